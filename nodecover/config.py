@@ -1,0 +1,322 @@
+"""Every option, once. Python keywords, config files, flags and job parameters share these names."""
+
+import datetime as dt
+import difflib
+import math
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import yaml
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationError,
+    model_validator,
+)
+
+from nodecover.errors import InputError, without_credentials
+
+DEFAULT_STORE = "nodecover-store"
+MOST_INDIVIDUALS = 512
+
+
+def flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def _share(given: Any) -> Any:
+    if isinstance(given, str) and re.fullmatch(r"\s*\d*\.?\d+\s*%\s*", given):
+        return float(Decimal(given.strip(" %")) / 100)
+    return given
+
+
+def _count(given: Any) -> Any:
+    """Also 20M, 500k and 1,000,000."""
+    if isinstance(given, bool):
+        raise ValueError("should be a whole number")
+    if isinstance(given, str):
+        if re.fullmatch(r"\d{1,3}(,\d{3})+", given):
+            return int(given.replace(",", ""))
+        if match := re.fullmatch(r"(\d+\.?\d*)([kmb])", given.strip().lower()):
+            return Decimal(match[1]) * 1000 ** ("kmb".index(match[2]) + 1)
+    return given
+
+
+def _budget(given: Any) -> int | str:
+    text = str(_count(given)).strip()
+    if re.fullmatch(r"\d*\.?\d+ ?%", text) and 0 < _share(text) <= 1:
+        return text.replace(" ", "")
+    if re.fullmatch(r"\d+(\.0*)?", text) and Decimal(text) >= 1:
+        return int(Decimal(text))
+    raise ValueError("should be a number of users from 1 up, such as 500, or a share such as 5%")
+
+
+def _seconds(given: Any) -> Any:
+    if isinstance(given, dt.timedelta):
+        return given.total_seconds()
+    if not isinstance(given, str):
+        return given
+    text = given.lower().replace(" ", "")
+    if not re.fullmatch(r"(\d*\.?\d+[hms])+|\d*\.?\d+", text):
+        raise ValueError("should be a time such as 90s, 30m or 1h30m")
+    units = {"h": 3600, "m": 60, "s": 1, "": 1}
+    return sum(float(size) * units[unit] for size, unit in re.findall(r"([\d.]+)([hms]?)", text))
+
+
+def _names(given: Any) -> Any:
+    return [n.strip() for n in given.split(",") if n.strip()] if isinstance(given, str) else given
+
+
+def _name(given: str) -> str:
+    if not given.strip() or len(given) > 200 or not given.isprintable():
+        raise ValueError("should be 1 to 200 printable characters")
+    return given
+
+
+def describe(source: Any) -> str | None:
+    """A source as it may be stored or logged."""
+    if isinstance(source, str | os.PathLike):
+        return without_credentials(os.fspath(source))[:500]
+    if isinstance(source, list | tuple | set | frozenset):
+        return f"{len(source)} ids"
+    return None if source is None else type(source).__name__
+
+
+Share = Annotated[float, BeforeValidator(_share), Field(ge=0, le=1)]
+Count = Annotated[int, BeforeValidator(_count), Field(ge=1)]
+Names = Annotated[list[str], BeforeValidator(_names)]
+Name = Annotated[str, AfterValidator(_name)]
+Seed = Annotated[int, Field(ge=-(2**63), lt=2**63)]
+Seconds = Annotated[float, BeforeValidator(_seconds), Field(gt=0)]
+Source = Annotated[Any, PlainSerializer(describe)]
+
+
+def option(default: Any, text: str, metavar: str = "", **limits: Any) -> Any:
+    return Field(default, description=text, title=metavar, **limits)
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False
+    )
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> Self:
+        """Validate, with one InputError for whatever is wrong. None and "" mean "not given"."""
+        values = {}
+        for name, value in given.items():
+            refuse_unexpanded(flag(name), value)
+            if value is not None and not (isinstance(value, str) and not value):
+                values[name] = value
+        try:
+            return cls(**values)
+        except ValidationError as error:
+            raise InputError(" ".join(cls._explain(e) for e in error.errors())) from None
+
+    @classmethod
+    def _explain(cls, error: Any) -> str:
+        reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        if not error["loc"]:
+            return f"{reason}."
+        name = str(error["loc"][0])
+        if error["type"] == "missing":
+            return f"{flag(name)} is required: {cls.model_fields[name].description}"
+        if error["type"] == "extra_forbidden":
+            near = difflib.get_close_matches(name, list(cls.model_fields), 1)
+            return f"There is no option {name}. " + (f"Did you mean {near[0]}?" if near else "")
+        return f"{flag(name)} {error['input']}: {reason}."
+
+
+def refuse_unexpanded(what: str, value: Any) -> None:
+    """A scheduler passes a malformed reference on as literal text, the same in every run."""
+    if isinstance(value, str) and ("{{" in value or "${" in value):
+        raise InputError(
+            f"{what} {value} holds a job parameter that was not filled in. Check its spelling."
+        )
+
+
+class Reading(Options):
+    """How the links and the users are read."""
+
+    active_column: str | None = option(None, "Name or position of the active id.", "COLUMN")
+    churned_column: str | None = option(None, "Name or position of the churned id.", "COLUMN")
+    probability_column: str | None = option(
+        None, "Name or position of the probability, or `none`.", "COLUMN"
+    )
+    header: bool | None = option(None, "Whether text files start with column names.")
+    delimiter: str | None = option(None, "A character, `tab` or `space`.", "TEXT")
+    encoding: str | None = option(None, "Of text files that are not UTF-8 or UTF-16.", "NAME")
+    decimal: Literal["point", "comma"] | None = option(None, "The decimal mark of numbers.")
+    date_order: Literal["dmy", "mdy"] | None = option(None, "How to read 03/04/2026.")
+    skip_bad_rows: bool = option(False, "Set broken and conflicting rows aside; do not stop.")
+    users: Source = option(None, "The users table. LINKS is then a friendship graph.", "TABLE")
+    directed: bool = option(False, "In a friendship, only the first user may invite the second.")
+    user_column: str | None = option(None, "The id in the users table.", "COLUMN")
+    status_column: str | None = option(None, "Says who is active and who churned.", "COLUMN")
+    last_seen_column: str | None = option(None, "When each user was last seen.", "COLUMN")
+    worth_column: str | None = option(None, "Each churned user's worth, or `none`.", "COLUMN")
+    segment_column: str | None = option(None, "Each churned user's segment, or `none`.", "COLUMN")
+    churn_days: Count | None = option(None, "Unseen for more days than this is churned.", "D")
+    as_of: dt.date | None = option(None, "The day to count back from. Default: today.", "DATE")
+
+    @model_validator(mode="after")
+    def _users_are_given(self) -> Self:
+        for name in ("churn_days", "status_column", "last_seen_column", "worth_column", "directed"):
+            if getattr(self, name) and self.users is None:
+                raise ValueError(f"{flag(name)} needs a users table: give --users")
+        return self
+
+
+class Stopping(Options):
+    """When a run ends. These may change when it is resumed."""
+
+    generations: int | None = option(
+        None, "The last generation; 0 is the start. Default: 6, or 30 for paper.", "I", ge=0
+    )
+    patience: int | None = option(
+        None, "Stop after G generations without gain; 0 never. Default: 2, or 10 for paper.", "G",
+        ge=0,
+    )  # fmt: skip
+    tolerance: Share = option(0.0001, "Stop once this near the upper bound.", "GAP")
+    time_limit: Seconds | None = option(None, "Start no generation after this, e.g. 30m.", "TIME")
+
+
+class Outputs(Options):
+    out: Source = option(None, "Export the chosen users: .csv, .parquet or a table.", "TARGET")
+    lists: Source = option(None, "Export the friend lists, likewise.", "TARGET")
+
+
+class Resuming(Outputs, Stopping):
+    pass
+
+
+class Search(Options):
+    budget: Annotated[int | str, BeforeValidator(_budget)] = option(
+        ..., "How many active users to choose: a number, or a share such as 5%.", "N|P%"
+    )
+    objective: Literal["reach", "mean", "returns"] = option("reach", "What to maximise.")
+    method: Literal["memetic", "paper", "greedy", "degree", "random"] = option(
+        "memetic", "How to choose."
+    )
+    run_id: Name | None = option(None, "Names the run. An existing run is resumed.", "ID")
+    seed: Seed = option(0, "The same seed gives the same answer.", "S")
+    population: int | None = option(
+        None, "Individuals. Default: 16, or 64 for paper.", "T", ge=2, le=MOST_INDIVIDUALS
+    )
+    crossover: Share = option(0.8, "The chance that a child has two parents.", "C")
+    mutation: Share = option(0.01, "The chance that a child drops each gene.", "M")
+    selection_base: float | None = option(
+        None, "Subtracted from fitness in selection. Default: just under the worst.", "F"
+    )
+    refinements: int = option(2, "Children refined in each memetic generation.", "R", ge=0)
+    effort: float = option(1.0, "Scales the local search's work.", "X", gt=0, le=1000)
+    task_links: Count | None = option(
+        None, "The most links that one task may hold. Default: from the memory.", "K", le=200_000_000
+    )
+
+
+class Rules(Options):
+    include: Source = option(None, "Active users who must be chosen: a file, table or a,b,c.", "IDS")
+    exclude: Source = option(None, "Users to leave out, active or churned; likewise.", "IDS")
+    cooldown: Names = option([], "Leave out the chosen and listed users of these runs.", "RUNS")
+    list_size: Count | None = option(None, "The most friends that one page shows.", "L")
+    holdout: Share = option(0.0, "Share of churned users kept as a control group.", "P%", lt=1)
+    holdout_salt: str = option("nodecover", "Change it to draw another control group.", "TEXT")
+    model: Name | None = option(None, "Predict the probabilities with NAME or NAME@3.", "NAME")
+
+
+class Settings(Reading, Rules, Resuming, Search):
+    """Everything that `run` takes."""
+
+    def users_to_choose(self, active: int) -> int:
+        if isinstance(self.budget, int):
+            return self.budget
+        return max(1, math.floor(Decimal(self.budget[:-1]) * active / 100))
+
+    def with_defaults(self, task_links: int) -> Self:
+        """Fill in what depends on the method, the machine or the day."""
+        paper, evolves = self.method == "paper", self.method in ("paper", "memetic")
+        defaults: dict[str, Any] = {
+            "population": 64 if paper else 16,
+            "generations": 30 if paper else 6,
+            "patience": 10 if paper else 2,
+            "task_links": task_links,
+            "as_of": dt.datetime.now(dt.UTC).date() if self.churn_days else None,
+        }
+        filled = {name: value for name, value in defaults.items() if getattr(self, name) is None}
+        return self.model_copy(update=filled if evolves else filled | _SINGLE)
+
+
+_SINGLE = {"population": 1, "generations": 0}
+
+
+class Training(Reading):
+    """Everything that `train` takes."""
+
+    label: Names = option(..., "The outcome column; several must all be true.", "COLUMNS")
+    model: Name = option(..., "The name to store the model under.", "NAME")
+    links: Source = option(None, "The campaign's graph, for the degree features.", "LINKS")
+    features: Names = option([], "Use only these features.", "COLUMNS")
+    drop: Names = option([], "Columns that are no features.", "COLUMNS")
+    time_column: str | None = option(None, "Validate on the latest rows, or `none`.", "COLUMN")
+    rounds: Count = option(500, "The most boosting rounds.", "K")
+    workers: int = option(2, "Training tasks, if free; 0 trains a sample in one task.", "W", ge=0)
+    sample_rows: Count = option(1_000_000, "Rows to train on without barrier stages.", "K")
+    seed: Seed = option(0, "The same seed gives the same split.", "S")
+
+
+class Scoring(Reading):
+    model: Name = option(..., "The model: NAME, or NAME@3 for a version.", "NAME")
+    out: Source = option(None, "Where the scored links go: .csv, .parquet or a table.", "TARGET")
+
+
+class Generating(Options):
+    links: Count = option(..., "About how many links, such as 10M.", "K")
+    out: Source = option(None, "Where the links go: .csv, .parquet, a folder or a table.", "TARGET")
+    users_out: Source = option(None, "Also write a simulated users table.", "TARGET")
+    log_out: Source = option(None, "Also write a simulated campaign log.", "TARGET")
+    degree: float = option(16.0, "Links per active user, on average.", "D", ge=1, le=1000)
+    skew: float = option(0.9, "Spread of the degrees; 0 makes them all alike.", "X", ge=0, le=2)
+    seed: Seed = option(0, "The same seed gives the same graph.", "S")
+
+
+class Pruning(Options):
+    older_than: int | None = option(None, "Runs that ended D or more days ago.", "D", ge=0)
+    keep_last: int | None = option(None, "Spare the latest K runs.", "K", ge=0)
+    runs: Names = option([], "Only these runs.", "RUNS")
+    bits_only: bool = option(False, "Drop only earlier generations' bits and work tables.")
+    abandoned: bool = option(False, "Also unfinished runs with no commit for a week.")
+    dry_run: bool = option(False, "Say what would go, and change nothing.")
+
+    @model_validator(mode="after")
+    def _says_which(self) -> Self:
+        if self.older_than is None and self.keep_last is None and not self.runs:
+            raise ValueError("Say which runs to prune: --older-than, --keep-last or --runs")
+        return self
+
+
+def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The options in a TOML or YAML file. Keys may be spelled `run_id` or `run-id`."""
+    try:
+        raw = Path(path).read_bytes()
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        if Path(path).suffix.lower() == ".toml":
+            values = tomllib.loads(text)
+        else:  # BaseLoader keeps every value as text, so the id 007 does not turn into 7
+            values = yaml.load(text, yaml.BaseLoader) or {}
+    except (OSError, ValueError, yaml.YAMLError) as error:
+        raise InputError(f"--config {path} cannot be read as TOML or YAML: {error}") from None
+    if not isinstance(values, dict):
+        raise InputError(f"--config {path} should hold option names and values, like `budget: 60`.")
+    return {
+        name.replace("-", "_"): value for name, value in values.items() if value not in ("null", "~")
+    }

@@ -1,0 +1,1 @@
+"""The paper's genetic algorithm, as transformations of the gene table's packed bits."""

@@ -1,0 +1,111 @@
+"""A population as packed bits: individual i holds a gene if bit i % 64 of `bits[i / 64]` is set.
+
+A population is `(gene, bits)` for the genes that anybody holds. The operators work on *words*,
+`(gene, word, held)`, one row per 64 individuals, so their cost and their SQL do not grow with T.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+WORD = 64
+
+
+def words_for(size: int) -> int:
+    return -(-size // WORD)
+
+
+def masks(individuals: Iterable[int], size: int) -> list[int]:
+    """The words in which just these individuals' bits are set."""
+    packed = sum(1 << individual for individual in set(individuals))
+    return [(packed >> (WORD * word)) % 2**WORD for word in range(words_for(size))]
+
+
+def lookup(values: Sequence[int], index: str = "word") -> str:
+    """SQL for `values[index]` as signed 64-bit numbers.
+
+    Spark folds the list into one constant and passes it to generated code by reference, so that
+    code is compiled once, whatever the values.
+    """
+    signed = ",".join(str((value + 2**63) % 2**64 - 2**63) for value in values)
+    return f"CAST(split('{signed}', ',') AS ARRAY<BIGINT>)[{index}]"
+
+
+def holds(individual: int | str) -> str:
+    """SQL for whether `bits` has this individual's bit. A shift of a bigint counts modulo 64."""
+    return f"((shiftright(bits[CAST(shiftright({individual}, 6) AS INT)], {individual}) & 1) = 1)"
+
+
+def lane(index: int | str) -> str:
+    """SQL for one bit of `held`, as 0 or 1."""
+    return f"(shiftright(held, {index}) & 1)"
+
+
+def members(population: DataFrame, individual: int) -> DataFrame:
+    return population.where(holds(individual)).select("gene")
+
+
+def as_words(memberships: DataFrame) -> DataFrame:
+    """`(gene, individual)` rows as words with one bit each."""
+    return memberships.selectExpr(
+        "gene",
+        "CAST(shiftright(individual, 6) AS INT) AS word",
+        "shiftleft(1L, CAST(individual AS INT)) AS held",
+    )
+
+
+def unpack(population: DataFrame, *keep: str) -> DataFrame:
+    return population.selectExpr("gene", *keep, "posexplode(bits) AS (word, held)").where("held != 0")
+
+
+def pack(words: DataFrame, size: int) -> DataFrame:
+    """Words to a population, in one shuffle. A bit that comes twice cancels, so a row can flip."""
+    bits = ", ".join(f"bit_xor(IF(word = {word}, held, 0L))" for word in range(words_for(size)))
+    return (
+        words.where("held != 0")
+        .groupBy("gene")
+        .agg(F.expr(f"array({bits})").alias("bits"))
+        .where("array_max(bits) != 0 OR array_min(bits) != 0")
+    )
+
+
+def lane_sums(words: DataFrame, terms: Sequence[str], size: int) -> list[int]:
+    """Sum `terms[i]` over the rows of each word; one number per individual comes to the driver."""
+    sums = F.expr(f"array({', '.join(f'sum({term})' for term in terms)})")
+    found = dict(words.groupBy("word").agg(sums).collect())
+    return [found[i // WORD][i % WORD] if i // WORD in found else 0 for i in range(size)]
+
+
+def sizes(words: DataFrame, size: int) -> list[int]:
+    """How many genes each individual holds."""
+    return lane_sums(words, [lane(index) for index in range(min(size, WORD))], size)
+
+
+def random_mask(noise: str, digits: Sequence[str | bool]) -> str:
+    """SQL for 64 bits, each set with the probability whose binary digits are given.
+
+    Working from the last digit, each step keeps half of the bits and gives the other half that
+    digit, so p becomes (p + digit) / 2. A digit may be a word, for one probability per bit.
+
+        digits 0 1 1:   0  ->  (0 + 1) / 2  ->  (1/2 + 1) / 2  ->  (3/4 + 0) / 2  =  0.011 binary
+    """
+    mask = "0L"
+    for place, digit in reversed(list(enumerate(digits))):
+        coins = f"xxhash64({place}, {noise})"
+        if isinstance(digit, str):
+            mask = f"((({mask} ^ {digit}) & {coins}) ^ {digit})"
+        elif digit or mask != "0L":
+            mask = f"({mask} {'|' if digit else '&'} {coins})"
+    return mask
+
+
+def chance_mask(noise: str, probability: float, precision: int = 12) -> str:
+    """`random_mask` for one probability, to `precision` significant binary digits."""
+    if not 0 < probability < 1:
+        return "-1L" if probability >= 1 else "0L"
+    places = precision
+    while probability * 2**places < 2 ** (precision - 1) and places < 60:
+        places += 1
+    scaled = min(round(probability * 2**places), 2**places - 1)
+    return random_mask(noise, [digit == "1" for digit in f"{scaled:0{places}b}"])

@@ -1,0 +1,49 @@
+"""One generation: from a population and its T fitness values to the next population."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+
+from nodecover.genetic.bitset import masks
+from nodecover.genetic.crossover import cross
+from nodecover.genetic.mutation import mutate
+from nodecover.genetic.repair import repair
+from nodecover.genetic.selection import Mating, fittest, select_parents
+from nodecover.graph.randomness import Dice
+from nodecover.graph.table import Graph
+
+
+@dataclass(frozen=True)
+class Breeding:
+    size: int
+    budget: int
+    crossover: float
+    mutation: float
+    base: float | None = None
+    elites: int = 1  # the first children are untouched copies of the best individual
+
+
+def next_generation(
+    graph: Graph, population: DataFrame, fitness: Sequence[float], rules: Breeding, dice: Dice
+) -> tuple[DataFrame, list[Mating]]:
+    """The children, each with exactly N genes, and who their parents are."""
+    matings = [Mating(fittest(fitness))] * rules.elites + select_parents(
+        fitness, rules.size - rules.elites, rules.crossover, rules.base, dice.of("selection")
+    )
+    mutants = masks(range(rules.elites, rules.size), rules.size)
+    free = (rules.budget - graph.facts.required, graph.facts.active - graph.facts.required)
+    children = (
+        graph.gather(graph.genes.select("gene", "required"))
+        .join(graph.per_gene(population), "gene", "left")
+        .transform(cross, matings, len(fitness), dice.of("crossover"))
+        .transform(mutate, mutants, rules.mutation, *free, dice.of("mutation"))
+        .transform(_settled)
+        .transform(repair, graph, rules.size, rules.budget, dice.of("repair"))
+    )
+    return children, matings
+
+
+def _settled(words: DataFrame) -> DataFrame:
+    """Spark pushes a filter below a projection by copying the expression, but not below explode."""
+    return words.selectExpr("gene", "required", "word", "explode(array(held)) AS held")

@@ -1,0 +1,24 @@
+"""Mutation of 64 children at a time. No shuffle."""
+
+from collections.abc import Sequence
+
+from pyspark.sql import DataFrame
+
+from nodecover.genetic.bitset import chance_mask, lookup
+from nodecover.graph.randomness import Dice
+
+
+def mutate(
+    words: DataFrame, mutants: Sequence[int], rate: float, budget: int, genes: int, dice: Dice
+) -> DataFrame:
+    """Drop each member with probability M, and add each outsider with M N / (|A| - N).
+
+    That keeps the size on average. `mutants` masks the children that mutate; `budget` and `genes`
+    leave out the required genes, which never do.
+    """
+    drops = chance_mask("noise", rate)
+    adds = chance_mask("noise", rate * budget / (genes - budget) if genes > budget else 0.0)
+    flips = f"IF(required, 0L, {lookup(mutants)}) & ((held & {drops}) | (~held & {adds}))"
+    return words.selectExpr("*", f"{dice.bits('gene', 'word')} AS noise").selectExpr(
+        "gene", "required", "word", f"held ^ ({flips}) AS held"
+    )

@@ -1,0 +1,44 @@
+"""Roulette selection: who breeds with whom. It runs on the driver, on T numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nodecover.graph.randomness import Dice
+
+
+@dataclass(frozen=True)
+class Mating:
+    """A child takes each gene's membership from `second` with probability `share`."""
+
+    first: int
+    second: int | None = None
+    share: float = 0.0
+
+
+def fittest(fitness: Sequence[float]) -> int:
+    """The first of the best, so the elite stays the elite until it is beaten."""
+    return max(range(len(fitness)), key=fitness.__getitem__)
+
+
+def chances(fitness: Sequence[float], base: float | None) -> list[float]:
+    """In proportion to fitness less `base`, which by default is 1% of the range under the worst."""
+    if base is None:
+        base = min(fitness) - 0.01 * (max(fitness) - min(fitness))
+    weights = np.maximum(0.0, np.array(fitness) - base)
+    if not weights.any():
+        weights += 1
+    return list(weights / weights.sum())
+
+
+def select_parents(
+    fitness: Sequence[float], children: int, crossover: float, base: float | None, dice: Dice
+) -> list[Mating]:
+    draws = dice.generator().random((children, 4))
+    wheel = np.cumsum(chances(fitness, base))
+    parents = np.searchsorted(wheel, draws[:, :2] * wheel[-1], side="right").tolist()
+    return [
+        Mating(first, second, share) if crosses < crossover else Mating(first)
+        for (first, second), (crosses, share) in zip(parents, draws[:, 2:].tolist(), strict=True)
+    ]

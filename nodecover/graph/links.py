@@ -1,0 +1,218 @@
+"""Rows of links or of friendships, each either a link from active to churned or set aside."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pydantic import BaseModel
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from nodecover.config import Reading, flag
+from nodecover.errors import InputError
+from nodecover.graph.users import SKIP, Users, read_users
+from nodecover.progress import log
+from nodecover.sources import Table, read_table, values
+from nodecover.sources.text import NO_ROW
+
+
+def _spellings(*words: str) -> list[str]:
+    return [word + ending for word in words for ending in ("", "id", "user", "userid", "node", "nodeid")]
+
+
+ACTIVE = [*_spellings("active", "inviter", "sender", "source", "src", "from")]
+ACTIVE += ["node1", "user1", "id1", "usera", "userid1", "player1", "userid", "user", "playerid", "player"]
+CHURNED = [*_spellings("churned", "invitee", "receiver", "target", "dst", "to", "friend")]
+CHURNED += ["node2", "user2", "id2", "userb", "userid2", "player2"]
+PROBABILITY = ["probability", "prob", "p", "m"]
+BROKEN, HOLDOUT = "broken rows", "holdout"
+IS_TEXT = "NOT ({0} RLIKE '^-?[0-9]{{1,19}}$' AND string(try_cast({0} AS BIGINT)) <=> {0})"
+
+
+class InputReport(BaseModel):
+    """What was read, and what was set aside and why."""
+
+    source: str
+    rows: int
+    set_aside: dict[str, int]
+    users: dict[str, int] = {}
+    id_types: tuple[str, str]  # of the active and the churned column, as results give them back
+    text_ids: bool  # whether any id is not a plain 64-bit integer
+
+
+@dataclass(frozen=True)
+class Links:
+    """`rows`: the table's columns, and active, churned, probability, worth, segment, `aside`."""
+
+    table: Table
+    columns: tuple[int, int, int | None]
+    users: Users | None
+    rows: DataFrame
+
+    @property
+    def kept(self) -> DataFrame:
+        return self.rows.where("aside IS NULL")
+
+    def set_aside(self, reason: str, condition: str, rows: DataFrame | None = None) -> "Links":
+        """Also set aside where `condition` holds in `rows`, which are these rows with more columns."""
+        aside = F.coalesce("aside", F.when(F.expr(condition), reason))
+        rows = self.rows if rows is None else rows
+        return replace(self, rows=rows.withColumn("aside", aside).select(*self.rows.columns))
+
+
+def open_links(spark: SparkSession, source: Any, options: Reading) -> tuple[Table, tuple[int, int, int | None]]:
+    """The table, and the positions of its two ids and its probability."""
+    table = read_table(spark, source, options, {*ACTIVE, *CHURNED, *PROBABILITY[:2]})
+    active = table.find("active_column", options.active_column, ACTIVE)
+    churned = table.find("churned_column", options.churned_column, CHURNED)
+    probability = table.find("probability_column", options.probability_column, PROBABILITY)
+    width = len(table.types)
+    if active is None and churned is None:
+        # The two ends of a friendship are alike, so there the names do not matter.
+        if table.names is None or (options.users is not None and not options.directed and width == 2):
+            active, churned = 0, 1
+        if table.names is None and options.probability_column is None and width > 2:
+            probability = _unnamed_probability(table)
+    for option, at in (("active_column", active), ("churned_column", churned)):
+        if at is None or at >= width:
+            raise InputError(
+                f"{table.name} has no {option.replace('_', ' ')}. Give {flag(option)}. {table.columns()}"
+            )
+    if len({active, churned, probability}) < 3:
+        raise InputError(f"One column of {table.name} is given for two roles. {table.columns()}")
+    assert active is not None and churned is not None
+    return table, (active, churned, probability)
+
+
+def _unnamed_probability(table: Table) -> int:
+    pattern = r"(0*[.,]\d+|0+[.,]?|1([.,]0*)?|\d(\.\d*)?[eE]-\d+|[\d.,]+ ?%)"
+    odd = [value for value in table.values(2) if not re.fullmatch(pattern, value)]
+    if len(odd) * 10 > len(table.sample):
+        raise InputError(
+            f"{table.name} has no header, and its third column is no probability ({odd[0][:40]}). "
+            "Give --probability-column none to ignore it, or say where the ids are, such as "
+            "--active-column 2 --churned-column 3."
+        )
+    return 2
+
+
+def parse_links(table: Table, columns: tuple[int, int, int | None], rows: DataFrame) -> DataFrame:
+    active, churned, at = columns
+    problem = "WHEN active IS NULL OR churned IS NULL THEN 'an id is missing or is no exact number'"
+    if at is not None:
+        cell = values.shown(at)
+        problem += f"""
+            WHEN probability IS NULL OR isnan(probability)
+            THEN concat('probability ', {cell}, ' is not a number')
+            WHEN probability NOT BETWEEN 0 AND 1 THEN concat('probability ', {cell}, ' is outside 0..1',
+                IF(probability > 1 AND probability <= 100 AND NOT endswith({cell}, '%'),
+                   concat('. For percentages, write ', {cell}, '%'), ''))"""
+    return rows.selectExpr(
+        "*",
+        f"{values.identifier(table, active)} AS active",
+        f"{values.identifier(table, churned)} AS churned",
+        f"{'double(NULL)' if at is None else values.probability(table, at)} AS probability",
+    ).withColumn("problem", F.expr(f"coalesce(problem, CASE {problem} END)"))
+
+
+def read_links(spark: SparkSession, source: Any, options: Reading) -> Links:
+    table, columns = open_links(spark, source, options)
+    aside = f"CASE WHEN problem = '{NO_ROW}' THEN problem WHEN problem IS NOT NULL THEN '{BROKEN}' END"
+    rows = parse_links(table, columns, table.rows)
+    # Spark pushes a filter below a projection by copying the whole parser, but not below explode.
+    rows = rows.selectExpr("*", f"explode(array({aside})) AS aside").drop("problem")
+    if options.users is None:
+        rows = rows.selectExpr("*", "double(NULL) AS worth", "string(NULL) AS segment")
+        return Links(table, columns, None, rows)
+    users = read_users(spark, options)
+    return Links(table, columns, users, _orient(rows, users, options.directed))
+
+
+def _orient(rows: DataFrame, users: Users, directed: bool) -> DataFrame:
+    """Turn each friendship so that its active end comes first."""
+    ends = rows
+    for end in ("active", "churned"):
+        user = users.rows.selectExpr(f"id AS {end}", f"struct(is_active, worth, segment) AS {end}_is")
+        ends = ends.join(user, end, "left")
+    first = "active_is.is_active"
+    aside = f"""coalesce(aside, CASE
+        WHEN active = churned THEN 'self-loops'
+        WHEN active_is IS NULL OR churned_is IS NULL THEN 'unknown users'
+        WHEN {first} AND churned_is.is_active THEN 'both active'
+        WHEN NOT {first} AND NOT churned_is.is_active THEN 'both churned'
+        WHEN NOT {first} AND {directed} THEN 'from churned to active' END)"""
+    return ends.selectExpr(
+        *(name for name in rows.columns if name not in ("active", "churned", "aside")),
+        f"IF({first}, active, churned) AS active",
+        f"IF({first}, churned, active) AS churned",
+        f"{aside} AS aside",
+        "coalesce(churned_is.worth, active_is.worth) AS worth",
+        "coalesce(churned_is.segment, active_is.segment) AS segment",
+    )
+
+
+def audit(links: Links, options: Reading) -> InputReport:
+    """Count the rows, in one pass, and stop at broken ones before anything is written."""
+    table = links.table
+    whole = all(table.types[at] in values.WHOLE for at in links.columns[:2])
+    text = "false" if whole else f"{IS_TEXT.format('active')} OR {IS_TEXT.format('churned')}"
+    rounded = " OR ".join(
+        rf"(contains({end}, 'E+') AND {end} RLIKE r'^\d([.,]\d+)?E\+\d+$')" for end in ("active", "churned")
+    )
+    tallies = links.rows.groupBy("aside").agg(
+        F.count("*").alias("rows"),
+        F.expr(f"bool_or({text}) AS text"),
+        F.expr(f"count_if({'false' if whole else rounded}) AS rounded"),
+        F.expr("count_if(active = churned) AS loops"),
+    )
+    found = {row.aside: row for row in tallies.collect() if row.aside != NO_ROW}
+    if BROKEN in found and not options.skip_bad_rows:
+        raise table.refuse(lambda rows: parse_links(table, links.columns, rows), found[BROKEN].rows, SKIP)
+    set_aside = {reason: found[reason].rows for reason in sorted(filter(None, found))}
+    if None not in found:
+        why = f" Set aside: {tally(set_aside)}." if set_aside else ""
+        raise InputError(
+            f"{table.name} has no link from an active to a churned user.{why} Check the input."
+        )
+    if count := sum(row.rounded for row in found.values()):
+        log.warning(
+            "%s rows have an id like 1.23E+17, which a spreadsheet has rounded: different users may "
+            "have become one. Export the ids again, as text.", f"{count:,}",
+        )  # fmt: skip
+    if found[None].loops:
+        log.warning(
+            "%s links have the same id at both ends, and count as links between two users. "
+            "If these are friendships, give --users.", f"{found[None].loops:,}",
+        )  # fmt: skip
+    kinds = ["bigint" if table.types[at] in values.WHOLE else "string" for at in links.columns[:2]]
+    if links.users is not None and not whole:
+        kinds = ["string", "string"]
+    return InputReport(
+        source=table.name,
+        rows=sum(row.rows for row in found.values()),
+        set_aside=set_aside,
+        users=links.users.counts if links.users else {},
+        id_types=(kinds[0], kinds[1]),
+        text_ids=any(row.text for reason, row in found.items() if reason != BROKEN),
+    )
+
+
+def tally(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{reason} {count:,}" for reason, count in counts.items() if count)
+
+
+def census(spark: SparkSession, source: Any, options: Reading) -> dict[str, int]:
+    """How a file reads as a friendship graph, before any user is known to be active or churned."""
+    links = read_links(spark, source, options.model_copy(update={"users": None}))
+    if broken := links.rows.where(F.col("aside") == BROKEN).count():
+        if not options.skip_bad_rows:
+            raise links.table.refuse(
+                lambda rows: parse_links(links.table, links.columns, rows), broken, SKIP
+            )
+    pair = "IF(active != churned, struct(least(active, churned), greatest(active, churned)), NULL)"
+    counts = links.kept.selectExpr(
+        "count(1) AS rows", "count_if(active = churned) AS self_loops", f"count(DISTINCT {pair}) AS friendships"
+    )
+    users = links.kept.selectExpr("explode(array(active, churned))").distinct().count()
+    return {**counts.collect()[0].asDict(), "users": users, "broken_rows": broken}

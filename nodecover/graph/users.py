@@ -1,0 +1,176 @@
+"""The users table: who is active and who churned, and what a churned user is worth."""
+
+import datetime as dt
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from nodecover.config import Reading
+from nodecover.errors import InputError
+from nodecover.sources import Table, locations, read_table, values
+from nodecover.sources.layout import plain_name
+from nodecover.sources.text import NO_ROW
+
+ID = "userid user id uid playerid player nodeid node accountid account customerid memberid username".split()
+SAYS_ACTIVE, SAYS_CHURNED = ["isactive", "active"], ["ischurned", "churned", "churn", "inactive"]
+STATUS = ["status", "userstatus", "state", *SAYS_ACTIVE, *SAYS_CHURNED]
+LAST_SEEN = [
+    f"last{what}{ending}"
+    for what in ("seen", "active", "login", "activity")
+    for ending in ("", "at", "date", "time")
+]
+WORTH, SEGMENT = ["worth", "value", "ltv", "lifetimevalue"], ["segment", "cohort", "tier"]
+ACTIVE = ("active", "current", "retained")
+CHURNED = ("churned", "churn", "inactive", "lapsed", "lost", "dormant")
+SKIP = "Mend them, or give --skip-bad-rows to set them aside."
+
+
+@dataclass(frozen=True)
+class Users:
+    rows: DataFrame  # id, is_active, worth, segment; one row per id
+    has_worth: bool
+    has_segment: bool
+    counts: dict[str, int]
+
+
+def open_users(spark: SparkSession, options: Reading) -> tuple[Table, int]:
+    """The table, and the position of its ids."""
+    table = read_table(spark, options.users, options, {*ID, *STATUS[:3], *LAST_SEEN, *WORTH, *SEGMENT})
+    at = table.find("user_column", options.user_column, ID)
+    if at is None and table.names is not None:
+        raise InputError(f"{table.name} has no user id column. Give --user-column. {table.columns()}")
+    return table, at or 0
+
+
+def read_users(spark: SparkSession, options: Reading) -> Users:
+    table, at = open_users(spark, options)
+    is_active, unreadable = _activity(table, options)
+    worth = table.find("worth_column", options.worth_column, WORTH)
+    segment = table.find("segment_column", options.segment_column, SEGMENT)
+    amount = "1D" if worth is None else values.number(table, worth, options)
+    columns = {
+        "id": values.identifier(table, at),
+        "is_active": is_active,
+        "worth": f"IF(is_active, NULL, {amount})",
+        "segment": "string(NULL)" if segment is None else f"IF(is_active, NULL, string(c{segment}))",
+        "problem": f"""coalesce(problem, CASE
+            WHEN id IS NULL THEN 'the id is missing'
+            WHEN is_active IS NULL THEN {unreadable}
+            WHEN NOT is_active AND NOT coalesce(worth BETWEEN 0 AND 1e30D, false)
+            THEN concat('the worth ', {values.shown(worth or 0)}, ' is not a number from 0 up') END)""",
+    }
+
+    def parse(rows: DataFrame) -> DataFrame:
+        for name, sql in columns.items():
+            rows = rows.withColumn(name, F.expr(sql))
+        return rows
+
+    by_id = (
+        parse(table.rows)
+        .groupBy("id", "is_active", "worth", "segment", "problem")
+        .count()
+        .selectExpr("*", "count_if(problem IS NULL) OVER (PARTITION BY id) > 1 AS conflicts")
+    )
+    good = "problem IS NULL AND NOT conflicts"
+    found = by_id.select(
+        F.expr(f"sum(IF(problem != '{NO_ROW}', count, 0)) AS broken"),
+        F.expr("sum(IF(problem IS NULL AND conflicts, count, 0)) AS conflicting"),
+        F.expr(f"sum(IF({good}, count - 1, 0)) AS duplicates"),
+        F.expr(f"count_if({good} AND is_active) AS active"),
+        F.expr(f"count_if({good} AND NOT is_active) AS churned"),
+    ).collect()[0]
+    if found.broken and not options.skip_bad_rows:
+        raise table.refuse(parse, found.broken, SKIP)
+    if found.conflicting and not options.skip_bad_rows:
+        ids = by_id.where("problem IS NULL AND conflicts").select("id").distinct().orderBy("id")
+        raise InputError(
+            f"{table.name} has {found.conflicting:,} rows that disagree about one user, such as "
+            f"{', '.join(row.id for row in ids.limit(3).collect())}. {SKIP}"
+        )
+    return Users(
+        by_id.where(good).select("id", "is_active", "worth", "segment"),
+        worth is not None,
+        segment is not None,
+        {name: count or 0 for name, count in found.asDict().items()},
+    )
+
+
+def _activity(table: Table, options: Reading) -> tuple[str, str]:
+    """SQL for whether a user is active, and for the complaint when that cannot be read."""
+    unnamed = 1 if table.names is None and len(table.types) == 2 else None
+    if options.churn_days:
+        at = table.find("last_seen_column", options.last_seen_column, LAST_SEEN)
+        if (at := unnamed if at is None else at) is None:
+            raise InputError(
+                f"--churn-days needs a last-seen time, and {table.name} has none. "
+                f"Give --last-seen-column. {table.columns()}"
+            )
+        as_of = options.as_of or dt.datetime.now(dt.UTC).date()
+        days = f"datediff(DATE'{as_of.isoformat()}', {values.day(table, at, options)})"
+        complaint = f"concat('the last-seen time ', {values.shown(at)}, ' is no date like 2026-04-03')"
+        return f"{days} <= {options.churn_days}", complaint
+    at = table.find("status_column", options.status_column, STATUS)
+    if (at := unnamed if at is None else at) is None:
+        raise InputError(
+            f"{table.name} does not say who churned. Give --status-column, or --churn-days for a "
+            f"last-seen time. {table.columns()}"
+        )
+    name = plain_name(table.names[at]) if table.names else ""
+    flagged = "NULL"
+    if any(word in name for word in SAYS_CHURNED):
+        flagged = f"NOT {values.truth(at)}"
+    elif "active" in name:
+        flagged = values.truth(at)
+    active, churned = (values.one_of(f"c{at}", words) for words in (ACTIVE, CHURNED))
+    complaint = (
+        f"concat('the status ', {values.shown(at)}, ' is neither active nor churned. For 0 and 1, "
+        "name the column is_active or is_churned; for dates, give --churn-days')"
+    )
+    return f"CASE WHEN {active} THEN true WHEN {churned} THEN false ELSE {flagged} END", complaint
+
+
+def read_ids(spark: SparkSession, source: Any, options: Reading) -> DataFrame:
+    """`(id)`, distinct, from a table, a file, a Python collection or `a,b,c`."""
+    if isinstance(source, int) or (isinstance(source, str) and not _names_a_source(spark, source)):
+        source = [part.strip() for part in str(source).split(",") if part.strip()]
+    if isinstance(source, Iterable) and not hasattr(type(source), "sparkSession"):
+        if not isinstance(source, str | PurePath):
+            ids = pa.array(sorted({str(one) for one in source}), pa.string())
+            return spark.createDataFrame(pa.table({"id": ids}))
+    known = [*ID, "active", "churned", "ids", "users"]
+    plain = Reading(encoding=options.encoding)
+    table = read_table(spark, source, plain, known, fewest=1)
+    at = table.find("", None, known)
+    if at is None and len(table.types) > 1:
+        raise InputError(f"{table.name} should have one column, or one named id. {table.columns()}")
+
+    def parse(rows: DataFrame) -> DataFrame:
+        rows = rows.withColumn("id", F.expr(values.identifier(table, at or 0)))
+        return rows.withColumn("problem", F.expr("coalesce(problem, IF(id IS NULL, 'no id', NULL))"))
+
+    if broken := parse(table.rows).where(F.col("problem") != NO_ROW).count():
+        raise table.refuse(parse, broken, "Mend them: a rule is never applied in part.")
+    ids = parse(table.rows).where("problem IS NULL")
+    if table.delimiter is not None:  # undo the guard that a CSV export puts before a formula
+        ids = ids.withColumn("id", F.regexp_replace("id", r"^'(?='*[-=+@])", ""))
+    return ids.select("id").distinct()
+
+
+def _names_a_source(spark: SparkSession, text: str) -> bool:
+    """A path is never taken for an id, even if nothing is there: a typo must not void a rule."""
+    if parts := locations.table_parts(text):
+        return len(parts) > 2 or (not text.isdecimal() and _is_table(spark, parts))
+    path = locations.local_path(text[:250])
+    ending = text.rpartition(".")[2].lower()
+    return "/" in text or ("." in text and ending in locations.FILE_ENDINGS) or bool(path and path.exists())
+
+
+def _is_table(spark: SparkSession, parts: list[str]) -> bool:
+    if len(parts) == 2 and spark.catalog.databaseExists(locations.quoted(parts[0])):
+        return True
+    return spark.catalog.tableExists(locations.quoted(*parts))

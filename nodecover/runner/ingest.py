@@ -1,0 +1,212 @@
+"""From the user's input to a run in the store, or to the run of that id that is already there.
+
+The graph is written under a fresh key and checked, and only then does an event make it a run. So a
+refusal or a crash leaves no half-made run.
+"""
+
+import datetime as dt
+import uuid
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+from pyspark.sql import DataFrame, Row
+from pyspark.sql import functions as F
+
+from nodecover.campaign import rules
+from nodecover.config import Search, Settings, Stopping, flag
+from nodecover.errors import InputError
+from nodecover.graph import build
+from nodecover.graph.links import HOLDOUT, InputReport, Links, audit, read_links, tally
+from nodecover.graph.table import GraphFacts, partitions_for
+from nodecover.graph.users import SKIP, read_ids
+from nodecover.objectives import OBJECTIVES
+from nodecover.progress import log
+from nodecover.runner.context import together
+from nodecover.runner.learning import predicted
+from nodecover.store import RunRecord, RunStore, Store, views
+from nodecover.store.models import load_model
+
+SHAPING = [*(name for name in Search.model_fields if name != "run_id"), "list_size"]
+_RULES = ("holdout", "holdout_salt", "churn_days", "as_of", "model", "cooldown", "directed")
+
+
+@dataclass(frozen=True)
+class Input:
+    """The links under the rules, counted but not yet stored."""
+
+    links: Links
+    kept: DataFrame  # active, churned, segment, and `values`
+    values: list[str]
+    required: DataFrame | None
+    report: InputReport
+    settings: Settings
+
+    @property
+    def rows_kept(self) -> int:
+        return self.report.rows - sum(self.report.set_aside.values())
+
+    def genes(self, salt: int) -> DataFrame:
+        objective, partitions = OBJECTIVES[self.settings.objective], partitions_for(self.rows_kept)
+        genes = build.build_genes(self.kept, self.values, objective, self.report.text_ids, salt, partitions)
+        return build.mark_required(genes, self.required, salt)
+
+
+def read_input(store: Store, source: Any, settings: Settings) -> Input:
+    spark = store.spark
+    links = read_links(spark, source, settings)
+    if settings.objective != "reach" and links.columns[2] is None and not settings.model:
+        raise InputError(
+            f"The objective {settings.objective} needs a probability per link, and {links.table.name} "
+            f"has none. Give --probability-column or --model. {links.table.columns()}"
+        )
+    everyone, left_out = links, {}
+    if settings.exclude is not None:
+        left_out["--exclude"] = read_ids(spark, settings.exclude, settings)
+        rules.warn_of_strangers(links, left_out["--exclude"])
+        links = rules.leave_out(links, "excluded", left_out["--exclude"])
+    if settings.cooldown:
+        left_out["--cooldown"] = _users_of(store, settings.cooldown)
+        links = rules.leave_out(links, "cool-down", left_out["--cooldown"])
+    if settings.holdout:
+        links = rules.hold_out(links, settings.holdout, settings.holdout_salt)
+    report, required = audit(links, settings), None
+    if settings.include is not None:
+        required = read_ids(spark, settings.include, settings)
+        rules.check_included(links, required, left_out)
+    kept, values = links.kept, ["probability"] * (links.columns[2] is not None)
+    if settings.model:
+        model = load_model(store, settings.model)
+        kept, values = predicted(model, links, everyone, settings), ["probability"]
+    values += ["worth"] * bool(links.users and links.users.has_worth)
+    return Input(links, kept, values, required, report, settings)
+
+
+def _users_of(store: Store, run_ids: list[str]) -> DataFrame:
+    users = []
+    for record in map(store.get, run_ids):
+        if record.outcome is None:
+            raise InputError(f"--cooldown names {record.run_id}, which has not finished. Resume it.")
+        rows, last = RunStore(store.tables, record.run_key, record.run_id), record.outcome.generation
+        users += [rows.read("chosen", last).select("active"), rows.read("lists", last).select("churned")]
+    return reduce(DataFrame.union, users).toDF("id").distinct()
+
+
+def start_run(store: Store, given: Input, run_id: str, sequence: int) -> RunRecord:
+    views.install(store.tables)
+    salt, facts = 0, None
+    while facts is None:
+        rows = RunStore(store.tables, uuid.uuid4().hex, run_id)
+        try:
+            facts, conflicts = _store_graph(rows, given, salt)
+        finally:
+            if facts is None:
+                rows.discard()
+        salt += 1
+    lost = {"duplicates": given.rows_kept - facts.links - conflicts, "conflicting duplicates": conflicts}
+    set_aside = given.report.set_aside | {reason: count for reason, count in lost.items() if count}
+    log.info(
+        "Read %s rows: %s links from %s active to %s churned users%s",
+        *(f"{count:,}" for count in (given.report.rows, facts.links, facts.active, facts.churned)),
+        f". Set aside: {tally(set_aside)}" if set_aside else "",
+    )
+    return store.save(
+        RunRecord(
+            run_id=run_id,
+            run_key=rows.run_key,
+            sequence=sequence,
+            status="running",
+            writer=store.writer,
+            started_at=dt.datetime.now(dt.UTC).isoformat(timespec="microseconds"),
+            settings=given.settings.model_dump(mode="json", exclude={"out", "lists"}),
+            budget=min(facts.active, given.settings.users_to_choose(facts.active)),
+            graph=facts,
+            input=given.report.model_copy(update={"set_aside": set_aside}),
+        )
+    )
+
+
+def _store_graph(rows: RunStore, given: Input, salt: int) -> tuple[GraphFacts | None, int]:
+    """The facts, or None if two ids got one key; and the number of conflicting duplicates."""
+    genes = rows.keep("genes", 0, given.genes(salt))
+    text_ids, names = given.report.text_ids, None
+    if text_ids or (given.links.users and given.links.users.has_segment):
+        node = build.key_of("churned", text_ids, salt)
+        names = given.links.kept.selectExpr(f"{node} AS node", "churned", "segment")
+
+    def store_churned() -> Row:
+        users = rows.keep("churned_users", 0, build.churned_users(genes, names, "worth" in given.values))
+        keys = "count(DISTINCT node)" if text_ids else "count(1)"
+        return users.selectExpr("count(1) AS users", f"{keys} AS keys", "max(inviters) AS most").collect()[0]
+
+    found, churned = together(lambda: build.summarise(genes).collect()[0], store_churned)
+    if text_ids and (churned.keys, genes.select("gene").distinct().count()) != (churned.users, found.active):
+        return None, 0
+    _check(given, found, churned.most)
+    if given.settings.holdout:
+        held = given.links.rows.where(F.col("aside") == HOLDOUT)
+        rows.write("holdout_links", 0, held.select("active", "churned").distinct())
+    facts = GraphFacts(**found.asDict(), churned=churned.users, most_inviters=churned.most)
+    return facts, found.conflicts
+
+
+def _check(given: Input, found: Row, most_inviters: int) -> None:
+    name, budget = given.report.source, given.settings.users_to_choose(found.active)
+    if found.conflicts and not given.settings.skip_bad_rows:
+        pairs = given.kept.groupBy("active", "churned").agg(
+            F.min("probability").alias("low"), F.max("probability").alias("high")
+        )
+        first = pairs.where("low < high").orderBy("active", "churned").limit(3).collect()
+        shown = "".join(f"  {row.active} to {row.churned}: {row.low} and {row.high}\n" for row in first)
+        raise InputError(
+            f"{name} repeats links with another probability ({found.conflicts:,} rows):\n{shown}"
+            f"{SKIP} The lowest probability then stays."
+        )
+    if (most := max(found.most_friends, most_inviters)) > build.MOST_LINKS_PER_USER:
+        raise InputError(
+            f"A user in {name} has {most:,} links, and the limit is {build.MOST_LINKS_PER_USER:,}. "
+            "Leave that user out with --exclude."
+        )
+    if found.required > budget:
+        raise InputError(
+            f"--include names {found.required:,} users, but the budget is {budget:,}. "
+            "Raise --budget or include fewer."
+        )
+
+
+def retry_settings(record: RunRecord, settings: Settings) -> Settings:
+    """What was left to the machine or the day is taken from the run, so that a retry matches it."""
+    stored = Settings(**record.settings)
+    pinned = {name: getattr(stored, name) for name in ("task_links", "as_of") if not getattr(settings, name)}
+    if stored.model and settings.model == stored.model.rpartition("@")[0]:
+        pinned["model"] = stored.model
+    unsaid = Stopping.model_fields.keys() - settings.model_fields_set
+    pinned |= {name: getattr(stored, name) for name in unsaid}
+    settings = settings.model_copy(update=pinned).with_defaults(0)
+    if changes := _changes(stored, settings, SHAPING):
+        raise _refusal(record, f"other settings: {changes}")
+    return settings
+
+
+def check_same_graph(record: RunRecord, given: Input) -> None:
+    found = build.summarise(given.genes(0)).collect()[0]
+    if found.fingerprint != record.graph.fingerprint:
+        changes = _changes(Settings(**record.settings), given.settings, _RULES)
+        raise _refusal(
+            record,
+            f"another graph: it had {record.graph.links:,} links and the fingerprint "
+            f"{record.graph.fingerprint}, and the input now has {found.links:,} and {found.fingerprint}"
+            + (f" ({changes})" if changes else ""),
+        )
+
+
+def _changes(stored: Settings, settings: Settings, names: Any) -> str:
+    pairs = ((name, getattr(stored, name), getattr(settings, name)) for name in names)
+    return "; ".join(f"{flag(name)} was {old}, now {new}" for name, old, new in pairs if old != new)
+
+
+def _refusal(record: RunRecord, difference: str) -> InputError:
+    return InputError(
+        f"The run {record.run_id} was started with {difference}. Use another --run-id, or "
+        "`nodecover resume` to go on with the stored graph and settings."
+    )

@@ -1,0 +1,1 @@
+def predicted(*a): raise NotImplementedError

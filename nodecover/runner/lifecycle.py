@@ -1,0 +1,107 @@
+"""Start, retry or resume a run, and drive it to its end."""
+
+import datetime as dt
+import time
+import uuid
+from statistics import fmean
+from typing import Any
+
+from nodecover.config import Settings, Stopping
+from nodecover.progress import figure, log, phase
+from nodecover.runner import ingest
+from nodecover.runner.context import BASELINES, Run, together
+from nodecover.runner.evolve import advance, stored_history
+from nodecover.runner.finish import conclude
+from nodecover.runner.stopping import gap_to, stop_reason
+from nodecover.session import default_task_links
+from nodecover.store import RunRecord, RunStore, Store
+from nodecover.store.models import load_model
+
+
+def start(store: Store, links: Any, settings: Settings) -> RunRecord:
+    began, seconds = time.monotonic(), dict[str, float]()
+    run_id = settings.run_id or f"{dt.datetime.now(dt.UTC):%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:4]}"
+    with store.working_on(run_id):
+        with phase("Reading the input", seconds):
+            record = store.find(run_id)
+            if record is not None and record.status != "pruned":
+                settings = ingest.retry_settings(record, settings)
+                ingest.check_same_graph(record, ingest.read_input(store, links, settings))
+                log.info("The run %s exists, and is resumed", run_id)
+            else:
+                settings = settings.with_defaults(default_task_links(store.spark))
+                if settings.model:
+                    pinned = load_model(store, settings.model).reference
+                    settings = settings.model_copy(update={"model": pinned})
+                given = ingest.read_input(store, links, settings)
+                record = ingest.start_run(store, given, run_id, record.sequence if record else 0)
+        stopping = settings.model_dump(include=set(Stopping.model_fields))
+        return _drive(store, record, stopping, began, seconds)
+
+
+def resume(store: Store, run_id: str, stopping: Stopping) -> RunRecord:
+    store.get(run_id)  # an unknown run must not create the store for its lock
+    with store.working_on(run_id):
+        given = stopping.model_dump(include=stopping.model_fields_set & set(Stopping.model_fields))
+        return _drive(store, store.get(run_id), given, time.monotonic(), {})
+
+
+def open_run(store: Store, record: RunRecord) -> Run:
+    return Run(record, RunStore(store.tables, record.run_key, record.run_id))
+
+
+def _drive(
+    store: Store, record: RunRecord, stopping: dict[str, Any], began: float, seconds: dict[str, float]
+) -> RunRecord:
+    if record.settings["method"] not in BASELINES and record.settings | stopping != record.settings:
+        record = store.save(record, settings=record.settings | stopping, status="running")
+    if record.status == "finished" and record.outcome and record.outcome.stop_reason != "time_limit":
+        return record
+    log.info("Run %s", record.run_id, extra={"run_id": record.run_id})
+    run = open_run(store, record)
+    if record.budget == record.graph.active:
+        log.warning("The budget covers all %s active users, so all are chosen.", f"{record.budget:,}")
+    history = stored_history(run)
+    bound = _prepare(store, run, history, seconds)
+    while (reason := _reason(run, history, bound, began)) is None:
+        if record.status == "finished":
+            record = store.save(record, status="running")
+        with phase("Generations", seconds, quiet=True):
+            history.append(advance(store, run, history))
+        _announce(history, bound)
+    with phase("Choosing lists and comparing", seconds):
+        outcome = conclude(run, history, reason, bound)
+    total = {name: record.seconds.get(name, 0) + seconds.get(name, 0) for name in record.seconds | seconds}
+    return store.save(record, status="finished", outcome=outcome, seconds=total)
+
+
+def _prepare(store: Store, run: Run, history: list[list[float]], seconds: dict[str, float]) -> float | None:
+    """Whatever comes before generation 1. Returns the upper bound, if the method has one."""
+    with phase("Greedy", seconds):
+        _ = run.seed, run.graph
+
+    def prove() -> float | None:
+        if run.record.outcome:
+            return run.record.outcome.upper_bound
+        return run.prove_bound() if run.settings.method in ("memetic", "greedy") else None
+
+    with phase("Generation 0 and the bound", seconds):
+        bound, first = together(prove, lambda: None if history else advance(store, run, []))
+    if first:
+        history.append(first)
+        _announce(history, bound)
+    return bound  # type: ignore[no-any-return]
+
+
+def _reason(run: Run, history: list[list[float]], bound: float | None, began: float) -> str | None:
+    if run.budget in (run.record.graph.active, run.record.graph.required):
+        return "no_choice"
+    if run.settings.method in BASELINES:
+        return "complete"
+    return stop_reason([*map(max, history)], bound, time.monotonic() - began, run.settings)
+
+
+def _announce(history: list[list[float]], bound: float | None) -> None:
+    best, mean = max(history[-1]), fmean(history[-1])
+    gap = "" if bound is None else f", gap {gap_to(bound, best):.2%}"
+    log.info("Generation %d: best %s, mean %s%s", len(history) - 1, figure(best), figure(mean), gap)

@@ -1,0 +1,26 @@
+"""When a run ends. Only the time limit depends on anything but the stored history."""
+
+from collections.abc import Sequence
+
+from nodecover.config import Stopping
+
+
+def gap_to(bound: float, fitness: float) -> float:
+    """The share of the bound that the fitness may still be missing."""
+    return max(0.0, 1 - fitness / bound) if bound > 0 else 0.0
+
+
+def stop_reason(
+    best: Sequence[float], bound: float | None, seconds: float, rules: Stopping
+) -> str | None:
+    """`best` is the best fitness of each generation so far."""
+    if bound is not None and gap_to(bound, best[-1]) <= rules.tolerance + 1e-12:
+        return "tolerance"
+    if len(best) > (rules.generations or 0):
+        return "generations"
+    patience = rules.patience or len(best)
+    if len(best) > patience and best[-1] <= best[-1 - patience] * (1 + 1e-12):
+        return "patience"
+    if rules.time_limit is not None and seconds >= rules.time_limit:
+        return "time_limit"
+    return None

@@ -1,0 +1,21 @@
+"""The two choices that the paper compares with."""
+
+from pyspark.sql import DataFrame
+
+from nodecover.graph.randomness import Dice
+from nodecover.graph.ranking import running_total
+from nodecover.graph.table import Graph
+
+
+def top_degree(graph: Graph, budget: int) -> DataFrame:
+    """The genes with the most churned friends; ties go to the lowest id."""
+    return _top(graph, "degree", budget)
+
+
+def at_random(graph: Graph, budget: int, dice: Dice) -> DataFrame:
+    return _top(graph, dice.uniform("gene"), budget)
+
+
+def _top(graph: Graph, score: str, budget: int) -> DataFrame:
+    scored = graph.gather(graph.genes).selectExpr("gene", f"IF(required, 1e300D, {score}) AS score")
+    return running_total(scored, graph.facts.active, limit=budget).select("gene")

@@ -1,0 +1,174 @@
+"""The certificate: a price per churned user, from which an upper bound on the optimum follows.
+
+A price fixes a user's *base* and what each of its links is *offered* (see `objectives`). No choice
+is worth more than all the bases plus the N largest sums of offers per gene. That holds for any
+prices, so only the bound's tightness depends on how they were found: by a compiled kernel if the
+graph fits a task, else by a few of the same primal-dual steps in Spark, one checkpoint each.
+"""
+
+import math
+
+import numpy as np
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from nodecover.graph.ranking import running_total
+from nodecover.graph.table import Graph, fixed_point
+from nodecover.objectives import MEAN, REACH, RETURNS
+from nodecover.progress import log
+from nodecover.search.checkpoint import Keep
+from nodecover.search.kernels.pricing import GENE_STEP, relax
+from nodecover.search.subproblem import Columns, Task, solve, whole_genes
+
+SPARK_PASSES = {"reach": 8, "mean": 4, "returns": 0}  # `returns` starts within about 0.5%
+_FRACTION_STEP = 2.0**-24
+_GRID = 32  # cut-offs tried per unit of a gene's fraction
+
+
+def upper_bound(graph: Graph, prices: DataFrame, budget: int, page: int | None) -> float:
+    """The bound that `(churned, worth, price)` prove; a user without a row has price 1.
+
+    sql/queries/upper_bound.sql is the same calculation for anyone to run.
+    """
+    level = graph.objective.level.format(price="price")
+    levels = prices.selectExpr("churned", "worth", f"{level} AS level")
+    offers = _offers(graph, graph.genes, levels, page, "required")
+    ranked = offers.selectExpr("*", f"IF(required, 1e300D, offer * {graph.unit!r}D) AS score")
+    top = running_total(ranked, graph.facts.active, limit=budget).select("offer")
+    bases = levels.selectExpr(graph.in_units(f"worth * {graph.objective.base.format(level='level')}"))
+    bound = float((top.union(bases).selectExpr("sum(offer)").collect()[0][0] or 0) * graph.unit)
+    counts_users = graph.objective.code == REACH and graph.facts.top_worth is None
+    return float(math.floor(bound + 1e-4)) if counts_users else bound
+
+
+def find_prices(
+    graph: Graph, seed: DataFrame, budget: int, page: int | None, task_links: int, keep: Keep
+) -> DataFrame:
+    """`(churned, worth, price)`, starting from `seed`, the `(gene, gain)` of a good answer."""
+    if graph.facts.links <= task_links:
+        levels = _in_one_task(graph, seed, page)
+    else:
+        levels = _in_spark(graph, seed, budget, page, keep)
+    price = graph.objective.price.format(level="level")
+    return levels.where("level > 0").selectExpr("churned", "worth", f"{price} AS price")
+
+
+def _in_one_task(graph: Graph, seed: DataFrame, page: int | None) -> DataFrame:
+    passes = int(np.clip(4e8 / graph.facts.links, 40, 1000))
+
+    def price(task: Task) -> Columns:
+        problem, members = task.problem, task.genes["member"]
+        enough = 0.0 if page else problem.fitness(members) * (1 + 1e-9)
+        levels, _ = relax(problem, members, task.genes["required"], page or 2**31, passes, enough)
+        return {"churned": task.churned, "worth": problem.worth, "level": levels}
+
+    flagged = graph.per_gene(seed.selectExpr("gene", "true AS member"))
+    rows = whole_genes(graph).join(flagged, "gene", "left").fillna(False, ["member"])
+    return solve(rows, graph.objective, price, "churned bigint, worth double, level double")
+
+
+def _offers(
+    graph: Graph, genes: DataFrame, levels: DataFrame, page: int | None, *keep: str
+) -> DataFrame:
+    """Per gene, the sum in units of its links' offers, or of the `page` best."""
+    offer = graph.objective.offer.format(term="term", level="level")
+    links = _with_levels(graph, graph.links(graph.gather(genes), "gene", *keep), levels).selectExpr(
+        "gene", *keep, f"{graph.in_units('worth * ' + offer)} AS offer"
+    )
+    if page:
+        place = "row_number() OVER (PARTITION BY gene ORDER BY offer DESC)"
+        links = links.selectExpr("*", f"{place} AS place").where(f"place <= {page}")
+    return links.groupBy("gene", *keep).agg(F.sum("offer").alias("offer"))
+
+
+def _with_levels(graph: Graph, links: DataFrame, levels: DataFrame) -> DataFrame:
+    known = graph.per_churned(levels.select("churned", "level"))
+    return links.join(known, "churned", "left").fillna(0, ["level"])
+
+
+def _in_spark(graph: Graph, seed: DataFrame, budget: int, page: int | None, keep: Keep) -> DataFrame:
+    """Each checkpoint holds the genes' fractions and the users' levels that are not zero."""
+    mean = f"{graph.sum_of_terms('')} / count(1) * least(1D, count(1) / 2)"
+    first = graph.sum_of_terms("") if graph.objective.code == RETURNS else mean
+    levels = (
+        graph.links_of(seed.select("gene"))
+        .groupBy("churned", "worth")
+        .agg(F.expr(first).alias("level"))
+    )
+    passes = SPARK_PASSES[graph.objective.name]
+    if not passes:
+        return levels
+    # The margin is what the last places of the budget add. A gene worth less alone cannot matter.
+    gains = seed.selectExpr("min(gain)", "max(gain)").collect()[0]
+    margin = max(gains[0] or 0.0, 1e-3 * (gains[1] or 0.0)) or graph.top_term
+    near = graph.genes.where(f"required OR strength >= {0.7 * margin!r}D")
+    fractions = seed.selectExpr("gene", "1D AS fraction")
+    for step in range(passes):
+        offers = _offers(graph, near, levels, page, "required")
+        moved = _move_genes(graph, offers, fractions, budget, margin / GENE_STEP)
+        kept = keep(step, _move_users(graph, moved, levels, page, step))
+        fractions = kept.where("worth IS NULL").selectExpr("node AS gene", "level AS fraction")
+        levels = kept.where("worth IS NOT NULL").selectExpr("node AS churned", "worth", "level")
+        log.info("bound pass %d of %d", step + 1, passes)
+    return levels
+
+
+def _move_genes(
+    graph: Graph, offers: DataFrame, fractions: DataFrame, budget: int, width: float
+) -> DataFrame:
+    """`(gene, fraction, pull)`: each fraction rises with its offer, less a cut-off common to all.
+
+    The cut-off at which the fractions add up to the budget comes from a histogram, in the plan.
+    """
+    wish = f"IF(required, 99D, coalesce(fraction, 0D) + offer * {graph.unit / width!r}D)"
+    wishes = offers.join(graph.per_gene(fractions), "gene", "left").selectExpr(
+        "gene", "coalesce(fraction, 0D) AS old", f"{wish} AS wish"
+    )
+    held = f"aggregate(bins, 0L, (sum, b) -> sum + b.count * least({_GRID}, greatest(0, b.bin - cut)))"
+    cut = (
+        wishes.groupBy(F.expr(f"CAST(rint(least(wish, 5D) * {_GRID}) AS INT) AS bin"))
+        .count()
+        .agg(F.expr("collect_list(struct(bin, count)) AS bins"))
+        .selectExpr(
+            f"size(filter(sequence(0, {4 * _GRID}), cut -> {held} > {budget * _GRID}L)) AS over"
+        )
+        .selectExpr(f"greatest(0D, over - 0.5D) / {_GRID} AS cut")
+    )
+    return (
+        wishes.crossJoin(F.broadcast(cut))
+        .selectExpr("gene", "old", "least(1D, greatest(0D, wish - cut)) AS fraction")
+        .where("fraction > 0 OR old > 0")
+        .selectExpr("gene", "fraction", "2 * fraction - old AS pull")
+    )
+
+
+def _move_users(
+    graph: Graph, moved: DataFrame, levels: DataFrame, page: int | None, step: int
+) -> DataFrame:
+    """Each level rises with how often its user is covered. Genes pass through, with no worth."""
+    # The genes ride along as one extra link each, so that `moved` is planned and computed once.
+    genes = graph.genes_of(moved).withColumn("head", F.expr("get(neighbours, 0)"))
+    links = graph.links(genes, "gene", "fraction", "pull", "head")
+    links = _with_levels(graph, links, levels)
+    slope = graph.objective.slope.format(term="term", level="level")
+    listed = "1"
+    if page:
+        offer = graph.objective.offer.format(term="term", level="level")
+        order = f"worth * {offer} DESC, xxhash64(gene, churned)"
+        listed = f"IF(row_number() OVER (PARTITION BY gene ORDER BY {order}) <= {page}, 1, 0)"
+    user = "named_struct('node', churned, 'worth', worth, 'level', level)"
+    gene = "named_struct('node', gene, 'worth', CAST(NULL AS DOUBLE), 'level', fraction)"
+    size = f"{graph.sum_of_terms('')} / count(1)"
+    cover = f"sum({fixed_point('covers', _FRACTION_STEP)}) * {_FRACTION_STEP!r}D"
+    damping = 0.5 if graph.objective.code == MEAN or page else 1.0
+    damping /= (1 + step / 30) ** 0.5
+    return (
+        links.selectExpr("*", f"{slope} AS rival", f"pull * {slope} * {listed} AS covers")
+        .selectExpr(
+            "term", "rival", "covers", f"inline(IF(churned = head, array({user}, {gene}), array({user})))"
+        )
+        .groupBy("node", "worth", "level")
+        .agg(F.expr(f"{damping!r}D * {size} * ({cover} - 1) / greatest(1D, sum(rival)) AS rise"))
+        .selectExpr("node", "worth", "IF(worth IS NULL, level, least(1D, level + rise)) AS level")
+        .where("level > 0")
+    )

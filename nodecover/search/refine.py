@@ -1,0 +1,130 @@
+"""Local search on a few individuals of a population, each in a task of its own.
+
+A graph that fits a task is searched whole. Otherwise each task frees the individual's weakest
+members, those that the elite does without first, and fills its room with the outsiders that gain
+most beside the members that stay. Noise varies the choice from one generation to the next. The
+sub-problem is exact, so a refined individual is never worse than it was.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from nodecover.genetic import bitset
+from nodecover.graph.randomness import Dice
+from nodecover.graph.ranking import running_total
+from nodecover.graph.table import Graph
+from nodecover.objectives import REACH
+from nodecover.search.kernels.annealing import anneal
+from nodecover.search.kernels.compiled import Flags, random_state
+from nodecover.search.kernels.problem import Problem
+from nodecover.search.kernels.weighting import reweigh
+from nodecover.search.subproblem import Columns, Task, open_gains, open_genes, solve, whole_genes
+
+NEARLY_ALL = 0.9  # from this share of the users covered, element weighting takes over
+DISPUTED = 4.0  # how much likelier a gene is freed if the individual and the elite differ on it
+NOISE = 0.6
+
+
+@dataclass(frozen=True)
+class Refining:
+    size: int
+    budget: int
+    task_links: int
+    effort: float
+
+
+def refine(
+    graph: Graph,
+    population: DataFrame,
+    individuals: Sequence[int],
+    rules: Refining,
+    dice: Dice,
+    keep_freed: Callable[[DataFrame], DataFrame],
+) -> DataFrame:
+    """The population with `individuals` improved. Individual 0 is taken to be the elite."""
+    tasks = f"posexplode(array({', '.join(map(str, individuals))})) AS (task, individual)"
+    genes = (
+        graph.gather(graph.genes)
+        .join(graph.per_gene(population), "gene", "left")
+        .selectExpr("*", tasks)
+        .selectExpr(
+            *graph.genes.columns,
+            "task",
+            f"coalesce({bitset.holds('individual')}, false) AS member",
+            f"coalesce({bitset.holds('individual')} != {bitset.holds(0)}, false) AS disputed",
+        )
+    )
+    if graph.facts.links > rules.task_links:
+        rows = _bounded(graph, genes, len(individuals), rules, dice, keep_freed)
+    elif graph.facts.required:
+        free = genes.where("NOT required").select("gene", "task", "member")
+        rows = open_genes(graph, free, graph.cover(graph.genes.where("required")))
+    else:
+        rows = whole_genes(graph.with_genes(genes))
+    effort = rules.effort
+
+    def search(task: Task) -> Columns:
+        members, index = task.genes["member"], int(task.genes["task"][0])
+        better = improve(task.problem, members, effort, dice.of("search", index))
+        flipped = task.genes["gene"][better != members]
+        return {"gene": flipped, "individual": np.full(len(flipped), individuals[index])}
+
+    flips = solve(rows, graph.objective, search, "gene bigint, individual int", len(individuals))
+    return bitset.pack(bitset.unpack(population).unionByName(bitset.as_words(flips)), rules.size)
+
+
+def improve(problem: Problem, members: Flags, effort: float, dice: Dice) -> Flags:
+    """Anneal; then, for `reach` with few users left uncovered, search with element weighting."""
+    links, random = len(problem.users), random_state(dice.seed)
+    if links == 0:
+        return members
+    work = int(effort * (min(8000 * links, 2e8) + 20 * links))
+    heat = 0.15 + 0.2 * dice.generator().random()
+    best = anneal(problem, members, work, heat, random)
+    if problem.objective == REACH and best.any() and not best.all():
+        reachable = problem.worth[problem.count == 0].sum()
+        if problem.fitness(best) >= NEARLY_ALL * reachable:
+            best = reweigh(problem, best, 10 * work, random)
+    return best
+
+
+def _bounded(
+    graph: Graph, genes: DataFrame, tasks: int, rules: Refining, dice: Dice, keep_freed: Callable[[DataFrame], DataFrame]
+) -> DataFrame:
+    noise = f"exp({NOISE}D * ({dice.of('noise').uniform('gene', 'task')} - 0.5D))"
+    appeal = f"{noise} * IF(disputed, {DISPUTED}D, 1D)"
+    # Under `reach`, most of a freed member's links are closed, so it takes less room than it seems.
+    room = int(rules.task_links * (0.8 if graph.objective.code == REACH else 0.4))
+    members = genes.where("member")
+    held = "OVER (PARTITION BY task, churned)"
+    loss = graph.objective.gain("(total - term)", "(count - 1)", "term")
+    keys = ["gene", "task", "degree", "required", "disputed"]
+    losses = (
+        graph.shuffle(graph.links(members, *keys), "task", "churned")
+        .selectExpr("*", f"{graph.sum_of_terms(held)} AS total", f"count(1) {held} AS count")
+        .groupBy(*keys)
+        .agg(F.expr(f"sum({graph.in_units('worth * ' + loss)}) AS loss"))
+        .where(f"NOT required AND degree <= {room}")
+        .selectExpr("gene", "task", "degree", f"-loss / ({appeal}) AS score")
+    )
+    weakest = running_total(losses, rules.budget * tasks, weight="degree", by=["task"], limit=room)
+    freed = keep_freed(weakest.select("gene", "task"))
+    cover = graph.cover(members.join(graph.per_gene(freed), ["gene", "task"], "left_anti"), "task")
+    candidates = (
+        genes.join(graph.per_gene(freed.withColumn("freed", F.lit(True))), ["gene", "task"], "left")
+        .where("NOT member OR freed")
+        .drop("active", "required", "degree", "strength", "freed")
+    )
+    gains = (
+        open_gains(graph, candidates, cover, "task")
+        .where(f"member OR (gain > 0 AND open <= {rules.task_links - room})")
+        .selectExpr("*", f"IF(member, 1e300D, gain * sqrt({appeal})) AS score")
+    )
+    free = running_total(
+        gains, graph.facts.active * tasks, weight="open", by=["task"], limit=rules.task_links
+    )
+    return open_genes(graph, free.select("gene", "task", "member"), cover, "task")

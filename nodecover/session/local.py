@@ -1,0 +1,163 @@
+"""A local session that fits the machine, stays on loopback and leaves nothing behind."""
+
+import atexit
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from pathlib import Path
+
+import platformdirs
+import psutil
+from pyspark.sql import SparkSession
+
+from nodecover.errors import SetupError
+from nodecover.progress import phase
+from nodecover.session.jars import delta_jars
+
+BYTES_PER_LINK = 150  # the Arrow batch and the annealing kernel's arrays, with room to spare
+MANAGED = ("DATABRICKS_RUNTIME_VERSION", "PYSPARK_GATEWAY_PORT", "SPARK_REMOTE")
+
+
+def find_session(*sources: object, verbose: bool = False, tables: bool = False) -> SparkSession:
+    """The session of a DataFrame among `sources`, the active one, the platform's, or a new one."""
+    for source in sources:
+        if hasattr(type(source), "sparkSession"):
+            return source.sparkSession  # type: ignore[attr-defined, no-any-return]
+    if active := SparkSession.getActiveSession():
+        return active
+    if any(name in os.environ for name in MANAGED):
+        return SparkSession.builder.getOrCreate()
+    return local_session(verbose=verbose, tables=tables)
+
+
+def local_session(*, verbose: bool = False, tables: bool = False) -> SparkSession:
+    """Start Spark with Delta on this machine. With `tables`, named tables outlive the process."""
+    _require_java()
+    scratch = Path(tempfile.mkdtemp(prefix="nodecover-"))
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    builder = SparkSession.builder.master(f"local[{_cores()},2]").appName("nodecover")
+    for key, value in local_settings(scratch, tables=tables).items():
+        builder = builder.config(key, value)
+    output = scratch / "spark.log"
+    with phase("Starting Spark"):
+        try:
+            with nullcontext() if verbose else _children_write_to(output):
+                return builder.getOrCreate()
+        except Exception as error:
+            said = output.read_text(errors="replace")[-800:] if output.exists() else ""
+            raise SetupError(f"Spark did not start: {error}\n{said}Try --verbose.") from None
+
+
+def local_settings(scratch: Path, *, tables: bool = False) -> dict[str, str]:
+    settings = {
+        "spark.driver.extraClassPath": os.pathsep.join(map(str, delta_jars())),
+        "spark.driver.extraJavaOptions": f'"-Dderby.stream.error.file={scratch / "derby.log"}" '
+        "-XX:+UseParallelGC -XX:-DontCompileHugeMethods -XX:-UsePerfData",
+        "spark.driver.memory": f"{max(1024, int(_memory() * 0.35) >> 20)}m",
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.local.dir": str(scratch),
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+        "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+        "spark.sql.warehouse.dir": str(scratch / "warehouse"),
+        "spark.sql.session.timeZone": "UTC",
+        "spark.sql.shuffle.partitions": str(4 * _cores()),
+        "spark.sql.codegen.cache.maxEntries": "1000",
+        "spark.sql.ui.explainMode": "simple",
+        "spark.sql.maxPlanStringLength": "4096",
+        "spark.python.sql.dataFrameDebugging.enabled": "false",
+        "spark.databricks.delta.snapshotPartitions": "1",
+    }
+    if tables:
+        here = Path.cwd()
+        home = here if (here / "metastore_db").is_dir() else platformdirs.user_data_path("nodecover")
+        home.mkdir(parents=True, exist_ok=True)
+        settings |= {
+            "spark.sql.catalogImplementation": "hive",
+            "spark.sql.warehouse.dir": str(home / "spark-warehouse"),
+            "spark.hadoop.javax.jdo.option.ConnectionURL": "jdbc:derby:;create=true;"
+            f"databaseName={home / 'metastore_db'}",
+        }
+    return settings
+
+
+def is_local(spark: SparkSession) -> bool:
+    """Whether the executors are this machine."""
+    return setting(spark, "spark.master").startswith("local")
+
+
+def setting(spark: SparkSession, name: str) -> str:
+    """A Spark setting, or "" where it is unset or, as on serverless compute, may not be read."""
+    with suppress(Exception):
+        return spark.conf.get(name, "") or ""
+    return ""
+
+
+def default_task_links(spark: SparkSession) -> int:
+    """As many links as a Python worker has memory for, in whole millions."""
+    memory = 750e6  # a serverless function gets about 1 GB
+    stated = re.fullmatch(r"(\d+)([mg]?)b?", setting(spark, "spark.executor.pyspark.memory").lower())
+    if stated:
+        slots = int(setting(spark, "spark.executor.cores") or 1)
+        memory = (int(stated[1]) << (30 if stated[2] == "g" else 20)) / slots
+    elif is_local(spark):
+        memory = _memory() * 0.2  # two refinements run at once, beside the JVM
+    return min(50, max(1, int(memory / BYTES_PER_LINK / 1e6))) * 1_000_000
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _memory() -> int:
+    """The machine's bytes, or the container's, or NODECOVER_MEMORY_GB."""
+    if given := os.environ.get("NODECOVER_MEMORY_GB"):
+        if not re.fullmatch(r"\d+(\.\d+)?", given):
+            raise SetupError(f"NODECOVER_MEMORY_GB is {given}. Set it to a number, such as 16.")
+        return int(float(given) * 2**30)
+    limits = [psutil.virtual_memory().total]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)
+
+
+def _require_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which("java", path=str(Path(home, "bin")) if home else None)
+    fix = (
+        "Install Java 17 or 21 (`sudo apt install openjdk-17-jre-headless`, "
+        "`brew install openjdk@17`) and put it on PATH or in JAVA_HOME."
+    )
+    if java is None:
+        raise SetupError(f"Spark needs Java, and {f'JAVA_HOME {home}' if home else 'PATH'} has none. {fix}")
+    said = subprocess.run([java, "-version"], capture_output=True, text=True, check=False).stderr
+    found = re.search(r'version "(\d+)', said)
+    if not found or int(found[1]) < 17:
+        raise SetupError(f"Spark cannot run on {java}: {said.strip().partition(chr(10))[0]}. {fix}")
+
+
+@contextmanager
+def _children_write_to(path: Path) -> Iterator[None]:
+    """A JVM started in here keeps the file as its stdout and stderr, and so do its workers."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+    try:
+        with path.open("ab") as file:
+            for descriptor in saved:
+                os.dup2(file.fileno(), descriptor)
+        yield
+    finally:
+        for descriptor, copy in saved.items():
+            os.dup2(copy, descriptor)
+            os.close(copy)

@@ -1,0 +1,75 @@
+"""What a piece of text names: a table, a local path or a URI."""
+
+import glob
+import os
+import re
+from pathlib import Path
+from urllib.parse import unquote
+
+from nodecover.errors import InputError
+
+FILE_ENDINGS = frozenset(
+    "csv tsv tab txt gz bz2 zst zip json jsonl ndjson parquet pq delta mtx edges dat xlsx xls".split()
+)
+# Deletion vectors and column mapping shut out some readers, and Databricks may turn them on.
+PORTABLE = {"delta.enableDeletionVectors": "false", "delta.columnMapping.mode": "none"}
+_PART = r"(?:\w+|`[^`$]+`)"
+
+
+def table_parts(text: str) -> list[str] | None:
+    """The parts of `catalog.schema.table`, or None if `text` is better read as a path."""
+    if not re.fullmatch(rf"{_PART}(\.{_PART}){{0,2}}", text) or Path(text).exists():
+        return None
+    parts = re.findall(_PART, text)
+    if len(parts) > 1 and parts[-1].lower() in FILE_ENDINGS:
+        return None
+    return [part.strip("`") for part in parts]
+
+
+def quoted(*parts: str) -> str:
+    return ".".join("`" + part.replace("`", "``") + "`" for part in parts)
+
+
+def local_path(text: str) -> Path | None:
+    """The absolute path, unless `text` is the URI of another file system."""
+    if text.startswith("file:"):
+        return Path("/" + unquote(text.removeprefix("file:")).lstrip("/"))
+    if re.match(r"[a-zA-Z][\w+.-]+:/", text):
+        return None
+    return Path(text).expanduser().resolve()
+
+
+def spark_path(path: Path) -> str:
+    """Say `file:`, or a cluster would look on its default file system; Databricks mounts need none."""
+    mounted = "DATABRICKS_RUNTIME_VERSION" in os.environ and path.parts[1:2] == ("Volumes",)
+    return str(path) if mounted else f"file:{path}"
+
+
+def unglobbed(path: str) -> str:
+    """Spark's file readers take every path as a pattern."""
+    return re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
+
+
+def data_files(path: Path) -> list[Path]:
+    """The file, or the visible files in a folder or matching a pattern."""
+    matches = [path] if path.exists() else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
+    files = set()
+    for match in matches:
+        if match.is_dir():
+            inside = (file for file in match.rglob("*") if file.is_file())
+            files |= {f for f in inside if not any(map(_hidden, f.relative_to(match).parts))}
+        elif match == path or not _hidden(match.name):
+            files.add(match)
+    if not files:
+        raise InputError(f"There is no file at {path}. Check the path.")
+    for file in files:
+        if _hidden(file.name) or ":" in file.name or not file.is_file():
+            raise InputError(
+                f"Spark cannot read {file}: it takes only plain files whose names have no colon and "
+                "do not start with _ or a dot. Save it under another name."
+            )
+    return sorted(files)
+
+
+def _hidden(name: str) -> bool:
+    return name.startswith((".", "_")) and "=" not in name

@@ -1,0 +1,1 @@
+def load_model(*a): raise NotImplementedError

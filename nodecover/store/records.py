@@ -1,0 +1,37 @@
+"""What the store says about a run. Every event holds the whole record, as JSON."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from nodecover.graph.links import InputReport
+from nodecover.graph.table import GraphFacts
+
+
+class Outcome(BaseModel):
+    generation: int
+    stop_reason: str
+    fitness: float
+    selected: int
+    covered: int
+    upper_bound: float | None
+    gap: float | None
+    baselines: dict[str, float]
+    prefixes: dict[str, int]  # the fewest users, in rank order, who reach "80%" of the fitness
+    idle: int  # chosen users who add nothing
+
+
+class RunRecord(BaseModel):
+    run_id: str
+    run_key: str  # never used twice, unlike a pruned run's id
+    sequence: int  # of this event among those of the run id
+    status: Literal["running", "finished", "pruned"]
+    writer: str  # the process that wrote this event
+    started_at: str
+    settings: dict[str, Any]
+    budget: int  # a count, at most the number of active users
+    graph: GraphFacts
+    input: InputReport
+    seconds: dict[str, float] = {}
+    first_kept: int = 0  # earlier generations' bits have been pruned
+    outcome: Outcome | None = None

@@ -1,0 +1,126 @@
+"""Runs in a store: their records, and their rows in each table."""
+
+import datetime as dt
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+import pyarrow as pa
+from filelock import Timeout
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from nodecover.errors import InputError, RunBusyError
+from nodecover.store.records import RunRecord
+from nodecover.store.schema import FORMAT_VERSION, RUN_TABLES, step_column
+from nodecover.store.tables import Tables, open_tables
+
+
+class Store:
+    def __init__(self, spark: SparkSession, location: str | os.PathLike[str]) -> None:
+        self.spark = spark
+        self.tables = open_tables(spark, location)
+        self.writer = uuid.uuid4().hex  # tells this process's commits from a rival's
+
+    def find(self, run_id: str) -> RunRecord | None:
+        """The run's latest record, which may say that it was pruned."""
+        found = self.records(F.col("run_id") == run_id)
+        return found[0] if found else None
+
+    def get(self, run_id: str) -> RunRecord:
+        record = self.find(run_id)
+        if record is None or record.status == "pruned":
+            raise InputError(
+                f"The store {self.tables.name} has no run {run_id}. `nodecover runs` lists its runs; "
+                "--store names another."
+            )
+        return record
+
+    def records(self, which: Column | None = None) -> list[RunRecord]:
+        """The latest record of each run id, oldest run first."""
+        if not self.tables.exists("run_events"):
+            return []
+        events = self.tables.read("run_events")
+        if which is not None:
+            events = events.where(which | (F.col("format_version") > FORMAT_VERSION))
+        rows = events.select("run_id", "sequence", "format_version", "record").collect()
+        self.check_format(max((row.format_version for row in rows), default=0))
+        latest = {row.run_id: row.record for row in sorted(rows, key=lambda row: row.sequence)}
+        records = map(RunRecord.model_validate_json, latest.values())
+        return sorted(records, key=lambda record: record.started_at)
+
+    def check_format(self, version: int | None = None) -> None:
+        if version is None:
+            self.records(F.lit(False))
+        elif version > FORMAT_VERSION:
+            raise InputError(
+                f"The store {self.tables.name} has format {version}, and this nodecover reads up to "
+                f"{FORMAT_VERSION}. Upgrade nodecover."
+            )
+
+    def save(self, record: RunRecord, **changes: object) -> RunRecord:
+        """Append the next event of a run id. Of two processes that try, one is refused."""
+        record = record.model_copy(
+            update={**changes, "sequence": record.sequence + 1, "writer": self.writer}
+        )
+        event = {
+            **record.model_dump(include={"run_key", "run_id", "sequence", "status"}),
+            "at": dt.datetime.now(dt.UTC),
+            "format_version": FORMAT_VERSION,
+            "record": record.model_dump_json(),
+        }
+        rows = self.spark.createDataFrame(pa.Table.from_pylist([event])).coalesce(1)
+        label = f"nodecover run {record.run_id}: {record.status}"
+        self.tables.append("run_events", rows, f"nodecover/{record.run_id}", record.sequence, label)
+        if self.tables.locks is None and self.find(record.run_id) != record:
+            raise self.busy(record.run_id)
+        return record
+
+    @contextmanager
+    def working_on(self, run_id: str) -> Iterator[None]:
+        """On a local disk a rival is refused here; elsewhere, at the first commit that it loses."""
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(self.tables.lock(f"run/{run_id}", timeout=0))
+            except Timeout:
+                raise self.busy(run_id) from None
+            yield
+
+    def busy(self, run_id: str) -> RunBusyError:
+        return RunBusyError(
+            f"Another process is working on the run {run_id}, so this one stops. "
+            "Wait for it to end, or use another --run-id."
+        )
+
+
+@dataclass(frozen=True)
+class RunStore:
+    """One run's rows. Each table takes at most one commit per step or generation."""
+
+    tables: Tables
+    run_key: str
+    run_id: str
+
+    def read(self, table: str, step: int | None = None) -> DataFrame:
+        rows = self.tables.read(table).where(F.col("run_key") == self.run_key)
+        if step is None:
+            return rows.drop("run_key", "run_id")
+        return rows.where(F.col(step_column(table)) == step).drop("run_key", "run_id", step_column(table))
+
+    def write(self, table: str, step: int, rows: DataFrame) -> None:
+        name = step_column(table)
+        keys = {"run_key": self.run_key, "run_id": self.run_id, name: step}
+        rows = rows.withColumns({column: F.lit(value) for column, value in keys.items()})
+        label = f"nodecover run {self.run_id}: {name} {step}"
+        self.tables.append(table, rows, f"nodecover/{self.run_key}", step, label)
+
+    def keep(self, table: str, step: int, rows: DataFrame) -> DataFrame:
+        """Write unless the step is there already, and return what is there."""
+        self.write(table, step, rows)
+        return self.read(table, step)
+
+    def discard(self) -> None:
+        for table in RUN_TABLES:
+            self.tables.delete(table, f"run_key = '{uuid.UUID(self.run_key).hex}'")

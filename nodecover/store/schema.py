@@ -1,0 +1,46 @@
+"""The tables of store format 1. docs/tables.md describes every column."""
+
+FORMAT_VERSION = 1
+
+_RUN = "run_key string, run_id string"
+_GENE = (
+    "gene bigint, active string, required boolean, degree int, strength double, "
+    "neighbours array<bigint>, probabilities array<double>, worths array<double>"
+)
+_BITS = f"{_RUN}, generation int, gene bigint, bits array<bigint>"
+
+# A run's rows are partitioned by `run_key`, and belong to a run once `run_events` names that key.
+RUN_TABLES = {
+    "genes": f"{_RUN}, step int, {_GENE}, conflicts int",
+    "churned_users": f"{_RUN}, step int, node bigint, churned string, inviters bigint, "
+    "worth double, segment string",
+    "holdout_links": f"{_RUN}, step int, active string, churned string",
+    "pages": f"{_RUN}, step int, {_GENE}, planned boolean",
+    "greedy_rounds": f"{_RUN}, step int, gene bigint, gain double, taken boolean, fits boolean",
+    "bound_passes": f"{_RUN}, step int, node bigint, worth double, level double",
+    "prices": f"{_RUN}, step int, churned bigint, worth double, price double",
+    "start_pools": f"{_RUN}, step int, gene bigint, pools int",
+    "children": _BITS,
+    "freed_genes": f"{_RUN}, generation int, gene bigint, task int",
+    "population": _BITS,
+    "fitness": f"{_RUN}, generation int, individual int, fitness double, parent int, "
+    "other_parent int, origin string, seconds double, writer string",
+    "chosen": f"{_RUN}, generation int, gene bigint, active string, rank bigint, gain double",
+    "lists": f"{_RUN}, generation int, active string, churned string, rank int, lead boolean, "
+    "probability double",
+}
+TABLES = {
+    "run_events": f"{_RUN}, sequence bigint, status string, at timestamp, format_version int, "
+    "record string",
+    "models": "name string, version int, at timestamp, format_version int, card string, "
+    "booster string",
+    **RUN_TABLES,
+}
+
+
+def columns(table: str) -> list[tuple[str, str]]:
+    return [(name, kind) for name, kind in map(str.split, TABLES[table].split(", "))]
+
+
+def step_column(table: str) -> str:
+    return columns(table)[2][0]

@@ -1,0 +1,180 @@
+"""Delta tables in a folder or a schema: read, append exactly once, delete."""
+
+import hashlib
+import os
+import time
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+
+from filelock import FileLock
+from pyspark.errors import AnalysisException, PySparkException
+from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
+from pyspark.sql import functions as F
+
+from nodecover.config import describe, refuse_unexpanded
+from nodecover.errors import InputError
+from nodecover.sources import locations
+from nodecover.sources.locations import PORTABLE, quoted
+from nodecover.store.schema import RUN_TABLES, TABLES, columns
+
+_ATTEMPTS = 6
+_CONFLICTS = ("CONCURRENT", "Concurrent", "PROTOCOL_CHANGED", "METADATA_CHANGED", "ALREADY_EXISTS")
+
+
+class Tables(ABC):
+    """A table is created by its first append, so a run pays only for the tables that it uses."""
+
+    locks: Path | None = None  # where file locks are both needed and possible
+
+    def __init__(self, spark: SparkSession, name: str) -> None:
+        self.spark, self.name = spark, name
+        self._seen: set[str] = set()
+
+    @abstractmethod
+    def sql_name(self, table: str) -> str: ...
+
+    @abstractmethod
+    def _load(self, table: str) -> DataFrame: ...
+
+    @abstractmethod
+    def _save(self, writer: DataFrameWriter, table: str) -> None: ...
+
+    @abstractmethod
+    def _probe(self, table: str) -> bool: ...
+
+    def exists(self, table: str) -> bool:
+        if table not in self._seen and self._probe(table):
+            self._seen.add(table)
+        return table in self._seen
+
+    def read(self, table: str) -> DataFrame:
+        return self._load(table) if self.exists(table) else self.spark.sql(self.select(table))
+
+    def select(self, table: str) -> str:
+        """SQL for all of a table, which is empty if it has not been created."""
+        if self.exists(table):
+            return f"SELECT * FROM {self.sql_name(table)}"
+        blanks = ", ".join(f"CAST(NULL AS {kind}) AS `{name}`" for name, kind in columns(table))
+        return f"SELECT {blanks} WHERE false"
+
+    def append(self, table: str, rows: DataFrame, app: str, version: int, label: str) -> None:
+        """One commit. Delta skips it, without computing `rows`, if `app` has reached `version`.
+
+        So a conflict is simply tried again. The caller reads back to learn whose rows stand.
+        """
+        typed = rows.selectExpr(*(f"CAST(`{n}` AS {kind}) AS `{n}`" for n, kind in columns(table)))
+        for attempt in range(1, _ATTEMPTS + 1):
+            writer = typed.write.format("delta").mode("append")
+            writer = writer.options(txnAppId=app, txnVersion=version, userMetadata=label)
+            if table in RUN_TABLES:
+                writer = writer.partitionBy("run_key")
+            try:
+                with self.lock(table):
+                    self._save(writer if self.exists(table) else writer.options(**PORTABLE), table)
+                return
+            except Exception as error:
+                said = type(error).__name__ + str(error)[:300]
+                if attempt == _ATTEMPTS or not any(sign in said for sign in _CONFLICTS):
+                    raise
+                time.sleep(0.2 * attempt)
+
+    def delete(self, table: str, condition: str) -> None:
+        """`condition` holds run keys and numbers, never a user's text."""
+        if self.exists(table):
+            with self.lock(table):
+                self.spark.sql(f"DELETE FROM {self.sql_name(table)} WHERE {condition}").collect()
+
+    def lock(self, name: str, timeout: float = -1) -> AbstractContextManager[object]:
+        """Delta cannot keep two processes apart on a local disk. The lock ends with its process."""
+        if self.locks is None:
+            return nullcontext()
+        try:
+            self.locks.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to the store {self.name}: {error.strerror}. Give another --store."
+            ) from None
+        return FileLock(self.locks / hashlib.sha256(name.encode()).hexdigest()[:24], timeout)
+
+
+class FolderTables(Tables):
+    def __init__(self, spark: SparkSession, text: str) -> None:
+        super().__init__(spark, describe(text) or "")
+        self.path = locations.local_path(text)
+        self.root = locations.spark_path(self.path) if self.path else text.rstrip("/")
+        if self.path and self.path.is_file():
+            raise InputError(f"The store {text} is a file. Give a folder, a URI or catalog.schema.")
+        if self.path and self.root.startswith("file:"):
+            self.locks = self.path / "_locks"
+
+    def sql_name(self, table: str) -> str:
+        return f"delta.{quoted(f'{self.root}/{table}')}"
+
+    def _load(self, table: str) -> DataFrame:
+        return self.spark.read.format("delta").load(f"{self.root}/{table}")
+
+    def _save(self, writer: DataFrameWriter, table: str) -> None:
+        writer.save(f"{self.root}/{table}")
+
+    def _probe(self, table: str) -> bool:
+        if self.path:
+            return any((self.path / table / "_delta_log").glob("[0-9]*.json"))
+        try:
+            return bool(self._load(table).columns)
+        except AnalysisException as error:
+            if any(sign in str(error) for sign in ("NOT_FOUND", "NOT_EXIST", "MISSING_DELTA")):
+                return False
+            raise
+
+
+class SchemaTables(Tables):
+    def __init__(self, spark: SparkSession, parts: list[str]) -> None:
+        super().__init__(spark, ".".join(parts))
+        self.parts = parts
+
+    def sql_name(self, table: str) -> str:
+        return quoted(*self.parts, table)
+
+    def _load(self, table: str) -> DataFrame:
+        return self.spark.read.table(self.sql_name(table))
+
+    def _save(self, writer: DataFrameWriter, table: str) -> None:
+        writer.saveAsTable(self.sql_name(table))
+
+    def _probe(self, table: str) -> bool:
+        try:
+            found = self.spark.catalog.tableExists(self.sql_name(table))
+        except PySparkException as error:
+            raise self._refusal(error) from None
+        if found and table in TABLES and not {n for n, _ in columns(table)} <= {*self._load(table).columns}:
+            raise InputError(
+                f"{self.name} has a table {table} that is not nodecover's. Give it a schema of its own."
+            )
+        return found
+
+    def create_schema(self) -> None:
+        try:
+            if not self.spark.catalog.databaseExists(quoted(*self.parts)):
+                self.spark.sql(f"CREATE SCHEMA IF NOT EXISTS {quoted(*self.parts)}").collect()
+        except PySparkException as error:
+            raise self._refusal(error) from None
+
+    def create(self, table: str) -> None:
+        """A stored view needs its tables to exist."""
+        if not self.exists(table):
+            self.append(table, self.read(table).where(F.lit(False)), "nodecover", 0, "created")
+
+    def _refusal(self, error: Exception) -> InputError:
+        said = str(error).partition("\n")[0][:200]
+        return InputError(
+            f"The store {self.name} cannot be used as catalog.schema: {said} Outside Databricks, "
+            f"write spark_catalog.{self.parts[-1]}; for a folder, ./{self.name}."
+        )
+
+
+def open_tables(spark: SparkSession, location: str | os.PathLike[str]) -> Tables:
+    text = os.fspath(location)
+    refuse_unexpanded("--store", text)
+    parts = locations.table_parts(text) if isinstance(location, str) else None
+    return SchemaTables(spark, parts) if parts and len(parts) == 2 else FolderTables(spark, text)

@@ -1,0 +1,83 @@
+"""The SQL in sql/, bound to a store. The files name tables and views bare, as an editor would."""
+
+import re
+from functools import cache
+from pathlib import Path
+
+from pyspark.sql import DataFrame
+
+from nodecover.store.schema import TABLES
+from nodecover.store.tables import SchemaTables, Tables
+
+
+@cache
+def shipped(kind: str) -> dict[str, str]:
+    """The `views` or the `queries`, by name."""
+    package = Path(__file__).parents[1]
+    folder = package / "sql" if (package / "sql").is_dir() else package.parent / "sql"
+    return {
+        file.stem: file.read_text(encoding="utf-8").strip().rstrip(";")
+        for file in sorted((folder / kind).glob("*.sql"))
+    }
+
+
+def needs(sql: str) -> list[str]:
+    """The tables and views that `sql` may use, each after those that it uses itself."""
+    views, found = shipped("views"), []
+    for word in re.findall(r"(?i)(?:from|join|table|describe|desc|,)\s+`?(\w+)\b(?![.(])", sql):
+        if (name := word.lower()) in views and not re.search(rf"^-- {name}:", sql):
+            found += [*needs(views[name]), name]
+        elif name in TABLES:
+            found.append(name)
+    return list(dict.fromkeys(found))
+
+
+def _definition(tables: Tables, name: str) -> str:
+    return tables.select(name) if name in TABLES else shipped("views")[name]
+
+
+def bound_sql(tables: Tables, sql: str) -> str:
+    """`sql` with what it needs as common table expressions, so that the session gets no views."""
+    named = ",\n".join(f"{name} AS (\n{_definition(tables, name)}\n)" for name in needs(sql))
+    return f"WITH {named}\nSELECT * FROM (\n{sql}\n)" if named else sql
+
+
+def query(tables: Tables, name_or_sql: str) -> DataFrame:
+    """A table, view or ready query by name, or any SQL."""
+    name = name_or_sql.strip().lower()
+    sql = shipped("queries").get(name, name_or_sql.strip().rstrip(";"))
+    if name in TABLES or name in shipped("views"):
+        sql = f"SELECT * FROM {name}"
+    statement = re.sub(r"(?s)^(\s+|--[^\n]*|/\*.*?\*/|\()*", "", sql)
+    if re.match(r"(?i)select|with|from|table|values", statement):
+        return tables.spark.sql(bound_sql(tables, sql))
+    command = re.fullmatch(r"(?is)(desc(?:ribe)?(?:\s+history|\s+detail)?|optimize|vacuum)\s+(\w+)(.*)", statement)
+    if command and command[2].lower() in TABLES:
+        sql = f"{command[1]} {tables.sql_name(command[2].lower())}{command[3]}"
+    elif command and command[2].lower() in shipped("views"):
+        sql = f"DESCRIBE QUERY {bound_sql(tables, f'SELECT * FROM {command[2]}')}"
+    return tables.spark.sql(sql)
+
+
+def setup_script(tables: Tables) -> str:
+    """Statements that give any Spark SQL session the tables and views under their bare names."""
+    names = needs(" ".join(f"FROM {name}" for name in [*TABLES, *shipped("views")]))
+    return "\n".join(
+        f"CREATE OR REPLACE TEMPORARY VIEW {name} AS\n{_definition(tables, name)};\n" for name in names
+    )
+
+
+def install(tables: Tables) -> None:
+    """In a schema, create the views for good. A folder has no place for them."""
+    if not isinstance(tables, SchemaTables):
+        return
+    names = [*shipped("views")]
+    if tables.exists(names[-1]):
+        return
+    tables.create_schema()
+    for table in needs(" ".join([*shipped("views").values(), *shipped("queries").values()])):
+        if table in TABLES:
+            tables.create(table)
+    for name in names:
+        sql = bound_sql(tables, shipped("views")[name])
+        tables.spark.sql(f"CREATE VIEW IF NOT EXISTS {tables.sql_name(name)} AS\n{sql}").collect()
