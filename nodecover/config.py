@@ -220,12 +220,17 @@ class Search(Options):
     refinements: int = option(2, "Children refined in each memetic generation.", "R", ge=0)
     effort: float = option(1.0, "Scales the local search's work.", "X", gt=0, le=1000)
     task_links: Count | None = option(
-        None, "The most links that one task may hold. Default: from the memory.", "K", le=200_000_000
+        None,
+        "The most links that one task may hold. Default: from the memory.",
+        "K",
+        le=200_000_000,
     )
 
 
 class Rules(Options):
-    include: Source = option(None, "Active users who must be chosen: a file, table or a,b,c.", "IDS")
+    include: Source = option(
+        None, "Active users who must be chosen: a file, table or a,b,c.", "IDS"
+    )
     exclude: Source = option(None, "Users to leave out, active or churned; likewise.", "IDS")
     cooldown: Names = option([], "Leave out the chosen and listed users of these runs.", "RUNS")
     list_size: Count | None = option(None, "The most friends that one page shows.", "L")
@@ -318,5 +323,7 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not isinstance(values, dict):
         raise InputError(f"--config {path} should hold option names and values, like `budget: 60`.")
     return {
-        name.replace("-", "_"): value for name, value in values.items() if value not in ("null", "~")
+        name.replace("-", "_"): value
+        for name, value in values.items()
+        if value not in ("null", "~")
     }

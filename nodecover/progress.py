@@ -9,7 +9,9 @@ log = logging.getLogger("nodecover")
 
 
 @contextmanager
-def phase(name: str, seconds: dict[str, float] | None = None, quiet: bool = False) -> Iterator[None]:
+def phase(
+    name: str, seconds: dict[str, float] | None = None, quiet: bool = False
+) -> Iterator[None]:
     """Log the start and the end of a phase, and add its time to `seconds[name]`."""
     log.log(logging.DEBUG if quiet else logging.INFO, "%s ...", name, extra={"begins": True})
     start = time.monotonic()

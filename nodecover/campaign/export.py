@@ -15,15 +15,21 @@ from nodecover.errors import InputError
 from nodecover.sources import locations
 from nodecover.sources.locations import PORTABLE
 
-
 _FILES = {".csv": "csv", ".csv.gz": "csv", ".parquet": "parquet"}
 
 
-def check_target(target: Any) -> None:
+def check_target(*targets: Any) -> None:
     """Refuse what cannot be written, before any work is done."""
-    if target is None:
-        return
-    text = os.fspath(target)
+    texts = [os.fspath(target) for target in targets if target is not None]
+    if len(set(texts)) < len(texts):
+        raise InputError(
+            f"Two exports would go to one place ({', '.join(texts)}). Give each its own."
+        )
+    for text in texts:
+        _check(text)
+
+
+def _check(text: str) -> None:
     path = None if _table(text) else locations.local_path(text)
     if path is None:
         return
@@ -33,13 +39,17 @@ def check_target(target: Any) -> None:
                 f"Cannot export to {text}. End it in .csv, .csv.gz, .parquet or .delta, or give "
                 "schema.table."
             )
-        if path.is_file() or (path.is_dir() and any(path.iterdir()) and not (path / "_delta_log").is_dir()):
+        if path.is_file() or (
+            path.is_dir() and any(path.iterdir()) and not (path / "_delta_log").is_dir()
+        ):
             raise InputError(f"{text} exists and is no Delta table. Choose another path.")
     elif path.is_dir():
         raise InputError(f"{text} is a folder. Name a file.")
     folder = next(parent for parent in path.parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"Cannot write {text}: {folder} is no writable folder. Choose another path.")
+        raise InputError(
+            f"Cannot write {text}: {folder} is no writable folder. Choose another path."
+        )
 
 
 def export(rows: DataFrame, target: Any, order: Sequence[str] = ()) -> None:
@@ -96,11 +106,13 @@ def _write(rows: DataFrame, folder: str, name: str) -> None:
     # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
     formula = r"^(?!-\d+$)(?='*[-=+@\t\r])"
     texts = [column for column, kind in rows.dtypes if kind == "string"]
-    guarded = rows.select([
-        F.regexp_replace(rows[locations.quoted(column)], formula, "'").alias(column)
-        if column in texts
-        else rows[locations.quoted(column)]
-        for column in rows.columns]
+    guarded = rows.select(
+        [
+            F.regexp_replace(rows[locations.quoted(column)], formula, "'").alias(column)
+            if column in texts
+            else rows[locations.quoted(column)]
+            for column in rows.columns
+        ]
     )
     guarded.write.csv(
         folder,

@@ -31,7 +31,9 @@ def warn_of_strangers(links: Links, ids: DataFrame) -> None:
 def check_included(links: Links, included: DataFrame, left_out: dict[str, DataFrame]) -> None:
     for reason, ids in left_out.items():
         if both := _examples(included.join(ids, "id", "left_semi")):
-            raise InputError(f"--include and {reason} both name {both}. Take them off one of the two.")
+            raise InputError(
+                f"--include and {reason} both name {both}. Take them off one of the two."
+            )
     if links.users is None:
         active = links.rows.selectExpr("active AS id")
     else:

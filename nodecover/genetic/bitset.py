@@ -56,7 +56,9 @@ def as_words(memberships: DataFrame) -> DataFrame:
 
 
 def unpack(population: DataFrame, *keep: str) -> DataFrame:
-    return population.selectExpr("gene", *keep, "posexplode(bits) AS (word, held)").where("held != 0")
+    return population.selectExpr("gene", *keep, "posexplode(bits) AS (word, held)").where(
+        "held != 0"
+    )
 
 
 def pack(words: DataFrame, size: int) -> DataFrame:

@@ -40,7 +40,9 @@ def pools(graph: Graph, dice: Dice) -> DataFrame:
     )
 
 
-def two_step_start(graph: Graph, pooled: DataFrame, size: int, budget: int, dice: Dice) -> DataFrame:
+def two_step_start(
+    graph: Graph, pooled: DataFrame, size: int, budget: int, dice: Dice
+) -> DataFrame:
     """Generation 0, drawn from `pooled`, the result of `pools`."""
     weight = " ".join(f"WHEN {k} THEN {WEIGHTS[second]}" for k, (_, second) in enumerate(PAIRS))
     draw = f"CASE individual % 9 {weight} END / {dice.exponential('gene', 'individual')}"

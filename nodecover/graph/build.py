@@ -17,11 +17,18 @@ MOST_LINKS_PER_USER = 4_000_000  # leaves Eq. 4's packed sums 18 bits for a prob
 
 def key_of(column: str, text_ids: bool, salt: int) -> str:
     plain = f"CAST({column} AS BIGINT)"
-    return f"IF({IS_TEXT.format(column)}, xxhash64({salt}, {column}), {plain})" if text_ids else plain
+    return (
+        f"IF({IS_TEXT.format(column)}, xxhash64({salt}, {column}), {plain})" if text_ids else plain
+    )
 
 
 def build_genes(
-    links: DataFrame, values: Sequence[str], objective: Objective, text_ids: bool, salt: int, partitions: int
+    links: DataFrame,
+    values: Sequence[str],
+    objective: Objective,
+    text_ids: bool,
+    salt: int,
+    partitions: int,
 ) -> DataFrame:
     """From `(active, churned, *values)`, with ids as text, to genes; none is required yet."""
     keyed = links.selectExpr(

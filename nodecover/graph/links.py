@@ -18,11 +18,24 @@ from nodecover.sources.text import NO_ROW
 
 
 def _spellings(*words: str) -> list[str]:
-    return [word + ending for word in words for ending in ("", "id", "user", "userid", "node", "nodeid")]
+    return [
+        word + ending for word in words for ending in ("", "id", "user", "userid", "node", "nodeid")
+    ]
 
 
 ACTIVE = [*_spellings("active", "inviter", "sender", "source", "src", "from")]
-ACTIVE += ["node1", "user1", "id1", "usera", "userid1", "player1", "userid", "user", "playerid", "player"]
+ACTIVE += [
+    "node1",
+    "user1",
+    "id1",
+    "usera",
+    "userid1",
+    "player1",
+    "userid",
+    "user",
+    "playerid",
+    "player",
+]
 CHURNED = [*_spellings("churned", "invitee", "receiver", "target", "dst", "to", "friend")]
 CHURNED += ["node2", "user2", "id2", "userb", "userid2", "player2"]
 PROBABILITY = ["probability", "prob", "p", "m"]
@@ -61,7 +74,9 @@ class Links:
         return replace(self, rows=rows.withColumn("aside", aside).select(*self.rows.columns))
 
 
-def open_links(spark: SparkSession, source: Any, options: Reading) -> tuple[Table, tuple[int, int, int | None]]:
+def open_links(
+    spark: SparkSession, source: Any, options: Reading
+) -> tuple[Table, tuple[int, int, int | None]]:
     """The table, and the positions of its two ids and its probability."""
     table = read_table(spark, source, options, {*ACTIVE, *CHURNED, *PROBABILITY[:2]})
     active = table.find("active_column", options.active_column, ACTIVE)
@@ -70,7 +85,9 @@ def open_links(spark: SparkSession, source: Any, options: Reading) -> tuple[Tabl
     width = len(table.types)
     if active is None and churned is None:
         # The two ends of a friendship are alike, so there the names do not matter.
-        if table.names is None or (options.users is not None and not options.directed and width == 2):
+        if table.names is None or (
+            options.users is not None and not options.directed and width == 2
+        ):
             active, churned = 0, 1
         if table.names is None and options.probability_column is None and width > 2:
             probability = _unnamed_probability(table)
@@ -118,7 +135,9 @@ def parse_links(table: Table, columns: tuple[int, int, int | None], rows: DataFr
 
 def read_links(spark: SparkSession, source: Any, options: Reading) -> Links:
     table, columns = open_links(spark, source, options)
-    aside = f"CASE WHEN problem = '{NO_ROW}' THEN problem WHEN problem IS NOT NULL THEN '{BROKEN}' END"
+    aside = (
+        f"CASE WHEN problem = '{NO_ROW}' THEN problem WHEN problem IS NOT NULL THEN '{BROKEN}' END"
+    )
     rows = parse_links(table, columns, table.rows)
     # Spark pushes a filter below a projection by copying the whole parser, but not below explode.
     rows = rows.selectExpr("*", f"explode(array({aside})) AS aside").drop("problem")
@@ -133,7 +152,9 @@ def _orient(rows: DataFrame, users: Users, directed: bool) -> DataFrame:
     """Turn each friendship so that its active end comes first."""
     ends = rows
     for end in ("active", "churned"):
-        user = users.rows.selectExpr(f"id AS {end}", f"struct(is_active, worth, segment) AS {end}_is")
+        user = users.rows.selectExpr(
+            f"id AS {end}", f"struct(is_active, worth, segment) AS {end}_is"
+        )
         ends = ends.join(user, end, "left")
     first = "active_is.is_active"
     aside = f"""coalesce(aside, CASE
@@ -158,7 +179,8 @@ def audit(links: Links, options: Reading) -> InputReport:
     whole = all(table.types[at] in values.WHOLE for at in links.columns[:2])
     text = "false" if whole else f"{IS_TEXT.format('active')} OR {IS_TEXT.format('churned')}"
     rounded = " OR ".join(
-        rf"(contains({end}, 'E+') AND {end} RLIKE r'^\d([.,]\d+)?E\+\d+$')" for end in ("active", "churned")
+        rf"(contains({end}, 'E+') AND {end} RLIKE r'^\d([.,]\d+)?E\+\d+$')"
+        for end in ("active", "churned")
     )
     tallies = links.rows.groupBy("aside").agg(
         F.count("*").alias("rows"),
@@ -168,7 +190,9 @@ def audit(links: Links, options: Reading) -> InputReport:
     )
     found = {row.aside: row for row in tallies.collect() if row.aside != NO_ROW}
     if BROKEN in found and not options.skip_bad_rows:
-        raise table.refuse(lambda rows: parse_links(table, links.columns, rows), found[BROKEN].rows, SKIP)
+        raise table.refuse(
+            lambda rows: parse_links(table, links.columns, rows), found[BROKEN].rows, SKIP
+        )
     set_aside = {reason: found[reason].rows for reason in sorted(filter(None, found))}
     if None not in found:
         why = f" Set aside: {tally(set_aside)}." if set_aside else ""
@@ -212,7 +236,9 @@ def census(spark: SparkSession, source: Any, options: Reading) -> dict[str, int]
             )
     pair = "IF(active != churned, struct(least(active, churned), greatest(active, churned)), NULL)"
     counts = links.kept.selectExpr(
-        "count(1) AS rows", "count_if(active = churned) AS self_loops", f"count(DISTINCT {pair}) AS friendships"
+        "count(1) AS rows",
+        "count_if(active = churned) AS self_loops",
+        f"count(DISTINCT {pair}) AS friendships",
     )
     users = links.kept.selectExpr("explode(array(active, churned))").distinct().count()
     return {**counts.collect()[0].asDict(), "users": users, "broken_rows": broken}

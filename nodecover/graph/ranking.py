@@ -54,7 +54,8 @@ def _with_offsets(
         bucketed.groupBy(*keys)
         .agg(F.expr(f"sum({weight})").alias("held"))
         .selectExpr(
-            *keys, f"sum(held) OVER ({group} ORDER BY cell DESC, tie_cell {_SO_FAR}) - held AS skipped"
+            *keys,
+            f"sum(held) OVER ({group} ORDER BY cell DESC, tie_cell {_SO_FAR}) - held AS skipped",
         )
     )
     if limit is not None:

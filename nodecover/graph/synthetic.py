@@ -42,7 +42,9 @@ class Simulation:
 
     def graph(self) -> DataFrame:
         """`(active, churned, probability, closeness)`. Churned ids follow the active ones."""
-        normal = f"sqrt(2 * {self._wait('size', 'id')}) * cos(2 * pi() * {self._draw('turn', 'id')})"
+        normal = (
+            f"sqrt(2 * {self._wait('size', 'id')}) * cos(2 * pi() * {self._draw('turn', 'id')})"
+        )
         size = f"{self.degree * 1.12}D * exp({self.skew}D * {normal} - {self.skew**2 / 2}D)"
         slots = f"CAST(least(5000, greatest(1, rint({size}))) AS INT)"
         ring = f"int(3 * pow({self._draw('ring', 'id', 'slot')}, 1.5))"
@@ -60,7 +62,9 @@ class Simulation:
             .groupBy("id", "churned")  # `range` is partitioned by id, so this stays local
             .count()
             .selectExpr("id AS active", "churned")
-            .selectExpr("*", f"rint(100 * {self._draw('close', 'active', 'churned')}) / 100 AS closeness")
+            .selectExpr(
+                "*", f"rint(100 * {self._draw('close', 'active', 'churned')}) / 100 AS closeness"
+            )
             .selectExpr("active", "churned", f"{self._probability()} AS probability", "closeness")
         )
 

@@ -1,13 +1,13 @@
 """The gene table: one row per active user, with its churned neighbours.
 
-    gene           bigint         the active user's key; ties break by it
-    active         string         its id
-    required       boolean        whether the rules put it in every individual
-    degree         int
-    strength       double         its fitness alone, f({a})
-    neighbours     array<bigint>  keys of churned users, ascending
-    probabilities  array<double>  per neighbour, or NULL
-    worths         array<double>  per neighbour, or NULL
+gene           bigint         the active user's key; ties break by it
+active         string         its id
+required       boolean        whether the rules put it in every individual
+degree         int
+strength       double         its fitness alone, f({a})
+neighbours     array<bigint>  keys of churned users, ascending
+probabilities  array<double>  per neighbour, or NULL
+worths         array<double>  per neighbour, or NULL
 """
 
 import math

@@ -16,7 +16,7 @@ from nodecover.sources import Table, locations, read_table, values
 from nodecover.sources.layout import plain_name
 from nodecover.sources.text import NO_ROW
 
-ID = "userid user id uid playerid player nodeid node accountid account customerid memberid username".split()
+ID = ["userid", "user", "id", "uid", "playerid", "player", "nodeid", "node", "accountid", "account", "customerid", "memberid", "username"]
 SAYS_ACTIVE, SAYS_CHURNED = ["isactive", "active"], ["ischurned", "churned", "churn", "inactive"]
 STATUS = ["status", "userstatus", "state", *SAYS_ACTIVE, *SAYS_CHURNED]
 LAST_SEEN = [
@@ -40,10 +40,14 @@ class Users:
 
 def open_users(spark: SparkSession, options: Reading) -> tuple[Table, int]:
     """The table, and the position of its ids."""
-    table = read_table(spark, options.users, options, {*ID, *STATUS[:3], *LAST_SEEN, *WORTH, *SEGMENT})
+    table = read_table(
+        spark, options.users, options, {*ID, *STATUS[:3], *LAST_SEEN, *WORTH, *SEGMENT}
+    )
     at = table.find("user_column", options.user_column, ID)
     if at is None and table.names is not None:
-        raise InputError(f"{table.name} has no user id column. Give --user-column. {table.columns()}")
+        raise InputError(
+            f"{table.name} has no user id column. Give --user-column. {table.columns()}"
+        )
     return table, at or 0
 
 
@@ -57,7 +61,9 @@ def read_users(spark: SparkSession, options: Reading) -> Users:
         "id": values.identifier(table, at),
         "is_active": is_active,
         "worth": f"IF(is_active, NULL, {amount})",
-        "segment": "string(NULL)" if segment is None else f"IF(is_active, NULL, string(c{segment}))",
+        "segment": "string(NULL)"
+        if segment is None
+        else f"IF(is_active, NULL, string(c{segment}))",
         "problem": f"""coalesce(problem, CASE
             WHEN id IS NULL THEN 'the id is missing'
             WHEN is_active IS NULL THEN {unreadable}
@@ -112,7 +118,9 @@ def _activity(table: Table, options: Reading) -> tuple[str, str]:
             )
         as_of = options.as_of or dt.datetime.now(dt.UTC).date()
         days = f"datediff(DATE'{as_of.isoformat()}', {values.day(table, at, options)})"
-        complaint = f"concat('the last-seen time ', {values.shown(at)}, ' is no date like 2026-04-03')"
+        complaint = (
+            f"concat('the last-seen time ', {values.shown(at)}, ' is no date like 2026-04-03')"
+        )
         return f"{days} <= {options.churn_days}", complaint
     at = table.find("status_column", options.status_column, STATUS)
     if (at := unnamed if at is None else at) is None:
@@ -151,7 +159,9 @@ def read_ids(spark: SparkSession, source: Any, options: Reading) -> DataFrame:
 
     def parse(rows: DataFrame) -> DataFrame:
         rows = rows.withColumn("id", F.expr(values.identifier(table, at or 0)))
-        return rows.withColumn("problem", F.expr("coalesce(problem, IF(id IS NULL, 'no id', NULL))"))
+        return rows.withColumn(
+            "problem", F.expr("coalesce(problem, IF(id IS NULL, 'no id', NULL))")
+        )
 
     if broken := parse(table.rows).where(F.col("problem") != NO_ROW).count():
         raise table.refuse(parse, broken, "Mend them: a rule is never applied in part.")
@@ -167,7 +177,11 @@ def _names_a_source(spark: SparkSession, text: str) -> bool:
         return len(parts) > 2 or (not text.isdecimal() and _is_table(spark, parts))
     path = locations.local_path(text[:250])
     ending = text.rpartition(".")[2].lower()
-    return "/" in text or ("." in text and ending in locations.FILE_ENDINGS) or bool(path and path.exists())
+    return (
+        "/" in text
+        or ("." in text and ending in locations.FILE_ENDINGS)
+        or bool(path and path.exists())
+    )
 
 
 def _is_table(spark: SparkSession, parts: list[str]) -> bool:

@@ -76,7 +76,11 @@ class Run:
                 facts = graph.facts.model_copy(update={"required": self.budget})
                 among = Graph(graph.genes_of(members), facts, graph.objective, graph.partitions)
             rows = paged_genes(
-                among, self.budget, self.settings.list_size or 1, self.task_links, self.dice.of("pages")
+                among,
+                self.budget,
+                self.settings.list_size or 1,
+                self.task_links,
+                self.dice.of("pages"),
             )
             pages[name] = self.rows.keep("pages", step, rows)
         return pages

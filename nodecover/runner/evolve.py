@@ -65,7 +65,9 @@ def later_generation(
 
 def _breeding(run: Run) -> Breeding:
     settings = run.settings
-    return Breeding(run.size, run.budget, settings.crossover, settings.mutation, settings.selection_base)
+    return Breeding(
+        run.size, run.budget, settings.crossover, settings.mutation, settings.selection_base
+    )
 
 
 def _birth(mating: Mating, elite: bool) -> Birth:
@@ -76,7 +78,9 @@ def _birth(mating: Mating, elite: bool) -> Birth:
 def advance(store: Store, run: Run, history: Sequence[Sequence[float]]) -> list[float]:
     """Make and commit the generation after `history`. Its fitness rows mark it complete."""
     generation, start = len(history), time.monotonic()
-    population, births = later_generation(run, generation, history[-1]) if history else first_generation(run)
+    population, births = (
+        later_generation(run, generation, history[-1]) if history else first_generation(run)
+    )
     population = run.rows.keep("population", generation, population)
     graph = run.graph
     fitness, sizes = together(

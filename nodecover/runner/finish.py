@@ -29,27 +29,33 @@ def baseline_fitness(run: Run) -> dict[str, float]:
 
 
 def _score_each(run: Run, names: Sequence[str]) -> list[float]:
-    choices = (run.baseline(name).withColumn("individual", F.lit(i)) for i, name in enumerate(names))
+    choices = (
+        run.baseline(name).withColumn("individual", F.lit(i)) for i, name in enumerate(names)
+    )
     population = bitset.pack(bitset.as_words(reduce(DataFrame.union, choices)), len(names))
     return score(run.graph_of(names[0]), population, len(names))
 
 
-def conclude(run: Run, history: Sequence[Sequence[float]], reason: str, bound: float | None) -> Outcome:
-    generation, fitness, graph = len(history) - 1, max(history[-1]), run.graph
+def conclude(
+    run: Run, history: Sequence[Sequence[float]], reason: str, bound: float | None
+) -> Outcome:
+    generation, fitness = len(history) - 1, max(history[-1])
     members = bitset.members(run.rows.read("population", generation), fittest(history[-1]))
 
     def store_chosen() -> dict[str, Any]:
-        ranked = graph.genes_of(ranked_gains(graph, members, run.budget, run.task_links))
-        return _curve(run, run.rows.keep("chosen", generation, ranked), fitness)
+        return _curve(run, run.rows.keep("chosen", generation, chosen_rows(run, members)), fitness)
 
     def store_lists() -> int:
-        lists = run.rows.keep("lists", generation, _named(run, friend_lists(graph, members)))
-        return lists.where("lead").count()
+        return run.rows.keep("lists", generation, list_rows(run, members)).where("lead").count()
 
     known = run.record.outcome and run.record.outcome.baselines
-    curve, covered, baselines = together(store_chosen, store_lists, lambda: known or baseline_fitness(run))
+    curve, covered, baselines = together(
+        store_chosen, store_lists, lambda: known or baseline_fitness(run)
+    )
     if breaches := broken_rules(run, generation):
-        raise StoreError(f"The result of {run.record.run_id} breaks its rules: {'; '.join(breaches)}.")
+        raise StoreError(
+            f"The result of {run.record.run_id} breaks its rules: {'; '.join(breaches)}."
+        )
     return Outcome(
         generation=generation,
         stop_reason=reason,
@@ -62,7 +68,12 @@ def conclude(run: Run, history: Sequence[Sequence[float]], reason: str, bound: f
     )
 
 
-def _named(run: Run, lists: DataFrame) -> DataFrame:
+def chosen_rows(run: Run, members: DataFrame) -> DataFrame:
+    return run.graph.genes_of(ranked_gains(run.graph, members, run.budget, run.task_links))
+
+
+def list_rows(run: Run, members: DataFrame) -> DataFrame:
+    lists = friend_lists(run.graph, members)
     if not run.record.input.text_ids:
         return lists.withColumn("churned", F.col("node").cast("string"))
     names = run.rows.read("churned_users", 0).select("node", "churned")
@@ -91,12 +102,16 @@ def broken_rules(run: Run, generation: int) -> list[str]:
         required = run.whole_graph.genes.where("required")
         checks["an included user is not chosen"] = required.join(chosen, "gene", "left_anti")
     if settings.list_size:
-        checks["a list is too long"] = lists.groupBy("active").count().where(F.col("count") > settings.list_size)
+        checks["a list is too long"] = (
+            lists.groupBy("active").count().where(F.col("count") > settings.list_size)
+        )
     if settings.holdout:
         held = run.rows.read("holdout_links", 0)
         checks["a held-out user is listed"] = lists.join(held, "churned", "left_semi")
     if settings.exclude or settings.cooldown:
         friends = run.rows.read("churned_users", 0)
         checks["a user who was left out is listed"] = lists.join(friends, "churned", "left_anti")
-        checks["a user who was left out is chosen"] = chosen.join(run.whole_graph.genes, "active", "left_anti")
+        checks["a user who was left out is chosen"] = chosen.join(
+            run.whole_graph.genes, "active", "left_anti"
+        )
     return [breach for breach, rows in checks.items() if not rows.isEmpty()]

@@ -5,7 +5,6 @@ refusal or a crash leaves no half-made run.
 """
 
 import datetime as dt
-import uuid
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -26,6 +25,7 @@ from nodecover.runner.context import together
 from nodecover.runner.learning import predicted
 from nodecover.store import RunRecord, RunStore, Store, views
 from nodecover.store.models import load_model
+from nodecover.store.records import new_run_key
 
 SHAPING = [*(name for name in Search.model_fields if name != "run_id"), "list_size"]
 _RULES = ("holdout", "holdout_salt", "churn_days", "as_of", "model", "cooldown", "directed")
@@ -48,7 +48,9 @@ class Input:
 
     def genes(self, salt: int) -> DataFrame:
         objective, partitions = OBJECTIVES[self.settings.objective], partitions_for(self.rows_kept)
-        genes = build.build_genes(self.kept, self.values, objective, self.report.text_ids, salt, partitions)
+        genes = build.build_genes(
+            self.kept, self.values, objective, self.report.text_ids, salt, partitions
+        )
         return build.mark_required(genes, self.required, salt)
 
 
@@ -86,9 +88,17 @@ def _users_of(store: Store, run_ids: list[str]) -> DataFrame:
     users = []
     for record in map(store.get, run_ids):
         if record.outcome is None:
-            raise InputError(f"--cooldown names {record.run_id}, which has not finished. Resume it.")
-        rows, last = RunStore(store.tables, record.run_key, record.run_id), record.outcome.generation
-        users += [rows.read("chosen", last).select("active"), rows.read("lists", last).select("churned")]
+            raise InputError(
+                f"--cooldown names {record.run_id}, which has not finished. Resume it."
+            )
+        rows, last = (
+            RunStore(store.tables, record.run_key, record.run_id),
+            record.outcome.generation,
+        )
+        users += [
+            rows.read("chosen", last).select("active"),
+            rows.read("lists", last).select("churned"),
+        ]
     return reduce(DataFrame.union, users).toDF("id").distinct()
 
 
@@ -96,14 +106,17 @@ def start_run(store: Store, given: Input, run_id: str, sequence: int) -> RunReco
     views.install(store.tables)
     salt, facts = 0, None
     while facts is None:
-        rows = RunStore(store.tables, uuid.uuid4().hex, run_id)
+        rows = RunStore(store.tables, new_run_key(), run_id)
         try:
             facts, conflicts = _store_graph(rows, given, salt)
         finally:
             if facts is None:
                 rows.discard()
         salt += 1
-    lost = {"duplicates": given.rows_kept - facts.links - conflicts, "conflicting duplicates": conflicts}
+    lost = {
+        "duplicates": given.rows_kept - facts.links - conflicts,
+        "conflicting duplicates": conflicts,
+    }
     set_aside = given.report.set_aside | {reason: count for reason, count in lost.items() if count}
     log.info(
         "Read %s rows: %s links from %s active to %s churned users%s",
@@ -135,12 +148,19 @@ def _store_graph(rows: RunStore, given: Input, salt: int) -> tuple[GraphFacts | 
         names = given.links.kept.selectExpr(f"{node} AS node", "churned", "segment")
 
     def store_churned() -> Row:
-        users = rows.keep("churned_users", 0, build.churned_users(genes, names, "worth" in given.values))
+        users = rows.keep(
+            "churned_users", 0, build.churned_users(genes, names, "worth" in given.values)
+        )
         keys = "count(DISTINCT node)" if text_ids else "count(1)"
-        return users.selectExpr("count(1) AS users", f"{keys} AS keys", "max(inviters) AS most").collect()[0]
+        return users.selectExpr(
+            "count(1) AS users", f"{keys} AS keys", "max(inviters) AS most"
+        ).collect()[0]
 
     found, churned = together(lambda: build.summarise(genes).collect()[0], store_churned)
-    if text_ids and (churned.keys, genes.select("gene").distinct().count()) != (churned.users, found.active):
+    if text_ids and (churned.keys, genes.select("gene").distinct().count()) != (
+        churned.users,
+        found.active,
+    ):
         return None, 0
     _check(given, found, churned.most)
     if given.settings.holdout:
@@ -157,7 +177,9 @@ def _check(given: Input, found: Row, most_inviters: int) -> None:
             F.min("probability").alias("low"), F.max("probability").alias("high")
         )
         first = pairs.where("low < high").orderBy("active", "churned").limit(3).collect()
-        shown = "".join(f"  {row.active} to {row.churned}: {row.low} and {row.high}\n" for row in first)
+        shown = "".join(
+            f"  {row.active} to {row.churned}: {row.low} and {row.high}\n" for row in first
+        )
         raise InputError(
             f"{name} repeats links with another probability ({found.conflicts:,} rows):\n{shown}"
             f"{SKIP} The lowest probability then stays."
@@ -177,7 +199,11 @@ def _check(given: Input, found: Row, most_inviters: int) -> None:
 def retry_settings(record: RunRecord, settings: Settings) -> Settings:
     """What was left to the machine or the day is taken from the run, so that a retry matches it."""
     stored = Settings(**record.settings)
-    pinned = {name: getattr(stored, name) for name in ("task_links", "as_of") if not getattr(settings, name)}
+    pinned = {
+        name: getattr(stored, name)
+        for name in ("task_links", "as_of")
+        if not getattr(settings, name)
+    }
     if stored.model and settings.model == stored.model.rpartition("@")[0]:
         pinned["model"] = stored.model
     unsaid = Stopping.model_fields.keys() - settings.model_fields_set

@@ -51,16 +51,26 @@ def open_run(store: Store, record: RunRecord) -> Run:
 
 
 def _drive(
-    store: Store, record: RunRecord, stopping: dict[str, Any], began: float, seconds: dict[str, float]
+    store: Store,
+    record: RunRecord,
+    stopping: dict[str, Any],
+    began: float,
+    seconds: dict[str, float],
 ) -> RunRecord:
     if record.settings["method"] not in BASELINES and record.settings | stopping != record.settings:
         record = store.save(record, settings=record.settings | stopping, status="running")
-    if record.status == "finished" and record.outcome and record.outcome.stop_reason != "time_limit":
+    if (
+        record.status == "finished"
+        and record.outcome
+        and record.outcome.stop_reason != "time_limit"
+    ):
         return record
     log.info("Run %s", record.run_id, extra={"run_id": record.run_id})
     run = open_run(store, record)
     if record.budget == record.graph.active:
-        log.warning("The budget covers all %s active users, so all are chosen.", f"{record.budget:,}")
+        log.warning(
+            "The budget covers all %s active users, so all are chosen.", f"{record.budget:,}"
+        )
     history = stored_history(run)
     bound = _prepare(store, run, history, seconds)
     while (reason := _reason(run, history, bound, began)) is None:
@@ -71,11 +81,16 @@ def _drive(
         _announce(history, bound)
     with phase("Choosing lists and comparing", seconds):
         outcome = conclude(run, history, reason, bound)
-    total = {name: record.seconds.get(name, 0) + seconds.get(name, 0) for name in record.seconds | seconds}
+    total = {
+        name: record.seconds.get(name, 0) + seconds.get(name, 0)
+        for name in record.seconds | seconds
+    }
     return store.save(record, status="finished", outcome=outcome, seconds=total)
 
 
-def _prepare(store: Store, run: Run, history: list[list[float]], seconds: dict[str, float]) -> float | None:
+def _prepare(
+    store: Store, run: Run, history: list[list[float]], seconds: dict[str, float]
+) -> float | None:
     """Whatever comes before generation 1. Returns the upper bound, if the method has one."""
     with phase("Greedy", seconds):
         _ = run.seed, run.graph

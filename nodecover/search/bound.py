@@ -35,7 +35,9 @@ def upper_bound(graph: Graph, prices: DataFrame, budget: int, page: int | None) 
     offers = _offers(graph, graph.genes, levels, page, "required")
     ranked = offers.selectExpr("*", f"IF(required, 1e300D, offer * {graph.unit!r}D) AS score")
     top = running_total(ranked, graph.facts.active, limit=budget).select("offer")
-    bases = levels.selectExpr(graph.in_units(f"worth * {graph.objective.base.format(level='level')}"))
+    bases = levels.selectExpr(
+        graph.in_units(f"worth * {graph.objective.base.format(level='level')}")
+    )
     bound = float((top.union(bases).selectExpr("sum(offer)").collect()[0][0] or 0) * graph.unit)
     counts_users = graph.objective.code == REACH and graph.facts.top_worth is None
     return float(math.floor(bound + 1e-4)) if counts_users else bound
@@ -86,7 +88,9 @@ def _with_levels(graph: Graph, links: DataFrame, levels: DataFrame) -> DataFrame
     return links.join(known, "churned", "left").fillna(0, ["level"])
 
 
-def _in_spark(graph: Graph, seed: DataFrame, budget: int, page: int | None, keep: Keep) -> DataFrame:
+def _in_spark(
+    graph: Graph, seed: DataFrame, budget: int, page: int | None, keep: Keep
+) -> DataFrame:
     """Each checkpoint holds the genes' fractions and the users' levels that are not zero."""
     mean = f"{graph.sum_of_terms('')} / count(1) * least(1D, count(1) / 2)"
     first = graph.sum_of_terms("") if graph.objective.code == RETURNS else mean
@@ -124,7 +128,9 @@ def _move_genes(
     wishes = offers.join(graph.per_gene(fractions), "gene", "left").selectExpr(
         "gene", "coalesce(fraction, 0D) AS old", f"{wish} AS wish"
     )
-    held = f"aggregate(bins, 0L, (sum, b) -> sum + b.count * least({_GRID}, greatest(0, b.bin - cut)))"
+    held = (
+        f"aggregate(bins, 0L, (sum, b) -> sum + b.count * least({_GRID}, greatest(0, b.bin - cut)))"
+    )
     cut = (
         wishes.groupBy(F.expr(f"CAST(rint(least(wish, 5D) * {_GRID}) AS INT) AS bin"))
         .count()
@@ -165,7 +171,10 @@ def _move_users(
     return (
         links.selectExpr("*", f"{slope} AS rival", f"pull * {slope} * {listed} AS covers")
         .selectExpr(
-            "term", "rival", "covers", f"inline(IF(churned = head, array({user}, {gene}), array({user})))"
+            "term",
+            "rival",
+            "covers",
+            f"inline(IF(churned = head, array({user}, {gene}), array({user})))",
         )
         .groupBy("node", "worth", "level")
         .agg(F.expr(f"{damping!r}D * {size} * ({cover} - 1) / greatest(1D, sum(rival)) AS rise"))

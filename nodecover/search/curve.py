@@ -17,9 +17,15 @@ def ranked_gains(graph: Graph, members: DataFrame, budget: int, task_links: int)
     the gains are exact for the order given, and add up to the fitness.
     """
     genes = graph.genes_of(members)
-    if graph.facts.links <= task_links or genes.selectExpr("sum(degree)").collect()[0][0] <= task_links:
+    if (
+        graph.facts.links <= task_links
+        or genes.selectExpr("sum(degree)").collect()[0][0] <= task_links
+    ):
         return solve(
-            whole_genes(graph, members), graph.objective, _order, "gene bigint, rank bigint, gain double"
+            whole_genes(graph, members),
+            graph.objective,
+            _order,
+            "gene bigint, rank bigint, gain double",
         )
     first = _gains(graph, genes.selectExpr("gene", "strength AS score"))
     gains = _gains(graph, first.selectExpr("gene", "gain AS score"))

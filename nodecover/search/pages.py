@@ -37,8 +37,14 @@ def paged_genes(graph: Graph, budget: int, page: int, task_links: int, dice: Dic
             "planned": np.isin(owners, seats),
         }
 
-    scored = graph.gather(graph.genes).where(f"degree BETWEEN 1 AND {task_links}").selectExpr(
-        "gene", "degree", f"IF(required, 1e300D, strength * least(1D, {page} / degree)) AS score"
+    scored = (
+        graph.gather(graph.genes)
+        .where(f"degree BETWEEN 1 AND {task_links}")
+        .selectExpr(
+            "gene",
+            "degree",
+            f"IF(required, 1e300D, strength * least(1D, {page} / degree)) AS score",
+        )
     )
     core = running_total(scored, graph.facts.active, weight="degree", limit=task_links)
     empty = graph.genes.where("degree = 0")

@@ -93,7 +93,12 @@ def improve(problem: Problem, members: Flags, effort: float, dice: Dice) -> Flag
 
 
 def _bounded(
-    graph: Graph, genes: DataFrame, tasks: int, rules: Refining, dice: Dice, keep_freed: Callable[[DataFrame], DataFrame]
+    graph: Graph,
+    genes: DataFrame,
+    tasks: int,
+    rules: Refining,
+    dice: Dice,
+    keep_freed: Callable[[DataFrame], DataFrame],
 ) -> DataFrame:
     noise = f"exp({NOISE}D * ({dice.of('noise').uniform('gene', 'task')} - 0.5D))"
     appeal = f"{noise} * IF(disputed, {DISPUTED}D, 1D)"

@@ -74,7 +74,11 @@ def open_genes(graph: Graph, free: DataFrame, cover: DataFrame, *by: str) -> Dat
 
 
 def solve(
-    rows: DataFrame, objective: Objective, kernel: Callable[[Task], Columns], schema: str, tasks: int = 1
+    rows: DataFrame,
+    objective: Objective,
+    kernel: Callable[[Task], Columns],
+    schema: str,
+    tasks: int = 1,
 ) -> DataFrame:
     """Run `kernel` once per task, in parallel. With one task, `rows` needs no `task` column."""
     result = StructType.fromDDL(schema)

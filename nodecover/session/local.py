@@ -20,6 +20,17 @@ from nodecover.progress import phase
 from nodecover.session.jars import delta_jars
 
 BYTES_PER_LINK = 150  # the Arrow batch and the annealing kernel's arrays, with room to spare
+JVM_OPTIONS = (
+    "-XX:+UseParallelGC",
+    "-Xmn640m",  # left alone, the young generation touches a third of the heap for a tiny graph
+    "-XX:MetaspaceSize=256m",
+    "-XX:-UsePerfData",
+    "-XX:-DontCompileHugeMethods",  # the code for 64 sums is past the JIT's default limit
+    # Spark's planner is warm, never hot. Optimising it took more CPU than it saved.
+    "-XX:Tier4InvocationThreshold=50000",
+    "-XX:Tier4MinInvocationThreshold=6000",
+    "-XX:Tier4CompileThreshold=100000",
+)
 MANAGED = ("DATABRICKS_RUNTIME_VERSION", "PYSPARK_GATEWAY_PORT", "SPARK_REMOTE")
 
 
@@ -59,7 +70,7 @@ def local_settings(scratch: Path, *, tables: bool = False) -> dict[str, str]:
     settings = {
         "spark.driver.extraClassPath": os.pathsep.join(map(str, delta_jars())),
         "spark.driver.extraJavaOptions": f'"-Dderby.stream.error.file={scratch / "derby.log"}" '
-        "-XX:+UseParallelGC -XX:-DontCompileHugeMethods -XX:-UsePerfData",
+        + " ".join(JVM_OPTIONS),
         "spark.driver.memory": f"{max(1024, int(_memory() * 0.35) >> 20)}m",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
@@ -72,6 +83,7 @@ def local_settings(scratch: Path, *, tables: bool = False) -> dict[str, str]:
         "spark.sql.session.timeZone": "UTC",
         "spark.sql.shuffle.partitions": str(4 * _cores()),
         "spark.sql.codegen.cache.maxEntries": "1000",
+        "spark.sql.artifact.isolation.enabled": "false",  # or generated code is compiled per session
         "spark.sql.ui.explainMode": "simple",
         "spark.sql.maxPlanStringLength": "4096",
         "spark.python.sql.dataFrameDebugging.enabled": "false",
@@ -79,7 +91,9 @@ def local_settings(scratch: Path, *, tables: bool = False) -> dict[str, str]:
     }
     if tables:
         here = Path.cwd()
-        home = here if (here / "metastore_db").is_dir() else platformdirs.user_data_path("nodecover")
+        home = (
+            here if (here / "metastore_db").is_dir() else platformdirs.user_data_path("nodecover")
+        )
         home.mkdir(parents=True, exist_ok=True)
         settings |= {
             "spark.sql.catalogImplementation": "hive",
@@ -105,13 +119,40 @@ def setting(spark: SparkSession, name: str) -> str:
 def default_task_links(spark: SparkSession) -> int:
     """As many links as a Python worker has memory for, in whole millions."""
     memory = 750e6  # a serverless function gets about 1 GB
-    stated = re.fullmatch(r"(\d+)([mg]?)b?", setting(spark, "spark.executor.pyspark.memory").lower())
+    stated = re.fullmatch(
+        r"(\d+)([mg]?)b?", setting(spark, "spark.executor.pyspark.memory").lower()
+    )
     if stated:
         slots = int(setting(spark, "spark.executor.cores") or 1)
         memory = (int(stated[1]) << (30 if stated[2] == "g" else 20)) / slots
     elif is_local(spark):
         memory = _memory() * 0.2  # two refinements run at once, beside the JVM
     return min(50, max(1, int(memory / BYTES_PER_LINK / 1e6))) * 1_000_000
+
+
+def barrier_slots(spark: SparkSession) -> int:
+    """How many tasks can surely run at once in a barrier stage, or 0 if there are no such stages.
+
+    Asking for more than there are would hang. A cluster's cores are counted from `range`, which
+    makes one partition for each unless a setting says otherwise.
+    """
+    if (
+        "connect" in type(spark).__module__
+        or setting(spark, "spark.dynamicAllocation.enabled") == "true"
+    ):
+        return 0
+    if is_local(spark):
+        threads = re.match(r"local(?:\[(\d+|\*))?", setting(spark, "spark.master"))
+        count = (threads and threads[1]) or "1"
+        cores = _cores() if count == "*" else int(count)
+    elif setting(spark, "spark.default.parallelism") or setting(
+        spark, "spark.sql.leafNodeDefaultParallelism"
+    ):
+        return 1
+    else:
+        partitions = spark.range(10_000).selectExpr("spark_partition_id()").distinct().count()
+        cores = partitions if partitions > 2 else 1  # it makes two even when there is one core
+    return max(1, cores // int(setting(spark, "spark.task.cpus") or 1))
 
 
 def _cores() -> int:
@@ -139,7 +180,9 @@ def _require_java() -> None:
         "`brew install openjdk@17`) and put it on PATH or in JAVA_HOME."
     )
     if java is None:
-        raise SetupError(f"Spark needs Java, and {f'JAVA_HOME {home}' if home else 'PATH'} has none. {fix}")
+        raise SetupError(
+            f"Spark needs Java, and {f'JAVA_HOME {home}' if home else 'PATH'} has none. {fix}"
+        )
     said = subprocess.run([java, "-version"], capture_output=True, text=True, check=False).stderr
     found = re.search(r'version "(\d+)', said)
     if not found or int(found[1]) < 17:

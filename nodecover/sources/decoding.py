@@ -29,7 +29,13 @@ _OPENERS = {".gz": gzip.open, ".bz2": bz2.open}
 
 def compression(start: bytes) -> str | None:
     """The file ending that goes with the first bytes."""
-    return ".gz" if start[:2] == b"\x1f\x8b" else ".bz2" if start[:3] + start[4:7] == b"BZh1AY" else None
+    return (
+        ".gz"
+        if start[:2] == b"\x1f\x8b"
+        else ".bz2"
+        if start[:3] + start[4:7] == b"BZh1AY"
+        else None
+    )
 
 
 def head_of(path: Path) -> tuple[bytes, bool]:
@@ -42,7 +48,9 @@ def head_of(path: Path) -> tuple[bytes, bool]:
             with _OPENERS[packed](path) as unpacked:  # type: ignore[operator]
                 start = unpacked.read(HEAD_BYTES)
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path} cannot be read: {error}. Check the file, or copy it again.") from None
+        raise InputError(
+            f"{path} cannot be read: {error}. Check the file, or copy it again."
+        ) from None
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a zip archive or a workbook. Unzip it, or save it as CSV.")
     return start, packed != (path.suffix if path.suffix in _OPENERS else None)
@@ -70,7 +78,9 @@ def encoding_of(head: bytes, given: str | None, name: str) -> str:
 def _legacy_encoding(head: bytes, name: str) -> str:
     telling = b"\n".join([line for line in head.splitlines() if not line.isascii()][:200])
     # In Western text, accented letters stand alone among plain ones.
-    western = len(re.findall(rb"[\x80-\xff]{3}", telling)) * 9 < len(re.findall(rb"[\x80-\xff]", telling))
+    western = len(re.findall(rb"[\x80-\xff]{3}", telling)) * 9 < len(
+        re.findall(rb"[\x80-\xff]", telling)
+    )
     best = charset_normalizer.from_bytes(telling, cp_isolation=_LEGACY).best()
     encoding = "cp1252" if western or best is None else best.encoding
     example = telling.splitlines()[0].decode(encoding, errors="replace")[:60]

@@ -13,7 +13,9 @@ from nodecover.sources.decoding import HEAD_BYTES, LONGEST_LINE, encoding_of, li
 WHITESPACE, JSON, NONE = " ", "json", "\x00"
 PADDING = " \t\u00a0\ufeff\x1a"
 COMMENT = r"^(?:[#%](?:\s|$|[#%=*-])|%+MatrixMarket)"  # `#1,2` is a row; `# 1 2` is not
-_NAME_WORDS = r"(?i)(^|[\W_])(id|user|node|player|friend|from|to|source|target|name)($|[\W_])|[a-z]Id$"
+_NAME_WORDS = (
+    r"(?i)(^|[\W_])(id|user|node|player|friend|from|to|source|target|name)($|[\W_])|[a-z]Id$"
+)
 _NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)? ?%?"
 
 
@@ -66,7 +68,9 @@ def sniff(
         )
     if any(NONE in line for line in lines[:50]):
         raise InputError(f"{name} is not text. Give CSV, JSON Lines, Parquet or Delta.")
-    multiline = any(re.search(r'(^|[,;\t|])"[^"]*$', line) and line.count('"') % 2 for line in lines)
+    multiline = any(
+        re.search(r'(^|[,;\t|])"[^"]*$', line) and line.count('"') % 2 for line in lines
+    )
     if multiline:
         lines = [line for _, line in lines_of(head, encoding, True)]
     if len(head) >= HEAD_BYTES:
@@ -79,7 +83,9 @@ def sniff(
         return _json_layout(lines, encoding, name)
     stated = re.fullmatch(r'"?sep=(.)"?', lines[0])
     skipped = 1 if matrix or stated else 0
-    delimiter = _given_delimiter(options) or (stated and stated[1]) or _delimiter(lines[skipped:], fewest)
+    delimiter = (
+        _given_delimiter(options) or (stated and stated[1]) or _delimiter(lines[skipped:], fewest)
+    )
     rows = [(line, cells_of(line, delimiter)) for line in lines[skipped:]]
     rows = [(line, cells) for line, cells in rows if any(cells)]
     if not rows:

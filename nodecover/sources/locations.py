@@ -9,7 +9,7 @@ from urllib.parse import unquote
 from nodecover.errors import InputError
 
 FILE_ENDINGS = frozenset(
-    "csv tsv tab txt gz bz2 zst zip json jsonl ndjson parquet pq delta mtx edges dat xlsx xls".split()
+    ["csv", "tsv", "tab", "txt", "gz", "bz2", "zst", "zip", "json", "jsonl", "ndjson", "parquet", "pq", "delta", "mtx", "edges", "dat", "xlsx", "xls"]
 )
 # Deletion vectors and column mapping shut out some readers, and Databricks may turn them on.
 PORTABLE = {"delta.enableDeletionVectors": "false", "delta.columnMapping.mode": "none"}
@@ -73,3 +73,8 @@ def data_files(path: Path) -> list[Path]:
 
 def _hidden(name: str) -> bool:
     return name.startswith((".", "_")) and "=" not in name
+
+
+def names_a_table(source: object) -> bool:
+    """Whether a new local session needs its metastore for this source."""
+    return isinstance(source, str) and len(table_parts(source) or ()) > 1

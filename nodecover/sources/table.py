@@ -49,7 +49,9 @@ class Table:
             return None
         if given.isdecimal() and 1 <= int(given) <= len(self.types):
             return int(given) - 1
-        raise InputError(f"{flag(option)} {given}: {self.name} has no such column. {self.columns()}")
+        raise InputError(
+            f"{flag(option)} {given}: {self.name} has no such column. {self.columns()}"
+        )
 
     def columns(self) -> str:
         if self.names is None:
@@ -65,7 +67,9 @@ class Table:
         broken = parse(self.located()).where(F.col("problem") != NO_ROW)
         lines = []
         for row in broken.orderBy("file", "number", "problem").limit(3).collect():
-            place = f"{unquote(row.file).rpartition('/')[2]} line {row.number}" if row.file else "a row"
+            place = (
+                f"{unquote(row.file).rpartition('/')[2]} line {row.number}" if row.file else "a row"
+            )
             lines.append(f"  {place}: {row.problem}.")
         rows = "1 row" if count == 1 else f"{count:,} rows"
         return InputError("\n".join([f"{self.name} has {rows} that cannot be used:", *lines, fix]))
@@ -110,7 +114,12 @@ def _typed(frame: DataFrame, name: str) -> Table:
 
 
 def _local(
-    spark: SparkSession, path: Path, name: str, options: Reading, known: Collection[str], fewest: int
+    spark: SparkSession,
+    path: Path,
+    name: str,
+    options: Reading,
+    known: Collection[str],
+    fewest: int,
 ) -> Table:
     if (path / "_delta_log").is_dir():
         return _typed(spark.read.format("delta").load(locations.spark_path(path)), name)
@@ -130,9 +139,13 @@ def _parquet(spark: SparkSession, path: Path, files: list[Path]) -> DataFrame:
         with file.open("rb") as stream:
             stream.seek(max(0, file.stat().st_size - 4))
             if stream.read() != b"PAR1":
-                raise InputError(f"{file} is not a whole Parquet file. Remove it, or copy it again.")
+                raise InputError(
+                    f"{file} is not a whole Parquet file. Remove it, or copy it again."
+                )
     partitioned = path.is_dir() and any("=" in file.parent.name for file in files)
-    paths = [locations.unglobbed(locations.spark_path(p)) for p in ([path] if partitioned else files)]
+    paths = [
+        locations.unglobbed(locations.spark_path(p)) for p in ([path] if partitioned else files)
+    ]
     return spark.read.parquet(*paths)
 
 
@@ -147,7 +160,9 @@ def _remote(
         files = sorted(spark.read.text(uri).inputFiles())
     if files and files[0].endswith((".parquet", ".pq")):
         return _typed(spark.read.parquet(uri), name)
-    first = spark.read.option("lineSep", "\n").text(locations.unglobbed(unquote(files[0])) if files else uri)
+    first = spark.read.option("lineSep", "\n").text(
+        locations.unglobbed(unquote(files[0])) if files else uri
+    )
     lines = first.select(F.substring(F.col("value").cast("binary"), 1, HEAD_BYTES)).limit(500)
     head = b"\n".join(bytes(row[0]) for row in lines.collect())[:HEAD_BYTES]
     layout = sniff(head, name, options, known, fewest)
@@ -176,7 +191,9 @@ def _text(spark: SparkSession, groups: dict[tuple[Layout, bool], list[str]], nam
         return reduce(DataFrame.union, parts)
 
     types = ["string"] * lead.width
-    return Table(name, rows(False), lead.names, types, lambda: rows(True), lead.delimiter, lead.sample)
+    return Table(
+        name, rows(False), lead.names, types, lambda: rows(True), lead.delimiter, lead.sample
+    )
 
 
 def _order(layout: Layout, lead: Layout, name: str) -> list[int]:

@@ -57,7 +57,9 @@ def numbered(lines: DataFrame) -> DataFrame:
     before = (
         lines.groupBy("file", "block")
         .count()
-        .selectExpr("file", "block", "sum(count) OVER (PARTITION BY file ORDER BY block) - count AS before")
+        .selectExpr(
+            "file", "block", "sum(count) OVER (PARTITION BY file ORDER BY block) - count AS before"
+        )
     )
     return placed.join(F.broadcast(before), ["file", "block"], "inner").withColumn(
         "number", F.expr("before + row_number() OVER (PARTITION BY file, block ORDER BY position)")
@@ -70,7 +72,10 @@ def split_lines(lines: DataFrame, layout: Layout) -> DataFrame:
     extra = F.concat_ws("", F.slice(cells, layout.width + 1, 10**6))
     marked = line.startswith("#") | line.startswith("%")
     no_row = (
-        (F.btrim(line, F.lit(PADDING + '"' + layout.delimiter[:1] * (layout.delimiter != JSON))) == "")
+        (
+            F.btrim(line, F.lit(PADDING + '"' + layout.delimiter[:1] * (layout.delimiter != JSON)))
+            == ""
+        )
         | line.isin(*layout.preamble)
         | (marked & (line.rlike(COMMENT) | (F.size(cells) != layout.width)))
     )
@@ -89,7 +94,9 @@ def split_lines(lines: DataFrame, layout: Layout) -> DataFrame:
     )
     if layout.names and layout.width > 1 and layout.delimiter != JSON:
         renamed = F.get(cells, 0).isin(*layout.names) & F.get(cells, 1).isin(*layout.names)
-        problem = problem.when(renamed, "the line is another header. Give all files the same columns")
+        problem = problem.when(
+            renamed, "the line is another header. Give all files the same columns"
+        )
     return lines.withColumn("cells", _cells(line, layout)).withColumn("problem", problem)
 
 
@@ -108,7 +115,9 @@ def _cells(line: Column, layout: Layout) -> Column:
     # Unquoting with string functions keeps the plan in generated code, which `transform` would not.
     joined = F.concat(F.lit("\x01"), F.array_join(found, "\x01"), F.lit("\x01"))
     bare = F.regexp_replace(joined, '(?s)(?<=\x01)"([^\x01]*)" *(?=\x01)', "$1")
-    unquoted = F.split(F.replace(F.substring(bare, 2, F.length(bare) - 2), F.lit('""'), F.lit('"')), "\x01")
+    unquoted = F.split(
+        F.replace(F.substring(bare, 2, F.length(bare) - 2), F.lit('""'), F.lit('"')), "\x01"
+    )
     unclosed = joined.rlike('\x01"(?:[^"\x01]++|"")*+\x01')
     return F.when(~line.contains('"'), plain).when(~unclosed, unquoted)
 

@@ -1,1 +1,75 @@
-def load_model(*a): raise NotImplementedError
+"""Named, versioned models: the booster as JSON, beside a card with its features and metrics."""
+
+import datetime as dt
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import functions as F
+
+from nodecover.errors import InputError
+from nodecover.store import views
+from nodecover.store.runs import Store
+from nodecover.store.schema import FORMAT_VERSION
+
+
+@dataclass(frozen=True)
+class StoredModel:
+    name: str
+    version: int
+    card: dict[str, Any]
+    booster: str
+
+    @property
+    def reference(self) -> str:
+        return f"{self.name}@{self.version}"
+
+
+def _find(store: Store, name: str, version: int | None) -> StoredModel | None:
+    rows = store.tables.read("models").where(F.col("name") == name)
+    if version is not None:
+        rows = rows.where(F.col("version") == version)
+    for row in rows.orderBy(F.desc("version")).limit(1).collect():
+        store.check_format(row.format_version)
+        return StoredModel(name, row.version, json.loads(row.card), row.booster)
+    return None
+
+
+def load_model(store: Store, reference: str) -> StoredModel:
+    """`NAME` is the latest version, `NAME@3` the third."""
+    name, _, version = reference.partition("@")
+    model = None
+    if not version or version.isdecimal():
+        model = _find(store, name, int(version) if version else None)
+    if model is None:
+        raise InputError(
+            f"The store {store.tables.name} has no model {reference}. `nodecover train` makes one; "
+            '`nodecover sql "SELECT name, version FROM models"` lists them.'
+        )
+    return model
+
+
+def save_model(store: Store, name: str, card: dict[str, Any], booster: str) -> StoredModel:
+    """Take the next version; if another process took it first, the one after."""
+    views.install(store.tables)
+    card = json.loads(json.dumps(card | {"writer": store.writer}))
+    while True:
+        latest = _find(store, name, None)
+        model = StoredModel(name, latest.version + 1 if latest else 1, card, booster)
+        row = {
+            "name": name,
+            "version": model.version,
+            "at": dt.datetime.now(dt.UTC),
+            "format_version": FORMAT_VERSION,
+            "card": json.dumps(card),
+            "booster": booster,
+        }
+        rows = store.spark.createDataFrame(pa.Table.from_pylist([row]))
+        app = f"nodecover/model/{model.reference}/{latest.card['writer'] if latest else ''}"
+        store.tables.append("models", rows, app, 0, f"nodecover model {model.reference}")
+        stored = _find(store, name, model.version)
+        if stored == model:
+            return model
+        if stored is None:
+            raise InputError(f"{model.reference} was deleted by hand. Train under another name.")

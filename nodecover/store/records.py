@@ -1,11 +1,23 @@
 """What the store says about a run. Every event holds the whole record, as JSON."""
 
+import datetime as dt
+import secrets
+import time
 from typing import Any, Literal
 
 from pydantic import BaseModel
 
 from nodecover.graph.links import InputReport
 from nodecover.graph.table import GraphFacts
+
+
+def new_run_key() -> str:
+    """32 hexadecimal digits, of which the first ten are the time."""
+    return f"{int(time.time()):010x}{secrets.token_hex(11)}"
+
+
+def key_age(run_key: str) -> dt.timedelta:
+    return dt.timedelta(seconds=time.time() - int(run_key[:10], 16))
 
 
 class Outcome(BaseModel):

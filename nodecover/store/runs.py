@@ -107,7 +107,9 @@ class RunStore:
         rows = self.tables.read(table).where(F.col("run_key") == self.run_key)
         if step is None:
             return rows.drop("run_key", "run_id")
-        return rows.where(F.col(step_column(table)) == step).drop("run_key", "run_id", step_column(table))
+        return rows.where(F.col(step_column(table)) == step).drop(
+            "run_key", "run_id", step_column(table)
+        )
 
     def write(self, table: str, step: int, rows: DataFrame) -> None:
         name = step_column(table)

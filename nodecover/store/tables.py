@@ -147,7 +147,11 @@ class SchemaTables(Tables):
             found = self.spark.catalog.tableExists(self.sql_name(table))
         except PySparkException as error:
             raise self._refusal(error) from None
-        if found and table in TABLES and not {n for n, _ in columns(table)} <= {*self._load(table).columns}:
+        if (
+            found
+            and table in TABLES
+            and not {n for n, _ in columns(table)} <= {*self._load(table).columns}
+        ):
             raise InputError(
                 f"{self.name} has a table {table} that is not nodecover's. Give it a schema of its own."
             )

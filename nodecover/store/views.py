@@ -51,7 +51,9 @@ def query(tables: Tables, name_or_sql: str) -> DataFrame:
     statement = re.sub(r"(?s)^(\s+|--[^\n]*|/\*.*?\*/|\()*", "", sql)
     if re.match(r"(?i)select|with|from|table|values", statement):
         return tables.spark.sql(bound_sql(tables, sql))
-    command = re.fullmatch(r"(?is)(desc(?:ribe)?(?:\s+history|\s+detail)?|optimize|vacuum)\s+(\w+)(.*)", statement)
+    command = re.fullmatch(
+        r"(?is)(desc(?:ribe)?(?:\s+history|\s+detail)?|optimize|vacuum)\s+(\w+)(.*)", statement
+    )
     if command and command[2].lower() in TABLES:
         sql = f"{command[1]} {tables.sql_name(command[2].lower())}{command[3]}"
     elif command and command[2].lower() in shipped("views"):
@@ -63,7 +65,8 @@ def setup_script(tables: Tables) -> str:
     """Statements that give any Spark SQL session the tables and views under their bare names."""
     names = needs(" ".join(f"FROM {name}" for name in [*TABLES, *shipped("views")]))
     return "\n".join(
-        f"CREATE OR REPLACE TEMPORARY VIEW {name} AS\n{_definition(tables, name)};\n" for name in names
+        f"CREATE OR REPLACE TEMPORARY VIEW {name} AS\n{_definition(tables, name)};\n"
+        for name in names
     )
 
 

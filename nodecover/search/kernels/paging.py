@@ -62,7 +62,9 @@ def plan_pages(
     def plan(first: Flags) -> Plan:
         pages = Pages(page, np.arange(len(problem.users)), rarity, gains, scratch, random)
         state = problem.fork()
-        return _anneal(state, pages, _greedy(state, pages, budget, first), required, size, work // 2)
+        return _anneal(
+            state, pages, _greedy(state, pages, budget, first), required, size, work // 2
+        )
 
     greedy = plan(required)
     members = np.isin(np.arange(problem.genes), greedy.seats)

@@ -87,7 +87,13 @@ def _first_levels(problem: Problem, members: Flags) -> Floats:
 
 
 def _stepped(
-    objective: int, levels: Floats, size: Floats, cover: Floats, rivals: Floats, step: int, jumps: bool
+    objective: int,
+    levels: Floats,
+    size: Floats,
+    cover: Floats,
+    rivals: Floats,
+    step: int,
+    jumps: bool,
 ) -> Floats:
     if objective == RETURNS:  # smooth: go straight towards the fixed point level = level x cover
         return np.clip(levels + (levels + 0.1 * size) * (cover - 1) * 0.5, 0, 700)

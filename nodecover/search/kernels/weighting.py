@@ -89,7 +89,10 @@ def _cheapest_seat(search: Weighted, step: int) -> int:
     for index in range(min(SAMPLE, size)):
         seat = index if size <= SAMPLE else below(search.random, size)
         gene = search.seats[seat]
-        if search.moved[gene] < step - 1 and (search.loss[gene], search.moved[gene]) < (loss, moved):
+        if search.moved[gene] < step - 1 and (search.loss[gene], search.moved[gene]) < (
+            loss,
+            moved,
+        ):
             best, loss, moved = seat, search.loss[gene], search.moved[gene]
     return best
 

@@ -1,0 +1,17 @@
+# From the project's root:  docker build -f docker/Dockerfile -t nodecover .
+FROM python:3.12-slim-bookworm
+
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends openjdk-17-jre-headless procps tini \
+    && rm -rf /var/lib/apt/lists/*
+
+COPY . /opt/source
+RUN /opt/source/docker/install.sh /opt/nodecover \
+    && rm -rf /opt/source \
+    && useradd --create-home --uid 1000 nodecover \
+    && install -d -o nodecover /data
+
+USER nodecover
+WORKDIR /data
+ENTRYPOINT ["tini", "--", "/opt/nodecover/entrypoint.sh"]
+CMD ["--help"]

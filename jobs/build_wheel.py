@@ -1,0 +1,33 @@
+"""Build the wheel for Databricks into jobs/dist, or into the folder given.
+
+It is the ordinary wheel without its dependencies on pyspark and delta-spark: the runtime brings its
+own, and installing either breaks the session.
+"""
+
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+PROJECT = Path(__file__).resolve().parents[1]
+
+
+def build(folder: Path) -> None:
+    with tempfile.TemporaryDirectory() as copy:
+        for name in ("nodecover", "sql"):
+            shutil.copytree(
+                PROJECT / name, Path(copy, name), ignore=shutil.ignore_patterns("__pycache__")
+            )
+        for name in ("README.md", "LICENSE"):
+            shutil.copy(PROJECT / name, copy)
+        project = (PROJECT / "pyproject.toml").read_text(encoding="utf-8")
+        without_spark = re.sub(r'(?m)^ +"(pyspark|delta-spark)\b.*\n', "", project)
+        Path(copy, "pyproject.toml").write_text(without_spark, encoding="utf-8")
+        pip = [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir"]
+        subprocess.run([*pip, str(folder), copy], check=True)
+
+
+if __name__ == "__main__":
+    build(Path(sys.argv[1]) if len(sys.argv) > 1 else PROJECT / "jobs" / "dist")

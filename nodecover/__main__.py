@@ -1,0 +1,3 @@
+from nodecover.cli import main
+
+main()

@@ -1,0 +1,27 @@
+"""What every public function does first: settle its options, its session and its store."""
+
+import os
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from nodecover.config import DEFAULT_STORE, read_config
+from nodecover.session import find_session
+from nodecover.sources.locations import names_a_table
+from nodecover.store import Store
+
+Location = str | os.PathLike[str]
+
+
+def with_config(config: Location | None, **options: Any) -> dict[str, Any]:
+    """The file's options, overridden by those that are given."""
+    given = {name: value for name, value in options.items() if value is not None}
+    return (read_config(config) if config else {}) | given
+
+
+def session_for(spark: SparkSession | None, *sources: Any) -> SparkSession:
+    return spark or find_session(*sources, tables=any(map(names_a_table, sources)))
+
+
+def open_store(store: Location | None, spark: SparkSession | None, *sources: Any) -> Store:
+    return Store(session_for(spark, store, *sources), store or DEFAULT_STORE)

@@ -1,0 +1,108 @@
+"""A run as its user sees it."""
+
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from nodecover.campaign.export import check_target, export
+from nodecover.errors import InputError
+from nodecover.progress import phase
+from nodecover.reporting import summary
+from nodecover.reporting.page import summary_html
+from nodecover.store import Outcome, RunRecord, RunStore, Store, views
+
+
+class Result:
+    """The figures are plain numbers; `chosen`, `lists` and `history` are read from the store."""
+
+    def __init__(self, store: Store, record: RunRecord) -> None:
+        self._store, self._record = store, record
+        self._rows = RunStore(store.tables, record.run_key, record.run_id)
+
+    @property
+    def run_id(self) -> str:
+        return self._record.run_id
+
+    @property
+    def budget(self) -> int:
+        return self._record.budget
+
+    @property
+    def fitness(self) -> float:
+        return self._outcome.fitness
+
+    @property
+    def covered(self) -> int:
+        """The churned users who are on a list."""
+        return self._outcome.covered
+
+    @property
+    def upper_bound(self) -> float | None:
+        """No choice does better. Only `memetic` and `greedy` runs have one."""
+        return self._outcome.upper_bound
+
+    @property
+    def gap(self) -> float | None:
+        """1 - fitness / upper_bound."""
+        return self._outcome.gap
+
+    @property
+    def generation(self) -> int:
+        return self._outcome.generation
+
+    @property
+    def stop_reason(self) -> str:
+        return self._outcome.stop_reason
+
+    @property
+    def baselines(self) -> dict[str, float]:
+        return dict(self._outcome.baselines)
+
+    @property
+    def chosen(self) -> DataFrame:
+        """`(active, rank, gain)`. Ids are bigints if they came as an integer column, else text."""
+        rows = self._rows.read("chosen", self.generation)
+        return rows.select(F.col("active").cast(self._record.input.id_types[0]), "rank", "gain")
+
+    @property
+    def lists(self) -> DataFrame:
+        """`(active, churned, rank)`: each chosen user's page."""
+        active, churned = self._record.input.id_types
+        rows = self._rows.read("lists", self.generation)
+        return rows.select(F.col("active").cast(active), F.col("churned").cast(churned), "rank")
+
+    @property
+    def history(self) -> DataFrame:
+        """This run's rows of the view `generation_fitness`."""
+        rows = views.query(self._store.tables, "generation_fitness")
+        return rows.where(F.col("run_id") == self.run_id).orderBy("generation")
+
+    def export(self, out: Any = None, lists: Any = None) -> None:
+        """Write `chosen` to `out` and `lists` to `lists`: .csv, .parquet, .delta or a table."""
+        check_target(out, lists)
+        if out is not None:
+            with phase("Exporting the chosen users"):
+                export(self.chosen, out, ["rank"])
+        if lists is not None:
+            with phase("Exporting the lists"):
+                export(self.lists, lists, ["active", "rank"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints. The figures are None until the run has a result."""
+        return summary.as_dict(self._record)
+
+    @property
+    def _outcome(self) -> Outcome:
+        if self._record.outcome is None:
+            raise InputError(f"The run {self.run_id} has no result yet. Resume it first.")
+        return self._record.outcome
+
+    def __str__(self) -> str:
+        return summary.as_text(self._record)
+
+    def __repr__(self) -> str:
+        return f"<Result {self.run_id}: {summary.headline(self._record)}>"
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._record)

@@ -1,0 +1,84 @@
+"""Start, resume, look at and audit a run."""
+
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from nodecover.api.opening import Location, open_store, with_config
+from nodecover.api.result import Result
+from nodecover.campaign.export import check_target
+from nodecover.config import Outputs, Resuming, Settings
+from nodecover.errors import InputError
+from nodecover.runner import lifecycle
+from nodecover.runner import verify as auditing
+
+
+def run(
+    links: Any = None,
+    *,
+    store: Location | None = None,
+    spark: SparkSession | None = None,
+    config: Location | None = None,
+    **options: Any,
+) -> Result:
+    """Choose `budget` active users from `links`: a DataFrame, a table name or a path.
+
+    The options are those of `nodecover run`, with underscores; docs/options.md lists them. If the
+    store already has `run_id`, that run is resumed, unless its graph or its settings differ.
+    """
+    options = with_config(config, links=links, store=store, **options)
+    links, store = options.pop("links", None), options.pop("store", None)
+    settings = Settings.parse(options)
+    if links is None:
+        raise InputError("There are no links to read. Give a file, a folder or a table.")
+    check_target(settings.out, settings.lists)
+    sources = (settings.users, settings.include, settings.exclude, settings.out, settings.lists)
+    opened = open_store(store, spark, links, *sources)
+    result = Result(opened, lifecycle.start(opened, links, settings))
+    result.export(settings.out, settings.lists)
+    return result
+
+
+def resume(
+    run_id: str, *, store: Location | None = None, spark: SparkSession | None = None, **options: Any
+) -> Result:
+    """Finish a run, or extend it with new `generations`, `patience`, `tolerance` or `time_limit`.
+
+    It needs only the store, and gives what a run that was never stopped gives.
+    """
+    settings = Resuming.parse(options)
+    check_target(settings.out, settings.lists)
+    opened = open_store(store, spark, settings.out, settings.lists)
+    result = Result(opened, lifecycle.resume(opened, run_id, settings))
+    result.export(settings.out, settings.lists)
+    return result
+
+
+def show(
+    run_id: str, *, store: Location | None = None, spark: SparkSession | None = None
+) -> Result:
+    """A stored run, finished or not."""
+    opened = open_store(store, spark)
+    return Result(opened, opened.get(run_id))
+
+
+def export(
+    run_id: str, *, store: Location | None = None, spark: SparkSession | None = None, **options: Any
+) -> Result:
+    """Write a run's chosen users to `out` and its friend lists to `lists`."""
+    targets = Outputs.parse(options)
+    if targets.out is None and targets.lists is None:
+        raise InputError("Say what to export: --out for the chosen users, --lists for their lists.")
+    check_target(targets.out, targets.lists)
+    opened = open_store(store, spark, targets.out, targets.lists)
+    result = Result(opened, opened.get(run_id))
+    result.export(targets.out, targets.lists)
+    return result
+
+
+def verify(
+    run_id: str, *, store: Location | None = None, spark: SparkSession | None = None
+) -> auditing.Verification:
+    """Recount and replay a run from the store. `.ok` is false, with `.problems`, if it was changed."""
+    opened = open_store(store, spark)
+    return auditing.verify(opened, opened.get(run_id))

@@ -1,0 +1,89 @@
+"""Ask questions of a store, and keep it small."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from nodecover.api.opening import Location, open_store
+from nodecover.campaign.lift import Lift, measure_lift
+from nodecover.config import Pruning, Reading
+from nodecover.errors import InputError
+from nodecover.graph.users import read_ids
+from nodecover.reporting.page import write_report
+from nodecover.store import prune as retention
+from nodecover.store import views
+
+
+def runs(*, store: Location | None = None, spark: SparkSession | None = None) -> DataFrame:
+    """The view `runs`, oldest first."""
+    return sql("runs", store=store, spark=spark).orderBy("started_at")
+
+
+def sql(
+    query: str,
+    *,
+    run_id: str | None = None,
+    generation: int | None = None,
+    store: Location | None = None,
+    spark: SparkSession | None = None,
+) -> DataFrame:
+    """A view or ready query by name, or any SQL over the store's tables and views.
+
+    `run_id` and `generation` filter the result. The session gets no views.
+    """
+    opened = open_store(store, spark)
+    opened.check_format()
+    if run_id is not None:
+        opened.get(run_id)
+    filters = {"run_id": run_id, "generation": generation}
+    try:
+        rows = views.query(opened.tables, query)
+        for column, value in filters.items():
+            rows = rows if value is None else rows.where(F.col(column) == value)
+        _ = rows.columns  # Spark Connect analyses only when asked
+    except AnalysisException as error:
+        said = str(error).strip().partition("\n")[0].partition(" SQLSTATE")[0][:400]
+        names = ", ".join([*views.shipped("views"), *views.shipped("queries")])
+        raise InputError(
+            f"The query cannot run: {said}\nViews and ready queries: {names}."
+        ) from None
+    return rows
+
+
+def sql_setup(*, store: Location | None = None, spark: SparkSession | None = None) -> str:
+    """A script that gives any Spark SQL editor the store's tables and views."""
+    return views.setup_script(open_store(store, spark).tables)
+
+
+def report(
+    run_ids: str | Sequence[str],
+    out: Location = "report.html",
+    *,
+    store: Location | None = None,
+    spark: SparkSession | None = None,
+) -> Path:
+    """Write one self-contained page on a run, with any further runs laid beside it."""
+    opened = open_store(store, spark)
+    names = [run_ids] if isinstance(run_ids, str) else dict.fromkeys(run_ids)
+    return write_report(opened, [opened.get(run_id) for run_id in names], Path(out))
+
+
+def lift(
+    run_id: str, returned: Any, *, store: Location | None = None, spark: SparkSession | None = None
+) -> Lift:
+    """Compare a run's listed friends with its holdout, given the ids of those who `returned`."""
+    opened = open_store(store, spark, returned)
+    groups = sql("campaign_groups", run_id=run_id, store=store, spark=opened.spark)
+    return measure_lift(groups, read_ids(opened.spark, returned, Reading()))
+
+
+def prune(
+    *, store: Location | None = None, spark: SparkSession | None = None, **options: Any
+) -> retention.Pruned:
+    """Drop old runs, or with `bits_only` their earlier generations' bits. VACUUM frees the space."""
+    rules = Pruning.parse(options)
+    return retention.prune(open_store(store, spark), rules)

@@ -1,0 +1,92 @@
+"""What every command shares: its options from flags and a file, its session, and its output."""
+
+import signal
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from nodecover import __version__
+from nodecover.cli.flags import SHARED, flags_of
+from nodecover.cli.terminal import as_json, showing_progress
+from nodecover.config import Options, Settings, read_config
+
+Output = tuple[Any, str]  # what --json prints, and what a person reads
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="nodecover")
+def commands() -> None:
+    """Choose the N active users who can bring back the most churned friends.
+
+    Start with `nodecover demo`.
+    """
+
+
+@dataclass(frozen=True)
+class Call:
+    options: dict[str, Any]
+    store: str | None
+    verbose: bool
+
+    def session(self, *sources: Any) -> Any:
+        from nodecover.session import find_session
+        from nodecover.sources.locations import names_a_table
+
+        tables = any(map(names_a_table, (self.store, *sources, *self.options.values())))
+        handler = signal.getsignal(signal.SIGINT)
+        spark = find_session(verbose=self.verbose, tables=tables)
+        if handler and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, handler)  # pyspark has put its own in its place
+        return spark
+
+    def on(self, *sources: Any) -> dict[str, Any]:
+        """The keywords of a public function. Spark starts here, once the options have passed."""
+        return {"store": self.store, "spark": self.session(*sources), **self.options}
+
+
+def command(
+    *own: click.Parameter, model: type[Options] | None = None, stored: bool = True
+) -> Callable[[Callable[..., Output]], click.Command]:
+    """Register a function of a `Call` and of its `own` parameters, with the flags of `model`."""
+
+    def register(function: Callable[..., Output]) -> click.Command:
+        def callback(as_json_value: bool, verbose: bool, config: str | None, **given: Any) -> None:
+            filed = read_config(config) if config else {}
+            arguments = {
+                p.name: _first(given.pop(p.name), filed.pop(p.name, None)) for p in own if p.name
+            }
+            store = _first(given.pop("store", None), filed.pop("store", None))
+            if model is not Settings:  # a run's file also serves the commands that follow the run
+                mine = model.model_fields if model else ()
+                spare = {*Settings.model_fields, "links"}
+                filed = {
+                    name: value
+                    for name, value in filed.items()
+                    if name in mine or name not in spare
+                }
+            options = filed | {
+                name: value for name, value in given.items() if value not in (None, "")
+            }
+            (model or Options).parse(options)
+            with showing_progress(store, verbose):
+                value, text = function(Call(options, store, verbose), **arguments)
+            click.echo(as_json(value) if as_json_value else text)
+
+        flags: Sequence[click.Parameter] = flags_of(model) if model else []
+        made = click.Command(
+            function.__name__,
+            callback=callback,
+            params=[*own, *flags, *SHARED[0 if stored else 1 :]],
+            help=function.__doc__,
+        )
+        commands.add_command(made)
+        return made
+
+    return register
+
+
+def _first(given: Any, filed: Any) -> Any:
+    return filed if given in (None, "") else given

@@ -1,0 +1,220 @@
+"""The commands."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import click
+
+import nodecover
+from nodecover.cli import demo as tour
+from nodecover.cli.command import Call, Output, command, commands
+from nodecover.cli.terminal import as_json, as_table, sparkline
+from nodecover.config import (
+    Generating,
+    Outputs,
+    Pruning,
+    Reading,
+    Resuming,
+    Scoring,
+    Settings,
+    Training,
+)
+from nodecover.errors import InputError, StoreError
+from nodecover.progress import figure, log
+
+__all__ = ["commands"]
+
+RUN, LINKS = click.Argument(["run_id"], metavar="RUN"), click.Argument(["links"])
+SHOWN_ROWS = 100
+
+
+@command(click.Option(["--learn"], is_flag=True, help="Run the whole loop: log, model, campaign."))
+def demo(call: Call, learn: bool) -> Output:
+    """Solve a simulated graph, and write its report."""
+    return tour.demo(call, learn)
+
+
+@command(click.Argument(["links"], required=False), model=Settings)
+def run(call: Call, links: str | None) -> Output:
+    """Choose users from LINKS: a file, folder, pattern or table.
+
+    LINKS has the columns active, churned and optionally probability. With --users it is a
+    friendship graph.
+    """
+    if not links:
+        raise InputError("There are no links to read. Give a file, a folder or a table.")
+    result = nodecover.run(links, **call.on(links))
+    return result.to_dict(), str(result)
+
+
+@command(RUN, model=Resuming)
+def resume(call: Call, run_id: str) -> Output:
+    """Finish a run, or extend it."""
+    result = nodecover.resume(run_id, **call.on())
+    return result.to_dict(), str(result)
+
+
+@command()
+def runs(call: Call) -> Output:
+    """List the runs in the store."""
+    rows = [row.asDict() for row in nodecover.runs(**call.on()).collect()]
+    shown = ("run_id", "status", "method", "objective", "budget", "fitness", "gap", "generation")
+    table = as_table([{name: row[name] for name in shown} for row in rows])
+    return rows, table if rows else "This store has no runs. `nodecover run` starts one."
+
+
+@command(RUN)
+def show(call: Call, run_id: str) -> Output:
+    """Show a run's summary and its fitness history."""
+    result = nodecover.show(run_id, **call.on())
+    history = [row.asDict() for row in result.history.drop("run_id").collect()]
+    text = str(result)
+    if best := [row["best"] for row in history]:
+        text += f"\n\nBest fitness  {figure(best[0])} {sparkline(best)} {figure(best[-1])}\n\n"
+        text += as_table([*history[: -1 : -(-len(history) // 12)], history[-1]])
+    return result.to_dict() | {"history": history}, text
+
+
+@command(RUN, model=Outputs)
+def export(call: Call, run_id: str) -> Output:
+    """Write a run's chosen users and friend lists."""
+    nodecover.export(run_id, **call.on())
+    return {"run_id": run_id, **call.options}, f"Wrote {' and '.join(call.options.values())}."
+
+
+@command(RUN)
+def verify(call: Call, run_id: str) -> Output:
+    """Audit a run: recount its fitness and replay its generations."""
+    found = nodecover.verify(run_id, **call.on())
+    value = {**asdict(found), "ok": found.ok}
+    if not found.ok:
+        if click.get_current_context().params["as_json_value"]:
+            click.echo(as_json(value))
+        raise StoreError("\n  ".join([f"The run {run_id} fails its audit:", *found.problems]))
+    return (
+        value,
+        f"The run {run_id} is sound. Generations recounted and replayed: {found.generations}.",
+    )
+
+
+@command(
+    click.Argument(["run_ids"], metavar="RUN...", nargs=-1, required=True),
+    click.Option(["--out"], metavar="FILE", help="Default: report.html."),
+)
+def report(call: Call, run_ids: tuple[str, ...], out: str | None) -> Output:
+    """Write a self-contained HTML report. Further runs are laid beside the first."""
+    if out and Path(out).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--out {out}: a report is a web page. End its name in .html.")
+    path = nodecover.report(run_ids, out or "report.html", **call.on())
+    return {"report": str(path)}, f"Report: {path}"
+
+
+@command(
+    click.Argument(["query"], metavar="QUERY-OR-NAME", required=False),
+    click.Option(["--run-id"], metavar="ID", help="Only this run's rows."),
+    click.Option(["--generation"], type=int, metavar="G", help="Only this generation's rows."),
+    click.Option(
+        ["--setup"], is_flag=True, help="Print a script that makes the views in an editor."
+    ),
+)
+def sql(
+    call: Call, query: str | None, run_id: str | None, generation: int | None, setup: bool
+) -> Output:
+    """Run a view or ready query by name, a .sql file, or any SQL. With no argument, list the names."""
+    if setup:
+        script = nodecover.sql_setup(**call.on())
+        return script, script
+    if query is None:
+        from nodecover.store.views import shipped
+
+        texts = shipped("views") | shipped("queries")
+        rows = [
+            {"name": name, "about": text.partition(": ")[2].partition("\n")[0].partition(". ")[0]}
+            for name, text in texts.items()
+        ]
+        return rows, as_table(rows)
+    if query.endswith(".sql") and Path(query).is_file():
+        query = Path(query).read_text(encoding="utf-8-sig")
+    found = nodecover.sql(query, run_id=run_id, generation=generation, **call.on())
+    if not click.get_current_context().params["as_json_value"]:
+        found = found.limit(SHOWN_ROWS + 1)
+    rows = [row.asDict(recursive=True) for row in found.collect()]
+    more = f"\nThe first {SHOWN_ROWS} rows. --json prints all." if len(rows) > SHOWN_ROWS else ""
+    return rows, as_table(rows[:SHOWN_ROWS]) + more
+
+
+@command(model=Pruning)
+def prune(call: Call) -> Output:
+    """Drop old runs, or their earlier generations' bits."""
+    done = nodecover.prune(**call.on())
+    what = f"{'Would drop' if done.dry_run else 'Dropped'} {'the earlier bits of' if done.bits_only else 'the runs'}"
+    text = f"{what}: {', '.join(done.runs)}." if done.runs else "Nothing to prune."
+    if done.in_progress:
+        text += f"\nNot finished, so left alone: {', '.join(done.in_progress)}."
+    return asdict(done), text
+
+
+@command(LINKS, model=Reading, stored=False)
+def inspect(call: Call, links: str) -> Output:
+    """Count the rows, users and friendships of LINKS, to check how it reads."""
+    found = nodecover.inspect(links, spark=call.session(links), **call.options)
+    return found, "\n".join(f"{name.replace('_', ' ')}: {value}" for name, value in found.items())
+
+
+@command(model=Generating, stored=False)
+def generate(call: Call) -> Output:
+    """Make a simulated social graph, and if asked its users and a campaign's log."""
+    if "out" not in call.options:
+        raise InputError("--out is required: a .csv or .parquet file, a Delta folder or a table.")
+    count = nodecover.generate(spark=call.session(), **call.options).count()
+    return {
+        **call.options,
+        "links": count,
+    }, f"Wrote {count:,} simulated links to {call.options['out']}."
+
+
+@command(click.Argument(["exposures"], metavar="LOG"), model=Training)
+def train(call: Call, exposures: str) -> Output:
+    """Learn link probabilities from a campaign's LOG, with XGBoost."""
+    card = nodecover.train(exposures, **call.on(exposures))
+    return card, _model_text(card)
+
+
+def _model_text(card: dict[str, Any]) -> str:
+    importance = [
+        {"feature": name, "importance": share} for name, share in card["importance"].items()
+    ]
+    return (
+        f"Model {card['model']}@{card['version']}, from {card['training_rows']:,} rows, with {card['trained_with']}.\n"
+        f"On {card['validation_rows']:,} rows ({card['validation']}): AUC {card['auc']:.3f}, log loss "
+        f"{card['log_loss']:.4f} against {card['base_log_loss']:.4f} for the base rate.\n\n"
+        f"Calibration, by tenth of the predictions:\n{as_table(card['calibration'])}\n\n{as_table(importance[:15])}"
+    )
+
+
+@command(LINKS, model=Scoring)
+def score(call: Call, links: str) -> Output:
+    """Predict a probability for each of LINKS."""
+    if "out" not in call.options:
+        raise InputError("--out is required: a .csv or .parquet file, a Delta folder or a table.")
+    nodecover.score(links, **call.on(links))
+    return call.options, f"Wrote {call.options['out']}."
+
+
+@command(
+    RUN,
+    click.Option(
+        ["--returned"], metavar="IDS", required=True, help="Who came back: a file or table."
+    ),
+)
+def lift(call: Call, run_id: str, returned: str) -> Output:
+    """After a campaign, compare the return rate of listed friends with the holdout's."""
+    found = nodecover.lift(run_id, returned, **call.on(returned))
+    if found.listed_returned + found.holdout_returned == 0:
+        log.warning("No id in %s belongs to this run. Check that they are spelled alike.", returned)
+    return asdict(found), (
+        f"Listed:  {found.listed_returned:,} of {found.listed:,} came back ({found.listed_rate:.2%}).\n"
+        f"Holdout: {found.holdout_returned:,} of {found.holdout:,} came back ({found.holdout_rate:.2%}).\n"
+        f"Lift: {100 * found.lift:+.2f} points; 95% interval {100 * found.low:+.2f} to {100 * found.high:+.2f}."
+    )

@@ -1,0 +1,56 @@
+"""A first run, on simulated data."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+import nodecover
+from nodecover.cli.command import Call, Output
+from nodecover.config import DEFAULT_STORE
+
+LINKS = 30_000
+
+
+def demo(call: Call, learn: bool) -> Output:
+    keywords: dict[str, Any] = {"store": call.store, "spark": call.session()}
+    store = Path(call.store or DEFAULT_STORE)
+    folder = (
+        store if "://" not in (call.store or "") and "." not in store.name else Path(DEFAULT_STORE)
+    )
+    options: dict[str, Any] = {"budget": "5%", "generations": 2, "effort": 0.5}
+    if learn:
+        files = {name: folder / "demo" / f"{name}.parquet" for name in ("links", "users", "log")}
+        nodecover.generate(
+            LINKS,
+            out=files["links"],
+            users_out=files["users"],
+            log_out=files["log"],
+            spark=keywords["spark"],
+        )
+        card = nodecover.train(
+            files["log"], label="clicked,returned", users=files["users"], model="demo", **keywords
+        )
+        model = f"demo@{card['version']}"
+        options |= {
+            "users": files["users"],
+            "model": model,
+            "objective": "returns",
+            "holdout": "10%",
+        }
+        result = nodecover.run(files["links"], **options, **keywords)
+    else:
+        result = nodecover.run(
+            nodecover.generate(LINKS, spark=keywords["spark"]), **options, **keywords
+        )
+    report = nodecover.report(result.run_id, folder / "demo-report.html", **keywords)
+    where = f" --store {shlex.quote(call.store)}" if call.store else ""
+    steps = [
+        f"sql generation_fitness{where}",
+        f"resume {result.run_id} --generations 6{where}",
+        f"export {result.run_id} --out chosen.csv --lists lists.csv{where}",
+        "run YOUR-LINKS.csv --budget 5%",
+        *([] if learn else ["demo --learn"]),
+    ]
+    advice = "\n".join(f"  nodecover {step}" for step in steps)
+    text = f"{result}\n\nThe graph is simulated. To try next:\n{advice}\n\nReport: {report}"
+    return result.to_dict() | {"report": str(report)}, text

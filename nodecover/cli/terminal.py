@@ -1,0 +1,151 @@
+"""What the user sees: progress on stderr, results on stdout, and how a command ends."""
+
+import atexit
+import json
+import logging
+import math
+import os
+import shlex
+import signal
+import sys
+import traceback
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from decimal import Decimal
+from typing import Any
+
+import click
+from rich.console import Console
+from rich.text import Text
+
+from nodecover.errors import NodecoverError, without_credentials
+from nodecover.progress import figure, log
+
+
+class Progress(logging.Handler):
+    """A line per step. On a terminal, the step in hand is a spinner instead."""
+
+    resume_command: str | None = None
+
+    def __init__(self, store: str | None, stack: ExitStack) -> None:
+        super().__init__()
+        self.store, self.console = store, Console(stderr=True, highlight=False, soft_wrap=True)
+        self.status = stack.enter_context(self.console.status("")) if sys.stderr.isatty() else None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = without_credentials(record.getMessage())
+        if run_id := getattr(record, "run_id", None):
+            where = ["--store", without_credentials(str(self.store))] if self.store else []
+            Progress.resume_command = shlex.join(["nodecover", "resume", run_id, *where])
+        if self.status and hasattr(record, "begins"):
+            self.status.update(Text(message))
+        elif record.levelno >= logging.WARNING:
+            self.console.print(Text(f"Warning: {message}", "yellow"))
+        elif record.levelno >= logging.INFO:
+            self.console.print(Text(message, "dim"))
+
+
+@contextmanager
+def showing_progress(store: str | None, verbose: bool) -> Iterator[None]:
+    with ExitStack() as stack:
+        if not verbose:
+            stack.enter_context(warnings.catch_warnings(action="ignore"))
+            for name in ("py4j", "SQLQueryContextLogger", "DataFrameQueryContextLogger"):
+                logging.getLogger(name).addFilter(_nothing)
+                stack.callback(logging.getLogger(name).removeFilter, _nothing)
+        handler = Progress(store, stack)
+        stack.callback(log.setLevel, log.level)
+        stack.callback(log.removeHandler, handler)
+        stack.callback(setattr, log, "propagate", log.propagate)
+        log.addHandler(handler)
+        log.setLevel(logging.DEBUG)
+        log.propagate = False
+        yield
+
+
+def _nothing(_record: logging.LogRecord) -> bool:
+    return False
+
+
+def stop_on_interrupt() -> None:
+    """End at once on Ctrl-C. Every commit is whole or absent, so there is nothing to wind up."""
+
+    def stop(number: int, _frame: object) -> None:
+        import psutil
+
+        hint = f" Finished generations are kept. To go on:\n  {Progress.resume_command}"
+        cursor = "\x1b[?25h" if sys.__stderr__ and sys.__stderr__.isatty() else ""
+        os.write(stderr, f"{cursor}\nStopped.{hint if Progress.resume_command else ''}\n".encode())
+        for child in psutil.Process().children(recursive=True):
+            with suppress(psutil.Error):
+                child.kill()
+        with suppress(Exception):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+            atexit._run_exitfuncs()  # removes Spark's scratch folder
+        os._exit(1 if number == signal.SIGINT else 128 + number)
+
+    stderr = os.dup(2)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, stop)
+
+
+def explain_failure(error: Exception, verbose: bool) -> int:
+    """Print one message, and return the exit code."""
+    if verbose:
+        click.echo(without_credentials("".join(traceback.format_exception(error))), err=True)
+    if isinstance(error, NodecoverError):
+        click.echo(f"Error: {error}", err=True)
+        return error.exit_code
+    causes = [
+        line for line in str(error).splitlines() if line.strip() and not line.startswith("\t")
+    ]
+    said = "\n".join(line[:400] for line in causes[:3]) or type(error).__name__
+    hint = f"\nOnce it is mended: {Progress.resume_command}" if Progress.resume_command else ""
+    click.echo(without_credentials(f"Error: {said}\n--verbose shows more.{hint}"), err=True)
+    return 1
+
+
+def as_json(value: Any) -> str:
+    return json.dumps(_plain(value), indent=2, default=str)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN and no decimals."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Decimal):
+        return int(value) if value == value.to_integral_value() else float(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Aligned columns, with no cell cut short: an id must be there to copy."""
+    if not rows:
+        return "No rows."
+    lines = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    numeric = [any(isinstance(row[name], int | float) for row in rows) for name in rows[0]]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(width) if right else cell.ljust(width)
+            for cell, width, right in zip(line, widths, numeric, strict=True)
+        ).rstrip()
+        for line in lines
+    )
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float) and math.isfinite(value):
+        return figure(value)
+    text = "" if value is None else str(value)
+    return text if text.isprintable() else repr(text)
+
+
+def sparkline(values: Sequence[float]) -> str:
+    low, span = min(values), (max(values) - min(values)) or 1
+    return "".join(
+        "▁▂▃▄▅▆▇█"[round(7 * (v - low) / span)] for v in values[:: -(-len(values) // 60)]
+    )

@@ -1,0 +1,1 @@
+"""Eq. 3: learn each link's probability from a campaign's log, with XGBoost."""

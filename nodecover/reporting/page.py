@@ -1,0 +1,151 @@
+"""The report: one HTML file with no script and no outside resource, fed by the store's views."""
+
+import tempfile
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from pyspark.sql import Row
+from pyspark.sql import functions as F
+
+from nodecover.errors import InputError
+from nodecover.progress import figure, phase
+from nodecover.reporting import summary
+from nodecover.reporting.charts import Chart, Series, line_chart
+from nodecover.runner.context import together
+from nodecover.store import RunRecord, Store, views
+from nodecover.store.models import load_model
+
+MOST_RUNS = 6
+MOST_SEGMENTS = 12
+TOP_USERS = 10
+
+
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("nodecover.reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals["summary"] = summary
+    environment.filters |= {"figure": figure, "percent": summary.percent}
+    return environment
+
+
+def summary_html(record: RunRecord) -> str:
+    return _templates().get_template("notebook.html").render(run=record)
+
+
+def write_report(store: Store, records: Sequence[RunRecord], out: Path) -> Path:
+    if not 1 <= len(records) <= MOST_RUNS:
+        raise InputError(
+            f"A report holds 1 to {MOST_RUNS} runs. `nodecover sql compare_runs` has all."
+        )
+    if unfinished := [record.run_id for record in records if record.outcome is None]:
+        raise InputError(f"The run {unfinished[0]} has no result yet. Resume it first.")
+    with phase("Writing the report"):
+        page = _templates().get_template("report.html").render(_content(store, records))
+        try:
+            out.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=out.parent, prefix=".nodecover-") as scratch:
+                Path(scratch, "page").write_text(page, encoding="utf-8")
+                Path(scratch, "page").replace(out)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {out}: {error.strerror}. Choose another --out."
+            ) from None
+    return out.absolute()
+
+
+def _content(store: Store, records: Sequence[RunRecord]) -> dict[str, Any]:
+    run, ids = records[0], [record.run_id for record in records]
+
+    def view(name: str, runs: list[str], order: str, most: int = 100_000) -> list[Row]:
+        rows = views.query(store.tables, name).where(F.col("run_id").isin(runs))
+        return rows.orderBy(order, ascending=order != "reachable").limit(most).collect()
+
+    history, curve, diversity, overlap, segments, top = together(
+        partial(view, "generation_fitness", ids, "generation"),
+        partial(view, "budget_curve", ids, "users"),
+        partial(view, "diversity", ids[:1], "generation"),
+        partial(view, "overlap", ids[:1], "times_listed"),
+        partial(view, "segment_coverage", ids[:1], "reachable", MOST_SEGMENTS + 1),
+        partial(view, "chosen_users", ids[:1], "rank", TOP_USERS),
+    )
+    model = load_model(store, run.settings["model"]) if run.settings["model"] else None
+    # Runs share a chart only if their fitness counts the same thing.
+    alike = [record.run_id for record in records if summary.measure(record) == summary.measure(run)]
+    return {
+        "run": run,
+        "runs": records,
+        "fitness": _fitness_chart(run, alike, history),
+        "curve": line_chart(
+            [
+                Series(name, [(0, 0), *_points(curve, name, "users", "fitness")], f"run{at}")
+                for at, name in enumerate(alike)
+            ],
+            "Users chosen",
+        ),
+        "diversity": _diversity_chart(run, diversity),
+        "overlap": overlap,
+        "segments": segments[:MOST_SEGMENTS] if any(row.segment for row in segments) else [],
+        "more_segments": len(segments) > MOST_SEGMENTS,
+        "top": top,
+        "model": model,
+        "calibration": _calibration_chart(model.card["calibration"]) if model else None,
+    }
+
+
+def _points(rows: list[Row], run_id: str, x: str, y: str) -> list[tuple[float, float]]:
+    return [(row[x], row[y]) for row in rows if row.run_id == run_id]
+
+
+def _fitness_chart(run: RunRecord, ids: list[str], history: list[Row]) -> Chart:
+    assert run.outcome is not None
+    last = max(1, *(row.generation for row in history if row.run_id in ids))
+    series = [
+        Series(
+            name if len(ids) > 1 else "Best",
+            _points(history, name, "generation", "best"),
+            f"run{at}",
+        )
+        for at, name in enumerate(ids)
+    ]
+    if len(ids) == 1 and run.settings["population"] > 1:
+        series.append(Series("Mean", _points(history, ids[0], "generation", "mean"), "mean"))
+    levels = {"bound": run.outcome.upper_bound, **run.outcome.baselines}
+    names = {"bound": "Upper bound", **summary.BASELINE_NAMES}
+    # A baseline far below everything else would flatten the picture; the table has it.
+    values = [y for line in series for _, y in line.points] + [
+        levels["bound"] or 0,
+        levels["greedy"] or 0,
+    ]
+    floor = min(y for line in series for _, y in line.points)
+    floor -= 8 * (max(values) - floor)
+    for style, level in levels.items():
+        if level is not None and (level >= floor or style == "greedy" or floor == max(values)):
+            series.append(
+                Series(f"{names[style]} {figure(level)}", [(0, level), (last, level)], style)
+            )
+    return line_chart(series, "Generation")
+
+
+def _diversity_chart(run: RunRecord, rows: list[Row]) -> Chart | None:
+    if run.settings["population"] == 1 or not rows:
+        return None
+    line = Series("Genes that differ", _points(rows, run.run_id, "generation", "diversity"), "run0")
+    return line_chart([line], "Generation", shares="y", from_zero=True)
+
+
+def _calibration_chart(tenths: list[dict[str, float]]) -> Chart:
+    points = [(tenth["predicted"], tenth["observed"]) for tenth in tenths]
+    most = max(map(max, points))
+    series = [
+        Series("Observed", points, "run0"),
+        Series("Perfect", [(0, 0), (most, most)], "bound"),
+    ]
+    return line_chart(series, "Predicted chance", shares="xy", from_zero=True)

@@ -1,0 +1,137 @@
+"""A run's record in words. The terminal, a notebook and the report all say the same."""
+
+import math
+from typing import Any
+
+from nodecover.graph.links import tally
+from nodecover.progress import figure
+from nodecover.store import Outcome, RunRecord
+
+STOPS = {
+    "tolerance": "near enough to the bound",
+    "generations": "the last generation asked for",
+    "patience": "no recent gain",
+    "time_limit": "the time limit",
+    "complete": "the method has no generations",
+    "no_choice": "the budget leaves no choice",
+}
+BASELINE_NAMES = {"greedy": "Greedy", "degree": "Top degree", "random": "Random"}
+
+
+def as_dict(record: RunRecord) -> dict[str, Any]:
+    outcome = record.outcome.model_dump() if record.outcome else dict.fromkeys(Outcome.model_fields)
+    return {
+        "run_id": record.run_id,
+        "status": record.status,
+        "method": record.settings["method"],
+        "objective": record.settings["objective"],
+        "budget": record.budget,
+        **outcome,
+        "model": record.settings["model"],
+        "graph": record.graph.model_dump(include={"active", "churned", "links", "fingerprint"}),
+        "input": record.input.model_dump(include={"source", "rows", "set_aside", "users"}),
+        "seconds": record.seconds,
+        "settings": record.settings,
+    }
+
+
+def measure(record: RunRecord) -> str:
+    """What the fitness counts."""
+    weighted = record.graph.top_worth is not None
+    return {
+        "reach": "Worth reached" if weighted else "Friends reached",
+        "mean": "Weighted mean chance, summed" if weighted else "Mean chance, summed",
+        "returns": "Worth expected back" if weighted else "Friends expected back",
+    }[record.settings["objective"]]
+
+
+def percent(share: float) -> str:
+    return f"{share:.2%}" if abs(share) < 0.1 else f"{share:.1%}"
+
+
+def gap(share: float) -> str:
+    """Rounded up, since it is a promise."""
+    return f"{math.ceil(share * 1e4 - 1e-5) / 100:.2f}%"
+
+
+def headline(record: RunRecord) -> str:
+    outcome = record.outcome
+    if outcome is None:
+        return "This run has not finished."
+    who = f"{outcome.selected:,} of {record.graph.active:,} active users"
+    reached = f"{outcome.covered:,} of {record.graph.churned:,} churned friends"
+    value, weighted = figure(outcome.fitness), record.graph.top_worth is not None
+    more = {
+        "reach": f", worth {value} in all" if weighted else "",
+        "mean": f", for a summed mean chance of {value}",
+        "returns": f"; a worth of {value} is expected back"
+        if weighted
+        else f"; {value} are expected back",
+    }[record.settings["objective"]]
+    return f"The chosen {who} reach {reached}{more}."
+
+
+def verdict(record: RunRecord) -> str:
+    """The gain over top degree, and the distance from the best possible."""
+    outcome, parts = record.outcome, []
+    if outcome is None:
+        return "`nodecover resume` continues it."
+    if (degree := outcome.baselines["degree"]) > 0 and record.settings["method"] != "degree":
+        change = outcome.fitness / degree - 1
+        amount = f"{percent(abs(change))} {'more' if change > 0 else 'less'} than"
+        parts.append(
+            f"{amount if abs(change) > 1e-9 else 'the same as'} choosing those with the most friends"
+        )
+    if outcome.gap is not None and outcome.gap < 1e-9:
+        parts.append("proven the best possible")
+    elif outcome.gap is not None:
+        parts.append(f"within {gap(outcome.gap)} of the best possible")
+    return f"That is {', and '.join(parts)}." if parts else ""
+
+
+def notes(record: RunRecord) -> list[str]:
+    outcome, said = record.outcome, []
+    if outcome is None:
+        return said
+    if outcome.selected == record.graph.active:
+        said.append("The budget covers all active users, so all of them are chosen.")
+    first, second, third = outcome.prefixes.items()
+    said.append(
+        f"The first {first[1]:,} users give {first[0]} of the result, "
+        f"{second[1]:,} give {second[0]} and {third[1]:,} give {third[0]}."
+    )
+    if outcome.idle:
+        said.append(
+            f"{outcome.idle:,} of the chosen users add nothing: a smaller budget does as well."
+        )
+    if outcome.gap and record.settings["objective"] == "mean":
+        said.append("The bound for `mean` is loose, so the true gap is likely far smaller.")
+    return said
+
+
+def comparison(record: RunRecord) -> list[tuple[str, float, str]]:
+    """The paper's Table 2: each choice, its fitness, and this run's gain over it."""
+    outcome = record.outcome
+    if outcome is None:
+        return []
+    rows = [] if outcome.upper_bound is None else [("Upper bound", outcome.upper_bound, "")]
+    rows.append((f"This run ({record.settings['method']})", outcome.fitness, ""))
+    for name, label in BASELINE_NAMES.items():
+        other = outcome.baselines[name]
+        rows.append((label, other, f"{outcome.fitness / other - 1:+.2%}" if other else ""))
+    return rows
+
+
+def as_text(record: RunRecord) -> str:
+    lines = [f"Run {record.run_id}", headline(record), verdict(record)]
+    if record.outcome is not None:
+        lines += ["", f"  {'':20}{measure(record):>22}{'This run gains':>17}"]
+        lines += [
+            f"  {name:20}{figure(value):>22}{gain:>17}".rstrip()
+            for name, value, gain in comparison(record)
+        ]
+        stop = f"Stopped at generation {record.outcome.generation}: {STOPS[record.outcome.stop_reason]}."
+        lines += ["", *notes(record), stop]
+    if record.input.set_aside:
+        lines.append(f"Of {record.input.rows:,} rows, set aside: {tally(record.input.set_aside)}.")
+    return "\n".join(lines)

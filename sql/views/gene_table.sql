@@ -1,0 +1,10 @@
+-- gene_table: every gene at every complete generation whose bits are kept. Filter by run_id and
+-- generation. Individual i holds the gene if getbit(bits[i DIV 64], i % 64) = 1.
+SELECT
+  g.run_id, c.generation, g.active, g.neighbours, g.probabilities,
+  coalesce(p.bits, array_repeat(0L, CAST(ceil(c.size / 64) AS INT))) AS bits
+FROM genes g
+JOIN (SELECT run_key, generation, count(*) AS size FROM individuals GROUP BY run_key, generation) c
+  ON c.run_key = g.run_key
+LEFT SEMI JOIN population kept ON kept.run_key = c.run_key AND kept.generation = c.generation
+LEFT JOIN population p ON p.run_key = g.run_key AND p.generation = c.generation AND p.gene = g.gene

@@ -1,0 +1,50 @@
+"""The README's and the tutorial's snippets run as they are written."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from nodecover.cli import job
+
+pytestmark = pytest.mark.slow
+PROJECT = Path(__file__).parents[2]
+
+
+def run_snippets(page):
+    """Blocks of `python`, of `nodecover` commands, and of `csv NAME` files to save."""
+    for kind, name, text in re.findall(
+        r"(?ms)^```(\w+) ?(\S*)\n(.*?)^```", (PROJECT / page).read_text()
+    ):
+        if kind == "csv":
+            Path(name).write_text(text)
+        elif kind == "python":
+            exec(text, {})
+        elif kind == "sh":
+            for line in text.replace("\\\n", "").splitlines():
+                if line.startswith("nodecover "):
+                    job(shlex.split(line, comments=True)[1:])
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(spark, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_demo_and_the_readme(capsys):
+    job(["demo"])
+    said = capsys.readouterr().out
+    assert Path(said.splitlines()[-1].removeprefix("Report: ")).stat().st_size < 50_000
+    assert re.search(r"The chosen .*\n.*", said)[0] in (PROJECT / "README.md").read_text()
+    run_snippets("README.md")
+    assert Path("chosen.csv").read_text().startswith("active,")
+
+
+def test_the_tutorial(capsys):
+    run_snippets("docs/tutorial.md")
+    shown = re.search(
+        r"(?s)```text lists.csv\n(.*?)```", (PROJECT / "docs/tutorial.md").read_text()
+    )[1]
+    assert Path("lists.csv").read_text() == shown
+    assert "95% interval" in capsys.readouterr().out

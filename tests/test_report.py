@@ -1,0 +1,60 @@
+import shutil
+
+import oracle
+import pytest
+from builders import links_frame
+from playwright.sync_api import sync_playwright
+
+import nodecover
+from nodecover.reporting.charts import MOST_POINTS, Series, line_chart
+
+NAME = "<script>alert(1)</script>"
+
+
+def test_a_chart_stays_small_and_inside_its_frame():
+    for points in ([(x, x**0.5) for x in range(50_000)], [(0, 0)], [(0, 1e-9), (1, 1e-9)]):
+        (line,) = line_chart([Series("", points, "")], "").series
+        assert len(line.points) <= MOST_POINTS + 1
+        assert all(0 <= value <= 100 for point in line.points for value in point)
+
+
+def test_the_report_shows_the_figures_offline_at_both_widths(spark, store, tmp_path):
+    browser_path = shutil.which("chromium") or shutil.which("google-chrome")
+    if browser_path is None:
+        pytest.skip("needs Chromium or Chrome on PATH")
+    links = links_frame(
+        spark, [(f"<img src=x>{a}", str(c)) for a, c, _ in oracle.rows_of(oracle.GREEDY_TRAP)]
+    )
+    result = nodecover.run(links, budget=2, method="greedy", run_id=NAME, store=store)
+    nodecover.run(links, budget=1, method="degree", run_id="other", store=store)
+    report = nodecover.report([NAME, "other"], tmp_path / "report.html", store=store)
+    assert "<script>" not in result._repr_html_() and "reach 5 of 6" in result._repr_html_()
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with sync_playwright() as playwright:
+        page, events = (
+            playwright.chromium.launch(executable_path=browser_path, args=quiet).new_page(),
+            [],
+        )
+        for event in ("console", "pageerror", "dialog", "request"):
+            page.on(event, lambda what: events.append(getattr(what, "url", what)))
+        page.goto(report.as_uri())
+        assert (
+            page.inner_text("h1") == "The chosen 2 of 3 active users reach 5 of 6 churned friends."
+        )
+        assert [page.inner_text(f"#{name}") for name in ("run", "selected", "fitness", "gap")] == [
+            NAME,
+            "2",
+            "5",
+            "16.67%",
+        ]
+        assert "<img src=x>30" in page.inner_text("#top") and "other" in page.inner_text("#runs")
+        assert page.inner_text("#overlap").split() == ["Once", "3", "Twice", "2"]
+        for width in (1280, 375):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate("document.documentElement.scrollWidth") == width
+        assert events == [report.as_uri()]

@@ -1,0 +1,161 @@
+"""A store that an earlier release wrote: its views, its audit, its upkeep.
+
+fixtures/store-1.tar.gz is never regenerated. It holds, on `oracle.random_graph(11)` with a budget
+of 8: the run `paper` (returns, 12 individuals, 2 generations) and the run `memetic` (mean, 4
+individuals, 1 generation, lists of 4, a holdout of 20%, user 3 included).
+"""
+
+import tarfile
+from itertools import combinations
+from pathlib import Path
+
+import deltalake
+import oracle
+import pytest
+from builders import as_sets, links_frame, picks
+
+import nodecover
+from nodecover import InputError, RunBusyError
+from nodecover.store import Store, views
+from nodecover.store.schema import TABLES, columns
+
+GRAPH = oracle.random_graph(11)
+
+
+@pytest.fixture
+def store(spark, tmp_path):
+    folder = tmp_path / "it's a `store`"
+    with tarfile.open(Path(__file__).parent / "fixtures" / "store-1.tar.gz") as archive:
+        archive.extractall(folder, filter="data")
+    return str(folder)
+
+
+def execute(spark, store, statement, table):
+    spark.sql(statement.format(Store(spark, store).tables.sql_name(table))).collect()
+
+
+def test_every_view_and_query_runs_as_it_is_in_an_editor(spark, store):
+    editor = spark.newSession()
+    for statement in nodecover.sql_setup(store=store).split(";\n\n"):
+        editor.sql(statement)
+    for name, text in (views.shipped("views") | views.shipped("queries")).items():
+        assert editor.sql(text).count() > 0, name
+
+
+def test_the_views_agree_with_a_recount(spark, store):
+    genes = nodecover.sql("gene_table", run_id="paper", generation=2, store=store)
+    population = as_sets(genes.selectExpr("int(active) AS gene", "bits"), 12)
+    fitness = [oracle.fitness(GRAPH, individual, "returns") for individual in population]
+    row = nodecover.sql("generation_fitness", run_id="paper", generation=2, store=store).first()
+    assert row[2:5] == pytest.approx((max(fitness), sum(fitness) / 12, min(fitness)))
+    differences = [len(one - other) / 8 for one, other in combinations(population, 2)]
+    row = nodecover.sql("diversity", run_id="paper", generation=2, store=store).first()
+    assert row.diversity == pytest.approx(sum(differences) / len(differences))
+    line = nodecover.sql("ancestry", run_id="paper", store=store).collect()
+    assert [row.individual for row in line[:-1]] == [row.parent for row in line[1:]]
+    bound = nodecover.sql("upper_bound", store=store).first()
+    assert bound.upper_bound == pytest.approx(bound.reported, rel=1e-9)
+    query = "WITH g AS (SELECT * FROM Generation_Fitness) SELECT max(generation) FROM g, runs; "
+    assert nodecover.sql(query, store=store).first()[0] == 2
+    with pytest.raises(InputError, match="Views and ready queries"):
+        nodecover.sql("SELECT nothing FROM runs", store=store)
+
+
+def test_delta_rs_reads_every_table_and_each_generation_is_one_labelled_commit(store):
+    for folder in Path(store).glob("[a-z]*"):
+        rows = deltalake.DeltaTable(folder).to_pyarrow_table()
+        assert rows.num_rows > 0 and rows.column_names == [name for name, _ in columns(folder.name)]
+    labels = [
+        commit["userMetadata"] for commit in deltalake.DeltaTable(Path(store, "fitness")).history()
+    ]
+    assert [label for label in labels if "paper" in label] == [
+        f"nodecover run paper: generation {g}" for g in (2, 1, 0)
+    ]
+
+
+def test_a_run_resumes_and_verifies_after_pruning_optimize_and_vacuum(spark, store):
+    assert nodecover.prune(runs="paper", bits_only=True, store=store).runs == ["paper"]
+    assert [
+        row[0]
+        for row in nodecover.sql("diversity", run_id="paper", store=store)
+        .select("generation")
+        .collect()
+    ] == [2]
+    janitor = spark.newSession()
+    janitor.conf.set("spark.databricks.delta.retentionDurationCheck.enabled", "false")
+    for table in ("run_events", "fitness", "population"):
+        execute(janitor, store, "OPTIMIZE {}", table)
+    execute(janitor, store, "VACUUM {} RETAIN 0 HOURS", "fitness")
+    result = nodecover.resume("paper", generations=3, store=store)
+    assert result.history.count() == 4
+    assert result.fitness == pytest.approx(
+        oracle.fitness(GRAPH, map(int, picks(result)), "returns")
+    )
+    found = nodecover.verify("paper", store=store)
+    assert (found.problems, found.generations) == ([], 2)
+
+
+@pytest.mark.parametrize(
+    ("table", "change", "problem"),
+    [
+        (
+            "fitness",
+            "SET fitness = fitness + 1e-6 WHERE generation = 0 AND individual = 3",
+            "individual 3",
+        ),
+        ("population", "SET gene = 39 - gene WHERE generation = 2", "generation 2"),
+        ("genes", "SET neighbours = reverse(neighbours)", "fingerprint"),
+        ("lists", "SET churned = 'x' WHERE rank = 2", "lists"),
+    ],
+)
+def test_verify_finds_a_tampered_row(spark, store, table, change, problem):
+    execute(spark, store, f"UPDATE {{}} {change}", table)
+    assert problem in " ".join(nodecover.verify("paper", store=store).problems)
+
+
+def test_prune_spares_a_run_in_progress_and_frees_the_name(spark, store):
+    opened = Store(spark, store)
+    with opened.working_on("paper"):
+        with pytest.raises(RunBusyError, match="Another process"):
+            nodecover.resume("paper", generations=5, store=store)
+        plan = nodecover.prune(older_than=0, dry_run=True, store=store)
+    assert (plan.runs, plan.in_progress) == (["memetic"], ["paper"])
+    opened.save(opened.get("memetic"), status="running")
+    done = nodecover.prune(keep_last=0, store=store)
+    assert (done.runs, done.in_progress) == (["paper"], ["memetic"])
+    for table in ("genes", "population", "fitness", "lists"):
+        assert {row.run_id for row in opened.tables.read(table).collect()} == {"memetic"}
+    again = nodecover.run(
+        links_frame(spark, oracle.WORKED_EXAMPLE),
+        budget=3,
+        method="degree",
+        run_id="paper",
+        store=store,
+    )
+    assert again.fitness == 4
+
+
+def test_without_locks_the_process_that_loses_a_commit_is_told(spark, store):
+    one, other = Store(spark, store), Store(spark, store)
+    one.tables.locks = other.tables.locks = None
+    record = one.get("paper")
+    one.save(record, status="running")
+    with pytest.raises(RunBusyError):
+        other.save(record, status="pruned")
+    assert other.get("paper").status == "running"
+
+
+def test_a_newer_format_is_refused(spark, store):
+    execute(spark, store, "UPDATE {} SET format_version = 2 WHERE run_id = 'memetic'", "run_events")
+    for call in (lambda: nodecover.show("paper", store=store), lambda: nodecover.runs(store=store)):
+        with pytest.raises(InputError, match=r"has format 2.*Upgrade"):
+            call()
+
+
+def test_the_docs_describe_every_table_view_and_query():
+    text = (Path(__file__).parents[1] / "docs" / "tables.md").read_text()
+    assert [
+        name
+        for name in [*TABLES, *views.shipped("views"), *views.shipped("queries")]
+        if f"`{name}`" not in text
+    ] == []
