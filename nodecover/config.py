@@ -261,7 +261,7 @@ class Settings(Reading, Rules, Resuming, Search):
         return self.model_copy(update=filled if evolves else filled | _SINGLE)
 
 
-_SINGLE = {"population": 1, "generations": 0}
+_SINGLE = {"population": None, "generations": 0}  # such a method has one individual
 
 
 class Training(Reading):

@@ -55,7 +55,7 @@ def test_the_views_agree_with_a_recount(spark, store):
     assert [row.individual for row in line[:-1]] == [row.parent for row in line[1:]]
     bound = nodecover.sql("upper_bound", store=store).first()
     assert bound.upper_bound == pytest.approx(bound.reported, rel=1e-9)
-    query = "WITH g AS (SELECT * FROM Generation_Fitness) SELECT max(generation) FROM g, runs; "
+    query = "WITH g AS (SELECT * FROM Generation_Fitness) SELECT max(g.generation) FROM g, runs; "
     assert nodecover.sql(query, store=store).first()[0] == 2
     with pytest.raises(InputError, match="Views and ready queries"):
         nodecover.sql("SELECT nothing FROM runs", store=store)

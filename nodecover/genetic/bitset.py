@@ -75,7 +75,7 @@ def pack(words: DataFrame, size: int) -> DataFrame:
 def lane_sums(words: DataFrame, terms: Sequence[str], size: int) -> list[int]:
     """Sum `terms[i]` over the rows of each word; one number per individual comes to the driver."""
     sums = F.expr(f"array({', '.join(f'sum({term})' for term in terms)})")
-    found = dict(words.groupBy("word").agg(sums).collect())
+    found = {row[0]: row[1] for row in words.groupBy("word").agg(sums).collect()}
     return [found[i // WORD][i % WORD] if i // WORD in found else 0 for i in range(size)]
 
 

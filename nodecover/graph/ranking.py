@@ -65,5 +65,6 @@ def _with_offsets(
 
 def _floor(number: str, bits: int) -> str:
     """Round down to `bits` binary digits after the first: with 2 bits, 13 -> 12 and 19 -> 16."""
-    step = f"pow(2D, floor(log2(abs({number}))) - {bits})"
+    power = f"pow(2D, floor(log2(abs({number}))))"  # log2 rounds up just below a power of two
+    step = f"({power} / IF({power} > abs({number}), {2 ** (bits + 1)}, {2**bits}))"
     return f"IF(abs({number}) < 1e-300D, 0D, floor({number} / {step}) * {step})"

@@ -16,7 +16,21 @@ from nodecover.sources import Table, locations, read_table, values
 from nodecover.sources.layout import plain_name
 from nodecover.sources.text import NO_ROW
 
-ID = ["userid", "user", "id", "uid", "playerid", "player", "nodeid", "node", "accountid", "account", "customerid", "memberid", "username"]
+ID = [
+    "userid",
+    "user",
+    "id",
+    "uid",
+    "playerid",
+    "player",
+    "nodeid",
+    "node",
+    "accountid",
+    "account",
+    "customerid",
+    "memberid",
+    "username",
+]
 SAYS_ACTIVE, SAYS_CHURNED = ["isactive", "active"], ["ischurned", "churned", "churn", "inactive"]
 STATUS = ["status", "userstatus", "state", *SAYS_ACTIVE, *SAYS_CHURNED]
 LAST_SEEN = [

@@ -83,7 +83,7 @@ def with_users(rows: DataFrame, options: Reading) -> tuple[DataFrame, list[Candi
         table.find("status_column", options.status_column, user_names.STATUS),
         table.find("last_seen_column", options.last_seen_column, user_names.LAST_SEEN),
     ]
-    found = []
+    found: list[Candidate] = []
     for end in ("active", "churned"):
         candidates = candidates_of(table, [at, *telling], f"{end}_")
         cells = "".join(f", c{c.at} AS {c.column}" for c in candidates)

@@ -115,7 +115,7 @@ def _fitness_chart(run: RunRecord, ids: list[str], history: list[Row]) -> Chart:
         )
         for at, name in enumerate(ids)
     ]
-    if len(ids) == 1 and run.settings["population"] > 1:
+    if len(ids) == 1 and run.settings["population"]:
         series.append(Series("Mean", _points(history, ids[0], "generation", "mean"), "mean"))
     levels = {"bound": run.outcome.upper_bound, **run.outcome.baselines}
     names = {"bound": "Upper bound", **summary.BASELINE_NAMES}
@@ -135,7 +135,7 @@ def _fitness_chart(run: RunRecord, ids: list[str], history: list[Row]) -> Chart:
 
 
 def _diversity_chart(run: RunRecord, rows: list[Row]) -> Chart | None:
-    if run.settings["population"] == 1 or not rows:
+    if not run.settings["population"] or not rows:
         return None
     line = Series("Genes that differ", _points(rows, run.run_id, "generation", "diversity"), "run0")
     return line_chart([line], "Generation", shares="y", from_zero=True)

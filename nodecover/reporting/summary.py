@@ -90,7 +90,7 @@ def verdict(record: RunRecord) -> str:
 
 
 def notes(record: RunRecord) -> list[str]:
-    outcome, said = record.outcome, []
+    outcome, said = record.outcome, list[str]()
     if outcome is None:
         return said
     if outcome.selected == record.graph.active:

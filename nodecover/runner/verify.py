@@ -35,10 +35,9 @@ class _Auditor(RunStore):
 
     def write(self, table: str, step: int, rows: DataFrame) -> None:
         stored = self.read(table, step)
-        rows = rows.selectExpr(
-            *(f"CAST({name} AS {kind}) AS {name}" for name, kind in stored.dtypes)
-        )
-        signed = rows.selectExpr("*", "1 AS side").union(stored.selectExpr("*", "-1 AS side"))
+        # Two machines' `exp` may differ in the last digit, so doubles are compared as floats.
+        cells = [f"CAST({n} AS {kind.replace('double', 'float')}) AS {n}" for n, kind in stored.dtypes]
+        signed = rows.selectExpr(*cells, "1 AS side").union(stored.selectExpr(*cells, "-1 AS side"))
         if not signed.groupBy(*stored.columns).sum("side").where("`sum(side)` != 0").isEmpty():
             self.problems.append(f"{table} at step {step} differs from its replay")
 
@@ -47,7 +46,7 @@ def verify(store: Store, record: RunRecord) -> Verification:
     rows = _Auditor(store.tables, record.run_key, record.run_id)
     run, problems = Run(record, rows), rows.problems
     with phase("Checking the graph"):
-        found = build.summarise(run.whole_graph.genes).collect()[0]
+        found = build.summarise(rows.read("genes", 0)).collect()[0]
     if (found.fingerprint, found.links) != (record.graph.fingerprint, record.graph.links):
         return Verification(record.run_id, 0, ["the stored graph does not match its fingerprint"])
     try:

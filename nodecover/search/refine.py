@@ -86,7 +86,7 @@ def improve(problem: Problem, members: Flags, effort: float, dice: Dice) -> Flag
     heat = 0.15 + 0.2 * dice.generator().random()
     best = anneal(problem, members, work, heat, random)
     if problem.objective == REACH and best.any() and not best.all():
-        reachable = problem.worth[problem.count == 0].sum()
+        reachable = problem.worth[problem.holders == 0].sum()
         if problem.fitness(best) >= NEARLY_ALL * reachable:
             best = reweigh(problem, best, 10 * work, random)
     return best

@@ -101,7 +101,7 @@ def solve(
 def _spread_keys(rows: DataFrame, partitions: int) -> list[int]:
     keys = rows.sparkSession.sql(f"SELECT explode(sequence(0, {64 * partitions})) AS key")
     found = keys.selectExpr(f"pmod(hash(key), {partitions})", "key").collect()
-    key_of = dict(reversed(found))
+    key_of = {row[0]: row[1] for row in reversed(found)}
     return [key_of.get(partition, -partition) for partition in range(partitions)]
 
 
@@ -118,7 +118,7 @@ def load(table: pa.Table, objective: Objective) -> Task:
     users, churned = encoded.indices.to_numpy().copy(), encoded.dictionary.to_numpy()
 
     def per_user(name: str, default: float, dtype: type) -> Any:
-        values = np.full(len(churned), default, dtype)
+        values: NDArray[Any] = np.full(len(churned), default, dtype)
         if (per_link := flat(name)) is not None:
             values[users] = per_link
         return values
@@ -131,7 +131,7 @@ def load(table: pa.Table, objective: Objective) -> Task:
         terms=objective.terms(np.ones(len(users)) if probabilities is None else probabilities),
         worth=per_user("worths", 1, np.float64),
         total=per_user("totals", 0, np.float64),
-        count=per_user("counts", 0, np.int32),
+        holders=per_user("counts", 0, np.int32),
     )
     others = (name for name in table.column_names if name not in _LINK_ARRAYS)
     return Task(problem, {name: table[name].to_numpy().copy() for name in others}, churned)

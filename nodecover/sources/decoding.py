@@ -104,7 +104,7 @@ def lines_of(content: bytes, encoding: str, join_quoted: bool) -> Iterator[tuple
     """Numbered lines. With `join_quoted`, a line break inside quotes does not end a line."""
     packed = compression(content)
     raw = _OPENERS[packed](io.BytesIO(content)) if packed else io.BytesIO(content)  # type: ignore[operator]
-    first, held, quotes = 0, [], 0
+    first, quotes, held = 0, 0, list[str]()
     for number, line in enumerate(io.TextIOWrapper(raw, encoding, errors="replace"), 1):
         if not held:
             first = number

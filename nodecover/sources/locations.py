@@ -9,7 +9,27 @@ from urllib.parse import unquote
 from nodecover.errors import InputError
 
 FILE_ENDINGS = frozenset(
-    ["csv", "tsv", "tab", "txt", "gz", "bz2", "zst", "zip", "json", "jsonl", "ndjson", "parquet", "pq", "delta", "mtx", "edges", "dat", "xlsx", "xls"]
+    [
+        "csv",
+        "tsv",
+        "tab",
+        "txt",
+        "gz",
+        "bz2",
+        "zst",
+        "zip",
+        "json",
+        "jsonl",
+        "ndjson",
+        "parquet",
+        "pq",
+        "delta",
+        "mtx",
+        "edges",
+        "dat",
+        "xlsx",
+        "xls",
+    ]
 )
 # Deletion vectors and column mapping shut out some readers, and Databricks may turn them on.
 PORTABLE = {"delta.enableDeletionVectors": "false", "delta.columnMapping.mode": "none"}

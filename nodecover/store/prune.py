@@ -84,7 +84,7 @@ def _sweep(store: Store) -> None:
         .groupBy("run_key")
         .agg(F.bool_or(F.col("status") == "pruned"))
     )
-    is_pruned = dict(events.collect())
+    is_pruned = {row[0]: row[1] for row in events.collect()}
     stored = (
         row.run_key for row in store.tables.read("genes").select("run_key").distinct().collect()
     )

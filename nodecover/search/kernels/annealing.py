@@ -113,7 +113,7 @@ def _seat_all(problem: Problem, search: Search) -> None:
 def _matters(problem: Problem, search: Search, user: int) -> bool:
     """Whether this user's value depends on any one member enough to be tracked."""
     if problem.objective == REACH:
-        return bool(problem.count[user] == 1)
+        return bool(problem.holders[user] == 1)
     return bool(search.held[user] <= CROWD)
 
 
@@ -121,7 +121,7 @@ def _matters(problem: Problem, search: Search, user: int) -> bool:
 def _charge(problem: Problem, search: Search, user: int, sign: int) -> None:
     """Add this user's part to, or take it from, the loss of each of its members."""
     if _matters(problem, search, user):
-        total, count = problem.total[user], problem.count[user]
+        total, count = problem.total[user], problem.holders[user]
         now = value(problem.objective, total, count)
         for slot in range(search.first[user], search.first[user] + search.held[user]):
             link = search.slots[slot]
@@ -161,7 +161,7 @@ def _best_swap(
         if _matters(problem, search, user):
             for slot in range(search.first[user], search.first[user] + search.held[user]):
                 rival = search.slots[slot]
-                rest, count = problem.total[user] - problem.terms[rival], problem.count[user]
+                rest, count = problem.total[user] - problem.terms[rival], problem.holders[user]
                 alone = value(code, rest + problem.terms[link], count)
                 alone -= value(code, rest, count - 1)
                 search.relief[search.owner[rival]] += problem.worth[user] * alone - here

@@ -103,13 +103,13 @@ def _anneal(
 def _worth(problem: Problem) -> float:
     total = 0.0
     for user in range(len(problem.worth)):
-        covered = value(problem.objective, problem.total[user], problem.count[user])
+        covered = value(problem.objective, problem.total[user], problem.holders[user])
         total += problem.worth[user] * covered
     return total
 
 
 def _greedy(problem: Problem, pages: Pages, budget: int, first: Flags) -> Integers:
-    seats = list(np.flatnonzero(first))
+    seats = np.flatnonzero(first).tolist()
     for gene in seats:
         _fill(problem, pages, gene)
         _show(problem, pages, gene, 1)

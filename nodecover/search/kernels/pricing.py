@@ -39,7 +39,7 @@ def relax(
 
     A gene is offered only its `page` best links.
     """
-    users, free = len(problem.worth), np.count_nonzero(members & ~required)
+    users, free = len(problem.worth), int((members & ~required).sum())
     degrees = np.maximum(1, np.diff(problem.user_starts()))
     size = np.bincount(problem.users, problem.terms, users) / degrees
     scratch = np.empty(int(np.diff(problem.starts).max()))
@@ -55,7 +55,7 @@ def relax(
     best = np.zeros(users)
     record, _ = bound(best, everyone)
     levels, fractions, near, width = _first_levels(problem, members), members * 1.0, everyone, 0.0
-    average = fractions.copy()
+    average = fractions.astype(np.float64)
     jumps = problem.objective == MEAN or page < len(scratch)
     for step in range(passes + 1):
         full = step % FULL_PASS == 0 or step == passes
@@ -83,7 +83,7 @@ def _first_levels(problem: Problem, members: Flags) -> Floats:
     take_all(held, members)
     if problem.objective == RETURNS:
         return held.total
-    return np.minimum(held.count / 2, 1) * held.total / np.maximum(1, held.count)
+    return np.minimum(held.holders / 2, 1) * held.total / np.maximum(1, held.holders)
 
 
 def _stepped(

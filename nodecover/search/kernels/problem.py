@@ -10,7 +10,7 @@ from nodecover.search.kernels.compiled import Flags, Floats, Integers, kernel, v
 class Problem(NamedTuple):
     """Gene g owns the links `starts[g]:starts[g + 1]`; genes and users are numbered from 0.
 
-    `total` and `count` hold, per churned user, the terms of the genes that are already taken.
+    `total` and `holders` are, per churned user, the sum and the count of the terms already taken.
     """
 
     objective: int
@@ -19,7 +19,7 @@ class Problem(NamedTuple):
     terms: Floats
     worth: Floats
     total: Floats
-    count: Integers
+    holders: Integers
 
     @property
     def genes(self) -> int:
@@ -27,7 +27,7 @@ class Problem(NamedTuple):
 
     def fork(self) -> "Problem":
         """The same links, with a state that can be changed."""
-        return self._replace(total=self.total.copy(), count=self.count.copy())
+        return self._replace(total=self.total.copy(), holders=self.holders.copy())
 
     def owners(self) -> Integers:
         """The gene of each link."""
@@ -46,7 +46,7 @@ class Problem(NamedTuple):
 @kernel
 def link_gain(problem: Problem, link: int) -> float:
     user = problem.users[link]
-    total, count = problem.total[user], problem.count[user]
+    total, count = problem.total[user], problem.holders[user]
     after = value(problem.objective, total + problem.terms[link], count + 1)
     return float(problem.worth[user] * (after - value(problem.objective, total, count)))
 
@@ -55,10 +55,10 @@ def link_gain(problem: Problem, link: int) -> float:
 def shift(problem: Problem, link: int, sign: int) -> float:
     """Add (+1) or remove (-1) a link. Returns the change in fitness."""
     user = problem.users[link]
-    before = value(problem.objective, problem.total[user], problem.count[user])
+    before = value(problem.objective, problem.total[user], problem.holders[user])
     problem.total[user] += sign * problem.terms[link]
-    problem.count[user] += sign
-    after = value(problem.objective, problem.total[user], problem.count[user])
+    problem.holders[user] += sign
+    after = value(problem.objective, problem.total[user], problem.holders[user])
     return float(problem.worth[user] * (after - before))
 
 

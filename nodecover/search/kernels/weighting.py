@@ -35,14 +35,14 @@ class Weighted(NamedTuple):
 def reweigh(problem: Problem, members: Flags, work: int, random: RandomState) -> Flags:
     """The best set of the same size met in about `work` link visits; never worse than `members`."""
     problem, users = problem.fork(), len(problem.worth)
-    waiting = np.flatnonzero((problem.count == 0) & (problem.worth > 0))
-    problem.count[problem.worth == 0] += 1
+    waiting = np.flatnonzero((problem.holders == 0) & (problem.worth > 0))
+    problem.holders[problem.worth == 0] += 1
     search = Weighted(
-        weight=np.where(problem.count == 0, problem.worth, 0.0),
+        weight=np.where(problem.holders == 0, problem.worth, 0.0),
         loss=np.zeros(problem.genes),
         sole=np.zeros(users, np.int64),
         uncovered=np.concatenate(([len(waiting)], waiting)),
-        place=np.cumsum(problem.count == 0),
+        place=np.cumsum(problem.holders == 0),
         moved=np.full(problem.genes, -9, np.int64),
         first=problem.user_starts(),
         genes=problem.owners()[np.argsort(problem.users, kind="stable")],
@@ -109,7 +109,7 @@ def _best_gene(
         gene, added = search.genes[search.first[user] + offset], 0.0
         for link in range(problem.starts[gene], problem.starts[gene + 1]):
             friend = problem.users[link]
-            added += search.weight[friend] * (problem.count[friend] == 0)
+            added += search.weight[friend] * (problem.holders[friend] == 0)
         visits += 2 + problem.starts[gene + 1] - problem.starts[gene]
         if search.moved[gene] < step - 2 and (added, moved) > (most, search.moved[gene]):
             best, most, moved = gene, added, search.moved[gene]
@@ -122,15 +122,15 @@ def _add(problem: Problem, search: Weighted, gene: int) -> float:
     search.loss[gene] = 0.0
     for link in range(problem.starts[gene], problem.starts[gene + 1]):
         user = problem.users[link]
-        if problem.count[user] == 0:
+        if problem.holders[user] == 0:
             added += problem.worth[user]
             search.loss[gene] += search.weight[user]
             last = search.uncovered[search.uncovered[0]]
             search.uncovered[search.place[user]], search.place[last] = last, search.place[user]
             search.uncovered[0] -= 1
-        elif problem.count[user] == 1:
+        elif problem.holders[user] == 1:
             search.loss[search.sole[user]] -= search.weight[user]
-        problem.count[user] += 1
+        problem.holders[user] += 1
         search.sole[user] ^= gene
     return added
 
@@ -140,12 +140,12 @@ def _drop(problem: Problem, search: Weighted, gene: int) -> float:
     lost = 0.0
     for link in range(problem.starts[gene], problem.starts[gene + 1]):
         user = problem.users[link]
-        problem.count[user] -= 1
+        problem.holders[user] -= 1
         search.sole[user] ^= gene
-        if problem.count[user] == 0:
+        if problem.holders[user] == 0:
             lost += problem.worth[user]
             search.uncovered[0] += 1
             search.uncovered[search.uncovered[0]], search.place[user] = user, search.uncovered[0]
-        elif problem.count[user] == 1:
+        elif problem.holders[user] == 1:
             search.loss[search.sole[user]] += search.weight[user]
     return lost

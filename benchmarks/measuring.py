@@ -1,0 +1,66 @@
+"""What the benchmarks share: timed processes and Markdown tables."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+PROJECT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("NODECOVER_DATA", PROJECT.parent / "shared"))
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    driver_mb: int  # the Python driver's peak
+    total_mb: int  # the peak of the driver, the JVM and the workers together
+    output: dict
+
+
+def process(*arguments):
+    """Run Python with these arguments, from its start to its exit. It prints one JSON value."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("PYSPARK_", "SPARK_"))}
+    with tempfile.TemporaryFile() as out:
+        start, driver, total = time.monotonic(), 0, 0
+        child = psutil.Popen([sys.executable, *map(str, arguments)], stdout=out, env=environment)
+        while child.poll() is None:
+            with suppress(psutil.Error):
+                sizes = [
+                    each.memory_info().rss for each in (child, *child.children(recursive=True))
+                ]
+                driver, total = max(driver, sizes[0]), max(total, sum(sizes))
+            time.sleep(0.25)
+        if child.returncode:
+            raise subprocess.CalledProcessError(child.returncode, arguments)
+        out.seek(0)
+        return Measured(time.monotonic() - start, driver >> 20, total >> 20, json.load(out))
+
+
+def command(*arguments):
+    return process("-m", "nodecover", *arguments, "--json")
+
+
+def flags(options):
+    return [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+
+
+def timed(work):
+    start = time.monotonic()
+    result = work()
+    return time.monotonic() - start, result
+
+
+def header(*names):
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

@@ -1,0 +1,190 @@
+"""Speed and memory on simulated graphs with N = 5%, each beside its yardstick.
+
+    python benchmarks/scale.py [PART ...]
+
+With no part named, all run, which takes hours on two cores. `kernel` needs `pip install submodlib-py`.
+"""
+
+import argparse
+import os
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from measuring import command, header, process, row
+
+HERE = Path(__file__).parent
+WORK = HERE / "work"  # generated graphs are kept here between runs
+
+
+def graph(size, *shape):
+    path = WORK / f"{size}{''.join(shape)}.parquet"
+    if not path.exists():
+        command("generate", "--links", size, "--out", path, *shape)
+    return path
+
+
+@cache
+def yardstick(name, links):
+    return process(HERE / "yardsticks.py", name, links, SCRATCH)
+
+
+@cache
+def run(links, *flags):
+    with tempfile.TemporaryDirectory(dir=SCRATCH) as store:
+        found = command("run", links, "--budget=5%", "--store", store, *flags)
+    phases = ", ".join(
+        f"{name.lower()} {seconds:.0f}" for name, seconds in found.output["seconds"].items()
+    )
+    gap = "none" if found.output["gap"] is None else f"{found.output['gap']:.2%}"
+    row(
+        f"`run {links.stem} {' '.join(flags)}`",
+        f"{found.seconds:.0f} s ({phases}); covers {found.output['covered']:,}, gap {gap}",
+        f"driver {found.driver_mb} MB, in all {found.total_mb} MB",
+    )
+    return found
+
+
+def compare(what, ours, theirs, yardstick_name):
+    row(
+        what,
+        f"{ours:.1f} s against {theirs:.1f} s for {yardstick_name}",
+        f"ratio {ours / theirs:.3g}",
+    )
+
+
+def kernel():
+    ours, theirs = (yardstick(name, graph("10M")).output for name in ("kernel", "submodlib"))
+    compare("Greedy kernel, 10M", ours["seconds"], theirs["seconds"], "submodlib")
+    row("Their coverage", f"{ours['covered']:,.0f} and {theirs['covered']:,.0f}", "")
+
+
+def greedy():
+    compare(
+        "`greedy`, 10M",
+        run(graph("10M"), "--method=greedy").seconds,
+        yardstick("floor", graph("10M")).seconds,
+        "the floor",
+    )
+
+
+def default():
+    compare(
+        "Default run, 10M",
+        run(graph("10M")).seconds,
+        yardstick("floor", graph("10M")).seconds,
+        "the floor",
+    )
+
+
+def generation():
+    found = process(
+        HERE / "generations.py", graph("10M"), SCRATCH, GIVEN.generations, GIVEN.rdd_individuals
+    ).output
+    compare("One `paper` generation, 10M", found["early"], found["rdd"], "the paper's RDD fitness")
+    compare(f"Generation {GIVEN.generations}", found["late"], found["early"], "generation 5")
+    compare("`mean` fitness there", found["mean"], found["reach"], "`reach`")
+    row(
+        "Per generation",
+        f"{found['shuffled_mb']:.0f} MB shuffled, {found['stored_mb']:.1f} MB stored",
+        "",
+    )
+
+
+def small():
+    found = process(HERE / "generations.py", graph("15k"), SCRATCH, 10, 0).output
+    compare("One generation, 15k", found["late"], found["commits"], "two bare appends")
+
+
+def skew():
+    table, million = pq.read_table(graph("10M")), np.arange(1_000_000)
+    active, churned = (np.unique(table[name]) for name in ("active", "churned"))
+    new = churned.max() + 1 + million
+    hubs = {  # each hub links to all existing users, and to new ones up to a million
+        "active": np.concatenate(
+            [np.concatenate([active, -2 - million])[:1_000_000], np.full(1_000_000, -1)]
+        ),
+        "churned": np.concatenate(
+            [np.full(1_000_000, new[-1] + 1), np.concatenate([churned, new])[:1_000_000]]
+        ),
+        "probability": np.full(2_000_000, 0.01),
+    }
+    pq.write_table(
+        pa.concat_tables([table.select(list(hubs)), pa.table(hubs)], promote_options="default"),
+        WORK / "hubs.parquet",
+    )
+    budget = f"--budget={len(active) // 20}"
+    hubbed, plain = (
+        run(WORK / "hubs.parquet", "--method=greedy", budget),
+        run(graph("10M"), "--method=greedy"),
+    )
+    compare("`greedy` with two hubs", hubbed.seconds, plain.seconds, "none")
+
+
+def large():
+    os.environ["NODECOVER_MEMORY_GB"] = "16"
+    compare(
+        "Default run, 100M",
+        run(graph("100M"), "--task-links=20M").seconds,
+        run(graph("10M")).seconds,
+        "10M",
+    )
+    row(
+        "Lazy greedy, 100M",
+        f"covers {yardstick('kernel', graph('100M')).output['covered']:,.0f}",
+        "",
+    )
+
+
+def table2():
+    links = graph("1M", "--degree=10", "--skew=0.1")
+    for method in ("paper", "memetic"):
+        found = run(links, f"--method={method}").output
+    row(
+        "Baselines there",
+        ", ".join(f"{name} {value:,.0f}" for name, value in found["baselines"].items()),
+        "",
+    )
+
+
+def scoring():
+    store, log = Path(SCRATCH, "models"), Path(SCRATCH, "log.parquet")
+    command("generate", "--links=50k", "--out", Path(SCRATCH, "few.parquet"), "--log-out", log)
+    command("train", log, "--label=returned", "--model=m", "--store", store)
+    for size in ("15k", "10M"):
+        found = command(
+            "score",
+            graph(size),
+            "--model=m",
+            "--store",
+            store,
+            "--out",
+            Path(SCRATCH, "scored.delta"),
+        )
+        row(f"`score`, {size}", f"{found.seconds:.0f} s", f"driver {found.driver_mb} MB")
+
+
+def demo():
+    row("`demo`", f"{command('demo', '--store', Path(SCRATCH, 'demo')).seconds:.0f} s", "")
+
+
+PARTS = {
+    part.__name__: part
+    for part in (kernel, greedy, default, generation, small, skew, scoring, table2, demo, large)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--generations", type=int, default=50)
+    parser.add_argument(
+        "--rdd-individuals", type=int, default=64, help="time fewer, and scale to 64"
+    )
+    GIVEN = parser.parse_args()
+    header("What", "Measured", "")
+    with tempfile.TemporaryDirectory() as SCRATCH:
+        for name in GIVEN.parts or PARTS:
+            PARTS[name]()
