@@ -13,7 +13,7 @@ from nodecover.graph.ranking import running_total
 from nodecover.search import subproblem
 from nodecover.search.bound import find_prices, upper_bound
 from nodecover.search.curve import ranked_gains
-from nodecover.search.greedy import SHARES, greedy
+from nodecover.search.greedy import ROUNDS, greedy
 from nodecover.search.pages import paged_genes
 from nodecover.search.refine import Refining, refine
 
@@ -49,7 +49,7 @@ def test_the_rounds_do_not_grow_with_the_budget_even_when_all_genes_are_alike(sp
 
     table = as_graph(spark, {a: {0: 1, 1: 1} for a in range(400)})
     assert greedy(table, 300, 10, keep).select("gene").distinct().count() == 300
-    assert len(steps) <= min(3, len(SHARES))
+    assert len(steps) <= ROUNDS
 
 
 @pytest.mark.parametrize("objective", oracle.OBJECTIVES)

@@ -148,7 +148,8 @@ def sql(
 def prune(call: Call) -> Output:
     """Drop old runs, or their earlier generations' bits."""
     done = nodecover.prune(**call.on())
-    what = f"{'Would drop' if done.dry_run else 'Dropped'} {'the earlier bits of' if done.bits_only else 'the runs'}"
+    what = "Would drop" if done.dry_run else "Dropped"
+    what += " the earlier bits of" if done.bits_only else " the runs"
     text = f"{what}: {', '.join(done.runs)}." if done.runs else "Nothing to prune."
     if done.in_progress:
         text += f"\nNot finished, so left alone: {', '.join(done.in_progress)}."
@@ -185,12 +186,13 @@ def _model_text(card: dict[str, Any]) -> str:
     importance = [
         {"feature": name, "importance": share} for name, share in card["importance"].items()
     ]
-    return (
-        f"Model {card['model']}@{card['version']}, from {card['training_rows']:,} rows, with {card['trained_with']}.\n"
-        f"On {card['validation_rows']:,} rows ({card['validation']}): AUC {card['auc']:.3f}, log loss "
-        f"{card['log_loss']:.4f} against {card['base_log_loss']:.4f} for the base rate.\n\n"
-        f"Calibration, by tenth of the predictions:\n{as_table(card['calibration'])}\n\n{as_table(importance[:15])}"
-    )
+    scores = (
+        "Model {model}@{version}, from {training_rows:,} rows, with {trained_with}.\n"
+        "On {validation_rows:,} rows ({validation}): AUC {auc:.3f}, log loss {log_loss:.4f} "
+        "against {base_log_loss:.4f} for the base rate."
+    ).format(**card)
+    calibration = f"Calibration, by tenth of the predictions:\n{as_table(card['calibration'])}"
+    return "\n\n".join([scores, calibration, as_table(importance[:15])])
 
 
 @command(LINKS, model=Scoring)

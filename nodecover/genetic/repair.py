@@ -2,7 +2,7 @@
 
 One pass counts the sizes. A child is then off by about the square root of N, so a random mask
 nominates a few times that many genes, and only those are ranked. The mask is wide enough that too
-few nominees are less likely than 1 in 10^15; scoring checks the sizes all the same.
+few nominees are less likely than 1 in 10^15; `verify` checks the sizes all the same.
 """
 
 import math

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from pydantic import BaseModel
@@ -189,10 +190,7 @@ def audit(links: Links, options: Reading) -> InputReport:
         F.expr("count_if(active = churned) AS loops"),
     )
     found = {row.aside: row for row in tallies.collect() if row.aside != NO_ROW}
-    if BROKEN in found and not options.skip_bad_rows:
-        raise table.refuse(
-            lambda rows: parse_links(table, links.columns, rows), found[BROKEN].rows, SKIP
-        )
+    _stop_at_broken(links, found[BROKEN].rows if BROKEN in found else 0, options)
     set_aside = {reason: found[reason].rows for reason in sorted(filter(None, found))}
     if None not in found:
         why = f" Set aside: {tally(set_aside)}." if set_aside else ""
@@ -222,6 +220,11 @@ def audit(links: Links, options: Reading) -> InputReport:
     )
 
 
+def _stop_at_broken(links: Links, count: int, options: Reading) -> None:
+    if count and not options.skip_bad_rows:
+        raise links.table.refuse(partial(parse_links, links.table, links.columns), count, SKIP)
+
+
 def tally(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{reason} {count:,}" for reason, count in counts.items() if count)
 
@@ -229,11 +232,8 @@ def tally(counts: Mapping[str, int]) -> str:
 def census(spark: SparkSession, source: Any, options: Reading) -> dict[str, int]:
     """How a file reads as a friendship graph, before any user is known to be active or churned."""
     links = read_links(spark, source, options.model_copy(update={"users": None}))
-    if broken := links.rows.where(F.col("aside") == BROKEN).count():
-        if not options.skip_bad_rows:
-            raise links.table.refuse(
-                lambda rows: parse_links(links.table, links.columns, rows), broken, SKIP
-            )
+    broken = links.rows.where(F.col("aside") == BROKEN).count()
+    _stop_at_broken(links, broken, options)
     pair = "IF(active != churned, struct(least(active, churned), greatest(active, churned)), NULL)"
     counts = links.kept.selectExpr(
         "count(1) AS rows",

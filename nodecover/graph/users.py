@@ -160,10 +160,10 @@ def read_ids(spark: SparkSession, source: Any, options: Reading) -> DataFrame:
     """`(id)`, distinct, from a table, a file, a Python collection or `a,b,c`."""
     if isinstance(source, int) or (isinstance(source, str) and not _names_a_source(spark, source)):
         source = [part.strip() for part in str(source).split(",") if part.strip()]
-    if isinstance(source, Iterable) and not hasattr(type(source), "sparkSession"):
-        if not isinstance(source, str | PurePath):
-            ids = pa.array(sorted({str(one) for one in source}), pa.string())
-            return spark.createDataFrame(pa.table({"id": ids}))
+    is_table = isinstance(source, str | PurePath) or hasattr(type(source), "sparkSession")
+    if isinstance(source, Iterable) and not is_table:
+        ids = pa.array(sorted({str(one) for one in source}), pa.string())
+        return spark.createDataFrame(pa.table({"id": ids}))
     known = [*ID, "active", "churned", "ids", "users"]
     plain = Reading(encoding=options.encoding)
     table = read_table(spark, source, plain, known, fewest=1)

@@ -7,14 +7,14 @@ from functools import partial
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from nodecover.errors import StoreError
-from nodecover.genetic import bitset
 from nodecover.genetic.fitness import score
 from nodecover.genetic.generation import Breeding, next_generation
 from nodecover.genetic.selection import Mating
 from nodecover.genetic.start import pools, strategy, two_step_start
-from nodecover.runner.context import BASELINES, Run, together
+from nodecover.runner.context import BASELINES, Run
 from nodecover.search.refine import Refining, refine
 from nodecover.store import Store
 
@@ -82,16 +82,7 @@ def advance(store: Store, run: Run, history: Sequence[Sequence[float]]) -> list[
         later_generation(run, generation, history[-1]) if history else first_generation(run)
     )
     population = run.rows.keep("population", generation, population)
-    graph = run.graph
-    fitness, sizes = together(
-        lambda: score(graph, population, run.size),
-        lambda: bitset.sizes(bitset.unpack(graph.gather(population)), run.size),
-    )
-    if set(sizes) != {run.budget}:
-        raise StoreError(
-            f"Generation {generation} of {run.record.run_id} has individuals of {min(sizes)} to "
-            f"{max(sizes)} genes, not {run.budget}. `nodecover verify` finds what was changed."
-        )
+    fitness = score(run.graph, population, run.size)
     rows = pa.table(
         {
             "individual": range(run.size),
@@ -104,10 +95,10 @@ def advance(store: Store, run: Run, history: Sequence[Sequence[float]]) -> list[
         }
     )
     run.rows.write("fitness", generation, store.spark.createDataFrame(rows).coalesce(1))
-    if store.tables.locks is None:
-        if run.rows.read("fitness", generation).select("writer").collect()[0][0] != store.writer:
-            raise store.busy(run.record.run_id)
-    return list(fitness)
+    rival = run.rows.read("fitness", generation).where(F.col("writer") != store.writer)
+    if store.tables.locks is None and not rival.isEmpty():
+        raise store.busy(run.record.run_id)
+    return fitness
 
 
 def stored_history(run: Run) -> list[list[float]]:

@@ -52,7 +52,10 @@ def conclude(
     curve, covered, baselines = together(
         store_chosen, store_lists, lambda: known or baseline_fitness(run)
     )
-    if breaches := broken_rules(run, generation):
+    breaches = broken_rules(run, generation)
+    if curve["selected"] != run.budget:
+        breaches.append(f"{curve['selected']} users are chosen, not {run.budget}")
+    if breaches:
         raise StoreError(
             f"The result of {run.record.run_id} breaks its rules: {'; '.join(breaches)}."
         )

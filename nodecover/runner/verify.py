@@ -36,7 +36,9 @@ class _Auditor(RunStore):
     def write(self, table: str, step: int, rows: DataFrame) -> None:
         stored = self.read(table, step)
         # Two machines' `exp` may differ in the last digit, so doubles are compared as floats.
-        cells = [f"CAST({n} AS {kind.replace('double', 'float')}) AS {n}" for n, kind in stored.dtypes]
+        cells = [
+            f"CAST({n} AS {kind.replace('double', 'float')}) AS {n}" for n, kind in stored.dtypes
+        ]
         signed = rows.selectExpr(*cells, "1 AS side").union(stored.selectExpr(*cells, "-1 AS side"))
         if not signed.groupBy(*stored.columns).sum("side").where("`sum(side)` != 0").isEmpty():
             self.problems.append(f"{table} at step {step} differs from its replay")

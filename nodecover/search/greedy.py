@@ -1,12 +1,15 @@
 """Greedy at any scale: voting rounds until the open part fits one task, then lazy greedy there.
 
-In a round, the genes with the highest gains, as many as there is budget left, are candidates. Each
-churned user votes for its best candidate, and a candidate that wins most of its gain is taken: the
-winners barely overlap, so taking them together is nearly what greedy would do one by one. For
-`mean` and `returns`, "winning" is the gain that is left once the better candidates are in.
+In a voting round, the genes with the highest gains, as many as there is budget left, are
+candidates. Each churned user votes for its best candidate, and a candidate that wins most of its
+gain is taken: the winners barely overlap, so taking them together is nearly what greedy would do
+one by one. For `mean` and `returns`, it wins the gain that is left once better candidates are in.
 
-The share needed falls in later rounds and is nothing in the last, so there are at most
-`len(SHARES)` rounds, whatever the budget. A round is a pass over the links and one checkpoint.
+Once a task has room for more genes than there are places left, a round is a lazy greedy on the best
+genes. It stops where a gene that did not fit might be better, and the next round ranks them anew.
+
+Later rounds ask for less, and the last takes whatever it is offered, so there are at most ROUNDS,
+whatever the budget. A round is a pass over the links and one checkpoint.
 """
 
 from functools import reduce
@@ -20,12 +23,14 @@ from nodecover.graph.table import Graph
 from nodecover.objectives import RETURNS
 from nodecover.progress import log
 from nodecover.search.checkpoint import Keep
-from nodecover.search.kernels.lazy_greedy import lazy_greedy
+from nodecover.search.kernels.lazy_greedy import first_gains, lazy_greedy
 from nodecover.search.subproblem import Columns, Task, open_gains, open_genes, solve, whole_genes
 
-SHARES = (0.75, 0.75, 0.75, 0.7, 0.65, 0.6, 0.5, 0.3, None)
-CHOICE = 3  # lazy greedy takes over once a task holds this many genes per place left
-_TIE = "xxhash64(gene)"  # by id, a chain of equal gains would have a single winner per round
+ROUNDS = 10
+# By round: the share of its gain that a candidate must win, and the share of the best gain outside
+# the task that a pick must reach.
+VOTE_SHARES = (0.75, 0.75, 0.75, 0.75, 0.7, 0.65, 0.6, 0.5, 0.3, None)
+PICK_SHARES = (0.9, 0.9, 0.9, 0.9, 0.85, 0.8, 0.7, 0.5, None)
 
 
 def greedy(
@@ -33,31 +38,38 @@ def greedy(
 ) -> DataFrame:
     """`(gene, gain)` of the `budget` genes chosen, starting from `first` or the required ones.
 
-    The gain of a gene taken by vote is what it won, and of one given at the start NULL.
+    The gain of a gene that was given at the start is NULL.
     """
     taken: list[DataFrame] = []
-    left = budget
+    left, roomy = budget, False
     if first is None and graph.facts.required:
         first = graph.genes.where("required")
     if first is not None:
         taken.append(first.selectExpr("gene", "CAST(NULL AS DOUBLE) AS gain"))
         left -= first.count()
-    for step, share in enumerate(SHARES):
+    for step in range(ROUNDS):
         if left == 0:
             break
-        chosen = reduce(DataFrame.union, taken) if taken else None
+        chosen = graph.gather(reduce(DataFrame.union, taken)) if taken else None
+        outsiders = graph.facts.active - (budget - left)
         if graph.facts.links <= task_links:
-            taken.append(keep(step, _finish(graph, None, chosen, left)).select("gene", "gain"))
+            rows = _pick(graph, None, chosen, left, outsiders, None)
+            taken.append(keep(step, rows).select("gene", "gain"))
             break
-        votes = keep(step, _vote(graph, chosen, left, task_links, share))
-        fits, winners = votes.selectExpr("count_if(fits)", "count_if(taken)").collect()[0]
-        if fits >= min(CHOICE * left, graph.facts.active - (budget - left)):
-            free = votes.where("fits").select("gene")
-            taken.append(keep(step + 1, _finish(graph, free, chosen, left)).select("gene", "gain"))
-            break
-        taken.append(votes.where("taken").select("gene", "gain"))
+        best, picks = (
+            _best_genes(graph, chosen, left, task_links),
+            roomy and step < len(PICK_SHARES),
+        )
+        if picks:
+            free = best.where("fits").select("gene")
+            rows = keep(step, _pick(graph, free, chosen, left, outsiders, PICK_SHARES[step]))
+        else:
+            rows = keep(step, _vote(graph, best, chosen, left, VOTE_SHARES[step]))
+        fits, winners = rows.selectExpr("count_if(fits)", "count_if(taken)").collect()[0]
+        taken.append(rows.where("taken").select("gene", "gain"))
         left -= winners
-        log.info("voting round %d: %s taken, %s to go", step + 1, f"{winners:,}", f"{left:,}")
+        roomy = winners > 0 if picks else fits - winners > left
+        log.info("Greedy round %d: %s taken, %s to go", step + 1, f"{winners:,}", f"{left:,}")
     return graph.gather(reduce(DataFrame.union, taken))
 
 
@@ -65,27 +77,21 @@ def _outsiders(graph: Graph, chosen: DataFrame) -> DataFrame:
     return graph.gather(graph.genes).join(graph.per_gene(chosen), "gene", "left_anti")
 
 
-def _vote(
-    graph: Graph, chosen: DataFrame | None, left: int, task_links: int, share: float | None
-) -> DataFrame:
-    """The best genes: whether each won its vote (`taken`) and whether it `fits` the final task."""
+def _best_genes(graph: Graph, chosen: DataFrame | None, left: int, task_links: int) -> DataFrame:
+    """`(gene, score, place, fits)` of the genes that are among the `left` best, or fit a task."""
     if chosen is None:
-        cover = None
         gains = graph.gather(graph.genes).selectExpr("gene", "strength AS gain", "degree AS open")
     else:
-        cover = graph.cover(chosen)
-        gains = open_gains(graph, _outsiders(graph, chosen).drop("active"), cover)
-    # One running total carries both the rank, in its low bits, and the links so far. It is exact
-    # in a decimal where the two would overflow a bigint.
+        outsiders = _outsiders(graph, chosen).drop("active", "required", "degree", "strength")
+        gains = open_gains(graph, outsiders, graph.cover(chosen))
+    # One running total carries both the rank, in its low bits, and the links so far.
     places = 2 ** graph.facts.active.bit_length()
     wide = "DECIMAL(28, 0)" if places * graph.facts.links >= 2**62 else "BIGINT"
-    best = (
-        running_total(
-            gains.selectExpr("gene", "gain AS score", "open", f"{_TIE} AS tie"),
-            graph.facts.active,
-            tie="tie",
-            weight=f"CAST(open AS {wide}) * {places}L + 1",
-        )
+    # Ties go by hash: by id, a chain of equal gains would have a single winner per round.
+    scored = gains.selectExpr("gene", "gain AS score", "open", "xxhash64(gene) AS tie")
+    weight = f"CAST(open AS {wide}) * {places}L + 1"
+    return (
+        running_total(scored, graph.facts.active, tie="tie", weight=weight)
         .selectExpr(
             "gene",
             "score",
@@ -94,16 +100,22 @@ def _vote(
         )
         .where(f"fits OR place <= {left}")
     )
-    # A gene that is no candidate needs no vote, but rides along on one link to keep the plan linear.
+
+
+def _vote(
+    graph: Graph, best: DataFrame, chosen: DataFrame | None, left: int, share: float | None
+) -> DataFrame:
+    # A gene that is no candidate rides along on one link, so that `best` is computed once.
     arrays = ("neighbours", "probabilities", "worths")
     voters = graph.genes_of(best).withColumns(
         {name: F.expr(f"IF(place <= {left}, {name}, slice({name}, 1, 1))") for name in arrays}
     )
     links = graph.links(voters, *best.columns)
-    if cover is None:
+    if chosen is None:
         won = graph.gain_in_order(links, "place", "0", "0")
     else:
-        won = graph.gain_in_order(graph.against(links, cover), "place", "total", "count")
+        links = graph.against(links, graph.cover(chosen))
+        won = graph.gain_in_order(links, "place", "total", "count")
     if share is not None and graph.objective.code == RETURNS:
         share = 1 - (1 - share) / 3  # sharing a friend costs little here, so ask for more
     wins = "true" if share is None else f"gain >= score - {1 - share}D * abs(score) OR place = 1"
@@ -114,7 +126,14 @@ def _vote(
     )
 
 
-def _finish(graph: Graph, free: DataFrame | None, chosen: DataFrame | None, left: int) -> DataFrame:
+def _pick(
+    graph: Graph,
+    free: DataFrame | None,
+    chosen: DataFrame | None,
+    left: int,
+    outsiders: int,
+    share: float | None,
+) -> DataFrame:
     if chosen is None:
         rows = whole_genes(graph, free)
     else:
@@ -122,8 +141,13 @@ def _finish(graph: Graph, free: DataFrame | None, chosen: DataFrame | None, left
         rows = open_genes(graph, free, graph.cover(chosen))
 
     def pick(task: Task) -> Columns:
-        picks, gains = lazy_greedy(task.problem, left, np.zeros(task.problem.genes, np.bool_))
-        return {"gene": task.genes["gene"][picks], "gain": gains}
+        problem = task.problem
+        picks, gains = lazy_greedy(problem, left, np.zeros(problem.genes, np.bool_))
+        sure = np.ones(len(picks), np.bool_)
+        if share is not None and problem.genes < outsiders:
+            outside = first_gains(problem).min()  # no gene that was left out gains more
+            sure = np.logical_and.accumulate(gains >= outside - (1 - share) * abs(outside))
+        return {"gene": task.genes["gene"][picks[sure]], "gain": gains[sure]}
 
     picked = solve(rows, graph.objective, pick, "gene bigint, gain double")
     return picked.selectExpr("gene", "gain", "true AS taken", "true AS fits")

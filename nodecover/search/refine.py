@@ -24,9 +24,10 @@ from nodecover.search.kernels.problem import Problem
 from nodecover.search.kernels.weighting import reweigh
 from nodecover.search.subproblem import Columns, Task, open_gains, open_genes, solve, whole_genes
 
-NEARLY_ALL = 0.9  # from this share of the users covered, element weighting takes over
+NEARLY_ALL = 0.96  # from this share of the users covered, element weighting takes over
 DISPUTED = 4.0  # how much likelier a gene is freed if the individual and the elite differ on it
 NOISE = 0.6
+FREED = (0.15, 0.45)  # the range of the share of its members that a bounded task frees, at most
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def improve(problem: Problem, members: Flags, effort: float, dice: Dice) -> Flag
     links, random = len(problem.users), random_state(dice.seed)
     if links == 0:
         return members
-    work = int(effort * (min(8000 * links, 2e8) + 20 * links))
+    work = int(effort * (min(4000 * links, 2e8) + 20 * links))
     heat = 0.15 + 0.2 * dice.generator().random()
     best = anneal(problem, members, work, heat, random)
     if problem.objective == REACH and best.any() and not best.all():
@@ -116,7 +117,11 @@ def _bounded(
         .where(f"NOT required AND degree <= {room}")
         .selectExpr("gene", "task", "degree", f"-loss / ({appeal}) AS score")
     )
-    weakest = running_total(losses, rules.budget * tasks, weight="degree", by=["task"], limit=room)
+    # Freeing most members would reopen most links, and leave no room for outsiders.
+    shares = dice.of("freed").generator().uniform(*FREED, tasks)
+    least = [room // max(2, round(share * rules.budget)) for share in shares]
+    weight = f"greatest(degree, {bitset.lookup(least, 'task')})"
+    weakest = running_total(losses, rules.budget * tasks, weight=weight, by=["task"], limit=room)
     freed = keep_freed(weakest.select("gene", "task"))
     cover = graph.cover(members.join(graph.per_gene(freed), ["gene", "task"], "left_anti"), "task")
     candidates = (

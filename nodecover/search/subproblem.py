@@ -6,13 +6,14 @@ it is rows of the gene table with a `task` column; `solve` hands each task's row
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
 from pyspark.sql.types import StructType
@@ -93,13 +94,14 @@ def solve(
     else:
         # Spark places a key by its hash. Looking for keys with the right hashes keeps two tasks
         # from landing in one partition, and so from running one after the other.
-        keys = ", ".join(map(str, _spread_keys(rows, tasks)))
+        keys = ", ".join(map(str, _spread_keys(rows.sparkSession, tasks)))
         placed = rows.withColumn("slot", F.expr(f"array({keys})[task]")).repartition(tasks, "slot")
     return placed.groupBy("slot").applyInArrow(run, result)
 
 
-def _spread_keys(rows: DataFrame, partitions: int) -> list[int]:
-    keys = rows.sparkSession.sql(f"SELECT explode(sequence(0, {64 * partitions})) AS key")
+@lru_cache(maxsize=1)
+def _spread_keys(spark: SparkSession, partitions: int) -> list[int]:
+    keys = spark.sql(f"SELECT explode(sequence(0, {64 * partitions})) AS key")
     found = keys.selectExpr(f"pmod(hash(key), {partitions})", "key").collect()
     key_of = {row[0]: row[1] for row in reversed(found)}
     return [key_of.get(partition, -partition) for partition in range(partitions)]

@@ -34,6 +34,8 @@ def prune(store: Store, rules: Pruning) -> Pruned:
             continue
         try:
             with store.working_on(record.run_id):
+                if store.find(record.run_id) != record:  # it has moved on since it was listed
+                    raise store.busy(record.run_id)
                 if not rules.dry_run:
                     _mark(store, record, rules.bits_only)
         except RunBusyError:
@@ -72,9 +74,6 @@ def _mark(store: Store, record: RunRecord, bits_only: bool) -> None:
         store.save(record, first_kept=record.outcome.generation)
     else:
         store.save(record, status="pruned")
-    if store.tables.locks is not None:  # where there are no locks, `save` has checked already
-        if (latest := store.find(record.run_id)) is None or latest.writer != store.writer:
-            raise store.busy(record.run_id)
 
 
 def _sweep(store: Store) -> None:

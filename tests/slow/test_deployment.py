@@ -115,8 +115,10 @@ def test_a_standalone_cluster_gives_the_local_result_though_an_executor_dies(
             for _ in range(2)
         ]
         job = start(
-            "submit", "--master", master, "--conf", "spark.sql.shuffle.partitions=2", "--conf", "spark.ui.enabled=false",
-            "--", "run", links, "--run-id=r", *FLAGS, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
+            "submit", "--master", master, "--conf", "spark.sql.shuffle.partitions=2",
+            "--conf", "spark.ui.enabled=false",
+            "--", "run", links, "--run-id=r", *FLAGS,
+            stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
         )  # fmt: skip
         assert any(line.startswith("Generation 0: ") for line in job.stdout)
         (executor,) = psutil.Process(workers[0].pid).children()

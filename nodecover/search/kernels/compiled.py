@@ -22,7 +22,12 @@ def kernel(function: _Function) -> _Function:
     Kernels allocate nothing: their callers do. That lets Numba leave out reference counting, which
     would cost more than the work in a call that handles a single gene.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "_nrt": False,
+        "forceinline": True,
+    }
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable folder at all

@@ -14,13 +14,19 @@ def lazy_greedy(problem: Problem, budget: int, taken: Flags) -> tuple[Integers, 
     """Up to `budget` genes beyond `taken`, in the order picked, and what each added."""
     problem = problem.fork()
     take_all(problem, taken)
-    gains = np.empty(problem.genes)
-    _count_gains(problem, gains)
+    gains = first_gains(problem)
     heap = np.flatnonzero(~taken)
     heap = heap[np.argsort(-gains[heap], kind="stable")]  # a sorted array is a heap
     picks = np.empty(min(budget, len(heap)), dtype=np.int64)
     _pick(problem, heap, gains, picks)
     return picks, gains[picks]
+
+
+def first_gains(problem: Problem) -> Floats:
+    """What each gene would add if it were the next."""
+    gains = np.empty(problem.genes)
+    _count_gains(problem, gains)
+    return gains
 
 
 @kernel
