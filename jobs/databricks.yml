@@ -70,7 +70,7 @@ resources:
               - --label=${var.label}
               - --model=${var.model}
               - --users=${var.users}
-              - --store=${var.catalog}.${var.schema}
+              - --store=`${var.catalog}`.`${var.schema}`
         - task_key: optimise
           depends_on:
             - task_key: has_log
@@ -94,7 +94,7 @@ resources:
               - --objective=${var.objective}
               - --users=${var.users}
               - --model=${var.model}
-              - --store=${var.catalog}.${var.schema}
+              - --store=`${var.catalog}`.`${var.schema}`
         - task_key: publish
           depends_on:
             - task_key: optimise
@@ -106,9 +106,9 @@ resources:
             parameters:
               - export
               - job-{{job.run_id}}
-              - --out=${var.catalog}.${var.schema}.published_users
-              - --lists=${var.catalog}.${var.schema}.published_lists
-              - --store=${var.catalog}.${var.schema}
+              - --out=`${var.catalog}`.`${var.schema}`.published_users
+              - --lists=`${var.catalog}`.`${var.schema}`.published_lists
+              - --store=`${var.catalog}`.`${var.schema}`
 
 targets:
   dev:

@@ -8,8 +8,9 @@ import pytest
 import nodecover
 from nodecover import InputError
 from nodecover.config import Reading
-from nodecover.graph.links import audit, read_links
+from nodecover.graph.links import ACTIVE, CHURNED, audit, read_links
 from nodecover.graph.users import read_ids, read_users
+from nodecover.sources.layout import sniff
 
 CLEAN = "active,churned,probability\n007,José,0.12\n7,NA,0.5\n7,null,1\n"
 LINKS = {("007", "José", 0.12), ("7", "NA", 0.5), ("7", "null", 1.0)}
@@ -22,6 +23,11 @@ VARIANTS = {
     "western.csv": CLEAN.encode("cp1252"),
     "semicolons.csv": "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
     "spaces": "% a comment\n" + BODY.replace(",", "  ").replace(".", ","),
+    "comma-space": BODY.replace(",", ", "),
+    "tags.csv": CLEAN.replace("\n", ",a;b|c\n").replace("a;b|c", "tags", 1),
+    "flags.csv": CLEAN.replace("active,churned", "user_id,friend_id")
+    .replace("\n", ",1\n")
+    .replace("y,1", "y,active"),
     "packed.csv.gz": gzip.compress(CLEAN.encode()),
     "packed-but-not-so-named.csv": gzip.compress(CLEAN.encode()),
     "titled.csv": "Links, March,\n,,\n Active ID , CHURNED , Probability \n\n"
@@ -104,6 +110,26 @@ def test_a_doubtful_file_names_the_flag_that_settles_it(
     with pytest.raises(InputError, match=message):
         links_of(spark, path)
     assert len(links_of(spark, path, **settled)[0]) == links
+
+
+@pytest.mark.parametrize(
+    ("text", "fewest", "header", "first"),
+    [
+        ("user1,user2\nuser1,user3\n", 2, None, ["user1", "user2"]),
+        ("u5,u6\nuser1,user2\nu7,u8\n", 2, None, ["u5", "u6"]),
+        ("user1,user2\nu17,u18\n", 2, ("user1", "user2"), ["u17", "u18"]),
+        ("1, 2, 0.5\n3, 4, 0.2\n", 2, None, ["1", "2", "0.5"]),
+        ("1,2,a;b\n3,4,c;d\n", 2, None, ["1", "2", "a;b"]),
+        ("a|11,a|22\na|33,a|44\n", 2, None, ["a|11", "a|22"]),
+        ("1|2|0,5\n", 2, None, ["1", "2", "0,5"]),
+        ("[TAG]b12,c13\n", 2, None, ["[TAG]b12", "c13"]),
+        ("alice\nplayer\ncarol\n", 1, None, ["alice"]),
+        ("player_one\nalice\n", 1, None, ["player_one"]),
+    ],
+)
+def test_a_row_is_not_taken_for_a_header_or_split_in_the_wrong_place(text, fewest, header, first):
+    layout = sniff(text.encode(), "file", Reading(), {*ACTIVE, *CHURNED}, fewest)
+    assert (layout.names, layout.sample[0]) == (header, first)
 
 
 def test_what_is_no_table_is_refused_at_once(spark, tmp_path):
@@ -191,6 +217,7 @@ def test_an_id_list_may_be_a_file_an_export_a_list_or_text(spark, tmp_path):
     sources = [
         write(tmp_path / "bare.txt", "007\r\n\r\n =x \r\nAnn Lee\r\n"),
         write(tmp_path / "chosen.csv", "active,rank\n007,1\n'=x,2\nAnn Lee,3\n"),
+        write(tmp_path / "why.csv", "Customer ID,Reason\n007,\n=x,\nAnn Lee,asked\n"),
         ["007", "=x", "Ann Lee"],
         "007, =x,Ann Lee",
     ]

@@ -96,6 +96,14 @@ def test_the_bound_holds_and_is_useful(spark, objective, task_links):
     assert best - 1e-9 <= upper_bound(table, prices, 4, None) <= 1.25 * best
 
 
+def test_the_bound_is_tight_at_a_certain_hub_beside_a_required_gene_with_no_link(spark):
+    graph = {a: {0: 1, a: 0.5} for a in range(1, 31)} | {99: {}}
+    table = as_graph(spark, graph, "returns", required=[99])
+    seed = spark.sql("SELECT IF(id = 0, 99, id) AS gene, 0.5D AS gain FROM range(26)")
+    prices = find_prices(table, seed, 26, None, 1, collected)
+    assert upper_bound(table, prices, 26, None) == pytest.approx(1 + 25 * 0.5)
+
+
 @pytest.mark.parametrize("task_links", [5, 1000])
 def test_the_curve_gives_the_true_fitness_of_every_prefix(spark, task_links):
     graph = oracle.random_graph(4)

@@ -145,6 +145,11 @@ def test_without_locks_the_process_that_loses_a_commit_is_told(spark, store):
     assert other.get("paper").status == "running"
 
 
+def test_an_export_cannot_replace_a_table_of_the_store(store):
+    with pytest.raises(InputError, match="belongs to the store"):
+        nodecover.export("paper", out=f"{store}/chosen", store=store)
+
+
 def test_a_newer_format_is_refused(spark, store):
     execute(spark, store, "UPDATE {} SET format_version = 2 WHERE run_id = 'memetic'", "run_events")
     for call in (lambda: nodecover.show("paper", store=store), lambda: nodecover.runs(store=store)):

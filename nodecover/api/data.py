@@ -74,6 +74,7 @@ def score(
     settings = Scoring.parse(options)
     check_target(settings.out)
     opened = open_store(store, spark, links, settings.users, settings.out)
+    opened.protect(settings.out)
     model = load_model(opened, settings.model)
     with phase("Reading the input"):
         read = read_links(opened.spark, links, settings)

@@ -81,6 +81,7 @@ class Result:
     def export(self, out: Any = None, lists: Any = None) -> None:
         """Write `chosen` to `out` and `lists` to `lists`: .csv, .parquet, .delta or a table."""
         check_target(out, lists)
+        self._store.protect(out, lists)
         if out is not None:
             with phase("Exporting the chosen users"):
                 export(self.chosen, out, ["rank"])

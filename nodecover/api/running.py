@@ -34,6 +34,7 @@ def run(
     check_target(settings.out, settings.lists)
     sources = (settings.users, settings.include, settings.exclude, settings.out, settings.lists)
     opened = open_store(store, spark, links, *sources)
+    opened.protect(settings.out, settings.lists)
     result = Result(opened, lifecycle.start(opened, links, settings))
     result.export(settings.out, settings.lists)
     return result
@@ -49,6 +50,7 @@ def resume(
     settings = Resuming.parse(options)
     check_target(settings.out, settings.lists)
     opened = open_store(store, spark, settings.out, settings.lists)
+    opened.protect(settings.out, settings.lists)
     result = Result(opened, lifecycle.resume(opened, run_id, settings))
     result.export(settings.out, settings.lists)
     return result

@@ -13,6 +13,7 @@ from nodecover.cli.flags import SHARED, flags_of
 from nodecover.cli.terminal import as_json, showing_progress
 from nodecover.config import Options, Settings, read_config
 
+_SOURCES = ("links", "users", "include", "exclude", "out", "lists", "users_out", "log_out")
 Output = tuple[Any, str]  # what --json prints, and what a person reads
 
 
@@ -35,7 +36,8 @@ class Call:
         from nodecover.session import find_session
         from nodecover.sources.locations import names_a_table
 
-        tables = any(map(names_a_table, (self.store, *sources, *self.options.values())))
+        named = (value for name, value in self.options.items() if name in _SOURCES)
+        tables = any(map(names_a_table, (self.store, *sources, *named)))
         handler = signal.getsignal(signal.SIGINT)
         spark = find_session(verbose=self.verbose, tables=tables)
         if handler and threading.current_thread() is threading.main_thread():

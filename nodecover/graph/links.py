@@ -24,21 +24,21 @@ def _spellings(*words: str) -> list[str]:
     ]
 
 
-ACTIVE = [*_spellings("active", "inviter", "sender", "source", "src", "from")]
-ACTIVE += [
-    "node1",
-    "user1",
-    "id1",
-    "usera",
-    "userid1",
-    "player1",
-    "userid",
-    "user",
-    "playerid",
-    "player",
+# Names come in pairs, so that a column `source` or `active` beside `user, friend` is no id.
+PAIRS = [
+    (_spellings("active"), _spellings("churned")),
+    (_spellings("inviter", "sender"), _spellings("invitee", "receiver", "recipient")),
+    (_spellings("source", "src", "from"), _spellings("target", "dst", "to")),
+    *(
+        (
+            [f"{word}{first}" for first in ("1", "a", "1id")],
+            [f"{word}{second}" for second in ("2", "b", "2id")],
+        )
+        for word in ("node", "user", "userid", "id", "uid", "player")
+    ),
+    (["userid", "user", "playerid", "player", "uid"], _spellings("friend", "other")),
 ]
-CHURNED = [*_spellings("churned", "invitee", "receiver", "target", "dst", "to", "friend")]
-CHURNED += ["node2", "user2", "id2", "userb", "userid2", "player2"]
+ACTIVE, CHURNED = ([name for pair in PAIRS for name in pair[end]] for end in (0, 1))
 PROBABILITY = ["probability", "prob", "p", "m"]
 BROKEN, HOLDOUT = "broken rows", "holdout"
 IS_TEXT = "NOT ({0} RLIKE '^-?[0-9]{{1,19}}$' AND string(try_cast({0} AS BIGINT)) <=> {0})"
@@ -75,22 +75,29 @@ class Links:
         return replace(self, rows=rows.withColumn("aside", aside).select(*self.rows.columns))
 
 
+def find_ends(table: Table, options: Reading) -> tuple[int | None, int | None]:
+    """The positions of the active and the churned id."""
+    for actives, churneds in [*PAIRS, (ACTIVE, CHURNED)]:
+        active = table.find("active_column", options.active_column, actives)
+        churned = table.find("churned_column", options.churned_column, churneds)
+        if active is not None and churned is not None:
+            break
+    return active, churned
+
+
 def open_links(
     spark: SparkSession, source: Any, options: Reading
 ) -> tuple[Table, tuple[int, int, int | None]]:
     """The table, and the positions of its two ids and its probability."""
     table = read_table(spark, source, options, {*ACTIVE, *CHURNED, *PROBABILITY[:2]})
-    active = table.find("active_column", options.active_column, ACTIVE)
-    churned = table.find("churned_column", options.churned_column, CHURNED)
+    active, churned = find_ends(table, options)
     probability = table.find("probability_column", options.probability_column, PROBABILITY)
     width = len(table.types)
-    if active is None and churned is None:
-        # The two ends of a friendship are alike, so there the names do not matter.
-        if table.names is None or (
-            options.users is not None and not options.directed and width == 2
-        ):
-            active, churned = 0, 1
-        if table.names is None and options.probability_column is None and width > 2:
+    if options.users is not None and not options.directed and width == 2:
+        active, churned = 0, 1  # the two ends of a friendship are alike, whatever their names
+    elif table.names is None and active is None and churned is None:
+        active, churned = 0, 1
+        if options.probability_column is None and width > 2:
             probability = _unnamed_probability(table)
     for option, at in (("active_column", active), ("churned_column", churned)):
         if at is None or at >= width:
@@ -134,7 +141,7 @@ def parse_links(table: Table, columns: tuple[int, int, int | None], rows: DataFr
     ).withColumn("problem", F.expr(f"coalesce(problem, CASE {problem} END)"))
 
 
-def read_links(spark: SparkSession, source: Any, options: Reading) -> Links:
+def read_links(spark: SparkSession, source: Any, options: Reading, orient: bool = True) -> Links:
     table, columns = open_links(spark, source, options)
     aside = (
         f"CASE WHEN problem = '{NO_ROW}' THEN problem WHEN problem IS NOT NULL THEN '{BROKEN}' END"
@@ -142,7 +149,7 @@ def read_links(spark: SparkSession, source: Any, options: Reading) -> Links:
     rows = parse_links(table, columns, table.rows)
     # Spark pushes a filter below a projection by copying the whole parser, but not below explode.
     rows = rows.selectExpr("*", f"explode(array({aside})) AS aside").drop("problem")
-    if options.users is None:
+    if options.users is None or not orient:
         rows = rows.selectExpr("*", "double(NULL) AS worth", "string(NULL) AS segment")
         return Links(table, columns, None, rows)
     users = read_users(spark, options)
@@ -179,10 +186,7 @@ def audit(links: Links, options: Reading) -> InputReport:
     table = links.table
     whole = all(table.types[at] in values.WHOLE for at in links.columns[:2])
     text = "false" if whole else f"{IS_TEXT.format('active')} OR {IS_TEXT.format('churned')}"
-    rounded = " OR ".join(
-        rf"(contains({end}, 'E+') AND {end} RLIKE r'^\d([.,]\d+)?E\+\d+$')"
-        for end in ("active", "churned")
-    )
+    rounded = " OR ".join(map(values.is_rounded, ("active", "churned")))
     tallies = links.rows.groupBy("aside").agg(
         F.count("*").alias("rows"),
         F.expr(f"bool_or({text}) AS text"),
@@ -197,11 +201,7 @@ def audit(links: Links, options: Reading) -> InputReport:
         raise InputError(
             f"{table.name} has no link from an active to a churned user.{why} Check the input."
         )
-    if count := sum(row.rounded for row in found.values()):
-        log.warning(
-            "%s rows have an id like 1.23E+17, which a spreadsheet has rounded: different users may "
-            "have become one. Export the ids again, as text.", f"{count:,}",
-        )  # fmt: skip
+    values.warn_of_rounded(table, sum(row.rounded for row in found.values()))
     if found[None].loops:
         log.warning(
             "%s links have the same id at both ends, and count as links between two users. "
@@ -231,7 +231,7 @@ def tally(counts: Mapping[str, int]) -> str:
 
 def census(spark: SparkSession, source: Any, options: Reading) -> dict[str, int]:
     """How a file reads as a friendship graph, before any user is known to be active or churned."""
-    links = read_links(spark, source, options.model_copy(update={"users": None}))
+    links = read_links(spark, source, options, orient=False)
     broken = links.rows.where(F.col("aside") == BROKEN).count()
     _stop_at_broken(links, broken, options)
     pair = "IF(active != churned, struct(least(active, churned), greatest(active, churned)), NULL)"

@@ -2,7 +2,9 @@
 
 import datetime as dt
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from numbers import Integral
 from pathlib import PurePath
 from typing import Any
 
@@ -12,6 +14,7 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
+from nodecover.progress import log
 from nodecover.sources import Table, locations, read_table, values
 from nodecover.sources.layout import plain_name
 from nodecover.sources.text import NO_ROW
@@ -32,7 +35,7 @@ ID = [
     "username",
 ]
 SAYS_ACTIVE, SAYS_CHURNED = ["isactive", "active"], ["ischurned", "churned", "churn", "inactive"]
-STATUS = ["status", "userstatus", "state", *SAYS_ACTIVE, *SAYS_CHURNED]
+STATUS = ["status", "userstatus", *SAYS_ACTIVE, *SAYS_CHURNED, "state"]
 LAST_SEEN = [
     f"last{what}{ending}"
     for what in ("seen", "active", "login", "activity")
@@ -54,9 +57,16 @@ class Users:
 
 def open_users(spark: SparkSession, options: Reading) -> tuple[Table, int]:
     """The table, and the position of its ids."""
-    table = read_table(
-        spark, options.users, options, {*ID, *STATUS[:3], *LAST_SEEN, *WORTH, *SEGMENT}
-    )
+    known = {*ID, *STATUS[:3], *LAST_SEEN, *WORTH, *SEGMENT}
+    if options.header is not None or options.delimiter:
+        # Those flags may be meant for the links alone, so a header that speaks for itself wins.
+        with suppress(InputError):
+            table = read_table(spark, options.users, Reading(encoding=options.encoding), known)
+            if (
+                at := table.find("user_column", options.user_column, ID)
+            ) is not None and table.names:
+                return table, at
+    table = read_table(spark, options.users, options, known)
     at = table.find("user_column", options.user_column, ID)
     if at is None and table.names is not None:
         raise InputError(
@@ -101,6 +111,7 @@ def read_users(spark: SparkSession, options: Reading) -> Users:
         F.expr(f"sum(IF(problem != '{NO_ROW}', count, 0)) AS broken"),
         F.expr("sum(IF(problem IS NULL AND conflicts, count, 0)) AS conflicting"),
         F.expr(f"sum(IF({good}, count - 1, 0)) AS duplicates"),
+        F.expr(f"count_if({values.is_rounded('id')}) AS rounded_ids"),
         F.expr(f"count_if({good} AND is_active) AS active"),
         F.expr(f"count_if({good} AND NOT is_active) AS churned"),
     ).collect()[0]
@@ -112,6 +123,9 @@ def read_users(spark: SparkSession, options: Reading) -> Users:
             f"{table.name} has {found.conflicting:,} rows that disagree about one user, such as "
             f"{', '.join(row.id for row in ids.limit(3).collect())}. {SKIP}"
         )
+    values.warn_of_rounded(table, found.rounded_ids)
+    if lost := (found.broken or 0) + (found.conflicting or 0):
+        log.warning("%s broken or conflicting rows of %s are set aside.", f"{lost:,}", table.name)
     return Users(
         by_id.where(good).select("id", "is_active", "worth", "segment"),
         worth is not None,
@@ -157,32 +171,44 @@ def _activity(table: Table, options: Reading) -> tuple[str, str]:
 
 
 def read_ids(spark: SparkSession, source: Any, options: Reading) -> DataFrame:
-    """`(id)`, distinct, from a table, a file, a Python collection or `a,b,c`."""
+    """`(id)`, distinct, from a table, a file, a Python collection or `a,b,c`.
+
+    A table with both `active` and `churned`, such as exported lists, gives the ids of both.
+    """
     if isinstance(source, int) or (isinstance(source, str) and not _names_a_source(spark, source)):
         source = [part.strip() for part in str(source).split(",") if part.strip()]
     is_table = isinstance(source, str | PurePath) or hasattr(type(source), "sparkSession")
     if isinstance(source, Iterable) and not is_table:
-        ids = pa.array(sorted({str(one) for one in source}), pa.string())
+        given = list(source)
+        if hasattr(source, "columns") or not all(isinstance(i, str | Integral) for i in given):
+            raise InputError(
+                "A list of ids should hold integers or text. Give one column's values."
+            )
+        ids = pa.array(sorted({str(one) for one in given}), pa.string())
         return spark.createDataFrame(pa.table({"id": ids}))
-    known = [*ID, "active", "churned", "ids", "users"]
-    plain = Reading(encoding=options.encoding)
-    table = read_table(spark, source, plain, known, fewest=1)
-    at = table.find("", None, known)
-    if at is None and len(table.types) > 1:
+    known = [*ID, "ids", "users", "active", "churned"]
+    table = read_table(spark, source, Reading(encoding=options.encoding), known, fewest=1)
+    columns = [table.find("", None, names) for names in (["active"], ["churned"])]
+    if None in columns:
+        columns = [table.find("", None, known)]
+    if columns == [None] and len(table.types) > 1:
         raise InputError(f"{table.name} should have one column, or one named id. {table.columns()}")
+    if table.find("", None, ["returned", "exclude", "excluded", "include"]) is not None:
+        raise InputError(f"{table.name} has a yes-or-no column. Give only the rows that count.")
 
     def parse(rows: DataFrame) -> DataFrame:
-        rows = rows.withColumn("id", F.expr(values.identifier(table, at or 0)))
+        cells = ", ".join(values.identifier(table, at or 0) for at in columns)
+        rows = rows.withColumn("id", F.expr(f"explode(array({cells}))"))
         return rows.withColumn(
             "problem", F.expr("coalesce(problem, IF(id IS NULL, 'no id', NULL))")
         )
 
-    if broken := parse(table.rows).where(F.col("problem") != NO_ROW).count():
+    tests = (f"count_if(problem != '{NO_ROW}')", f"count_if({values.is_rounded('id')})")
+    broken, rounded = parse(table.rows).selectExpr(*tests).collect()[0]
+    if broken:
         raise table.refuse(parse, broken, "Mend them: a rule is never applied in part.")
-    ids = parse(table.rows).where("problem IS NULL")
-    if table.delimiter is not None:  # undo the guard that a CSV export puts before a formula
-        ids = ids.withColumn("id", F.regexp_replace("id", r"^'(?='*[-=+@])", ""))
-    return ids.select("id").distinct()
+    values.warn_of_rounded(table, rounded)
+    return parse(table.rows).where("problem IS NULL").select("id").distinct()
 
 
 def _names_a_source(spark: SparkSession, text: str) -> bool:

@@ -38,10 +38,7 @@ def read_exposures(spark: SparkSession, source: Any, options: Training) -> Expos
     labels = [table.find("label", name, ()) for name in options.label]
     if not labels or None in labels:
         raise InputError(f"--label should name the outcome. {table.columns()}")
-    ends = {
-        "active": table.find("active_column", options.active_column, link_names.ACTIVE),
-        "churned": table.find("churned_column", options.churned_column, link_names.CHURNED),
-    }
+    ends = dict(zip(("active", "churned"), link_names.find_ends(table, options), strict=True))
     ends = {end: at for end, at in ends.items() if at not in labels and at is not None}
     time = table.find("time_column", options.time_column, TIME)
     rows, broken = _labelled(table, [at for at in labels if at is not None], ends, time, options)
@@ -90,7 +87,9 @@ def _labelled(
     checks = [f"WHEN {end} IS NULL THEN 'an id is missing'" for end in ends]
     for at in labels:
         said = f"concat('the outcome ', {values.shown(at)}, ' is not 0, 1, true or false')"
-        checks.append(f"WHEN {values.truth(at)} IS NULL THEN {said}")
+        # Who did not click may have no value for `returned`.
+        unknown = f"{values.truth(at)} IS NULL AND (label IS NULL OR c{at} IS NOT NULL)"
+        checks.append(f"WHEN {unknown} THEN {said}")
     if time is not None:
         columns["day"] = f"unix_date({values.day(table, time, options)})"
         said = f"concat('the time ', {values.shown(time)}, ' is no date. Mend it, or give --time-column none')"
@@ -150,8 +149,9 @@ def _split(
                 if later and later + count / 2 > HELD_OUT * total:
                     break
                 later, cut = later + count, day
-            return rows.withColumn("held_out", F.col("day") >= cut), "later rows"
-        log.warning("%s covers a single day, so it cannot be split by time.", table.name)
+            if 0.05 <= later / total <= 0.6:
+                return rows.withColumn("held_out", F.col("day") >= cut), "later rows"
+        log.warning("%s lies mostly in one day, so it cannot be split by time.", table.name)
     if ends:
         return rows.withColumn(
             "held_out", F.expr(f"{dice.uniform(ends[0])} < {HELD_OUT}")

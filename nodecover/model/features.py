@@ -25,7 +25,7 @@ from nodecover.sources.layout import plain_name
 
 MOST_CATEGORIES = 50
 DEGREES = ("active_degree", "churned_degree")
-_MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "?")
+_MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "?", "#n/a", "#div/0!", "#value!")
 _ID_NAME = r"(?i:(^|[\W_])(id|uuid|guid))$|[a-z]I[dD]$"
 _DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
 
@@ -49,7 +49,8 @@ class Candidate:
     column: str
 
     def as_text(self) -> str:
-        return f"nullif(CAST({self.column} AS STRING), '')"
+        text = f"CAST({self.column} AS STRING)"  # True in a CSV is true in Parquet
+        return f"IF({values.one_of(text, ('true', 'false'))}, lower({text}), nullif({text}, ''))"
 
     def as_number(self, options: Reading) -> str:
         if self.table is None:
@@ -79,9 +80,11 @@ def with_users(rows: DataFrame, options: Reading) -> tuple[DataFrame, list[Candi
     Status and last-seen time are no features: after a campaign they show who came back.
     """
     table, at = user_names.open_users(rows.sparkSession, options)
+    names = {*user_names.STATUS[:-1], *user_names.LAST_SEEN}
     telling = [
         table.find("status_column", options.status_column, user_names.STATUS),
         table.find("last_seen_column", options.last_seen_column, user_names.LAST_SEEN),
+        *(place for place, name in enumerate(table.names or ()) if plain_name(name) in names),
     ]
     found: list[Candidate] = []
     for end in ("active", "churned"):
@@ -123,10 +126,19 @@ def describe_features(
                 "%s is no feature: it is text, and nearly every row has its own.", candidate.name
             )
         elif unreadable:
+            if unreadable < present / 10:
+                log.warning(
+                    "%s is taken as a category, as %d of its values are no numbers. Empty those "
+                    "cells to make it a number.",
+                    candidate.name,
+                    unreadable,
+                )
             texts.append(candidate)
             features[candidate.name] = Feature(name=candidate.name, categories=[])
         elif present:
             features[candidate.name] = Feature(name=candidate.name)
+        else:
+            log.warning("%s is no feature: no row has a value. Do the ids match?", candidate.name)
     if texts:
         common = (
             rows.selectExpr(f"posexplode(array({', '.join(c.as_text() for c in texts)}))")

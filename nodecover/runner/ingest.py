@@ -104,15 +104,15 @@ def _users_of(store: Store, run_ids: list[str]) -> DataFrame:
 
 def start_run(store: Store, given: Input, run_id: str, sequence: int) -> RunRecord:
     views.install(store.tables)
-    salt, facts = 0, None
+    salt, facts = -1, None
     while facts is None:
+        salt += 1
         rows = RunStore(store.tables, new_run_key(), run_id)
         try:
             facts, conflicts = _store_graph(rows, given, salt)
         finally:
             if facts is None:
                 rows.discard()
-        salt += 1
     lost = {
         "duplicates": given.rows_kept - facts.links - conflicts,
         "conflicting duplicates": conflicts,
@@ -123,6 +123,7 @@ def start_run(store: Store, given: Input, run_id: str, sequence: int) -> RunReco
         *(f"{count:,}" for count in (given.report.rows, facts.links, facts.active, facts.churned)),
         f". Set aside: {tally(set_aside)}" if set_aside else "",
     )
+    now = dt.datetime.now(dt.UTC)
     return store.save(
         RunRecord(
             run_id=run_id,
@@ -130,10 +131,12 @@ def start_run(store: Store, given: Input, run_id: str, sequence: int) -> RunReco
             sequence=sequence,
             status="running",
             writer=store.writer,
-            started_at=dt.datetime.now(dt.UTC).isoformat(timespec="microseconds"),
+            started_at=now,
+            active_at=now,
             settings=given.settings.model_dump(mode="json", exclude={"out", "lists"}),
             budget=min(facts.active, given.settings.users_to_choose(facts.active)),
             graph=facts,
+            key_salt=salt,
             input=given.report.model_copy(update={"set_aside": set_aside}),
         )
     )
@@ -215,7 +218,7 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
 
 
 def check_same_graph(record: RunRecord, given: Input) -> None:
-    found = build.summarise(given.genes(0)).collect()[0]
+    found = build.summarise(given.genes(record.key_salt)).collect()[0]
     if found.fingerprint != record.graph.fingerprint:
         changes = _changes(Settings(**record.settings), given.settings, _RULES)
         raise _refusal(

@@ -65,6 +65,8 @@ def _drive(
         and record.outcome.stop_reason != "time_limit"
     ):
         return record
+    if record.status == "running" and record.writer != store.writer and not store.tables.locks:
+        record = store.save(record, status="running")  # with no lock, this is what `prune` sees
     log.info("Run %s", record.run_id, extra={"run_id": record.run_id})
     run = open_run(store, record)
     if record.budget == record.graph.active:

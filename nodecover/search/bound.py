@@ -33,6 +33,8 @@ def upper_bound(graph: Graph, prices: DataFrame, budget: int, page: int | None) 
     level = graph.objective.level.format(price="price")
     levels = prices.selectExpr("churned", "worth", f"{level} AS level")
     offers = _offers(graph, graph.genes, levels, page, "required")
+    if graph.facts.required:  # one with no link is offered nothing, but takes a place
+        offers = offers.union(graph.genes.where("degree = 0").selectExpr("gene", "required", "0L"))
     ranked = offers.selectExpr("*", f"IF(required, 1e300D, offer * {graph.unit!r}D) AS score")
     top = running_total(ranked, graph.facts.active, limit=budget).select("offer")
     bases = levels.selectExpr(
@@ -51,7 +53,7 @@ def find_prices(
         levels = _in_one_task(graph, seed, page)
     else:
         levels = _in_spark(graph, seed, budget, page, keep)
-    price = graph.objective.price.format(level="level")
+    price = graph.objective.price.format(level="least(level, 690D)")  # or exp() gives 0
     return levels.where("level > 0").selectExpr("churned", "worth", f"{price} AS price")
 
 
@@ -104,7 +106,8 @@ def _in_spark(
         return levels
     # The margin is what the last places of the budget add. A gene worth less alone cannot matter.
     gains = seed.selectExpr("min(gain)", "max(gain)").collect()[0]
-    margin = max(gains[0] or 0.0, 1e-3 * (gains[1] or 0.0)) or graph.top_term
+    margin = max(gains[0] or 0.0, 1e-3 * (gains[1] or 0.0))
+    margin = margin or min(1.0, graph.top_term) * (graph.facts.top_worth or 1.0)
     near = graph.genes.where(f"required OR strength >= {0.7 * margin!r}D")
     fractions = seed.selectExpr("gene", "1D AS fraction")
     for step in range(passes):

@@ -10,13 +10,14 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 import psutil
 from pyspark.sql import SparkSession
 
 from nodecover.errors import SetupError
-from nodecover.progress import phase
+from nodecover.progress import log, phase
 from nodecover.session.jars import delta_jars
 
 BYTES_PER_LINK = 150  # the Arrow batch and the annealing kernel's arrays, with room to spare
@@ -31,15 +32,20 @@ JVM_OPTIONS = (
     "-XX:Tier4MinInvocationThreshold=6000",
     "-XX:Tier4CompileThreshold=100000",
 )
+SCRATCH = "nodecover-scratch-"
 MANAGED = ("DATABRICKS_RUNTIME_VERSION", "PYSPARK_GATEWAY_PORT", "SPARK_REMOTE")
 
 
-def find_session(*sources: object, verbose: bool = False, tables: bool = False) -> SparkSession:
+def find_session(*sources: Any, verbose: bool = False, tables: bool = False) -> SparkSession:
     """The session of a DataFrame among `sources`, the active one, the platform's, or a new one."""
-    for source in sources:
-        if hasattr(type(source), "sparkSession"):
-            return source.sparkSession  # type: ignore[attr-defined, no-any-return]
-    if active := SparkSession.getActiveSession():
+    theirs = (s.sparkSession for s in sources if hasattr(type(s), "sparkSession"))
+    active: SparkSession | None = next(theirs, None) or SparkSession.getActiveSession()
+    if active:
+        if tables and SCRATCH in setting(active, "spark.sql.warehouse.dir"):
+            log.warning(
+                "Named tables of this session end with the process. To keep them, call "
+                "nodecover.local_session(tables=True) before anything else."
+            )
         return active
     if any(name in os.environ for name in MANAGED):
         return SparkSession.builder.getOrCreate()
@@ -49,7 +55,7 @@ def find_session(*sources: object, verbose: bool = False, tables: bool = False) 
 def local_session(*, verbose: bool = False, tables: bool = False) -> SparkSession:
     """Start Spark with Delta on this machine. With `tables`, named tables outlive the process."""
     _require_java()
-    scratch = Path(tempfile.mkdtemp(prefix="nodecover-"))
+    scratch = Path(tempfile.mkdtemp(prefix=SCRATCH))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")

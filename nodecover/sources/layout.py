@@ -14,7 +14,7 @@ WHITESPACE, JSON, NONE = " ", "json", "\x00"
 PADDING = " \t\u00a0\ufeff\x1a"
 COMMENT = r"^(?:[#%](?:\s|$|[#%=*-])|%+MatrixMarket)"  # `#1,2` is a row; `# 1 2` is not
 _NAME_WORDS = (
-    r"(?i)(^|[\W_])(id|user|node|player|friend|from|to|source|target|name)($|[\W_])|[a-z]Id$"
+    r"(?i)(^|[\W_])(u?id|user|node|player|friend|from|to|source|target|name)($|[\W_])|[a-z]Id$"
 )
 _NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)? ?%?"
 
@@ -79,12 +79,14 @@ def sniff(
     lines = [line for line in lines if line.strip(PADDING) and not re.match(COMMENT, line)][:2000]
     if not lines:
         return None
-    if lines[0].lstrip().startswith(('{"', "{ ", "[")) or lines[0].strip() == "{":
+    if re.match(r'\s*(\{\s*("|$)|\[\s*($|[\[{"]))', lines[0]):
         return _json_layout(lines, encoding, name)
     stated = re.fullmatch(r'"?sep=(.)"?', lines[0])
     skipped = 1 if matrix or stated else 0
     delimiter = (
-        _given_delimiter(options) or (stated and stated[1]) or _delimiter(lines[skipped:], fewest)
+        _given_delimiter(options)
+        or (stated and stated[1])
+        or _delimiter(lines[skipped:] or lines, known, fewest)
     )
     rows = [(line, cells_of(line, delimiter)) for line in lines[skipped:]]
     rows = [(line, cells) for line, cells in rows if any(cells)]
@@ -122,26 +124,37 @@ def _given_delimiter(options: Reading) -> str | None:
     return given
 
 
-def _delimiter(lines: list[str], fewest: int) -> str:
-    """The first that splits most lines. The comma comes late, as it may be a decimal mark."""
+def _delimiter(lines: list[str], known: Collection[str], fewest: int) -> str:
+    """The one that reveals a header, or else the one that splits most lines."""
     lines = lines[:200]
+    bare = [re.sub(r'"[^"]*"', "q", line) for line in lines]
+    splitting = [mark for mark in "\t;|," if sum(mark in line for line in bare) >= len(bare) / 2]
 
-    def splits(delimiter: str) -> float:
-        rows = [_filled(cells_of(line, delimiter)) for line in lines]
-        return sum(len(row) > 1 for row in rows) / max(1, sum(map(bool, rows)))
+    def names_found(mark: str) -> int:
+        rows = (cells_of(line, mark) for line in lines[:10])
+        return max(sum(plain_name(cell) in known for cell in row) * (len(row) > 1) for row in rows)
 
-    words = [word for line in lines for word in line.split()]
-    decimal_commas = len(words) > 2 * len(lines) and all(
-        "," not in word or re.fullmatch(_NUMBER, word) for word in words
-    )
-    candidates = ["\t", ";", "|", *([] if decimal_commas else [","])]
-    best = max(candidates, key=lambda delimiter: min(splits(delimiter), 0.8))
-    if splits(best) >= 0.5:
-        return best
-    if fewest > 1:
-        return WHITESPACE if splits(WHITESPACE) >= 0.5 else best
-    trailing = (d for d in ",;" if all(line.rstrip().endswith(d) for line in lines))
-    return next(trailing, NONE)
+    def commas_are_decimal(mark: str) -> bool:
+        rows = [cells_of(line, mark) for line in bare]
+        return all(
+            len(row) > 1 and "," not in row[0] and (mark == ";" or all(map(_is_plain, row)))
+            for row in rows[len(rows) // 2 :]
+        )
+
+    if splitting and names_found(named := max(splitting, key=names_found)):
+        return named
+    for mark in splitting:
+        if mark == "\t" or "," not in splitting or (mark != "," and commas_are_decimal(mark)):
+            return mark
+    spaced = fewest > 1 and sum(len(line.split()) > 1 for line in bare) >= len(bare) / 2
+    if spaced and (not splitting or commas_are_decimal(WHITESPACE)):
+        return WHITESPACE
+    return "," if splitting or fewest > 1 or names_found(",") else NONE
+
+
+def _is_plain(cell: str) -> bool:
+    """Whether any comma in it is a decimal mark."""
+    return "," not in cell or bool(re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?%?", cell))
 
 
 def _filled(cells: list[str]) -> list[str]:
@@ -159,12 +172,13 @@ def _find_start(
 ) -> tuple[int, bool]:
     """The first row after any titles, and whether it is a header."""
     width = _usual_width(rows)
-    if header is not False:
-        for at, row in enumerate(rows[:20]):
-            if sum(plain_name(cell) in known for cell in row) >= min(2, width) and not any(
-                _is_number(cell) for before in rows[:at] for cell in before[:1]
-            ):
-                return at, True
+    for at, row in enumerate(rows[:20] if header is not False else []):
+        named = sum(plain_name(cell) in known for cell in row) >= min(2, width)
+        if named and not _recurs(row, rows[at + 1 :]):
+            return at, True
+        filled = [cell for cell in row if cell]
+        if _is_number(filled[0]) or (len(filled) == width and " " not in "".join(row)):
+            break  # a row, and no title
     start = 0
     while start < len(rows) - 1 and _is_title(rows[start], width):
         start += 1
@@ -187,22 +201,31 @@ def _shape(cell: str) -> str:
     return re.sub(r"[^\W\d_]+", "a", re.sub(r"\d+", "0", cell))
 
 
+def _recurs(row: list[str], rest: list[list[str]]) -> bool:
+    """Whether other rows have all these cells, but for their digits: user1 is no name above user7."""
+    stems = {re.sub(r"\d+", "0", cell) for other in rest if other != row for cell in other}
+    return all(re.sub(r"\d+", "0", cell) in stems for cell in row if cell)
+
+
 def _is_header(first: list[str], rest: list[list[str]], known: Collection[str], name: str) -> bool:
-    if any(map(_is_number, first)):
+    if any(map(_is_number, first)) or _recurs(first, rest):
         return False
     if any(plain_name(cell) in known for cell in first):
         return True
-    if {cell for row in rest for cell in row} & set(filter(None, first)):
-        return False
     columns = [[row[at] for row in rest if at < len(row) and row[at]] for at in range(len(first))]
-    if len(first) > 1 and any(column and all(map(_is_number, column)) for column in columns):
-        return True
-    if all(re.search(_NAME_WORDS, cell) and not re.search(r"\d\d", cell) for cell in first):
-        return not all(_shape(c) in map(_shape, col) for c, col in zip(first, columns, strict=True))
-    if not rest or any(re.search(r"\d", cell) for cell in first):
+    above_numbers = any(column and all(map(_is_number, column)) for column in columns)
+    worded = all(re.search(_NAME_WORDS, cell) and not re.search(r"\d\d", cell) for cell in first)
+    if len(first) == 1:  # in a list of ids, a header taken for an id matches nobody
+        return above_numbers and worded
+    if not rest or {cell for row in rest for cell in row} & set(filter(None, first)):
         return False
-    if len(first) == 1 and not all(map(_is_number, columns[0])):
-        return False  # in a list of names, a header is one more name that matches nobody
+    alike = all(_shape(c) in map(_shape, column) for c, column in zip(first, columns, strict=True))
+    if above_numbers or (worded and not alike):
+        return True
+    if any(re.search(r"\d\d|@", cell) for cell in first) or (
+        alike and re.search(r"\d", "".join(first))
+    ):
+        return False
     raise InputError(
         f"{name} starts with {','.join(first)[:80]!r}, which could be column names or a row. "
         "Give --header or --no-header."

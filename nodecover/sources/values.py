@@ -6,6 +6,7 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
+from nodecover.progress import log
 from nodecover.sources.table import Table
 
 WHOLE = ("tinyint", "smallint", "int", "bigint")
@@ -35,9 +36,27 @@ def identifier(table: Table, at: int) -> str:
         return f"IF({cell} = rint({cell}) AND abs({cell}) < {exact}, string(bigint({cell})), NULL)"
     if kind.startswith("decimal"):
         return rf"regexp_replace(CAST({cell} AS STRING), r'\.0+$', '')"
+    if table.delimiter == ",":  # undo the guard that a CSV export puts before a formula
+        return (
+            rf"IF(ascii({cell}) = 39, regexp_replace({cell}, r'^\x27(?=\x27*[-=+@])', ''), {cell})"
+        )
     if kind in WHOLE or kind.startswith(("string", "varchar", "char", "void")):
         return f"nullif(CAST({cell} AS STRING), '')"
     raise InputError(f"Column {at + 1} of {table.name} is {kind}. Ids must be integers or text.")
+
+
+def is_rounded(identifier: str) -> str:
+    return rf"(contains({identifier}, 'E+') AND {identifier} RLIKE r'^\d([.,]\d+)?E\+\d+$')"
+
+
+def warn_of_rounded(table: Table, rows: int) -> None:
+    if rows:
+        log.warning(
+            "%s has %s rows with an id like 1.23E+17, which a spreadsheet has rounded: different "
+            "users may have become one. Export the ids again, as text.",
+            table.name,
+            f"{rows:,}",
+        )
 
 
 def probability(table: Table, at: int) -> str:
@@ -65,6 +84,8 @@ def _decimal(table: Table, at: int, options: Reading) -> str:
         return options.decimal
     doubtful = None
     for value in table.values(at):
+        if not re.fullmatch(r"[-+$€£¥\s]*[\d.,\s]+[$€£¥%\s]*", value):
+            continue
         digits = re.sub(r"[^\d.,]", "", value)
         marks = re.findall(r"[.,]", digits)
         if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits):

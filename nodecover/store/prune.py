@@ -48,13 +48,12 @@ def prune(store: Store, rules: Pruning) -> Pruned:
 
 
 def _matching(store: Store, rules: Pruning) -> list[tuple[RunRecord, dt.timedelta]]:
-    """The runs that the rules pick, with the time since each one's last event."""
-    records = [record for record in store.records() if record.status != "pruned"]
+    """The runs that the rules pick, with the time since each was last worked on."""
+    records = store.records()
     for run_id in {*rules.runs} - {record.run_id for record in records}:
         store.get(run_id)
-    events = store.tables.read("run_events").groupBy("run_key").agg(F.max(F.unix_micros("at")))
-    now = dt.datetime.now(dt.UTC).timestamp()
-    idle = {key: dt.timedelta(seconds=now - micros / 1e6) for key, micros in events.collect()}
+    records = [record for record in records if record.status != "pruned"]
+    idle = {record.run_key: dt.datetime.now(dt.UTC) - record.active_at for record in records}
     finished = [record.run_id for record in records if record.status == "finished"]
     latest = finished[::-1][: rules.keep_last or 0]
     return [

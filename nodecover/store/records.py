@@ -39,11 +39,13 @@ class RunRecord(BaseModel):
     sequence: int  # of this event among those of the run id
     status: Literal["running", "finished", "pruned"]
     writer: str  # the process that wrote this event
-    started_at: str
+    started_at: dt.datetime
+    active_at: dt.datetime  # when it last started, resumed or finished
     settings: dict[str, Any]
     budget: int  # a count, at most the number of active users
     graph: GraphFacts
     input: InputReport
+    key_salt: int  # under which no two text ids share a key
     seconds: dict[str, float] = {}
     first_kept: int = 0  # earlier generations' bits have been pruned
     outcome: Outcome | None = None

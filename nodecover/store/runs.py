@@ -14,8 +14,9 @@ from pyspark.sql import functions as F
 
 from nodecover.errors import InputError, RunBusyError
 from nodecover.store.records import RunRecord
-from nodecover.store.schema import FORMAT_VERSION, RUN_TABLES, step_column
+from nodecover.store.schema import FORMAT_VERSION, RUN_TABLES, TABLES, step_column
 from nodecover.store.tables import Tables, open_tables
+from nodecover.store.views import shipped
 
 
 class Store:
@@ -62,6 +63,8 @@ class Store:
 
     def save(self, record: RunRecord, **changes: object) -> RunRecord:
         """Append the next event of a run id. Of two processes that try, one is refused."""
+        if "status" in changes:
+            changes["active_at"] = dt.datetime.now(dt.UTC)
         record = record.model_copy(
             update={**changes, "sequence": record.sequence + 1, "writer": self.writer}
         )
@@ -87,6 +90,12 @@ class Store:
             except Timeout:
                 raise self.busy(run_id) from None
             yield
+
+    def protect(self, *targets: object) -> None:
+        """Refuse exports that would replace one of the store's own tables or views."""
+        for target in (os.fspath(t) for t in targets if isinstance(t, str | os.PathLike)):
+            if self.tables.table_at(target) in {*TABLES, *shipped("views")}:
+                raise InputError(f"{target} belongs to the store. Export under another name.")
 
     def busy(self, run_id: str) -> RunBusyError:
         return RunBusyError(

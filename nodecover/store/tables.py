@@ -43,6 +43,10 @@ class Tables(ABC):
     @abstractmethod
     def _probe(self, table: str) -> bool: ...
 
+    @abstractmethod
+    def table_at(self, target: str) -> str | None:
+        """The name that `target` has in this store, if it lies in it."""
+
     def exists(self, table: str) -> bool:
         if table not in self._seen and self._probe(table):
             self._seen.add(table)
@@ -111,6 +115,12 @@ class FolderTables(Tables):
     def sql_name(self, table: str) -> str:
         return f"delta.{quoted(f'{self.root}/{table}')}"
 
+    def table_at(self, target: str) -> str | None:
+        path = locations.local_path(target)
+        text = locations.spark_path(path) if path else target
+        inside = text.startswith(f"{self.root}/")
+        return text[len(self.root) + 1 :].partition("/")[0] if inside else None
+
     def _load(self, table: str) -> DataFrame:
         return self.spark.read.format("delta").load(f"{self.root}/{table}")
 
@@ -135,6 +145,11 @@ class SchemaTables(Tables):
 
     def sql_name(self, table: str) -> str:
         return quoted(*self.parts, table)
+
+    def table_at(self, target: str) -> str | None:
+        *schema, name = (part.lower() for part in locations.table_parts(target) or [""])
+        inside = schema and schema == [part.lower() for part in self.parts[-len(schema) :]]
+        return name if inside else None
 
     def _load(self, table: str) -> DataFrame:
         return self.spark.read.table(self.sql_name(table))
@@ -181,4 +196,13 @@ def open_tables(spark: SparkSession, location: str | os.PathLike[str]) -> Tables
     text = os.fspath(location)
     refuse_unexpanded("--store", text)
     parts = locations.table_parts(text) if isinstance(location, str) else None
-    return SchemaTables(spark, parts) if parts and len(parts) == 2 else FolderTables(spark, text)
+    if parts and len(parts) == 2:
+        return SchemaTables(spark, parts)
+    # On Databricks a relative folder lasts only as long as the task, so it must not be a guess.
+    misspelled = "DATABRICKS_RUNTIME_VERSION" in os.environ and "." in text and "/" not in text
+    if misspelled or (parts and len(parts) == 3):
+        raise InputError(
+            f"--store {text} is not catalog.schema. Put a name with a hyphen in backticks; "
+            f"for a folder, write ./{text}."
+        )
+    return FolderTables(spark, text)
