@@ -58,7 +58,7 @@ def find_prices(
 
 
 def _in_one_task(graph: Graph, seed: DataFrame, page: int | None) -> DataFrame:
-    passes = int(np.clip(4e8 / graph.facts.links, 40, 1000))
+    passes = int(np.clip(2e8 / graph.facts.links, 30, 1000))
 
     def price(task: Task) -> Columns:
         problem, members = task.problem, task.genes["member"]

@@ -83,7 +83,7 @@ def improve(problem: Problem, members: Flags, effort: float, dice: Dice) -> Flag
     links, random = len(problem.users), random_state(dice.seed)
     if links == 0:
         return members
-    work = int(effort * (min(4000 * links, 2e8) + 20 * links))
+    work = int(effort * max(min(4000 * links, 1.5e8), 10 * links))
     heat = 0.15 + 0.2 * dice.generator().random()
     best = anneal(problem, members, work, heat, random)
     if problem.objective == REACH and best.any() and not best.all():

@@ -58,15 +58,22 @@ def anneal(problem: Problem, members: Flags, work: int, heat: float, random: Ran
         return members
     problem = problem.fork()
     search = _begin(problem, members, random)
+    watched = np.ones(problem.genes, np.bool_)
+    affordable = int(work / EPOCHS / (4 * (8 + len(problem.users) / problem.genes)))
     first = heat * _spread(problem, search)
-    for temperature in [*(first * COOLING ** np.linspace(0, 1, EPOCHS)), 0.0]:
+    for epoch, temperature in enumerate([*(first * COOLING ** np.linspace(0, 1, EPOCHS)), 0.0]):
         weak = np.argsort(search.loss[search.seats], kind="stable")[: 1 + len(search.seats) // 4]
-        pool = np.flatnonzero(~search.member)
+        # A look at every outsider takes a pass over the links, which only a small problem affords
+        # in every epoch. In between, only those that were near a swap are looked at.
+        if epoch % max(1, round(4 * EPOCHS * len(problem.users) / max(1, work))) == 0:
+            watched[:] = True
+        pool = np.flatnonzero(watched & ~search.member)
         deltas = np.empty(len(pool))
         _survey(problem, search, pool, weak, deltas)
-        hopeful = max(64, np.count_nonzero(deltas >= -REACHABLE * temperature))
-        pool = np.sort(pool[np.argsort(-deltas, kind="stable")[:hopeful]])
-        _sweep(problem, search, pool, weak, temperature, work // EPOCHS)
+        order = np.argsort(-deltas, kind="stable")
+        hopeful = max(64, min(affordable, int((deltas >= -REACHABLE * temperature).sum())))
+        watched[pool[order[2 * hopeful :]]] = False
+        _sweep(problem, search, np.sort(pool[order[:hopeful]]), weak, temperature, work // EPOCHS)
     return search.best
 
 
@@ -191,8 +198,9 @@ def _survey(
 def _sweep(
     problem: Problem, search: Search, pool: Integers, weak: Integers, temperature: float, work: int
 ) -> None:
+    index = below(search.random, len(pool))
     while work > 0:
-        index = below(search.random, len(pool))
+        index = (index + 1) % len(pool)  # in order, which is far kinder to the cache
         gene = pool[index]
         out, delta, visits = _best_swap(problem, search, gene, weak)
         work -= visits
