@@ -130,7 +130,10 @@ def sql(
 
         texts = shipped("views") | shipped("queries")
         rows = [
-            {"name": name, "about": text.partition(": ")[2].partition("\n")[0].partition(". ")[0]}
+            {
+                "name": name,
+                "about": text.partition(": ")[2].partition("\n")[0].partition(". ")[0].rstrip("."),
+            }
             for name, text in texts.items()
         ]
         return rows, as_table(rows)

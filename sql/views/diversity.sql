@@ -1,5 +1,6 @@
--- diversity: per generation, the genes that anybody holds, those that everybody holds, and the share
--- of its genes in which an individual differs from another, on average.
+-- diversity: how alike each generation's individuals are.
+-- The genes that anybody holds, those that everybody holds, and the share of its genes in which an
+-- individual differs from another, on average.
 SELECT
   run_id,
   generation,
