@@ -3,6 +3,7 @@
 import datetime as dt
 import time
 import uuid
+from contextlib import ExitStack
 from statistics import fmean
 from typing import Any
 
@@ -21,22 +22,30 @@ from nodecover.store.models import load_model
 def start(store: Store, links: Any, settings: Settings) -> RunRecord:
     began, seconds = time.monotonic(), dict[str, float]()
     run_id = settings.run_id or f"{dt.datetime.now(dt.UTC):%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:4]}"
-    with store.working_on(run_id):
+    with ExitStack() as held:
         with phase("Reading the input", seconds):
-            record = store.find(run_id)
-            if record is not None and record.status != "pruned":
-                settings = ingest.retry_settings(record, settings)
-                ingest.check_same_graph(record, ingest.read_input(store, links, settings))
+            found = store.find(run_id)
+            retry = found if found and found.status != "pruned" else None
+            settings = ingest.retry_settings(retry, settings) if retry else _pinned(store, settings)
+            given = ingest.read_input(store, links, settings)
+            # The lock comes after the checks, so that refused input does not even make a folder.
+            held.enter_context(store.working_on(run_id))
+            if store.find(run_id) != found:
+                raise store.busy(run_id)
+            if retry:
+                ingest.check_same_graph(retry, given)
                 log.info("The run %s exists, and is resumed", run_id)
-            else:
-                settings = settings.with_defaults(default_task_links(store.spark))
-                if settings.model:
-                    pinned = load_model(store, settings.model).reference
-                    settings = settings.model_copy(update={"model": pinned})
-                given = ingest.read_input(store, links, settings)
-                record = ingest.start_run(store, given, run_id, record.sequence if record else 0)
+            record = retry or ingest.start_run(store, given, run_id, found.sequence if found else 0)
         stopping = settings.model_dump(include=set(Stopping.model_fields))
         return _drive(store, record, stopping, began, seconds)
+
+
+def _pinned(store: Store, settings: Settings) -> Settings:
+    """With everything filled in that could be different when the run is resumed."""
+    settings = settings.with_defaults(default_task_links(store.spark))
+    if settings.model:
+        return settings.model_copy(update={"model": load_model(store, settings.model).reference})
+    return settings
 
 
 def resume(store: Store, run_id: str, stopping: Stopping) -> RunRecord:
