@@ -131,3 +131,14 @@ def test_parquet_delta_and_table_exports_replace_what_was_there(spark, tmp_path)
         export(spark.sql("SELECT '=1+1' AS active"), target)
         assert [row.active for row in read(target).collect()] == ["=1+1"]
     spark.sql("DROP TABLE default.exported")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("page", "by_highs"), [(15, 865), (25, 889)])
+def test_capped_lists_on_a_real_game_reach_99_percent_of_an_exact_solver(
+    spark, shared, store, page, by_highs
+):
+    links = shared("bench/travian.csv.gz")
+    result = nodecover.run(links, budget=60, list_size=page, generations=0, store=store)
+    assert 0.99 * by_highs <= result.lists.select("churned").distinct().count() == result.fitness
+    assert result.upper_bound >= by_highs

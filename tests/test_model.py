@@ -75,6 +75,7 @@ def test_training_is_distributed_validated_on_later_rows_and_calibrated(card):
     }
 
 
+@pytest.mark.slow
 def test_a_run_with_the_model_nearly_matches_one_that_knows_the_truth(world, card):
     common = {"budget": "5%", "objective": "returns", "method": "greedy", "store": world["store"]}
     learned = nodecover.run(world["links"], users=world["users"], model="m", **common)
@@ -156,6 +157,7 @@ def test_the_metrics_agree_with_scikit_learn(spark):
     assert found.base_log_loss == pytest.approx(log_loss(rows.label, [0.3] * 5000))
 
 
+@pytest.mark.slow
 def test_hillstrom_is_as_good_as_plain_xgboost_on_the_same_split(spark, shared, store):
     options = {"label": "visit", "drop": "conversion,spend", "model": "mail"}
     card = nodecover.train(shared("files/hillstrom.csv"), store=store, **options)

@@ -97,7 +97,7 @@ def test_the_bound_holds_and_is_useful(spark, objective, task_links):
 
 
 def test_the_bound_is_tight_at_a_certain_hub_beside_a_required_gene_with_no_link(spark):
-    graph = {a: {0: 1, a: 0.5} for a in range(1, 31)} | {99: {}}
+    graph = {a: {0: 1, a: 0.5} for a in range(1, 26)} | {50: {50: 0.1}, 99: {}}
     table = as_graph(spark, graph, "returns", required=[99])
     seed = spark.sql("SELECT IF(id = 0, 99, id) AS gene, 0.5D AS gain FROM range(26)")
     prices = find_prices(table, seed, 26, None, 1, collected)

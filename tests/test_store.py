@@ -34,6 +34,7 @@ def execute(spark, store, statement, table):
     spark.sql(statement.format(Store(spark, store).tables.sql_name(table))).collect()
 
 
+@pytest.mark.slow
 def test_every_view_and_query_runs_as_it_is_in_an_editor(spark, store):
     editor = spark.newSession()
     for statement in nodecover.sql_setup(store=store).split(";\n\n"):
@@ -73,6 +74,7 @@ def test_delta_rs_reads_every_table_and_each_generation_is_one_labelled_commit(s
     ]
 
 
+@pytest.mark.slow
 def test_a_run_resumes_and_verifies_after_pruning_optimize_and_vacuum(spark, store):
     assert nodecover.prune(runs="paper", bits_only=True, store=store).runs == ["paper"]
     assert [

@@ -76,14 +76,22 @@ def encoding_of(head: bytes, given: str | None, name: str) -> str:
 
 
 def _legacy_encoding(head: bytes, name: str) -> str:
-    telling = b"\n".join([line for line in head.splitlines() if not line.isascii()][:200])
-    # In Western text, accented letters stand alone among plain ones.
-    western = len(re.findall(rb"[\x80-\xff]{3}", telling)) * 9 < len(
-        re.findall(rb"[\x80-\xff]", telling)
-    )
-    best = charset_normalizer.from_bytes(telling, cp_isolation=_LEGACY).best()
-    encoding = "cp1252" if western or best is None else best.encoding
-    example = telling.splitlines()[0].decode(encoding, errors="replace")[:60]
+    lines = [line for line in head.splitlines() if not line.isascii()][:200]
+    as_utf8 = re.findall(r"[^\x00-\x7f]", b"".join(lines).decode(errors="replace"))
+    if 4 * as_utf8.count("\ufffd") < len(as_utf8):
+        return "utf-8"  # with stray bytes, whose rows are then reported
+    telling = b"\n".join(lines)
+    high = len(re.findall(rb"[\x80-\xff]", telling))
+    encoding = "cp1252"  # in Western text, accented letters stand alone among plain ones
+    if 9 * len(re.findall(rb"[\x80-\xff]{3}", telling)) >= high:
+        best = charset_normalizer.from_bytes(telling, cp_isolation=_LEGACY).best()
+        if best is None or high < 200 or best.coherence < 0.3:
+            raise InputError(
+                f"{name} is not UTF-8, and its code page cannot be told from it. Give --encoding, "
+                "such as cp1251, cp932 or gb18030."
+            )
+        encoding = best.encoding
+    example = lines[0].decode(encoding, errors="replace")[:60]
     log.warning(
         "%s is not UTF-8, so it is read as %s: %r. If that looks wrong, give --encoding.",
         name, encoding, example,
