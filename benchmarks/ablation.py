@@ -13,13 +13,12 @@ VARIANTS = {
     "Seed only": {"refinements": 0},
     "Seed and refinement, no population": {"population": 2, "refinements": 1},
     "Seed, refinement and 16 individuals (default)": {},
-    "The same with 64": {"population": 64},
 }
 GENERATIONS = 3
 
 
 def main():
-    graphs = references(sys.argv[1:] or ["deezer:reach", "rail507"])
+    graphs = references(sys.argv[1:] or ["deezer:reach"])
     header(
         f"After {GENERATIONS} generations",
         *(f"{r['instance']} ({r['best_known']})" for r in graphs),

@@ -1,7 +1,7 @@
 """Which objective brings most users back, in simulation: objectives.py [LINKS]
 
-A model is learned from a simulated log. Each way of choosing sees only its predictions, and is
-judged by the expected returns under the hidden true probabilities.
+A model is learned from a simulated log. Each way of choosing (by greedy, for the objectives) sees
+only its predictions, and is judged by the expected returns under the hidden true probabilities.
 """
 
 import sys
@@ -26,7 +26,7 @@ def main(folder, size):
     budget = truth.active.nunique() // 20
 
     def choose(source, **options):
-        result = nodecover.run(source, budget=budget, generations=1, store=store, **options)
+        result = nodecover.run(source, budget=budget, method="greedy", store=store, **options)
         return result.chosen.toPandas().active
 
     def true_returns(chosen):
@@ -49,4 +49,4 @@ def main(folder, size):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), sys.argv[1] if len(sys.argv) > 1 else "150k")
+        main(Path(scratch), sys.argv[1] if len(sys.argv) > 1 else "100k")
