@@ -97,7 +97,8 @@ def test_the_bound_is_never_below_the_optimum(seed, objective, budget):
     )
     found = relax(problem, greedy_members(problem, budget), flags(problem), 99, 60, 0).levels
     arbitrary = np.random.default_rng(seed).random(len(found))
-    assert bound_from(problem, found, budget) >= best - 1e-9
+    assert best - 1e-9 <= bound_from(problem, found, budget)
+    assert objective != "reach" or bound_from(problem, found, budget) <= problem.worth.sum() + 1e-9
     assert bound_from(problem, arbitrary, budget) >= best - 1e-9
 
 

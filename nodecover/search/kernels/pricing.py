@@ -52,7 +52,8 @@ def relax(
         total = bases @ problem.worth + offers[required].sum() + top.sum()
         return float(total), float(top[-1]) if free else 0.0
 
-    best = np.zeros(users)
+    # Two plain bounds to beat: no two members share a friend, and everybody is covered.
+    best = min(np.zeros(users), np.ones(users), key=lambda levels: bound(levels, everyone)[0])
     record, _ = bound(best, everyone)
     levels, fractions, near, width = _first_levels(problem, members), members * 1.0, everyone, 0.0
     average = fractions.astype(np.float64)
