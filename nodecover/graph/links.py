@@ -36,7 +36,7 @@ PAIRS = [
         )
         for word in ("node", "user", "userid", "id", "uid", "player")
     ),
-    (["userid", "user", "playerid", "player", "uid"], _spellings("friend", "other")),
+    (["userid", "user", "playerid", "player", "uid"], _spellings("friend", "otheruser")),
 ]
 ACTIVE, CHURNED = ([name for pair in PAIRS for name in pair[end]] for end in (0, 1))
 PROBABILITY = ["probability", "prob", "p", "m"]
