@@ -48,7 +48,7 @@ def kernel(links, _scratch):
             np.zeros(size),
             np.zeros(size, np.int32),
         )
-        return lazy_greedy(problem, budget, np.zeros(problem.genes, bool))[1].sum()
+        return lazy_greedy(problem, budget)[1].sum()
 
     return dict(zip(("seconds", "covered"), timed(solve), strict=True))
 

@@ -33,7 +33,7 @@ def flags(problem, genes=()):
 
 
 def greedy_members(problem, budget):
-    return flags(problem, lazy_greedy(problem, budget, flags(problem))[0])
+    return flags(problem, lazy_greedy(problem, budget)[0])
 
 
 def bound_from(problem, levels, budget, page=99):
@@ -60,7 +60,7 @@ def test_fitness_equals_a_recount(seed, objective):
 def test_lazy_greedy_is_plain_greedy_with_ties_to_the_lowest_id(seed):
     graph = oracle.random_graph(seed, 20, 25)
     problem = as_problem(graph, "reach")
-    picks, gains = lazy_greedy(problem, 12, flags(problem))
+    picks, gains = lazy_greedy(problem, 12)
     assert list(picks) == oracle.plain_greedy(graph, 12, "reach")
     assert gains.sum() == oracle.fitness(graph, picks, "reach")
 

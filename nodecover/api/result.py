@@ -6,11 +6,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.campaign.export import check_target, export
-from nodecover.errors import InputError
 from nodecover.progress import phase
 from nodecover.reporting import summary
 from nodecover.reporting.page import summary_html
-from nodecover.store import Outcome, RunRecord, RunStore, Store, views
+from nodecover.store import RunRecord, Store, views
 
 
 class Result:
@@ -18,7 +17,7 @@ class Result:
 
     def __init__(self, store: Store, record: RunRecord) -> None:
         self._store, self._record = store, record
-        self._rows = RunStore(store.tables, record.run_key, record.run_id)
+        self._rows = store.rows_of(record)
 
     @property
     def run_id(self) -> str:
@@ -30,34 +29,34 @@ class Result:
 
     @property
     def fitness(self) -> float:
-        return self._outcome.fitness
+        return self._record.result.fitness
 
     @property
     def covered(self) -> int:
         """The churned users who are on a list."""
-        return self._outcome.covered
+        return self._record.result.covered
 
     @property
     def upper_bound(self) -> float | None:
         """No choice does better. Only `memetic` and `greedy` runs have one."""
-        return self._outcome.upper_bound
+        return self._record.result.upper_bound
 
     @property
     def gap(self) -> float | None:
         """1 - fitness / upper_bound."""
-        return self._outcome.gap
+        return self._record.result.gap
 
     @property
     def generation(self) -> int:
-        return self._outcome.generation
+        return self._record.result.generation
 
     @property
     def stop_reason(self) -> str:
-        return self._outcome.stop_reason
+        return self._record.result.stop_reason
 
     @property
     def baselines(self) -> dict[str, float]:
-        return dict(self._outcome.baselines)
+        return dict(self._record.result.baselines)
 
     @property
     def chosen(self) -> DataFrame:
@@ -92,12 +91,6 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. The figures are None until the run has a result."""
         return summary.as_dict(self._record)
-
-    @property
-    def _outcome(self) -> Outcome:
-        if self._record.outcome is None:
-            raise InputError(f"The run {self.run_id} has no result yet. Resume it first.")
-        return self._record.outcome
 
     def __str__(self) -> str:
         return summary.as_text(self._record)

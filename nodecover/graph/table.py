@@ -23,6 +23,7 @@ from nodecover.objectives import REACH, Objective
 ONE_PARTITION = 150_000  # up to this many links, a shuffle costs more than a second core gives
 LINKS_PER_PARTITION = 1_500_000
 BROADCAST_ROWS = 2_000_000
+LINK_ARRAYS = ("neighbours", "probabilities", "worths")
 
 
 class GraphFacts(BaseModel):
@@ -55,6 +56,7 @@ class Graph:
     facts: GraphFacts
     objective: Objective
     partitions: int
+    copies: int = 1  # how many rows a joined frame may have per user: one for each task
 
     def with_genes(self, genes: DataFrame) -> "Graph":
         return replace(self, genes=genes)
@@ -119,8 +121,15 @@ class Graph:
 
     def against(self, links: DataFrame, cover: DataFrame, *by: str) -> DataFrame:
         """`links` with the total and the count of each one's user in `cover`."""
-        joined = links.join(self.per_churned(cover), [*by, "churned"], "left")
-        return joined.fillna(0, ["total", "count"])
+        return self.with_users(links, cover, *by).fillna(0, ["total", "count"])
+
+    def with_users(self, links: DataFrame, users: DataFrame, *by: str) -> DataFrame:
+        """`links` with the columns of each one's row in `users`, or NULL. It sorts no link."""
+        keys = [*by, "churned"]
+        if self.facts.churned * self.copies <= BROADCAST_ROWS:
+            return links.join(F.broadcast(users), keys, "left")
+        hashed = self.shuffle(users, *keys).hint("shuffle_hash")
+        return self.shuffle(links, *keys).join(hashed, keys, "left")
 
     def sum_of_terms(self, window: str) -> str:
         if self.objective.code == REACH:
@@ -150,14 +159,16 @@ class Graph:
         """Partition link-sized rows by the graph's size, whatever the session's setting."""
         if self.partitions == 1:
             return frame.coalesce(1)
-        return frame.repartition(self.partitions, *keys)
+        return frame.repartition(self.partitions * self.copies, *keys)
 
     def per_gene(self, frame: DataFrame) -> DataFrame:
-        """Mark the side of a join that has a row or so per gene."""
-        return _join_side(frame, self.facts.active)
+        """Mark the side of a join that has at most a row per gene.
 
-    def per_churned(self, frame: DataFrame) -> DataFrame:
-        return _join_side(frame, self.facts.churned)
+        Where that is too much to broadcast, Spark decides by the size of the files: N chosen genes
+        are often few enough when all genes are not.
+        """
+        small = self.facts.active * self.copies <= BROADCAST_ROWS
+        return F.broadcast(frame) if small else frame
 
 
 def fixed_point(number: str, step: float) -> str:
@@ -166,8 +177,3 @@ def fixed_point(number: str, step: float) -> str:
 
 def _step(most: float, bits: int) -> float:
     return 2.0 ** max(-1000, math.ceil(math.log2(most or 1.0)) - bits)
-
-
-def _join_side(frame: DataFrame, rows: int) -> DataFrame:
-    """Spark misjudges exploded rows, so the strategy is stated; a broadcast stays bounded."""
-    return frame.hint("broadcast" if rows <= BROADCAST_ROWS else "merge")

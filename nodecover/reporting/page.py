@@ -14,9 +14,9 @@ from nodecover.errors import InputError
 from nodecover.progress import figure, phase
 from nodecover.reporting import summary
 from nodecover.reporting.charts import Chart, Series, line_chart
-from nodecover.runner.context import together
 from nodecover.store import RunRecord, Store, views
 from nodecover.store.models import load_model
+from nodecover.threads import together
 
 MOST_RUNS = 6
 MOST_SEGMENTS = 12
@@ -45,8 +45,8 @@ def write_report(store: Store, records: Sequence[RunRecord], out: Path) -> Path:
         raise InputError(
             f"A report holds 1 to {MOST_RUNS} runs. `nodecover sql compare_runs` has all."
         )
-    if unfinished := [record.run_id for record in records if record.outcome is None]:
-        raise InputError(f"The run {unfinished[0]} has no result yet. Resume it first.")
+    for record in records:
+        _ = record.result  # refuses a run that has none
     with phase("Writing the report"):
         page = _templates().get_template("report.html").render(_content(store, records))
         try:

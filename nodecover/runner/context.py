@@ -1,10 +1,7 @@
 """A run as the steps of the runner see it."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 from pyspark.sql import DataFrame
 
@@ -106,9 +103,3 @@ class Run:
         keep = partial(self.rows.keep, "bound_passes")
         prices = find_prices(graph, self.seed, self.budget, page, self.task_links, keep)
         return upper_bound(graph, self.rows.keep("prices", 0, prices), self.budget, page)
-
-
-def together(*jobs: Callable[[], Any]) -> list[Any]:
-    """Run independent Spark jobs at once: a kernel or a commit leaves most cores idle."""
-    with ThreadPoolExecutor(len(jobs)) as pool:
-        return [future.result() for future in [pool.submit(job) for job in jobs]]

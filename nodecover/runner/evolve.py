@@ -95,9 +95,10 @@ def advance(store: Store, run: Run, history: Sequence[Sequence[float]]) -> list[
         }
     )
     run.rows.write("fitness", generation, store.spark.createDataFrame(rows).coalesce(1))
-    rival = run.rows.read("fitness", generation).where(F.col("writer") != store.writer)
-    if store.tables.locks is None and not rival.isEmpty():
-        raise store.busy(run.record.run_id)
+    if store.tables.locks is None:
+        rival = run.rows.read("fitness", generation).where(F.col("writer") != store.writer)
+        if not rival.isEmpty():
+            raise store.busy(run.record.run_id)
     return fitness
 
 

@@ -13,7 +13,7 @@ from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
 from nodecover.campaign import rules
-from nodecover.config import Search, Settings, Stopping, flag
+from nodecover.config import Settings
 from nodecover.errors import InputError
 from nodecover.graph import build
 from nodecover.graph.links import HOLDOUT, InputReport, Links, audit, read_links, tally
@@ -21,14 +21,12 @@ from nodecover.graph.table import GraphFacts, partitions_for
 from nodecover.graph.users import SKIP, read_ids
 from nodecover.objectives import OBJECTIVES
 from nodecover.progress import log
-from nodecover.runner.context import together
+from nodecover.runner.context import Run
 from nodecover.runner.learning import predicted
 from nodecover.store import RunRecord, RunStore, Store, views
 from nodecover.store.models import load_model
 from nodecover.store.records import new_run_key
-
-SHAPING = [*(name for name in Search.model_fields if name != "run_id"), "list_size"]
-_RULES = ("holdout", "holdout_salt", "churn_days", "as_of", "model", "cooldown", "directed")
+from nodecover.threads import together
 
 
 @dataclass(frozen=True)
@@ -87,14 +85,7 @@ def read_input(store: Store, source: Any, settings: Settings) -> Input:
 def _users_of(store: Store, run_ids: list[str]) -> DataFrame:
     users = []
     for record in map(store.get, run_ids):
-        if record.outcome is None:
-            raise InputError(
-                f"--cooldown names {record.run_id}, which has not finished. Resume it."
-            )
-        rows, last = (
-            RunStore(store.tables, record.run_key, record.run_id),
-            record.outcome.generation,
-        )
+        rows, last = store.rows_of(record), record.result.generation
         users += [
             rows.read("chosen", last).select("active"),
             rows.read("lists", last).select("churned"),
@@ -102,7 +93,7 @@ def _users_of(store: Store, run_ids: list[str]) -> DataFrame:
     return reduce(DataFrame.union, users).toDF("id").distinct()
 
 
-def start_run(store: Store, given: Input, run_id: str, sequence: int) -> RunRecord:
+def start_run(store: Store, given: Input, run_id: str, sequence: int) -> Run:
     views.install(store.tables)
     salt, facts = -1, None
     while facts is None:
@@ -124,7 +115,7 @@ def start_run(store: Store, given: Input, run_id: str, sequence: int) -> RunReco
         f". Set aside: {tally(set_aside)}" if set_aside else "",
     )
     now = dt.datetime.now(dt.UTC)
-    return store.save(
+    record = store.save(
         RunRecord(
             run_id=run_id,
             run_key=rows.run_key,
@@ -140,6 +131,7 @@ def start_run(store: Store, given: Input, run_id: str, sequence: int) -> RunReco
             input=given.report.model_copy(update={"set_aside": set_aside}),
         )
     )
+    return Run(record, rows)
 
 
 def _store_graph(rows: RunStore, given: Input, salt: int) -> tuple[GraphFacts | None, int]:
@@ -197,45 +189,3 @@ def _check(given: Input, found: Row, most_inviters: int) -> None:
             f"--include names {found.required:,} users, but the budget is {budget:,}. "
             "Raise --budget or include fewer."
         )
-
-
-def retry_settings(record: RunRecord, settings: Settings) -> Settings:
-    """What was left to the machine or the day is taken from the run, so that a retry matches it."""
-    stored = Settings(**record.settings)
-    pinned = {
-        name: getattr(stored, name)
-        for name in ("task_links", "as_of")
-        if not getattr(settings, name)
-    }
-    if stored.model and settings.model == stored.model.rpartition("@")[0]:
-        pinned["model"] = stored.model
-    unsaid = Stopping.model_fields.keys() - settings.model_fields_set
-    pinned |= {name: getattr(stored, name) for name in unsaid}
-    settings = settings.model_copy(update=pinned).with_defaults(0)
-    if changes := _changes(stored, settings, SHAPING):
-        raise _refusal(record, f"other settings: {changes}")
-    return settings
-
-
-def check_same_graph(record: RunRecord, given: Input) -> None:
-    found = build.summarise(given.genes(record.key_salt)).collect()[0]
-    if found.fingerprint != record.graph.fingerprint:
-        changes = _changes(Settings(**record.settings), given.settings, _RULES)
-        raise _refusal(
-            record,
-            f"another graph: it had {record.graph.links:,} links and the fingerprint "
-            f"{record.graph.fingerprint}, and the input now has {found.links:,} and {found.fingerprint}"
-            + (f" ({changes})" if changes else ""),
-        )
-
-
-def _changes(stored: Settings, settings: Settings, names: Any) -> str:
-    pairs = ((name, getattr(stored, name), getattr(settings, name)) for name in names)
-    return "; ".join(f"{flag(name)} was {old}, now {new}" for name, old, new in pairs if old != new)
-
-
-def _refusal(record: RunRecord, difference: str) -> InputError:
-    return InputError(
-        f"The run {record.run_id} was started with {difference}. Use another --run-id, or "
-        "`nodecover resume` to go on with the stored graph and settings."
-    )

@@ -10,13 +10,15 @@ from typing import Any
 from nodecover.config import Settings, Stopping
 from nodecover.progress import figure, log, phase
 from nodecover.runner import ingest
-from nodecover.runner.context import BASELINES, Run, together
+from nodecover.runner.context import BASELINES, Run
 from nodecover.runner.evolve import advance, stored_history
 from nodecover.runner.finish import conclude
+from nodecover.runner.retry import check_same_graph, retry_settings
 from nodecover.runner.stopping import gap_to, stop_reason
 from nodecover.session import default_task_links
-from nodecover.store import RunRecord, RunStore, Store
+from nodecover.store import RunRecord, Store
 from nodecover.store.models import load_model
+from nodecover.threads import together
 
 
 def start(store: Store, links: Any, settings: Settings) -> RunRecord:
@@ -26,18 +28,20 @@ def start(store: Store, links: Any, settings: Settings) -> RunRecord:
         with phase("Reading the input", seconds):
             found = store.find(run_id)
             retry = found if found and found.status != "pruned" else None
-            settings = ingest.retry_settings(retry, settings) if retry else _pinned(store, settings)
+            settings = retry_settings(retry, settings) if retry else _pinned(store, settings)
             given = ingest.read_input(store, links, settings)
             # The lock comes after the checks, so that refused input does not even make a folder.
             held.enter_context(store.working_on(run_id))
             if store.find(run_id) != found:
                 raise store.busy(run_id)
             if retry:
-                ingest.check_same_graph(retry, given)
+                check_same_graph(retry, given)
                 log.info("The run %s exists, and is resumed", run_id)
-            record = retry or ingest.start_run(store, given, run_id, found.sequence if found else 0)
+                run = open_run(store, retry)
+            else:
+                run = ingest.start_run(store, given, run_id, found.sequence if found else 0)
         stopping = settings.model_dump(include=set(Stopping.model_fields))
-        return _drive(store, record, stopping, began, seconds)
+        return _drive(store, run, stopping, began, seconds)
 
 
 def _pinned(store: Store, settings: Settings) -> Settings:
@@ -52,20 +56,22 @@ def resume(store: Store, run_id: str, stopping: Stopping) -> RunRecord:
     store.get(run_id)  # an unknown run must not create the store for its lock
     with store.working_on(run_id):
         given = stopping.model_dump(include=stopping.model_fields_set & set(Stopping.model_fields))
-        return _drive(store, store.get(run_id), given, time.monotonic(), {})
+        return _drive(store, open_run(store, store.get(run_id)), given, time.monotonic(), {})
 
 
 def open_run(store: Store, record: RunRecord) -> Run:
-    return Run(record, RunStore(store.tables, record.run_key, record.run_id))
+    return Run(record, store.rows_of(record))
 
 
 def _drive(
     store: Store,
-    record: RunRecord,
+    run: Run,
     stopping: dict[str, Any],
     began: float,
     seconds: dict[str, float],
 ) -> RunRecord:
+    record = run.record
+    is_new = record.writer == store.writer and record.outcome is None
     if record.settings["method"] not in BASELINES and record.settings | stopping != record.settings:
         record = store.save(record, settings=record.settings | stopping, status="running")
     if (
@@ -77,12 +83,12 @@ def _drive(
     if record.status == "running" and record.writer != store.writer and not store.tables.locks:
         record = store.save(record, status="running")  # with no lock, this is what `prune` sees
     log.info("Run %s", record.run_id, extra={"run_id": record.run_id})
-    run = open_run(store, record)
+    run = Run(record, run.rows)
     if record.budget == record.graph.active:
         log.warning(
             "The budget covers all %s active users, so all are chosen.", f"{record.budget:,}"
         )
-    history = stored_history(run)
+    history = [] if is_new else stored_history(run)
     bound = _prepare(store, run, history, seconds)
     while (reason := _reason(run, history, bound, began)) is None:
         if record.status == "finished":

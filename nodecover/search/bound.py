@@ -86,8 +86,7 @@ def _offers(
 
 
 def _with_levels(graph: Graph, links: DataFrame, levels: DataFrame) -> DataFrame:
-    known = graph.per_churned(levels.select("churned", "level"))
-    return links.join(known, "churned", "left").fillna(0, ["level"])
+    return graph.with_users(links, levels.select("churned", "level")).fillna(0, ["level"])
 
 
 def _in_spark(

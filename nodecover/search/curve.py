@@ -34,7 +34,7 @@ def ranked_gains(graph: Graph, members: DataFrame, budget: int, task_links: int)
 
 def _order(task: Task) -> Columns:
     genes = task.problem.genes
-    picks, gains = lazy_greedy(task.problem, genes, np.zeros(genes, np.bool_))
+    picks, gains = lazy_greedy(task.problem, genes)
     return {"gene": task.genes["gene"][picks], "rank": np.arange(1, genes + 1), "gain": gains}
 
 

@@ -19,7 +19,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.graph.ranking import running_total
-from nodecover.graph.table import Graph
+from nodecover.graph.table import LINK_ARRAYS, Graph
 from nodecover.objectives import RETURNS
 from nodecover.progress import log
 from nodecover.search.checkpoint import Keep
@@ -106,9 +106,8 @@ def _vote(
     graph: Graph, best: DataFrame, chosen: DataFrame | None, left: int, share: float | None
 ) -> DataFrame:
     # A gene that is no candidate rides along on one link, so that `best` is computed once.
-    arrays = ("neighbours", "probabilities", "worths")
     voters = graph.genes_of(best).withColumns(
-        {name: F.expr(f"IF(place <= {left}, {name}, slice({name}, 1, 1))") for name in arrays}
+        {name: F.expr(f"IF(place <= {left}, {name}, slice({name}, 1, 1))") for name in LINK_ARRAYS}
     )
     links = graph.links(voters, *best.columns)
     if chosen is None:
@@ -142,7 +141,7 @@ def _pick(
 
     def pick(task: Task) -> Columns:
         problem = task.problem
-        picks, gains = lazy_greedy(problem, left, np.zeros(problem.genes, np.bool_))
+        picks, gains = lazy_greedy(problem, left)
         sure = np.ones(len(picks), np.bool_)
         if share is not None and problem.genes < outsiders:
             outside = first_gains(problem).min()  # no gene that was left out gains more

@@ -7,7 +7,7 @@ sub-problem is exact, so a refined individual is never worse than it was.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pyspark.sql import DataFrame
@@ -60,7 +60,7 @@ def refine(
         )
     )
     if graph.facts.links > rules.task_links:
-        rows = _bounded(graph, genes, len(individuals), rules, dice, keep_freed)
+        rows = _bounded(replace(graph, copies=len(individuals)), genes, rules, dice, keep_freed)
     elif graph.facts.required:
         free = genes.where("NOT required").select("gene", "task", "member")
         rows = open_genes(graph, free, graph.cover(graph.genes.where("required")))
@@ -96,11 +96,11 @@ def improve(problem: Problem, members: Flags, effort: float, dice: Dice) -> Flag
 def _bounded(
     graph: Graph,
     genes: DataFrame,
-    tasks: int,
     rules: Refining,
     dice: Dice,
     keep_freed: Callable[[DataFrame], DataFrame],
 ) -> DataFrame:
+    tasks = graph.copies
     noise = f"exp({NOISE}D * ({dice.of('noise').uniform('gene', 'task')} - 0.5D))"
     appeal = f"{noise} * IF(disputed, {DISPUTED}D, 1D)"
     # Under `reach`, most of a freed member's links are closed, so it takes less room than it seems.

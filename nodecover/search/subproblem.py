@@ -4,12 +4,14 @@ Greedy finishes in one, refinement works in one, and a graph that fits a task is
 it is rows of the gene table with a `task` column; `solve` hands each task's rows to a kernel.
 """
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -18,12 +20,19 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
 from pyspark.sql.types import StructType
 
-from nodecover.graph.table import Graph
+from nodecover.graph.table import LINK_ARRAYS, Graph
 from nodecover.objectives import REACH, Objective
 from nodecover.search.kernels.problem import Problem
 
 Columns = dict[str, NDArray[Any]]
-_LINK_ARRAYS = ("neighbours", "probabilities", "worths", "totals", "counts")
+_FIELDS = dict(
+    zip(
+        (*LINK_ARRAYS, "totals", "counts"),
+        ("churned", "probability", "worth", "total", "count"),
+        strict=True,
+    )
+)
+_BATCH_ROWS = 500_000
 
 
 @dataclass(frozen=True)
@@ -38,12 +47,20 @@ def is_open(graph: Graph) -> str:
     return "count = 0" if graph.objective.code == REACH else "true"
 
 
+def _open_links(
+    graph: Graph, genes: DataFrame, keep: list[str], cover: DataFrame, by: Sequence[str]
+) -> DataFrame:
+    """Closed links go before they are grouped, but for a gene's first, which keeps its row."""
+    links = graph.links(genes.withColumn("head", F.expr("get(neighbours, 0)")), *keep, "head")
+    return graph.against(links, cover, *by).where(f"{is_open(graph)} OR churned = head")
+
+
 def open_gains(graph: Graph, genes: DataFrame, cover: DataFrame, *by: str) -> DataFrame:
     """Per row of `genes` (with arrays): `gain` beside `cover`, and `open`, its links in a task."""
-    keep = [name for name in genes.columns if name not in _LINK_ARRAYS]
+    keep = [name for name in genes.columns if name not in _FIELDS]
     gain = graph.in_units(f"worth * {graph.objective.gain('total', 'count', 'term')}")
     return (
-        graph.against(graph.links(genes, *keep), cover, *by)
+        _open_links(graph, genes, keep, cover, by)
         .groupBy(*keep)
         .agg(
             F.expr(f"sum({gain}) * {graph.unit!r}D AS gain"),
@@ -61,16 +78,17 @@ def whole_genes(graph: Graph, free: DataFrame | None = None) -> DataFrame:
 
 def open_genes(graph: Graph, free: DataFrame, cover: DataFrame, *by: str) -> DataFrame:
     """The genes of `free`, cut down to the links that `cover` leaves open."""
-    links = graph.against(graph.links_of(free), cover, *by)
-    fields = ("churned", "probability", "worth", "total", "count")
-    kept = f"IF(worth > 0 AND {is_open(graph)}, struct({', '.join(fields)}), NULL)"
+    # What is the same on every link is left out, and `load` fills it in.
+    needed = {"neighbours", *(["worths"] if graph.facts.top_worth is not None else [])}
+    if graph.objective.code != REACH:
+        needed |= {"probabilities", "totals", "counts"}
+    fields = {name: field for name, field in _FIELDS.items() if name in needed}
+    kept = f"IF(worth > 0 AND {is_open(graph)}, struct({', '.join(fields.values())}), NULL)"
     return (
-        links.groupBy(*free.columns)
+        _open_links(graph, graph.genes_of(free), free.columns, cover, by)
+        .groupBy(*free.columns)
         .agg(F.expr(f"sort_array(collect_list({kept}))").alias("kept"))
-        .selectExpr(
-            *free.columns,
-            *(f"kept.{field} AS {name}" for field, name in zip(fields, _LINK_ARRAYS, strict=True)),
-        )
+        .selectExpr(*free.columns, *(f"kept.{field} AS {name}" for name, field in fields.items()))
     )
 
 
@@ -86,8 +104,15 @@ def solve(
     assert isinstance(result, StructType)
     arrow_schema = to_arrow_schema(result)
 
-    def run(table: pa.Table) -> pa.Table:
-        return pa.table(kernel(load(table, objective)), schema=arrow_schema)
+    def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        slots = defaultdict(list)
+        for batch in batches:
+            for slot in pc.unique(batch["slot"]).to_pylist():
+                slots[slot].append(batch.filter(pc.equal(batch["slot"], slot)))
+        while slots:
+            task = load(pa.Table.from_batches(slots.popitem()[1]), objective)
+            pa.default_memory_pool().release_unused()
+            yield from pa.table(kernel(task), schema=arrow_schema).to_batches(_BATCH_ROWS)
 
     if tasks == 1:
         placed = rows.withColumn("slot", F.lit(0)).repartition(1)
@@ -96,7 +121,8 @@ def solve(
         # from landing in one partition, and so from running one after the other.
         keys = ", ".join(map(str, _spread_keys(rows.sparkSession, tasks)))
         placed = rows.withColumn("slot", F.expr(f"array({keys})[task]")).repartition(tasks, "slot")
-    return placed.groupBy("slot").applyInArrow(run, result)
+    # applyInArrow would sort the rows first and, on Spark 4.0, send them as one batch of up to 2 GB.
+    return placed.mapInArrow(run, result)
 
 
 @lru_cache(maxsize=1)
@@ -116,8 +142,8 @@ def load(table: pa.Table, objective: Objective) -> Task:
             return None
         return pc.list_flatten(table[name]).to_numpy()
 
-    encoded = pc.list_flatten(table["neighbours"]).combine_chunks().dictionary_encode()
-    users, churned = encoded.indices.to_numpy().copy(), encoded.dictionary.to_numpy()
+    users, churned = pd.factorize(flat("neighbours"))  # numbered as they first appear
+    users = users.astype(np.int32)
 
     def per_user(name: str, default: float, dtype: type) -> Any:
         values: NDArray[Any] = np.full(len(churned), default, dtype)
@@ -130,10 +156,10 @@ def load(table: pa.Table, objective: Objective) -> Task:
         objective=objective.code,
         starts=np.cumsum(np.append(0, pc.list_value_length(table["neighbours"])), dtype=np.int64),
         users=users,
-        terms=objective.terms(np.ones(len(users)) if probabilities is None else probabilities),
+        terms=np.ones(len(users)) if probabilities is None else objective.terms(probabilities),
         worth=per_user("worths", 1, np.float64),
         total=per_user("totals", 0, np.float64),
         holders=per_user("counts", 0, np.int32),
     )
-    others = (name for name in table.column_names if name not in _LINK_ARRAYS)
+    others = (name for name in table.column_names if name not in _FIELDS)
     return Task(problem, {name: table[name].to_numpy().copy() for name in others}, churned)

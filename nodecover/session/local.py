@@ -24,7 +24,8 @@ BYTES_PER_LINK = 150  # the Arrow batch and the annealing kernel's arrays, with 
 JVM_OPTIONS = (
     "-XX:+UseParallelGC",
     "-Xmn640m",  # left alone, the young generation touches a third of the heap for a tiny graph
-    "-XX:MetaspaceSize=256m",
+    "-XX:MetaspaceSize=512m",
+    *(["-XX:+UseTransparentHugePages"] if sys.platform == "linux" else []),
     "-XX:-UsePerfData",
     "-XX:-DontCompileHugeMethods",  # the code for 64 sums is past the JIT's default limit
     # Spark's planner is warm, never hot. Optimising it took more CPU than it saved.
@@ -90,6 +91,8 @@ def local_settings(scratch: Path, *, tables: bool = False) -> dict[str, str]:
         "spark.sql.shuffle.partitions": str(4 * _cores()),
         "spark.sql.codegen.cache.maxEntries": "1000",
         "spark.sql.artifact.isolation.enabled": "false",  # or generated code is compiled per session
+        "spark.sql.maxConcurrentOutputFileWriters": "4",  # or each write sorts by its one run_key
+        "spark.cleaner.periodicGC.interval": "3min",  # shuffle files go only after a collection
         "spark.sql.ui.explainMode": "simple",
         "spark.sql.maxPlanStringLength": "4096",
         "spark.python.sql.dataFrameDebugging.enabled": "false",

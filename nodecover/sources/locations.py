@@ -59,9 +59,13 @@ def local_path(text: str) -> Path | None:
     return Path(text).expanduser().resolve()
 
 
+def on_databricks() -> bool:
+    return "DATABRICKS_RUNTIME_VERSION" in os.environ
+
+
 def spark_path(path: Path) -> str:
     """Say `file:`, or a cluster would look on its default file system; Databricks mounts need none."""
-    mounted = "DATABRICKS_RUNTIME_VERSION" in os.environ and path.parts[1:2] == ("Volumes",)
+    mounted = on_databricks() and path.parts[1:2] == ("Volumes",)
     return str(path) if mounted else f"file:{path}"
 
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
+from nodecover.errors import InputError
 from nodecover.graph.links import InputReport
 from nodecover.graph.table import GraphFacts
 
@@ -49,3 +50,9 @@ class RunRecord(BaseModel):
     seconds: dict[str, float] = {}
     first_kept: int = 0  # earlier generations' bits have been pruned
     outcome: Outcome | None = None
+
+    @property
+    def result(self) -> Outcome:
+        if self.outcome is None:
+            raise InputError(f"The run {self.run_id} has no result yet. Resume it first.")
+        return self.outcome

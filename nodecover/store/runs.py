@@ -5,7 +5,7 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 from filelock import Timeout
@@ -38,6 +38,9 @@ class Store:
                 "--store names another."
             )
         return record
+
+    def rows_of(self, record: RunRecord) -> "RunStore":
+        return RunStore(self.tables, record.run_key, record.run_id)
 
     def records(self, which: Column | None = None) -> list[RunRecord]:
         """The latest record of each run id, oldest run first."""
@@ -111,21 +114,23 @@ class RunStore:
     tables: Tables
     run_key: str
     run_id: str
+    _written: dict[tuple[str, int], DataFrame] = field(default_factory=dict, init=False)
 
     def read(self, table: str, step: int | None = None) -> DataFrame:
+        if step is not None and (table, step) in self._written:
+            return self._written[table, step]
         rows = self.tables.read(table).where(F.col("run_key") == self.run_key)
         if step is None:
             return rows.drop("run_key", "run_id")
-        return rows.where(F.col(step_column(table)) == step).drop(
-            "run_key", "run_id", step_column(table)
-        )
+        return _bare(rows.where(F.col(step_column(table)) == step), table)
 
     def write(self, table: str, step: int, rows: DataFrame) -> None:
-        name = step_column(table)
+        name, app = step_column(table), f"nodecover/{self.run_key}"
         keys = {"run_key": self.run_key, "run_id": self.run_id, name: step}
         rows = rows.withColumns({column: F.lit(value) for column, value in keys.items()})
-        label = f"nodecover run {self.run_id}: {name} {step}"
-        self.tables.append(table, rows, f"nodecover/{self.run_key}", step, label)
+        self.tables.append(table, rows, app, step, f"nodecover run {self.run_id}: {name} {step}")
+        if (stored := self.tables.read_newest(table, app, step)) is not None:
+            self._written[table, step] = _bare(stored, table)
 
     def keep(self, table: str, step: int, rows: DataFrame) -> DataFrame:
         """Write unless the step is there already, and return what is there."""
@@ -135,3 +140,7 @@ class RunStore:
     def discard(self) -> None:
         for table in RUN_TABLES:
             self.tables.delete(table, f"run_key = '{uuid.UUID(self.run_key).hex}'")
+
+
+def _bare(rows: DataFrame, table: str) -> DataFrame:
+    return rows.drop("run_key", "run_id", step_column(table))

@@ -16,7 +16,8 @@ from nodecover.config import describe, refuse_unexpanded
 from nodecover.errors import InputError
 from nodecover.sources import locations
 from nodecover.sources.locations import PORTABLE, quoted
-from nodecover.store.schema import RUN_TABLES, TABLES, columns
+from nodecover.store.commits import files_if_newest
+from nodecover.store.schema import RUN_TABLES, TABLES, columns, step_column
 
 _ATTEMPTS = 6
 _CONFLICTS = ("CONCURRENT", "Concurrent", "PROTOCOL_CHANGED", "METADATA_CHANGED", "ALREADY_EXISTS")
@@ -55,6 +56,10 @@ class Tables(ABC):
     def read(self, table: str) -> DataFrame:
         return self._load(table) if self.exists(table) else self.spark.sql(self.select(table))
 
+    def read_newest(self, table: str, app: str, version: int) -> DataFrame | None:
+        """The rows of that `append`, where they can be had for less than a query of the table."""
+        return None
+
     def select(self, table: str) -> str:
         """SQL for all of a table, which is empty if it has not been created."""
         if self.exists(table):
@@ -75,7 +80,8 @@ class Tables(ABC):
                 writer = writer.partitionBy("run_key")
             try:
                 with self.lock(table):
-                    self._save(writer if self.exists(table) else writer.options(**PORTABLE), table)
+                    properties = {} if self.exists(table) else _properties(table)
+                    self._save(writer.options(**properties), table)
                 return
             except Exception as error:
                 said = type(error).__name__ + str(error)[:300]
@@ -120,6 +126,13 @@ class FolderTables(Tables):
         text = locations.spark_path(path) if path else target
         inside = text.startswith(f"{self.root}/")
         return text[len(self.root) + 1 :].partition("/")[0] if inside else None
+
+    def read_newest(self, table: str, app: str, version: int) -> DataFrame | None:
+        if self.path is None or locations.on_databricks():  # which refuses to read a table's files
+            return None
+        files = files_if_newest(self.path / table, app, version)
+        paths = [locations.unglobbed(locations.spark_path(file)) for file in files]
+        return self.spark.read.schema(TABLES[table]).parquet(*paths) if paths else None
 
     def _load(self, table: str) -> DataFrame:
         return self.spark.read.format("delta").load(f"{self.root}/{table}")
@@ -192,6 +205,14 @@ class SchemaTables(Tables):
         )
 
 
+def _properties(table: str) -> dict[str, str]:
+    # Log checkpoints cost several commits each, and only these two columns ever skip a file.
+    properties = {**PORTABLE, "delta.checkpointInterval": "50"}
+    if table in RUN_TABLES:
+        properties["delta.dataSkippingStatsColumns"] = f"run_id,{step_column(table)}"
+    return properties
+
+
 def open_tables(spark: SparkSession, location: str | os.PathLike[str]) -> Tables:
     text = os.fspath(location)
     refuse_unexpanded("--store", text)
@@ -199,7 +220,7 @@ def open_tables(spark: SparkSession, location: str | os.PathLike[str]) -> Tables
     if parts and len(parts) == 2:
         return SchemaTables(spark, parts)
     # On Databricks a relative folder lasts only as long as the task, so it must not be a guess.
-    misspelled = "DATABRICKS_RUNTIME_VERSION" in os.environ and "." in text and "/" not in text
+    misspelled = locations.on_databricks() and "." in text and "/" not in text
     if misspelled or (parts and len(parts) == 3):
         raise InputError(
             f"--store {text} is not catalog.schema. Put a name with a hyphen in backticks; "

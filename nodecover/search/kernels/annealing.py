@@ -28,6 +28,7 @@ EPOCHS = 30
 COOLING = 0.15  # the last temperature, as a share of the first
 REACHABLE = 6.0  # outsiders within this many temperatures of a swap stay on the list
 CROWD = 12  # a user with more members than this is left out of the estimates of a move
+UNCOVERED, SHARED = -1, -2
 
 
 class Search(NamedTuple):
@@ -38,11 +39,14 @@ class Search(NamedTuple):
     fitness: Floats  # now, and of `best`
     loss: Floats  # per member: what dropping it costs
     relief: Floats  # per member: how much less that is once the outsider is in
-    touched: Integers
+    touched: Integers  # the members that have a relief, once per friend
+    shares: Floats
     owner: Integers  # per link
     first: Integers  # per user: where its members' links start in `slots`
     held: Integers  # per user: how many there are
     slots: Integers
+    mixed: Integers  # per user, for `reach`: the XOR of its members, in the place of `slots`
+    sole: Integers  # per user, for `reach`: the member that alone covers it, UNCOVERED or SHARED
     slot_of: Integers
     seats: Integers  # the members
     seat_of: Integers
@@ -88,10 +92,13 @@ def _begin(problem: Problem, members: Flags, random: RandomState) -> Search:
         loss=np.zeros(genes),
         relief=np.zeros(genes),
         touched=np.zeros(CROWD * int(np.diff(problem.starts).max()) + 1, np.int32),
+        shares=np.zeros(int(np.diff(problem.starts).max()) + 1),
         owner=problem.owners(),
-        first=problem.user_starts(),
+        first=np.zeros(0, np.int64) if problem.objective == REACH else problem.user_starts(),
         held=np.zeros(len(problem.worth), np.int32),
         slots=np.zeros(links, np.int32),
+        mixed=np.zeros(len(problem.worth), np.int32),
+        sole=np.where(problem.holders == 0, UNCOVERED, SHARED).astype(np.int32),
         slot_of=np.zeros(links, np.int32),
         seats=seats,
         seat_of=np.cumsum(members) - 1,
@@ -117,17 +124,9 @@ def _seat_all(problem: Problem, search: Search) -> None:
 
 
 @kernel
-def _matters(problem: Problem, search: Search, user: int) -> bool:
-    """Whether this user's value depends on any one member enough to be tracked."""
-    if problem.objective == REACH:
-        return bool(problem.holders[user] == 1)
-    return bool(search.held[user] <= CROWD)
-
-
-@kernel
 def _charge(problem: Problem, search: Search, user: int, sign: int) -> None:
     """Add this user's part to, or take it from, the loss of each of its members."""
-    if _matters(problem, search, user):
+    if search.held[user] <= CROWD:
         total, count = problem.total[user], problem.holders[user]
         now = value(problem.objective, total, count)
         for slot in range(search.first[user], search.first[user] + search.held[user]):
@@ -139,6 +138,9 @@ def _charge(problem: Problem, search: Search, user: int, sign: int) -> None:
 @kernel
 def _move(problem: Problem, search: Search, gene: int, sign: int) -> float:
     """Bring a gene in (+1) or out (-1). Returns the exact change in fitness."""
+    search.member[gene] = sign > 0
+    if problem.objective == REACH:
+        return _move_in_reach(problem, search, gene, sign)
     change = 0.0
     for link in range(problem.starts[gene], problem.starts[gene + 1]):
         user = problem.users[link]
@@ -152,20 +154,41 @@ def _move(problem: Problem, search: Search, gene: int, sign: int) -> float:
             search.slots[hole], search.slot_of[last] = last, hole
         search.held[user] += sign
         _charge(problem, search, user, 1)
-    search.member[gene] = sign > 0
     return change
 
 
 @kernel
-def _best_swap(
-    problem: Problem, search: Search, gene: int, weak: Integers
-) -> tuple[int, float, int]:
-    """The member to drop for the outsider `gene`, the change in fitness, and the work done."""
+def _move_in_reach(problem: Problem, search: Search, gene: int, sign: int) -> float:
+    change = 0.0
+    for link in range(problem.starts[gene], problem.starts[gene + 1]):
+        user = problem.users[link]
+        before, after = search.sole[user], SHARED
+        if before == SHARED and problem.holders[user] != search.held[user]:
+            continue  # a fixed gene covers it
+        search.mixed[user] ^= gene
+        search.held[user] += sign
+        problem.holders[user] += sign
+        if before >= 0:
+            search.loss[before] -= problem.worth[user]
+        if search.held[user] == 1:
+            after = search.mixed[user]
+            search.loss[after] += problem.worth[user]
+        elif search.held[user] == 0:
+            after = UNCOVERED
+        if before == UNCOVERED or after == UNCOVERED:
+            change += sign * problem.worth[user]
+        search.sole[user] = after
+    return change
+
+
+@kernel
+def _scan(problem: Problem, search: Search, gene: int) -> tuple[float, int]:
+    """An outsider's gain, and how many entries it has added to `relief` and `touched`."""
     code, added, touched = problem.objective, 0.0, 0
     for link in range(problem.starts[gene], problem.starts[gene + 1]):
         user, here = problem.users[link], link_gain(problem, link)
         added += here
-        if _matters(problem, search, user):
+        if search.held[user] <= CROWD:
             for slot in range(search.first[user], search.first[user] + search.held[user]):
                 rival = search.slots[slot]
                 rest, count = problem.total[user] - problem.terms[rival], problem.holders[user]
@@ -174,6 +197,33 @@ def _best_swap(
                 search.relief[search.owner[rival]] += problem.worth[user] * alone - here
                 search.touched[touched] = search.owner[rival]
                 touched += 1
+    return added, touched
+
+
+@kernel
+def _scan_in_reach(problem: Problem, search: Search, gene: int) -> tuple[float, int]:
+    # No branch depends on a user, so the processor can wait for many users' memory at once.
+    added, touched = 0.0, 0
+    for link in range(problem.starts[gene], problem.starts[gene + 1]):
+        user = problem.users[link]
+        sole, worth = search.sole[user], problem.worth[user]
+        added += worth * (sole == UNCOVERED)
+        search.touched[touched], search.shares[touched] = sole, worth
+        touched += sole >= 0
+    for index in range(touched):
+        search.relief[search.touched[index]] += search.shares[index]
+    return added, touched
+
+
+@kernel
+def _best_swap(
+    problem: Problem, search: Search, gene: int, weak: Integers
+) -> tuple[int, float, int]:
+    """The member to drop for the outsider `gene`, the change in fitness, and the work done."""
+    code = problem.objective
+    added, touched = (
+        _scan_in_reach(problem, search, gene) if code == REACH else _scan(problem, search, gene)
+    )
     search.touched[touched] = search.seats[weak[below(search.random, len(weak))]]
     out, cost = -1, math.inf
     for index in range(touched + 1):

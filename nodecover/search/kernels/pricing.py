@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.objectives import MEAN, RETURNS
+from nodecover.objectives import MEAN, REACH, RETURNS
 from nodecover.search.kernels.compiled import (
     Flags,
     Floats,
@@ -44,10 +44,17 @@ def relax(
     size = np.bincount(problem.users, problem.terms, users) / degrees
     scratch = np.empty(int(np.diff(problem.starts).max()))
     everyone, offers, floors = np.arange(problem.genes), *np.empty((2, problem.genes))
-    bases, cover, rivals = np.empty((3, users))
+    bases, tallies = np.empty(users), np.empty((users, 2))
+    cover, rivals = tallies.T
+    # Then all links of a user are offered the same, and a pass reads one number per link.
+    alike = problem.objective == REACH and page >= len(scratch)
 
     def bound(levels: Floats, genes: Integers) -> tuple[float, float]:
-        _offers(problem, genes, levels, page, scratch, bases, offers, floors)
+        if alike:
+            bases[:] = levels
+            _sum_over_users(problem, genes, problem.worth * (1 - levels), offers)
+        else:
+            _offers(problem, genes, levels, page, scratch, bases, offers, floors)
         top = -np.partition(-offers[~required], max(0, free - 1))[:free] if free else np.zeros(0)
         total = bases @ problem.worth + offers[required].sum() + top.sum()
         return float(total), float(top[-1]) if free else 0.0
@@ -72,7 +79,11 @@ def relax(
         rest = near[~required[near]]
         moved[rest] = _project(fractions[rest] + offers[rest] / width, free)
         moving = np.flatnonzero((moved > 0) | (fractions > 0))
-        _cover(problem, moving, 2 * moved - fractions, levels, page, bases, floors, cover, rivals)
+        tallies[:] = 0
+        if alike:
+            _spread_over_users(problem, moving, 2 * moved - fractions, tallies)
+        else:
+            _cover(problem, moving, 2 * moved - fractions, levels, page, bases, floors, tallies)
         fractions = moved
         average += (moved - average) * 3 / (step + 3)
         levels = _stepped(problem.objective, levels, size, cover, rivals, step, jumps)
@@ -121,6 +132,26 @@ def _held(wishes: Floats, cut: float) -> float:
 
 
 @kernel
+def _sum_over_users(problem: Problem, genes: Integers, prices: Floats, offers: Floats) -> None:
+    for index in range(len(genes)):
+        gene, total = genes[index], 0.0
+        for link in range(problem.starts[gene], problem.starts[gene + 1]):
+            total += prices[problem.users[link]]
+        offers[gene] = total
+
+
+@kernel
+def _spread_over_users(
+    problem: Problem, genes: Integers, fractions: Floats, tallies: Floats
+) -> None:
+    for index in range(len(genes)):
+        gene = genes[index]
+        for link in range(problem.starts[gene], problem.starts[gene + 1]):
+            tallies[problem.users[link], 0] += fractions[gene]
+            tallies[problem.users[link], 1] += 1.0
+
+
+@kernel
 def _link_offer(problem: Problem, link: int, levels: Floats, bases: Floats) -> float:
     user = problem.users[link]
     offered = offer(problem.objective, levels[user], bases[user], problem.terms[link])
@@ -161,12 +192,9 @@ def _cover(
     page: int,
     bases: Floats,
     floors: Floats,
-    cover: Floats,
-    rivals: Floats,
+    tallies: Floats,
 ) -> None:
-    """Fill, per user, how often the fractions cover it and how many genes take part."""
-    for user in range(len(cover)):
-        cover[user] = rivals[user] = 0.0
+    """Add up, per user, how often the fractions cover it and how many genes take part."""
     for index in range(len(genes)):
         gene = genes[index]
         start, end, floor = problem.starts[gene], problem.starts[gene + 1], floors[gene]
@@ -178,8 +206,8 @@ def _cover(
         for link in range(start, end):
             user = problem.users[link]
             share = slope(problem.objective, levels[user], problem.terms[link])
-            rivals[user] += share
+            tallies[user, 1] += share
             if floor >= 0:
                 offered = _link_offer(problem, link, levels, bases)
                 share *= (offered > floor) + (offered == floor) * room / ties
-            cover[user] += fractions[gene] * share
+            tallies[user, 0] += fractions[gene] * share
