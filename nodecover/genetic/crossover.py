@@ -6,6 +6,7 @@ from pyspark.sql import DataFrame
 
 from nodecover.genetic.bitset import WORD, lookup, masks, random_mask, words_for
 from nodecover.genetic.selection import Mating
+from nodecover.graph.expressions import settled
 from nodecover.graph.randomness import Dice
 
 SHARE_DIGITS = 10
@@ -21,23 +22,18 @@ def cross(genes: DataFrame, matings: Sequence[Mating], parents: int, dice: Dice)
         f"digit{place}": masks((i for i in range(size) if shares[i] >> place & 1), size)
         for place in reversed(range(SHARE_DIGITS))
     }
+    one, other = (f"IF(bits IS NULL, 0L, {_gather(side, parents)})" for side in (firsts, seconds))
+    child = f"one ^ ((one ^ other) & {random_mask('noise', list(digits))})"
     return (
         genes.selectExpr("*", f"explode(sequence(0, {words_for(size) - 1})) AS word")
+        .selectExpr("*", f"{settled(one)} AS one")
+        .selectExpr("*", f"{settled(other)} AS other")
         .selectExpr(
-            "gene",
-            "required",
-            "word",
-            f"IF(bits IS NULL, 0L, {_gather(firsts, parents)}) AS one",
-            f"IF(bits IS NULL, 0L, {_gather(seconds, parents)}) AS other",
+            "*",
             f"{dice.bits('gene', 'word')} AS noise",
             *(f"{lookup(words)} AS {name}" for name, words in digits.items()),
         )
-        .selectExpr(
-            "gene",
-            "required",
-            "word",
-            f"one ^ ((one ^ other) & {random_mask('noise', list(digits))}) AS held",
-        )
+        .selectExpr("gene", "required", "word", f"{settled(child)} AS held")
     )
 
 

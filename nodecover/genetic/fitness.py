@@ -9,12 +9,16 @@ from pyspark.sql import functions as F
 
 from nodecover.genetic import bitset
 from nodecover.genetic.bitset import WORD, lane
-from nodecover.graph.table import LINK_ARRAYS, Graph, fixed_point
+from nodecover.graph.expressions import fixed_point
+from nodecover.graph.table import LINK_ARRAYS, Graph
 from nodecover.objectives import MEAN, REACH
 
 
 def score(graph: Graph, population: DataFrame, size: int) -> list[float]:
-    links = graph.links(bitset.unpack(graph.genes_of(population), *LINK_ARRAYS), "word", "held")
+    words = bitset.unpack(graph.genes_of(population), *LINK_ARRAYS)
+    if size <= WORD:  # Spark drops a constant from the grouping keys
+        words = words.withColumn("word", F.lit(0))
+    links = graph.links(words, "word", "held")
     lanes = range(min(size, WORD))
     users, values = (_reached if graph.objective.code == REACH else _summed)(graph, links, lanes)
     return [total * graph.unit for total in bitset.lane_sums(users, values, size)]

@@ -38,12 +38,6 @@ def next_generation(
         .join(graph.per_gene(population), "gene", "left")
         .transform(cross, matings, len(fitness), dice.of("crossover"))
         .transform(mutate, mutants, rules.mutation, *free, dice.of("mutation"))
-        .transform(_settled)
         .transform(repair, graph, rules.size, rules.budget, dice.of("repair"))
     )
     return children, matings
-
-
-def _settled(words: DataFrame) -> DataFrame:
-    """Spark pushes a filter below a projection by copying the expression, but not below explode."""
-    return words.selectExpr("gene", "required", "word", "explode(array(held)) AS held")

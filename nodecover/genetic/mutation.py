@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pyspark.sql import DataFrame
 
 from nodecover.genetic.bitset import chance_mask, lookup
+from nodecover.graph.expressions import settled
 from nodecover.graph.randomness import Dice
 
 
@@ -20,5 +21,5 @@ def mutate(
     adds = chance_mask("noise", rate * budget / (genes - budget) if genes > budget else 0.0)
     flips = f"IF(required, 0L, {lookup(mutants)}) & ((held & {drops}) | (~held & {adds}))"
     return words.selectExpr("*", f"{dice.bits('gene', 'word')} AS noise").selectExpr(
-        "gene", "required", "word", f"held ^ ({flips}) AS held"
+        "gene", "required", "word", settled(f"held ^ ({flips})") + " AS held"
     )

@@ -11,6 +11,7 @@ from pyspark.sql import DataFrame
 
 from nodecover.genetic import bitset
 from nodecover.genetic.bitset import WORD, chance_mask, lane, lookup, masks
+from nodecover.graph.expressions import settled
 from nodecover.graph.randomness import Dice
 from nodecover.graph.table import Graph
 
@@ -26,8 +27,7 @@ def repair(words: DataFrame, graph: Graph, size: int, budget: int, dice: Dice) -
     flips = (
         words.where("NOT required")
         .selectExpr("*", f"{dice.of('nominees').bits('gene', 'word')} AS noise")
-        # explode keeps Spark from copying the whole expression into a filter
-        .selectExpr("gene", "word", f"explode(array({nominees})) AS held")
+        .selectExpr("gene", "word", f"{settled(nominees)} AS held")
         .where("held != 0")
         .selectExpr("*", f"explode(sequence(0, {min(size, WORD) - 1})) AS lane")
         .where(f"{lane('lane')} = 1")

@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.genetic import bitset
+from nodecover.graph.expressions import FIRST
 from nodecover.graph.randomness import Dice
 from nodecover.graph.ranking import running_total
 from nodecover.graph.table import Graph
@@ -54,7 +55,7 @@ def two_step_start(
         .selectExpr(
             "gene",
             "individual",
-            "CASE WHEN required THEN 1e300D WHEN (shiftright(pools, individual % 9) & 1) = 1 "
+            f"CASE WHEN required THEN {FIRST} WHEN (shiftright(pools, individual % 9) & 1) = 1 "
             "THEN draw ELSE -1 / draw END AS score",
         )
     )

@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Reading, flag
 from nodecover.errors import InputError
+from nodecover.graph.expressions import settled
 from nodecover.graph.users import SKIP, Users, read_users
 from nodecover.progress import log
 from nodecover.sources import Table, read_table, values
@@ -147,8 +148,7 @@ def read_links(spark: SparkSession, source: Any, options: Reading, orient: bool 
         f"CASE WHEN problem = '{NO_ROW}' THEN problem WHEN problem IS NOT NULL THEN '{BROKEN}' END"
     )
     rows = parse_links(table, columns, table.rows)
-    # Spark pushes a filter below a projection by copying the whole parser, but not below explode.
-    rows = rows.selectExpr("*", f"explode(array({aside})) AS aside").drop("problem")
+    rows = rows.selectExpr("*", f"{settled(aside)} AS aside").drop("problem")
     if options.users is None or not orient:
         rows = rows.selectExpr("*", "double(NULL) AS worth", "string(NULL) AS segment")
         return Links(table, columns, None, rows)

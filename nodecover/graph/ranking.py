@@ -10,8 +10,9 @@ from collections.abc import Sequence
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.graph.expressions import SO_FAR
+
 ONE_SORT = 1_000_000  # rows that one task sorts in about a second
-_SO_FAR = "ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW"
 
 
 def running_total(
@@ -31,11 +32,11 @@ def running_total(
     columns, order = frame.columns, f"ORDER BY score DESC, {tie}"
     if rows <= ONE_SORT:
         group = f"PARTITION BY {', '.join(by)}" if by else ""
-        running = f"sum({weight}) OVER ({group} {order} {_SO_FAR})"
+        running = f"sum({weight}) OVER ({group} {order} {SO_FAR})"
     else:
         frame = _with_offsets(frame, tie, weight, by, limit)
         bucket = ", ".join([*by, "cell", "tie_cell"])
-        running = f"skipped + sum({weight}) OVER (PARTITION BY {bucket} {order} {_SO_FAR})"
+        running = f"skipped + sum({weight}) OVER (PARTITION BY {bucket} {order} {SO_FAR})"
     ranked = frame.selectExpr(*columns, f"{running} AS running")
     return ranked if limit is None else ranked.where(f"running <= {limit}")
 
@@ -55,7 +56,7 @@ def _with_offsets(
         .agg(F.expr(f"sum({weight})").alias("held"))
         .selectExpr(
             *keys,
-            f"sum(held) OVER ({group} ORDER BY cell DESC, tie_cell {_SO_FAR}) - held AS skipped",
+            f"sum(held) OVER ({group} ORDER BY cell DESC, tie_cell {SO_FAR}) - held AS skipped",
         )
     )
     if limit is not None:

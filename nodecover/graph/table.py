@@ -18,6 +18,7 @@ from pydantic import BaseModel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.graph.expressions import SO_FAR, fixed_point
 from nodecover.objectives import REACH, Objective
 
 ONE_PARTITION = 150_000  # up to this many links, a shuffle costs more than a second core gives
@@ -139,10 +140,7 @@ class Graph:
 
     def gain_in_order(self, links: DataFrame, order: str, total: str, count: str) -> DataFrame:
         """Add `added`: each link's gain in units, once the links before it in `order` are in."""
-        before = (
-            f"OVER (PARTITION BY churned ORDER BY {order} "
-            "ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW)"
-        )
+        before = f"OVER (PARTITION BY churned ORDER BY {order} {SO_FAR})"
         totalled = self.shuffle(links, "churned").selectExpr(
             "*",
             f"{total} + {self.sum_of_terms(before)} - term AS total_before",
@@ -169,10 +167,6 @@ class Graph:
         """
         small = self.facts.active * self.copies <= BROADCAST_ROWS
         return F.broadcast(frame) if small else frame
-
-
-def fixed_point(number: str, step: float) -> str:
-    return f"CAST(rint(({number}) / {step!r}D) AS BIGINT)"
 
 
 def _step(most: float, bits: int) -> float:

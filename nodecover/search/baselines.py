@@ -2,6 +2,7 @@
 
 from pyspark.sql import DataFrame
 
+from nodecover.graph.expressions import FIRST
 from nodecover.graph.randomness import Dice
 from nodecover.graph.ranking import running_total
 from nodecover.graph.table import Graph
@@ -17,5 +18,7 @@ def at_random(graph: Graph, budget: int, dice: Dice) -> DataFrame:
 
 
 def _top(graph: Graph, score: str, budget: int) -> DataFrame:
-    scored = graph.gather(graph.genes).selectExpr("gene", f"IF(required, 1e300D, {score}) AS score")
+    scored = graph.gather(graph.genes).selectExpr(
+        "gene", f"IF(required, {FIRST}, {score}) AS score"
+    )
     return running_total(scored, graph.facts.active, limit=budget).select("gene")

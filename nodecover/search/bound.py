@@ -12,8 +12,9 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.graph.expressions import FIRST, fixed_point
 from nodecover.graph.ranking import running_total
-from nodecover.graph.table import Graph, fixed_point
+from nodecover.graph.table import Graph
 from nodecover.objectives import MEAN, REACH, RETURNS
 from nodecover.progress import log
 from nodecover.search.checkpoint import Keep
@@ -35,7 +36,7 @@ def upper_bound(graph: Graph, prices: DataFrame, budget: int, page: int | None) 
     offers = _offers(graph, graph.genes, levels, page, "required")
     if graph.facts.required:  # one with no link is offered nothing, but takes a place
         offers = offers.union(graph.genes.where("degree = 0").selectExpr("gene", "required", "0L"))
-    ranked = offers.selectExpr("*", f"IF(required, 1e300D, offer * {graph.unit!r}D) AS score")
+    ranked = offers.selectExpr("*", f"IF(required, {FIRST}, offer * {graph.unit!r}D) AS score")
     top = running_total(ranked, graph.facts.active, limit=budget).select("offer")
     bases = levels.selectExpr(
         graph.in_units(f"worth * {graph.objective.base.format(level='level')}")

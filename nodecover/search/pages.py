@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.graph.build import gene_rows
+from nodecover.graph.expressions import FIRST
 from nodecover.graph.randomness import Dice
 from nodecover.graph.ranking import running_total
 from nodecover.graph.table import Graph
@@ -43,7 +44,7 @@ def paged_genes(graph: Graph, budget: int, page: int, task_links: int, dice: Dic
         .selectExpr(
             "gene",
             "degree",
-            f"IF(required, 1e300D, strength * least(1D, {page} / degree)) AS score",
+            f"IF(required, {FIRST}, strength * least(1D, {page} / degree)) AS score",
         )
     )
     core = running_total(scored, graph.facts.active, weight="degree", limit=task_links)

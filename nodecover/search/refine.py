@@ -14,6 +14,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.genetic import bitset
+from nodecover.graph.expressions import FIRST
 from nodecover.graph.randomness import Dice
 from nodecover.graph.ranking import running_total
 from nodecover.graph.table import Graph
@@ -132,7 +133,7 @@ def _bounded(
     gains = (
         open_gains(graph, candidates, cover, "task")
         .where(f"member OR (gain > 0 AND open <= {rules.task_links - room})")
-        .selectExpr("*", f"IF(member, 1e300D, gain * sqrt({appeal})) AS score")
+        .selectExpr("*", f"IF(member, {FIRST}, gain * sqrt({appeal})) AS score")
     )
     free = running_total(
         gains, graph.facts.active * tasks, weight="open", by=["task"], limit=rules.task_links
