@@ -1,5 +1,5 @@
 # A Databricks Asset Bundle: train (optional) -> optimise -> publish. From this folder:
-#   databricks bundle deploy --target dev --var catalog=main --var links=main.game.friendships
+#   databricks bundle deploy --target dev --var catalog=main --var links=main.game.links
 bundle:
   name: nodecover
 

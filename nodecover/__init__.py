@@ -7,31 +7,14 @@
 The functions are loaded on first use, so that `nodecover --help` does not wait for pyspark.
 """
 
+# ruff: noqa: F405
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from nodecover.errors import InputError, NodecoverError, RunBusyError, SetupError, StoreError
 
 if TYPE_CHECKING:
-    from nodecover.api import (
-        Result,
-        export,
-        generate,
-        inspect,
-        lift,
-        local_session,
-        prune,
-        report,
-        resume,
-        run,
-        runs,
-        score,
-        show,
-        sql,
-        sql_setup,
-        train,
-        verify,
-    )
+    from nodecover.api import *  # noqa: F403
 
 __version__ = "0.1.0"
 __all__ = [

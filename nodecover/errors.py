@@ -1,6 +1,10 @@
 """The errors that nodecover raises on purpose. Each message names the cause and the fix."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+NO_LINKS = "There are no links to read. Give a file, a folder or a table."
 
 
 class NodecoverError(Exception):
@@ -28,6 +32,26 @@ class RunBusyError(NodecoverError):
 
 class StoreError(NodecoverError):
     """The store does not hold what it should."""
+
+
+def first_line(error: Exception) -> str:
+    """What Spark says, without its plan and its stack."""
+    return str(error).strip().partition("\n")[0].partition(" SQLSTATE")[0][:400]
+
+
+@contextmanager
+def needing_delta() -> Iterator[None]:
+    """Say so if the work fails because the caller's session has no Delta."""
+    try:
+        yield
+    except Exception as error:
+        if re.search(r"DATA_SOURCE_NOT_FOUND.*delta|DELTA_CONFIGURE_SPARK", str(error)[:600]):
+            raise SetupError(
+                "This Spark session has no Delta. In a new process, start one with "
+                "nodecover.local_session(); on a cluster, launch with jobs/submit.sh, or add Delta's "
+                "JARs and set spark.sql.extensions and spark.sql.catalog.spark_catalog."
+            ) from None
+        raise
 
 
 def without_credentials(text: str) -> str:

@@ -1,8 +1,9 @@
 """Progress goes to the `nodecover` logger: INFO for phases and generations, WARNING for advice."""
 
 import logging
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 log = logging.getLogger("nodecover")
@@ -27,3 +28,12 @@ def figure(number: float) -> str:
     if number == int(number) or abs(number) >= 1e5:
         return f"{number:,.0f}"
     return f"{number:,.3f}" if abs(number) >= 1 else f"{number:.4g}"
+
+
+def gap(share: float) -> str:
+    """Rounded up, since it is a promise."""
+    return f"{math.ceil(share * 1e4 - 1e-5) / 100:.2f}%"
+
+
+def tally(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{reason} {count:,}" for reason, count in counts.items() if count)

@@ -15,7 +15,7 @@ SHARED = Path(os.environ.get("NODECOVER_DATA", Path(__file__).parents[2] / "shar
 @pytest.fixture(scope="session")
 def spark():
     before = dict(os.environ)
-    session = nodecover.local_session()
+    session = nodecover.local_session(small=True)
     yield session
     session.stop()
     os.environ.clear()

@@ -136,6 +136,7 @@ def test_one_task_trains_without_barriers_and_a_leak_draws_a_warning(spark, worl
         ("int(id < 5)", {}, "too few positive"),
         ("id % 3", {}, "outcome 2"),
         ("id % 2", {"drop": "y"}, "no such feature"),
+        ("id % 2", {"drop": "x"}, "has no feature"),
     ],
 )
 def test_a_log_that_cannot_teach_is_refused(spark, store, label, options, message):

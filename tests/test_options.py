@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 from builders import cli
 
+import nodecover
 from nodecover import InputError, SetupError
+from nodecover.cli import job
 from nodecover.cli.commands import commands
 from nodecover.config import Settings, Stopping, describe, read_config
 from nodecover.runner.stopping import stop_reason
@@ -45,6 +47,7 @@ def test_numbers_are_taken_as_people_write_them():
         ({"population": 1}, "--population 1"),
         ({"mutation": "nan"}, "--mutation"),
         ({"holdout": "100%"}, "--holdout"),
+        ({"holdout": "10"}, "write 10%"),
         ({"run_id": "job-{{job.run_id}"}, "not filled in"),
         ({"churn_days": 30}, "needs a users table"),
     ],
@@ -62,6 +65,29 @@ def test_toml_and_yaml_give_the_same_settings(tmp_path):
     assert Settings.parse(read_config(tmp_path / "a.toml")) == Settings.parse(
         read_config(tmp_path / "a.yaml")
     )
+
+
+def test_a_runs_file_does_not_send_another_commands_output_to_the_runs_export(tmp_path):
+    (file := tmp_path / "run.toml").write_text(
+        'budget = 5\nlinks = "links.csv"\nmodel = "m"\nout = "chosen.csv"'
+    )
+    for command in (["score", "links.csv"], ["generate", "--links=9"]):
+        with pytest.raises(InputError, match="--out is required"):
+            job([*command, f"--config={file}"])
+
+
+@pytest.mark.parametrize(
+    ("targets", "message"),
+    [({"out": "a.csv", "lists": "./a.csv"}, "one place"), ({"out": "./links.csv"}, "the input")],
+)
+def test_an_export_replaces_neither_the_other_nor_the_input(targets, message):
+    with pytest.raises(InputError, match=message):
+        nodecover.run("links.csv", budget=1, **targets)
+
+
+def test_an_option_that_has_no_effect_is_named():
+    given = Settings(budget=1, users="u", as_of="2026-01-01", segment_column="s")
+    assert given.unused() == ["--as-of has no effect without --churn-days."]
 
 
 def test_credentials_are_not_kept():

@@ -8,8 +8,9 @@ import pytest
 import nodecover
 from nodecover import InputError
 from nodecover.config import Reading
+from nodecover.graph.ids import read_ids
 from nodecover.graph.links import ACTIVE, CHURNED, audit, read_links
-from nodecover.graph.users import read_ids, read_users
+from nodecover.graph.users import read_users
 from nodecover.sources.layout import sniff
 
 CLEAN = "active,churned,probability\n007,José,0.12\n7,NA,0.5\n7,null,1\n"
@@ -197,6 +198,7 @@ def test_the_usual_spellings_of_a_date_are_one_day(spark, tmp_path):
         ("id,last_seen\n1,03/04/2026\n", {"churn_days": 9}, "--date-order"),
         ("id,last_seen\n1,2026-02-30\n", {"churn_days": 9}, "line 2"),
         ("id,status\n1,1\n", {}, "is_active or is_churned"),
+        ("id,not_churned\n1,1\n", {"status_column": "not_churned"}, "is_active or is_churned"),
         ("id,status\n1,active\n1,churned\n", {}, "disagree about one user, such as 1"),
         ('id,status,worth\n1,churned,"1,234"\n', {}, "--decimal"),
         ("id,status,worth\n1,churned,-2\n", {}, "worth -2"),
@@ -213,6 +215,12 @@ def test_worth_and_flags_are_read_as_written(spark, tmp_path):
     )
     rows = read_users(spark, Reading(users=path)).rows.orderBy("id").collect()
     assert [row[1:3] for row in rows] == [(False, 1234.5), (False, 2000), (True, None)]
+
+
+def test_header_settles_an_id_list_that_is_in_doubt(spark, tmp_path):
+    path = write(tmp_path / "ids.csv", "name\nalice\n")
+    for header, ids in ((True, {"alice"}), (False, {"name", "alice"})):
+        assert {row.id for row in read_ids(spark, path, Reading(header=header)).collect()} == ids
 
 
 def test_an_id_list_may_be_a_file_an_export_a_list_or_text(spark, tmp_path):

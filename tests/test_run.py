@@ -1,6 +1,7 @@
 """Whole runs through the public API, against real Delta tables."""
 
 import random
+from pathlib import Path
 
 import oracle
 import pytest
@@ -132,5 +133,7 @@ def test_bad_input_is_refused_and_leaves_no_run(spark, store, tmp_path, text, op
     (tmp_path / "links.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         nodecover.run(tmp_path / "links.csv", store=store, **{"budget": 1} | options)
-    assert nodecover.runs(store=store).isEmpty()
-    assert nodecover.sql("genes", store=store).isEmpty()
+    if Path(store).exists():  # only these faults show once the graph is written
+        assert "0.5 and 0.6" in message or "the budget is 2" in message
+        assert nodecover.runs(store=store).isEmpty()
+        assert nodecover.sql("genes", store=store).isEmpty()

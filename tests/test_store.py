@@ -1,8 +1,10 @@
 """A store that an earlier release wrote: its views, its audit, its upkeep.
 
-fixtures/store-1.tar.gz is never regenerated. It holds, on `oracle.random_graph(11)` with a budget
+The fixtures are never regenerated. store-1.tar.gz holds, on `oracle.random_graph(11)` with a budget
 of 8: the run `paper` (returns, 12 individuals, 2 generations) and the run `memetic` (mean, 4
-individuals, 1 generation, lists of 4, a holdout of 20%, user 3 included).
+individuals, 1 generation, lists of 4, a holdout of 20%, user 3 included). store-1-reach.tar.gz holds
+two memetic runs for `reach` on `oracle.random_graph(12, 150, 300)`: `whole`, and `bounded` with 200
+links to a task.
 """
 
 import tarfile
@@ -16,18 +18,21 @@ from builders import as_sets, links_frame, picks
 
 import nodecover
 from nodecover import InputError, RunBusyError
-from nodecover.store import Store, views
+from nodecover.store import RunStore, Store, views
 from nodecover.store.schema import TABLES, columns
 
 GRAPH = oracle.random_graph(11)
 
 
-@pytest.fixture
-def store(spark, tmp_path):
-    folder = tmp_path / "it's a `store`"
-    with tarfile.open(Path(__file__).parent / "fixtures" / "store-1.tar.gz") as archive:
+def unpacked(name, folder):
+    with tarfile.open(Path(__file__).parent / "fixtures" / f"{name}.tar.gz") as archive:
         archive.extractall(folder, filter="data")
     return str(folder)
+
+
+@pytest.fixture
+def store(spark, tmp_path):
+    return unpacked("store-1", tmp_path / "it's a `store` [1]")
 
 
 def execute(spark, store, statement, table):
@@ -41,6 +46,25 @@ def test_every_view_and_query_runs_as_it_is_in_an_editor(spark, store):
         editor.sql(statement)
     for name, text in (views.shipped("views") | views.shipped("queries")).items():
         assert editor.sql(text).count() > 0, name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "run_id"),
+    [("store-1", "memetic"), ("store-1-reach", "whole"), ("store-1-reach", "bounded")],
+)
+def test_todays_searches_replay_a_released_run(spark, tmp_path, name, run_id):
+    found = nodecover.verify(run_id, store=unpacked(name, tmp_path))
+    assert (found.problems, found.generations) == ([], 2)
+
+
+def test_a_step_is_read_from_its_files_only_while_it_is_the_newest_commit(spark, store):
+    tables = Store(spark, store).tables
+    rows, pools = RunStore(tables, "0" * 32, "r"), spark.sql("SELECT 7L AS gene, 1 AS pools")
+    assert rows.keep("start_pools", 0, pools).collect() == [(7, 1)]
+    assert tables.read_newest("start_pools", f"nodecover/{rows.run_key}", 0).count() == 1
+    execute(spark, store, "UPDATE {} SET pools = 2", "start_pools")
+    assert RunStore(tables, rows.run_key, "r").keep("start_pools", 0, pools).collect() == [(7, 2)]
 
 
 def test_the_views_agree_with_a_recount(spark, store):
@@ -145,6 +169,13 @@ def test_without_locks_the_process_that_loses_a_commit_is_told(spark, store):
     with pytest.raises(RunBusyError):
         other.save(record, status="pruned")
     assert other.get("paper").status == "running"
+
+
+def test_the_lift_of_an_unfinished_run_is_refused_for_that_reason(spark, store):
+    opened = Store(spark, store)
+    opened.save(opened.get("memetic"), status="running", outcome=None)
+    with pytest.raises(InputError, match="no result yet"):
+        nodecover.lift("memetic", [1001], store=store)
 
 
 def test_an_export_cannot_replace_a_table_of_the_store(store):

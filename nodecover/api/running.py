@@ -6,9 +6,9 @@ from pyspark.sql import SparkSession
 
 from nodecover.api.opening import Location, open_store, with_config
 from nodecover.api.result import Result
-from nodecover.campaign.export import check_target
+from nodecover.campaign.export import check_target, spare_inputs
 from nodecover.config import Outputs, Resuming, Settings
-from nodecover.errors import InputError
+from nodecover.errors import NO_LINKS, InputError
 from nodecover.runner import lifecycle
 from nodecover.runner import verify as auditing
 
@@ -30,8 +30,9 @@ def run(
     links, store = options.pop("links", None), options.pop("store", None)
     settings = Settings.parse(options)
     if links is None:
-        raise InputError("There are no links to read. Give a file, a folder or a table.")
+        raise InputError(NO_LINKS)
     check_target(settings.out, settings.lists)
+    spare_inputs([links, settings.users], settings.out, settings.lists)
     sources = (settings.users, settings.include, settings.exclude, settings.out, settings.lists)
     opened = open_store(store, spark, links, *sources)
     opened.protect(settings.out, settings.lists)

@@ -11,8 +11,9 @@ from pyspark.sql import functions as F
 from nodecover.api.opening import Location, open_store
 from nodecover.campaign.lift import Lift, measure_lift
 from nodecover.config import Pruning, Reading
-from nodecover.errors import InputError
-from nodecover.graph.users import read_ids
+from nodecover.errors import InputError, first_line
+from nodecover.graph.ids import read_ids
+from nodecover.progress import log
 from nodecover.reporting.page import write_report
 from nodecover.store import prune as retention
 from nodecover.store import views
@@ -46,10 +47,9 @@ def sql(
             rows = rows if value is None else rows.where(F.col(column) == value)
         _ = rows.columns  # Spark Connect analyses only when asked
     except AnalysisException as error:
-        said = str(error).strip().partition("\n")[0].partition(" SQLSTATE")[0][:400]
         names = ", ".join([*views.shipped("views"), *views.shipped("queries")])
         raise InputError(
-            f"The query cannot run: {said}\nViews and ready queries: {names}."
+            f"The query cannot run: {first_line(error)}\nViews and ready queries: {names}."
         ) from None
     return rows
 
@@ -69,16 +69,27 @@ def report(
     """Write one self-contained page on a run, with any further runs laid beside it."""
     opened = open_store(store, spark)
     names = [run_ids] if isinstance(run_ids, str) else dict.fromkeys(run_ids)
-    return write_report(opened, [opened.get(run_id) for run_id in names], Path(out))
+    return write_report(opened, [opened.get(run_id) for run_id in names], Path(out).expanduser())
 
 
 def lift(
-    run_id: str, returned: Any, *, store: Location | None = None, spark: SparkSession | None = None
+    run_id: str,
+    returned: Any,
+    *,
+    encoding: str | None = None,
+    store: Location | None = None,
+    spark: SparkSession | None = None,
 ) -> Lift:
     """Compare a run's listed friends with its holdout, given the ids of those who `returned`."""
     opened = open_store(store, spark, returned)
+    _ = opened.get(run_id).result  # refuses a run that has none
     groups = sql("campaign_groups", run_id=run_id, store=store, spark=opened.spark)
-    return measure_lift(groups, read_ids(opened.spark, returned, Reading()))
+    found = measure_lift(groups, read_ids(opened.spark, returned, Reading(encoding=encoding)))
+    if found.listed_returned + found.holdout_returned == 0:
+        log.warning(
+            "Nobody who returned belongs to this run. Check that the ids are spelled alike."
+        )
+    return found
 
 
 def prune(

@@ -24,7 +24,7 @@ def hold_out(links: Links, share: float, salt: str) -> Links:
 
 def warn_of_strangers(links: Links, ids: DataFrame) -> None:
     known = links.rows.selectExpr("explode(array(active, churned)) AS id")
-    if strangers := _examples(ids.join(known, "id", "left_anti")):
+    if strangers := _examples(_not_among(ids, known)):
         log.warning("--exclude names users who are in no link: %s.", strangers)
 
 
@@ -38,11 +38,16 @@ def check_included(links: Links, included: DataFrame, left_out: dict[str, DataFr
         active = links.rows.selectExpr("active AS id")
     else:
         active = links.users.rows.where("is_active")
-    if others := _examples(included.join(active, "id", "left_anti")):
+    if others := _examples(_not_among(included, active)):
         raise InputError(
             f"--include names {others}, who cannot be chosen: they are churned or not in the input. "
             "List active users only."
         )
+
+
+def _not_among(ids: DataFrame, many: DataFrame) -> DataFrame:
+    """A plain anti join would shuffle all of `many`, which has a row or two per link."""
+    return ids.join(many.join(ids, "id", "left_semi").select("id").distinct(), "id", "left_anti")
 
 
 def _examples(ids: DataFrame) -> str:

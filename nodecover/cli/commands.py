@@ -8,7 +8,7 @@ import click
 
 import nodecover
 from nodecover.cli import demo as tour
-from nodecover.cli.command import Call, Output, command, commands
+from nodecover.cli.registry import Call, Output, command, commands
 from nodecover.cli.terminal import as_json, as_table, sparkline
 from nodecover.config import (
     Generating,
@@ -19,9 +19,10 @@ from nodecover.config import (
     Scoring,
     Settings,
     Training,
+    describe,
 )
-from nodecover.errors import InputError, StoreError
-from nodecover.progress import figure, log
+from nodecover.errors import NO_LINKS, InputError, StoreError
+from nodecover.progress import figure, tally
 
 __all__ = ["commands"]
 
@@ -43,7 +44,7 @@ def run(call: Call, links: str | None) -> Output:
     friendship graph.
     """
     if not links:
-        raise InputError("There are no links to read. Give a file, a folder or a table.")
+        raise InputError(NO_LINKS)
     result = nodecover.run(links, **call.on(links))
     return result.to_dict(), str(result)
 
@@ -80,7 +81,22 @@ def show(call: Call, run_id: str) -> Output:
 def export(call: Call, run_id: str) -> Output:
     """Write a run's chosen users and friend lists."""
     nodecover.export(run_id, **call.on())
-    return {"run_id": run_id, **call.options}, f"Wrote {' and '.join(call.options.values())}."
+    targets = _shown(call)
+    return {"run_id": run_id, **targets}, f"Wrote {' and '.join(targets.values())}."
+
+
+def _shown(call: Call) -> dict[str, Any]:
+    """The options without any credentials."""
+    return {
+        name: describe(value) if isinstance(value, str) else value
+        for name, value in call.options.items()
+    }
+
+
+def _target(call: Call) -> str:
+    if "out" not in call.options:
+        raise InputError("--out is required: a .csv or .parquet file, a Delta folder or a table.")
+    return describe(call.options["out"]) or ""
 
 
 @command(RUN)
@@ -137,7 +153,9 @@ def sql(
             for name, text in texts.items()
         ]
         return rows, as_table(rows)
-    if query.endswith(".sql") and Path(query).is_file():
+    if query.endswith(".sql") and (" " not in query or Path(query).is_file()):
+        if not Path(query).is_file():
+            raise InputError(f"There is no file at {query}. Check the path.")
         query = Path(query).read_text(encoding="utf-8-sig")
     found = nodecover.sql(query, run_id=run_id, generation=generation, **call.on())
     if not click.get_current_context().params["as_json_value"]:
@@ -163,19 +181,19 @@ def prune(call: Call) -> Output:
 def inspect(call: Call, links: str) -> Output:
     """Count the rows, users and friendships of LINKS, to check how it reads."""
     found = nodecover.inspect(links, spark=call.session(links), **call.options)
-    return found, "\n".join(f"{name.replace('_', ' ')}: {value}" for name, value in found.items())
+    lines = (
+        f"{name.replace('_', ' ')}: {tally(value) or 'none' if isinstance(value, dict) else f'{value:,}'}"
+        for name, value in found.items()
+    )
+    return found, "\n".join(lines)
 
 
 @command(model=Generating, stored=False)
 def generate(call: Call) -> Output:
     """Make a simulated social graph, and if asked its users and a campaign's log."""
-    if "out" not in call.options:
-        raise InputError("--out is required: a .csv or .parquet file, a Delta folder or a table.")
-    count = nodecover.generate(spark=call.session(), **call.options).count()
-    return {
-        **call.options,
-        "links": count,
-    }, f"Wrote {count:,} simulated links to {call.options['out']}."
+    target = _target(call)
+    count = nodecover.generate(spark=call.session(small=False), **call.options).count()
+    return {**_shown(call), "links": count}, f"Wrote {count:,} simulated links to {target}."
 
 
 @command(click.Argument(["exposures"], metavar="LOG"), model=Training)
@@ -201,10 +219,9 @@ def _model_text(card: dict[str, Any]) -> str:
 @command(LINKS, model=Scoring)
 def score(call: Call, links: str) -> Output:
     """Predict a probability for each of LINKS."""
-    if "out" not in call.options:
-        raise InputError("--out is required: a .csv or .parquet file, a Delta folder or a table.")
+    target = _target(call)
     nodecover.score(links, **call.on(links))
-    return call.options, f"Wrote {call.options['out']}."
+    return _shown(call), f"Wrote {target}."
 
 
 @command(
@@ -212,12 +229,11 @@ def score(call: Call, links: str) -> Output:
     click.Option(
         ["--returned"], metavar="IDS", required=True, help="Who came back: a file or table."
     ),
+    click.Option(["--encoding"], metavar="NAME", help="Of a file that is not UTF-8 or UTF-16."),
 )
-def lift(call: Call, run_id: str, returned: str) -> Output:
+def lift(call: Call, run_id: str, returned: str, encoding: str | None) -> Output:
     """After a campaign, compare the return rate of listed friends with the holdout's."""
-    found = nodecover.lift(run_id, returned, **call.on(returned))
-    if found.listed_returned + found.holdout_returned == 0:
-        log.warning("No id in %s belongs to this run. Check that they are spelled alike.", returned)
+    found = nodecover.lift(run_id, returned, encoding=encoding, **call.on(returned))
     return asdict(found), (
         f"Listed:  {found.listed_returned:,} of {found.listed:,} came back ({found.listed_rate:.2%}).\n"
         f"Holdout: {found.holdout_returned:,} of {found.holdout:,} came back ({found.holdout_rate:.2%}).\n"

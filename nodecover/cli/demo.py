@@ -5,18 +5,18 @@ from pathlib import Path
 from typing import Any
 
 import nodecover
-from nodecover.cli.command import Call, Output
+from nodecover.cli.registry import Call, Output
 from nodecover.config import DEFAULT_STORE
 
 LINKS = 30_000
 
 
 def demo(call: Call, learn: bool) -> Output:
-    keywords: dict[str, Any] = {"store": call.store, "spark": call.session()}
-    store = Path(call.store or DEFAULT_STORE)
-    folder = (
-        store if "://" not in (call.store or "") and "." not in store.name else Path(DEFAULT_STORE)
-    )
+    from nodecover.sources.locations import local_path, names_a_table
+
+    keywords: dict[str, Any] = {"store": call.store, "spark": call.session(small=True)}
+    store = None if not call.store or names_a_table(call.store) else local_path(call.store)
+    folder = store or Path(DEFAULT_STORE)
     options: dict[str, Any] = {"budget": "5%", "generations": 2, "effort": 0.5}
     if learn:
         files = {name: folder / "demo" / f"{name}.parquet" for name in ("links", "users", "log")}

@@ -1,6 +1,6 @@
 """Flags made from the option models, so that a name, its default and its help exist once."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any, Literal, get_args, get_origin
 
 import click
@@ -24,8 +24,8 @@ SHARED = [
 ]
 
 
-def flags_of(model: type[Options], skip: Collection[str] = ()) -> list[click.Parameter]:
-    return [_flag(name, field) for name, field in model.model_fields.items() if name not in skip]
+def flags_of(model: type[Options]) -> list[click.Parameter]:
+    return [_flag(name, field) for name, field in model.model_fields.items()]
 
 
 def _flag(name: str, field: FieldInfo) -> click.Option:

@@ -1,7 +1,6 @@
 """Rows of links or of friendships, each either a link from active to churned or set aside."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,7 +13,7 @@ from nodecover.config import Reading, flag
 from nodecover.errors import InputError
 from nodecover.graph.expressions import settled
 from nodecover.graph.users import SKIP, Users, read_users
-from nodecover.progress import log
+from nodecover.progress import log, tally
 from nodecover.sources import Table, read_table, values
 from nodecover.sources.text import NO_ROW
 
@@ -143,6 +142,8 @@ def parse_links(table: Table, columns: tuple[int, int, int | None], rows: DataFr
 
 
 def read_links(spark: SparkSession, source: Any, options: Reading, orient: bool = True) -> Links:
+    for reason in options.unused():
+        log.warning(reason)
     table, columns = open_links(spark, source, options)
     aside = (
         f"CASE WHEN problem = '{NO_ROW}' THEN problem WHEN problem IS NOT NULL THEN '{BROKEN}' END"
@@ -223,10 +224,6 @@ def audit(links: Links, options: Reading) -> InputReport:
 def _stop_at_broken(links: Links, count: int, options: Reading) -> None:
     if count and not options.skip_bad_rows:
         raise links.table.refuse(partial(parse_links, links.table, links.columns), count, SKIP)
-
-
-def tally(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{reason} {count:,}" for reason, count in counts.items() if count)
 
 
 def census(spark: SparkSession, source: Any, options: Reading) -> dict[str, int]:

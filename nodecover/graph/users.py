@@ -1,21 +1,17 @@
 """The users table: who is active and who churned, and what a churned user is worth."""
 
 import datetime as dt
-from collections.abc import Iterable
+import re
 from contextlib import suppress
 from dataclasses import dataclass
-from numbers import Integral
-from pathlib import PurePath
-from typing import Any
 
-import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
 from nodecover.progress import log
-from nodecover.sources import Table, locations, read_table, values
+from nodecover.sources import Table, read_table, values
 from nodecover.sources.layout import plain_name
 from nodecover.sources.text import NO_ROW
 
@@ -42,8 +38,8 @@ LAST_SEEN = [
     for ending in ("", "at", "date", "time")
 ]
 WORTH, SEGMENT = ["worth", "value", "ltv", "lifetimevalue"], ["segment", "cohort", "tier"]
-ACTIVE = ("active", "current", "retained")
-CHURNED = ("churned", "churn", "inactive", "lapsed", "lost", "dormant")
+ACTIVE_WORDS = ("active", "current", "retained")
+CHURNED_WORDS = ("churned", "churn", "inactive", "lapsed", "lost", "dormant")
 SKIP = "Mend them, or give --skip-bad-rows to set them aside."
 
 
@@ -158,73 +154,14 @@ def _activity(table: Table, options: Reading) -> tuple[str, str]:
         )
     name = plain_name(table.names[at]) if table.names else ""
     flagged = "NULL"
-    if any(word in name for word in SAYS_CHURNED):
-        flagged = f"NOT {values.truth(at)}"
-    elif "active" in name:
-        flagged = values.truth(at)
-    active, churned = (values.one_of(f"c{at}", words) for words in (ACTIVE, CHURNED))
+    if not re.search(r"(not?|non|never|un)(churn|active|inactive)", name):  # as in `not_churned`
+        if any(word in name for word in SAYS_CHURNED):
+            flagged = f"NOT {values.truth(at)}"
+        elif "active" in name:
+            flagged = values.truth(at)
+    active, churned = (values.one_of(f"c{at}", words) for words in (ACTIVE_WORDS, CHURNED_WORDS))
     complaint = (
         f"concat('the status ', {values.shown(at)}, ' is neither active nor churned. For 0 and 1, "
         "name the column is_active or is_churned; for dates, give --churn-days')"
     )
     return f"CASE WHEN {active} THEN true WHEN {churned} THEN false ELSE {flagged} END", complaint
-
-
-def read_ids(spark: SparkSession, source: Any, options: Reading) -> DataFrame:
-    """`(id)`, distinct, from a table, a file, a Python collection or `a,b,c`.
-
-    A table with both `active` and `churned`, such as exported lists, gives the ids of both.
-    """
-    if isinstance(source, int) or (isinstance(source, str) and not _names_a_source(spark, source)):
-        source = [part.strip() for part in str(source).split(",") if part.strip()]
-    is_table = isinstance(source, str | PurePath) or hasattr(type(source), "sparkSession")
-    if isinstance(source, Iterable) and not is_table:
-        given = list(source)
-        if hasattr(source, "columns") or not all(isinstance(i, str | Integral) for i in given):
-            raise InputError(
-                "A list of ids should hold integers or text. Give one column's values."
-            )
-        ids = pa.array(sorted({str(one) for one in given}), pa.string())
-        return spark.createDataFrame(pa.table({"id": ids}))
-    known = [*ID, "ids", "users", "active", "churned"]
-    table = read_table(spark, source, Reading(encoding=options.encoding), known, fewest=1)
-    columns = [table.find("", None, names) for names in (["active"], ["churned"])]
-    if None in columns:
-        columns = [table.find("", None, known)]
-    if columns == [None] and len(table.types) > 1:
-        raise InputError(f"{table.name} should have one column, or one named id. {table.columns()}")
-    if table.find("", None, ["returned", "exclude", "excluded", "include"]) is not None:
-        raise InputError(f"{table.name} has a yes-or-no column. Give only the rows that count.")
-
-    def parse(rows: DataFrame) -> DataFrame:
-        cells = ", ".join(values.identifier(table, at or 0) for at in columns)
-        rows = rows.withColumn("id", F.expr(f"explode(array({cells}))"))
-        return rows.withColumn(
-            "problem", F.expr("coalesce(problem, IF(id IS NULL, 'no id', NULL))")
-        )
-
-    tests = (f"count_if(problem != '{NO_ROW}')", f"count_if({values.is_rounded('id')})")
-    broken, rounded = parse(table.rows).selectExpr(*tests).collect()[0]
-    if broken:
-        raise table.refuse(parse, broken, "Mend them: a rule is never applied in part.")
-    values.warn_of_rounded(table, rounded)
-    return parse(table.rows).where("problem IS NULL").select("id").distinct()
-
-
-def _names_a_source(spark: SparkSession, text: str) -> bool:
-    """A path is never taken for an id, even if nothing is there: a typo must not void a rule."""
-    if parts := locations.table_parts(text):
-        return len(parts) > 2 or (not text.isdecimal() and _is_table(spark, parts))
-    path = locations.local_path(text[:250])
-    ending = text.rpartition(".")[2].lower()
-    return (
-        "/" in text
-        or ("." in text and ending in locations.FILE_ENDINGS)
-        or bool(path and path.exists())
-    )
-
-
-def _is_table(spark: SparkSession, parts: list[str]) -> bool:
-    if len(parts) == 2 and spark.catalog.databaseExists(locations.quoted(parts[0])):
-        return True
-    return spark.catalog.tableExists(locations.quoted(*parts))

@@ -9,6 +9,7 @@ from pyspark.sql import functions as F
 from nodecover.config import Training
 from nodecover.errors import InputError
 from nodecover.graph import links as link_names
+from nodecover.graph.expressions import settled
 from nodecover.graph.randomness import Dice
 from nodecover.graph.users import SKIP
 from nodecover.model import features as feature_of
@@ -53,13 +54,17 @@ def read_exposures(spark: SparkSession, source: Any, options: Training) -> Expos
         candidates += more
     if options.links is not None:
         plain = options.model_copy(update={"active_column": None, "churned_column": None})
-        graph = link_names.read_links(spark, options.links, plain)
+        try:
+            graph = link_names.read_links(spark, options.links, plain)
+        except InputError:  # the flags name the log's columns, and the links may share them
+            graph = link_names.read_links(spark, options.links, options)
         link_names.audit(graph, options)
         rows, more = feature_of.with_degrees(rows, graph.kept)
         candidates += more
     candidates = _wanted(candidates, table, options)
     rows, validation = _split(rows, table, time is not None, list(ends), Dice(options.seed))
-    features = feature_of.describe_features(rows.where("NOT held_out"), candidates, options)
+    training = rows.where("NOT held_out")
+    features = feature_of.describe_features(training, candidates, options) if candidates else []
     counts = {
         (row[0], row[1]): row[2] for row in rows.groupBy("held_out", "label").count().collect()
     }
@@ -100,7 +105,7 @@ def _labelled(
         rows = rows.withColumns({name: F.expr(sql) for name, sql in columns.items()})
         return rows.withColumn("problem", F.expr(f"coalesce(problem, CASE {' '.join(checks)} END)"))
 
-    rows = parse(table.rows).withColumn("problem", F.explode(F.array("problem")))
+    rows = parse(table.rows).withColumn("problem", F.expr(settled("problem")))
     broken = rows.where(F.col("problem") != NO_ROW).count()
     if broken and not options.skip_bad_rows:
         raise table.refuse(parse, broken, SKIP)
@@ -120,13 +125,13 @@ def _wanted(candidates: list[Candidate], table: Table, options: Training) -> lis
 
     usable = set().union(*map(names, candidates))
     for option, given, allowed in (
-        ("--features", options.features, usable),
+        ("--features", options.features, usable - set(OUTCOMES)),
         ("--drop", options.drop, usable | set(map(plain_name, table.names or ()))),
     ):
         if unknown := [name for name in given if plain_name(name) not in allowed]:
             raise InputError(
-                f"{option} {', '.join(unknown)}: no such feature; ids, times and the label never are. "
-                f"Choose from {', '.join(c.name for c in candidates)}."
+                f"{option} {', '.join(unknown)}: no such feature; ids, times and outcomes never are. "
+                f"Choose from {', '.join(c.name for c in candidates if not names(c) & {*OUTCOMES})}."
             )
     only, dropped = (
         set(map(plain_name, options.features)),

@@ -1,10 +1,8 @@
 """A run's record in words. The terminal, a notebook and the report all say the same."""
 
-import math
 from typing import Any
 
-from nodecover.graph.links import tally
-from nodecover.progress import figure
+from nodecover.progress import figure, gap, tally
 from nodecover.store import Outcome, RunRecord
 
 STOPS = {
@@ -47,11 +45,6 @@ def measure(record: RunRecord) -> str:
 
 def percent(share: float) -> str:
     return f"{share:.2%}" if abs(share) < 0.1 else f"{share:.1%}"
-
-
-def gap(share: float) -> str:
-    """Rounded up, since it is a promise."""
-    return f"{math.ceil(share * 1e4 - 1e-5) / 100:.2f}%"
 
 
 def headline(record: RunRecord) -> str:
@@ -101,9 +94,8 @@ def notes(record: RunRecord) -> list[str]:
         f"{second[1]:,} give {second[0]} and {third[1]:,} give {third[0]}."
     )
     if outcome.idle:
-        said.append(
-            f"{outcome.idle:,} of the chosen users add nothing: a smaller budget does as well."
-        )
+        advice = "" if record.graph.required else ": a smaller budget does as well"
+        said.append(f"{outcome.idle:,} of the chosen users add nothing{advice}.")
     if outcome.gap and record.settings["objective"] == "mean":
         said.append("The bound for `mean` is loose, so the true gap is likely far smaller.")
     return said

@@ -16,11 +16,12 @@ from nodecover.campaign import rules
 from nodecover.config import Settings
 from nodecover.errors import InputError
 from nodecover.graph import build
-from nodecover.graph.links import HOLDOUT, InputReport, Links, audit, read_links, tally
+from nodecover.graph.ids import read_ids
+from nodecover.graph.links import HOLDOUT, InputReport, Links, audit, read_links
 from nodecover.graph.table import GraphFacts, partitions_for
-from nodecover.graph.users import SKIP, read_ids
+from nodecover.graph.users import SKIP
 from nodecover.objectives import OBJECTIVES
-from nodecover.progress import log
+from nodecover.progress import log, tally
 from nodecover.runner.context import Run
 from nodecover.runner.learning import predicted
 from nodecover.store import RunRecord, RunStore, Store, views

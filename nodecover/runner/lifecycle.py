@@ -4,17 +4,19 @@ import datetime as dt
 import time
 import uuid
 from contextlib import ExitStack
+from functools import partial
 from statistics import fmean
 from typing import Any
 
 from nodecover.config import Settings, Stopping
-from nodecover.progress import figure, log, phase
+from nodecover.progress import figure, gap, log, phase
 from nodecover.runner import ingest
 from nodecover.runner.context import BASELINES, Run
 from nodecover.runner.evolve import advance, stored_history
 from nodecover.runner.finish import conclude
 from nodecover.runner.retry import check_same_graph, retry_settings
 from nodecover.runner.stopping import gap_to, stop_reason
+from nodecover.search.warming import warm_up
 from nodecover.session import default_task_links
 from nodecover.store import RunRecord, Store
 from nodecover.store.models import load_model
@@ -39,7 +41,11 @@ def start(store: Store, links: Any, settings: Settings) -> RunRecord:
                 log.info("The run %s exists, and is resumed", run_id)
                 run = open_run(store, retry)
             else:
-                run = ingest.start_run(store, given, run_id, found.sequence if found else 0)
+                sequence = found.sequence if found else 0
+                run, _ = together(
+                    partial(ingest.start_run, store, given, run_id, sequence),
+                    partial(warm_up, store.spark),
+                )
         stopping = settings.model_dump(include=set(Stopping.model_fields))
         return _drive(store, run, stopping, began, seconds)
 
@@ -56,7 +62,10 @@ def resume(store: Store, run_id: str, stopping: Stopping) -> RunRecord:
     store.get(run_id)  # an unknown run must not create the store for its lock
     with store.working_on(run_id):
         given = stopping.model_dump(include=stopping.model_fields_set & set(Stopping.model_fields))
-        return _drive(store, open_run(store, store.get(run_id)), given, time.monotonic(), {})
+        run = open_run(store, store.get(run_id))
+        if given and run.settings.method in BASELINES:
+            log.warning("--method %s has no generations to extend.", run.settings.method)
+        return _drive(store, run, given, time.monotonic(), {})
 
 
 def open_run(store: Store, record: RunRecord) -> Run:
@@ -135,5 +144,7 @@ def _reason(run: Run, history: list[list[float]], bound: float | None, began: fl
 
 def _announce(history: list[list[float]], bound: float | None) -> None:
     best, mean = max(history[-1]), fmean(history[-1])
-    gap = "" if bound is None else f", gap {gap_to(bound, best):.2%}"
-    log.info("Generation %d: best %s, mean %s%s", len(history) - 1, figure(best), figure(mean), gap)
+    away = "" if bound is None else f", gap {gap(gap_to(bound, best))}"
+    log.info(
+        "Generation %d: best %s, mean %s%s", len(history) - 1, figure(best), figure(mean), away
+    )

@@ -108,7 +108,8 @@ def _in_spark(
     gains = seed.selectExpr("min(gain)", "max(gain)").collect()[0]
     margin = max(gains[0] or 0.0, 1e-3 * (gains[1] or 0.0))
     margin = margin or min(1.0, graph.top_term) * (graph.facts.top_worth or 1.0)
-    near = graph.genes.where(f"required OR strength >= {0.7 * margin!r}D")
+    # Spark adds the test for NULL to one use of the offers only, and then computes them twice.
+    near = graph.genes.where(f"gene IS NOT NULL AND (required OR strength >= {0.7 * margin!r}D)")
     fractions = seed.selectExpr("gene", "1D AS fraction")
     for step in range(passes):
         offers = _offers(graph, near, levels, page, "required")
@@ -116,7 +117,7 @@ def _in_spark(
         kept = keep(step, _move_users(graph, moved, levels, page, step))
         fractions = kept.where("worth IS NULL").selectExpr("node AS gene", "level AS fraction")
         levels = kept.where("worth IS NOT NULL").selectExpr("node AS churned", "worth", "level")
-        log.info("bound pass %d of %d", step + 1, passes)
+        log.info("Bound pass %d of %d", step + 1, passes)
     return levels
 
 

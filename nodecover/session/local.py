@@ -8,38 +8,46 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import platformdirs
-import psutil
 from pyspark.sql import SparkSession
 
 from nodecover.errors import SetupError
 from nodecover.progress import log, phase
+from nodecover.session.capacity import cores_here, memory_here, setting
 from nodecover.session.jars import delta_jars
 
-BYTES_PER_LINK = 150  # the Arrow batch and the annealing kernel's arrays, with room to spare
 JVM_OPTIONS = (
     "-XX:+UseParallelGC",
     "-Xmn640m",  # left alone, the young generation touches a third of the heap for a tiny graph
     "-XX:MetaspaceSize=512m",
     *(["-XX:+UseTransparentHugePages"] if sys.platform == "linux" else []),
+    "-XX:ReservedCodeCacheSize=256m",  # with the quick compiler only, it would be 48m and fill up
     "-XX:-UsePerfData",
-    "-XX:-DontCompileHugeMethods",  # the code for 64 sums is past the JIT's default limit
+    "-XX:-DontCompileHugeMethods",  # some code for over 64 individuals is past the JIT's default limit
     # Spark's planner is warm, never hot. Optimising it took more CPU than it saved.
     "-XX:Tier4InvocationThreshold=50000",
     "-XX:Tier4MinInvocationThreshold=6000",
     "-XX:Tier4CompileThreshold=100000",
 )
+QUICK_COMPILER_ONLY = "-XX:TieredStopAtLevel=1"
 SCRATCH = "nodecover-scratch-"
 MANAGED = ("DATABRICKS_RUNTIME_VERSION", "PYSPARK_GATEWAY_PORT", "SPARK_REMOTE")
 
 
-def find_session(*sources: Any, verbose: bool = False, tables: bool = False) -> SparkSession:
+def is_frame(source: Any) -> bool:
+    """Whether it is a DataFrame, classic or of Spark Connect."""
+    return hasattr(type(source), "sparkSession")
+
+
+def find_session(
+    *sources: Any, verbose: bool = False, tables: bool = False, small: bool = False
+) -> SparkSession:
     """The session of a DataFrame among `sources`, the active one, the platform's, or a new one."""
-    theirs = (s.sparkSession for s in sources if hasattr(type(s), "sparkSession"))
+    theirs = (s.sparkSession for s in sources if is_frame(s))
     active: SparkSession | None = next(theirs, None) or SparkSession.getActiveSession()
     if active:
         if tables and SCRATCH in setting(active, "spark.sql.warehouse.dir"):
@@ -50,18 +58,23 @@ def find_session(*sources: Any, verbose: bool = False, tables: bool = False) -> 
         return active
     if any(name in os.environ for name in MANAGED):
         return SparkSession.builder.getOrCreate()
-    return local_session(verbose=verbose, tables=tables)
+    return local_session(verbose=verbose, tables=tables, small=small)
 
 
-def local_session(*, verbose: bool = False, tables: bool = False) -> SparkSession:
-    """Start Spark with Delta on this machine. With `tables`, named tables outlive the process."""
+def local_session(
+    *, verbose: bool = False, tables: bool = False, small: bool = False
+) -> SparkSession:
+    """Start Spark with Delta on this machine. With `tables`, named tables outlive the process.
+
+    `small` suits a short job on little data: it starts sooner, and takes longer per row.
+    """
     _require_java()
     scratch = Path(tempfile.mkdtemp(prefix=SCRATCH))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-    builder = SparkSession.builder.master(f"local[{_cores()},2]").appName("nodecover")
-    for key, value in local_settings(scratch, tables=tables).items():
+    builder = SparkSession.builder.master(f"local[{cores_here()},2]").appName("nodecover")
+    for key, value in local_settings(scratch, tables=tables, small=small).items():
         builder = builder.config(key, value)
     output = scratch / "spark.log"
     with phase("Starting Spark"):
@@ -73,12 +86,12 @@ def local_session(*, verbose: bool = False, tables: bool = False) -> SparkSessio
             raise SetupError(f"Spark did not start: {error}\n{said}Try --verbose.") from None
 
 
-def local_settings(scratch: Path, *, tables: bool = False) -> dict[str, str]:
+def local_settings(scratch: Path, *, tables: bool = False, small: bool = False) -> dict[str, str]:
     settings = {
         "spark.driver.extraClassPath": os.pathsep.join(map(str, delta_jars())),
         "spark.driver.extraJavaOptions": f'"-Dderby.stream.error.file={scratch / "derby.log"}" '
-        + " ".join(JVM_OPTIONS),
-        "spark.driver.memory": f"{max(1024, int(_memory() * 0.35) >> 20)}m",
+        + " ".join([*JVM_OPTIONS, *[QUICK_COMPILER_ONLY] * small]),
+        "spark.driver.memory": f"{max(1024, int(memory_here() * 0.35) >> 20)}m",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.local.dir": str(scratch),
@@ -88,7 +101,7 @@ def local_settings(scratch: Path, *, tables: bool = False) -> dict[str, str]:
         "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
         "spark.sql.warehouse.dir": str(scratch / "warehouse"),
         "spark.sql.session.timeZone": "UTC",
-        "spark.sql.shuffle.partitions": str(4 * _cores()),
+        "spark.sql.shuffle.partitions": str(4 * cores_here()),
         "spark.sql.codegen.cache.maxEntries": "1000",
         "spark.sql.artifact.isolation.enabled": "false",  # or generated code is compiled per session
         "spark.sql.maxConcurrentOutputFileWriters": "4",  # or each write sorts by its one run_key
@@ -111,74 +124,6 @@ def local_settings(scratch: Path, *, tables: bool = False) -> dict[str, str]:
             f"databaseName={home / 'metastore_db'}",
         }
     return settings
-
-
-def is_local(spark: SparkSession) -> bool:
-    """Whether the executors are this machine."""
-    return setting(spark, "spark.master").startswith("local")
-
-
-def setting(spark: SparkSession, name: str) -> str:
-    """A Spark setting, or "" where it is unset or, as on serverless compute, may not be read."""
-    with suppress(Exception):
-        return spark.conf.get(name, "") or ""
-    return ""
-
-
-def default_task_links(spark: SparkSession) -> int:
-    """As many links as a Python worker has memory for, in whole millions."""
-    memory = 750e6  # a serverless function gets about 1 GB
-    stated = re.fullmatch(
-        r"(\d+)([mg]?)b?", setting(spark, "spark.executor.pyspark.memory").lower()
-    )
-    if stated:
-        slots = int(setting(spark, "spark.executor.cores") or 1)
-        memory = (int(stated[1]) << (30 if stated[2] == "g" else 20)) / slots
-    elif is_local(spark):
-        memory = _memory() * 0.2  # two refinements run at once, beside the JVM
-    return min(50, max(1, int(memory / BYTES_PER_LINK / 1e6))) * 1_000_000
-
-
-def barrier_slots(spark: SparkSession) -> int:
-    """How many tasks can surely run at once in a barrier stage, or 0 if there are no such stages.
-
-    Asking for more than there are would hang. A cluster's cores are counted from `range`, which
-    makes one partition for each unless a setting says otherwise.
-    """
-    if (
-        "connect" in type(spark).__module__
-        or setting(spark, "spark.dynamicAllocation.enabled") == "true"
-    ):
-        return 0
-    if is_local(spark):
-        threads = re.match(r"local(?:\[(\d+|\*))?", setting(spark, "spark.master"))
-        count = (threads and threads[1]) or "1"
-        cores = _cores() if count == "*" else int(count)
-    elif setting(spark, "spark.default.parallelism") or setting(
-        spark, "spark.sql.leafNodeDefaultParallelism"
-    ):
-        return 1
-    else:
-        partitions = spark.range(10_000).selectExpr("spark_partition_id()").distinct().count()
-        cores = partitions if partitions > 2 else 1  # it makes two even when there is one core
-    return max(1, cores // int(setting(spark, "spark.task.cpus") or 1))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _memory() -> int:
-    """The machine's bytes, or the container's, or NODECOVER_MEMORY_GB."""
-    if given := os.environ.get("NODECOVER_MEMORY_GB"):
-        if not re.fullmatch(r"\d+(\.\d+)?", given):
-            raise SetupError(f"NODECOVER_MEMORY_GB is {given}. Set it to a number, such as 16.")
-        return int(float(given) * 2**30)
-    limits = [psutil.virtual_memory().total]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)
 
 
 def _require_java() -> None:

@@ -3,33 +3,15 @@
 import glob
 import os
 import re
+from contextlib import suppress
+from itertools import accumulate
 from pathlib import Path
 from urllib.parse import unquote
 
 from nodecover.errors import InputError
 
 FILE_ENDINGS = frozenset(
-    [
-        "csv",
-        "tsv",
-        "tab",
-        "txt",
-        "gz",
-        "bz2",
-        "zst",
-        "zip",
-        "json",
-        "jsonl",
-        "ndjson",
-        "parquet",
-        "pq",
-        "delta",
-        "mtx",
-        "edges",
-        "dat",
-        "xlsx",
-        "xls",
-    ]
+    "csv tsv tab txt gz bz2 zst zip json jsonl ndjson parquet pq delta mtx edges dat xlsx xls".split()  # noqa: SIM905
 )
 # Deletion vectors and column mapping shut out some readers, and Databricks may turn them on.
 PORTABLE = {"delta.enableDeletionVectors": "false", "delta.columnMapping.mode": "none"}
@@ -102,3 +84,13 @@ def _hidden(name: str) -> bool:
 def names_a_table(source: object) -> bool:
     """Whether a new local session needs its metastore for this source."""
     return isinstance(source, str) and len(table_parts(source) or ()) > 1
+
+
+def is_small(text: str, most_bytes: int = 5_000_000) -> bool:
+    """Whether this is a local file or folder of at most that size."""
+    with suppress(OSError):
+        if (path := local_path(text)) and path.exists():
+            files = path.rglob("*") if path.is_dir() else [path]
+            sizes = (file.stat().st_size for file in files)
+            return all(total <= most_bytes for total in accumulate(sizes))
+    return False

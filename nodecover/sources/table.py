@@ -14,7 +14,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover.config import Reading, describe, flag, refuse_unexpanded
-from nodecover.errors import InputError
+from nodecover.errors import InputError, first_line, needing_delta
+from nodecover.session import is_frame
 from nodecover.sources import locations
 from nodecover.sources.decoding import HEAD_BYTES, head_of
 from nodecover.sources.layout import PADDING, Layout, plain_name, sniff
@@ -79,7 +80,7 @@ def read_table(
     spark: SparkSession, source: Any, options: Reading, known: Collection[str], fewest: int = 2
 ) -> Table:
     """`known` are plain column names that give a header away; `fewest`, the least columns."""
-    if hasattr(type(source), "sparkSession"):
+    if is_frame(source):
         return _typed(source, "the DataFrame")
     if not isinstance(source, str | os.PathLike) or not os.fspath(source):
         raise InputError(
@@ -95,7 +96,7 @@ def read_table(
             return _remote(spark, text, name, options, known, fewest)
         return _local(spark, path, name, options, known, fewest)
     except PySparkException as error:
-        said = str(error).partition("\n")[0][:300]
+        said = first_line(error)
         if "NOT_FOUND" in said or "SINGLE_PART_NAMESPACE" in said:
             raise InputError(f"There is no file or table named {name}. Check the name.") from None
         raise InputError(f"{name} cannot be read: {said}") from None
@@ -122,7 +123,8 @@ def _local(
     fewest: int,
 ) -> Table:
     if (path / "_delta_log").is_dir():
-        return _typed(spark.read.format("delta").load(locations.spark_path(path)), name)
+        with needing_delta():
+            return _typed(spark.read.format("delta").load(locations.spark_path(path)), name)
     files = locations.data_files(path)
     if head_of(files[0])[0].startswith(b"PAR1"):
         return _typed(_parquet(spark, path, files), name)

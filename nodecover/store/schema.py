@@ -1,4 +1,4 @@
-"""The tables of store format 1. docs/tables.md describes every column."""
+"""The tables of store format 1. docs/tables.md describes them."""
 
 FORMAT_VERSION = 1
 

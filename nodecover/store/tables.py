@@ -13,7 +13,7 @@ from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover.config import describe, refuse_unexpanded
-from nodecover.errors import InputError
+from nodecover.errors import InputError, first_line, needing_delta
 from nodecover.sources import locations
 from nodecover.sources.locations import PORTABLE, quoted
 from nodecover.store.commits import files_if_newest
@@ -79,7 +79,7 @@ class Tables(ABC):
             if table in RUN_TABLES:
                 writer = writer.partitionBy("run_key")
             try:
-                with self.lock(table):
+                with self.lock(table), needing_delta():
                     properties = {} if self.exists(table) else _properties(table)
                     self._save(writer.options(**properties), table)
                 return
@@ -135,7 +135,8 @@ class FolderTables(Tables):
         return self.spark.read.schema(TABLES[table]).parquet(*paths) if paths else None
 
     def _load(self, table: str) -> DataFrame:
-        return self.spark.read.format("delta").load(f"{self.root}/{table}")
+        with needing_delta():
+            return self.spark.read.format("delta").load(f"{self.root}/{table}")
 
     def _save(self, writer: DataFrameWriter, table: str) -> None:
         writer.save(f"{self.root}/{table}")
@@ -198,10 +199,9 @@ class SchemaTables(Tables):
             self.append(table, self.read(table).where(F.lit(False)), "nodecover", 0, "created")
 
     def _refusal(self, error: Exception) -> InputError:
-        said = str(error).partition("\n")[0][:200]
         return InputError(
-            f"The store {self.name} cannot be used as catalog.schema: {said} Outside Databricks, "
-            f"write spark_catalog.{self.parts[-1]}; for a folder, ./{self.name}."
+            f"The store {self.name} cannot be used as catalog.schema: {first_line(error)} "
+            f"Outside Databricks, write spark_catalog.{self.parts[-1]}; for a folder, ./{self.name}."
         )
 
 

@@ -6,5 +6,6 @@ SELECT
 FROM genes g
 JOIN (SELECT run_key, generation, count(*) AS size FROM individuals GROUP BY run_key, generation) c
   ON c.run_key = g.run_key
-LEFT SEMI JOIN population kept ON kept.run_key = c.run_key AND kept.generation = c.generation
+JOIN (SELECT DISTINCT run_key, generation FROM population) kept
+  ON kept.run_key = c.run_key AND kept.generation = c.generation
 LEFT JOIN population p ON p.run_key = g.run_key AND p.generation = c.generation AND p.gene = g.gene

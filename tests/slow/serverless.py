@@ -23,7 +23,7 @@ os.environ |= {"PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"}
 builder = SparkSession.builder.remote("local[2]").config(
     "spark.connect.grpc.binding.address", "127.0.0.1"
 )
-for key, value in local_settings(Path.cwd()).items():
+for key, value in local_settings(Path.cwd(), small=True).items():
     builder = builder.config(key, value)
 spark = builder.getOrCreate()
 spark.sql("CREATE SCHEMA game")

@@ -180,6 +180,17 @@ def test_the_databricks_wheel_has_the_sql_and_pulls_in_no_spark(tmp_path):
     assert "numba" in needed and not {"pyspark", "delta-spark"} & {*needed}
 
 
+def test_a_session_without_delta_is_told_so(tmp_path):
+    code = """if True:
+        import nodecover, pyspark.sql, pytest
+        spark = pyspark.sql.SparkSession.builder.config("spark.ui.enabled", False).getOrCreate()
+        with pytest.raises(nodecover.SetupError) as caught:
+            nodecover.run(spark.sql("SELECT 1 AS active, 2 AS churned"), budget=1)
+        print(caught.value)"""
+    local = {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
+    assert "has no Delta" in succeed(sys.executable, "-c", code, cwd=tmp_path, **local)
+
+
 def test_the_notebook_runs(spark, store, monkeypatch, capsys):
     monkeypatch.setenv("NODECOVER_NOTEBOOK_STORE", store)
     result = runpy.run_path(str(PROJECT / "jobs/notebook.py"))["result"]

@@ -1,147 +1,19 @@
-"""Every option, once. Python keywords, config files, flags and job parameters share these names."""
+"""Every option, once, with its default and its help."""
 
 import datetime as dt
-import difflib
 import math
-import os
-import re
-import tomllib
-from collections.abc import Mapping
 from decimal import Decimal
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-import yaml
 from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    ValidationError,
     model_validator,
 )
 
-from nodecover.errors import InputError, without_credentials
+from nodecover.config.kinds import Budget, Count, Name, Names, Seconds, Seed, Share, Source
+from nodecover.config.parsing import Options, flag, option
 
 DEFAULT_STORE = "nodecover-store"
 MOST_INDIVIDUALS = 512
-
-
-def flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
-
-
-def _share(given: Any) -> Any:
-    if isinstance(given, str) and re.fullmatch(r"\s*\d*\.?\d+\s*%\s*", given):
-        return float(Decimal(given.strip(" %")) / 100)
-    return given
-
-
-def _count(given: Any) -> Any:
-    """Also 20M, 500k and 1,000,000."""
-    if isinstance(given, bool):
-        raise ValueError("should be a whole number")
-    if isinstance(given, str):
-        if re.fullmatch(r"\d{1,3}(,\d{3})+", given):
-            return int(given.replace(",", ""))
-        if match := re.fullmatch(r"(\d+\.?\d*)([kmb])", given.strip().lower()):
-            return Decimal(match[1]) * 1000 ** ("kmb".index(match[2]) + 1)
-    return given
-
-
-def _budget(given: Any) -> int | str:
-    text = str(_count(given)).strip()
-    if re.fullmatch(r"\d*\.?\d+ ?%", text) and 0 < _share(text) <= 1:
-        return text.replace(" ", "")
-    if re.fullmatch(r"\d+(\.0*)?", text) and Decimal(text) >= 1:
-        return int(Decimal(text))
-    raise ValueError("should be a number of users from 1 up, such as 500, or a share such as 5%")
-
-
-def _seconds(given: Any) -> Any:
-    if isinstance(given, dt.timedelta):
-        return given.total_seconds()
-    if not isinstance(given, str):
-        return given
-    text = given.lower().replace(" ", "")
-    if not re.fullmatch(r"(\d*\.?\d+[hms])+|\d*\.?\d+", text):
-        raise ValueError("should be a time such as 90s, 30m or 1h30m")
-    units = {"h": 3600, "m": 60, "s": 1, "": 1}
-    return sum(float(size) * units[unit] for size, unit in re.findall(r"([\d.]+)([hms]?)", text))
-
-
-def _names(given: Any) -> Any:
-    return [n.strip() for n in given.split(",") if n.strip()] if isinstance(given, str) else given
-
-
-def _name(given: str) -> str:
-    if not given.strip() or len(given) > 200 or not given.isprintable():
-        raise ValueError("should be 1 to 200 printable characters")
-    return given
-
-
-def describe(source: Any) -> str | None:
-    """A source as it may be stored or logged."""
-    if isinstance(source, str | os.PathLike):
-        return without_credentials(os.fspath(source))[:500]
-    if isinstance(source, list | tuple | set | frozenset):
-        return f"{len(source)} ids"
-    return None if source is None else type(source).__name__
-
-
-Share = Annotated[float, BeforeValidator(_share), Field(ge=0, le=1)]
-Count = Annotated[int, BeforeValidator(_count), Field(ge=1)]
-Names = Annotated[list[str], BeforeValidator(_names)]
-Name = Annotated[str, AfterValidator(_name)]
-Seed = Annotated[int, Field(ge=-(2**63), lt=2**63)]
-Seconds = Annotated[float, BeforeValidator(_seconds), Field(gt=0)]
-Source = Annotated[Any, PlainSerializer(describe)]
-
-
-def option(default: Any, text: str, metavar: str = "", **limits: Any) -> Any:
-    return Field(default, description=text, title=metavar, **limits)
-
-
-class Options(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False
-    )
-
-    @classmethod
-    def parse(cls, given: Mapping[str, Any]) -> Self:
-        """Validate, with one InputError for whatever is wrong. None and "" mean "not given"."""
-        values = {}
-        for name, value in given.items():
-            refuse_unexpanded(flag(name), value)
-            if value is not None and not (isinstance(value, str) and not value):
-                values[name] = value
-        try:
-            return cls(**values)
-        except ValidationError as error:
-            raise InputError(" ".join(cls._explain(e) for e in error.errors())) from None
-
-    @classmethod
-    def _explain(cls, error: Any) -> str:
-        reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        if not error["loc"]:
-            return f"{reason}."
-        name = str(error["loc"][0])
-        if error["type"] == "missing":
-            return f"{flag(name)} is required: {cls.model_fields[name].description}"
-        if error["type"] == "extra_forbidden":
-            near = difflib.get_close_matches(name, list(cls.model_fields), 1)
-            return f"There is no option {name}. " + (f"Did you mean {near[0]}?" if near else "")
-        return f"{flag(name)} {error['input']}: {reason}."
-
-
-def refuse_unexpanded(what: str, value: Any) -> None:
-    """A scheduler passes a malformed reference on as literal text, the same in every run."""
-    if isinstance(value, str) and ("{{" in value or "${" in value):
-        raise InputError(
-            f"{what} {value} holds a job parameter that was not filled in. Check its spelling."
-        )
 
 
 class Reading(Options):
@@ -175,6 +47,19 @@ class Reading(Options):
                 raise ValueError(f"{flag(name)} needs a users table: give --users")
         return self
 
+    def unused(self) -> list[str]:
+        """Why each option that was given in vain has no effect."""
+        needs = {"user_column": "users", "segment_column": "users"}
+        needs |= {"last_seen_column": "churn_days", "as_of": "churn_days"}
+        said = [
+            f"{flag(name)} has no effect without {flag(needed)}."
+            for name, needed in needs.items()
+            if getattr(self, name) is not None and getattr(self, needed) is None
+        ]
+        if self.status_column and self.churn_days:
+            said.append("--status-column has no effect beside --churn-days.")
+        return said
+
 
 class Stopping(Options):
     """When a run ends. These may change when it is resumed."""
@@ -200,7 +85,7 @@ class Resuming(Outputs, Stopping):
 
 
 class Search(Options):
-    budget: Annotated[int | str, BeforeValidator(_budget)] = option(
+    budget: Budget = option(
         ..., "How many active users to choose: a number, or a share such as 5%.", "N|P%"
     )
     objective: Literal["reach", "mean", "returns"] = option("reach", "What to maximise.")
@@ -298,8 +183,8 @@ class Pruning(Options):
     older_than: int | None = option(None, "Runs that ended D or more days ago.", "D", ge=0)
     keep_last: int | None = option(None, "Spare the latest K runs.", "K", ge=0)
     runs: Names = option([], "Only these runs.", "RUNS")
-    bits_only: bool = option(False, "Drop only earlier generations' bits and work tables.")
-    abandoned: bool = option(False, "Also unfinished runs with no commit for a week.")
+    bits_only: bool = option(False, "Drop only earlier generations' bits.")
+    abandoned: bool = option(False, "Also unfinished runs last started over a week ago.")
     dry_run: bool = option(False, "Say what would go, and change nothing.")
 
     @model_validator(mode="after")
@@ -307,23 +192,3 @@ class Pruning(Options):
         if self.older_than is None and self.keep_last is None and not self.runs:
             raise ValueError("Say which runs to prune: --older-than, --keep-last or --runs")
         return self
-
-
-def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The options in a TOML or YAML file. Keys may be spelled `run_id` or `run-id`."""
-    try:
-        raw = Path(path).read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        if Path(path).suffix.lower() == ".toml":
-            values = tomllib.loads(text)
-        else:  # BaseLoader keeps every value as text, so the id 007 does not turn into 7
-            values = yaml.load(text, yaml.BaseLoader) or {}
-    except (OSError, ValueError, yaml.YAMLError) as error:
-        raise InputError(f"--config {path} cannot be read as TOML or YAML: {error}") from None
-    if not isinstance(values, dict):
-        raise InputError(f"--config {path} should hold option names and values, like `budget: 60`.")
-    return {
-        name.replace("-", "_"): value
-        for name, value in values.items()
-        if value not in ("null", "~")
-    }

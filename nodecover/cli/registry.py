@@ -4,6 +4,7 @@ import signal
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import click
@@ -11,7 +12,7 @@ import click
 from nodecover import __version__
 from nodecover.cli.flags import SHARED, flags_of
 from nodecover.cli.terminal import as_json, showing_progress
-from nodecover.config import Options, Settings, read_config
+from nodecover.config import DEFAULT_STORE, Generating, Options, Outputs, Settings, read_config
 
 _SOURCES = ("links", "users", "include", "exclude", "out", "lists", "users_out", "log_out")
 Output = tuple[Any, str]  # what --json prints, and what a person reads
@@ -32,14 +33,21 @@ class Call:
     store: str | None
     verbose: bool
 
-    def session(self, *sources: Any) -> Any:
+    def session(self, *sources: Any, small: bool | None = None) -> Any:
+        """`sources` are what the command reads; with none, it reads the store."""
         from nodecover.session import find_session
-        from nodecover.sources.locations import names_a_table
+        from nodecover.sources.locations import is_small, names_a_table
 
         named = (value for name, value in self.options.items() if name in _SOURCES)
         tables = any(map(names_a_table, (self.store, *sources, *named)))
+        if small is None:
+            small = all(is_small(str(each)) for each in sources or [self.store or DEFAULT_STORE])
+        # The rest of the library loads while the JVM starts.
+        loading = threading.Thread(target=import_module, args=["nodecover.api"])
+        loading.start()
         handler = signal.getsignal(signal.SIGINT)
-        spark = find_session(verbose=self.verbose, tables=tables)
+        spark = find_session(verbose=self.verbose, tables=tables, small=small)
+        loading.join()
         if handler and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, handler)  # pyspark has put its own in its place
         return spark
@@ -57,6 +65,10 @@ def command(
     def register(function: Callable[..., Output]) -> click.Command:
         def callback(as_json_value: bool, verbose: bool, config: str | None, **given: Any) -> None:
             filed = read_config(config) if config else {}
+            if "budget" in filed and not (model and issubclass(model, Outputs)):
+                # These belong to the run, and mean something else to this command.
+                theirs = {"out", "lists", *(["links"] if model is Generating else [])}
+                filed = {name: value for name, value in filed.items() if name not in theirs}
             arguments = {
                 p.name: _first(given.pop(p.name), filed.pop(p.name, None)) for p in own if p.name
             }

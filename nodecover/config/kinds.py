@@ -1,0 +1,86 @@
+"""The kinds of value that options take, read as people write them: 5%, 20M, 1h30m."""
+
+import datetime as dt
+import os
+import re
+from decimal import Decimal
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+)
+
+from nodecover.errors import without_credentials
+
+
+def _share(given: Any) -> Any:
+    if isinstance(given, str) and re.fullmatch(r"\s*\d*\.?\d+\s*%\s*", given):
+        return float(Decimal(given.strip(" %")) / 100)
+    if re.fullmatch(r"\d*\.?\d+", str(given)) and 1 < float(given) < 100:
+        raise ValueError(f"should be a share from 0 to 1. For a percentage, write {given}%")
+    return given
+
+
+def _count(given: Any) -> Any:
+    """Also 20M, 500k and 1,000,000."""
+    if isinstance(given, bool):
+        raise ValueError("should be a whole number")
+    if isinstance(given, str):
+        if re.fullmatch(r"\d{1,3}(,\d{3})+", given):
+            return int(given.replace(",", ""))
+        if match := re.fullmatch(r"(\d+\.?\d*)([kmb])", given.strip().lower()):
+            return Decimal(match[1]) * 1000 ** ("kmb".index(match[2]) + 1)
+    return given
+
+
+def _budget(given: Any) -> int | str:
+    text = str(_count(given)).strip()
+    if re.fullmatch(r"\d*\.?\d+ ?%", text) and 0 < _share(text) <= 1:
+        return text.replace(" ", "")
+    if re.fullmatch(r"\d+(\.0*)?", text) and Decimal(text) >= 1:
+        return int(Decimal(text))
+    raise ValueError("should be a number of users from 1 up, such as 500, or a share such as 5%")
+
+
+def _seconds(given: Any) -> Any:
+    if isinstance(given, dt.timedelta):
+        return given.total_seconds()
+    if not isinstance(given, str):
+        return given
+    text = given.lower().replace(" ", "")
+    if not re.fullmatch(r"(\d*\.?\d+[hms])+|\d*\.?\d+", text):
+        raise ValueError("should be a time such as 90s, 30m or 1h30m")
+    units = {"h": 3600, "m": 60, "s": 1, "": 1}
+    return sum(float(size) * units[unit] for size, unit in re.findall(r"([\d.]+)([hms]?)", text))
+
+
+def _names(given: Any) -> Any:
+    return [n.strip() for n in given.split(",") if n.strip()] if isinstance(given, str) else given
+
+
+def _name(given: str) -> str:
+    if not given.strip() or len(given) > 200 or not given.isprintable():
+        raise ValueError("should be 1 to 200 printable characters")
+    return given
+
+
+def describe(source: Any) -> str | None:
+    """A source as it may be stored or logged."""
+    if isinstance(source, str | os.PathLike):
+        return without_credentials(os.fspath(source))[:500]
+    if isinstance(source, list | tuple | set | frozenset):
+        return f"{len(source)} ids"
+    return None if source is None else type(source).__name__
+
+
+Share = Annotated[float, BeforeValidator(_share), Field(ge=0, le=1)]
+Count = Annotated[int, BeforeValidator(_count), Field(ge=1)]
+Budget = Annotated[int | str, BeforeValidator(_budget)]
+Names = Annotated[list[str], BeforeValidator(_names)]
+Name = Annotated[str, AfterValidator(_name)]
+Seed = Annotated[int, Field(ge=-(2**63), lt=2**63)]
+Seconds = Annotated[float, BeforeValidator(_seconds), Field(gt=0)]
+Source = Annotated[Any, PlainSerializer(describe)]
