@@ -1,7 +1,7 @@
 """Whether a year of daily runs slows a new one: crowded_store.py [RUNS]
 
-One real run's rows are copied under other keys with delta-rs, a file and a commit per generation as
-a run writes them, since making them with Spark would take hours.
+One real run's rows are copied under other keys with delta-rs, with the files and transaction ids
+that a run leaves, since making them with Spark would take hours.
 """
 
 import json
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from deltalake import DeltaTable, write_deltalake
+from deltalake import CommitProperties, DeltaTable, Transaction, write_deltalake
 from measuring import header, row, timed
 
 import nodecover
@@ -28,7 +28,11 @@ def crowd(store, runs):
             copies = [renamed(part, run_id, key) for run_id, key in keys.items()]
             # Partitions give each run its own files; the events table has none, so it gets commits.
             for batch in copies if folder.name == "run_events" else [pa.concat_tables(copies)]:
-                write_deltalake(folder, batch, mode="append")
+                marks = [
+                    Transaction(f"nodecover/{key}", 0) for key in {*batch["run_key"].to_pylist()}
+                ]
+                properties = CommitProperties(app_transactions=marks)
+                write_deltalake(folder, batch, mode="append", commit_properties=properties)
         DeltaTable(folder).create_checkpoint()
 
 
@@ -54,7 +58,7 @@ def main(folder, runs):
     run("crowded"), run("fresh")
     crowd(folder / "crowded", runs)
     assert nodecover.runs(store=folder / "crowded").count() == runs + 1
-    crowded, fresh = map(min, zip(*((run("crowded"), run("fresh")) for _ in range(2)), strict=True))
+    crowded, fresh = map(min, zip(*((run("crowded"), run("fresh")) for _ in range(3)), strict=True))
     header(f"Beside {runs} runs", "Beside one", "Ratio")
     row(f"{crowded:.1f} s", f"{fresh:.1f} s", f"{crowded / fresh:.2f}")
 

@@ -1,71 +1,91 @@
 """The cost of one `paper` generation, T = 64: generations.py LINKS SCRATCH LAST RDD_INDIVIDUALS"""
 
 import json
+import logging
 import sys
+import time
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 from measuring import timed
 from yardsticks import paper_fitness
 
 import nodecover
-from nodecover.config import Settings
 from nodecover.genetic.fitness import score
-from nodecover.graph.table import Graph
 from nodecover.objectives import OBJECTIVES
+from nodecover.progress import log
 from nodecover.runner import evolve, lifecycle
 from nodecover.store import Store
 
 
-def shuffled_bytes(spark):
-    executors = spark.sparkContext._jsc.sc().statusStore().executorList(True)
-    return executors.head().totalShuffleWrite()
+class Meter(logging.Handler):
+    """The clock, the bytes shuffled and the bytes stored, each time a generation is announced."""
+
+    def __init__(self, spark, folder):
+        super().__init__()
+        self.spark, self.folder, self.readings = spark, folder, []
+
+    def emit(self, record):
+        if record.msg.startswith("Generation %d"):
+            executors = self.spark.sparkContext._jsc.sc().statusStore().executorList(True)
+            stored = sum(file.stat().st_size for file in self.folder.rglob("part-*.parquet"))
+            self.readings.append((time.monotonic(), executors.head().totalShuffleWrite(), stored))
 
 
-def stored_bytes(folder):
-    return sum(file.stat().st_size for file in folder.rglob("*.parquet"))
+def fitness_costs(run, last, individuals):
+    population, found = run.rows.read("population", last), {}
+    for name in ("reach", "mean"):
+        graph = replace(run.graph, objective=OBJECTIVES[name])
+        found[name] = min(timed(lambda g=graph: score(g, population, 64))[0] for _ in range(2))
+    spent, counts = paper_fitness(run.graph.genes, population, individuals)
+    assert counts == evolve.stored_history(run)[last][:individuals]
+    return found | {"rdd": spent * 64 / individuals}
+
+
+def commit_costs(spark, run, last, scratch):
+    """A generation's rows, already in memory, appended with and without a transaction id."""
+    tables = ("population", "fitness")
+    frames = {
+        t: spark.createDataFrame(run.rows.read(t, last).toArrow()).coalesce(1) for t in tables
+    }
+
+    def commit(kind, **options):
+        for table, rows in frames.items():
+            rows.write.format("delta").options(**options).save(
+                f"{scratch}/{kind}-{table}", mode="append"
+            )
+
+    return {
+        "appends": median(timed(lambda: commit("plain"))[0] for _ in range(9)),
+        "commits": median(
+            timed(lambda v=version: commit("once", txnAppId="bare", txnVersion=v))[0]
+            for version in range(9)
+        ),
+    }
 
 
 def main(links, scratch, last, individuals):
     spark, folder = nodecover.local_session(), Path(scratch, f"generations-{Path(links).stem}")
-    store = Store(spark, folder)
-    run = lifecycle.open_run(
-        store, lifecycle.start(store, links, Settings(budget="5%", method="paper", generations=0))
-    )
-    history, seconds, before = (
-        evolve.stored_history(run),
-        [],
-        (shuffled_bytes(spark), stored_bytes(folder)),
-    )
-    for _ in range(last):
-        seconds.append(timed(lambda: history.append(evolve.advance(store, run, history)))[0])
+    log.addHandler(meter := Meter(spark, folder))
+    log.setLevel(logging.INFO)
+    options = {"budget": "5%", "method": "paper", "generations": last, "patience": 0}
+    nodecover.run(links, run_id="r", store=folder, **options)
+    seconds, shuffled, stored = np.diff(meter.readings, axis=0).T
     found = {
         "early": median(seconds[2:7]),  # around generation 5
         "late": median(seconds[-5:]),
-        "shuffled_mb": (shuffled_bytes(spark) - before[0]) / last / 1e6,
-        "stored_mb": (stored_bytes(folder) - before[1]) / last / 1e6,
+        "median": median(seconds),
+        "shuffled_mb": shuffled.mean() / 1e6,
+        "stored_mb": stored.mean() / 1e6,
     }
-    population = run.rows.read("population", last)
+    store = Store(spark, folder)
+    run = lifecycle.open_run(store, store.get("r"))
     if individuals:
-        for name in ("reach", "mean"):
-            graph = Graph(run.graph.genes, run.graph.facts, OBJECTIVES[name], run.graph.partitions)
-            found[name] = min(
-                timed(lambda graph=graph: score(graph, population, 64))[0] for _ in range(2)
-            )
-        spent, counts = paper_fitness(run.graph.genes, population, individuals)
-        assert counts == history[-1][:individuals]
-        found["rdd"] = spent * 64 / individuals
+        found |= fitness_costs(run, last, individuals)
     else:
-        frames = [
-            spark.createDataFrame(f.toArrow()).coalesce(1)
-            for f in (population, run.rows.read("fitness", last))
-        ]
-
-        def commit():
-            for at, frame in enumerate(frames):
-                frame.write.format("delta").mode("append").save(f"{scratch}/bare{at}")
-
-        found["commits"] = median(timed(commit)[0] for _ in range(7))
+        found |= commit_costs(spark, run, last, scratch)
     print(json.dumps(found))
 
 

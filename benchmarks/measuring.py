@@ -1,6 +1,7 @@
 """What the benchmarks share: timed processes and Markdown tables."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -24,7 +25,7 @@ class Measured:
     output: dict
 
 
-def process(*arguments):
+def process(*arguments, most_seconds=math.inf):
     """Run Python with these arguments, from its start to its exit. It prints one JSON value."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("PYSPARK_", "SPARK_"))}
     with tempfile.TemporaryFile() as out:
@@ -36,6 +37,9 @@ def process(*arguments):
                     each.memory_info().rss for each in (child, *child.children(recursive=True))
                 ]
                 driver, total = max(driver, sizes[0]), max(total, sum(sizes))
+            if time.monotonic() - start > most_seconds:
+                child.kill()
+                raise TimeoutError
             time.sleep(0.25)
         if child.returncode:
             raise subprocess.CalledProcessError(child.returncode, arguments)

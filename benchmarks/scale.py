@@ -2,7 +2,8 @@
 
     python benchmarks/scale.py [PART ...]
 
-With no part named, all run, which takes hours on two cores. `kernel` needs `pip install submodlib-py`.
+With no part named, all run, which takes hours on two cores. `kernel` needs
+`pip install submodlib-py apricot-select`.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import os
 import tempfile
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +20,7 @@ from measuring import command, header, process, row
 
 HERE = Path(__file__).parent
 WORK = HERE / "work"  # generated graphs are kept here between runs
+ONE_GENERATION = "--generations=1"
 
 
 def graph(size, *shape):
@@ -36,14 +39,16 @@ def yardstick(name, links):
 def run(links, *flags):
     with tempfile.TemporaryDirectory(dir=SCRATCH) as store:
         found = command("run", links, "--budget=5%", "--store", store, *flags)
+        stored = sum(file.stat().st_size for file in Path(store).rglob("*.parquet")) >> 20
     phases = ", ".join(
         f"{name.lower()} {seconds:.0f}" for name, seconds in found.output["seconds"].items()
     )
     gap = "none" if found.output["gap"] is None else f"{found.output['gap']:.2%}"
     row(
         f"`run {links.stem} {' '.join(flags)}`",
-        f"{found.seconds:.0f} s ({phases}); covers {found.output['covered']:,}, gap {gap}",
-        f"driver {found.driver_mb} MB, in all {found.total_mb} MB",
+        f"{found.seconds:.0f} s ({phases}); "
+        f"covers {found.output['covered']:,} at generation {found.output['generation']}, gap {gap}",
+        f"driver {found.driver_mb} MB, in all {found.total_mb} MB, stored {stored} MB",
     )
     return found
 
@@ -60,6 +65,11 @@ def kernel():
     ours, theirs = (yardstick(name, graph("10M")).output for name in ("kernel", "submodlib"))
     compare("Greedy kernel, 10M", ours["seconds"], theirs["seconds"], "submodlib")
     row("Their coverage", f"{ours['covered']:,.0f} and {theirs['covered']:,.0f}", "")
+    try:
+        third = process(HERE / "yardsticks.py", "apricot", graph("10M"), SCRATCH, most_seconds=120)
+        compare("Greedy kernel, 10M", ours["seconds"], third.output["seconds"], "apricot")
+    except TimeoutError:
+        row("apricot, 10M", "stopped after 120 s", "")
 
 
 def greedy():
@@ -84,7 +94,7 @@ def generation():
     found = process(
         HERE / "generations.py", graph("10M"), SCRATCH, GIVEN.generations, GIVEN.rdd_individuals
     ).output
-    compare("One `paper` generation, 10M", found["early"], found["rdd"], "the paper's RDD fitness")
+    compare("One `paper` generation, 10M", found["median"], found["rdd"], "the paper's RDD fitness")
     compare(f"Generation {GIVEN.generations}", found["late"], found["early"], "generation 5")
     compare("`mean` fitness there", found["mean"], found["reach"], "`reach`")
     row(
@@ -95,8 +105,9 @@ def generation():
 
 
 def small():
-    found = process(HERE / "generations.py", graph("15k"), SCRATCH, 10, 0).output
-    compare("One generation, 15k", found["late"], found["commits"], "two bare appends")
+    found = process(HERE / "generations.py", graph("15k"), SCRATCH, 20, 0).output
+    compare("One generation, 15k", found["late"], found["commits"], "its two commits alone")
+    compare("The same", found["late"], found["appends"], "two appends with no transaction id")
 
 
 def skew():
@@ -117,21 +128,16 @@ def skew():
         WORK / "hubs.parquet",
     )
     budget = f"--budget={len(active) // 20}"
-    hubbed, plain = (
-        run(WORK / "hubs.parquet", "--method=greedy", budget),
-        run(graph("10M"), "--method=greedy"),
-    )
-    compare("`greedy` with two hubs", hubbed.seconds, plain.seconds, "none")
+    hubbed = run(WORK / "hubs.parquet", ONE_GENERATION, budget)
+    compare("Two hubs, 10M", hubbed.seconds, run(graph("10M"), ONE_GENERATION).seconds, "none")
 
 
 def large():
-    os.environ["NODECOVER_MEMORY_GB"] = "16"
-    compare(
-        "Default run, 100M",
-        run(graph("100M"), "--task-links=20M").seconds,
-        run(graph("10M")).seconds,
-        "10M",
-    )
+    flags = [] if GIVEN.large_generations is None else [f"--generations={GIVEN.large_generations}"]
+    tenth = run(graph("10M"), *flags)
+    with mock.patch.dict(os.environ, NODECOVER_MEMORY_GB="16"):
+        whole = run(graph("100M"), "--task-links=20M", *flags)
+    compare("A run at 100M", whole.seconds, tenth.seconds, "10M")
     row(
         "Lazy greedy, 100M",
         f"covers {yardstick('kernel', graph('100M')).output['covered']:,.0f}",
@@ -140,7 +146,7 @@ def large():
 
 
 def table2():
-    links = graph("1M", "--degree=10", "--skew=0.1")
+    links = graph("1M", "--degree=10", "--skew=0")
     for method in ("paper", "memetic"):
         found = run(links, f"--method={method}").output
     row(
@@ -168,7 +174,8 @@ def scoring():
 
 
 def demo():
-    row("`demo`", f"{command('demo', '--store', Path(SCRATCH, 'demo')).seconds:.0f} s", "")
+    seconds = command("demo", "--store", Path(SCRATCH, "demo")).seconds
+    compare("`demo`", seconds, yardstick("floor", graph("15k")).seconds, "the floor at 15k")
 
 
 PARTS = {
@@ -183,6 +190,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--rdd-individuals", type=int, default=64, help="time fewer, and scale to 64"
     )
+    parser.add_argument("--large-generations", type=int, help="shorten both runs of `large`")
     GIVEN = parser.parse_args()
     header("What", "Measured", "")
     with tempfile.TemporaryDirectory() as SCRATCH:

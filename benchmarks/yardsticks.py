@@ -69,6 +69,19 @@ def submodlib(links, _scratch):
     return dict(zip(("seconds", "covered"), timed(solve), strict=True))
 
 
+def apricot(links, _scratch):
+    from apricot import MaxCoverageSelection
+    from scipy.sparse import csr_matrix
+
+    starts, users, budget = _arrays(links)
+
+    def solve():
+        matrix = csr_matrix((np.ones(len(users)), users, starts.astype(np.int32)))
+        return float(MaxCoverageSelection(budget, optimizer="lazy").fit(matrix).gains.sum())
+
+    return dict(zip(("seconds", "covered"), timed(solve), strict=True))
+
+
 def paper_fitness(genes, population, individuals):
     """Seconds for the paper's fitness: filter, flatten, reduce and count, one individual at a time."""
     rows = (
@@ -89,8 +102,5 @@ def paper_fitness(genes, population, individuals):
 
 
 if __name__ == "__main__":
-    print(
-        json.dumps(
-            {"floor": floor, "kernel": kernel, "submodlib": submodlib}[sys.argv[1]](*sys.argv[2:])
-        )
-    )
+    yardsticks = {each.__name__: each for each in (floor, kernel, submodlib, apricot)}
+    print(json.dumps(yardsticks[sys.argv[1]](*sys.argv[2:])))

@@ -217,10 +217,11 @@ def test_worth_and_flags_are_read_as_written(spark, tmp_path):
     assert [row[1:3] for row in rows] == [(False, 1234.5), (False, 2000), (True, None)]
 
 
-def test_header_settles_an_id_list_that_is_in_doubt(spark, tmp_path):
-    path = write(tmp_path / "ids.csv", "name\nalice\n")
-    for header, ids in ((True, {"alice"}), (False, {"name", "alice"})):
-        assert {row.id for row in read_ids(spark, path, Reading(header=header)).collect()} == ids
+def test_an_id_list_heeds_the_header_flag_that_its_error_asks_for(spark, tmp_path):
+    path = write(tmp_path / "ids.csv", "name,reason\nalice,spam\n")
+    for header, message in ((None, "--header"), (True, "one named id")):
+        with pytest.raises(InputError, match=message):
+            read_ids(spark, path, Reading(header=header))
 
 
 def test_an_id_list_may_be_a_file_an_export_a_list_or_text(spark, tmp_path):

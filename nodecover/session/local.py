@@ -94,8 +94,12 @@ def local_settings(scratch: Path, *, tables: bool = False, small: bool = False) 
         "spark.driver.memory": f"{max(1024, int(memory_here() * 0.35) >> 20)}m",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
+        "spark.buffer.pageSize": "2m",  # or every sort and aggregate begins by clearing 64 MB
         "spark.local.dir": str(scratch),
         "spark.ui.enabled": "false",
+        "spark.ui.retainedJobs": "50",
+        "spark.ui.retainedStages": "50",
+        "spark.sql.ui.retainedExecutions": "20",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
         "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
