@@ -18,6 +18,7 @@ from builders import as_sets, links_frame, picks
 
 import nodecover
 from nodecover import InputError, RunBusyError
+from nodecover.cli import job
 from nodecover.store import RunStore, Store, views
 from nodecover.store.schema import TABLES, columns
 
@@ -83,7 +84,7 @@ def test_the_views_agree_with_a_recount(spark, store):
     query = "WITH g AS (SELECT * FROM Generation_Fitness) SELECT max(g.generation) FROM g, runs; "
     assert nodecover.sql(query, store=store).first()[0] == 2
     with pytest.raises(InputError, match="Views and ready queries"):
-        nodecover.sql("SELECT nothing FROM runs", store=store)
+        job(["sql", "SELECT nothing FROM runs", "--store", store])
 
 
 def test_delta_rs_reads_every_table_and_each_generation_is_one_labelled_commit(store):

@@ -51,9 +51,9 @@ def showing_progress(store: str | None, verbose: bool) -> Iterator[None]:
     with ExitStack() as stack:
         if not verbose:
             stack.enter_context(warnings.catch_warnings(action="ignore"))
-            for name in ("py4j", "SQLQueryContextLogger", "DataFrameQueryContextLogger"):
-                logging.getLogger(name).addFilter(_nothing)
-                stack.callback(logging.getLogger(name).removeFilter, _nothing)
+            for noisy in _spark_loggers():
+                noisy.addFilter(_nothing)
+                stack.callback(noisy.removeFilter, _nothing)
         handler = Progress(store, stack)
         stack.callback(log.setLevel, log.level)
         stack.callback(log.removeHandler, handler)
@@ -62,6 +62,14 @@ def showing_progress(store: str | None, verbose: bool) -> Iterator[None]:
         log.setLevel(logging.DEBUG)
         log.propagate = False
         yield
+
+
+def _spark_loggers() -> list[logging.Logger]:
+    """pyspark must make its own: it passes them keywords that a plain logger refuses."""
+    from pyspark.logger import PySparkLogger
+
+    names = ("SQLQueryContextLogger", "DataFrameQueryContextLogger")
+    return [logging.getLogger("py4j"), *map(PySparkLogger.getLogger, names)]
 
 
 def _nothing(_record: logging.LogRecord) -> bool:

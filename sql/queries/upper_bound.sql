@@ -40,10 +40,21 @@ gene_offers AS (
   UNION ALL
   SELECT run_key, gene, required, 0D FROM genes WHERE degree = 0
 ),
+-- Genes are ranked within narrow bands of offers, so that no task sorts them all.
+banded AS (
+  SELECT *, IF(required, 1000000, floor(256 * log2(greatest(offer, 1e-300D)))) AS band FROM gene_offers
+),
+bands AS (
+  SELECT run_key, band, sum(count(*)) OVER (PARTITION BY run_key ORDER BY band DESC) - count(*) AS ahead
+  FROM banded
+  GROUP BY run_key, band
+),
 parts AS (
-  SELECT run_key, offer AS part,
-         row_number() OVER (PARTITION BY run_key ORDER BY required DESC, offer DESC) AS place
-  FROM gene_offers
+  SELECT g.run_key, g.offer AS part,
+         b.ahead + row_number() OVER (PARTITION BY g.run_key, g.band ORDER BY g.offer DESC) AS place
+  FROM banded g
+  JOIN bands b ON b.run_key = g.run_key AND b.band = g.band
+  JOIN certified r ON r.run_key = b.run_key AND b.ahead < r.budget
   UNION ALL
   SELECT run_key, worth * base, 0 FROM based
 )
