@@ -58,7 +58,7 @@ def main(folder, runs):
     run("crowded"), run("fresh")
     crowd(folder / "crowded", runs)
     assert nodecover.runs(store=folder / "crowded").count() == runs + 1
-    crowded, fresh = map(min, zip(*((run("crowded"), run("fresh")) for _ in range(3)), strict=True))
+    crowded, fresh = map(min, zip(*((run("crowded"), run("fresh")) for _ in range(2)), strict=True))
     header(f"Beside {runs} runs", "Beside one", "Ratio")
     row(f"{crowded:.1f} s", f"{fresh:.1f} s", f"{crowded / fresh:.2f}")
 

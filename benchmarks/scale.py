@@ -20,7 +20,6 @@ from measuring import command, header, process, row
 
 HERE = Path(__file__).parent
 WORK = HERE / "work"  # generated graphs are kept here between runs
-ONE_GENERATION = "--generations=1"
 
 
 def graph(size, *shape):
@@ -66,10 +65,10 @@ def kernel():
     compare("Greedy kernel, 10M", ours["seconds"], theirs["seconds"], "submodlib")
     row("Their coverage", f"{ours['covered']:,.0f} and {theirs['covered']:,.0f}", "")
     try:
-        third = process(HERE / "yardsticks.py", "apricot", graph("10M"), SCRATCH, most_seconds=120)
+        third = process(HERE / "yardsticks.py", "apricot", graph("10M"), SCRATCH, most_seconds=60)
         compare("Greedy kernel, 10M", ours["seconds"], third.output["seconds"], "apricot")
     except TimeoutError:
-        row("apricot, 10M", "stopped after 120 s", "")
+        row("apricot, 10M", "stopped after 60 s", "")
 
 
 def greedy():
@@ -128,8 +127,8 @@ def skew():
         WORK / "hubs.parquet",
     )
     budget = f"--budget={len(active) // 20}"
-    hubbed = run(WORK / "hubs.parquet", ONE_GENERATION, budget)
-    compare("Two hubs, 10M", hubbed.seconds, run(graph("10M"), ONE_GENERATION).seconds, "none")
+    hubbed = run(WORK / "hubs.parquet", budget, "--generations=1")
+    compare("Two hubs, 10M", hubbed.seconds, run(graph("10M"), "--generations=1").seconds, "none")
 
 
 def large():

@@ -5,6 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 
-def together(*jobs: Callable[[], Any]) -> list[Any]:
-    with ThreadPoolExecutor(len(jobs)) as pool:
-        return [future.result() for future in [pool.submit(job) for job in jobs]]
+def together(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
+    """`first` stays in the caller's thread, where an interrupt and the job group reach it."""
+    with ThreadPoolExecutor(len(others)) as pool:
+        futures = [pool.submit(job) for job in others]
+        return [first(), *(future.result() for future in futures)]

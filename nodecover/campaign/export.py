@@ -38,7 +38,7 @@ def spare_inputs(inputs: Sequence[Any], *targets: Any) -> None:
 
 
 def _place(target: str | os.PathLike[str]) -> str:
-    """The same for every spelling of one table or path."""
+    """The same for `a.csv` and `./a.csv`, and for a table in any letter case."""
     text = os.fspath(target)
     if parts := _table(text):
         return ".".join(parts).lower()

@@ -11,6 +11,7 @@ from nodecover.cli import demo as tour
 from nodecover.cli.registry import Call, Output, command, commands
 from nodecover.cli.terminal import as_json, as_table, sparkline
 from nodecover.config import (
+    DEFAULT_STORE,
     Generating,
     Outputs,
     Pruning,
@@ -181,10 +182,10 @@ def prune(call: Call) -> Output:
 def inspect(call: Call, links: str) -> Output:
     """Count the rows, users and friendships of LINKS, to check how it reads."""
     found = nodecover.inspect(links, spark=call.session(links), **call.options)
-    lines = (
-        f"{name.replace('_', ' ')}: {tally(value) or 'none' if isinstance(value, dict) else f'{value:,}'}"
-        for name, value in found.items()
-    )
+    lines = []
+    for name, value in found.items():
+        shown = (tally(value) or "none") if isinstance(value, dict) else f"{value:,}"
+        lines.append(f"{name.replace('_', ' ')}: {shown}")
     return found, "\n".join(lines)
 
 
@@ -233,7 +234,9 @@ def score(call: Call, links: str) -> Output:
 )
 def lift(call: Call, run_id: str, returned: str, encoding: str | None) -> Output:
     """After a campaign, compare the return rate of listed friends with the holdout's."""
-    found = nodecover.lift(run_id, returned, encoding=encoding, **call.on(returned))
+    found = nodecover.lift(
+        run_id, returned, encoding=encoding, **call.on(returned, call.store or DEFAULT_STORE)
+    )
     return asdict(found), (
         f"Listed:  {found.listed_returned:,} of {found.listed:,} came back ({found.listed_rate:.2%}).\n"
         f"Holdout: {found.holdout_returned:,} of {found.holdout:,} came back ({found.holdout_rate:.2%}).\n"

@@ -12,7 +12,7 @@ import click
 from nodecover import __version__
 from nodecover.cli.flags import SHARED, flags_of
 from nodecover.cli.terminal import as_json, showing_progress
-from nodecover.config import DEFAULT_STORE, Generating, Options, Outputs, Settings, read_config
+from nodecover.config import DEFAULT_STORE, Options, Outputs, Settings, read_config
 
 _SOURCES = ("links", "users", "include", "exclude", "out", "lists", "users_out", "log_out")
 Output = tuple[Any, str]  # what --json prints, and what a person reads
@@ -41,7 +41,9 @@ class Call:
         named = (value for name, value in self.options.items() if name in _SOURCES)
         tables = any(map(names_a_table, (self.store, *sources, *named)))
         if small is None:
-            small = all(is_small(str(each)) for each in sources or [self.store or DEFAULT_STORE])
+            more = filter(None, map(self.options.get, ("users", "links")))
+            read = [*(sources or [self.store or DEFAULT_STORE]), *more]
+            small = all(is_small(str(each)) for each in read)
         # The rest of the library loads while the JVM starts.
         loading = threading.Thread(target=import_module, args=["nodecover.api"])
         loading.start()
@@ -66,9 +68,7 @@ def command(
         def callback(as_json_value: bool, verbose: bool, config: str | None, **given: Any) -> None:
             filed = read_config(config) if config else {}
             if "budget" in filed and not (model and issubclass(model, Outputs)):
-                # These belong to the run, and mean something else to this command.
-                theirs = {"out", "lists", *(["links"] if model is Generating else [])}
-                filed = {name: value for name, value in filed.items() if name not in theirs}
+                filed = _without_the_runs_own(filed, function.__name__)
             arguments = {
                 p.name: _first(given.pop(p.name), filed.pop(p.name, None)) for p in own if p.name
             }
@@ -100,6 +100,14 @@ def command(
         return made
 
     return register
+
+
+def _without_the_runs_own(filed: dict[str, Any], command_name: str) -> dict[str, Any]:
+    """Leave out the keys of a run's file that would mean something else to this command."""
+    theirs = {"generate": {"links"}, "lift": {"encoding"}}.get(command_name, set()) | {"lists"}
+    if not str(filed.get("out")).lower().endswith((".html", ".htm")):
+        theirs.add("out")
+    return {name: value for name, value in filed.items() if name not in theirs}
 
 
 def _first(given: Any, filed: Any) -> Any:

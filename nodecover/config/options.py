@@ -184,7 +184,7 @@ class Pruning(Options):
     keep_last: int | None = option(None, "Spare the latest K runs.", "K", ge=0)
     runs: Names = option([], "Only these runs.", "RUNS")
     bits_only: bool = option(False, "Drop only earlier generations' bits.")
-    abandoned: bool = option(False, "Also unfinished runs last started over a week ago.")
+    abandoned: bool = option(False, "Also unfinished runs started or extended over a week ago.")
     dry_run: bool = option(False, "Say what would go, and change nothing.")
 
     @model_validator(mode="after")

@@ -142,8 +142,6 @@ def parse_links(table: Table, columns: tuple[int, int, int | None], rows: DataFr
 
 
 def read_links(spark: SparkSession, source: Any, options: Reading, orient: bool = True) -> Links:
-    for reason in options.unused():
-        log.warning(reason)
     table, columns = open_links(spark, source, options)
     aside = (
         f"CASE WHEN problem = '{NO_ROW}' THEN problem WHEN problem IS NOT NULL THEN '{BROKEN}' END"

@@ -154,7 +154,9 @@ def _activity(table: Table, options: Reading) -> tuple[str, str]:
         )
     name = plain_name(table.names[at]) if table.names else ""
     flagged = "NULL"
-    if not re.search(r"(not?|non|never|un)(churn|active|inactive)", name):  # as in `not_churned`
+    if not re.match(
+        r"(is|has|user)*(not?|non|never|un)(churn|active|inactive)", name
+    ):  # not_churned
         if any(word in name for word in SAYS_CHURNED):
             flagged = f"NOT {values.truth(at)}"
         elif "active" in name:

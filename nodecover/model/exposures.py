@@ -53,11 +53,7 @@ def read_exposures(spark: SparkSession, source: Any, options: Training) -> Expos
         rows, more = feature_of.with_users(rows, options)
         candidates += more
     if options.links is not None:
-        plain = options.model_copy(update={"active_column": None, "churned_column": None})
-        try:
-            graph = link_names.read_links(spark, options.links, plain)
-        except InputError:  # the flags name the log's columns, and the links may share them
-            graph = link_names.read_links(spark, options.links, options)
+        graph = link_names.read_links(spark, options.links, _for_links(spark, options))
         link_names.audit(graph, options)
         rows, more = feature_of.with_degrees(rows, graph.kept)
         candidates += more
@@ -75,6 +71,20 @@ def read_exposures(spark: SparkSession, source: Any, options: Training) -> Expos
     return Exposures(
         rows.selectExpr("label", "held_out", "lot", *columns), features, validation, counts, broken
     )
+
+
+def _for_links(spark: SparkSession, options: Training) -> Training:
+    """The column flags describe the log. The links take them only as names, and if they must."""
+    plain = options.model_copy(update={"active_column": None, "churned_column": None})
+    try:
+        link_names.open_links(spark, options.links, plain)
+    except InputError:
+        if any(
+            (name or "").isdecimal() for name in (options.active_column, options.churned_column)
+        ):
+            raise
+        return options
+    return plain
 
 
 def _known(options: Training) -> set[str]:
@@ -125,14 +135,16 @@ def _wanted(candidates: list[Candidate], table: Table, options: Training) -> lis
 
     usable = set().union(*map(names, candidates))
     for option, given, allowed in (
-        ("--features", options.features, usable - set(OUTCOMES)),
+        ("--features", options.features, usable),
         ("--drop", options.drop, usable | set(map(plain_name, table.names or ()))),
     ):
         if unknown := [name for name in given if plain_name(name) not in allowed]:
             raise InputError(
-                f"{option} {', '.join(unknown)}: no such feature; ids, times and outcomes never are. "
+                f"{option} {', '.join(unknown)}: no such feature; ids, times and the label never are. "
                 f"Choose from {', '.join(c.name for c in candidates if not names(c) & {*OUTCOMES})}."
             )
+    if outcomes := [name for name in options.features if plain_name(name) in OUTCOMES]:
+        log.warning("--features %s is left out: an outcome is no feature.", ", ".join(outcomes))
     only, dropped = (
         set(map(plain_name, options.features)),
         {*map(plain_name, options.drop), *OUTCOMES},

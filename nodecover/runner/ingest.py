@@ -1,4 +1,4 @@
-"""From the user's input to a run in the store, or to the run of that id that is already there.
+"""From the user's input to a run in the store.
 
 The graph is written under a fresh key and checked, and only then does an event make it a run. So a
 refusal or a crash leaves no half-made run.
@@ -55,6 +55,8 @@ class Input:
 
 def read_input(store: Store, source: Any, settings: Settings) -> Input:
     spark = store.spark
+    for reason in settings.unused():
+        log.warning(reason)
     links = read_links(spark, source, settings)
     if settings.objective != "reach" and links.columns[2] is None and not settings.model:
         raise InputError(

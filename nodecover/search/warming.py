@@ -1,5 +1,6 @@
 """Start a Python worker and load its kernels while the graph is still being written."""
 
+from contextlib import suppress
 from functools import lru_cache
 
 from pyspark.sql import SparkSession
@@ -15,7 +16,8 @@ def warm_up(spark: SparkSession) -> None:
     """That takes seconds. On a cluster it would warm one worker of many, so it is left out."""
     if is_local(spark):
         gene = spark.sql("SELECT 0L AS gene, array(0L) AS neighbours")
-        solve(gene, OBJECTIVES["reach"], _pick, "gene bigint").collect()
+        with suppress(Exception):  # greedy reports any real fault, once the run can be resumed
+            solve(gene, OBJECTIVES["reach"], _pick, "gene bigint").collect()
 
 
 def _pick(task: Task) -> Columns:

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,6 @@ JVM_OPTIONS = (
     "-XX:+UseParallelGC",
     "-Xmn640m",  # left alone, the young generation touches a third of the heap for a tiny graph
     "-XX:MetaspaceSize=512m",
-    *(["-XX:+UseTransparentHugePages"] if sys.platform == "linux" else []),
     "-XX:ReservedCodeCacheSize=256m",  # with the quick compiler only, it would be 48m and fill up
     "-XX:-UsePerfData",
     "-XX:-DontCompileHugeMethods",  # some code for over 64 individuals is past the JIT's default limit
@@ -33,7 +32,6 @@ JVM_OPTIONS = (
     "-XX:Tier4MinInvocationThreshold=6000",
     "-XX:Tier4CompileThreshold=100000",
 )
-QUICK_COMPILER_ONLY = "-XX:TieredStopAtLevel=1"
 SCRATCH = "nodecover-scratch-"
 MANAGED = ("DATABRICKS_RUNTIME_VERSION", "PYSPARK_GATEWAY_PORT", "SPARK_REMOTE")
 
@@ -90,7 +88,7 @@ def local_settings(scratch: Path, *, tables: bool = False, small: bool = False) 
     settings = {
         "spark.driver.extraClassPath": os.pathsep.join(map(str, delta_jars())),
         "spark.driver.extraJavaOptions": f'"-Dderby.stream.error.file={scratch / "derby.log"}" '
-        + " ".join([*JVM_OPTIONS, *[QUICK_COMPILER_ONLY] * small]),
+        + " ".join(_jvm_options(small)),
         "spark.driver.memory": f"{max(1024, int(memory_here() * 0.35) >> 20)}m",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
@@ -128,6 +126,14 @@ def local_settings(scratch: Path, *, tables: bool = False, small: bool = False) 
             f"databaseName={home / 'metastore_db'}",
         }
     return settings
+
+
+def _jvm_options(small: bool) -> list[str]:
+    options = [*JVM_OPTIONS, *(["-XX:TieredStopAtLevel=1"] if small else [])]
+    with suppress(OSError):
+        if "[madvise]" in Path("/sys/kernel/mm/transparent_hugepage/enabled").read_text():
+            options.append("-XX:+UseTransparentHugePages")
+    return options
 
 
 def _require_java() -> None:
