@@ -52,7 +52,7 @@ def run(call: Call, links: str | None) -> Output:
 
 @command(RUN, model=Resuming)
 def resume(call: Call, run_id: str) -> Output:
-    """Finish a run, or extend it."""
+    """Finish a run, or extend it. A stopping rule that is not given stays as the run has it."""
     result = nodecover.resume(run_id, **call.on())
     return result.to_dict(), str(result)
 
@@ -128,7 +128,7 @@ def report(call: Call, run_ids: tuple[str, ...], out: str | None) -> Output:
 
 
 @command(
-    click.Argument(["query"], metavar="QUERY-OR-NAME", required=False),
+    click.Argument(["query"], metavar="[QUERY-OR-NAME]", required=False),
     click.Option(["--run-id"], metavar="ID", help="Only this run's rows."),
     click.Option(["--generation"], type=int, metavar="G", help="Only this generation's rows."),
     click.Option(
@@ -180,7 +180,7 @@ def prune(call: Call) -> Output:
 
 @command(LINKS, model=Reading, stored=False)
 def inspect(call: Call, links: str) -> Output:
-    """Count the rows, users and friendships of LINKS, to check how it reads."""
+    """Check how LINKS reads. Counts its rows, users and friendships."""
     found = nodecover.inspect(links, spark=call.session(links), **call.options)
     lines = []
     for name, value in found.items():
@@ -191,7 +191,7 @@ def inspect(call: Call, links: str) -> Output:
 
 @command(model=Generating, stored=False)
 def generate(call: Call) -> Output:
-    """Make a simulated social graph, and if asked its users and a campaign's log."""
+    """Make a simulated social graph. It can add its users and a campaign's log."""
     target = _target(call)
     count = nodecover.generate(spark=call.session(small=False), **call.options).count()
     return {**_shown(call), "links": count}, f"Wrote {count:,} simulated links to {target}."
@@ -233,7 +233,7 @@ def score(call: Call, links: str) -> Output:
     click.Option(["--encoding"], metavar="NAME", help="Of a file that is not UTF-8 or UTF-16."),
 )
 def lift(call: Call, run_id: str, returned: str, encoding: str | None) -> Output:
-    """After a campaign, compare the return rate of listed friends with the holdout's."""
+    """Measure a campaign. Compares the return rate of listed friends with the holdout's."""
     found = nodecover.lift(
         run_id, returned, encoding=encoding, **call.on(returned, call.store or DEFAULT_STORE)
     )

@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args, get_origin
 import click
 from pydantic.fields import FieldInfo
 
-from nodecover.config import DEFAULT_STORE, Options, flag
+from nodecover.config import DEFAULT_STORE, Options, Outputs, Reading, Rules, Search, Stopping, flag
 
 SHARED = [
     click.Option(
@@ -22,6 +22,30 @@ SHARED = [
     ),
     click.Option(["--verbose"], is_flag=True, help="Show Spark's own output, and tracebacks."),
 ]
+
+
+SECTIONS: dict[str, type[Options]] = {
+    "The search": Search,
+    "Stopping": Stopping,
+    "Exports": Outputs,
+    "Rules": Rules,
+    "Reading the input": Reading,
+}
+
+
+class Sectioned(click.Command):
+    """A command whose help lists its flags by topic, if it has all those of a topic."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        rows = {p.name: row for p in self.get_params(ctx) if (row := p.get_help_record(ctx))}
+        sections = {
+            title: [rows.pop(name) for name in model.model_fields]
+            for title, model in SECTIONS.items()
+            if model.model_fields.keys() <= rows.keys()
+        }
+        for title, listed in {"Options": list(rows.values()), **sections}.items():
+            with formatter.section(title):
+                formatter.write_dl(listed)
 
 
 def flags_of(model: type[Options]) -> list[click.Parameter]:

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from nodecover import __version__
-from nodecover.cli.flags import SHARED, flags_of
+from nodecover.cli.flags import SHARED, Sectioned, flags_of
 from nodecover.cli.terminal import as_json, showing_progress
 from nodecover.config import DEFAULT_STORE, Options, Outputs, Settings, read_config
 
@@ -90,7 +90,7 @@ def command(
             click.echo(as_json(value) if as_json_value else text)
 
         flags: Sequence[click.Parameter] = flags_of(model) if model else []
-        made = click.Command(
+        made = Sectioned(
             function.__name__,
             callback=callback,
             params=[*own, *flags, *SHARED[0 if stored else 1 :]],

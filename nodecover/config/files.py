@@ -19,7 +19,9 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
             values = tomllib.loads(text)
         else:  # BaseLoader keeps every value as text, so the id 007 does not turn into 7
             values = yaml.load(text, yaml.BaseLoader) or {}
-    except (OSError, ValueError, yaml.YAMLError) as error:
+    except OSError as error:
+        raise InputError(f"--config {path}: {error.strerror}. Check the path.") from None
+    except (ValueError, yaml.YAMLError) as error:
         raise InputError(f"--config {path} cannot be read as TOML or YAML: {error}") from None
     if not isinstance(values, dict):
         raise InputError(f"--config {path} should hold option names and values, like `budget: 60`.")
