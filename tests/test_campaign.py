@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 import oracle
 import pytest
-from builders import links_frame, picks
+from builders import links_file, links_frame, picks
 from pyspark.errors import PySparkException
 
 import nodecover
@@ -60,6 +60,14 @@ def test_all_rules_hold_together_and_every_figure_counts_only_listed_friends(spa
     lift = nodecover.lift(result.run_id, listed, store=store)
     assert (lift.listed, lift.lift) == (len(listed), 1)
     assert lift.holdout == len(held & {c for a in picks(result) - {99} for c in GRAPH[a]})
+
+
+def test_a_header_line_is_never_taken_for_an_id_when_segments_are_joined(spark, store, tmp_path):
+    (users := tmp_path / "users.csv").write_text("id,status,segment\n1,active,\n2,churned,new\n")
+    links = links_file(tmp_path / "links.csv", {1: {2: 0.5}})
+    nodecover.run(links, users=users, budget=1, method="degree", store=store)
+    (row,) = nodecover.sql("churned_users", store=store).collect()
+    assert (row.churned, row.segment) == ("2", "new")
 
 
 def test_the_list_size_shapes_who_is_chosen(spark, store):

@@ -23,7 +23,7 @@ from nodecover.config import (
     describe,
 )
 from nodecover.errors import NO_LINKS, InputError, StoreError
-from nodecover.progress import figure, tally
+from nodecover.progress import figure, gap, tally
 
 __all__ = ["commands"]
 
@@ -62,7 +62,13 @@ def runs(call: Call) -> Output:
     """List the runs in the store."""
     rows = [row.asDict() for row in nodecover.runs(**call.on()).collect()]
     shown = ("run_id", "status", "method", "objective", "budget", "fitness", "gap", "generation")
-    table = as_table([{name: row[name] for name in shown} for row in rows])
+    table = as_table(
+        [
+            {name: row[name] for name in shown}
+            | {"gap": None if row["gap"] is None else gap(row["gap"])}
+            for row in rows
+        ]
+    )
     return rows, table if rows else "This store has no runs. `nodecover run` starts one."
 
 

@@ -16,7 +16,8 @@ MOST_LINKS_PER_USER = 4_000_000  # leaves Eq. 4's packed sums 18 bits for a prob
 
 
 def key_of(column: str, text_ids: bool, salt: int) -> str:
-    plain = f"CAST({column} AS BIGINT)"
+    # Spark may test a join key before the filter that drops header lines, so the cast must not raise.
+    plain = f"try_cast({column} AS BIGINT)"
     return (
         f"IF({IS_TEXT.format(column)}, xxhash64({salt}, {column}), {plain})" if text_ids else plain
     )
