@@ -127,8 +127,13 @@ def skew():
         WORK / "hubs.parquet",
     )
     budget = f"--budget={len(active) // 20}"
-    hubbed = run(WORK / "hubs.parquet", budget, "--generations=1")
-    compare("Two hubs, 10M", hubbed.seconds, run(graph("10M"), "--generations=1").seconds, "none")
+    hubbed = run(WORK / "hubs.parquet", budget, "--method=greedy")
+    compare(
+        "`greedy` with two hubs",
+        hubbed.seconds,
+        run(graph("10M"), "--method=greedy").seconds,
+        "none",
+    )
 
 
 def large():
