@@ -83,7 +83,7 @@ def lift(
     """Compare a run's listed friends with its holdout, given the ids of those who `returned`."""
     opened = open_store(store, spark, returned)
     _ = opened.get(run_id).result  # refuses a run that has none
-    groups = sql("campaign_groups", run_id=run_id, store=store, spark=opened.spark)
+    groups = views.query(opened.tables, "campaign_groups").where(F.col("run_id") == run_id)
     found = measure_lift(groups, read_ids(opened.spark, returned, Reading(encoding=encoding)))
     if found.listed_returned + found.holdout_returned == 0:
         log.warning(

@@ -31,6 +31,7 @@ ID = [
     "username",
 ]
 SAYS_ACTIVE, SAYS_CHURNED = ["isactive", "active"], ["ischurned", "churned", "churn", "inactive"]
+NEGATED = r"(is|has|user)*(not?|non|never|un)(churn|active|inactive)"  # such as not_churned
 STATUS = ["status", "userstatus", *SAYS_ACTIVE, *SAYS_CHURNED, "state"]
 LAST_SEEN = [
     f"last{what}{ending}"
@@ -154,9 +155,7 @@ def _activity(table: Table, options: Reading) -> tuple[str, str]:
         )
     name = plain_name(table.names[at]) if table.names else ""
     flagged = "NULL"
-    if not re.match(
-        r"(is|has|user)*(not?|non|never|un)(churn|active|inactive)", name
-    ):  # not_churned
+    if not re.match(NEGATED, name):
         if any(word in name for word in SAYS_CHURNED):
             flagged = f"NOT {values.truth(at)}"
         elif "active" in name:
