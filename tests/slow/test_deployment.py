@@ -41,6 +41,15 @@ def succeed(*command, cwd=None, **environment):
     return done.stdout
 
 
+def executor_of(worker):
+    """A worker has other children too, such as the zombie of the shell that launched it."""
+    for child in psutil.Process(worker.pid).children():
+        with suppress(psutil.NoSuchProcess):
+            if any(part.endswith("ExecutorBackend") for part in child.cmdline()):
+                return child
+    pytest.fail("The worker runs no executor.")
+
+
 @pytest.fixture(scope="module")
 def image(tmp_path_factory):
     """What the Docker image holds, on the oldest Spark that is supported."""
@@ -121,8 +130,7 @@ def test_a_standalone_cluster_gives_the_local_result_though_an_executor_dies(
             stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
         )  # fmt: skip
         assert any(line.startswith("Generation 0: ") for line in job.stdout)
-        (executor,) = psutil.Process(workers[0].pid).children()
-        executor.kill()
+        executor_of(workers[0]).kill()
         said = job.communicate(timeout=900)[0]
         assert job.returncode == 0 and "Lost executor" in said, said[-4000:]
     assert trace(nodecover.show("r", store=tmp_path / "nodecover-store")) == expected
