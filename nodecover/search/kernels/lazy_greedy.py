@@ -10,23 +10,35 @@ from nodecover.objectives import REACH
 from nodecover.search.kernels.compiled import Floats, Integers, kernel
 from nodecover.search.kernels.problem import Problem, gain, take
 
+BAND = 0.8
+
 
 def lazy_greedy(problem: Problem, budget: int) -> tuple[Integers, Floats]:
     """Up to `budget` genes, in the order picked, and what each added."""
-    problem = _fresh(problem)
-    gains = np.empty(problem.genes)
-    _count_gains(problem, gains)
-    heap = np.argsort(-gains, kind="stable")  # a sorted array is a heap
-    picks = np.empty(min(budget, len(heap)), dtype=np.int64)
-    added = np.empty(len(picks))
-    _pick(problem, heap, gains[heap], picks, added)
+    known, problem = first_gains(problem), _fresh(problem)
+    picks = np.empty(min(budget, problem.genes), dtype=np.int64)
+    added, picked = np.empty(len(picks)), 0
+    while picked < len(picks):
+        # Under `reach` only the genes near the best gain enter the heap, so it stays in the cache.
+        # They are re-counted first, in the order of their links in memory, and many drop out.
+        floor = BAND * known.max() if problem.objective == REACH else -np.inf
+        band = np.flatnonzero(known >= floor)
+        if picked:
+            _count_gains(problem, band, known)
+            band = band[known[band] >= floor]
+        heap = band[np.argsort(-known[band], kind="stable")]  # a sorted array is a heap
+        gains = known[heap]
+        new = _pick(problem, heap, gains, floor, picks[picked:], added[picked:])
+        known[band] = -np.inf
+        known[heap[: len(heap) - new]] = gains[: len(heap) - new]
+        picked += new
     return picks, added
 
 
 def first_gains(problem: Problem) -> Floats:
     """What each gene would add if it were the next."""
     gains = np.empty(problem.genes)
-    _count_gains(_fresh(problem), gains)
+    _count_gains(_fresh(problem), np.arange(problem.genes), gains)
     return gains
 
 
@@ -57,24 +69,27 @@ def _take(problem: Problem, gene: int) -> None:
 
 
 @kernel
-def _count_gains(problem: Problem, gains: Floats) -> None:
-    for gene in range(len(gains)):
-        gains[gene] = _gain(problem, gene)
+def _count_gains(problem: Problem, genes: Integers, gains: Floats) -> None:
+    for index in range(len(genes)):
+        gains[genes[index]] = _gain(problem, genes[index])
 
 
 @kernel
-def _pick(problem: Problem, heap: Integers, gains: Floats, picks: Integers, added: Floats) -> None:
-    """`gains[i]` is the last known gain of `heap[i]`."""
+def _pick(
+    problem: Problem, heap: Integers, gains: Floats, floor: float, picks: Integers, added: Floats
+) -> int:
+    """Returns how many gained at least `floor`. `gains[i]` is the last known gain of `heap[i]`."""
     size, picked = len(heap), 0
-    while picked < len(picks):
+    while picked < len(picks) and size and gains[0] >= floor:
         gene = heap[0]
         _sink(heap, gains, size, gene, _gain(problem, gene))
-        if heap[0] == gene:
+        if heap[0] == gene and gains[0] >= floor:
             _take(problem, gene)
             picks[picked], added[picked] = gene, gains[0]
             picked += 1
             size -= 1
             _sink(heap, gains, size, heap[size], gains[size])
+    return picked
 
 
 @kernel
