@@ -24,6 +24,8 @@ PREFIXES = (80, 90, 99)
 
 def baseline_fitness(run: Run) -> dict[str, float]:
     """The paper's Table 2, and greedy."""
+    if run.record.outcome:
+        return run.record.outcome.baselines
     if run.settings.list_size is None:
         return dict(zip(BASELINES, _score_each(run, BASELINES), strict=True))
     return {name: _score_each(run, [name])[0] for name in BASELINES}
@@ -38,7 +40,11 @@ def _score_each(run: Run, names: Sequence[str]) -> list[float]:
 
 
 def conclude(
-    run: Run, history: Sequence[Sequence[float]], reason: str, bound: float | None
+    run: Run,
+    history: Sequence[Sequence[float]],
+    reason: str,
+    bound: float | None,
+    baselines: dict[str, float],
 ) -> Outcome:
     generation, fitness = len(history) - 1, max(history[-1])
     members = bitset.members(run.rows.read("population", generation), fittest(history[-1]))
@@ -49,10 +55,7 @@ def conclude(
     def store_lists() -> int:
         return run.rows.keep("lists", generation, list_rows(run, members)).where("lead").count()
 
-    known = run.record.outcome and run.record.outcome.baselines
-    curve, covered, baselines = together(
-        store_chosen, store_lists, lambda: known or baseline_fitness(run)
-    )
+    curve, covered = together(store_chosen, store_lists)
     breaches = broken_rules(run, generation)
     if curve["selected"] != run.budget:
         breaches.append(f"{curve['selected']} users are chosen, not {run.budget}")

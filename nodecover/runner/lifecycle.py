@@ -13,7 +13,7 @@ from nodecover.progress import figure, gap, log, phase
 from nodecover.runner import ingest
 from nodecover.runner.context import BASELINES, Run
 from nodecover.runner.evolve import advance, stored_history
-from nodecover.runner.finish import conclude
+from nodecover.runner.finish import baseline_fitness, conclude
 from nodecover.runner.retry import check_same_graph, retry_settings
 from nodecover.runner.stopping import gap_to, stop_reason
 from nodecover.search.warming import warm_up
@@ -47,7 +47,7 @@ def start(store: Store, links: Any, settings: Settings) -> RunRecord:
                     partial(warm_up, store.spark),
                 )
         stopping = settings.model_dump(include=set(Stopping.model_fields))
-        return _drive(store, run, stopping, began, seconds)
+        return _drive(store, run, stopping, began, seconds, is_new=retry is None)
 
 
 def _pinned(store: Store, settings: Settings) -> Settings:
@@ -65,7 +65,7 @@ def resume(store: Store, run_id: str, stopping: Stopping) -> RunRecord:
         run = open_run(store, store.get(run_id))
         if given and run.settings.method in BASELINES:
             log.warning("--method %s has no generations to extend.", run.settings.method)
-        return _drive(store, run, given, time.monotonic(), {})
+        return _drive(store, run, given, time.monotonic(), {}, is_new=False)
 
 
 def open_run(store: Store, record: RunRecord) -> Run:
@@ -78,9 +78,10 @@ def _drive(
     stopping: dict[str, Any],
     began: float,
     seconds: dict[str, float],
+    *,
+    is_new: bool,
 ) -> RunRecord:
     record = run.record
-    is_new = record.writer == store.writer and record.outcome is None
     if record.settings["method"] not in BASELINES and record.settings | stopping != record.settings:
         record = store.save(record, settings=record.settings | stopping, status="running")
     if (
@@ -98,7 +99,7 @@ def _drive(
             "The budget covers all %s active users, so all are chosen.", f"{record.budget:,}"
         )
     history = [] if is_new else stored_history(run)
-    bound = _prepare(store, run, history, seconds)
+    bound, baselines = _prepare(store, run, history, seconds)
     while (reason := _reason(run, history, bound, began)) is None:
         if record.status == "finished":
             record = store.save(record, status="running")
@@ -106,7 +107,7 @@ def _drive(
             history.append(advance(store, run, history))
         _announce(history, bound)
     with phase("Choosing lists and comparing", seconds):
-        outcome = conclude(run, history, reason, bound)
+        outcome = conclude(run, history, reason, bound, baselines)
     total = {
         name: record.seconds.get(name, 0) + seconds.get(name, 0)
         for name in record.seconds | seconds
@@ -116,8 +117,8 @@ def _drive(
 
 def _prepare(
     store: Store, run: Run, history: list[list[float]], seconds: dict[str, float]
-) -> float | None:
-    """Whatever comes before generation 1. Returns the upper bound, if the method has one."""
+) -> tuple[float | None, dict[str, float]]:
+    """Whatever comes before generation 1: the bound, if the method has one, and the baselines."""
     with phase("Greedy", seconds):
         _ = run.seed, run.graph
 
@@ -127,11 +128,15 @@ def _prepare(
         return run.prove_bound() if run.settings.method in ("memetic", "greedy") else None
 
     with phase("Generation 0 and the bound", seconds):
-        bound, first = together(prove, lambda: None if history else advance(store, run, []))
+        bound, first, baselines = together(
+            prove,
+            lambda: None if history else advance(store, run, []),
+            lambda: baseline_fitness(run),
+        )
     if first:
         history.append(first)
         _announce(history, bound)
-    return bound  # type: ignore[no-any-return]
+    return bound, baselines
 
 
 def _reason(run: Run, history: list[list[float]], bound: float | None, began: float) -> str | None:
