@@ -66,7 +66,7 @@ def as_graph(spark, graph, objective="reach", worth=None, required=(), partition
 
 
 def as_problem(graph, objective, worth=None):
-    return load(gene_table(graph, objective, worth), OBJECTIVES[objective]).problem
+    return load(gene_table(graph, objective, worth).sort_by("gene"), OBJECTIVES[objective]).problem
 
 
 def as_population(spark, individuals):

@@ -1,5 +1,6 @@
 """The searches in Spark, on graphs that do not fit their task."""
 
+from dataclasses import replace
 from itertools import accumulate
 
 import oracle
@@ -28,6 +29,35 @@ def test_bucketed_running_totals_equal_one_sort(spark):
             running_total(rows, n, weight="size", by=["side"], limit=limit) for n in (1, 10**9)
         )
         assert_df_equality(one, many, ignore_row_order=True, ignore_nullable=True)
+
+
+@pytest.mark.parametrize("blocks", [0, 3])
+def test_links_meet_the_users_of_their_own_task_without_a_broadcast(spark, blocks, monkeypatch):
+    monkeypatch.setattr("nodecover.graph.table.BROADCAST_ROWS", 0)
+    graph = oracle.random_graph(6) | {99: {}}
+    table = replace(as_graph(spark, graph, "mean", partitions=2), blocks=blocks, copies=3)
+    users = spark.range(1000, 1030, numPartitions=3).selectExpr(
+        "int(id % 2) AS task", "id AS churned", "id / 4 AS total", "id AS count"
+    )  # task 2 has no user at all
+    genes = table.genes.selectExpr("*", "explode(array(0, 1, 2)) AS task")
+    found = table.links_with(genes, users, "gene", "task")
+    assert sorted(
+        found.select("gene", "task", "churned", "term", "total", "count").collect()
+    ) == sorted(
+        (a, task, c, m, *((c / 4, c) if c < 1030 and c % 2 == task else (0, 0)))
+        for a, c, m in oracle.rows_of(graph)
+        for task in range(3)
+    )
+
+
+def test_a_kernel_is_sent_no_array_that_it_has_no_use_for(spark):
+    """Spark would take quadratic time over the worths, which are NULL in an unweighted graph."""
+    graph = oracle.random_graph(6)
+    assert subproblem.whole_genes(as_graph(spark, graph)).columns == [
+        "gene",
+        "required",
+        "neighbours",
+    ]
 
 
 @pytest.mark.parametrize("objective", oracle.OBJECTIVES)

@@ -16,7 +16,7 @@ def friend_lists(graph: Graph, members: DataFrame) -> DataFrame:
     best_first = "ORDER BY lead DESC, worth * probability DESC, churned"
     probability = "double(NULL)" if graph.facts.top_probability is None else "probability"
     return (
-        graph.links(graph.genes_of(members), "gene", "active", "degree")
+        graph.links(graph.genes_of(members), "gene", "active", "degree", probability=True)
         .transform(graph.shuffle, "churned")
         .selectExpr("*", f"row_number() OVER (PARTITION BY churned {likeliest}) = 1 AS lead")
         .transform(graph.shuffle, "gene")

@@ -11,6 +11,7 @@ worths         array<double>  per neighbour, or NULL
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.graph.expressions import SO_FAR, fixed_point
+from nodecover.graph.lookup import look_up
 from nodecover.objectives import REACH, Objective
 
 ONE_PARTITION = 150_000  # up to this many links, a shuffle costs more than a second core gives
@@ -57,6 +59,7 @@ class Graph:
     facts: GraphFacts
     objective: Objective
     partitions: int
+    blocks: int = 0  # how many tasks may each hold all the churned users
     copies: int = 1  # how many rows a joined frame may have per user: one for each task
 
     def with_genes(self, genes: DataFrame) -> "Graph":
@@ -83,24 +86,35 @@ class Graph:
     def in_units(self, fitness: str) -> str:
         return fixed_point(fitness, self.unit)
 
-    def links(self, genes: DataFrame, *keep: str) -> DataFrame:
-        """One row per link of `genes`: `keep`, churned, probability, term, worth."""
+    def links(self, genes: DataFrame, *keep: str, probability: bool = False) -> DataFrame:
+        """One row per link of `genes`: `keep`, churned, probability, term, worth.
+
+        `reach` has no use for the probabilities, so there they are 1 unless asked for.
+        """
+        return self._exploded(genes, keep, self.link_arrays(probability))
+
+    def link_arrays(self, probability: bool = False) -> dict[str, str]:
+        """The arrays that must be read, each with the name of an element."""
         arrays = {"neighbours": "churned"}
-        if self.facts.top_probability is not None:
+        if self.facts.top_probability is not None and (probability or self.objective.code != REACH):
             arrays["probabilities"] = "probability"
         if self.facts.top_worth is not None:
             arrays["worths"] = "worth"
+        return arrays
+
+    def _exploded(self, genes: DataFrame, keep: Sequence[str], arrays: dict[str, str]) -> DataFrame:
         zipped = f"inline(arrays_zip({', '.join(arrays)}))" if len(arrays) > 1 else None
         rows = genes.selectExpr(
             *keep, f"{zipped or 'explode(neighbours)'} AS ({', '.join(arrays.values())})"
         )
-        probability = "probability" if "probabilities" in arrays else "1D"
+        m = "probability" if "probabilities" in arrays else "1D"
         return rows.selectExpr(
             *keep,
             "churned",
-            f"{probability} AS probability",
-            f"{self.objective.term.format(m=probability)} AS term",
+            f"{m} AS probability",
+            f"{self.objective.term.format(m=m)} AS term",
             f"{'worth' if 'worths' in arrays else '1D'} AS worth",
+            *(name for name in arrays if name not in LINK_ARRAYS),
         )
 
     def links_of(self, rows: DataFrame) -> DataFrame:
@@ -120,17 +134,22 @@ class Graph:
             .agg(F.expr(self.sum_of_terms("")).alias("total"), F.count("*").alias("count"))
         )
 
-    def against(self, links: DataFrame, cover: DataFrame, *by: str) -> DataFrame:
-        """`links` with the total and the count of each one's user in `cover`."""
-        return self.with_users(links, cover, *by).fillna(0, ["total", "count"])
+    def links_with(self, genes: DataFrame, users: DataFrame, *keep: str) -> DataFrame:
+        """`links`, each with the values of its user's row in `users`, or zeros. It sorts no link.
 
-    def with_users(self, links: DataFrame, users: DataFrame, *by: str) -> DataFrame:
-        """`links` with the columns of each one's row in `users`, or NULL. It sorts no link."""
-        keys = [*by, "churned"]
+        If `users` has a `task`, then a link meets the row of its own task.
+        """
+        keys = [name for name in users.columns if name in ("task", "churned")]
+        values = [name for name in users.columns if name not in keys]
         if self.facts.churned * self.copies <= BROADCAST_ROWS:
-            return links.join(F.broadcast(users), keys, "left")
+            return self.links(genes, *keep).join(F.broadcast(users), keys, "left").fillna(0, values)
+        if self.blocks:
+            arrays = self.link_arrays()
+            found = look_up(genes.select(*keep, *arrays), users, self.blocks, self.copies)
+            return self._exploded(found, keep, arrays | {name: name for name in values})
         hashed = self.shuffle(users, *keys).hint("shuffle_hash")
-        return self.shuffle(links, *keys).join(hashed, keys, "left")
+        links = self.shuffle(self.links(genes, *keep), *keys)
+        return links.join(hashed, keys, "left").fillna(0, values)
 
     def sum_of_terms(self, window: str) -> str:
         if self.objective.code == REACH:

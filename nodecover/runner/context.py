@@ -1,11 +1,12 @@
 """A run as the steps of the runner see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from pyspark.sql import DataFrame
 
 from nodecover.config import Settings
+from nodecover.graph.lookup import MOST_USERS
 from nodecover.graph.randomness import Dice
 from nodecover.graph.table import Graph, partitions_for
 from nodecover.objectives import OBJECTIVES
@@ -13,6 +14,7 @@ from nodecover.search.baselines import at_random, top_degree
 from nodecover.search.bound import find_prices, upper_bound
 from nodecover.search.greedy import greedy
 from nodecover.search.pages import paged_genes
+from nodecover.session import tasks_at_once
 from nodecover.store import RunRecord, RunStore
 
 BASELINES = ("greedy", "degree", "random")
@@ -49,7 +51,9 @@ class Run:
     def whole_graph(self) -> Graph:
         facts, objective = self.record.graph, OBJECTIVES[self.settings.objective]
         genes = self.rows.read("genes", 0).drop("conflicts")
-        return Graph(genes, facts, objective, partitions_for(facts.links))
+        users_fit = facts.churned <= min(self.task_links, MOST_USERS)
+        blocks = tasks_at_once(genes.sparkSession) if users_fit else 0
+        return Graph(genes, facts, objective, partitions_for(facts.links), blocks)
 
     @property
     def graph(self) -> Graph:
@@ -71,7 +75,7 @@ class Run:
             if name != "greedy":
                 members = self.baseline(name).selectExpr("gene", "true AS required")
                 facts = graph.facts.model_copy(update={"required": self.budget})
-                among = Graph(graph.genes_of(members), facts, graph.objective, graph.partitions)
+                among = replace(graph, genes=graph.genes_of(members), facts=facts)
             rows = paged_genes(
                 among,
                 self.budget,

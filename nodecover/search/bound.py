@@ -7,6 +7,7 @@ graph fits a task, else by a few of the same primal-dual steps in Spark, one che
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from pyspark.sql import DataFrame
@@ -15,13 +16,27 @@ from pyspark.sql import functions as F
 from nodecover.graph.expressions import FIRST, fixed_point
 from nodecover.graph.ranking import running_total
 from nodecover.graph.table import Graph
-from nodecover.objectives import MEAN, REACH, RETURNS
+from nodecover.objectives import REACH, RETURNS
 from nodecover.progress import log
 from nodecover.search.checkpoint import Keep
-from nodecover.search.kernels.pricing import GENE_STEP, relax
-from nodecover.search.subproblem import Columns, Task, solve, whole_genes
+from nodecover.search.kernels.pricing import relax
+from nodecover.search.subproblem import Columns, Task, solve, whole_genes, with_head
 
-SPARK_PASSES = {"reach": 8, "mean": 4, "returns": 0}  # `returns` starts within about 0.5%
+
+class Steps(NamedTuple):
+    """The passes in Spark are few, so they take other strides than the kernel's hundreds."""
+
+    passes: int
+    gene: float  # a fraction's rise for an offer of one margin
+    user: float  # a level's rise for a user who is covered twice
+    lead: float  # how far the users see past a fraction's last move
+
+
+STEPS = {
+    "reach": Steps(6, 0.66, 0.7, 0.8),
+    "mean": Steps(4, 0.5, 0.5, 1.0),
+    "returns": Steps(0, 0.0, 0.0, 0.0),  # it starts within about 0.5%
+}
 _FRACTION_STEP = 2.0**-24
 _GRID = 32  # cut-offs tried per unit of a gene's fraction
 
@@ -77,58 +92,60 @@ def _offers(
 ) -> DataFrame:
     """Per gene, the sum in units of its links' offers, or of the `page` best."""
     offer = graph.objective.offer.format(term="term", level="level")
-    links = _with_levels(graph, graph.links(graph.gather(genes), "gene", *keep), levels).selectExpr(
-        "gene", *keep, f"{graph.in_units('worth * ' + offer)} AS offer"
-    )
+    links = graph.links_with(graph.gather(genes), levels.select("churned", "level"), "gene", *keep)
+    links = links.selectExpr("gene", *keep, f"{graph.in_units('worth * ' + offer)} AS offer")
     if page:
         place = "row_number() OVER (PARTITION BY gene ORDER BY offer DESC)"
         links = links.selectExpr("*", f"{place} AS place").where(f"place <= {page}")
     return links.groupBy("gene", *keep).agg(F.sum("offer").alias("offer"))
 
 
-def _with_levels(graph: Graph, links: DataFrame, levels: DataFrame) -> DataFrame:
-    return graph.with_users(links, levels.select("churned", "level")).fillna(0, ["level"])
-
-
 def _in_spark(
     graph: Graph, seed: DataFrame, budget: int, page: int | None, keep: Keep
 ) -> DataFrame:
     """Each checkpoint holds the genes' fractions and the users' levels that are not zero."""
-    mean = f"{graph.sum_of_terms('')} / count(1) * least(1D, count(1) / 2)"
-    first = graph.sum_of_terms("") if graph.objective.code == RETURNS else mean
-    levels = (
-        graph.links_of(seed.select("gene"))
-        .groupBy("churned", "worth")
-        .agg(F.expr(first).alias("level"))
-    )
-    passes = SPARK_PASSES[graph.objective.name]
-    if not passes:
-        return levels
+    steps = STEPS[graph.objective.name]
     # The margin is what the last places of the budget add. A gene worth less alone cannot matter.
     gains = seed.selectExpr("min(gain)", "max(gain)").collect()[0]
     margin = max(gains[0] or 0.0, 1e-3 * (gains[1] or 0.0))
     margin = margin or min(1.0, graph.top_term) * (graph.facts.top_worth or 1.0)
+    levels = _first_levels(graph, seed, margin)
     # Spark adds the test for NULL to one use of the offers only, and then computes them twice.
     near = graph.genes.where(f"gene IS NOT NULL AND (required OR strength >= {0.7 * margin!r}D)")
     fractions = seed.selectExpr("gene", "1D AS fraction")
-    for step in range(passes):
+    for step in range(steps.passes):
         offers = _offers(graph, near, levels, page, "required")
-        moved = _move_genes(graph, offers, fractions, budget, margin / GENE_STEP)
-        kept = keep(step, _move_users(graph, moved, levels, page, step))
+        moved = _move_genes(graph, offers, fractions, budget, margin, steps)
+        kept = keep(step, _move_users(graph, moved, levels, page, steps))
         fractions = kept.where("worth IS NULL").selectExpr("node AS gene", "level AS fraction")
         levels = kept.where("worth IS NOT NULL").selectExpr("node AS churned", "worth", "level")
-        log.info("Bound pass %d of %d", step + 1, passes)
+        log.info("Bound pass %d of %d", step + 1, steps.passes)
     return levels
 
 
+def _first_levels(graph: Graph, seed: DataFrame, margin: float) -> DataFrame:
+    total = graph.sum_of_terms("")
+    if graph.objective.code == REACH:
+        # A member needs offers of about the margin in all, so a strong one's friends can be cheap.
+        gain = f"sum({graph.in_units(f'greatest(gain, {margin!r}D)')}) * {graph.unit!r}D"
+        level = f"1 - {margin / 2!r}D / count(1) / greatest({margin!r}D, {gain})"
+    elif graph.objective.code == RETURNS:
+        level = total
+    else:
+        level = f"{total} / count(1) * least(1D, count(1) / 2)"
+    return graph.links_of(seed).groupBy("churned", "worth").agg(F.expr(level).alias("level"))
+
+
 def _move_genes(
-    graph: Graph, offers: DataFrame, fractions: DataFrame, budget: int, width: float
+    graph: Graph, offers: DataFrame, fractions: DataFrame, budget: int, margin: float, steps: Steps
 ) -> DataFrame:
     """`(gene, fraction, pull)`: each fraction rises with its offer, less a cut-off common to all.
 
     The cut-off at which the fractions add up to the budget comes from a histogram, in the plan.
     """
-    wish = f"IF(required, 99D, coalesce(fraction, 0D) + offer * {graph.unit / width!r}D)"
+    wish = (
+        f"IF(required, 99D, coalesce(fraction, 0D) + offer * {graph.unit * steps.gene / margin!r}D)"
+    )
     wishes = offers.join(graph.per_gene(fractions), "gene", "left").selectExpr(
         "gene", "coalesce(fraction, 0D) AS old", f"{wish} AS wish"
     )
@@ -148,18 +165,17 @@ def _move_genes(
         wishes.crossJoin(F.broadcast(cut))
         .selectExpr("gene", "old", "least(1D, greatest(0D, wish - cut)) AS fraction")
         .where("fraction > 0 OR old > 0")
-        .selectExpr("gene", "fraction", "2 * fraction - old AS pull")
+        .selectExpr("gene", "fraction", f"fraction + {steps.lead}D * (fraction - old) AS pull")
     )
 
 
 def _move_users(
-    graph: Graph, moved: DataFrame, levels: DataFrame, page: int | None, step: int
+    graph: Graph, moved: DataFrame, levels: DataFrame, page: int | None, steps: Steps
 ) -> DataFrame:
     """Each level rises with how often its user is covered. Genes pass through, with no worth."""
     # The genes ride along as one extra link each, so that `moved` is planned and computed once.
-    genes = graph.genes_of(moved).withColumn("head", F.expr("get(neighbours, 0)"))
-    links = graph.links(genes, "gene", "fraction", "pull", "head")
-    links = _with_levels(graph, links, levels)
+    genes = with_head(graph.genes_of(moved))
+    links = graph.links_with(genes, levels.select("churned", "level"), *moved.columns, "head")
     slope = graph.objective.slope.format(term="term", level="level")
     listed = "1"
     if page:
@@ -170,8 +186,7 @@ def _move_users(
     gene = "named_struct('node', gene, 'worth', CAST(NULL AS DOUBLE), 'level', fraction)"
     size = f"{graph.sum_of_terms('')} / count(1)"
     cover = f"sum({fixed_point('covers', _FRACTION_STEP)}) * {_FRACTION_STEP!r}D"
-    damping = 0.5 if graph.objective.code == MEAN or page else 1.0
-    damping /= (1 + step / 30) ** 0.5
+    damping = min(steps.user, 0.5) if page else steps.user
     return (
         links.selectExpr("*", f"{slope} AS rival", f"pull * {slope} * {listed} AS covers")
         .selectExpr(

@@ -109,11 +109,10 @@ def _vote(
     voters = graph.genes_of(best).withColumns(
         {name: F.expr(f"IF(place <= {left}, {name}, slice({name}, 1, 1))") for name in LINK_ARRAYS}
     )
-    links = graph.links(voters, *best.columns)
     if chosen is None:
-        won = graph.gain_in_order(links, "place", "0", "0")
+        won = graph.gain_in_order(graph.links(voters, *best.columns), "place", "0", "0")
     else:
-        links = graph.against(links, graph.cover(chosen))
+        links = graph.links_with(voters, graph.cover(chosen), *best.columns)
         won = graph.gain_in_order(links, "place", "total", "count")
     if share is not None and graph.objective.code == RETURNS:
         share = 1 - (1 - share) / 3  # sharing a friend costs little here, so ask for more

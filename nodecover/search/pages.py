@@ -62,7 +62,7 @@ def paged_genes(graph: Graph, budget: int, page: int, task_links: int, dice: Dic
     order = f"planned IS NULL, {value} / inviters DESC, {dice.bits('gene', 'churned')}"
     keys = ["gene", "active", "required"]
     links = (
-        graph.shuffle(graph.links(graph.genes, *keys), "churned")
+        graph.shuffle(graph.links(graph.genes, *keys, probability=True), "churned")
         .selectExpr("*", "count(1) OVER (PARTITION BY churned) AS inviters")
         .join(planned, ["gene", "churned"], "left")
         .transform(graph.shuffle, "gene")

@@ -131,11 +131,11 @@ def _bounded(
         .drop("active", "required", "degree", "strength", "freed")
     )
     gains = (
-        open_gains(graph, candidates, cover, "task")
+        open_gains(graph, candidates, cover)
         .where(f"member OR (gain > 0 AND open <= {rules.task_links - room})")
         .selectExpr("*", f"IF(member, {FIRST}, gain * sqrt({appeal})) AS score")
     )
     free = running_total(
         gains, graph.facts.active * tasks, weight="open", by=["task"], limit=rules.task_links
     )
-    return open_genes(graph, free.select("gene", "task", "member"), cover, "task")
+    return open_genes(graph, free.select("gene", "task", "member"), cover)

@@ -4,10 +4,8 @@ Greedy finishes in one, refinement works in one, and a graph that fits a task is
 it is rows of the gene table with a `task` column; `solve` hands each task's rows to a kernel.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,12 +13,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import to_arrow_schema
-from pyspark.sql.types import StructType
 
 from nodecover.graph.table import LINK_ARRAYS, Graph
+from nodecover.graph.tasks import Batches, in_tasks
 from nodecover.objectives import REACH, Objective
 from nodecover.search.kernels.problem import Problem
 
@@ -47,20 +44,23 @@ def is_open(graph: Graph) -> str:
     return "count = 0" if graph.objective.code == REACH else "true"
 
 
-def _open_links(
-    graph: Graph, genes: DataFrame, keep: list[str], cover: DataFrame, by: Sequence[str]
-) -> DataFrame:
+def with_head(genes: DataFrame) -> DataFrame:
+    """Add `head`, the first neighbour, whose link can stand for the gene among exploded rows."""
+    return genes.withColumn("head", F.expr("get(neighbours, 0)"))
+
+
+def _open_links(graph: Graph, genes: DataFrame, keep: list[str], cover: DataFrame) -> DataFrame:
     """Closed links go before they are grouped, but for a gene's first, which keeps its row."""
-    links = graph.links(genes.withColumn("head", F.expr("get(neighbours, 0)")), *keep, "head")
-    return graph.against(links, cover, *by).where(f"{is_open(graph)} OR churned = head")
+    links = graph.links_with(with_head(genes), cover, *keep, "head")
+    return links.where(f"{is_open(graph)} OR churned = head")
 
 
-def open_gains(graph: Graph, genes: DataFrame, cover: DataFrame, *by: str) -> DataFrame:
+def open_gains(graph: Graph, genes: DataFrame, cover: DataFrame) -> DataFrame:
     """Per row of `genes` (with arrays): `gain` beside `cover`, and `open`, its links in a task."""
     keep = [name for name in genes.columns if name not in _FIELDS]
     gain = graph.in_units(f"worth * {graph.objective.gain('total', 'count', 'term')}")
     return (
-        _open_links(graph, genes, keep, cover, by)
+        _open_links(graph, genes, keep, cover)
         .groupBy(*keep)
         .agg(
             F.expr(f"sum({gain}) * {graph.unit!r}D AS gain"),
@@ -72,20 +72,22 @@ def open_gains(graph: Graph, genes: DataFrame, cover: DataFrame, *by: str) -> Da
 def whole_genes(graph: Graph, free: DataFrame | None = None) -> DataFrame:
     """The sub-problem in which nothing is fixed: the genes of `free`, or all, as they are."""
     genes = graph.genes if free is None else graph.genes_of(free)
-    unused = ["probabilities"] if graph.objective.code == REACH else []
+    # Spark writes a column of NULL arrays to Arrow in time quadratic in the batch, so none is sent.
+    unused = [name for name in LINK_ARRAYS if name not in graph.link_arrays()]
     return genes.drop("active", "degree", "strength", *unused)
 
 
-def open_genes(graph: Graph, free: DataFrame, cover: DataFrame, *by: str) -> DataFrame:
+def open_genes(graph: Graph, free: DataFrame, cover: DataFrame) -> DataFrame:
     """The genes of `free`, cut down to the links that `cover` leaves open."""
     # What is the same on every link is left out, and `load` fills it in.
-    needed = {"neighbours", *(["worths"] if graph.facts.top_worth is not None else [])}
-    if graph.objective.code != REACH:
-        needed |= {"probabilities", "totals", "counts"}
+    needed = {
+        *graph.link_arrays(),
+        *([] if graph.objective.code == REACH else ["totals", "counts"]),
+    }
     fields = {name: field for name, field in _FIELDS.items() if name in needed}
     kept = f"IF(worth > 0 AND {is_open(graph)}, struct({', '.join(fields.values())}), NULL)"
     return (
-        _open_links(graph, graph.genes_of(free), free.columns, cover, by)
+        _open_links(graph, graph.genes_of(free), free.columns, cover)
         .groupBy(*free.columns)
         .agg(F.expr(f"sort_array(collect_list({kept}))").alias("kept"))
         .selectExpr(*free.columns, *(f"kept.{field} AS {name}" for name, field in fields.items()))
@@ -100,47 +102,20 @@ def solve(
     tasks: int = 1,
 ) -> DataFrame:
     """Run `kernel` once per task, in parallel. With one task, `rows` needs no `task` column."""
-    result = StructType.fromDDL(schema)
-    assert isinstance(result, StructType)
-    arrow_schema = to_arrow_schema(result)
 
-    def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        slots = defaultdict(list)
-        for batch in batches:
-            for slot in pc.unique(batch["slot"]).to_pylist():
-                slots[slot].append(batch.filter(pc.equal(batch["slot"], slot)))
-        while slots:
-            task = load(pa.Table.from_batches(slots.popitem()[1]), objective)
-            pa.default_memory_pool().release_unused()
-            yield from pa.table(kernel(task), schema=arrow_schema).to_batches(_BATCH_ROWS)
+    def work(batches: Batches) -> Batches:
+        task = load(pa.Table.from_batches(batches), objective)
+        pa.default_memory_pool().release_unused()
+        yield from pa.table(kernel(task)).to_batches(_BATCH_ROWS)
 
-    if tasks == 1:
-        placed = rows.withColumn("slot", F.lit(0)).repartition(1)
-    else:
-        # Spark places a key by its hash. Looking for keys with the right hashes keeps two tasks
-        # from landing in one partition, and so from running one after the other.
-        keys = ", ".join(map(str, _spread_keys(rows.sparkSession, tasks)))
-        placed = rows.withColumn("slot", F.expr(f"array({keys})[task]")).repartition(tasks, "slot")
-    # applyInArrow would sort the rows first and, on Spark 4.0, send them as one batch of up to 2 GB.
-    return placed.mapInArrow(run, result)
-
-
-@lru_cache(maxsize=1)
-def _spread_keys(spark: SparkSession, partitions: int) -> list[int]:
-    keys = spark.sql(f"SELECT explode(sequence(0, {64 * partitions})) AS key")
-    found = keys.selectExpr(f"pmod(hash(key), {partitions})", "key").collect()
-    key_of = {row[0]: row[1] for row in reversed(found)}
-    return [key_of.get(partition, -partition) for partition in range(partitions)]
+    return in_tasks(rows, "task", tasks, "gene", work, schema)
 
 
 def load(table: pa.Table, objective: Objective) -> Task:
-    """Arrow rows to flat arrays, in an order that depends on nothing but the keys."""
-    table = table.sort_by("gene")
+    """Arrow rows, in order of gene, to flat arrays that depend on nothing but the keys."""
 
     def flat(name: str) -> Any:
-        if name not in table.column_names or table[name].null_count:
-            return None
-        return pc.list_flatten(table[name]).to_numpy()
+        return pc.list_flatten(table[name]).to_numpy() if name in table.column_names else None
 
     users, churned = pd.factorize(flat("neighbours"))  # numbered as they first appear
     users = users.astype(np.int32)

@@ -39,6 +39,11 @@ def default_task_links(spark: SparkSession) -> int:
     return min(50, max(1, int(memory / BYTES_PER_LINK / 1e6))) * 1_000_000
 
 
+def tasks_at_once(spark: SparkSession) -> int:
+    """How many tasks to cut a job into when each pays for a third of a full task's memory."""
+    return min(6, cores_here()) if is_local(spark) else 32
+
+
 def barrier_slots(spark: SparkSession) -> int:
     """How many tasks can surely run at once in a barrier stage, or 0 if there are no such stages.
 

@@ -1,5 +1,7 @@
 """A graph of billions of links takes other plans than a test graph. They must give its answers."""
 
+from dataclasses import replace
+
 import oracle
 import pytest
 from builders import as_graph, as_sets, collected
@@ -29,4 +31,5 @@ def test_no_broadcast_no_single_sort_and_seven_partitions_change_nothing(spark, 
     small = answers(as_graph(spark, graph, "mean"))
     monkeypatch.setattr("nodecover.graph.table.BROADCAST_ROWS", 0)
     monkeypatch.setattr("nodecover.graph.ranking.ONE_SORT", 0)
-    assert answers(as_graph(spark, graph, "mean", partitions=7)) == small
+    large = as_graph(spark, graph, "mean", partitions=7)
+    assert answers(replace(large, blocks=2)) == small
