@@ -36,7 +36,7 @@ def look_up(genes: DataFrame, users: DataFrame, blocks: int, copies: int) -> Dat
     )
     placed = genes.withColumn("block", F.expr(f"{task} * {blocks} + pmod(hash(gene), {blocks})"))
     columns = [*genes.dtypes, *((name, f"array<{kind}>") for name, kind in values.items())]
-    return in_tasks(
+    found = in_tasks(
         placed.unionByName(packed, allowMissingColumns=True),
         "block",
         blocks * copies,
@@ -44,6 +44,8 @@ def look_up(genes: DataFrame, users: DataFrame, blocks: int, copies: int) -> Dat
         partial(_stream, [*values]),
         ", ".join(f"`{name}` {kind}" for name, kind in columns),
     )
+    # Spark would add this test to just one of two uses of the rows, and then compute them twice.
+    return found.where(f"gene IS NOT NULL AND {task} IS NOT NULL")
 
 
 def _pack(batches: Batches) -> Batches:
