@@ -124,6 +124,7 @@ def verify(call: Call, run_id: str) -> Output:
 @command(
     click.Argument(["run_ids"], metavar="RUN...", nargs=-1, required=True),
     click.Option(["--out"], metavar="FILE", help="Default: report.html."),
+    unlike_run=["out"],
 )
 def report(call: Call, run_ids: tuple[str, ...], out: str | None) -> Output:
     """Write a self-contained HTML report. Further runs are laid beside the first."""
@@ -195,7 +196,7 @@ def inspect(call: Call, links: str) -> Output:
     return found, "\n".join(lines)
 
 
-@command(model=Generating, stored=False)
+@command(model=Generating, stored=False, unlike_run=["links", "out"])
 def generate(call: Call) -> Output:
     """Make a simulated social graph. It can add its users and a campaign's log."""
     target = _target(call)
@@ -223,7 +224,7 @@ def _model_text(card: dict[str, Any]) -> str:
     return "\n\n".join([scores, calibration, as_table(importance[:15])])
 
 
-@command(LINKS, model=Scoring)
+@command(LINKS, model=Scoring, unlike_run=["out"])
 def score(call: Call, links: str) -> Output:
     """Predict a probability for each of LINKS."""
     target = _target(call)
@@ -237,6 +238,7 @@ def score(call: Call, links: str) -> Output:
         ["--returned"], metavar="IDS", required=True, help="Who came back: a file or table."
     ),
     click.Option(["--encoding"], metavar="NAME", help="Of a file that is not UTF-8 or UTF-16."),
+    unlike_run=["encoding"],
 )
 def lift(call: Call, run_id: str, returned: str, encoding: str | None) -> Output:
     """Measure a campaign. Compares the return rate of listed friends with the holdout's."""

@@ -12,7 +12,7 @@ import click
 from nodecover import __version__
 from nodecover.cli.flags import SHARED, Sectioned, flags_of
 from nodecover.cli.terminal import as_json, showing_progress
-from nodecover.config import DEFAULT_STORE, Options, Outputs, Settings, read_config
+from nodecover.config import DEFAULT_STORE, Options, Settings, read_config
 
 _SOURCES = ("links", "users", "include", "exclude", "out", "lists", "users_out", "log_out")
 Output = tuple[Any, str]  # what --json prints, and what a person reads
@@ -60,27 +60,23 @@ class Call:
 
 
 def command(
-    *own: click.Parameter, model: type[Options] | None = None, stored: bool = True
+    *own: click.Parameter,
+    model: type[Options] | None = None,
+    stored: bool = True,
+    unlike_run: Sequence[str] = (),
 ) -> Callable[[Callable[..., Output]], click.Command]:
-    """Register a function of a `Call` and of its `own` parameters, with the flags of `model`."""
+    """Register a function of a `Call` and of its `own` parameters, with the flags of `model`.
+
+    `unlike_run` are its options that mean something else to `run`.
+    """
 
     def register(function: Callable[..., Output]) -> click.Command:
         def callback(as_json_value: bool, verbose: bool, config: str | None, **given: Any) -> None:
-            filed = read_config(config) if config else {}
-            if "budget" in filed and not (model and issubclass(model, Outputs)):
-                filed = _without_the_runs_own(filed, function.__name__)
+            filed = _for_this_command(read_config(config), own, model, unlike_run) if config else {}
             arguments = {
                 p.name: _first(given.pop(p.name), filed.pop(p.name, None)) for p in own if p.name
             }
             store = _first(given.pop("store", None), filed.pop("store", None))
-            if model is not Settings:  # a run's file also serves the commands that follow the run
-                mine = model.model_fields if model else ()
-                spare = {*Settings.model_fields, "links"}
-                filed = {
-                    name: value
-                    for name, value in filed.items()
-                    if name in mine or name not in spare
-                }
             options = filed | {
                 name: value for name, value in given.items() if value not in (None, "")
             }
@@ -102,12 +98,19 @@ def command(
     return register
 
 
-def _without_the_runs_own(filed: dict[str, Any], command_name: str) -> dict[str, Any]:
-    """Leave out the keys of a run's file that would mean something else to this command."""
-    theirs = {"generate": {"links"}, "lift": {"encoding"}}.get(command_name, set()) | {"lists"}
-    if not str(filed.get("out")).lower().endswith((".html", ".htm")):
-        theirs.add("out")
-    return {name: value for name, value in filed.items() if name not in theirs}
+def _for_this_command(
+    filed: dict[str, Any],
+    own: Sequence[click.Parameter],
+    model: type[Options] | None,
+    unlike_run: Sequence[str],
+) -> dict[str, Any]:
+    """A run's file also serves the commands that follow the run, less the keys that are the run's."""
+    mine = {*(parameter.name for parameter in own), *(model.model_fields if model else ())}
+    if "budget" in filed:
+        names_a_page = str(filed.get("out")).lower().endswith((".html", ".htm"))
+        mine -= {*unlike_run} - ({"out"} if names_a_page else set())
+    runs_only = {*Settings.model_fields, "links"} - mine
+    return {name: value for name, value in filed.items() if name not in runs_only}
 
 
 def _first(given: Any, filed: Any) -> Any:
