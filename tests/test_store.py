@@ -132,6 +132,7 @@ def test_a_run_resumes_and_verifies_after_pruning_optimize_and_vacuum(spark, sto
         ),
         ("population", "SET gene = 39 - gene WHERE generation = 2", "generation 2"),
         ("genes", "SET neighbours = reverse(neighbours)", "fingerprint"),
+        ("churned_users", "SET worth = 2 WHERE inviters = 1", "churned_users"),
         ("lists", "SET churned = 'x' WHERE rank = 2", "lists"),
     ],
 )
@@ -182,6 +183,15 @@ def test_the_lift_of_an_unfinished_run_is_refused_for_that_reason(spark, store):
 def test_an_export_cannot_replace_a_table_of_the_store(store):
     with pytest.raises(InputError, match="belongs to the store"):
         nodecover.export("paper", out=f"{store}/chosen", store=store)
+
+
+def test_a_later_export_cannot_replace_the_runs_input(spark, store, tmp_path):
+    opened, links = Store(spark, store), tmp_path / "links.csv"
+    record = opened.get("paper")
+    opened.save(record, input=record.input.model_copy(update={"source": str(links)}))
+    with pytest.raises(InputError, match="replace the input"):
+        nodecover.export("paper", lists=links, store=store)
+    assert not links.exists()
 
 
 def test_a_newer_format_is_refused(spark, store):

@@ -5,7 +5,7 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 
 from nodecover.api.opening import Location, open_store, session_for
-from nodecover.campaign.export import check_target, export
+from nodecover.campaign.export import check_target, export, spare_inputs
 from nodecover.config import Generating, Reading, Scoring, Training
 from nodecover.graph.links import audit, census, read_links
 from nodecover.graph.randomness import Dice
@@ -73,6 +73,7 @@ def score(
     """`(active, churned, probability)` as `model` predicts it, also written to `out` if given."""
     settings = Scoring.parse(options)
     check_target(settings.out)
+    spare_inputs([settings.users], settings.out)
     opened = open_store(store, spark, links, settings.users, settings.out)
     opened.protect(settings.out)
     model = load_model(opened, settings.model)

@@ -5,7 +5,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.campaign.export import check_target, export
+from nodecover.campaign.export import check_target, export, spare_inputs
 from nodecover.progress import phase
 from nodecover.reporting import summary
 from nodecover.reporting.page import summary_html
@@ -80,6 +80,7 @@ class Result:
     def export(self, out: Any = None, lists: Any = None) -> None:
         """Write `chosen` to `out` and `lists` to `lists`: .csv, .parquet, .delta or a table."""
         check_target(out, lists)
+        spare_inputs([self._record.input.source, self._record.settings["users"]], out, lists)
         self._store.protect(out, lists)
         if out is not None:
             with phase("Exporting the chosen users"):

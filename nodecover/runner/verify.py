@@ -34,23 +34,23 @@ class _Auditor(RunStore):
     problems: list[str] = field(default_factory=list)
 
     def write(self, table: str, step: int, rows: DataFrame) -> None:
-        stored = self.read(table, step)
-        # Two machines' `exp` may differ in the last digit, so doubles are compared as floats.
-        cells = [
-            f"CAST({n} AS {kind.replace('double', 'float')}) AS {n}" for n, kind in stored.dtypes
-        ]
-        signed = rows.selectExpr(*cells, "1 AS side").union(stored.selectExpr(*cells, "-1 AS side"))
-        if not signed.groupBy(*stored.columns).sum("side").where("`sum(side)` != 0").isEmpty():
+        if _differ(self.read(table, step), rows):
             self.problems.append(f"{table} at step {step} differs from its replay")
+
+
+def _differ(stored: DataFrame, rows: DataFrame) -> bool:
+    # Two machines' `exp` may differ in the last digit, so doubles are compared as floats.
+    cells = [f"CAST({n} AS {kind.replace('double', 'float')}) AS {n}" for n, kind in stored.dtypes]
+    signed = rows.selectExpr(*cells, "1 AS side").union(stored.selectExpr(*cells, "-1 AS side"))
+    return not signed.groupBy(*stored.columns).sum("side").where("`sum(side)` != 0").isEmpty()
 
 
 def verify(store: Store, record: RunRecord) -> Verification:
     rows = _Auditor(store.tables, record.run_key, record.run_id)
     run, problems = Run(record, rows), rows.problems
     with phase("Checking the graph"):
-        found = build.summarise(rows.read("genes", 0)).collect()[0]
-    if (found.fingerprint, found.links) != (record.graph.fingerprint, record.graph.links):
-        return Verification(record.run_id, 0, ["the stored graph does not match its fingerprint"])
+        if problem := _check_graph(run):
+            return Verification(record.run_id, 0, [problem])
     try:
         history = evolve.stored_history(run)
     except StoreError as error:
@@ -62,6 +62,17 @@ def verify(store: Store, record: RunRecord) -> Verification:
         with phase("Checking the result"):
             problems += _check_result(run, history)
     return Verification(record.run_id, len(history) - record.first_kept, problems)
+
+
+def _check_graph(run: Run) -> str | None:
+    genes, facts = run.rows.read("genes", 0), run.record.graph
+    found = build.summarise(genes).collect()[0]
+    if (found.fingerprint, found.links) != (facts.fingerprint, facts.links):
+        return "the stored graph does not match its fingerprint"
+    users = run.rows.read("churned_users", 0).select("node", "inviters", "worth")
+    if _differ(users, build.churned_users(genes, None, facts.top_worth is not None)):
+        return "churned_users does not match the stored graph"
+    return None
 
 
 def _check_generation(run: Run, generation: int, history: list[list[float]]) -> list[str]:
