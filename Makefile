@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# One session plans its small jobs on one core, so two files run at once.
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test test-slow lint
 
@@ -7,10 +9,10 @@ demo: .venv/installed
 	@$(BIN)/nodecover demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(PYTEST)
 
 test-slow: .venv/installed-dev
-	$(BIN)/pytest -m slow
+	$(PYTEST) -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -89,7 +89,7 @@ def test_the_views_agree_with_a_recount(spark, store):
 
 def test_delta_rs_reads_every_table_and_each_generation_is_one_labelled_commit(store):
     for folder in Path(store).glob("[a-z]*"):
-        rows = deltalake.DeltaTable(folder).to_pyarrow_table()
+        rows = deltalake.DeltaTable(folder).to_pyarrow_dataset().to_table()
         assert rows.num_rows > 0 and rows.column_names == [name for name, _ in columns(folder.name)]
     labels = [
         commit["userMetadata"] for commit in deltalake.DeltaTable(Path(store, "fitness")).history()
