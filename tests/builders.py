@@ -9,7 +9,7 @@ from collections import Counter
 import pyarrow as pa
 from oracle import rows_of
 
-from nodecover.graph.table import Graph, GraphFacts
+from nodecover.genes.table import Graph, GraphFacts
 from nodecover.objectives import OBJECTIVES
 from nodecover.search.subproblem import load
 

@@ -12,7 +12,7 @@ from nodecover.campaign.export import export
 from nodecover.campaign.lift import measure_lift
 from nodecover.campaign.rules import hold_out
 from nodecover.config import Reading
-from nodecover.graph.links import read_links
+from nodecover.inputs.links import read_links
 
 GRAPH = oracle.random_graph(21, 30, 50)
 WORTH = {1000 + c: 1 + c % 4 for c in range(50)}

@@ -11,14 +11,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nodecover import objectives
-from nodecover.graph.randomness import Dice
-from nodecover.search.kernels.annealing import anneal
-from nodecover.search.kernels.compiled import largest, random_state
-from nodecover.search.kernels.lazy_greedy import lazy_greedy
-from nodecover.search.kernels.paging import plan_pages
-from nodecover.search.kernels.pricing import relax
-from nodecover.search.kernels.weighting import reweigh
+from nodecover.kernels.annealing import anneal
+from nodecover.kernels.compiled import largest, random_state
+from nodecover.kernels.lazy_greedy import lazy_greedy
+from nodecover.kernels.paging import plan_pages
+from nodecover.kernels.pricing import relax
+from nodecover.kernels.weighting import reweigh
 from nodecover.search.refine import improve
+from nodecover.spark.randomness import Dice
 
 seeds, any_objective = st.integers(0, 10**6), st.sampled_from(oracle.OBJECTIVES)
 
@@ -134,9 +134,9 @@ def test_quickselect_agrees_with_sorting(numbers, data):
 def test_a_read_only_install_caches_its_kernels_for_the_user(tmp_path):
     package, uncached = tmp_path / "nodecover", shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(objectives.__file__).parent, package, ignore=uncached)
-    (package / "search/kernels/__pycache__").touch()  # not even root can write into a file
+    (package / "kernels/__pycache__").touch()  # not even root can write into a file
     code = (
-        "from nodecover.search.kernels.compiled import *; "
+        "from nodecover.kernels.compiled import *; "
         "uniform(random_state(0)); print(len(uniform.stats.cache_hits))"
     )
     environment = clean_environment(HOME=str(tmp_path), XDG_CACHE_HOME=str(tmp_path / "cache"))

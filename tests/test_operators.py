@@ -15,7 +15,7 @@ from nodecover.genetic.generation import Breeding, next_generation
 from nodecover.genetic.mutation import mutate
 from nodecover.genetic.selection import Mating, chances, select_parents
 from nodecover.genetic.start import PAIRS, pools, strategy, two_step_start
-from nodecover.graph.randomness import Dice
+from nodecover.spark.randomness import Dice
 
 UNLIKELY = 1e-4
 

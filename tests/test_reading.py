@@ -8,9 +8,9 @@ import pytest
 import nodecover
 from nodecover import InputError
 from nodecover.config import Reading
-from nodecover.graph.ids import read_ids
-from nodecover.graph.links import ACTIVE, CHURNED, audit, read_links
-from nodecover.graph.users import read_users
+from nodecover.inputs.ids import read_ids
+from nodecover.inputs.links import ACTIVE, CHURNED, audit, read_links
+from nodecover.inputs.users import read_users
 from nodecover.sources.layout import sniff
 
 CLEAN = "active,churned,probability\n007,José,0.12\n7,NA,0.5\n7,null,1\n"

@@ -9,14 +9,14 @@ import pytest
 from builders import as_graph, as_population, as_sets, collected
 from chispa import assert_df_equality
 
-from nodecover.graph.randomness import Dice
-from nodecover.graph.ranking import running_total
 from nodecover.search import subproblem
 from nodecover.search.bound import find_prices, upper_bound
 from nodecover.search.curve import ranked_gains
 from nodecover.search.greedy import ROUNDS, greedy
 from nodecover.search.pages import paged_genes
 from nodecover.search.refine import Refining, refine
+from nodecover.spark.randomness import Dice
+from nodecover.spark.ranking import running_total
 
 
 def test_bucketed_running_totals_equal_one_sort(spark):
@@ -33,7 +33,7 @@ def test_bucketed_running_totals_equal_one_sort(spark):
 
 @pytest.mark.parametrize("blocks", [0, 3])
 def test_links_meet_the_users_of_their_own_task_without_a_broadcast(spark, blocks, monkeypatch):
-    monkeypatch.setattr("nodecover.graph.table.BROADCAST_ROWS", 0)
+    monkeypatch.setattr("nodecover.genes.table.BROADCAST_ROWS", 0)
     graph = oracle.random_graph(6) | {99: {}}
     table = replace(as_graph(spark, graph, "mean", partitions=2), blocks=blocks, copies=3)
     users = spark.range(1000, 1030, numPartitions=3).selectExpr(

@@ -7,11 +7,11 @@ from pyspark.sql import DataFrame, SparkSession
 from nodecover.api.opening import Location, open_store, session_for
 from nodecover.campaign.export import check_target, export, spare_inputs
 from nodecover.config import Generating, Reading, Scoring, Training
-from nodecover.graph.links import audit, census, read_links
-from nodecover.graph.randomness import Dice
-from nodecover.graph.synthetic import Simulation
+from nodecover.inputs.links import audit, census, read_links
 from nodecover.progress import log, phase, tally
 from nodecover.runner import learning
+from nodecover.simulation import Simulation
+from nodecover.spark.randomness import Dice
 from nodecover.store.models import load_model
 
 

@@ -32,6 +32,11 @@ class Result:
         return self._record.result.fitness
 
     @property
+    def spent(self) -> float | None:
+        """What the chosen users cost, in a run with `spend`."""
+        return self._record.result.spent
+
+    @property
     def covered(self) -> int:
         """The churned users who are on a list."""
         return self._record.result.covered

@@ -12,7 +12,7 @@ from nodecover.api.opening import Location, open_store
 from nodecover.campaign.lift import Lift, measure_lift
 from nodecover.config import Pruning, Reading
 from nodecover.errors import InputError, first_line
-from nodecover.graph.ids import read_ids
+from nodecover.inputs.ids import read_ids
 from nodecover.progress import log
 from nodecover.reporting.page import write_report
 from nodecover.store import prune as retention

@@ -6,7 +6,7 @@ list the leads come first, so the top of a page is not spent on friends whom oth
 
 from pyspark.sql import DataFrame
 
-from nodecover.graph.table import Graph
+from nodecover.genes.table import Graph
 
 
 def friend_lists(graph: Graph, members: DataFrame) -> DataFrame:

@@ -4,7 +4,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.errors import InputError
-from nodecover.graph.links import HOLDOUT, Links
+from nodecover.inputs.links import HOLDOUT, Links
 from nodecover.progress import log
 
 

@@ -63,7 +63,7 @@ def _flag(name: str, field: FieldInfo) -> click.Option:
         text += " Required."
     elif field.default not in (None, []):
         text += f" Default: {field.default}."
-    several = field.annotation == list[str]
+    several = field.annotation == list[str] or name == "quota"
     return click.Option(
         [flag(name)],
         metavar="|".join(choices) or field.title,
@@ -83,7 +83,7 @@ def _single(name: str) -> Callable[..., Any]:
     def last(
         _context: click.Context, _flag: click.Parameter, values: tuple[str, ...]
     ) -> str | None:
-        if len(values) > 1 and name in ("include", "exclude"):
+        if len(values) > 1 and name in ("include", "exclude", "compare"):
             raise click.BadParameter("give it once, with all the ids.")
         return values[-1] if values else None
 

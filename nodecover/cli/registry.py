@@ -14,7 +14,17 @@ from nodecover.cli.flags import SHARED, Sectioned, flags_of
 from nodecover.cli.terminal import as_json, showing_progress
 from nodecover.config import DEFAULT_STORE, Options, Settings, read_config
 
-_SOURCES = ("links", "users", "include", "exclude", "out", "lists", "users_out", "log_out")
+_SOURCES = (
+    "links",
+    "users",
+    "include",
+    "exclude",
+    "compare",
+    "out",
+    "lists",
+    "users_out",
+    "log_out",
+)
 Output = tuple[Any, str]  # what --json prints, and what a person reads
 
 

@@ -8,7 +8,6 @@ from nodecover.config.options import (
     Generating,
     Outputs,
     Pruning,
-    Reading,
     Resuming,
     Rules,
     Scoring,
@@ -18,6 +17,7 @@ from nodecover.config.options import (
     Training,
 )
 from nodecover.config.parsing import Options, flag, refuse_unexpanded
+from nodecover.config.reading import Reading
 
 __all__ = [
     "DEFAULT_STORE",

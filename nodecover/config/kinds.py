@@ -78,6 +78,7 @@ def describe(source: Any) -> str | None:
 
 Share = Annotated[float, BeforeValidator(_share), Field(ge=0, le=1)]
 Count = Annotated[int, BeforeValidator(_count), Field(ge=1)]
+Amount = Annotated[float, BeforeValidator(_count), Field(gt=0, le=1e30)]
 Budget = Annotated[int | str, BeforeValidator(_budget)]
 Names = Annotated[list[str], BeforeValidator(_names)]
 Name = Annotated[str, AfterValidator(_name)]

@@ -6,8 +6,8 @@ from pyspark.sql import DataFrame
 
 from nodecover.genetic.bitset import WORD, lookup, masks, random_mask, words_for
 from nodecover.genetic.selection import Mating
-from nodecover.graph.expressions import settled
-from nodecover.graph.randomness import Dice
+from nodecover.spark.expressions import settled
+from nodecover.spark.randomness import Dice
 
 SHARE_DIGITS = 10
 

@@ -7,11 +7,11 @@ churned user. A second aggregate adds the users up, per individual. One shuffle 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.genes.table import LINK_ARRAYS, Graph
 from nodecover.genetic import bitset
 from nodecover.genetic.bitset import WORD, lane
-from nodecover.graph.expressions import fixed_point
-from nodecover.graph.table import LINK_ARRAYS, Graph
 from nodecover.objectives import MEAN, REACH
+from nodecover.spark.expressions import fixed_point
 
 
 def score(graph: Graph, population: DataFrame, size: int) -> list[float]:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
 
+from nodecover.genes.table import Graph
 from nodecover.genetic.bitset import masks
 from nodecover.genetic.crossover import cross
 from nodecover.genetic.mutation import mutate
 from nodecover.genetic.repair import repair
 from nodecover.genetic.selection import Mating, fittest, select_parents
-from nodecover.graph.randomness import Dice
-from nodecover.graph.table import Graph
+from nodecover.spark.randomness import Dice
 
 
 @dataclass(frozen=True)

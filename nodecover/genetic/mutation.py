@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pyspark.sql import DataFrame
 
 from nodecover.genetic.bitset import chance_mask, lookup
-from nodecover.graph.expressions import settled
-from nodecover.graph.randomness import Dice
+from nodecover.spark.expressions import settled
+from nodecover.spark.randomness import Dice
 
 
 def mutate(

@@ -9,11 +9,11 @@ import math
 
 from pyspark.sql import DataFrame
 
+from nodecover.genes.table import Graph
 from nodecover.genetic import bitset
 from nodecover.genetic.bitset import WORD, chance_mask, lane, lookup, masks
-from nodecover.graph.expressions import settled
-from nodecover.graph.randomness import Dice
-from nodecover.graph.table import Graph
+from nodecover.spark.expressions import settled
+from nodecover.spark.randomness import Dice
 
 
 def repair(words: DataFrame, graph: Graph, size: int, budget: int, dice: Dice) -> DataFrame:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodecover.graph.randomness import Dice
+from nodecover.spark.randomness import Dice
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from itertools import product
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.genes.table import Graph
 from nodecover.genetic import bitset
-from nodecover.graph.expressions import FIRST
-from nodecover.graph.randomness import Dice
-from nodecover.graph.ranking import running_total
-from nodecover.graph.table import Graph
+from nodecover.spark.expressions import FIRST
+from nodecover.spark.randomness import Dice
+from nodecover.spark.ranking import running_total
 
 WEIGHTS = {"proportional": "own", "inverse": "1 / own", "uniform": "1D"}
 PAIRS = list(product(WEIGHTS, repeat=2))

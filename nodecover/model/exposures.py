@@ -8,16 +8,16 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Training
 from nodecover.errors import InputError
-from nodecover.graph import links as link_names
-from nodecover.graph.expressions import settled
-from nodecover.graph.randomness import Dice
-from nodecover.graph.users import SKIP
+from nodecover.inputs import links as link_names
+from nodecover.inputs.users import SKIP
 from nodecover.model import features as feature_of
 from nodecover.model.features import Candidate, Feature
 from nodecover.progress import log
 from nodecover.sources import Table, read_table, values
 from nodecover.sources.layout import plain_name
 from nodecover.sources.text import NO_ROW
+from nodecover.spark.expressions import settled
+from nodecover.spark.randomness import Dice
 
 HELD_OUT = 0.2
 FEWEST = 20  # of each outcome in training; validation needs a quarter of that

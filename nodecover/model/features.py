@@ -18,7 +18,7 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
-from nodecover.graph import users as user_names
+from nodecover.inputs import users as user_names
 from nodecover.progress import log
 from nodecover.sources import Table, values
 from nodecover.sources.layout import plain_name

@@ -14,9 +14,9 @@ from nodecover.errors import InputError
 from nodecover.progress import figure, phase
 from nodecover.reporting import summary
 from nodecover.reporting.charts import Chart, Series, line_chart
+from nodecover.spark.threads import together
 from nodecover.store import RunRecord, Store, views
 from nodecover.store.models import load_model
-from nodecover.threads import together
 
 MOST_RUNS = 6
 MOST_SEGMENTS = 12

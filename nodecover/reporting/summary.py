@@ -27,7 +27,9 @@ def as_dict(record: RunRecord) -> dict[str, Any]:
         **outcome,
         "model": record.settings["model"],
         "graph": record.graph.model_dump(include={"active", "churned", "links", "fingerprint"}),
-        "input": record.input.model_dump(include={"source", "rows", "set_aside", "users"}),
+        "input": record.input.model_dump(
+            include={"source", "rows", "set_aside", "users", "id_lists"}
+        ),
         "seconds": record.seconds,
         "settings": record.settings,
     }

@@ -6,15 +6,15 @@ from functools import cached_property, partial
 from pyspark.sql import DataFrame
 
 from nodecover.config import Settings
-from nodecover.graph.lookup import MOST_USERS
-from nodecover.graph.randomness import Dice
-from nodecover.graph.table import Graph, partitions_for
+from nodecover.genes.lookup import MOST_USERS
+from nodecover.genes.table import Graph, partitions_for
 from nodecover.objectives import OBJECTIVES
 from nodecover.search.baselines import at_random, top_degree
 from nodecover.search.bound import find_prices, upper_bound
 from nodecover.search.greedy import greedy
 from nodecover.search.pages import paged_genes
 from nodecover.session import tasks_at_once
+from nodecover.spark.randomness import Dice
 from nodecover.store import RunRecord, RunStore
 
 BASELINES = ("greedy", "degree", "random")

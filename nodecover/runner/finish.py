@@ -12,12 +12,12 @@ from nodecover.errors import StoreError
 from nodecover.genetic import bitset
 from nodecover.genetic.fitness import score
 from nodecover.genetic.selection import fittest
-from nodecover.graph.ranking import running_total
 from nodecover.runner.context import BASELINES, Run
 from nodecover.runner.stopping import gap_to
 from nodecover.search.curve import ranked_gains
+from nodecover.spark.ranking import running_total
+from nodecover.spark.threads import together
 from nodecover.store import Outcome
-from nodecover.threads import together
 
 PREFIXES = (80, 90, 99)
 

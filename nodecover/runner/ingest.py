@@ -5,95 +5,30 @@ refusal or a crash leaves no half-made run.
 """
 
 import datetime as dt
-from dataclasses import dataclass
-from functools import reduce
-from typing import Any
 
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
-from nodecover.campaign import rules
-from nodecover.config import Settings
 from nodecover.errors import InputError
-from nodecover.graph import build
-from nodecover.graph.ids import read_ids
-from nodecover.graph.links import HOLDOUT, InputReport, Links, audit, read_links
-from nodecover.graph.table import GraphFacts, partitions_for
-from nodecover.graph.users import SKIP
+from nodecover.genes import build
+from nodecover.genes.table import GraphFacts, partitions_for
+from nodecover.inputs.links import HOLDOUT
+from nodecover.inputs.users import SKIP
 from nodecover.objectives import OBJECTIVES
 from nodecover.progress import log, tally
 from nodecover.runner.context import Run
-from nodecover.runner.learning import predicted
+from nodecover.runner.intake import Input
+from nodecover.spark.threads import together
 from nodecover.store import RunRecord, RunStore, Store, views
-from nodecover.store.models import load_model
 from nodecover.store.records import new_run_key
-from nodecover.threads import together
 
 
-@dataclass(frozen=True)
-class Input:
-    """The links under the rules, counted but not yet stored."""
-
-    links: Links
-    kept: DataFrame  # active, churned, segment, and `values`
-    values: list[str]
-    required: DataFrame | None
-    report: InputReport
-    settings: Settings
-
-    @property
-    def rows_kept(self) -> int:
-        return self.report.rows - sum(self.report.set_aside.values())
-
-    def genes(self, salt: int) -> DataFrame:
-        objective, partitions = OBJECTIVES[self.settings.objective], partitions_for(self.rows_kept)
-        genes = build.build_genes(
-            self.kept, self.values, objective, self.report.text_ids, salt, partitions
-        )
-        return build.mark_required(genes, self.required, salt)
-
-
-def read_input(store: Store, source: Any, settings: Settings) -> Input:
-    spark = store.spark
-    for reason in settings.unused():
-        log.warning(reason)
-    links = read_links(spark, source, settings)
-    if settings.objective != "reach" and links.columns[2] is None and not settings.model:
-        raise InputError(
-            f"The objective {settings.objective} needs a probability per link, and {links.table.name} "
-            f"has none. Give --probability-column or --model. {links.table.columns()}"
-        )
-    everyone, left_out = links, {}
-    if settings.exclude is not None:
-        left_out["--exclude"] = read_ids(spark, settings.exclude, settings)
-        rules.warn_of_strangers(links, left_out["--exclude"])
-        links = rules.leave_out(links, "excluded", left_out["--exclude"])
-    if settings.cooldown:
-        left_out["--cooldown"] = _users_of(store, settings.cooldown)
-        links = rules.leave_out(links, "cool-down", left_out["--cooldown"])
-    if settings.holdout:
-        links = rules.hold_out(links, settings.holdout, settings.holdout_salt)
-    report, required = audit(links, settings), None
-    if settings.include is not None:
-        required = read_ids(spark, settings.include, settings)
-        rules.check_included(links, required, left_out)
-    kept, values = links.kept, ["probability"] * (links.columns[2] is not None)
-    if settings.model:
-        model = load_model(store, settings.model)
-        kept, values = predicted(model, links, everyone, settings), ["probability"]
-    values += ["worth"] * bool(links.users and links.users.has_worth)
-    return Input(links, kept, values, required, report, settings)
-
-
-def _users_of(store: Store, run_ids: list[str]) -> DataFrame:
-    users = []
-    for record in map(store.get, run_ids):
-        rows, last = store.rows_of(record), record.result.generation
-        users += [
-            rows.read("chosen", last).select("active"),
-            rows.read("lists", last).select("churned"),
-        ]
-    return reduce(DataFrame.union, users).toDF("id").distinct()
+def genes_of(given: Input, salt: int) -> DataFrame:
+    objective, partitions = OBJECTIVES[given.settings.objective], partitions_for(given.rows_kept)
+    genes = build.build_genes(
+        given.kept, given.values, objective, given.report.text_ids, salt, partitions
+    )
+    return build.mark_required(genes, given.required, salt)
 
 
 def start_run(store: Store, given: Input, run_id: str, sequence: int) -> Run:
@@ -139,7 +74,7 @@ def start_run(store: Store, given: Input, run_id: str, sequence: int) -> Run:
 
 def _store_graph(rows: RunStore, given: Input, salt: int) -> tuple[GraphFacts | None, int]:
     """The facts, or None if two ids got one key; and the number of conflicting duplicates."""
-    genes = rows.keep("genes", 0, given.genes(salt))
+    genes = rows.keep("genes", 0, genes_of(given, salt))
     text_ids, names = given.report.text_ids, None
     if text_ids or (given.links.users and given.links.users.has_segment):
         node = build.key_of("churned", text_ids, salt)

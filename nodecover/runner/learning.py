@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 
 from nodecover.config import Reading, Training, describe
 from nodecover.errors import InputError
-from nodecover.graph.links import Links
+from nodecover.inputs.links import Links
 from nodecover.model import features as feature_of
 from nodecover.model.exposures import read_exposures
 from nodecover.model.features import DEGREES, Feature

@@ -10,7 +10,7 @@ from typing import Any
 
 from nodecover.config import Settings, Stopping
 from nodecover.progress import figure, gap, log, phase
-from nodecover.runner import ingest
+from nodecover.runner import ingest, intake
 from nodecover.runner.context import BASELINES, Run
 from nodecover.runner.evolve import advance, stored_history
 from nodecover.runner.finish import baseline_fitness, conclude
@@ -18,9 +18,9 @@ from nodecover.runner.retry import check_same_graph, retry_settings
 from nodecover.runner.stopping import gap_to, stop_reason
 from nodecover.search.warming import warm_up
 from nodecover.session import default_task_links
+from nodecover.spark.threads import together
 from nodecover.store import RunRecord, Store
 from nodecover.store.models import load_model
-from nodecover.threads import together
 
 
 def start(store: Store, links: Any, settings: Settings) -> RunRecord:
@@ -31,7 +31,7 @@ def start(store: Store, links: Any, settings: Settings) -> RunRecord:
             found = store.find(run_id)
             retry = found if found and found.status != "pruned" else None
             settings = retry_settings(retry, settings) if retry else _pinned(store, settings)
-            given = ingest.read_input(store, links, settings)
+            given = intake.read_input(store, links, settings)
             # The lock comes after the checks, so that refused input does not even make a folder.
             held.enter_context(store.working_on(run_id))
             if store.find(run_id) != found:

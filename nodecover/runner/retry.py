@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 from nodecover.config import Search, Settings, Stopping, flag
 from nodecover.errors import InputError
-from nodecover.graph import build
-from nodecover.runner.ingest import Input
+from nodecover.genes import build
+from nodecover.runner.ingest import genes_of
+from nodecover.runner.intake import Input
 from nodecover.store import RunRecord
 
 _SHAPING = [*(name for name in Search.model_fields if name != "run_id"), "list_size"]
@@ -31,7 +32,7 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
 
 
 def check_same_graph(record: RunRecord, given: Input) -> None:
-    found = build.summarise(given.genes(record.key_salt)).collect()[0]
+    found = build.summarise(genes_of(given, record.key_salt)).collect()[0]
     if found.fingerprint != record.graph.fingerprint:
         changes = _changes(Settings(**record.settings), given.settings, _RULES)
         raise _refusal(

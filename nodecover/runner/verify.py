@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pyspark.sql import DataFrame
 
 from nodecover.errors import StoreError
+from nodecover.genes import build
 from nodecover.genetic import bitset
 from nodecover.genetic.fitness import score
 from nodecover.genetic.selection import fittest
-from nodecover.graph import build
 from nodecover.progress import phase
 from nodecover.runner import evolve, finish
 from nodecover.runner.context import Run

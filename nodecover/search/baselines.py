@@ -2,10 +2,10 @@
 
 from pyspark.sql import DataFrame
 
-from nodecover.graph.expressions import FIRST
-from nodecover.graph.randomness import Dice
-from nodecover.graph.ranking import running_total
-from nodecover.graph.table import Graph
+from nodecover.genes.table import Graph
+from nodecover.spark.expressions import FIRST
+from nodecover.spark.randomness import Dice
+from nodecover.spark.ranking import running_total
 
 
 def top_degree(graph: Graph, budget: int) -> DataFrame:

@@ -13,14 +13,14 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.graph.expressions import FIRST, fixed_point
-from nodecover.graph.ranking import running_total
-from nodecover.graph.table import Graph
+from nodecover.genes.table import Graph
+from nodecover.kernels.pricing import relax
 from nodecover.objectives import REACH, RETURNS
 from nodecover.progress import log
 from nodecover.search.checkpoint import Keep
-from nodecover.search.kernels.pricing import relax
 from nodecover.search.subproblem import Columns, Task, solve, whole_genes, with_head
+from nodecover.spark.expressions import FIRST, fixed_point
+from nodecover.spark.ranking import running_total
 
 
 class Steps(NamedTuple):

@@ -4,10 +4,10 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.graph.ranking import running_total
-from nodecover.graph.table import Graph
-from nodecover.search.kernels.lazy_greedy import lazy_greedy
+from nodecover.genes.table import Graph
+from nodecover.kernels.lazy_greedy import lazy_greedy
 from nodecover.search.subproblem import Columns, Task, solve, whole_genes
+from nodecover.spark.ranking import running_total
 
 
 def ranked_gains(graph: Graph, members: DataFrame, budget: int, task_links: int) -> DataFrame:

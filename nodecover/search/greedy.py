@@ -18,13 +18,13 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.graph.ranking import running_total
-from nodecover.graph.table import LINK_ARRAYS, Graph
+from nodecover.genes.table import LINK_ARRAYS, Graph
+from nodecover.kernels.lazy_greedy import first_gains, lazy_greedy
 from nodecover.objectives import RETURNS
 from nodecover.progress import log
 from nodecover.search.checkpoint import Keep
-from nodecover.search.kernels.lazy_greedy import first_gains, lazy_greedy
 from nodecover.search.subproblem import Columns, Task, open_gains, open_genes, solve, whole_genes
+from nodecover.spark.ranking import running_total
 
 ROUNDS = 10
 # By round: the share of its gain that a candidate must win, and the share of the best gain outside

@@ -11,15 +11,15 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.graph.build import gene_rows
-from nodecover.graph.expressions import FIRST
-from nodecover.graph.randomness import Dice
-from nodecover.graph.ranking import running_total
-from nodecover.graph.table import Graph
+from nodecover.genes.build import gene_rows
+from nodecover.genes.table import Graph
+from nodecover.kernels.compiled import random_state
+from nodecover.kernels.paging import plan_pages
 from nodecover.objectives import REACH
-from nodecover.search.kernels.compiled import random_state
-from nodecover.search.kernels.paging import plan_pages
 from nodecover.search.subproblem import Columns, Task, solve, whole_genes
+from nodecover.spark.expressions import FIRST
+from nodecover.spark.randomness import Dice
+from nodecover.spark.ranking import running_total
 
 
 def paged_genes(graph: Graph, budget: int, page: int, task_links: int, dice: Dice) -> DataFrame:

@@ -13,17 +13,17 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.genes.table import Graph
 from nodecover.genetic import bitset
-from nodecover.graph.expressions import FIRST
-from nodecover.graph.randomness import Dice
-from nodecover.graph.ranking import running_total
-from nodecover.graph.table import Graph
+from nodecover.kernels.annealing import anneal
+from nodecover.kernels.compiled import Flags, random_state
+from nodecover.kernels.problem import Problem
+from nodecover.kernels.weighting import reweigh
 from nodecover.objectives import REACH
-from nodecover.search.kernels.annealing import anneal
-from nodecover.search.kernels.compiled import Flags, random_state
-from nodecover.search.kernels.problem import Problem
-from nodecover.search.kernels.weighting import reweigh
 from nodecover.search.subproblem import Columns, Task, open_gains, open_genes, solve, whole_genes
+from nodecover.spark.expressions import FIRST
+from nodecover.spark.randomness import Dice
+from nodecover.spark.ranking import running_total
 
 NEARLY_ALL = 0.96  # from this share of the users covered, element weighting takes over
 DISPUTED = 4.0  # how much likelier a gene is freed if the individual and the elite differ on it

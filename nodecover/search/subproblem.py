@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.graph.table import LINK_ARRAYS, Graph
-from nodecover.graph.tasks import Batches, in_tasks
+from nodecover.genes.table import LINK_ARRAYS, Graph
+from nodecover.kernels.problem import Problem
 from nodecover.objectives import REACH, Objective
-from nodecover.search.kernels.problem import Problem
+from nodecover.spark.tasks import Batches, in_tasks
 
 Columns = dict[str, NDArray[Any]]
 _FIELDS = dict(

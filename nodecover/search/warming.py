@@ -5,8 +5,8 @@ from functools import lru_cache
 
 from pyspark.sql import SparkSession
 
+from nodecover.kernels.lazy_greedy import lazy_greedy
 from nodecover.objectives import OBJECTIVES
-from nodecover.search.kernels.lazy_greedy import lazy_greedy
 from nodecover.search.subproblem import Columns, Task, solve
 from nodecover.session import is_local
 

@@ -8,8 +8,8 @@ from typing import Any, Literal
 from pydantic import BaseModel
 
 from nodecover.errors import InputError
-from nodecover.graph.links import InputReport
-from nodecover.graph.table import GraphFacts
+from nodecover.genes.table import GraphFacts
+from nodecover.inputs.links import InputReport
 
 
 def new_run_key() -> str:
@@ -32,6 +32,7 @@ class Outcome(BaseModel):
     baselines: dict[str, float]
     prefixes: dict[str, int]  # the fewest users, in rank order, who reach "80%" of the fitness
     idle: int  # chosen users who add nothing
+    spent: float | None = None
 
 
 class RunRecord(BaseModel):

@@ -7,10 +7,10 @@ import pytest
 from builders import as_graph, as_sets, collected
 
 from nodecover.genetic.start import pools, two_step_start
-from nodecover.graph.randomness import Dice
 from nodecover.search.bound import find_prices, upper_bound
 from nodecover.search.greedy import greedy
 from nodecover.search.refine import Refining, refine
+from nodecover.spark.randomness import Dice
 
 pytestmark = pytest.mark.slow
 
@@ -29,7 +29,7 @@ def answers(table):
 def test_no_broadcast_no_single_sort_and_seven_partitions_change_nothing(spark, monkeypatch):
     graph = oracle.random_graph(51, 90, 100)
     small = answers(as_graph(spark, graph, "mean"))
-    monkeypatch.setattr("nodecover.graph.table.BROADCAST_ROWS", 0)
-    monkeypatch.setattr("nodecover.graph.ranking.ONE_SORT", 0)
+    monkeypatch.setattr("nodecover.genes.table.BROADCAST_ROWS", 0)
+    monkeypatch.setattr("nodecover.spark.ranking.ONE_SORT", 0)
     large = as_graph(spark, graph, "mean", partitions=7)
     assert answers(replace(large, blocks=2)) == small

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.search.kernels.compiled import Flags, Floats, Integers, RandomState, below, kernel
-from nodecover.search.kernels.problem import Problem
+from nodecover.kernels.compiled import Flags, Floats, Integers, RandomState, below, kernel
+from nodecover.kernels.problem import Problem
 
 SAMPLE = 256  # members looked at per step
 CANDIDATES = 2000  # genes of one user looked at per step

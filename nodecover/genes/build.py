@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.graph.links import IS_TEXT
+from nodecover.inputs.links import IS_TEXT
 from nodecover.objectives import REACH, Objective
 
 MOST_LINKS_PER_USER = 4_000_000  # leaves Eq. 4's packed sums 18 bits for a probability

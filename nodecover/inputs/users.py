@@ -1,4 +1,4 @@
-"""The users table: who is active and who churned, and what a churned user is worth."""
+"""The users table: who is active and who churned, what they cost and what they are worth."""
 
 import datetime as dt
 import re
@@ -39,14 +39,26 @@ LAST_SEEN = [
     for ending in ("", "at", "date", "time")
 ]
 WORTH, SEGMENT = ["worth", "value", "ltv", "lifetimevalue"], ["segment", "cohort", "tier"]
+COST = ["cost"]
 ACTIVE_WORDS = ("active", "current", "retained")
 CHURNED_WORDS = ("churned", "churn", "inactive", "lapsed", "lost", "dormant")
 SKIP = "Mend them, or give --skip-bad-rows to set them aside."
 
 
 @dataclass(frozen=True)
+class Needs:
+    """What the rules ask of each active user. A column that none of them needs is not read."""
+
+    cost: bool = False
+    segment: bool = False
+
+
+NOTHING = Needs()
+
+
+@dataclass(frozen=True)
 class Users:
-    rows: DataFrame  # id, is_active, worth, segment; one row per id
+    rows: DataFrame  # id, is_active, worth, segment, cost; one row per id
     has_worth: bool
     has_segment: bool
     counts: dict[str, int]
@@ -72,11 +84,22 @@ def open_users(spark: SparkSession, options: Reading) -> tuple[Table, int]:
     return table, at or 0
 
 
-def read_users(spark: SparkSession, options: Reading) -> Users:
+def read_users(spark: SparkSession, options: Reading, needs: Needs = NOTHING) -> Users:
     table, at = open_users(spark, options)
     is_active, unreadable = _activity(table, options)
     worth = table.find("worth_column", options.worth_column, WORTH)
     segment = table.find("segment_column", options.segment_column, SEGMENT)
+    cost = table.find("cost_column", options.cost_column, COST) if needs.cost else None
+    for rule, name, missing in (
+        ("--spend", "cost", needs.cost and cost is None),
+        ("--quota", "segment", needs.segment and segment is None),
+    ):
+        if missing:
+            raise InputError(
+                f"{rule} needs each active user's {name}, and {table.name} has none. "
+                f"Give --{name}-column. {table.columns()}"
+            )
+    price = "1D" if cost is None else values.number(table, cost, options)
     amount = "1D" if worth is None else values.number(table, worth, options)
     columns = {
         "id": values.identifier(table, at),
@@ -84,10 +107,13 @@ def read_users(spark: SparkSession, options: Reading) -> Users:
         "worth": f"IF(is_active, NULL, {amount})",
         "segment": "string(NULL)"
         if segment is None
-        else f"IF(is_active, NULL, string(c{segment}))",
+        else f"IF(is_active AND NOT {needs.segment}, NULL, string(c{segment}))",
+        "cost": f"IF(is_active, {price}, NULL)",
         "problem": f"""coalesce(problem, CASE
             WHEN id IS NULL THEN 'the id is missing'
             WHEN is_active IS NULL THEN {unreadable}
+            WHEN is_active AND NOT coalesce(cost BETWEEN 0 AND 1e30D, false)
+            THEN concat('the cost of ', id, ', ', {values.shown(cost or 0)}, ', is not a number from 0 up')
             WHEN NOT is_active AND NOT coalesce(worth BETWEEN 0 AND 1e30D, false)
             THEN concat('the worth ', {values.shown(worth or 0)}, ' is not a number from 0 up') END)""",
     }
@@ -99,7 +125,7 @@ def read_users(spark: SparkSession, options: Reading) -> Users:
 
     by_id = (
         parse(table.rows)
-        .groupBy("id", "is_active", "worth", "segment", "problem")
+        .groupBy("id", "is_active", "worth", "segment", "cost", "problem")
         .count()
         .selectExpr("*", "count_if(problem IS NULL) OVER (PARTITION BY id) > 1 AS conflicts")
     )
@@ -124,7 +150,7 @@ def read_users(spark: SparkSession, options: Reading) -> Users:
     if lost := (found.broken or 0) + (found.conflicting or 0):
         log.warning("%s broken or conflicting rows of %s are set aside.", f"{lost:,}", table.name)
     return Users(
-        by_id.where(good).select("id", "is_active", "worth", "segment"),
+        by_id.where(good).select("id", "is_active", "worth", "segment", "cost"),
         worth is not None,
         segment is not None,
         {name: count or 0 for name, count in found.asDict().items()},

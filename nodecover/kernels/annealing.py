@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.objectives import REACH, RETURNS
-from nodecover.search.kernels.compiled import (
+from nodecover.kernels.compiled import (
     Flags,
     Floats,
     Integers,
@@ -22,7 +21,8 @@ from nodecover.search.kernels.compiled import (
     uniform,
     value,
 )
-from nodecover.search.kernels.problem import Problem, link_gain, shift
+from nodecover.kernels.problem import Problem, link_gain, shift
+from nodecover.objectives import REACH, RETURNS
 
 EPOCHS = 30
 COOLING = 0.15  # the last temperature, as a share of the first

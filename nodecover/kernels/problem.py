@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.search.kernels.compiled import Flags, Floats, Integers, kernel, value
+from nodecover.kernels.compiled import Flags, Floats, Integers, kernel, value
 
 
 class Problem(NamedTuple):

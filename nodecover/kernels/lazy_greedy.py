@@ -6,9 +6,9 @@ optimum. For `mean` gains can rise and it is a heuristic. Ties go to the lowest 
 
 import numpy as np
 
+from nodecover.kernels.compiled import Floats, Integers, kernel
+from nodecover.kernels.problem import Problem, gain, take
 from nodecover.objectives import REACH
-from nodecover.search.kernels.compiled import Floats, Integers, kernel
-from nodecover.search.kernels.problem import Problem, gain, take
 
 BAND = 0.8
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.graph.expressions import SO_FAR
+from nodecover.spark.expressions import SO_FAR
 
 ONE_SORT = 1_000_000  # rows that one task sorts in about a second
 

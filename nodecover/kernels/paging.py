@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.search.kernels.compiled import (
+from nodecover.kernels.compiled import (
     Flags,
     Floats,
     Integers,
@@ -23,8 +23,8 @@ from nodecover.search.kernels.compiled import (
     uniform,
     value,
 )
-from nodecover.search.kernels.pricing import relax
-from nodecover.search.kernels.problem import Problem, link_gain, shift
+from nodecover.kernels.pricing import relax
+from nodecover.kernels.problem import Problem, link_gain, shift
 
 HEAT, COOLING = 0.3, 0.25  # the first temperature, in link values, and the last as a share of it
 PASSES = 300

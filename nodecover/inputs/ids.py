@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
-from nodecover.graph.users import ID
+from nodecover.inputs.users import ID
 from nodecover.session import is_frame
 from nodecover.sources import locations, read_table, values
 from nodecover.sources.text import NO_ROW

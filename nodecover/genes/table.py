@@ -19,9 +19,9 @@ from pydantic import BaseModel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.graph.expressions import SO_FAR, fixed_point
-from nodecover.graph.lookup import look_up
+from nodecover.genes.lookup import look_up
 from nodecover.objectives import REACH, Objective
+from nodecover.spark.expressions import SO_FAR, fixed_point
 
 ONE_PARTITION = 150_000  # up to this many links, a shuffle costs more than a second core gives
 LINKS_PER_PARTITION = 1_500_000

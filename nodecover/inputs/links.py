@@ -11,11 +11,11 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Reading, flag
 from nodecover.errors import InputError
-from nodecover.graph.expressions import settled
-from nodecover.graph.users import SKIP, Users, read_users
+from nodecover.inputs.users import NOTHING, SKIP, Needs, Users, read_users
 from nodecover.progress import log, tally
 from nodecover.sources import Table, read_table, values
 from nodecover.sources.text import NO_ROW
+from nodecover.spark.expressions import settled
 
 
 def _spellings(*words: str) -> list[str]:
@@ -51,6 +51,7 @@ class InputReport(BaseModel):
     rows: int
     set_aside: dict[str, int]
     users: dict[str, int] = {}
+    id_lists: dict[str, dict[str, int]] = {}  # per option: its `ids`, and how many `matched`
     id_types: tuple[str, str]  # of the active and the churned column, as results give them back
     text_ids: bool  # whether any id is not a plain 64-bit integer
 
@@ -141,7 +142,9 @@ def parse_links(table: Table, columns: tuple[int, int, int | None], rows: DataFr
     ).withColumn("problem", F.expr(f"coalesce(problem, CASE {problem} END)"))
 
 
-def read_links(spark: SparkSession, source: Any, options: Reading, orient: bool = True) -> Links:
+def read_links(
+    spark: SparkSession, source: Any, options: Reading, orient: bool = True, needs: Needs = NOTHING
+) -> Links:
     table, columns = open_links(spark, source, options)
     aside = (
         f"CASE WHEN problem = '{NO_ROW}' THEN problem WHEN problem IS NOT NULL THEN '{BROKEN}' END"
@@ -151,7 +154,7 @@ def read_links(spark: SparkSession, source: Any, options: Reading, orient: bool 
     if options.users is None or not orient:
         rows = rows.selectExpr("*", "double(NULL) AS worth", "string(NULL) AS segment")
         return Links(table, columns, None, rows)
-    users = read_users(spark, options)
+    users = read_users(spark, options, needs)
     return Links(table, columns, users, _orient(rows, users, options.directed))
 
 
@@ -176,7 +179,7 @@ def _orient(rows: DataFrame, users: Users, directed: bool) -> DataFrame:
         f"IF({first}, churned, active) AS churned",
         f"{aside} AS aside",
         "coalesce(churned_is.worth, active_is.worth) AS worth",
-        "coalesce(churned_is.segment, active_is.segment) AS segment",
+        f"IF({first}, churned_is.segment, active_is.segment) AS segment",
     )
 
 

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.objectives import MEAN, REACH, RETURNS
-from nodecover.search.kernels.compiled import (
+from nodecover.kernels.compiled import (
     Flags,
     Floats,
     Integers,
@@ -21,7 +20,8 @@ from nodecover.search.kernels.compiled import (
     offer,
     slope,
 )
-from nodecover.search.kernels.problem import Problem, take_all
+from nodecover.kernels.problem import Problem, take_all
+from nodecover.objectives import MEAN, REACH, RETURNS
 
 GENE_STEP = 0.5
 FULL_PASS = 10  # passes between looks at the genes that are far from the margin

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.graph.tasks import Batches, in_tasks
+from nodecover.spark.tasks import Batches, in_tasks
 
 MOST_USERS = 50_000_000  # packed, they stay under Arrow's 2 GB even if they come as one batch
 

@@ -1,0 +1,55 @@
+"""The options that say how input is read."""
+
+import datetime as dt
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from nodecover.config.kinds import Count, Source
+from nodecover.config.parsing import Options, flag, option
+
+
+class Reading(Options):
+    """How the links and the users are read."""
+
+    active_column: str | None = option(None, "Name or position of the active id.", "COLUMN")
+    churned_column: str | None = option(None, "Name or position of the churned id.", "COLUMN")
+    probability_column: str | None = option(
+        None, "Name or position of the probability, or `none`.", "COLUMN"
+    )
+    header: bool | None = option(None, "Whether text files start with column names.")
+    delimiter: str | None = option(None, "A character, `tab` or `space`.", "TEXT")
+    encoding: str | None = option(None, "Of text files that are not UTF-8 or UTF-16.", "NAME")
+    decimal: Literal["point", "comma"] | None = option(None, "The decimal mark of numbers.")
+    date_order: Literal["dmy", "mdy"] | None = option(None, "How to read 03/04/2026.")
+    skip_bad_rows: bool = option(False, "Set broken and conflicting rows aside; do not stop.")
+    users: Source = option(None, "The users table. LINKS is then a friendship graph.", "TABLE")
+    directed: bool = option(False, "In a friendship, only the first user may invite the second.")
+    user_column: str | None = option(None, "The id in the users table.", "COLUMN")
+    status_column: str | None = option(None, "Says who is active and who churned.", "COLUMN")
+    last_seen_column: str | None = option(None, "When each user was last seen.", "COLUMN")
+    worth_column: str | None = option(None, "Each churned user's worth, or `none`.", "COLUMN")
+    segment_column: str | None = option(None, "Each user's segment, or `none`.", "COLUMN")
+    cost_column: str | None = option(None, "Each active user's cost, for --spend.", "COLUMN")
+    churn_days: Count | None = option(None, "Unseen for more days than this is churned.", "D")
+    as_of: dt.date | None = option(None, "The day to count back from. Default: today.", "DATE")
+
+    @model_validator(mode="after")
+    def _users_are_given(self) -> Self:
+        for name in ("churn_days", "status_column", "last_seen_column", "worth_column", "directed"):
+            if getattr(self, name) and self.users is None:
+                raise ValueError(f"{flag(name)} needs a users table: give --users")
+        return self
+
+    def unused(self) -> list[str]:
+        """Why each option that was given in vain has no effect."""
+        needs = {"user_column": "users", "segment_column": "users"}
+        needs |= {"last_seen_column": "churn_days", "as_of": "churn_days"}
+        said = [
+            f"{flag(name)} has no effect without {flag(needed)}."
+            for name, needed in needs.items()
+            if getattr(self, name) is not None and getattr(self, needed) is None
+        ]
+        if self.status_column and self.churn_days:
+            said.append("--status-column has no effect beside --churn-days.")
+        return said

@@ -1,0 +1,1 @@
+"""The gene table: how it is built, numbered and cut into blocks."""

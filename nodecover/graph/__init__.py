@@ -1,1 +1,0 @@
-"""From rows of input to the gene table, and the operations on it that every method shares."""

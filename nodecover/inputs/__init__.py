@@ -1,0 +1,1 @@
+"""From rows of input to clean links, users and id lists."""
