@@ -28,17 +28,12 @@ CERTAIN = 36.0
 
 @dataclass(frozen=True)
 class Objective:
-    """SQL templates over `{m}`, `{term}`, `{total}`, `{count}`, `{level}` and `{price}`."""
+    """For the fitness in Spark: SQL for a term from `{m}`, and a value from `{total}`, `{count}`."""
 
     name: str
     code: int
     term: str
     value: str
-    base: str
-    offer: str
-    slope: str
-    price: str
-    level: str
 
     def terms(self, probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
         if self.code == RETURNS:
@@ -46,41 +41,20 @@ class Objective:
                 return np.minimum(CERTAIN, -np.log1p(-probabilities))
         return probabilities.copy() if self.code == MEAN else np.ones(len(probabilities))
 
-    def gain(self, total: str, count: str, term: str) -> str:
-        """SQL for the value that one more link adds."""
-        after = self.value.format(total=f"({total} + {term})", count=f"({count} + 1)")
-        return f"({after} - {self.value.format(total=total, count=count)})"
-
-
-_LINEAR = {
-    "base": "{level}",
-    "offer": "greatest(0D, {term} - {level})",
-    "slope": "IF({term} >= {level}, 1D, 0D)",
-    "price": "(1 - {level})",
-    "level": "(1 - {price})",
-}
-_TANGENT_BASE = "(-expm1(-{level}) - {level} * exp(-{level}))"
 
 OBJECTIVES = {
-    "reach": Objective("reach", REACH, "1D", "IF({count} > 0, 1D, 0D)", **_LINEAR),
-    "mean": Objective("mean", MEAN, "{m}", "IF({count} > 0, {total} / {count}, 0D)", **_LINEAR),
+    "reach": Objective("reach", REACH, "1D", "IF({count} > 0, 1D, 0D)"),
+    "mean": Objective("mean", MEAN, "{m}", "IF({count} > 0, {total} / {count}, 0D)"),
     "returns": Objective(
         "returns",
         RETURNS,
-        term=f"IF({{m}} < 1, least({CERTAIN}D, -log1p(-{{m}})), {CERTAIN}D)",
-        value="(-expm1(-{total}))",
-        base=_TANGENT_BASE,
-        offer="IF({term} <= {level}, {term} * exp(-{level}), -expm1(-{term}) - "
-        + _TANGENT_BASE
-        + ")",
-        slope="IF({term} >= {level}, 1D, {term} / {level})",
-        price="exp(-{level})",
-        level="(-ln({price}))",
+        f"IF({{m}} < 1, least({CERTAIN}D, -log1p(-{{m}})), {CERTAIN}D)",
+        "(-expm1(-{total}))",
     ),
 }
 
 
-# The same formulas as plain functions, which the kernels compile.
+# Plain functions, which the kernels compile.
 
 
 def value(code: int, total: float, count: int) -> float:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from pyspark.sql import DataFrame, SparkSession
 
-from nodecover.genes.table import partitions_for
+from nodecover.genes.rows import partitions_for
 from nodecover.spark.randomness import Dice
 
 AS_OF = "2026-01-01"  # the day on which the simulated users were looked at

@@ -2,10 +2,13 @@
 
 A friend whom several chosen users share has one *lead* list, that of the likeliest inviter. On each
 list the leads come first, so the top of a page is not spent on friends whom others invite too.
+Under `--max-invites K` a friend stays on the lists of its K likeliest inviters.
 """
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
+from nodecover.genes.rows import genes_of, links_of, shuffle
 from nodecover.genes.table import Graph
 
 
@@ -16,10 +19,12 @@ def friend_lists(graph: Graph, members: DataFrame) -> DataFrame:
     best_first = "ORDER BY lead DESC, worth * probability DESC, churned"
     probability = "double(NULL)" if graph.facts.top_probability is None else "probability"
     return (
-        graph.links(graph.genes_of(members), "gene", "active", "degree", probability=True)
-        .transform(graph.shuffle, "churned")
-        .selectExpr("*", f"row_number() OVER (PARTITION BY churned {likeliest}) = 1 AS lead")
-        .transform(graph.shuffle, "gene")
+        links_of(genes_of(members, graph), graph, "gene", "active", "degree", probability=True)
+        .transform(shuffle, graph, "churned")
+        .selectExpr("*", f"row_number() OVER (PARTITION BY churned {likeliest}) AS place")
+        .where(F.col("place") <= graph.max_invites if graph.max_invites else F.lit(True))
+        .withColumn("lead", F.col("place") == 1)
+        .transform(shuffle, graph, "gene")
         .selectExpr(
             "gene",
             "active",

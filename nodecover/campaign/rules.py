@@ -1,6 +1,6 @@
 """Who takes part. Users who do not are taken out of the graph, so no method can choose or list them."""
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.errors import InputError
@@ -18,8 +18,11 @@ def leave_out(links: Links, reason: str, ids: DataFrame) -> Links:
 
 def hold_out(links: Links, share: float, salt: str) -> Links:
     """A user's lot depends on the salt and its id alone, and a larger share keeps the smaller."""
-    lot = F.shiftrightunsigned(F.xxhash64(F.lit(salt), "churned"), 11) / 2.0**53
-    return links.set_aside(HOLDOUT, f"lot < {share!r}D", links.rows.withColumn("lot", lot))
+    return links.set_aside(HOLDOUT, f"lot < {share!r}D", links.rows.withColumn("lot", lot(salt)))
+
+
+def lot(salt: str) -> Column:
+    return F.shiftrightunsigned(F.xxhash64(F.lit(salt), "churned"), 11) / 2.0**53
 
 
 def warn_of_strangers(links: Links, ids: DataFrame) -> None:

@@ -28,6 +28,7 @@ class Stopping(Options):
         None, "Stop after G generations without gain; 0 never. Default: 2, or 10 for paper.", "G",
         ge=0,
     )  # fmt: skip
+    min_gain: Share = option(0.0001, "A generation that gains less counts as no gain.", "G")
     tolerance: Share = option(0.0001, "Stop once this near the upper bound.", "GAP")
     time_limit: Seconds | None = option(None, "Start no generation after this, e.g. 30m.", "TIME")
 
@@ -42,8 +43,10 @@ class Resuming(Outputs, Stopping):
 
 
 class Search(Options):
-    budget: Budget = option(
-        ..., "How many active users to choose: a number, or a share such as 5%.", "N|P%"
+    budget: Budget | None = option(
+        None,
+        "How many active users to choose: a number, or a share such as 5%. With --spend, a cap.",
+        "N|P%",
     )
     objective: Literal["reach", "mean", "returns"] = option("reach", "What to maximise.")
     method: Literal["memetic", "paper", "greedy", "degree", "random"] = option(
@@ -82,6 +85,7 @@ class Rules(Options):
         "SEGMENT=MIN..MAX,...",
     )  # fmt: skip
     list_size: Count | None = option(None, "The most friends that one page shows.", "L")
+    max_invites: Count | None = option(None, "The most lists that one friend is on.", "K", le=10**9)
     holdout: Share = option(0.0, "Share of churned users kept as a control group.", "P%", lt=1)
     holdout_salt: str = option("nodecover", "Change it to draw another control group.", "TEXT")
     model: Name | None = option(None, "Predict the probabilities with NAME or NAME@3.", "NAME")
@@ -90,19 +94,24 @@ class Rules(Options):
 class Settings(Reading, Rules, Resuming, Search):
     """Everything that `run` takes."""
 
+    @model_validator(mode="after")
+    def _says_how_many(self) -> Self:
+        if self.budget is None and self.spend is None:
+            raise ValueError("--budget is required, unless --spend is given")
+        return self
+
     def users_to_choose(self, active: int) -> int:
-        if isinstance(self.budget, int):
-            return self.budget
+        if not isinstance(self.budget, str):
+            return self.budget or active
         return max(1, math.floor(Decimal(self.budget[:-1]) * active / 100))
 
-    def with_defaults(self, task_links: int) -> Self:
-        """Fill in what depends on the method, the machine or the day."""
+    def with_defaults(self) -> Self:
+        """Fill in what depends on the method or the day."""
         paper, evolves = self.method == "paper", self.method in ("paper", "memetic")
         defaults: dict[str, Any] = {
             "population": 64 if paper else 16,
             "generations": 30 if paper else 6,
             "patience": 10 if paper else 2,
-            "task_links": task_links,
             "as_of": dt.datetime.now(dt.UTC).date() if self.churn_days else None,
         }
         filled = {name: value for name, value in defaults.items() if getattr(self, name) is None}

@@ -1,6 +1,5 @@
 """`--quota whale=..15,casual=20%..`: how many of the chosen users each segment has."""
 
-import math
 import re
 from collections.abc import Mapping
 from decimal import Decimal
@@ -8,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-_END = r"\s*(\d+|\d*\.?\d+ ?%)?\s*"
+_END = r"\s*(\d+|\d*\.?\d{1,3} ?%)?\s*"
 _ENTRY = rf"\s*([^=]+?)\s*=({_END}(?:\.\.{_END})?)(?:,|$)"
 _FORM = "should be like whale=..15,casual=12.. or new=10%..30%"
 
@@ -38,15 +37,6 @@ def _range(ends: Any) -> str:
     if any(end.endswith("%") and Decimal(end[:-1]) > 100 for end in (low, high)):
         raise ValueError("has a share over 100%")
     return f"{low}..{high}"
-
-
-def quota_counts(ends: str, budget: int) -> tuple[int, int]:
-    """The floor and the cap. A share is of the budget, and is rounded inwards."""
-    low, high = (
-        Decimal(end[:-1]) * budget / 100 if end.endswith("%") else Decimal(end or default)
-        for end, default in zip(ends.split(".."), (0, 2**31 - 1), strict=True)
-    )
-    return math.ceil(low), math.floor(high)
 
 
 Quotas = Annotated[dict[str, str], BeforeValidator(_quotas)]

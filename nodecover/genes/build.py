@@ -6,7 +6,7 @@ hashed. The caller checks that no two ids share a key, and takes another salt if
 
 from collections.abc import Sequence
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.inputs.links import IS_TEXT
@@ -38,11 +38,11 @@ def build_genes(
         *values,
         *(["active"] if text_ids else []),
     ).repartition(partitions, "gene")
-    genes = gene_rows(keyed, ["gene", "active"] if text_ids else ["gene"], values, objective)
+    genes = _gene_rows(keyed, ["gene", "active"] if text_ids else ["gene"], values, objective)
     return genes if text_ids else genes.withColumn("active", F.col("gene").cast("string"))
 
 
-def gene_rows(
+def _gene_rows(
     links: DataFrame, keys: Sequence[str], values: Sequence[str], objective: Objective
 ) -> DataFrame:
     """Group links by `keys`. `values` says which of probability and worth they have.
@@ -55,9 +55,6 @@ def gene_rows(
     clean = "size(array_distinct(given.churned)) = size(given)"
     conflicts = f"size(filter(given, (link, i) -> {repeats} AND link != given[i - 1]))"
     weighs = [name for name in values if name == "worth" or objective.code != REACH]
-    product = " * ".join(f"link.{name}" for name in weighs)
-    # The links are sorted, so this sum of doubles is the same on every run.
-    strength = f"aggregate(kept, 0D, (sum, link) -> sum + {product})" if weighs else "size(kept)"
     arrays = {"probability": "probabilities", "worth": "worths"}
     return (
         links.groupBy(*keys)
@@ -71,7 +68,6 @@ def gene_rows(
         .selectExpr(
             *keys,
             "size(kept) AS degree",
-            f"CAST({strength} AS DOUBLE) AS strength",
             "kept.churned AS neighbours",
             *(
                 f"{f'kept.{name}' if name in values else 'CAST(NULL AS ARRAY<DOUBLE>)'} AS {array}"
@@ -79,7 +75,16 @@ def gene_rows(
             ),
             "conflicts",
         )
+        .withColumn("strength", strength([arrays[name] for name in weighs]))
     )
+
+
+def strength(arrays: Sequence[str]) -> Column:
+    """The sum over a gene's links of the product of `arrays`; in order, so the same on every run."""
+    if not arrays:
+        return F.size("neighbours").cast("double")
+    parts = F.zip_with(arrays[0], arrays[1], lambda m, w: m * w) if arrays[1:] else F.col(arrays[0])
+    return F.aggregate(parts, F.lit(0.0), lambda total, part: total + part)
 
 
 def mark_required(genes: DataFrame, required: DataFrame | None, salt: int) -> DataFrame:
@@ -103,9 +108,28 @@ def mark_required(genes: DataFrame, required: DataFrame | None, salt: int) -> Da
     )
 
 
+def with_traits(
+    genes: DataFrame, users: DataFrame | None, traits: Sequence[str], compared: DataFrame | None
+) -> DataFrame:
+    """Add cost, segment and compared. Only `traits` come from `users`; the rest are NULL."""
+    if users is not None and traits:
+        theirs = users.where("is_active").select(F.col("id").alias("active"), *traits)
+        genes = genes.join(theirs, "active", "left")
+    if compared is not None:
+        genes = genes.join(
+            compared.selectExpr("id AS active", "true AS compared"), "active", "left"
+        )
+    kinds = {"cost": "double", "segment": "string", "compared": "boolean"}
+    return genes.withColumns(
+        {name: F.lit(None).cast(kind) for name, kind in kinds.items() if name not in genes.columns}
+    )
+
+
 def summarise(genes: DataFrame) -> DataFrame:
     """One row of facts. The fingerprint does not depend on row order or on duplicates."""
-    digest = "xxhash64(active, required, neighbours, probabilities, 0, worths)"
+    digest = (
+        "xxhash64(active, required, neighbours, probabilities, 0, worths, cost, segment, compared)"
+    )
     return genes.selectExpr(
         "count(1) AS active",
         "sum(degree) AS links",
@@ -118,13 +142,17 @@ def summarise(genes: DataFrame) -> DataFrame:
     )
 
 
-def churned_users(genes: DataFrame, names: DataFrame | None, has_worth: bool) -> DataFrame:
-    """`(node, churned, inviters, worth, segment)`. `names` gives ids and segments per node."""
+def recounted_users(genes: DataFrame, has_worth: bool) -> DataFrame:
+    """`(node, inviters, worth)`, from the links themselves."""
     if has_worth:
         links = genes.selectExpr("inline(arrays_zip(neighbours, worths)) AS (node, worth)")
     else:
         links = genes.selectExpr("explode(neighbours) AS node", "1D AS worth")
-    users = links.groupBy("node", "worth").agg(F.count("*").alias("inviters"))
+    return links.groupBy("node", "worth").agg(F.count("*").alias("inviters"))
+
+
+def named_users(users: DataFrame, names: DataFrame | None) -> DataFrame:
+    """Add `churned` and `segment`. `names` has them per node, unless the ids are the keys."""
     if names is None:
         return users.selectExpr("*", "string(node) AS churned", "string(NULL) AS segment")
     return users.join(names.distinct(), "node", "inner")

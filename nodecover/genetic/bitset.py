@@ -72,16 +72,35 @@ def pack(words: DataFrame, size: int) -> DataFrame:
     )
 
 
-def lane_sums(words: DataFrame, terms: Sequence[str], size: int) -> list[int]:
-    """Sum `terms[i]` over the rows of each word; one number per individual comes to the driver."""
+def alone(genes: DataFrame) -> DataFrame:
+    """A population of one individual."""
+    return genes.selectExpr("gene", "array(1L) AS bits")
+
+
+def replaced(population: DataFrame, which: Sequence[int], genes: DataFrame, size: int) -> DataFrame:
+    """The population in which each individual of `which` holds just `genes`."""
+    if not which:
+        return population
+    mask = lookup(masks(which, size))
+    kept = unpack(population).selectExpr("gene", "word", f"held & ~{mask} AS held")
+    words = genes.selectExpr("gene", f"explode(sequence(0, {words_for(size) - 1})) AS word")
+    return pack(kept.unionByName(words.withColumn("held", F.expr(mask))), size)
+
+
+def lane_sums(words: DataFrame, terms: Sequence[str], size: int, by: str) -> dict[int, list[int]]:
+    """Sum `terms[i]` over the rows of each word. The driver gets T numbers per value of `by`."""
     sums = F.expr(f"array({', '.join(f'sum({term})' for term in terms)})")
-    found = {row[0]: row[1] for row in words.groupBy("word").agg(sums).collect()}
-    return [found[i // WORD][i % WORD] if i // WORD in found else 0 for i in range(size)]
+    found = {row[:2]: row[2] for row in words.groupBy(by, "word").agg(sums).collect()}
+    return {
+        key: [found.get((key, i // WORD), [0] * WORD)[i % WORD] for i in range(size)]
+        for key, _ in found
+    }
 
 
 def sizes(words: DataFrame, size: int) -> list[int]:
     """How many genes each individual holds."""
-    return lane_sums(words, [lane(index) for index in range(min(size, WORD))], size)
+    lanes = [lane(index) for index in range(min(size, WORD))]
+    return lane_sums(words.withColumn("every", F.lit(0)), lanes, size, "every").get(0, [0] * size)
 
 
 def random_mask(noise: str, digits: Sequence[str | bool]) -> str:

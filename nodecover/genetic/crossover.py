@@ -13,7 +13,7 @@ SHARE_DIGITS = 10
 
 
 def cross(genes: DataFrame, matings: Sequence[Mating], parents: int, dice: Dice) -> DataFrame:
-    """From `(gene, required, bits)` of `parents` individuals to the children's words."""
+    """From genes with the `bits` of `parents` individuals to the children's words."""
     size = len(matings)
     firsts = [mating.first for mating in matings]
     seconds = [mating.first if mating.second is None else mating.second for mating in matings]
@@ -33,7 +33,7 @@ def cross(genes: DataFrame, matings: Sequence[Mating], parents: int, dice: Dice)
             f"{dice.bits('gene', 'word')} AS noise",
             *(f"{lookup(words)} AS {name}" for name, words in digits.items()),
         )
-        .selectExpr("gene", "required", "word", f"{settled(child)} AS held")
+        .selectExpr(*genes.drop("bits").columns, "word", f"{settled(child)} AS held")
     )
 
 

@@ -5,19 +5,23 @@ from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
 
+from nodecover.genes.rows import per_gene
 from nodecover.genes.table import Graph
-from nodecover.genetic.bitset import masks
+from nodecover.genetic.bitset import masks, members
 from nodecover.genetic.crossover import cross
 from nodecover.genetic.mutation import mutate
 from nodecover.genetic.repair import repair
 from nodecover.genetic.selection import Mating, fittest, select_parents
+from nodecover.genetic.tally import traits
+from nodecover.limits import Limits
 from nodecover.spark.randomness import Dice
 
 
 @dataclass(frozen=True)
 class Breeding:
     size: int
-    budget: int
+    limits: Limits
+    genes: int  # how many an individual holds: N, or under a spend as many as the start
     crossover: float
     mutation: float
     base: float | None = None
@@ -27,17 +31,18 @@ class Breeding:
 def next_generation(
     graph: Graph, population: DataFrame, fitness: Sequence[float], rules: Breeding, dice: Dice
 ) -> tuple[DataFrame, list[Mating]]:
-    """The children, each with exactly N genes, and who their parents are."""
+    """The children, each within the limits, and who their parents are."""
     matings = [Mating(fittest(fitness))] * rules.elites + select_parents(
         fitness, rules.size - rules.elites, rules.crossover, rules.base, dice.of("selection")
     )
     mutants = masks(range(rules.elites, rules.size), rules.size)
-    free = (rules.budget - graph.facts.required, graph.facts.active - graph.facts.required)
+    free = (rules.genes - graph.facts.required, graph.facts.active - graph.facts.required)
+    elite = members(population, fittest(fitness))
     children = (
-        graph.gather(graph.genes.select("gene", "required"))
-        .join(graph.per_gene(population), "gene", "left")
+        traits(graph, rules.limits)
+        .join(per_gene(population, graph), "gene", "left")
         .transform(cross, matings, len(fitness), dice.of("crossover"))
         .transform(mutate, mutants, rules.mutation, *free, dice.of("mutation"))
-        .transform(repair, graph, rules.size, rules.budget, dice.of("repair"))
+        .transform(repair, graph, rules.size, rules.limits, elite, dice.of("repair"))
     )
     return children, matings

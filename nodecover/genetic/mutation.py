@@ -21,5 +21,5 @@ def mutate(
     adds = chance_mask("noise", rate * budget / (genes - budget) if genes > budget else 0.0)
     flips = f"IF(required, 0L, {lookup(mutants)}) & ((held & {drops}) | (~held & {adds}))"
     return words.selectExpr("*", f"{dice.bits('gene', 'word')} AS noise").selectExpr(
-        "gene", "required", "word", settled(f"held ^ ({flips})") + " AS held"
+        *words.drop("held").columns, settled(f"held ^ ({flips})") + " AS held"
     )

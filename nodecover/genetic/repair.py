@@ -1,47 +1,110 @@
-"""Bring every child to exactly N genes, by dropping or adding genes at random.
+"""Make every child keep the limits, by dropping or adding genes at random.
 
-One pass counts the sizes. A child is then off by about the square root of N, so a random mask
-nominates a few times that many genes, and only those are ranked. The mask is wide enough that too
-few nominees are less likely than 1 in 10^15; `verify` checks the sizes all the same.
+One pass counts each child's genes per segment, and the driver picks the nearest counts that keep
+the limits. A child is off by about the square root of N, so a random mask nominates a few times
+that many genes, and only those are ranked. The mask is wide enough that too few nominees are less
+likely than 1 in 10^15; `verify` checks all the same.
+
+Of the nominees, the dearest go and the cheapest come. What that saves is only estimated, so under a
+spend another pass counts again, and a child that is still too dear gives way to the fallback.
 """
 
 import math
+from itertools import chain
 
+import numpy as np
 from pyspark.sql import DataFrame
 
+from nodecover.genes.rows import gather
 from nodecover.genes.table import Graph
 from nodecover.genetic import bitset
 from nodecover.genetic.bitset import WORD, chance_mask, lane, lookup, masks
+from nodecover.genetic.tally import Tally, stock, tally, tally_population
+from nodecover.limits import Counts, Limits
 from nodecover.spark.expressions import settled
 from nodecover.spark.randomness import Dice
 
 
-def repair(words: DataFrame, graph: Graph, size: int, budget: int, dice: Dice) -> DataFrame:
-    """From the children's words, for every gene, to their population."""
-    held = bitset.sizes(words.where("held != 0"), size)
-    excess = [count - budget for count in held]
-    over = {i: (e, held[i] - graph.facts.required) for i, e in enumerate(excess) if e > 0}
-    under = {i: (-e, graph.facts.active - held[i]) for i, e in enumerate(excess) if e < 0}
-    nominees = f"(held & {_nominate(over, size)}) | (~held & {_nominate(under, size)})"
-    order = dice.of("order").bits("gene", "individual")
-    flips = (
+def repair(
+    words: DataFrame, graph: Graph, size: int, limits: Limits, fallback: DataFrame, dice: Dice
+) -> DataFrame:
+    """From the children's words, for every gene and with its traits, to their population.
+
+    `fallback` has the genes of a choice that keeps the limits.
+    """
+    required, every = stock(graph, limits)
+    children = tally(words, size, limits)
+    held = np.array([child.counts for child in children])
+    excess = held - np.array([_target(child, required, every, limits) for child in children])
+    choices = np.where(excess > 0, held - required.counts, every.counts - held)
+    flips = _flips(words, excess, choices, dice)
+    flipped = words.select("gene", "word", "held").unionByName(bitset.as_words(flips))
+    population = bitset.pack(gather(flipped, graph), size)
+    if limits.cost_step is None:
+        return population
+    repaired = tally_population(population, size, graph, limits)
+    broken = [child for child in range(size) if repaired[child].broken(limits)]
+    return bitset.replaced(population, broken, fallback, size)
+
+
+def _target(child: Tally, required: Tally, every: Tally, limits: Limits) -> Counts:
+    """The counts nearest to the child's at which it should keep the limits."""
+
+    def mean_cost(more: Tally, fewer: Tally) -> np.ndarray:
+        return np.asarray((more.costs - fewer.costs) / np.maximum(1, more.counts - fewer.counts))
+
+    size, target = int(np.clip(child.counts.sum(), limits.fewest, limits.most)), child.counts
+    if child.costs.sum() > 2**52:  # no longer exact, and far beyond repair
+        return target
+    for _ in range(20):
+        around = range(size, limits.fewest - 1, -1), range(size, limits.most + 1)
+        size = next(chain(*(limits.sizes(part, required.counts, every.counts) for part in around)))
+        low, high = limits.ranges(size, required.counts, every.counts)
+        target = np.clip(child.counts, low, high)
+        if short := size - int(target.sum()):
+            room = np.cumsum(high - target if short > 0 else target - low)
+            target += np.sign(short) * np.diff(abs(short) * room // room[-1], prepend=0)
+        change = target - child.counts
+        each = np.where(change > 0, mean_cost(every, child), mean_cost(child, required))
+        cost = child.costs.sum() + change @ each
+        if (over := -limits.slack(target, cost).min()) <= 0:
+            break
+        size = max(limits.fewest, size - math.ceil(over / cost * size))
+    return target
+
+
+def _flips(words: DataFrame, excess: Counts, choices: Counts, dice: Dice) -> DataFrame:
+    """`(gene, individual)`: per child and segment, `excess` members or `-excess` outsiders."""
+    size, segments = excess.shape
+    nominees = " ".join(
+        f"WHEN {at} THEN (held & {_nominate(excess[:, at], choices[:, at])})"
+        f" | (~held & {_nominate(-excess[:, at], choices[:, at])})"
+        for at in range(segments)
+    )
+    its_excess = lookup(excess.ravel().tolist(), f"individual * {segments} + segment")
+    order = f"-sign(excess) * cost, {dice.of('order').bits('gene', 'individual')}, gene"
+    return (
         words.where("NOT required")
         .selectExpr("*", f"{dice.of('nominees').bits('gene', 'word')} AS noise")
-        .selectExpr("gene", "word", f"{settled(nominees)} AS held")
+        .selectExpr(
+            "gene", "word", "segment", "cost", f"{settled(f'CASE segment {nominees} END')} AS held"
+        )
         .where("held != 0")
         .selectExpr("*", f"explode(sequence(0, {min(size, WORD) - 1})) AS lane")
         .where(f"{lane('lane')} = 1")
-        .selectExpr("gene", f"word * {WORD} + lane AS individual")
-        .selectExpr("*", f"row_number() OVER (PARTITION BY individual ORDER BY {order}, gene) AS n")
-        .where(f"n <= {lookup([abs(e) for e in excess], 'individual')}")
+        .selectExpr("gene", "segment", "cost", f"word * {WORD} + lane AS individual")
+        .selectExpr("*", f"{its_excess} AS excess")
+        .selectExpr(
+            "*", f"row_number() OVER (PARTITION BY individual, segment ORDER BY {order}) AS n"
+        )
+        .where("n <= abs(excess)")
     )
-    flipped = words.select("gene", "word", "held").unionByName(bitset.as_words(flips))
-    return bitset.pack(graph.gather(flipped), size)
 
 
-def _nominate(needs: dict[int, tuple[int, int]], size: int) -> str:
-    """SQL for a mask that gives each child at least `need` of its `choices`."""
-    rate = max(((n + 9 * math.sqrt(n) + 45) / choices for n, choices in needs.values()), default=1)
+def _nominate(needs: Counts, choices: Counts) -> str:
+    """SQL for a mask that gives each child with a positive need at least that many of its choices."""
+    needy = np.flatnonzero(needs > 0).tolist()
+    rate = max(((needs[i] + 9 * math.sqrt(needs[i]) + 45) / choices[i] for i in needy), default=1)
     # A power of two takes the fewest hashes, and few distinct masks mean few compilations.
     coins = chance_mask("noise", 2.0 ** math.ceil(math.log2(rate)))
-    return f"{lookup(masks(needs, size))} & {coins}"
+    return f"{lookup(masks(needy, len(needs)))} & {coins}"

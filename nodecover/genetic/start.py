@@ -11,9 +11,12 @@ from itertools import product
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.genes.rows import gather, links_of, per_gene
 from nodecover.genes.table import Graph
 from nodecover.genetic import bitset
-from nodecover.spark.expressions import FIRST
+from nodecover.genetic.repair import repair
+from nodecover.genetic.tally import traits
+from nodecover.limits import Limits
 from nodecover.spark.randomness import Dice
 from nodecover.spark.ranking import running_total
 
@@ -32,7 +35,7 @@ def pools(graph: Graph, dice: Dice) -> DataFrame:
         for pair, (first, _) in enumerate(PAIRS)
     )
     return (
-        graph.links(_with_own_fitness(graph), "gene", "own")
+        links_of(_with_own_fitness(graph), graph, "gene", "own")
         .groupBy("churned")
         .agg(F.expr(f"array({', '.join(kept)})").alias("kept"))
         .selectExpr("posexplode(kept) AS (pair, gene)")
@@ -47,22 +50,38 @@ def two_step_start(
     """Generation 0, drawn from `pooled`, the result of `pools`."""
     weight = " ".join(f"WHEN {k} THEN {WEIGHTS[second]}" for k, (_, second) in enumerate(PAIRS))
     draw = f"CASE individual % 9 {weight} END / {dice.exponential('gene', 'individual')}"
+    individuals = f"explode(sequence(0, {size - 1})) AS individual"
+    in_pool = "(shiftright(pools, individual % 9) & 1) = 1"
     candidates = (
         _with_own_fitness(graph)
-        .join(graph.per_gene(pooled), "gene", "left")
-        .selectExpr("*", f"explode(sequence(0, {size - 1})) AS individual")
-        .selectExpr("gene", "individual", "required", "pools", f"{draw} AS draw")
-        .selectExpr(
-            "gene",
-            "individual",
-            f"CASE WHEN required THEN {FIRST} WHEN (shiftright(pools, individual % 9) & 1) = 1 "
-            "THEN draw ELSE -1 / draw END AS score",
-        )
+        .where("NOT required")
+        .join(per_gene(pooled, graph), "gene", "left")
+        .selectExpr("*", individuals)
+        .selectExpr("gene", "individual", "pools", f"{draw} AS draw")
+        .selectExpr("gene", "individual", f"IF({in_pool}, draw, -1 / draw) AS score")
     )
-    drawn = running_total(candidates, graph.facts.active * size, by=["individual"], limit=budget)
-    return bitset.pack(bitset.as_words(drawn), size)
+    free = budget - graph.facts.required
+    drawn = running_total(candidates, graph.facts.active * size, by=["individual"], limit=free)
+    required = graph.genes.where("required").selectExpr("gene", individuals)
+    return bitset.pack(bitset.as_words(drawn.select(*required.columns).union(required)), size)
+
+
+def within_limits(
+    start: DataFrame, graph: Graph, size: int, limits: Limits, fallback: DataFrame, dice: Dice
+) -> DataFrame:
+    """The draw knows only of the budget, so other rules are left to repair."""
+    if not limits.rules:
+        return start
+    words = (
+        traits(graph, limits)
+        .join(per_gene(start, graph), "gene", "left")
+        .selectExpr("*", f"explode(sequence(0, {bitset.words_for(size) - 1})) AS word")
+        .withColumn("held", F.expr("coalesce(bits[word], 0L)"))
+    )
+    return repair(words, graph, size, limits, fallback, dice)
 
 
 def _with_own_fitness(graph: Graph) -> DataFrame:
     """A gene that is worth nothing still needs a weight that can be inverted."""
-    return graph.gather(graph.genes).withColumn("own", F.greatest("strength", F.lit(graph.unit)))
+    own = F.when(F.col("strength") > 1e-200, F.col("strength")).otherwise(graph.unit)
+    return gather(graph.genes, graph).withColumn("own", own)

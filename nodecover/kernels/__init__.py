@@ -1,4 +1,4 @@
-"""Compiled solvers for a problem that fits in one task.
+"""The solver: NumPy and Numba only, with no import of Spark.
 
-They know nothing of Spark, and stop by counting work, never by the clock, so they repeat exactly.
+Everything here stops by counting work, never by the clock, so it repeats exactly.
 """

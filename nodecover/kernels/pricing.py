@@ -1,213 +1,234 @@
 """Levels that make the upper bound tight, by primal-dual steps on the relaxed problem.
 
-Each gene holds a fraction in 0..1, and the fractions add up to the budget. A gene's fraction rises
-with what it is offered; a user's level rises while it is covered more than once and falls while it
-is covered less. Any levels give a valid bound, so the steps need not converge: the best are kept.
+A gene's fraction rises with what it is offered; a user's level rises while it is covered more than
+once and falls while it is covered less. Any levels give a valid bound, so the steps need not
+converge: the best are kept. A step is two sweeps.
+
+Under `returns` with a cap of K links, a user also has a toll. Each of its links is offered that much
+less, and the user gets K tolls back.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from nodecover.kernels.compiled import (
-    Flags,
-    Floats,
-    Integers,
-    base,
-    kernel,
-    largest,
-    offer,
-    slope,
-)
-from nodecover.kernels.problem import Problem, take_all
+from nodecover.kernels.blocks import Blocks
+from nodecover.kernels.compiled import Flags, Floats, base, kernel, largest, offer, slope
+from nodecover.kernels.fractions import Fractions
+from nodecover.kernels.problem import NO_CAP, Problem, term
+from nodecover.kernels.rulebook import Rulebook
 from nodecover.objectives import MEAN, REACH, RETURNS
 
 GENE_STEP = 0.5
 FULL_PASS = 10  # passes between looks at the genes that are far from the margin
+Singles = NDArray[np.float32]
 
 
 class Relaxation(NamedTuple):
-    levels: Floats  # per user
+    bound: float
+    levels: Singles  # per user
+    tolls: Singles  # per user, or empty
+    rule_prices: Floats
     fractions: Floats  # per gene, averaged over the passes
 
 
+class Market(NamedTuple):
+    page: int
+    is_alike: bool  # whether all links of a user are offered the same
+    levels: Singles
+    tolls: Singles
+    known: (
+        Floats  # per user: that offer if `is_alike`, so that a link reads one number; else its base
+    )
+    tallies: Singles  # per user: how often the fractions cover it, and how many genes take part
+    scratch: Floats
+
+
 def relax(
-    problem: Problem, members: Flags, required: Flags, page: int, passes: int, enough: float
+    blocks: Blocks, rules: Rulebook, members: Flags, enough: float, passes: int | None = None
 ) -> Relaxation:
-    """Take up to `passes` steps from the answer `members`. Stops once the bound is `enough`.
+    """Take steps from the answer `members`, until the bound is `enough` or the passes are used."""
+    passes = int(np.clip(3e8 / blocks.links, 30, 1000)) if passes is None else passes
+    users, tolled = len(blocks.worth), blocks.objective == RETURNS and blocks.cap != NO_CAP
+    market = Market(
+        page=blocks.page,
+        is_alike=blocks.objective == REACH and not blocks.is_paged,
+        levels=np.zeros(users, np.float32),
+        tolls=np.zeros(users * tolled, np.float32),
+        known=np.empty(users),
+        tallies=np.zeros((users, 2), np.float32),
+        scratch=np.empty(blocks.degrees.max()),
+    )
+    blank, fractions = blocks.blank()._replace(cap=blocks.cap), Fractions(rules, members)
+    offers, floors, near = np.zeros(blocks.genes), np.zeros(blocks.genes), blocks.everybody()
+    average, sizes = fractions.held.copy(), _mean_terms(blocks)
 
-    A gene is offered only its `page` best links.
-    """
-    users, free = len(problem.worth), int((members & ~required).sum())
-    degrees = np.maximum(1, np.diff(problem.user_starts()))
-    size = np.bincount(problem.users, problem.terms, users) / degrees
-    scratch = np.empty(int(np.diff(problem.starts).max()))
-    everyone, offers, floors = np.arange(problem.genes), *np.empty((2, problem.genes))
-    bases, tallies = np.empty(users), np.empty((users, 2))
-    cover, rivals = tallies.T
-    # Then all links of a user are offered the same, and a pass reads one number per link.
-    alike = problem.objective == REACH and page >= len(scratch)
+    def make_offers(wanted: Flags) -> float:
+        bases = _prepare(blank, market)
+        for block, genes, _ in blocks.sweep(blank, wanted):
+            _offer(block, market, wanted[genes], offers[genes], floors[genes])
+        return bases
 
-    def bound(levels: Floats, genes: Integers) -> tuple[float, float]:
-        if alike:
-            bases[:] = levels
-            _sum_over_users(problem, genes, problem.worth * (1 - levels), offers)
-        else:
-            _offers(problem, genes, levels, page, scratch, bases, offers, floors)
-        top = -np.partition(-offers[~required], max(0, free - 1))[:free] if free else np.zeros(0)
-        total = bases @ problem.worth + offers[required].sum() + top.sum()
-        return float(total), float(top[-1]) if free else 0.0
+    def better(best: Relaxation | None) -> Relaxation:
+        bound = make_offers(blocks.everybody()) + fractions.best_value(offers)
+        if best is not None and not bound < best.bound:
+            return best
+        levels, tolls = market.levels.copy(), market.tolls.copy()
+        return Relaxation(bound, levels, tolls, fractions.rule_prices, average)
 
     # Two plain bounds to beat: no two members share a friend, and everybody is covered.
-    best = min(np.zeros(users), np.ones(users), key=lambda levels: bound(levels, everyone)[0])
-    record, _ = bound(best, everyone)
-    levels, fractions, near, width = _first_levels(problem, members), members * 1.0, everyone, 0.0
-    average = fractions.astype(np.float64)
-    jumps = problem.objective == MEAN or page < len(scratch)
+    best = better(None)
+    market.levels[:] = 1
+    best = better(best)
+    market.levels[:] = _first_levels(blocks.cover(members))
+    jumps = blocks.objective == MEAN or blocks.is_paged
     for step in range(passes + 1):
-        full = step % FULL_PASS == 0 or step == passes
-        total, margin = bound(levels, everyone if full else near)
-        if full:
-            if total < record:
-                record, best = total, levels.copy()
-            if record <= enough:
+        if step % FULL_PASS == 0 or step == passes:
+            best = better(best)
+            if best.bound <= enough or step == passes:
                 break
-            near = np.flatnonzero((offers >= 0.6 * margin) | (fractions > 0) | required)
-        width = width or max(margin, 0.05 * record / max(1, members.sum())) / GENE_STEP
-        moved = np.where(required, 1.0, 0.0)
-        rest = near[~required[near]]
-        moved[rest] = _project(fractions[rest] + offers[rest] / width, free)
-        moving = np.flatnonzero((moved > 0) | (fractions > 0))
-        tallies[:] = 0
-        if alike:
-            _spread_over_users(problem, moving, 2 * moved - fractions, tallies)
+            least = 0.05 * best.bound / members.sum() if rules.burden is not None else 0.0
+            fractions.width = fractions.width or _width(fractions, offers, members, least)
+            near = fractions.near(offers)
         else:
-            _cover(problem, moving, 2 * moved - fractions, levels, page, bases, floors, tallies)
-        fractions = moved
-        average += (moved - average) * 3 / (step + 3)
-        levels = _stepped(problem.objective, levels, size, cover, rivals, step, jumps)
-    return Relaxation(best, average)
+            make_offers(near)
+        ahead = fractions.move(offers, near)
+        moving = ahead != 0
+        for block, genes, _ in blocks.sweep(blank, moving):
+            _tally(block, market, ahead[genes], floors[genes])
+        average += (fractions.held - average) * (3 / (step + 3))
+        # The steps shrink so that they settle, and faster where the slope jumps with the level.
+        damping = 0.5 / math.sqrt(1 + step / 4) if jumps else 1 / math.sqrt(1 + step / 30)
+        _step(blank, market, sizes, damping, jumps or tolled)
+    return best
 
 
-def _first_levels(problem: Problem, members: Flags) -> Floats:
-    held = problem.fork()
-    take_all(held, members)
-    if problem.objective == RETURNS:
-        return held.total
-    return np.minimum(held.holders / 2, 1) * held.total / np.maximum(1, held.holders)
+def _width(fractions: Fractions, offers: Floats, members: Flags, least: float) -> float:
+    typical = 0.05 * float(np.median(offers[members])) or float(offers.max()) or 1.0
+    return max(fractions.margin(offers), typical, least) / GENE_STEP
 
 
-def _stepped(
-    objective: int,
-    levels: Floats,
-    size: Floats,
-    cover: Floats,
-    rivals: Floats,
-    step: int,
-    jumps: bool,
-) -> Floats:
-    if objective == RETURNS:  # smooth: go straight towards the fixed point level = level x cover
-        return np.clip(levels + (levels + 0.1 * size) * (cover - 1) * 0.5, 0, 700)
-    # The steps shrink so that they settle, and faster where the slope jumps with the level.
-    damping = 0.5 / math.sqrt(1 + step / 4) if jumps else 1 / math.sqrt(1 + step / 30)
-    return np.clip(levels + damping * size * (cover - 1) / np.maximum(rivals, 1), 0, 1)
+def _mean_terms(blocks: Blocks) -> Singles:
+    sums = np.zeros(0 if blocks.terms is None else len(blocks.worth), np.float32)
+    if blocks.terms is not None:
+        for block, _, _ in blocks.sweep(blocks.blank()):
+            _add_terms(block, sums)
+        sums /= np.maximum(1, blocks.inviters)
+    return sums
 
 
-def _project(wishes: Floats, budget: int) -> Floats:
-    """The nearest fractions in 0..1 that add up to at most `budget`."""
-    low, high = 0.0, float(wishes.max(initial=0.0))
-    for _ in range(30):
-        middle = (low + high) / 2
-        low, high = (middle, high) if _held(wishes, middle) > budget else (low, middle)
-    return np.clip(wishes - high, 0, 1)
+def _first_levels(cover: Problem) -> Floats:
+    if cover.objective == RETURNS:
+        return np.minimum(cover.total, 690.0)
+    share = np.minimum(cover.holders / 2, 1)
+    if cover.objective == REACH:
+        return share
+    return np.asarray(share * cover.total / np.clip(cover.holders, 1, cover.cap))
 
 
 @kernel
-def _held(wishes: Floats, cut: float) -> float:
+def _add_terms(problem: Problem, sums: Singles) -> None:
+    for link in range(len(problem.users)):
+        sums[problem.users[link]] += problem.terms[link]
+
+
+@kernel
+def _prepare(problem: Problem, market: Market) -> float:
+    """Fill `known`. Returns what the users get whoever is chosen."""
     total = 0.0
-    for index in range(len(wishes)):
-        total += min(1.0, max(0.0, wishes[index] - cut))
+    for user in range(len(market.levels)):
+        worth, its_base = (
+            problem.worth[user],
+            base(problem.objective, np.float64(market.levels[user])),
+        )
+        market.known[user] = worth * (1 - its_base) if market.is_alike else its_base
+        total += worth * its_base
+        if len(market.tolls):
+            total += worth * problem.cap * np.float64(market.tolls[user])
     return total
 
 
 @kernel
-def _sum_over_users(problem: Problem, genes: Integers, prices: Floats, offers: Floats) -> None:
-    for index in range(len(genes)):
-        gene, total = genes[index], 0.0
-        for link in range(problem.starts[gene], problem.starts[gene + 1]):
-            total += prices[problem.users[link]]
-        offers[gene] = total
-
-
-@kernel
-def _spread_over_users(
-    problem: Problem, genes: Integers, fractions: Floats, tallies: Floats
-) -> None:
-    for index in range(len(genes)):
-        gene = genes[index]
-        for link in range(problem.starts[gene], problem.starts[gene + 1]):
-            tallies[problem.users[link], 0] += fractions[gene]
-            tallies[problem.users[link], 1] += 1.0
-
-
-@kernel
-def _link_offer(problem: Problem, link: int, levels: Floats, bases: Floats) -> float:
+def _link_offer(problem: Problem, market: Market, link: int) -> float:
     user = problem.users[link]
-    offered = offer(problem.objective, levels[user], bases[user], problem.terms[link])
+    level = np.float64(market.levels[user])
+    offered = offer(problem.objective, level, market.known[user], term(problem, link))
+    if len(market.tolls):
+        offered = max(0.0, offered - market.tolls[user])
     return float(problem.worth[user] * offered)
 
 
 @kernel
-def _offers(
-    problem: Problem,
-    genes: Integers,
-    levels: Floats,
-    page: int,
-    scratch: Floats,
-    bases: Floats,
-    offers: Floats,
-    floors: Floats,
-) -> None:
-    """Fill `bases` per user, `offers` per gene, and `floors`: the least offer on its page."""
-    for user in range(len(levels)):
-        bases[user] = base(problem.objective, levels[user])
-    for index in range(len(genes)):
-        gene = genes[index]
-        start, degree = problem.starts[gene], problem.starts[gene + 1] - problem.starts[gene]
-        for at in range(degree):
-            scratch[at] = _link_offer(problem, start + at, levels, bases)
-        floors[gene] = largest(scratch, degree, page) if degree > page else -1.0
-        offers[gene] = 0.0
-        for at in range(min(degree, page)):
-            offers[gene] += scratch[at]
+def _offer(problem: Problem, market: Market, genes: Flags, offers: Floats, floors: Floats) -> None:
+    """Fill `offers` per gene, and `floors`: the least offer on its page."""
+    for gene in range(len(genes)):
+        if genes[gene]:
+            start, degree = problem.starts[gene], problem.starts[gene + 1] - problem.starts[gene]
+            total = 0.0
+            if market.is_alike:
+                for link in range(start, start + degree):
+                    total += market.known[problem.users[link]]
+            else:
+                for at in range(degree):
+                    market.scratch[at] = _link_offer(problem, market, start + at)
+                paged = degree > market.page
+                floors[gene] = largest(market.scratch, degree, market.page) if paged else -1.0
+                for at in range(min(degree, market.page)):
+                    total += market.scratch[at]
+            offers[gene] = total
 
 
 @kernel
-def _cover(
-    problem: Problem,
-    genes: Integers,
-    fractions: Floats,
-    levels: Floats,
-    page: int,
-    bases: Floats,
-    floors: Floats,
-    tallies: Floats,
-) -> None:
-    """Add up, per user, how often the fractions cover it and how many genes take part."""
-    for index in range(len(genes)):
-        gene = genes[index]
-        start, end, floor = problem.starts[gene], problem.starts[gene + 1], floors[gene]
-        room, ties = page, 0  # links that tie for the last places on a page share them
+def _tally(problem: Problem, market: Market, fractions: Floats, floors: Floats) -> None:
+    tallies, tolled = market.tallies, len(market.tolls) > 0
+    for gene in range(len(fractions)):
+        fraction, floor = fractions[gene], floors[gene]
+        start, end = problem.starts[gene], problem.starts[gene + (fraction != 0)]
+        if market.is_alike:
+            for link in range(start, end):
+                tallies[problem.users[link], 0] += fraction
+                tallies[problem.users[link], 1] += 1
+            continue
+        room, ties = market.page, 0  # links that tie for the last places on a page share them
         for link in range(start, end if floor >= 0 else start):
-            offered = _link_offer(problem, link, levels, bases)
+            offered = _link_offer(problem, market, link)
             room -= offered > floor
             ties += offered == floor
         for link in range(start, end):
-            user = problem.users[link]
-            share = slope(problem.objective, levels[user], problem.terms[link])
-            tallies[user, 1] += share
-            if floor >= 0:
-                offered = _link_offer(problem, link, levels, bases)
-                share *= (offered > floor) + (offered == floor) * room / ties
-            tallies[user, 0] += fractions[gene] * share
+            user, held = problem.users[link], fraction
+            share = slope(problem.objective, np.float64(market.levels[user]), term(problem, link))
+            if floor >= 0 or tolled:
+                offered = _link_offer(problem, market, link)
+                held *= 1.0 if offered > floor else (offered == floor) * room / ties
+                held *= offered > 0 or not tolled
+            tallies[user, 0] += held * share
+            tallies[user, 1] += held if tolled else share  # under a toll: how many links count
+
+
+@kernel
+def _step(problem: Problem, market: Market, sizes: Singles, damping: float, jumps: bool) -> None:
+    for user in range(len(market.levels)):
+        level, size = market.levels[user], sizes[user] if len(sizes) else 1.0
+        excess, rivals = market.tallies[user, 0] - 1.0, market.tallies[user, 1]
+        market.tallies[user, 0] = market.tallies[user, 1] = 0
+        if problem.objective != RETURNS:
+            market.levels[user] = min(
+                1.0, max(0.0, level + damping * size * excess / max(rivals, 1))
+            )
+            continue
+        # This one is smooth: go straight towards the fixed point level = level x cover.
+        pace = 0.5 * (damping if jumps else 1.0)
+        market.levels[user] = min(
+            690.0, max(0.0, level + pace * (level + 0.1 * size) * min(excess, 9))
+        )
+        if len(market.tolls):
+            rise = (
+                damping
+                * size
+                * math.exp(-level)
+                * (rivals - problem.cap)
+                / max(rivals, problem.cap)
+            )
+            market.tolls[user] = max(0.0, market.tolls[user] + rise)

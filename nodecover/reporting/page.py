@@ -127,7 +127,9 @@ def _fitness_chart(run: RunRecord, ids: list[str], history: list[Row]) -> Chart:
     floor = min(y for line in series for _, y in line.points)
     floor -= 8 * (max(values) - floor)
     for style, level in levels.items():
-        if level is not None and (level >= floor or style == "greedy" or floor == max(values)):
+        if level is not None and (
+            level >= floor or style in ("greedy", "compared") or floor == max(values)
+        ):
             series.append(
                 Series(f"{names[style]} {figure(level)}", [(0, level), (last, level)], style)
             )

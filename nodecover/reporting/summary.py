@@ -13,7 +13,12 @@ STOPS = {
     "complete": "the method has no generations",
     "no_choice": "the budget leaves no choice",
 }
-BASELINE_NAMES = {"greedy": "Greedy", "degree": "Top degree", "random": "Random"}
+BASELINE_NAMES = {
+    "greedy": "Greedy",
+    "degree": "Top degree",
+    "random": "Random",
+    "compared": "Compared list",
+}
 
 
 def as_dict(record: RunRecord) -> dict[str, Any]:
@@ -96,11 +101,43 @@ def notes(record: RunRecord) -> list[str]:
         f"{second[1]:,} give {second[0]} and {third[1]:,} give {third[0]}."
     )
     if outcome.idle:
-        advice = "" if record.graph.required else ": a smaller budget does as well"
+        advice = (
+            ""
+            if record.graph.required or record.limits.rules
+            else ": a smaller budget does as well"
+        )
         said.append(f"{outcome.idle:,} of the chosen users add nothing{advice}.")
-    if outcome.gap and record.settings["objective"] == "mean":
-        said.append("The bound for `mean` is loose, so the true gap is likely far smaller.")
     return said
+
+
+def against_compared(record: RunRecord) -> str:
+    """What this run gains over the list that the team would have sent."""
+    outcome = record.outcome
+    if outcome is None or (theirs := outcome.baselines.get("compared")) is None:
+        return ""
+    change, what = outcome.fitness - theirs, measure(record)
+    if abs(change) <= 1e-9 * theirs:
+        return f"{what}: the same as with the compared list."
+    amount = (
+        f"{figure(abs(change))} {'more' if change > 0 else 'fewer' if what[0] == 'F' else 'less'}"
+    )
+    said = f"{what}: {amount} than the compared list's {figure(theirs)}."
+    if outcome.compared_breaks:
+        said += f" That list does not keep {' or '.join(outcome.compared_breaks)}."
+    return said
+
+
+def rule_use(record: RunRecord) -> list[tuple[str, float, str]]:
+    """The spend and each quota: its name, the share of the spend or of the chosen, and its use."""
+    outcome, settings, rows = record.outcome, record.settings, list[tuple[str, float, str]]()
+    if outcome and outcome.spent is not None:
+        use = f"{outcome.spent:,.15g} of {settings['spend']:,.15g}"
+        rows.append(("Spent", outcome.spent / settings["spend"], use))
+    for segment, count in outcome.per_segment.items() if outcome else ():
+        assert outcome is not None
+        use = f"{count:,} chosen, for {settings['quota'][segment]}"
+        rows.append((f"Quota {segment}", count / outcome.selected, use))
+    return rows
 
 
 def comparison(record: RunRecord) -> list[tuple[str, float, str]]:
@@ -111,13 +148,14 @@ def comparison(record: RunRecord) -> list[tuple[str, float, str]]:
     rows = [] if outcome.upper_bound is None else [("Upper bound", outcome.upper_bound, "")]
     rows.append((f"This run ({record.settings['method']})", outcome.fitness, ""))
     for name, label in BASELINE_NAMES.items():
-        other = outcome.baselines[name]
-        rows.append((label, other, f"{outcome.fitness / other - 1:+.2%}" if other else ""))
+        if (other := outcome.baselines.get(name)) is not None:
+            rows.append((label, other, f"{outcome.fitness / other - 1:+.2%}" if other else ""))
     return rows
 
 
 def as_text(record: RunRecord) -> str:
     lines = [f"Run {record.run_id}", headline(record), verdict(record)]
+    lines += filter(None, [against_compared(record)])
     if record.outcome is not None:
         lines += ["", f"  {'':20}{measure(record):>22}{'This run gains':>17}"]
         lines += [
@@ -125,7 +163,10 @@ def as_text(record: RunRecord) -> str:
             for name, value, gain in comparison(record)
         ]
         stop = f"Stopped at generation {record.outcome.generation}: {STOPS[record.outcome.stop_reason]}."
-        lines += ["", *notes(record), stop]
+        lines += ["", *(f"{name}: {use}." for name, _, use in rule_use(record))]
+        lines += [*notes(record), stop]
+    for option, counts in record.input.id_lists.items():
+        lines.append(f"--{option} matched {counts['matched']:,} of its {counts['ids']:,} ids.")
     if record.input.set_aside:
         lines.append(f"Of {record.input.rows:,} rows, set aside: {tally(record.input.set_aside)}.")
     return "\n".join(lines)

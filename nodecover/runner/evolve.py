@@ -3,20 +3,23 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.errors import StoreError
+from nodecover.genetic import bitset
 from nodecover.genetic.fitness import score
 from nodecover.genetic.generation import Breeding, next_generation
 from nodecover.genetic.selection import Mating
-from nodecover.genetic.start import pools, strategy, two_step_start
-from nodecover.runner.context import BASELINES, Run
-from nodecover.search.refine import Refining, refine
+from nodecover.genetic.start import pools, strategy, two_step_start, within_limits
+from nodecover.runner.context import Run
+from nodecover.search.choices import BASELINES, START
+from nodecover.search.refinement import refined
 from nodecover.store import Store
+
+REFINED = ", refined"  # ends the origin of a child that local search has worked on
 
 
 @dataclass(frozen=True)
@@ -26,47 +29,76 @@ class Birth:
     other_parent: int | None = None
 
 
-def first_generation(run: Run) -> tuple[DataFrame, list[Birth]]:
-    method = run.settings.method
-    if method == "paper":
-        pooled = run.rows.keep("start_pools", 0, pools(run.graph, run.dice.of("pools")))
-        population = two_step_start(run.graph, pooled, run.size, run.budget, run.dice.of("start"))
-        return population, [Birth(f"start {strategy(i)}") for i in range(run.size)]
-    single = run.baseline(method if method in BASELINES else "greedy")
-    population = single.selectExpr("gene", "array(1L) AS bits")
+def start_pools(run: Run) -> DataFrame | None:
+    return pools(run.graph, run.dice.of("pools")) if run.settings.method == "paper" else None
+
+
+def first_generation(
+    run: Run, start: DataFrame, pooled: DataFrame | None
+) -> tuple[DataFrame, list[Birth]]:
+    """From the genes of the stored start or, for `paper`, from its pools."""
+    method, rules = run.settings.method, _breeding(run)
     if method in BASELINES:
-        return population, [Birth(method)]
-    population, _ = next_generation(run.graph, population, [1.0], _breeding(run), run.dice.of(0))
-    return population, [Birth("greedy"), *[Birth("greedy, mutated")] * (run.size - 1)]
+        return bitset.alone(start), [Birth(method)]
+    if pooled is None:
+        population, _ = next_generation(
+            run.graph, bitset.alone(start), [1.0], rules, run.dice.of(0)
+        )
+        return population, [Birth("greedy"), *[Birth("greedy, mutated")] * (run.size - 1)]
+    drawn = two_step_start(run.graph, pooled, run.size, rules.genes, run.dice.of("start"))
+    population = within_limits(drawn, run.graph, run.size, run.limits, start, run.dice.of(0))
+    births = [Birth(f"start {strategy(i)}") for i in range(run.size)]
+    if run.settings.compare is None:
+        return population, births
+    return bitset.replaced(population, [0], start, run.size), [Birth("compared"), *births[1:]]
 
 
-def later_generation(
+def refinements(run: Run) -> int:
+    return min(run.settings.refinements, run.size - 1) if run.settings.method == "memetic" else 0
+
+
+def children_of(
     run: Run, generation: int, fitness: Sequence[float]
 ) -> tuple[DataFrame, list[Birth]]:
-    dice, settings = run.dice.of(generation), run.settings
-    refinements = min(settings.refinements, run.size - 1) if settings.method == "memetic" else 0
     # A second copy of the elite is refined, so that the first can stay as it is.
-    rules = replace(_breeding(run), elites=2 if refinements else 1)
+    rules = replace(_breeding(run), elites=2 if refinements(run) else 1)
     parents = run.rows.read("population", generation - 1)
-    children, matings = next_generation(run.graph, parents, fitness, rules, dice)
-    births = [_birth(mating, child < rules.elites) for child, mating in enumerate(matings)]
-    if not refinements:
-        return children, births
-    children, picked = run.rows.keep("children", generation, children), [1]
-    if refinements > 1:
-        scores = score(run.graph, children, run.size)
-        picked += sorted(range(2, run.size), key=lambda child: -scores[child])[: refinements - 1]
-    for child in picked:
-        births[child] = replace(births[child], origin=f"{births[child].origin}, refined")
-    refining = Refining(run.size, run.budget, run.task_links, settings.effort)
-    keep = partial(run.rows.keep, "freed_genes", generation)
-    return refine(run.graph, children, picked, refining, dice.of("refine"), keep), births
+    children, matings = next_generation(run.graph, parents, fitness, rules, run.dice.of(generation))
+    return children, [_birth(mating, child < rules.elites) for child, mating in enumerate(matings)]
+
+
+def _store_first(run: Run) -> list[Birth]:
+    pooled = start_pools(run)
+    pooled = None if pooled is None else run.rows.keep("start_pools", 0, pooled)
+    population, births = first_generation(run, run.choice(START), pooled)
+    run.rows.write("population", 0, population)
+    return births
+
+
+def _store_later(run: Run, generation: int, fitness: Sequence[float]) -> list[Birth]:
+    population, births = children_of(run, generation, fitness)
+    if count := refinements(run):
+
+        def promise(child: int) -> float:
+            first, second = births[child].parent or 0, births[child].other_parent
+            return fitness[first] + fitness[first if second is None else second]
+
+        picked = [1, *sorted(range(2, run.size), key=promise, reverse=True)[: count - 1]]
+        for child in picked:
+            births[child] = replace(births[child], origin=births[child].origin + REFINED)
+        children, dice = run.rows.keep("children", generation, population), run.dice.of(generation)
+        population = refined(
+            children, run.sweeps, picked, run.size, run.settings.effort, dice.of("refine")
+        )
+    run.rows.write("population", generation, population)
+    return births
 
 
 def _breeding(run: Run) -> Breeding:
-    settings = run.settings
+    settings, limits = run.settings, run.limits
+    genes = limits.most if limits.fewest == limits.most else run.choice(START).count()
     return Breeding(
-        run.size, run.budget, settings.crossover, settings.mutation, settings.selection_base
+        run.size, limits, genes, settings.crossover, settings.mutation, settings.selection_base
     )
 
 
@@ -78,11 +110,8 @@ def _birth(mating: Mating, elite: bool) -> Birth:
 def advance(store: Store, run: Run, history: Sequence[Sequence[float]]) -> list[float]:
     """Make and commit the generation after `history`. Its fitness rows mark it complete."""
     generation, start = len(history), time.monotonic()
-    population, births = (
-        later_generation(run, generation, history[-1]) if history else first_generation(run)
-    )
-    population = run.rows.keep("population", generation, population)
-    fitness = score(run.graph, population, run.size)
+    births = _store_later(run, generation, history[-1]) if history else _store_first(run)
+    fitness = score(run.graph, run.rows.read("population", generation), run.size)
     rows = pa.table(
         {
             "individual": range(run.size),

@@ -1,7 +1,6 @@
 """The result of a run: the chosen users, their lists, and the comparison with the baselines."""
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -9,34 +8,21 @@ from pyspark.sql import functions as F
 
 from nodecover.campaign.lists import friend_lists
 from nodecover.errors import StoreError
+from nodecover.genes.rows import gather, genes_of
+from nodecover.genes.table import finest_step
 from nodecover.genetic import bitset
-from nodecover.genetic.fitness import score
 from nodecover.genetic.selection import fittest
-from nodecover.runner.context import BASELINES, Run
+from nodecover.genetic.tally import Tally, tally_population
+from nodecover.runner.context import Run
 from nodecover.runner.stopping import gap_to
+from nodecover.search.choices import COMPARED
 from nodecover.search.curve import ranked_gains
+from nodecover.spark.expressions import fixed_point
 from nodecover.spark.ranking import running_total
 from nodecover.spark.threads import together
 from nodecover.store import Outcome
 
 PREFIXES = (80, 90, 99)
-
-
-def baseline_fitness(run: Run) -> dict[str, float]:
-    """The paper's Table 2, and greedy."""
-    if run.record.outcome:
-        return run.record.outcome.baselines
-    if run.settings.list_size is None:
-        return dict(zip(BASELINES, _score_each(run, BASELINES), strict=True))
-    return {name: _score_each(run, [name])[0] for name in BASELINES}
-
-
-def _score_each(run: Run, names: Sequence[str]) -> list[float]:
-    choices = (
-        run.baseline(name).withColumn("individual", F.lit(i)) for i, name in enumerate(names)
-    )
-    population = bitset.pack(bitset.as_words(reduce(DataFrame.union, choices)), len(names))
-    return score(run.graph_of(names[0]), population, len(names))
 
 
 def conclude(
@@ -50,16 +36,14 @@ def conclude(
     members = bitset.members(run.rows.read("population", generation), fittest(history[-1]))
 
     def store_chosen() -> dict[str, Any]:
-        return _curve(run, run.rows.keep("chosen", generation, chosen_rows(run, members)), fitness)
+        chosen = run.rows.keep("chosen", generation, _chosen_rows(run, members))
+        return chosen_figures(run, chosen, fitness)
 
     def store_lists() -> int:
         return run.rows.keep("lists", generation, list_rows(run, members)).where("lead").count()
 
-    curve, covered = together(store_chosen, store_lists)
-    breaches = broken_rules(run, generation)
-    if curve["selected"] != run.budget:
-        breaches.append(f"{curve['selected']} users are chosen, not {run.budget}")
-    if breaches:
+    figures, covered = together(store_chosen, store_lists)
+    if breaches := broken_rules(run, generation, figures["selected"]):
         raise StoreError(
             f"The result of {run.record.run_id} breaks its rules: {'; '.join(breaches)}."
         )
@@ -71,12 +55,23 @@ def conclude(
         upper_bound=None if bound is None else max(bound, fitness),
         gap=None if bound is None else gap_to(bound, fitness),
         baselines=baselines,
-        **curve,
+        compared_breaks=_compared_breaks(run) if COMPARED in baselines else [],
+        **figures,
     )
 
 
-def chosen_rows(run: Run, members: DataFrame) -> DataFrame:
-    return run.graph.genes_of(ranked_gains(run.graph, members, run.budget, run.task_links))
+def _compared_breaks(run: Run) -> list[str]:
+    """A list that is shorter than the budget breaks nothing: it can be filled up."""
+    given = run.choice(COMPARED)
+    broken = _tally(run, given).broken(run.limits.model_copy(update={"fewest": 0}))
+    left_out = run.whole_graph.genes.where("required").join(given, "gene", "left_anti")
+    return [*dict.fromkeys(broken), *["--include"] * (not left_out.isEmpty())]
+
+
+def _chosen_rows(run: Run, members: DataFrame) -> DataFrame:
+    is_noise = F.abs("gain") <= 1e-14 * F.col("strength")
+    genes = genes_of(ranked_gains(run.sweeps, members), run.graph)
+    return genes.withColumn("gain", F.when(is_noise, 0.0).otherwise(F.col("gain")))
 
 
 def list_rows(run: Run, members: DataFrame) -> DataFrame:
@@ -87,31 +82,50 @@ def list_rows(run: Run, members: DataFrame) -> DataFrame:
     return lists.join(names.hint("merge"), "node", "inner")
 
 
-def _curve(run: Run, chosen: DataFrame, fitness: float) -> dict[str, Any]:
-    graph = run.graph
-    ranked = graph.gather(chosen).selectExpr("gene", "rank", "gain", "-rank AS score")
-    totals = running_total(ranked, run.budget, weight=graph.in_units("gain"))
-    shares = [share / 100 * fitness * (1 - 1e-9) / graph.unit for share in PREFIXES]
-    selected, idle, *prefixes = totals.selectExpr(
-        "count(1)",
-        f"count_if(gain <= {fitness * 1e-14!r}D)",
-        *(f"coalesce(min(IF(running >= {units!r}D, rank, NULL)), count(1))" for units in shares),
+def chosen_figures(run: Run, chosen: DataFrame, fitness: float) -> dict[str, Any]:
+    """The fields of the outcome that follow from the rows of `chosen`."""
+    graph, limits = run.graph, run.limits
+    ranked = gather(chosen, graph).selectExpr("gene", "rank", "gain", "-rank AS score")
+    step = max(finest_step(fitness, 50), graph.unit)
+    totals = running_total(ranked, limits.most, weight=fixed_point("gain", step))
+    shares = [share / 100 * fitness * (1 - 1e-9) / step for share in PREFIXES]
+    selected, idle, *prefixes = totals.agg(
+        F.count("*"),
+        F.count_if(F.col("gain") <= 0),
+        *(F.min(F.when(F.col("running") >= units, F.col("rank"))) for units in shares),
     ).collect()[0]
-    named = {f"{share}%": users for share, users in zip(PREFIXES, prefixes, strict=True)}
-    return {"selected": selected, "idle": idle, "prefixes": named}
+    named = {
+        f"{share}%": users or selected for share, users in zip(PREFIXES, prefixes, strict=True)
+    }
+    figures = {"selected": selected, "idle": idle, "prefixes": named}
+    if limits.rules:
+        counts, costs = _tally(run, chosen)
+        figures["spent"] = limits.money(costs.sum()) if limits.cost_step else None
+        figures["per_segment"] = dict(zip(limits.segments, counts.tolist(), strict=False))
+    return figures
 
 
-def broken_rules(run: Run, generation: int) -> list[str]:
+def _tally(run: Run, chosen: DataFrame) -> Tally:
+    return tally_population(bitset.alone(chosen), 1, run.whole_graph, run.limits)[0]
+
+
+def broken_rules(run: Run, generation: int, selected: int) -> list[str]:
     """Recheck the stored result. Users who are left out are not in the run's graph at all."""
-    settings, checks = run.settings, {}
+    settings, limits, checks, found = run.settings, run.limits, {}, []
     chosen, lists = run.rows.read("chosen", generation), run.rows.read("lists", generation)
+    if limits.rules:
+        found = [f"it does not keep {name}" for name in _tally(run, chosen).broken(limits)]
+    elif selected != limits.most:
+        found = [f"{selected} users are chosen, not {limits.most}"]
     if run.record.graph.required:
         required = run.whole_graph.genes.where("required")
         checks["an included user is not chosen"] = required.join(chosen, "gene", "left_anti")
-    if settings.list_size:
-        checks["a list is too long"] = (
-            lists.groupBy("active").count().where(F.col("count") > settings.list_size)
-        )
+    for end, most, breach in (
+        ("active", settings.list_size, "a list is too long"),
+        ("churned", settings.max_invites, "a friend is on too many lists"),
+    ):
+        if most:
+            checks[breach] = lists.groupBy(end).count().where(F.col("count") > most)
     if settings.holdout:
         held = run.rows.read("holdout_links", 0)
         checks["a held-out user is listed"] = lists.join(held, "churned", "left_semi")
@@ -121,4 +135,4 @@ def broken_rules(run: Run, generation: int) -> list[str]:
         checks["a user who was left out is chosen"] = chosen.join(
             run.whole_graph.genes, "active", "left_anti"
         )
-    return [breach for breach, rows in checks.items() if not rows.isEmpty()]
+    return found + [breach for breach, rows in checks.items() if not rows.isEmpty()]

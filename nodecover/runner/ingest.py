@@ -9,121 +9,129 @@ import datetime as dt
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
-from nodecover.errors import InputError
+from nodecover.config import Settings
 from nodecover.genes import build
-from nodecover.genes.table import GraphFacts, partitions_for
+from nodecover.genes.blocks import block_rows, user_rows
+from nodecover.genes.rows import partitions_for
+from nodecover.genes.table import GraphFacts
 from nodecover.inputs.links import HOLDOUT
-from nodecover.inputs.users import SKIP
-from nodecover.objectives import OBJECTIVES
+from nodecover.limits import Limits, campaign_limits
+from nodecover.objectives import OBJECTIVES, REACH
 from nodecover.progress import log, tally
-from nodecover.runner.context import Run
+from nodecover.runner import refusals
+from nodecover.runner.context import WHOLE, Run
 from nodecover.runner.intake import Input
+from nodecover.session import default_task_links
+from nodecover.spark.randomness import Dice
 from nodecover.spark.threads import together
 from nodecover.store import RunRecord, RunStore, Store, views
 from nodecover.store.records import new_run_key
+from nodecover.store.schema import FORMAT_VERSION
 
 
 def genes_of(given: Input, salt: int) -> DataFrame:
-    objective, partitions = OBJECTIVES[given.settings.objective], partitions_for(given.rows_kept)
-    genes = build.build_genes(
-        given.kept, given.values, objective, given.report.text_ids, salt, partitions
+    settings, users = given.settings, given.links.users
+    objective, partitions = OBJECTIVES[settings.objective], partitions_for(given.rows_kept)
+    traits = ["cost"] * (settings.spend is not None) + ["segment"] * bool(settings.quota)
+    return (
+        build.build_genes(
+            given.kept, given.values, objective, given.report.text_ids, salt, partitions
+        )
+        .transform(build.mark_required, given.required, salt)
+        .transform(build.with_traits, users and users.rows, traits, given.compared)
     )
-    return build.mark_required(genes, given.required, salt)
+
+
+def held_out_digest(links: DataFrame) -> str:
+    count, digest = links.selectExpr("count(1)", "bit_xor(xxhash64(active, churned))").collect()[0]
+    return f"{count}:{(digest or 0) % 2**64:016x}"
 
 
 def start_run(store: Store, given: Input, run_id: str, sequence: int) -> Run:
+    refusals.check_segments(given)
+    refusals.check_room(store.spark, given)
     views.install(store.tables)
-    salt, facts = -1, None
-    while facts is None:
+    salt, record = -1, None
+    while record is None:
         salt += 1
         rows = RunStore(store.tables, new_run_key(), run_id)
         try:
-            facts, conflicts = _store_graph(rows, given, salt)
+            record = _store_graph(rows, given, salt)
         finally:
-            if facts is None:
+            if record is None:
                 rows.discard()
-    lost = {
-        "duplicates": given.rows_kept - facts.links - conflicts,
-        "conflicting duplicates": conflicts,
-    }
-    set_aside = given.report.set_aside | {reason: count for reason, count in lost.items() if count}
+    facts, set_aside = record.graph, record.input.set_aside
     log.info(
         "Read %s rows: %s links from %s active to %s churned users%s",
         *(f"{count:,}" for count in (given.report.rows, facts.links, facts.active, facts.churned)),
         f". Set aside: {tally(set_aside)}" if set_aside else "",
     )
-    now = dt.datetime.now(dt.UTC)
-    record = store.save(
-        RunRecord(
-            run_id=run_id,
-            run_key=rows.run_key,
-            sequence=sequence,
-            status="running",
-            writer=store.writer,
-            started_at=now,
-            active_at=now,
-            settings=given.settings.model_dump(mode="json", exclude={"out", "lists"}),
-            budget=min(facts.active, given.settings.users_to_choose(facts.active)),
-            graph=facts,
-            key_salt=salt,
-            input=given.report.model_copy(update={"set_aside": set_aside}),
-        )
+    return Run(store.save(record.model_copy(update={"sequence": sequence})), rows)
+
+
+def _limits(settings: Settings, active: int) -> Limits:
+    budget = min(active, settings.users_to_choose(active))
+    return campaign_limits(budget, settings.spend, settings.quota or {})
+
+
+def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
+    """The run's first record, or None if two ids got one key."""
+    settings, genes = given.settings, rows.keep("genes", 0, genes_of(given, salt))
+    found, churned = together(
+        lambda: build.summarise(genes).collect()[0], lambda: _store_users(rows, genes, given, salt)
     )
-    return Run(record, rows)
+    if given.report.text_ids and (
+        churned.keys != churned.users or genes.select("gene").distinct().count() != found.active
+    ):
+        return None
+    refusals.check_graph(given, found, churned.most)
+    room = default_task_links(genes.sparkSession, settings.objective, found.active, churned.users)
+    settings = settings.model_copy(update={"task_links": settings.task_links or room})
+    lost = {
+        "duplicates": given.rows_kept - found.links - found.conflicts,
+        "conflicting duplicates": found.conflicts,
+    }
+    set_aside = given.report.set_aside | {reason: count for reason, count in lost.items() if count}
+    now, limits = dt.datetime.now(dt.UTC), _limits(settings, found.active)
+    record = RunRecord(
+        run_id=rows.run_id,
+        run_key=rows.run_key,
+        format=FORMAT_VERSION,
+        sequence=0,
+        status="running",
+        writer="",
+        started_at=now,
+        active_at=now,
+        settings=settings.model_dump(mode="json", exclude={"out", "lists"}),
+        budget=limits.most,
+        limits=limits,
+        graph=GraphFacts(**found.asDict(), churned=churned.users, most_inviters=churned.most),
+        key_salt=salt,
+        input=given.report.model_copy(update={"set_aside": set_aside}),
+        held_out=_store_holdout(rows, given) if settings.holdout else None,
+    )
+    refusals.check_rules(Run(record, rows))
+    return record
 
 
-def _store_graph(rows: RunStore, given: Input, salt: int) -> tuple[GraphFacts | None, int]:
-    """The facts, or None if two ids got one key; and the number of conflicting duplicates."""
-    genes = rows.keep("genes", 0, genes_of(given, salt))
-    text_ids, names = given.report.text_ids, None
+def _store_users(rows: RunStore, genes: DataFrame, given: Input, salt: int) -> Row:
+    """Number the users into `blocks`, and list them in `churned_users`."""
+    settings, text_ids, has_worth = given.settings, given.report.text_ids, "worth" in given.values
+    arrays = ["neighbours", *["worths"] * has_worth]
+    arrays += ["probabilities"] * (OBJECTIVES[settings.objective].code != REACH)
+    limits = _limits(settings, 1)  # how costs and segments are counted depends on no budget
+    blocks = block_rows(genes, arrays, limits, Dice(settings.seed).of("random"))
+    users, names = user_rows(rows.keep("blocks", WHOLE, blocks), has_worth), None
     if text_ids or (given.links.users and given.links.users.has_segment):
         node = build.key_of("churned", text_ids, salt)
         names = given.links.kept.selectExpr(f"{node} AS node", "churned", "segment")
-
-    def store_churned() -> Row:
-        users = rows.keep(
-            "churned_users", 0, build.churned_users(genes, names, "worth" in given.values)
-        )
-        keys = "count(DISTINCT node)" if text_ids else "count(1)"
-        return users.selectExpr(
-            "count(1) AS users", f"{keys} AS keys", "max(inviters) AS most"
-        ).collect()[0]
-
-    found, churned = together(lambda: build.summarise(genes).collect()[0], store_churned)
-    if text_ids and (churned.keys, genes.select("gene").distinct().count()) != (
-        churned.users,
-        found.active,
-    ):
-        return None, 0
-    _check(given, found, churned.most)
-    if given.settings.holdout:
-        held = given.links.rows.where(F.col("aside") == HOLDOUT)
-        rows.write("holdout_links", 0, held.select("active", "churned").distinct())
-    facts = GraphFacts(**found.asDict(), churned=churned.users, most_inviters=churned.most)
-    return facts, found.conflicts
+    users = rows.keep("churned_users", 0, build.named_users(users, names))
+    keys = "count(DISTINCT node)" if text_ids else "count(1)"
+    return users.selectExpr(
+        "count(1) AS users", f"{keys} AS keys", "max(inviters) AS most"
+    ).collect()[0]
 
 
-def _check(given: Input, found: Row, most_inviters: int) -> None:
-    name, budget = given.report.source, given.settings.users_to_choose(found.active)
-    if found.conflicts and not given.settings.skip_bad_rows:
-        pairs = given.kept.groupBy("active", "churned").agg(
-            F.min("probability").alias("low"), F.max("probability").alias("high")
-        )
-        first = pairs.where("low < high").orderBy("active", "churned").limit(3).collect()
-        shown = "".join(
-            f"  {row.active} to {row.churned}: {row.low} and {row.high}\n" for row in first
-        )
-        raise InputError(
-            f"{name} repeats links with another probability ({found.conflicts:,} rows):\n{shown}"
-            f"{SKIP} The lowest probability then stays."
-        )
-    if (most := max(found.most_friends, most_inviters)) > build.MOST_LINKS_PER_USER:
-        raise InputError(
-            f"A user in {name} has {most:,} links, and the limit is {build.MOST_LINKS_PER_USER:,}. "
-            "Leave that user out with --exclude."
-        )
-    if found.required > budget:
-        raise InputError(
-            f"--include names {found.required:,} users, but the budget is {budget:,}. "
-            "Raise --budget or include fewer."
-        )
+def _store_holdout(rows: RunStore, given: Input) -> str:
+    held = given.links.rows.where(F.col("aside") == HOLDOUT).select("active", "churned").distinct()
+    return held_out_digest(rows.keep("holdout_links", 0, held))

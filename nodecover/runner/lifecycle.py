@@ -10,17 +10,18 @@ from typing import Any
 
 from nodecover.config import Settings, Stopping
 from nodecover.progress import figure, gap, log, phase
-from nodecover.runner import ingest, intake
-from nodecover.runner.context import BASELINES, Run
+from nodecover.runner import ingest, intake, prepare
+from nodecover.runner.context import WHOLE, Run
 from nodecover.runner.evolve import advance, stored_history
-from nodecover.runner.finish import baseline_fitness, conclude
+from nodecover.runner.finish import conclude
 from nodecover.runner.retry import check_same_graph, retry_settings
 from nodecover.runner.stopping import gap_to, stop_reason
+from nodecover.search.choices import BASELINES, COMPARED, START
 from nodecover.search.warming import warm_up
-from nodecover.session import default_task_links
 from nodecover.spark.threads import together
-from nodecover.store import RunRecord, Store
+from nodecover.store import RunRecord, Store, views
 from nodecover.store.models import load_model
+from nodecover.store.schema import FORMAT_VERSION
 
 
 def start(store: Store, links: Any, settings: Settings) -> RunRecord:
@@ -52,7 +53,7 @@ def start(store: Store, links: Any, settings: Settings) -> RunRecord:
 
 def _pinned(store: Store, settings: Settings) -> Settings:
     """With everything filled in that could be different when the run is resumed."""
-    settings = settings.with_defaults(default_task_links(store.spark))
+    settings = settings.with_defaults()
     if settings.model:
         return settings.model_copy(update={"model": load_model(store, settings.model).reference})
     return settings
@@ -93,8 +94,10 @@ def _drive(
     if record.status == "running" and record.writer != store.writer and not store.tables.locks:
         record = store.save(record, status="running")  # with no lock, this is what `prune` sees
     log.info("Run %s", record.run_id, extra={"run_id": record.run_id})
+    if record.format < FORMAT_VERSION:
+        record = _upgrade(store, record)
     run = Run(record, run.rows)
-    if record.budget == record.graph.active:
+    if record.limits.fewest == record.graph.active:
         log.warning(
             "The budget covers all %s active users, so all are chosen.", f"{record.budget:,}"
         )
@@ -115,32 +118,46 @@ def _drive(
     return store.save(record, status="finished", outcome=outcome, seconds=total)
 
 
+def _upgrade(store: Store, record: RunRecord) -> RunRecord:
+    """Give a run of format 1 its blocks. If it has no generation yet, it goes on as a new one does."""
+    run = open_run(store, record)
+    views.install(store.tables)
+    prepare.store_blocks(run, WHOLE)
+    is_unborn = run.rows.read("population").isEmpty()
+    return store.save(record, format=FORMAT_VERSION) if is_unborn else record
+
+
 def _prepare(
     store: Store, run: Run, history: list[list[float]], seconds: dict[str, float]
 ) -> tuple[float | None, dict[str, float]]:
     """Whatever comes before generation 1: the bound, if the method has one, and the baselines."""
     with phase("Greedy", seconds):
-        _ = run.seed, run.graph
-
-    def prove() -> float | None:
-        if run.record.outcome:
-            return run.record.outcome.upper_bound
-        return run.prove_bound() if run.settings.method in ("memetic", "greedy") else None
-
+        choices = None if run.record.outcome else prepare.store_choices(run)
+        if run.is_paged:
+            prepare.store_pages(run)
+    if choices is None:
+        return run.record.result.upper_bound, run.record.result.baselines
+    method = run.settings.method
     with phase("Generation 0 and the bound", seconds):
-        bound, first, baselines = together(
-            prove,
+        bound, first = together(
+            lambda: prepare.store_prices(run, choices) if method in ("memetic", "greedy") else None,
             lambda: None if history else advance(store, run, []),
-            lambda: baseline_fitness(run),
         )
     if first:
         history.append(first)
         _announce(history, bound)
+    baselines = {n: choices.fitness[n] for n in (*BASELINES, COMPARED) if n in choices.fitness}
+    if run.record.format > 1 and (method != "paper" or run.settings.compare is not None):
+        # Spark and the kernels add in different orders, and one choice should have one fitness.
+        start = choices.fitness[START]
+        baselines = {
+            n: history[0][0] if value == start else value for n, value in baselines.items()
+        }
     return bound, baselines
 
 
 def _reason(run: Run, history: list[list[float]], bound: float | None, began: float) -> str | None:
-    if run.budget in (run.record.graph.active, run.record.graph.required):
+    if run.limits.fewest == run.record.graph.active or run.limits.most == run.record.graph.required:
         return "no_choice"
     if run.settings.method in BASELINES:
         return "complete"

@@ -10,7 +10,17 @@ from nodecover.runner.intake import Input
 from nodecover.store import RunRecord
 
 _SHAPING = [*(name for name in Search.model_fields if name != "run_id"), "list_size"]
-_RULES = ("holdout", "holdout_salt", "churn_days", "as_of", "model", "cooldown", "directed")
+_SHAPING += ["spend", "quota", "max_invites"]
+_RULES = (
+    "holdout",
+    "holdout_salt",
+    "churn_days",
+    "as_of",
+    "model",
+    "cooldown",
+    "directed",
+    "compare",
+)
 
 
 def retry_settings(record: RunRecord, settings: Settings) -> Settings:
@@ -25,7 +35,7 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
         pinned["model"] = stored.model
     unsaid = Stopping.model_fields.keys() - settings.model_fields_set
     pinned |= {name: getattr(stored, name) for name in unsaid}
-    settings = settings.model_copy(update=pinned).with_defaults(0)
+    settings = settings.model_copy(update=pinned).with_defaults()
     if changes := _changes(stored, settings, _SHAPING):
         raise _refusal(record, f"other settings: {changes}")
     return settings

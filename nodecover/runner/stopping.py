@@ -1,6 +1,7 @@
 """When a run ends. Only the time limit depends on anything but the stored history."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 from nodecover.config import Stopping
 
@@ -18,8 +19,9 @@ def stop_reason(
         return "tolerance"
     if len(best) > (rules.generations or 0):
         return "generations"
-    patience = rules.patience or len(best)
-    if len(best) > patience and best[-1] <= best[-1 - patience] * (1 + 1e-12):
+    least = 1 + max(rules.min_gain, 1e-12)
+    gains = [new > old and new >= old * least for old, new in pairwise(best)]
+    if rules.patience and len(gains) >= rules.patience and not any(gains[-rules.patience :]):
         return "patience"
     if rules.time_limit is not None and seconds >= rules.time_limit:
         return "time_limit"

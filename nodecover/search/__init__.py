@@ -1,1 +1,1 @@
-"""What goes beyond the paper: greedy at any scale, refinement, the upper bound, the pages."""
+"""The kernels as Spark jobs: each reads the blocks in one task, and returns rows."""

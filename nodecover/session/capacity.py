@@ -8,9 +8,13 @@ from pathlib import Path
 import psutil
 from pyspark.sql import SparkSession
 
-from nodecover.errors import SetupError
+from nodecover.errors import InputError, SetupError
 
-BYTES_PER_LINK = 150  # the Arrow batch and the annealing kernel's arrays, with room to spare
+# What a kernel needs at its peak, which is in refinement.
+BYTES_PER_CHURNED, BYTES_PER_ACTIVE = 80, 120
+BYTES_PER_LINK = {"reach": 30, "mean": 60, "returns": 60}
+FEWEST_LINKS, MOST_LINKS = 1_000_000, 200_000_000
+_IMPORTS = 1.5 * 2**30  # of address space, with Arrow's pool
 
 
 def is_local(spark: SparkSession) -> bool:
@@ -25,23 +29,40 @@ def setting(spark: SparkSession, name: str) -> str:
     return ""
 
 
-def default_task_links(spark: SparkSession) -> int:
-    """As many links as a Python worker has memory for, in whole millions."""
-    memory = 750e6  # a serverless function gets about 1 GB
-    stated = re.fullmatch(
-        r"(\d+)([mg]?)b?", setting(spark, "spark.executor.pyspark.memory").lower()
-    )
-    if stated:
+def worker_memory(spark: SparkSession) -> tuple[float, str]:
+    """The bytes that a kernel may use, and the setting that says so."""
+    if given := _gigabytes("NODECOVER_WORKER_MEMORY_GB"):
+        return given, "NODECOVER_WORKER_MEMORY_GB"
+    name = "spark.executor.pyspark.memory"
+    if stated := re.fullmatch(r"(\d+)([mg]?)b?", setting(spark, name).lower()):
         slots = int(setting(spark, "spark.executor.cores") or 1)
-        memory = (int(stated[1]) << (30 if stated[2] == "g" else 20)) / slots
-    elif is_local(spark):
-        memory = memory_here() * 0.2  # two refinements run at once, beside the JVM
-    return min(50, max(1, int(memory / BYTES_PER_LINK / 1e6))) * 1_000_000
+        each = (int(stated[1]) << (30 if stated[2] == "g" else 20)) / slots
+        return max(each - _IMPORTS, each / 4), name
+    if is_local(spark):  # two refinements run at once, beside the JVM
+        return memory_here() * 0.28, "NODECOVER_MEMORY_GB"
+    # A serverless function gets about 1 GB.
+    return 750e6, f"{name} or, where that cannot be set, NODECOVER_WORKER_MEMORY_GB"
 
 
-def tasks_at_once(spark: SparkSession) -> int:
-    """How many tasks to cut a job into when each pays for a third of a full task's memory."""
-    return min(6, cores_here()) if is_local(spark) else 32
+def has_room(spark: SparkSession, active: int, churned: int) -> bool:
+    return _for_users(active, churned) <= 0.9 * worker_memory(spark)[0]
+
+
+def default_task_links(spark: SparkSession, objective: str, active: int, churned: int) -> int:
+    """The links that a worker has room for beside the users, in whole millions."""
+    memory, name = worker_memory(spark)
+    if not has_room(spark, active, churned):
+        raise InputError(
+            f"About {churned:,} churned and {active:,} active users need "
+            f"{_for_users(active, churned) / 0.9 / 2**30:.3g} GB in one Python worker, which has "
+            f"{memory / 2**30:.3g} GB for them. Raise {name}, or leave out users."
+        )
+    links = (memory - _for_users(active, churned)) / BYTES_PER_LINK[objective]
+    return min(MOST_LINKS, max(FEWEST_LINKS, int(links / 1e6) * 1_000_000))
+
+
+def _for_users(active: int, churned: int) -> int:
+    return BYTES_PER_ACTIVE * active + BYTES_PER_CHURNED * churned
 
 
 def barrier_slots(spark: SparkSession) -> int:
@@ -75,12 +96,17 @@ def cores_here() -> int:
 
 def memory_here() -> int:
     """The machine's bytes, or the container's, or NODECOVER_MEMORY_GB."""
-    if given := os.environ.get("NODECOVER_MEMORY_GB"):
-        if not re.fullmatch(r"\d+(\.\d+)?", given):
-            raise SetupError(f"NODECOVER_MEMORY_GB is {given}. Set it to a number, such as 16.")
-        return int(float(given) * 2**30)
+    if given := _gigabytes("NODECOVER_MEMORY_GB"):
+        return given
     limits = [psutil.virtual_memory().total]
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
     return min(limits)
+
+
+def _gigabytes(variable: str) -> int:
+    given = os.environ.get(variable) or "0"
+    if not re.fullmatch(r"\d+(\.\d+)?", given):
+        raise SetupError(f"{variable} is {given}. Set it to a number, such as 16.")
+    return int(float(given) * 2**30)

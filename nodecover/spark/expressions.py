@@ -1,6 +1,5 @@
 """Pieces of SQL that several steps share."""
 
-FIRST = "1e300D"  # a score that ranks before any real one
 SO_FAR = "ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW"
 
 

@@ -3,6 +3,8 @@
 Rows fall into buckets by the leading bits of their score. The buckets' totals are few, so they can
 be ordered in one place; each bucket is then sorted on its own and offset by those before it.
 Buckets that start past the limit are dropped before the shuffle. Two passes, no collect.
+
+Equal scores share a bucket, so callers rank only by random draws or by a rank.
 """
 
 from collections.abc import Sequence
@@ -19,49 +21,40 @@ def running_total(
     frame: DataFrame,
     rows: int,
     *,
-    tie: str = "gene",
     weight: str = "1L",
     by: Sequence[str] = (),
-    limit: str | int | None = None,
+    limit: int | None = None,
 ) -> DataFrame:
-    """Add `running`: the sum of `weight` so far, by `score` downwards, then `tie` upwards.
+    """Add `running`: the sum of `weight` so far, by `score` downwards, then `gene` upwards.
 
-    `rows` is at least the number of rows. `limit`, which may be SQL over `by`, keeps the rows whose
-    running total is within it. With the default weight, `running` is the rank.
+    `rows` is at least the number of rows. `limit` keeps the rows whose running total is within it.
+    With the default weight, `running` is the rank.
     """
-    columns, order = frame.columns, f"ORDER BY score DESC, {tie}"
+    columns, order = frame.columns, "ORDER BY score DESC, gene"
     if rows <= ONE_SORT:
-        group = f"PARTITION BY {', '.join(by)}" if by else ""
-        running = f"sum({weight}) OVER ({group} {order} {SO_FAR})"
+        running = f"sum({weight}) OVER ({_within(by)} {order} {SO_FAR})"
     else:
-        frame = _with_offsets(frame, tie, weight, by, limit)
-        bucket = ", ".join([*by, "cell", "tie_cell"])
-        running = f"skipped + sum({weight}) OVER (PARTITION BY {bucket} {order} {SO_FAR})"
+        frame = _with_offsets(frame, weight, by, limit)
+        running = f"skipped + sum({weight}) OVER ({_within([*by, 'cell'])} {order} {SO_FAR})"
     ranked = frame.selectExpr(*columns, f"{running} AS running")
-    return ranked if limit is None else ranked.where(f"running <= {limit}")
+    return ranked if limit is None else ranked.where(F.col("running") <= limit)
 
 
-def _with_offsets(
-    frame: DataFrame, tie: str, weight: str, by: Sequence[str], limit: str | int | None
-) -> DataFrame:
-    # Masses of equal scores are whole numbers. They lie on a cell's floor, so they come last in the
-    # cell and can be split further by the tie-breaker.
-    bucketed = frame.withColumn("cell", F.expr(_floor("CAST(score AS DOUBLE)", 8))).withColumn(
-        "tie_cell", F.expr(f"IF(score = cell, {_floor(f'CAST({tie} AS DOUBLE)', 3)}, -1e300D)")
-    )
-    keys = [*by, "cell", "tie_cell"]
-    group = f"PARTITION BY {', '.join(by)}" if by else ""
+def _within(keys: Sequence[str]) -> str:
+    return f"PARTITION BY {', '.join(keys)}" if keys else ""
+
+
+def _with_offsets(frame: DataFrame, weight: str, by: Sequence[str], limit: int | None) -> DataFrame:
+    bucketed = frame.withColumn("cell", F.expr(_floor("CAST(score AS DOUBLE)", 8)))
+    before = f"sum(held) OVER ({_within(by)} ORDER BY cell DESC {SO_FAR}) - held AS skipped"
     offsets = (
-        bucketed.groupBy(*keys)
+        bucketed.groupBy(*by, "cell")
         .agg(F.expr(f"sum({weight})").alias("held"))
-        .selectExpr(
-            *keys,
-            f"sum(held) OVER ({group} ORDER BY cell DESC, tie_cell {SO_FAR}) - held AS skipped",
-        )
+        .selectExpr(*by, "cell", before)
     )
     if limit is not None:
-        offsets = offsets.where(f"skipped <= {limit}")
-    return bucketed.join(F.broadcast(offsets), keys, "inner")
+        offsets = offsets.where(F.col("skipped") <= limit)
+    return bucketed.join(F.broadcast(offsets), [*by, "cell"], "inner")
 
 
 def _floor(number: str, bits: int) -> str:

@@ -5,11 +5,12 @@ import secrets
 import time
 from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, model_validator
 
 from nodecover.errors import InputError
 from nodecover.genes.table import GraphFacts
 from nodecover.inputs.links import InputReport
+from nodecover.limits import Limits
 
 
 def new_run_key() -> str:
@@ -33,11 +34,14 @@ class Outcome(BaseModel):
     prefixes: dict[str, int]  # the fewest users, in rank order, who reach "80%" of the fitness
     idle: int  # chosen users who add nothing
     spent: float | None = None
+    per_segment: dict[str, int] = {}  # the chosen users of each segment that has a quota
+    compared_breaks: list[str] = []  # the limits that the list of `--compare` does not keep
 
 
 class RunRecord(BaseModel):
     run_id: str
     run_key: str  # never used twice, unlike a pruned run's id
+    format: int = 1  # under which it made its first generation
     sequence: int  # of this event among those of the run id
     status: Literal["running", "finished", "pruned"]
     writer: str  # the process that wrote this event
@@ -45,12 +49,21 @@ class RunRecord(BaseModel):
     active_at: dt.datetime  # when it last started, resumed or finished
     settings: dict[str, Any]
     budget: int  # a count, at most the number of active users
+    limits: Limits
     graph: GraphFacts
     input: InputReport
     key_salt: int  # under which no two text ids share a key
     seconds: dict[str, float] = {}
     first_kept: int = 0  # earlier generations' bits have been pruned
+    held_out: str | None = None  # the count and a digest of `holdout_links`
     outcome: Outcome | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_format_1(cls, stored: dict[str, Any]) -> dict[str, Any]:
+        """There the budget was the only limit, and any gain counted."""
+        limits = {"fewest": stored["budget"], "most": stored["budget"]}
+        return {"limits": limits, **stored, "settings": {"min_gain": 0.0, **stored["settings"]}}
 
     @property
     def result(self) -> Outcome:

@@ -1,11 +1,12 @@
-"""The tables of store format 1. docs/tables.md describes them."""
+"""The tables of store format 2. docs/tables.md describes them."""
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _RUN = "run_key string, run_id string"
 _GENE = (
     "gene bigint, active string, required boolean, degree int, strength double, "
-    "neighbours array<bigint>, probabilities array<double>, worths array<double>"
+    "neighbours array<bigint>, probabilities array<double>, worths array<double>, "
+    "cost double, segment string, compared boolean"
 )
 _BITS = f"{_RUN}, generation int, gene bigint, bits array<bigint>"
 
@@ -16,19 +17,26 @@ RUN_TABLES = {
     "worth double, segment string",
     "holdout_links": f"{_RUN}, step int, active string, churned string",
     "pages": f"{_RUN}, step int, {_GENE}, planned boolean",
-    "greedy_rounds": f"{_RUN}, step int, gene bigint, gain double, taken boolean, fits boolean",
-    "bound_passes": f"{_RUN}, step int, node bigint, worth double, level double",
-    "prices": f"{_RUN}, step int, churned bigint, worth double, price double",
+    "blocks": f"{_RUN}, step int, vector string, start bigint, data binary",
+    "choices": f"{_RUN}, step int, name string, gene bigint, places array<int>, fitness double",
+    "prices": f"{_RUN}, step int, churned bigint, worth double, price double, toll double, "
+    "gene bigint, rule int, bound double",
     "start_pools": f"{_RUN}, step int, gene bigint, pools int",
     "children": _BITS,
-    "freed_genes": f"{_RUN}, generation int, gene bigint, task int",
     "population": _BITS,
     "fitness": f"{_RUN}, generation int, individual int, fitness double, parent int, "
     "other_parent int, origin string, seconds double, writer string",
     "chosen": f"{_RUN}, generation int, gene bigint, active string, rank bigint, gain double",
     "lists": f"{_RUN}, generation int, active string, churned string, rank int, lead boolean, "
     "probability double",
+    # Only format 1 writes these.
+    "greedy_rounds": f"{_RUN}, step int, gene bigint, gain double, taken boolean, fits boolean",
+    "bound_passes": f"{_RUN}, step int, node bigint, worth double, level double",
+    "freed_genes": f"{_RUN}, generation int, gene bigint, task int",
 }
+# A table of format 1 gets these with its next append. Until then they read as NULL.
+_TRAITS = {"cost", "segment", "compared"}
+ADDED_COLUMNS = {"genes": _TRAITS, "pages": _TRAITS, "prices": {"toll", "gene", "rule", "bound"}}
 TABLES = {
     "run_events": f"{_RUN}, sequence bigint, status string, at timestamp, format_version int, "
     "record string",

@@ -17,7 +17,14 @@ from nodecover.errors import InputError, first_line, needing_delta
 from nodecover.sources import locations
 from nodecover.sources.locations import PORTABLE, quoted
 from nodecover.store.commits import files_if_newest
-from nodecover.store.schema import RUN_TABLES, TABLES, columns, step_column
+from nodecover.store.schema import (
+    ADDED_COLUMNS,
+    FORMAT_VERSION,
+    RUN_TABLES,
+    TABLES,
+    columns,
+    step_column,
+)
 
 _ATTEMPTS = 6
 _CONFLICTS = ("CONCURRENT", "Concurrent", "PROTOCOL_CHANGED", "METADATA_CHANGED", "ALREADY_EXISTS")
@@ -54,7 +61,10 @@ class Tables(ABC):
         return table in self._seen
 
     def read(self, table: str) -> DataFrame:
-        return self._load(table) if self.exists(table) else self.spark.sql(self.select(table))
+        if not self.exists(table):
+            return self.spark.sql(self.select(table))
+        rows = self._load(table)
+        return rows.selectExpr("*", *_blanks(table, rows)) if table in ADDED_COLUMNS else rows
 
     def read_newest(self, table: str, app: str, version: int) -> DataFrame | None:
         """The rows of that `append`, where they can be had for less than a query of the table."""
@@ -62,10 +72,10 @@ class Tables(ABC):
 
     def select(self, table: str) -> str:
         """SQL for all of a table, which is empty if it has not been created."""
-        if self.exists(table):
-            return f"SELECT * FROM {self.sql_name(table)}"
-        blanks = ", ".join(f"CAST(NULL AS {kind}) AS `{name}`" for name, kind in columns(table))
-        return f"SELECT {blanks} WHERE false"
+        if not self.exists(table):
+            return f"SELECT {', '.join(_blanks(table))} WHERE false"
+        blanks = _blanks(table, self._load(table)) if table in ADDED_COLUMNS else []
+        return f"SELECT {', '.join(['*', *blanks])} FROM {self.sql_name(table)}"
 
     def append(self, table: str, rows: DataFrame, app: str, version: int, label: str) -> None:
         """One commit. Delta skips it, without computing `rows`, if `app` has reached `version`.
@@ -77,7 +87,7 @@ class Tables(ABC):
             writer = typed.write.format("delta").mode("append")
             writer = writer.options(txnAppId=app, txnVersion=version, userMetadata=label)
             if table in RUN_TABLES:
-                writer = writer.partitionBy("run_key")
+                writer = writer.partitionBy("run_key").option("mergeSchema", table in ADDED_COLUMNS)
             try:
                 with self.lock(table), needing_delta():
                     properties = {} if self.exists(table) else _properties(table)
@@ -179,7 +189,8 @@ class SchemaTables(Tables):
         if (
             found
             and table in TABLES
-            and not {n for n, _ in columns(table)} <= {*self._load(table).columns}
+            and {n for n, _ in columns(table)}
+            - {*self._load(table).columns, *ADDED_COLUMNS.get(table, ())}
         ):
             raise InputError(
                 f"{self.name} has a table {table} that is not nodecover's. Give it a schema of its own."
@@ -194,15 +205,22 @@ class SchemaTables(Tables):
             raise self._refusal(error) from None
 
     def create(self, table: str) -> None:
-        """A stored view needs its tables to exist."""
-        if not self.exists(table):
-            self.append(table, self.read(table).where(F.lit(False)), "nodecover", 0, "created")
+        """A stored view needs its tables to exist, with all their columns."""
+        if not self.exists(table) or _blanks(table, self._load(table)):
+            nothing = self.read(table).where(F.lit(False))
+            self.append(table, nothing, "nodecover", FORMAT_VERSION, "created")
 
     def _refusal(self, error: Exception) -> InputError:
         return InputError(
             f"The store {self.name} cannot be used as catalog.schema: {first_line(error)} "
             f"Outside Databricks, write spark_catalog.{self.parts[-1]}; for a folder, ./{self.name}."
         )
+
+
+def _blanks(table: str, stored: DataFrame | None = None) -> list[str]:
+    """NULL for each column that is not `stored`."""
+    present = [] if stored is None else stored.columns
+    return [f"CAST(NULL AS {kind}) AS `{n}`" for n, kind in columns(table) if n not in present]
 
 
 def _properties(table: str) -> dict[str, str]:

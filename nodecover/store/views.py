@@ -1,13 +1,16 @@
 """The SQL in sql/, bound to a store. The files name tables and views bare, as an editor would."""
 
 import re
+import uuid
 from functools import cache
 from pathlib import Path
 
 from pyspark.sql import DataFrame
 
-from nodecover.store.schema import TABLES
+from nodecover.store.schema import RUN_TABLES, TABLES
 from nodecover.store.tables import SchemaTables, Tables
+
+NEWEST_VIEW = "quota_use"  # installed last: a schema that has it has this release's views
 
 
 @cache
@@ -36,21 +39,24 @@ def _definition(tables: Tables, name: str) -> str:
     return tables.select(name) if name in TABLES else shipped("views")[name]
 
 
-def bound_sql(tables: Tables, sql: str) -> str:
+def bound_sql(tables: Tables, sql: str, run_key: str | None = None) -> str:
     """`sql` with what it needs as common table expressions, so that the session gets no views."""
-    named = ",\n".join(f"{name} AS (\n{_definition(tables, name)}\n)" for name in needs(sql))
+    parts = {name: _definition(tables, name) for name in needs(sql)}
+    for name in parts.keys() & RUN_TABLES if run_key else ():
+        parts[name] = f"SELECT * FROM ({parts[name]}) WHERE run_key = '{uuid.UUID(run_key).hex}'"
+    named = ",\n".join(f"{name} AS (\n{definition}\n)" for name, definition in parts.items())
     return f"WITH {named}\nSELECT * FROM (\n{sql}\n)" if named else sql
 
 
-def query(tables: Tables, name_or_sql: str) -> DataFrame:
-    """A table, view or ready query by name, or any SQL."""
+def query(tables: Tables, name_or_sql: str, run_key: str | None = None) -> DataFrame:
+    """A table, view or ready query by name, or any SQL; over all runs' rows, or one's."""
     name = name_or_sql.strip().lower()
     sql = shipped("queries").get(name, name_or_sql.strip().rstrip(";"))
     if name in TABLES or name in shipped("views"):
         sql = f"SELECT * FROM {name}"
     statement = re.sub(r"(?s)^(\s+|--[^\n]*|/\*.*?\*/|\()*", "", sql)
     if re.match(r"(?i)select|with|from|table|values", statement):
-        return tables.spark.sql(bound_sql(tables, sql))
+        return tables.spark.sql(bound_sql(tables, sql, run_key))
     command = re.fullmatch(
         r"(?is)(desc(?:ribe)?(?:\s+history|\s+detail)?|optimize|vacuum)\s+(\w+)(.*)", statement
     )
@@ -74,8 +80,8 @@ def install(tables: Tables) -> None:
     """In a schema, create the views for good. A folder has no place for them."""
     if not isinstance(tables, SchemaTables):
         return
-    names = [*shipped("views")]
-    if tables.exists(names[-1]):
+    names = sorted(shipped("views"), key=lambda name: name == NEWEST_VIEW)
+    if tables.exists(NEWEST_VIEW):
         return
     tables.create_schema()
     for table in needs(" ".join([*shipped("views").values(), *shipped("queries").values()])):
@@ -83,4 +89,6 @@ def install(tables: Tables) -> None:
             tables.create(table)
     for name in names:
         sql = bound_sql(tables, shipped("views")[name])
-        tables.spark.sql(f"CREATE VIEW IF NOT EXISTS {tables.sql_name(name)} AS\n{sql}").collect()
+        # Replacing an older release's view would drop the rights that were granted on it.
+        verb = "ALTER VIEW" if tables.exists(name) else "CREATE VIEW IF NOT EXISTS"
+        tables.spark.sql(f"{verb} {tables.sql_name(name)} AS\n{sql}").collect()

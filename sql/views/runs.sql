@@ -26,18 +26,30 @@ SELECT
   CAST(r.started_at AS TIMESTAMP) AS started_at,
   updated_at,
   get_json_object(record, '$.settings') AS settings,
-  run_key
+  run_key,
+  r.outcome.selected,
+  r.settings.spend,
+  r.outcome.spent,
+  r.settings.quota,
+  r.outcome.per_segment,
+  r.settings.max_invites,
+  r.outcome.baselines['compared'] AS compared_fitness,
+  r.limits
 FROM (
   SELECT
     run_id, run_key, status, record, `at` AS updated_at,
     row_number() OVER (PARTITION BY run_id ORDER BY sequence DESC) AS age,
     from_json(record, '
       started_at string, budget bigint, seconds map<string, double>,
-      settings struct<method: string, objective: string, list_size: bigint, model: string>,
+      settings struct<method: string, objective: string, list_size: bigint, model: string,
+                      spend: double, quota: map<string, string>, max_invites: bigint>,
+      limits struct<cost_step: double, rules: array<struct<
+        name: string, most: double, per_user: double, per_cost: double, segment: string, per_segment: double>>>,
       graph struct<active: bigint, churned: bigint, links: bigint, fingerprint: string, top_worth: double>,
       input struct<set_aside: map<string, bigint>>,
       outcome struct<fitness: double, covered: bigint, upper_bound: double, gap: double,
-                     generation: int, stop_reason: string, baselines: map<string, double>>') AS r
+                     generation: int, stop_reason: string, baselines: map<string, double>,
+                     selected: bigint, spent: double, per_segment: map<string, bigint>>') AS r
   FROM run_events
 )
 WHERE age = 1 AND status != 'pruned'

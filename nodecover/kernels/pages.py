@@ -1,0 +1,109 @@
+"""A gene's page: its best links as things stand, when `--list-size` lets only so many count."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nodecover.kernels.blocks import Blocks
+from nodecover.kernels.compiled import (
+    Flags,
+    Floats,
+    Integers,
+    RandomState,
+    kernel,
+    largest,
+    random_state,
+    uniform,
+)
+from nodecover.kernels.problem import Problem, link_gain, shift
+from nodecover.kernels.spool import Vector
+
+TURNS = 8  # how often each member chooses its page again
+
+
+class Pager(NamedTuple):
+    page: int
+    inviters: Integers  # ties go to the friends whom few others can list
+    scores: Floats  # of one gene's links
+    scratch: Floats
+    random: RandomState
+
+
+def pager_for(blocks: Blocks) -> Pager:
+    if not blocks.is_paged:
+        return Pager(blocks.page, np.zeros(0, np.int32), np.zeros(0), np.zeros(0), random_state(0))
+    scores, scratch = np.empty((2, blocks.degrees.max()))
+    return Pager(blocks.page, blocks.inviters, scores, scratch, random_state(0))
+
+
+def settle_pages(blocks: Blocks, members: Flags, listed: Vector) -> None:
+    """Each member in turn chooses its page again, which moves shared friends to pages with room."""
+    cover, pager = blocks.cover(members, listed, movable=True), pager_for(blocks)
+    for _ in range(TURNS):
+        for block, genes, links in blocks.sweep(cover, members):
+            _choose_again(block, pager, members[genes], shown := listed[links])
+            listed[links] = shown
+
+
+def offer_pages(blocks: Blocks, members: Flags, listed: Vector) -> None:
+    """Give each outsider the page that would add most to the members' pages."""
+    pager, outsiders = pager_for(blocks), ~members
+    for block, genes, links in blocks.sweep(blocks.cover(members, listed), outsiders):
+        gains = np.empty(block.genes)
+        fill_all(block, pager, outsiders[genes], shown := listed[links], gains)
+        listed[links] = shown
+
+
+@kernel
+def fill(problem: Problem, pager: Pager, gene: int, listed: Flags, noise: float) -> float:
+    """Mark the best links of a gene that is not taken. Returns what they would add.
+
+    Any `noise` breaks ties at random, and moves each link's score by up to that much.
+    """
+    start, degree = problem.starts[gene], problem.starts[gene + 1] - problem.starts[gene]
+    floor = -math.inf
+    if degree > pager.page:
+        for at in range(degree):
+            gain, luck = link_gain(problem, start + at), uniform(pager.random) if noise else 0.0
+            nudge = (1e-13 * abs(gain) + 1e-200) * (1 + luck)
+            score = gain + nudge / pager.inviters[problem.users[start + at]] + noise * luck
+            pager.scores[at] = pager.scratch[at] = score
+        floor = largest(pager.scratch, degree, pager.page)
+    added, ties = 0.0, pager.page
+    for at in range(degree if degree > pager.page else 0):
+        ties -= pager.scores[at] > floor
+    for at in range(degree):
+        shown = degree <= pager.page or pager.scores[at] > floor
+        if not shown and ties > 0 and pager.scores[at] == floor:
+            shown, ties = True, ties - 1
+        listed[start + at] = shown
+        if shown:
+            added += link_gain(problem, start + at)
+    return added
+
+
+@kernel
+def show(problem: Problem, gene: int, listed: Flags, sign: int) -> float:
+    """Add (+1) or remove (-1) a gene's page. Returns the change in fitness."""
+    change = 0.0
+    for link in range(problem.starts[gene], problem.starts[gene + 1]):
+        if listed[link]:
+            change += shift(problem, link, sign)
+    return change
+
+
+@kernel
+def fill_all(problem: Problem, pager: Pager, genes: Flags, listed: Flags, gains: Floats) -> None:
+    for gene in range(len(genes)):
+        if genes[gene]:
+            gains[gene] = fill(problem, pager, gene, listed, 0.0)
+
+
+@kernel
+def _choose_again(problem: Problem, pager: Pager, members: Flags, listed: Flags) -> None:
+    for gene in range(len(members)):
+        if members[gene]:
+            show(problem, gene, listed, -1)
+            fill(problem, pager, gene, listed, 1e-250)
+            show(problem, gene, listed, 1)

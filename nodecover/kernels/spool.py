@@ -1,0 +1,38 @@
+"""A vector with an entry per link: in memory if the task has room for it, else on its disk."""
+
+import tempfile
+import weakref
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+
+class Spool:
+    """Zeros in a file with no name, read and written by slices as an array is.
+
+    It is not mapped into memory, since Spark limits a worker's address space.
+    """
+
+    def __init__(self, size: int, dtype: DTypeLike) -> None:
+        self.dtype = np.dtype(dtype)
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._file.truncate(size * self.dtype.itemsize)
+        weakref.finalize(self, self._file.close)
+
+    def __getitem__(self, part: slice) -> NDArray[Any]:
+        values = np.empty(part.stop - part.start, self.dtype)
+        self._file.seek(part.start * self.dtype.itemsize)
+        self._file.readinto(values.data)
+        return values
+
+    def __setitem__(self, part: slice, values: NDArray[Any]) -> None:
+        self._file.seek(part.start * self.dtype.itemsize)
+        self._file.write(np.ascontiguousarray(values, self.dtype).data)
+
+
+Vector = NDArray[Any] | Spool
+
+
+def vector(size: int, dtype: DTypeLike, room: int) -> Vector:
+    return np.zeros(size, dtype) if size <= room else Spool(size, dtype)

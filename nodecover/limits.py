@@ -1,0 +1,128 @@
+"""The rules on who may be chosen together: the budget, `--spend` and `--quota`.
+
+Each is one or two linear limits. A chosen user *uses* some of each limit, by its cost and its
+segment, and a choice keeps a limit while the uses add up to at most `most`:
+
+    --budget 60            everybody uses 1                               at most 60
+    --spend 300            everybody uses its cost                        at most 300
+    --quota casual=12..    a casual user uses -1                          at most -12
+    --quota whale=..25%    a whale uses 3, anybody else -1 (with --spend) at most 0
+
+Greedy, refinement, repair and the bound see only these rows, and none of them knows a rule by name.
+"""
+
+import math
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel
+
+Counts = NDArray[np.int64]  # users per segment; the last is for the segments that no limit names
+
+
+class Limit(BaseModel, frozen=True):
+    name: str
+    most: float
+    per_user: int = 0
+    per_cost: int = 0
+    segment: str | None = None
+    per_segment: int = 0  # what a user of `segment` uses on top
+
+
+class Limits(BaseModel, frozen=True):
+    """A choice has from `fewest` to `most` users, and keeps every one of `rules`."""
+
+    fewest: int
+    most: int
+    rules: tuple[Limit, ...] = ()
+    cost_step: float | None = None  # costs count in whole steps, so that their sums are exact
+
+    @property
+    def rows(self) -> list[Limit]:
+        return [
+            Limit(name="the budget", most=self.most, per_user=1),
+            Limit(name="the budget", most=-self.fewest, per_user=-1),
+            *self.rules,
+        ]
+
+    @property
+    def segments(self) -> list[str]:
+        return list(dict.fromkeys(rule.segment for rule in self.rules if rule.segment is not None))
+
+    @property
+    def has_shares(self) -> bool:
+        """Whether a segment's floor or cap moves with the size of the choice."""
+        return self.fewest < self.most and any(r.per_user and r.per_segment for r in self.rules)
+
+    def of_size(self, size: int) -> "Limits":
+        return self.model_copy(update={"fewest": size, "most": size})
+
+    def weights(self) -> NDArray[np.float64]:
+        """What a user of each segment (across) uses of each row (down), apart from its cost."""
+        names = [*self.segments, None]
+        return np.array(
+            [
+                [r.per_user + r.per_segment * (r.segment == name) for name in names]
+                for r in self.rows
+            ],
+            dtype=float,
+        )
+
+    def slack(self, counts: Counts, cost: float) -> NDArray[np.float64]:
+        """What is left of each row."""
+        left = np.array([row.most - row.per_cost * cost for row in self.rows])
+        return np.asarray(left - self.weights() @ counts)
+
+    def broken(self, counts: Counts, cost: float) -> list[str]:
+        pairs = zip(self.rows, self.slack(counts, cost), strict=True)
+        return [row.name for row, left in pairs if left < 0]
+
+    def money(self, steps: float) -> float:
+        return float(Decimal(round(steps)) * Decimal(repr(self.cost_step)))
+
+    def ranges(self, size: Any, required: Counts, available: Counts) -> tuple[Counts, Counts]:
+        """The fewest and the most of each segment in a choice of `size`, or of each of many."""
+        size = np.asarray(size, np.int64)
+        low, high = (np.tile(ends, (*size.shape, 1)) for ends in (required, available))
+        for rule in self.rules:
+            if rule.segment is not None:
+                at, left = self.segments.index(rule.segment), int(rule.most) - rule.per_user * size
+                if rule.per_segment > 0:
+                    high[..., at] = np.minimum(high[..., at], left // rule.per_segment)
+                else:
+                    low[..., at] = np.maximum(low[..., at], -(left // -rule.per_segment))
+        return low, high
+
+    def sizes(self, wanted: range, required: Counts, available: Counts) -> Iterator[int]:
+        """Those of the `wanted` sizes at which every segment can be within its range."""
+        for start in range(0, len(wanted), 4096):
+            sizes = np.array(wanted[start : start + 4096])
+            low, high = self.ranges(sizes, required, available)
+            possible = (low <= high).all(1) & (low.sum(1) <= sizes) & (sizes <= high.sum(1))
+            yield from sizes[possible & (self.fewest <= sizes) & (sizes <= self.most)].tolist()
+
+
+def campaign_limits(budget: int, spend: float | None, quotas: dict[str, str]) -> Limits:
+    """With a spend the budget is only a cap, and a share is of however many are chosen."""
+    rules, step = list[Limit](), None
+    if spend is not None:
+        exponent = Decimal(repr(spend)).adjusted() - 13  # 14 digits leave a double room for sums
+        step, steps = float(f"1e{exponent}"), round(Decimal(repr(spend)).scaleb(-exponent))
+        rules.append(Limit(name=f"--spend {spend:,.15g}", most=steps, per_cost=1))
+    for segment, ends in quotas.items():
+        name = f"--quota {segment}={ends}"
+        for sign, end in zip((-1, 1), ends.split(".."), strict=True):
+            if end.endswith("%") and spend is not None:
+                part, whole = (Decimal(end[:-1]) / 100).as_integer_ratio()
+                uses = {"most": 0, "per_user": -sign * part, "per_segment": sign * whole}
+            elif end:
+                count = Decimal(end[:-1]) * budget / 100 if end.endswith("%") else int(end)
+                uses = {"most": math.floor(sign * count), "per_segment": sign}
+            else:
+                continue
+            rules.append(Limit(name=name, segment=segment, **uses))
+    fewest = budget if spend is None else 1
+    return Limits(fewest=fewest, most=budget, rules=tuple(rules), cost_step=step)
