@@ -33,6 +33,7 @@ def _arrays(links):
 def kernel(links, _scratch):
     """Our lazy greedy on one machine, from the same arrays as the other libraries get."""
     from nodecover.kernels.lazy_greedy import lazy_greedy
+
     from nodecover.kernels.problem import Problem
 
     starts, users, budget = _arrays(links)

@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
+BUDGET_ROWS = 2  # `Limits.rows` starts with the most and the fewest users; then come the rules
 Counts = NDArray[np.int64]  # users per segment; the last is for the segments that no limit names
 
 

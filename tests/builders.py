@@ -4,20 +4,38 @@ import json
 import os
 import subprocess
 import sys
+import tarfile
 from collections import Counter
+from pathlib import Path
 
+import numpy as np
+import oracle
 import pyarrow as pa
 from oracle import rows_of
 
+from nodecover.genes.blocks import block_rows
+from nodecover.genes.rows import link_arrays
 from nodecover.genes.table import Graph, GraphFacts
+from nodecover.kernels.blocks import Blocks
+from nodecover.kernels.problem import NO_CAP, offsets
+from nodecover.kernels.rulebook import Rulebook
+from nodecover.kernels.spool import vector
+from nodecover.limits import campaign_limits
 from nodecover.objectives import OBJECTIVES
-from nodecover.search.subproblem import load
+from nodecover.search.task import Sweeps
+from nodecover.spark.randomness import Dice
 
 
 def links_frame(spark, rows):
     rows = rows_of(rows) if isinstance(rows, dict) else rows
     names = ("active", "churned", "probability")
     return spark.createDataFrame(pa.table(dict(zip(names, zip(*rows, strict=True), strict=False))))
+
+
+def users_frame(spark, graph, people):
+    rows = [(a, "active", float(cost), segment) for a, (cost, segment) in people.items()]
+    rows += [(c, "churned", None, None) for c in {c for friends in graph.values() for c in friends}]
+    return spark.createDataFrame(rows, "id long, status string, cost double, segment string")
 
 
 def links_file(path, graph):
@@ -27,7 +45,7 @@ def links_file(path, graph):
     return str(path)
 
 
-def gene_table(graph, objective, worth=None, required=()):
+def gene_table(graph, objective, worth=None, required=(), people=None):
     friends = [sorted(graph[a]) for a in graph]
     chances = [[float(graph[a][c]) for c in sorted(graph[a])] for a in graph]
     worths = [[float(worth[c]) if worth else 1.0 for c in row] for row in friends]
@@ -45,11 +63,16 @@ def gene_table(graph, objective, worth=None, required=()):
             "neighbours": friends,
             "probabilities": chances,
             "worths": worths,
+            "cost": pa.array([people and people[a][0] for a in graph], pa.float64()),
+            "segment": pa.array([people and people[a][1] for a in graph], pa.string()),
+            "compared": pa.nulls(len(graph), pa.bool_()),
         }
     )
 
 
-def as_graph(spark, graph, objective="reach", worth=None, required=(), partitions=1):
+def as_graph(
+    spark, graph, objective="reach", worth=None, required=(), partitions=1, people=None, cap=None
+):
     inviters = Counter(c for friends in graph.values() for c in friends)
     facts = GraphFacts(
         active=len(graph),
@@ -61,12 +84,46 @@ def as_graph(spark, graph, objective="reach", worth=None, required=(), partition
         top_worth=max(worth.values()) if worth else None,
         fingerprint="",
     )
-    genes = spark.createDataFrame(gene_table(graph, objective, worth, required))
-    return Graph(genes.repartition(partitions), facts, OBJECTIVES[objective], partitions)
+    genes = spark.createDataFrame(gene_table(graph, objective, worth, required, people))
+    return Graph(genes.repartition(partitions), facts, OBJECTIVES[objective], partitions, cap)
 
 
-def as_problem(graph, objective, worth=None):
-    return load(gene_table(graph, objective, worth).sort_by("gene"), OBJECTIVES[objective]).problem
+def as_blocks(graph, objective="reach", worth=None, room=10**9, cap=None, page=None):
+    """Genes in the order of `graph`, and users in the order of `oracle.friends_of`."""
+    friends, links = oracle.friends_of(graph), rows_of(graph)
+    users, terms = vector(len(links), np.int32, room), vector(len(links), np.float64, room)
+    users[0 : len(links)] = np.array([friends.index(c) for _, c, _ in links])
+    terms[0 : len(links)] = OBJECTIVES[objective].terms(np.array([m for _, _, m in links]))
+    return Blocks(
+        OBJECTIVES[objective].code,
+        offsets(np.array([len(its) for its in graph.values()])),
+        users,
+        None if objective == "reach" else terms,
+        np.array([float(worth[c]) if worth else 1.0 for c in friends]),
+        room,
+        NO_CAP if objective == "reach" else cap or NO_CAP,
+        page or NO_CAP,
+    )
+
+
+def as_limits(graph, rules):
+    return campaign_limits(rules.budget or len(graph), rules.spend, rules.quota_options())
+
+
+def as_rulebook(graph, rules):
+    limits, people = as_limits(graph, rules), rules.people or dict.fromkeys(graph, (0, None))
+    names = [people[a][1] if people[a][1] in limits.segments else None for a in graph]
+    return Rulebook(
+        limits,
+        np.isin(list(graph), rules.include),
+        np.rint([people[a][0] / (limits.cost_step or np.inf) for a in graph]),
+        np.array([[*limits.segments, None].index(name) for name in names], np.int32),
+    )
+
+
+def as_sweeps(table, limits, room=10**9, page=None):
+    blocks = collected(block_rows(table.genes, [*link_arrays(table)], limits, Dice(0)))
+    return Sweeps(table, blocks.repartition(table.partitions), limits, room, page)
 
 
 def as_population(spark, individuals):
@@ -85,9 +142,15 @@ def as_sets(population, size):
     return [{row.gene for row in rows if row.bits[i // 64] >> i % 64 & 1} for i in range(size)]
 
 
-def collected(_step, rows):
+def collected(rows):
     """A checkpoint that goes through the driver, for graphs of a few rows."""
     return rows.sparkSession.createDataFrame(rows.toArrow())
+
+
+def unpacked(name, folder):
+    with tarfile.open(Path(__file__).parent / "fixtures" / f"{name}.tar.gz") as archive:
+        archive.extractall(folder, filter="data")
+    return str(folder)
 
 
 def picks(result):

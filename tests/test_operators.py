@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import oracle
 import pytest
-from builders import as_graph, as_population, as_sets, collected
+from builders import as_graph, as_limits, as_population, as_rulebook, as_sets, collected
 from scipy import stats
 
 from nodecover.genetic import bitset
@@ -14,7 +14,8 @@ from nodecover.genetic.fitness import score
 from nodecover.genetic.generation import Breeding, next_generation
 from nodecover.genetic.mutation import mutate
 from nodecover.genetic.selection import Mating, chances, select_parents
-from nodecover.genetic.start import PAIRS, pools, strategy, two_step_start
+from nodecover.genetic.start import PAIRS, pools, strategy, two_step_start, within_limits
+from nodecover.limits import Limits
 from nodecover.spark.randomness import Dice
 
 UNLIKELY = 1e-4
@@ -70,7 +71,11 @@ def test_children_have_exactly_n_genes_and_the_best_survives(spark, size):
     fitness = [oracle.fitness(graph, parent, "reach") for parent in parents]
     table = as_graph(spark, graph, required=[7], partitions=3 if size == 65 else 1)
     population, _ = next_generation(
-        table, as_population(spark, parents), fitness, Breeding(size, 30, 0.8, 0.1), Dice(0)
+        table,
+        as_population(spark, parents),
+        fitness,
+        Breeding(size, Limits(fewest=30, most=30), 30, 0.8, 0.1),
+        Dice(0),
     )
     children = as_sets(population, size)
     assert {len(child) for child in children} == {30}
@@ -81,18 +86,57 @@ def test_children_have_exactly_n_genes_and_the_best_survives(spark, size):
     ]
 
 
-@pytest.mark.parametrize("objective", oracle.OBJECTIVES)
-def test_fitness_equals_a_recount(spark, objective):
+@pytest.mark.parametrize(
+    ("budget", "spend", "quotas"),
+    [
+        (30, None, {"w": (None, 3), "c": ("60%", None)}),
+        (None, 25, {}),
+        (40, 30, {"w": ("10%", "20%"), "c": (9, 9)}),
+    ],
+)
+def test_the_start_and_its_children_keep_the_rules(spark, budget, spend, quotas):
+    graph = oracle.random_graph(7, 300, 200)
+    rules = oracle.Rules(budget, spend, quotas, (7,), oracle.random_rules(7, graph).people)
+    table, limits = (
+        as_graph(spark, graph, required=[7], people=rules.people),
+        as_limits(graph, rules),
+    )
+    plain = set(np.flatnonzero(as_rulebook(graph, rules).in_order(np.zeros(300))).tolist())
+    drawn = collected(two_step_start(table, pools(table, Dice(0)), 10, len(plain), Dice(0)))
+    start = collected(
+        within_limits(drawn, table, 10, limits, as_population(spark, [plain]), Dice(0))
+    )
+    children, _ = next_generation(
+        table, start, range(10), Breeding(10, limits, len(plain), 0.8, 0.2), Dice(1)
+    )
+    for individuals in (as_sets(start, 10), as_sets(children, 10)):
+        assert all(map(rules.allow, individuals))
+        assert len(set(map(frozenset, individuals))) >= 7  # few gave way to the fallback
+
+
+@pytest.mark.parametrize("objective", ["reach", "returns"])
+def test_an_outsized_worth_rounds_no_other_away(spark, objective):
+    graph, worth = {a: {a: 1.0} for a in range(5)}, {0: 1e30, 1: 1, 2: 1e-9, 3: 0, 4: 3}
+    population = as_population(spark, [{0}, {1, 3, 4}, {2}])
+    found = score(as_graph(spark, graph, objective, worth), population, 3)
+    assert found == pytest.approx([1e30, 4, 1e-9], rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("objective", "cap"),
+    [("reach", None), ("mean", None), ("returns", None), ("mean", 2), ("returns", 1)],
+)
+def test_fitness_equals_a_recount(spark, objective, cap):
     graph, rng = oracle.random_graph(5), np.random.default_rng(5)
     worth = {1000 + c: c % 5 * 1.7 for c in range(60)}
     individuals = [set(rng.choice(40, 12, replace=False).tolist()) for _ in range(70)]
     found = score(
-        as_graph(spark, graph, objective, worth, partitions=3),
+        as_graph(spark, graph, objective, worth, partitions=3, cap=cap),
         as_population(spark, individuals),
         70,
     )
     assert found == pytest.approx(
-        [oracle.fitness(graph, i, objective, worth) for i in individuals], rel=1e-12
+        [oracle.fitness(graph, i, objective, worth, cap) for i in individuals], rel=1e-12
     )
 
 
@@ -105,7 +149,7 @@ def test_mean_with_certain_links_is_reach_even_at_a_hub(spark):
 def test_each_pool_covers_everybody_and_individuals_come_from_their_pool(spark):
     graph = oracle.random_graph(6, 200, 60)
     table = as_graph(spark, graph)
-    pooled = collected(0, pools(table, Dice(0)))
+    pooled = collected(pools(table, Dice(0)))
     pool = [{row.gene for row in pooled.collect() if row.pools >> k & 1} for k in range(9)]
     assert {oracle.fitness(graph, genes, "reach") for genes in pool} == {60}
     assert len({strategy(i) for i in range(9)}) == len(PAIRS) == 9

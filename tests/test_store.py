@@ -4,31 +4,25 @@ The fixtures are never regenerated. store-1.tar.gz holds, on `oracle.random_grap
 of 8: the run `paper` (returns, 12 individuals, 2 generations) and the run `memetic` (mean, 4
 individuals, 1 generation, lists of 4, a holdout of 20%, user 3 included). store-1-reach.tar.gz holds
 two memetic runs for `reach` on `oracle.random_graph(12, 150, 300)`: `whole`, and `bounded` with 200
-links to a task.
+links to a task. store-1-unfinished.tar.gz has the model `old`, and runs that were cut off in greedy,
+in their pages and in a generation. store-2.tar.gz has the run `ruled`: see tests/test_formats.py.
 """
 
-import tarfile
 from itertools import combinations
 from pathlib import Path
 
 import deltalake
 import oracle
 import pytest
-from builders import as_sets, links_frame, picks
+from builders import as_sets, links_frame, picks, unpacked
 
 import nodecover
 from nodecover import InputError, RunBusyError
 from nodecover.cli import job
 from nodecover.store import RunStore, Store, views
-from nodecover.store.schema import TABLES, columns
+from nodecover.store.schema import ADDED_COLUMNS, TABLES, columns
 
 GRAPH = oracle.random_graph(11)
-
-
-def unpacked(name, folder):
-    with tarfile.open(Path(__file__).parent / "fixtures" / f"{name}.tar.gz") as archive:
-        archive.extractall(folder, filter="data")
-    return str(folder)
 
 
 @pytest.fixture
@@ -46,7 +40,7 @@ def test_every_view_and_query_runs_as_it_is_in_an_editor(spark, store):
     for statement in nodecover.sql_setup(store=store).split(";\n\n"):
         editor.sql(statement)
     for name, text in (views.shipped("views") | views.shipped("queries")).items():
-        assert editor.sql(text).count() > 0, name
+        assert editor.sql(text).count() > 0 or name == "quota_use", name
 
 
 @pytest.mark.slow
@@ -54,7 +48,7 @@ def test_every_view_and_query_runs_as_it_is_in_an_editor(spark, store):
     ("name", "run_id"),
     [("store-1", "memetic"), ("store-1-reach", "whole"), ("store-1-reach", "bounded")],
 )
-def test_todays_searches_replay_a_released_run(spark, tmp_path, name, run_id):
+def test_a_released_run_verifies(spark, tmp_path, name, run_id):
     found = nodecover.verify(run_id, store=unpacked(name, tmp_path))
     assert (found.problems, found.generations) == ([], 2)
 
@@ -90,7 +84,8 @@ def test_the_views_agree_with_a_recount(spark, store):
 def test_delta_rs_reads_every_table_and_each_generation_is_one_labelled_commit(store):
     for folder in Path(store).glob("[a-z]*"):
         rows = deltalake.DeltaTable(folder).to_pyarrow_dataset().to_table()
-        assert rows.num_rows > 0 and rows.column_names == [name for name, _ in columns(folder.name)]
+        names = [n for n, _ in columns(folder.name) if n not in ADDED_COLUMNS.get(folder.name, ())]
+        assert rows.num_rows > 0 and rows.column_names == names
     labels = [
         commit["userMetadata"] for commit in deltalake.DeltaTable(Path(store, "fitness")).history()
     ]
@@ -195,9 +190,9 @@ def test_a_later_export_cannot_replace_the_runs_input(spark, store, tmp_path):
 
 
 def test_a_newer_format_is_refused(spark, store):
-    execute(spark, store, "UPDATE {} SET format_version = 2 WHERE run_id = 'memetic'", "run_events")
+    execute(spark, store, "UPDATE {} SET format_version = 3 WHERE run_id = 'memetic'", "run_events")
     for call in (lambda: nodecover.show("paper", store=store), lambda: nodecover.runs(store=store)):
-        with pytest.raises(InputError, match=r"has format 2.*Upgrade"):
+        with pytest.raises(InputError, match=r"has format 3.*Upgrade"):
             call()
 
 

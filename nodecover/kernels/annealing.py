@@ -5,8 +5,8 @@ shares a friend with it, how much cheaper that member becomes to drop. So each m
 outsider's best swap, found without touching the state. Between epochs the outsiders that stand a
 chance are listed again, which keeps the work on the margin of the solution.
 
-Limits on numbers hold after every move. Money is only priced, since one dear user can replace two
-cheap ones only by way of an overdraft; a choice counts as met while there is none.
+The budget holds after every move. The other rules are only priced, since one dear user can replace
+two cheap ones only by way of an overdraft; a choice counts as met while there is none.
 """
 
 import math
@@ -24,21 +24,23 @@ from nodecover.kernels.compiled import (
     uniform,
 )
 from nodecover.kernels.problem import Problem, link_size
-from nodecover.kernels.rulebook import NOBODY, Ledger, book, fits
+from nodecover.kernels.rulebook import NOBODY, Ledger, book, fits, use
 from nodecover.kernels.swaps import Swaps, move, scan, swaps_of
+from nodecover.limits import BUDGET_ROWS
 
 EPOCHS = 30
 COOLING = 0.15  # the last temperature, as a share of the first
 REACHABLE = 6.0  # outsiders within this many temperatures of a swap stay on the list
-STIFFNESS = 0.3  # an overdraft of one typical cost weighs about this many temperatures
-LEARNING = 0.002  # how fast the price of money follows the overdraft
+STIFFNESS = (1.0, 0.3)  # temperatures that an overdraft of one user weighs: in numbers, in money
+LEARNING = 0.002  # how fast a rule's price follows its overdraft
 
 
 class Search(NamedTuple):
     swaps: Swaps
-    ledger: Ledger  # with no limit on money
+    ledger: Ledger
     is_ruled: bool
-    money: Floats  # the overdraft, the price, and how much the price rises with the overdraft
+    prices: Floats  # per limit
+    stiffness: Floats  # per limit: how much its price rises with its overdraft
     best: Flags
     changed: Integers  # genes flipped since `best`, `changed[0]` of them
     noted: Flags  # whether a gene is in `changed`
@@ -60,9 +62,10 @@ def anneal(
     first = heat * _spread(problem, swaps)
     search = Search(
         swaps=swaps,
-        ledger=ledger._replace(slack=np.where(ledger.per_cost, np.inf, ledger.slack)),
-        is_ruled=len(ledger.slack) > 2,
-        money=_money(ledger, swaps, first),
+        ledger=ledger._replace(slack=ledger.slack.copy()),
+        is_ruled=len(ledger.slack) > BUDGET_ROWS,
+        prices=_first_prices(ledger, swaps),
+        stiffness=_stiffness(ledger, members, first),
         best=members.copy(),
         changed=np.zeros(problem.genes + 1, np.int32),
         noted=np.zeros(problem.genes, np.bool_),
@@ -84,7 +87,7 @@ def anneal(
         hopeful = max(64, min(affordable, int((deltas >= -REACHABLE * temperature).sum())))
         watched[pool[order[2 * hopeful :]]] = False
         pool = pool[order[:hopeful]]
-        if search.money[2]:  # then the size is free, and a member may leave with no successor
+        if ledger.slack[:BUDGET_ROWS].any():  # a member may leave with no successor
             pool = np.append(pool, swaps.seats[weak][: 64 + hopeful])
         if len(pool):
             _sweep(problem, search, np.sort(pool), weak, temperature, work // EPOCHS)
@@ -98,21 +101,27 @@ def _spread(problem: Problem, swaps: Swaps) -> float:
     return math.sqrt(marginal * min(marginal, link_size(problem, swaps.member)))
 
 
-def _money(ledger: Ledger, swaps: Swaps, temperature: float) -> Floats:
-    if not ledger.per_cost.any():
-        return np.zeros(3)
+def _first_prices(ledger: Ledger, swaps: Swaps) -> Floats:
+    """Money starts at what the weaker members return for theirs."""
     paid = swaps.member & (ledger.cost > 0)
-    costs = ledger.cost[paid] if paid.any() else np.ones(1)
-    price = np.quantile(swaps.loss[paid] / costs, 0.05) if paid.any() else 0.0
-    stiffness = STIFFNESS * (temperature or 1.0) / np.mean(costs**2)
-    return np.array([-ledger.slack[ledger.per_cost > 0].min(), price, stiffness])
+    return ledger.per_cost * (
+        np.quantile(swaps.loss[paid] / ledger.cost[paid], 0.05) if paid.any() else 0.0
+    )
+
+
+def _stiffness(ledger: Ledger, members: Flags, temperature: float) -> Floats:
+    costs = ledger.cost[members] if ledger.cost[members].any() else ledger.cost
+    squares = np.abs(ledger.weights).max(1) ** 2 + ledger.per_cost**2 * np.mean(costs**2)
+    heat = (temperature or 1.0) * np.where(ledger.per_cost, STIFFNESS[1], STIFFNESS[0])
+    return np.asarray(heat / np.maximum(squares, 1.0))
 
 
 def _weak_seats(search: Search) -> Integers:
     """The weakest quarter of each segment, weakest first."""
     members = search.swaps.seats[: search.swaps.seated[0]]
+    money = search.prices @ search.ledger.per_cost
     order = np.argsort(
-        search.swaps.loss[members] - search.money[1] * search.ledger.cost[members], kind="stable"
+        search.swaps.loss[members] - money * search.ledger.cost[members], kind="stable"
     )
     segments, weak = search.ledger.segment[members[order]], np.zeros(len(order), np.bool_)
     for segment in np.unique(segments):
@@ -122,22 +131,21 @@ def _weak_seats(search: Search) -> Integers:
 
 
 @kernel
-def _extra_cost(ledger: Ledger, out: int, into: int) -> float:
-    paid = 0.0 if into == NOBODY else ledger.cost[into]
-    return float(paid - (0.0 if out == NOBODY else ledger.cost[out]))
-
-
-@kernel
 def _charge(search: Search, out: int, into: int) -> float:
-    """What the rules ask for a move: an augmented Lagrangian on money, and infinity for a breach."""
-    if not fits(search.ledger, out, into):
-        return math.inf
-    overdraft, price, stiffness = search.money[0], search.money[1], search.money[2]
-    if stiffness == 0:
-        return 0.0
-    before = price + stiffness * overdraft
-    after = before + stiffness * _extra_cost(search.ledger, out, into)
-    return float((max(0.0, after) ** 2 - max(0.0, before) ** 2) / (2 * stiffness))
+    """What the limits ask for a move: an augmented Lagrangian, and infinity past the budget."""
+    ledger, charge = search.ledger, 0.0
+    for limit in range(len(ledger.slack)):
+        more, stiffness = (
+            use(ledger, limit, into) - use(ledger, limit, out),
+            search.stiffness[limit],
+        )
+        if limit < BUDGET_ROWS and more > ledger.slack[limit]:
+            return math.inf
+        if limit >= BUDGET_ROWS and more:
+            before = search.prices[limit] - stiffness * ledger.slack[limit]
+            after = before + stiffness * more
+            charge += (max(0.0, after) ** 2 - max(0.0, before) ** 2) / (2 * stiffness)
+    return charge
 
 
 @kernel
@@ -177,7 +185,7 @@ def _survey(
 def _sweep(
     problem: Problem, search: Search, pool: Integers, weak: Integers, temperature: float, work: int
 ) -> None:
-    index, money = below(search.random, len(pool)), search.money
+    index, slack, prices = below(search.random, len(pool)), search.ledger.slack, search.prices
     while work > 0:
         index = (index + 1) % len(pool)  # in order, which is far kinder to the cache
         into = pool[index]
@@ -187,7 +195,10 @@ def _sweep(
         else:
             out, delta, visits = _best_swap(problem, search, into, weak)
         work -= visits
-        money[1] = max(0.0, money[1] + LEARNING * money[2] * money[0])
+        for limit in range(BUDGET_ROWS, len(slack)):
+            prices[limit] = max(
+                0.0, prices[limit] - LEARNING * search.stiffness[limit] * slack[limit]
+            )
         if delta >= temperature * math.log(1.0 - uniform(search.random)):
             _make(problem, search, out, into)
             pool[index] = into if out == NOBODY else out
@@ -198,7 +209,6 @@ def _sweep(
 def _make(problem: Problem, search: Search, out: int, into: int) -> None:
     """Keeps `best` up to date at the cost of the genes that moved, not of the whole choice."""
     book(search.ledger, out, into)
-    search.money[0] += _extra_cost(search.ledger, out, into) * (search.money[2] > 0)
     for sign in range(-1, 2, 2):
         gene = out if sign < 0 else into
         if gene != NOBODY:
@@ -207,7 +217,7 @@ def _make(problem: Problem, search: Search, out: int, into: int) -> None:
                 search.noted[gene] = True
                 search.changed[0] += 1
                 search.changed[search.changed[0]] = gene
-    if search.fitness[0] >= search.fitness[1] and search.money[0] <= 0:
+    if search.fitness[0] >= search.fitness[1] and fits(search.ledger, NOBODY, NOBODY):
         search.fitness[1] = search.fitness[0]
         for index in range(1, search.changed[0] + 1):
             moved = search.changed[index]

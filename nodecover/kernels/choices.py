@@ -83,8 +83,8 @@ def planned(blocks: Blocks, rules: Rulebook, start: Choice, seed: int) -> Choice
     fractions = relax(blocks, rules, start.members, start.fitness).fractions
     best = start
     for members in (start.members.copy(), rules.in_order(fractions)):
-        listed = choice_of(blocks, members).listed
+        first, listed = choice_of(blocks, members.copy()), choice_of(blocks, members).listed
         assert listed is not None
         plan_pages(blocks, rules, members, listed, seed)
-        best = best_of(best, _scored(blocks, members, listed))
+        best = best_of(best, first, _scored(blocks, members, listed))
     return best

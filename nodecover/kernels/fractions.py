@@ -10,8 +10,7 @@ import numpy as np
 
 from nodecover.kernels.compiled import Flags, Floats, kernel
 from nodecover.kernels.rulebook import Ledger, Rulebook, use
-
-BUDGET_ROWS = 2  # the limits' first rows, which need no price: the best genes are simply counted
+from nodecover.limits import BUDGET_ROWS
 
 
 class Fractions:

@@ -76,7 +76,7 @@ class LinkPrices:
     def tighten(self, rules: Rulebook, members: Flags, enough: float) -> bool:
         """Whether the bound has fallen."""
         blocks, first = self._blocks, self.bound
-        steps, widest = int(np.clip(1e8 / blocks.links, 40, 1500)), blocks.inviters.max()
+        steps, widest = int(np.clip(6e7 / blocks.links, 40, 800)), blocks.inviters.max()
         fractions, offers = Fractions(rules, members), np.zeros(blocks.genes)
         ahead, stride = fractions.held, 0.0
         basket = Basket(min(SIZES, blocks.cap), np.empty(widest, np.int64), np.empty(widest))
@@ -154,21 +154,26 @@ def _score(shelf: Shelf, link: int, size: int, is_last: bool) -> float:
 def _buy(shelf: Shelf, basket: Basket, count: int) -> float:
     """The best profit from the `count` links in the basket."""
     links, scores = basket.links, basket.scores
-    most, best, floor, among = 0.0, 0, 0.0, 0
+    most, best, floor, among, guess = 0.0, 0, 0.0, 0, 0.0
     for size in range(1, basket.sizes + 1):
         at, profit, is_last = 0, 0.0, size == basket.sizes
+        every, above = 0.0, size * guess  # neither is below the sum of the best scores
         while at < count:  # those that are too dear from this size on go to the back
             link = links[at]
             if shelf.values[link] / size > shelf.prices[link]:
                 scores[at] = _score(shelf, link, size, is_last)
                 profit -= min(0.0, shelf.prices[link]) * is_last
+                every, above = every + scores[at], above + max(0.0, scores[at] - guess)
                 at += 1
             else:
                 count -= 1
                 links[at], links[count] = links[count], link
-        if count < size:
+        if count < size or profit + every <= most:
             break
+        if profit + above <= most:
+            continue
         least = largest(scores, count, size)
+        guess = least * 0.6
         for at in range(size):
             profit += scores[at]
         if profit > most:

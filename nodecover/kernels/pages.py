@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nodecover.kernels.auction import auction_pages
 from nodecover.kernels.blocks import Blocks
 from nodecover.kernels.compiled import (
     Flags,
@@ -18,6 +19,7 @@ from nodecover.kernels.compiled import (
 )
 from nodecover.kernels.problem import Problem, link_gain, shift
 from nodecover.kernels.spool import Vector
+from nodecover.objectives import REACH
 
 TURNS = 8  # how often each member chooses its page again
 
@@ -39,6 +41,8 @@ def pager_for(blocks: Blocks) -> Pager:
 
 def settle_pages(blocks: Blocks, members: Flags, listed: Vector) -> None:
     """Each member in turn chooses its page again, which moves shared friends to pages with room."""
+    if blocks.objective == REACH or blocks.cap == 1:
+        auction_pages(blocks, members, listed)
     cover, pager = blocks.cover(members, listed, movable=True), pager_for(blocks)
     for _ in range(TURNS):
         for block, genes, links in blocks.sweep(cover, members):

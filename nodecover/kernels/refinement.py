@@ -19,7 +19,8 @@ def refine(blocks: Blocks, rules: Rulebook, start: Flags, effort: float, seed: i
     members, dice, random = start.copy(), np.random.default_rng(seed % 2**64), random_state(seed)
     work = int(effort * max(min(4000 * blocks.links, 1.5e8), 10 * blocks.links))
     for genes, problem, ledger, share in subproblems(blocks, rules, members, work, dice):
-        best = anneal(problem, ledger, members[genes], share, dice.uniform(0.15, 0.35), random)
+        heat = dice.uniform(0.15, 0.35) + 0.15 * bool(rules.limits.rules)
+        best = anneal(problem, ledger, members[genes], share, heat, random)
         if blocks.objective == REACH and not rules.limits.rules and 0 < best.sum() < len(best):
             reachable = problem.worth.sum(where=problem.holders == 0)
             if problem.fitness(best) >= NEARLY_ALL * reachable:

@@ -25,7 +25,8 @@ pytestmark = pytest.mark.slow
 PROJECT = Path(__file__).parents[2]
 GRAPH = oracle.random_graph(41, 80, 120)
 OPTIONS = {"budget": 12, "objective": "mean", "population": 4, "generations": 1, "effort": 0.05}
-FLAGS = [f"--{name}={value}" for name, value in OPTIONS.items()]
+OPTIONS |= {"task_links": 100, "tolerance": 0, "max_invites": 2}
+FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in OPTIONS.items()]
 
 
 def succeed(*command, cwd=None, **environment):
@@ -168,7 +169,11 @@ def test_the_bundles_own_parameters_pass_over_spark_connect_into_a_schema(tmp_pa
         "--users-out=game.users",
         "--log-out=game.log",
     ]
-    calls = json.dumps([generate, train, optimise, optimise, publish])  # the second is a retry
+    optimise += ["--task-links=1000", "--list-size=9", "--quota=veteran=..5", "--generations=1"]
+    audit = ["verify", "job-77", "--store=spark_catalog.recall"]
+    calls = json.dumps(
+        [generate, train, optimise, optimise, audit, publish]
+    )  # the second is a retry
     said = succeed(sys.executable, Path(__file__).with_name("serverless.py"), calls, cwd=tmp_path)
     counts = json.loads(said.splitlines()[-1])
     assert (counts["published_users"], counts["runs"]) == (20, 1)

@@ -43,6 +43,7 @@ def test_sigkill_before_between_and_after_every_commit(spark, links, store, tmp_
         ("after", 1),
         ("after", 2),
         ("after", 3),
+        ("after", 4),
         *[("after", 1)] * 10,
     ]:
         process = start(Path(__file__).with_name("dying.py"), when, count, *arguments)
@@ -60,7 +61,7 @@ def test_sigkill_before_between_and_after_every_commit(spark, links, store, tmp_
             arguments = ["resume", "r", f"--store={store}"]
             Path(links).unlink(missing_ok=True)
     assert (
-        killed[:4] == ["genes", "genes", "churned_users", "run_events"]
+        killed[:5] == ["genes", "genes", "blocks", "churned_users", "run_events"]
         and killed[-1] == "run_events"
     )
     assert trace(nodecover.resume("r", store=store)) == trace(whole)
