@@ -1,7 +1,6 @@
 """What the benchmarks share: timed processes and Markdown tables."""
 
 import json
-import math
 import os
 import subprocess
 import sys
@@ -25,7 +24,7 @@ class Measured:
     output: dict
 
 
-def process(*arguments, most_seconds=math.inf):
+def process(*arguments):
     """Run Python with these arguments, from its start to its exit. It prints one JSON value."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("PYSPARK_", "SPARK_"))}
     with tempfile.TemporaryFile() as out:
@@ -37,9 +36,6 @@ def process(*arguments, most_seconds=math.inf):
                     each.memory_info().rss for each in (child, *child.children(recursive=True))
                 ]
                 driver, total = max(driver, sizes[0]), max(total, sum(sizes))
-            if time.monotonic() - start > most_seconds:
-                child.kill()
-                raise TimeoutError
             time.sleep(0.25)
         if child.returncode:
             raise subprocess.CalledProcessError(child.returncode, arguments)

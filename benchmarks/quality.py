@@ -1,24 +1,26 @@
-"""Default runs against the reference values of the public graphs.
+"""Default runs against the reference values of the public graphs, all in one warm session.
 
-    python benchmarks/quality.py [--tenth] [--one-process] [NAME | NAME:OBJECTIVE ...]
+    python benchmarks/quality.py [--tenth | --rules] [NAME | NAME:OBJECTIVE ...]
 
 Exits with 1 if an answer or a bound misses its target.
 """
 
 import argparse
 import csv
+import shlex
 import sys
 import tempfile
 
-from measuring import DATA, command, flags, header, row, timed
+from measuring import DATA, header, row, timed
 
 import nodecover
 
-FULL_COVER = {"scp41": 200, "rail507": 503}
+SET_COVER = ("scp41", "rail507")
+MOST_GAP = {"returns": 0.005, "mean": 0.05}
 
 
-def references(wanted=()):
-    with (DATA / "bench/reference.csv").open() as file:
+def references(wanted=(), name="reference"):
+    with (DATA / f"bench/{name}.csv").open() as file:
         rows = list(csv.DictReader(file))
     return [
         r
@@ -31,67 +33,65 @@ def links_of(reference):
     return DATA / f"bench/{reference['instance']}.csv.gz"
 
 
-def misses(reference, found, tenth):
-    fitness = found["fitness"] + 0.0005  # the references have three decimals
-    checks = {"greedy": fitness >= float(reference["greedy"])}
-    if not tenth:
-        least = FULL_COVER.get(reference["instance"], 0.999 * float(reference["best_known"]))
-        checks["best known"] = fitness >= least
-        checks["gap"] = reference["objective"] != "returns" or found["gap"] < 0.005
-    if reference["lp_bound"]:
-        checks["bound"] = found["upper_bound"] <= float(reference["lp_bound"]) * (
-            1.03 if tenth else 1.003
-        )
-    return [name for name, passed in checks.items() if not passed]
+def solve(reference, **options):
+    with tempfile.TemporaryDirectory() as store:
+        options |= {"objective": reference["objective"], "store": store}
+        return timed(lambda: nodecover.run(links_of(reference), **options))
+
+
+def report(reference, result, checks, *more):
+    """Prints a row, and returns whether a target is missed."""
+    least = float(reference["best_known"]) * (1 if reference["instance"] in SET_COVER else 0.999)
+    checks["best known"] = result.fitness + 0.0005 >= least  # the references have three decimals
+    if reference.get("lp_bound"):
+        checks["bound"] = result.upper_bound <= float(reference["lp_bound"]) * 1.003
+    figures = (f"{round(figure, 3):.8g}" for figure in (result.fitness, result.upper_bound))
+    missed = ", ".join(name for name, passed in checks.items() if not passed)
+    cells = (reference[name] for name in ("instance", "objective", "best_known"))
+    row(*cells, *figures, f"{result.gap:.2%}", *more, missed)
+    return bool(missed)
+
+
+def plain(reference, tenth):
+    seconds, result = solve(reference, budget=reference["budget"])
+    checks = {"gap": result.gap <= MOST_GAP.get(reference["objective"], 1)}
+    more = [reference["greedy"], reference["lp_bound"], f"{seconds:.0f}"]
+    if tenth:
+        room = int(reference["links"]) // 10
+        longer, small = solve(reference, budget=reference["budget"], task_links=room)
+        checks["a tenth"] = small.fitness >= 0.999 * float(reference["best_known"])
+        checks["its bound"] = small.upper_bound <= result.upper_bound * (1 + 1e-9)
+        checks["its time"] = longer <= 2 * seconds
+        more += [f"{round(small.fitness, 3):.8g}", f"{longer / seconds:.2f}"]
+    return report(reference, result, checks, *more)
+
+
+def ruled(reference):
+    words = shlex.split(reference["flags"])
+    options = {
+        flag[2:].replace("-", "_"): v for flag, v in zip(words[::2], words[1::2], strict=True)
+    }
+    _, result = solve(
+        reference, users=DATA / f"bench/{reference['instance']}-users.csv.gz", **options
+    )
+    return report(reference, result, {"gap": result.gap <= 0.02}, f"`{reference['flags']}`")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*")
-    parser.add_argument("--tenth", action="store_true", help="a task holds a tenth of the links")
     parser.add_argument(
-        "--one-process", action="store_true", help="share a session; times omit start-up"
+        "--tenth", action="store_true", help="also with room for a tenth of the links"
     )
-    given, failed = parser.parse_args(), False
-    header(
-        "Graph",
-        "Objective",
-        "Greedy",
-        "nodecover",
-        "Best known",
-        "Bound",
-        "LP bound",
-        "Gap",
-        "Seconds",
-        "Missed",
-    )
-    for reference in references(given.only):
-        options = {"budget": reference["budget"], "objective": reference["objective"]}
-        if given.tenth:
-            if reference["instance"] in FULL_COVER:
-                continue
-            options["task_links"] = int(reference["links"]) // 10
-        with tempfile.TemporaryDirectory() as options["store"]:
-            if given.one_process:
-                seconds, found = timed(
-                    lambda r=reference, o=options: nodecover.run(links_of(r), **o).to_dict()
-                )
-            else:
-                run = command("run", links_of(reference), *flags(options))
-                seconds, found = run.seconds, run.output
-        missed = misses(reference, found, given.tenth)
-        failed |= bool(missed)
-        row(
-            *(reference[name] for name in ("instance", "objective", "greedy")),
-            f"{round(found['fitness'], 3):.8g}",
-            reference["best_known"],
-            f"{round(found['upper_bound'], 3):.8g}",
-            reference["lp_bound"],
-            f"{found['gap']:.2%}",
-            f"{seconds:.0f}",
-            ", ".join(missed),
-        )
-    sys.exit(failed)
+    parser.add_argument("--rules", action="store_true", help="the optima under the campaign rules")
+    given = parser.parse_args()
+    names = ["Graph", "Objective", "Best known", "nodecover", "Bound", "Gap"]
+    if given.rules:
+        header(*names, "Rules", "Missed")
+        sys.exit(sum(map(ruled, references(given.only, "rules-reference"))) > 0)
+    solve(references(["travian:reach"])[0], budget=60)  # the first run pays for warming the JVM
+    header(*names, "Greedy", "LP", "Seconds", *["With a tenth", "Its time"] * given.tenth, "Missed")
+    sys.exit(sum(plain(reference, given.tenth) for reference in references(given.only)) > 0)
 
 
 if __name__ == "__main__":

@@ -3,15 +3,13 @@
     python benchmarks/scale.py [PART ...]
 
 With no part named, all run, which takes hours on two cores. `kernel` needs
-`pip install submodlib-py apricot-select`.
+`pip install submodlib-py`.
 """
 
 import argparse
-import os
 import tempfile
 from functools import cache
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pyarrow as pa
@@ -64,11 +62,8 @@ def kernel():
     ours, theirs = (yardstick(name, graph("10M")).output for name in ("kernel", "submodlib"))
     compare("Greedy kernel, 10M", ours["seconds"], theirs["seconds"], "submodlib")
     row("Their coverage", f"{ours['covered']:,.0f} and {theirs['covered']:,.0f}", "")
-    try:
-        third = process(HERE / "yardsticks.py", "apricot", graph("10M"), SCRATCH, most_seconds=60)
-        compare("Greedy kernel, 10M", ours["seconds"], third.output["seconds"], "apricot")
-    except TimeoutError:
-        row("apricot, 10M", "stopped after 60 s", "")
+    peaks = yardstick("memory", graph("10M")).output
+    row("Bytes a link, 10M", ", ".join(f"{name} {peak:.0f}" for name, peak in peaks.items()), "")
 
 
 def greedy():
@@ -137,16 +132,40 @@ def skew():
 
 
 def large():
-    flags = [] if GIVEN.large_generations is None else [f"--generations={GIVEN.large_generations}"]
-    tenth = run(graph("10M"), *flags)
-    with mock.patch.dict(os.environ, NODECOVER_MEMORY_GB="16"):
-        whole = run(graph("100M"), "--task-links=20M", *flags)
-    compare("A run at 100M", whole.seconds, tenth.seconds, "10M")
-    row(
-        "Lazy greedy, 100M",
-        f"covers {yardstick('kernel', graph('100M')).output['covered']:,.0f}",
-        "",
+    links = graph("100M")
+    floor = yardstick("floor", links).seconds
+    compare("`greedy`, 100M", run(links, "--method=greedy").seconds, floor, "the floor")
+    compare("Default run, 100M", run(links).seconds, floor, "the floor")
+    spooled = run(links, "--task-links=20M")
+    compare(
+        "With `--task-links 20M`", spooled.seconds, run(links).seconds, "a task that holds it all"
     )
+
+
+def rules():
+    """Each beside the same run without it. Costs and segments are simulated, from the degrees."""
+    links, users = graph("10M"), WORK / "10M-users.parquet"
+    table = pq.read_table(links, columns=["active", "churned"])
+    (active, degrees), churned = (
+        np.unique(table["active"], return_counts=True),
+        np.unique(table["churned"]),
+    )
+    columns = {
+        "id": np.append(active, churned),
+        "status": ["active"] * len(active) + ["churned"] * len(churned),
+        "cost": np.append(np.ceil(np.sqrt(degrees)), np.zeros(len(churned))),
+        "segment": [*np.where(degrees > 50, "whale", "casual"), *[None] * len(churned)],
+    }
+    pq.write_table(pa.table(columns), users)
+    people, returns = f"--users={users}", "--objective=returns"
+    for without, rule in (
+        (people, "--spend=200000"),
+        (people, "--quota=whale=..25%"),
+        (returns, "--max-invites=2"),
+        (returns, "--objective=mean"),
+    ):
+        ruled, plain = (run(links, "--generations=1", without, *more) for more in ([rule], []))
+        compare(f"`{rule}`", ruled.seconds, plain.seconds, "the run without")
 
 
 def table2():
@@ -184,7 +203,19 @@ def demo():
 
 PARTS = {
     part.__name__: part
-    for part in (kernel, greedy, default, generation, small, skew, scoring, table2, demo, large)
+    for part in (
+        kernel,
+        greedy,
+        default,
+        rules,
+        generation,
+        small,
+        skew,
+        scoring,
+        table2,
+        demo,
+        large,
+    )
 }
 
 if __name__ == "__main__":
@@ -194,7 +225,6 @@ if __name__ == "__main__":
     parser.add_argument(
         "--rdd-individuals", type=int, default=64, help="time fewer, and scale to 64"
     )
-    parser.add_argument("--large-generations", type=int, help="shorten both runs of `large`")
     GIVEN = parser.parse_args()
     header("What", "Measured", "")
     with tempfile.TemporaryDirectory() as SCRATCH:

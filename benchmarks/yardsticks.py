@@ -2,6 +2,7 @@
 
 import json
 import sys
+import tracemalloc
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -30,28 +31,42 @@ def _arrays(links):
     return starts, users, (len(starts) - 1) // 20
 
 
-def kernel(links, _scratch):
-    """Our lazy greedy on one machine, from the same arrays as the other libraries get."""
-    from nodecover.kernels.lazy_greedy import lazy_greedy
+def _problem(starts, users, budget):
+    from nodecover.kernels.blocks import Blocks
+    from nodecover.kernels.rulebook import Rulebook
 
-    from nodecover.kernels.problem import Problem
+    blocks = Blocks(0, starts, users, None, np.ones(users.max() + 1), room=len(users))
+    return blocks, Rulebook.of_budget(budget, np.zeros(blocks.genes, np.bool_))
+
+
+def kernel(links, _scratch):
+    """Our lazy greedy, from the same arrays as the other libraries get, with Numba's start."""
+    from nodecover.kernels.greedy import greedy
+
+    arrays = _arrays(links)
+    seconds, picks = timed(lambda: greedy(*_problem(*arrays)))
+    return {"seconds": seconds, "covered": picks.gains.sum()}
+
+
+def memory(links, _scratch):
+    """Each kernel's peak in bytes a link, with the graph and all that there is per user."""
+    from nodecover.kernels.choices import greedy_choice
+    from nodecover.kernels.pricing import relax
+    from nodecover.kernels.refinement import refine
 
     starts, users, budget = _arrays(links)
-
-    def solve():
-        size = users.max() + 1
-        problem = Problem(
-            0,
-            starts,
-            users,
-            np.ones(len(users)),
-            np.ones(size),
-            np.zeros(size),
-            np.zeros(size, np.int32),
-        )
-        return lazy_greedy(problem, budget)[1].sum()
-
-    return dict(zip(("seconds", "covered"), timed(solve), strict=True))
+    start, peaks = greedy_choice(*_problem(starts, users, budget)).members, {}
+    for name, work in {
+        "greedy": greedy_choice,
+        "prices": lambda *problem: relax(*problem, start, 0, 11),
+        "refinement": lambda *problem: refine(*problem, start, 0.1, 0),
+    }.items():
+        work(*_problem(starts, users, budget))  # loading the compiled code is no part of it
+        tracemalloc.start()
+        work(*_problem(starts.copy(), users.copy(), budget))
+        peaks[name] = tracemalloc.get_traced_memory()[1] / len(users)
+        tracemalloc.stop()
+    return peaks
 
 
 def submodlib(links, _scratch):
@@ -66,19 +81,6 @@ def submodlib(links, _scratch):
             gain
             for _, gain in function.maximize(budget, optimizer="LazyGreedy", show_progress=False)
         )
-
-    return dict(zip(("seconds", "covered"), timed(solve), strict=True))
-
-
-def apricot(links, _scratch):
-    from apricot import MaxCoverageSelection
-    from scipy.sparse import csr_matrix
-
-    starts, users, budget = _arrays(links)
-
-    def solve():
-        matrix = csr_matrix((np.ones(len(users)), users, starts.astype(np.int32)))
-        return float(MaxCoverageSelection(budget, optimizer="lazy").fit(matrix).gains.sum())
 
     return dict(zip(("seconds", "covered"), timed(solve), strict=True))
 
@@ -103,5 +105,5 @@ def paper_fitness(genes, population, individuals):
 
 
 if __name__ == "__main__":
-    yardsticks = {each.__name__: each for each in (floor, kernel, submodlib, apricot)}
+    yardsticks = {each.__name__: each for each in (floor, kernel, memory, submodlib)}
     print(json.dumps(yardsticks[sys.argv[1]](*sys.argv[2:])))

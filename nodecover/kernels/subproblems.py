@@ -18,7 +18,7 @@ from nodecover.kernels.rulebook import Ledger, Rulebook
 from nodecover.kernels.spool import Vector
 from nodecover.objectives import REACH
 
-NOISE = 0.6
+NOISE = (0.6, 0.6, 2.0, 8.0)  # the first on outsiders, and any of them on members
 FREED = (0.15, 0.6)  # the range of the share of the members that a sub-problem frees, at most
 
 
@@ -55,7 +55,9 @@ def subproblems(
                 else:
                     shown = np.empty(len(block.users), np.bool_)
                     fill_all(block, pager, ~members[genes], shown, gains[genes])
-            appeal = gains * _handicaps(rules, members & free, gains, dice)
+            appeal = (
+                gains * _handicaps(rules, members & free, gains) * _noise(NOISE[0], gains, dice)
+            )
             appeal[members | (sizes > blocks.room)] = 0
             free |= _first(appeal > 0, -appeal, sizes, blocks.room - sizes[free].sum())
         if free.any():
@@ -78,20 +80,22 @@ def _weakest(
     room = int(blocks.room * (0.9 if blocks.objective == REACH and listed is None else 0.4))
     least = room // max(2, round(dice.uniform(*FREED) * members.sum()))
     able = members & (blocks.degrees <= room) & (~rules.required | (listed is not None))
-    weakness = losses * _handicaps(rules, able, losses, dice)
+    weakness = losses * _handicaps(rules, able, losses) * _noise(dice.choice(NOISE), losses, dice)
     return _first(able, weakness, np.maximum(blocks.degrees, least), room)
 
 
-def _handicaps(
-    rules: Rulebook, members: Flags, values: Floats, dice: np.random.Generator
-) -> Floats:
-    """Factors that make values comparable across costs and segments, with noise."""
+def _handicaps(rules: Rulebook, members: Flags, values: Floats) -> Floats:
+    """Factors that make values comparable across costs and segments."""
     factors = np.ones(len(values)) if rules.burden is None else 1 / rules.burden
     for segment in range(len(rules.limits.segments) + 1):
         its = rules.segment == segment
         if rules.limits.segments and (theirs := members & its & (values > 0)).any():
             factors[its] /= np.quantile(values[theirs] * factors[theirs], 0.1)
-    return factors * np.exp(NOISE * dice.random(len(values)))
+    return factors
+
+
+def _noise(spread: float, values: Floats, dice: np.random.Generator) -> Floats:
+    return np.exp(spread * dice.random(len(values)))
 
 
 def _first(among: Flags, keys: Floats, sizes: Integers, room: int) -> Flags:
