@@ -97,7 +97,7 @@ def test_a_store_of_format_2_verifies_and_fills_every_view(spark, tmp_path):
     [
         ("store-1", "memetic", "holdout_links", "DELETE FROM {} WHERE active < '2'", "holdout_links"),
         ("store-2", "ruled", "holdout_links", "UPDATE {} SET active = '0'", "holdout_links"),
-        ("store-2", "ruled", "choices", "DELETE FROM {} WHERE name = 'degree' AND gene % 2 = 0", "baseline degree"),
+        ("store-2", "ruled", "choices", "DELETE FROM {} WHERE name = 'degree'", "baseline degree"),
         ("store-2", "ruled", "prices", "DELETE FROM {} WHERE rule IS NOT NULL", "prove a bound"),
         ("store-2", "ruled", "chosen", "UPDATE {} SET gain = gain * 2 WHERE rank = 2", "gains"),
     ],
