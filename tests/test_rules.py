@@ -76,8 +76,8 @@ def test_a_compared_list_is_a_baseline_and_the_answer_is_never_worse(spark, stor
     ("rules", "message"),
     [
         (
-            oracle.Rules(spend=0.5, quotas={"casual": (3, None)}),
-            "--spend 0.5, as.*; --quota casual=3",
+            oracle.Rules(spend=0.4, quotas={"casual": (3, None)}),
+            "--spend 0.4, as.*; --quota casual=3",
         ),
         (
             oracle.Rules(4, quotas={"Casual": (1, None)}),
@@ -94,7 +94,7 @@ def test_rules_that_cannot_hold_leave_no_run(spark, store, rules, message):
 def test_too_many_users_for_a_worker_are_refused_before_anything_is_stored(
     spark, tmp_path, monkeypatch
 ):
-    monkeypatch.setenv("NODECOVER_WORKER_MEMORY_GB", "0.001")
+    monkeypatch.setenv("NODECOVER_WORKER_MEMORY_GB", "0.0005")
     links = spark.range(20_000).selectExpr("id % 9 AS active", "id AS churned")
     with pytest.raises(
         InputError, match=r"churned and 9 active users need.*Raise NODECOVER_WORKER"

@@ -9,12 +9,12 @@ from nodecover.inputs.users import SKIP
 from nodecover.runner.context import Run
 from nodecover.runner.intake import Input
 from nodecover.search.choices import colliding_rules
-from nodecover.session import default_task_links, has_room
+from nodecover.session import can_number, default_task_links
 
 
 def check_room(spark: SparkSession, given: Input) -> None:
-    """Users are counted only if there are enough links for too many."""
-    if not has_room(spark, given.rows_kept, given.rows_kept):
+    """Numbering the users counts them. Only where even that might not fit are they estimated first."""
+    if not can_number(spark, given.rows_kept):
         counts = [F.approx_count_distinct(end, 0.02) for end in ("active", "churned")]
         default_task_links(spark, given.settings.objective, *given.kept.agg(*counts).collect()[0])
 

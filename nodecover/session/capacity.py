@@ -13,6 +13,7 @@ from nodecover.errors import InputError, SetupError
 # What a kernel needs at its peak, which is in refinement.
 BYTES_PER_CHURNED, BYTES_PER_ACTIVE = 80, 120
 BYTES_PER_LINK = {"reach": 30, "mean": 60, "returns": 60}
+BYTES_TO_NUMBER = 40  # per churned user, before any kernel runs
 FEWEST_LINKS, MOST_LINKS = 1_000_000, 200_000_000
 _IMPORTS = 1.5 * 2**30  # of address space, with Arrow's pool
 
@@ -44,14 +45,14 @@ def worker_memory(spark: SparkSession) -> tuple[float, str]:
     return 750e6, f"{name} or, where that cannot be set, NODECOVER_WORKER_MEMORY_GB"
 
 
-def has_room(spark: SparkSession, active: int, churned: int) -> bool:
-    return _for_users(active, churned) <= 0.9 * worker_memory(spark)[0]
+def can_number(spark: SparkSession, churned: int) -> bool:
+    return BYTES_TO_NUMBER * churned <= worker_memory(spark)[0]
 
 
 def default_task_links(spark: SparkSession, objective: str, active: int, churned: int) -> int:
     """The links that a worker has room for beside the users, in whole millions."""
     memory, name = worker_memory(spark)
-    if not has_room(spark, active, churned):
+    if _for_users(active, churned) > 0.9 * memory:
         raise InputError(
             f"About {churned:,} churned and {active:,} active users need "
             f"{_for_users(active, churned) / 0.9 / 2**30:.3g} GB in one Python worker, which has "
