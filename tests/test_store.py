@@ -5,7 +5,8 @@ of 8: the run `paper` (returns, 12 individuals, 2 generations) and the run `meme
 individuals, 1 generation, lists of 4, a holdout of 20%, user 3 included). store-1-reach.tar.gz holds
 two memetic runs for `reach` on `oracle.random_graph(12, 150, 300)`: `whole`, and `bounded` with 200
 links to a task. store-1-unfinished.tar.gz has the model `old`, and runs that were cut off in greedy,
-in their pages and in a generation. store-2.tar.gz has the run `ruled`: see tests/test_formats.py.
+in their pages and in a generation. store-2.tar.gz has the run `ruled` on
+`oracle.random_graph(14)`, with a spend, a quota, a cap on invitations, pages and a holdout.
 """
 
 from itertools import combinations
