@@ -2,7 +2,7 @@ import shutil
 
 import oracle
 import pytest
-from builders import links_frame
+from builders import links_frame, unpacked
 from playwright.sync_api import sync_playwright
 
 import nodecover
@@ -58,3 +58,15 @@ def test_the_report_shows_the_figures_offline_at_both_widths(spark, store, tmp_p
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") == width
         assert events == [report.as_uri()]
+
+
+def test_the_report_shows_the_spend_the_quotas_and_the_compared_list(spark, tmp_path):
+    store = unpacked("store-2", tmp_path / "store")
+    page = nodecover.report("ruled", tmp_path / "report.html", store=store).read_text()
+    for words in (
+        "15 of 16",
+        "3 chosen, for ..40%",
+        "most allowed is 2",
+        "19.851 more than the compared",
+    ):
+        assert words in page

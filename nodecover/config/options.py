@@ -25,8 +25,9 @@ class Stopping(Options):
         None, "The last generation; 0 is the start. Default: 6, or 30 for paper.", "I", ge=0
     )
     patience: int | None = option(
-        None, "Stop after G generations without gain; 0 never. Default: 2, or 10 for paper.", "G",
-        ge=0,
+        None,
+        "Stop after G generations without gain; 0 never. Default: 2, 1 from 2M links, 10 for paper.",
+        "G", ge=0,
     )  # fmt: skip
     min_gain: Share = option(0.0001, "A generation that gains less counts as no gain.", "G")
     tolerance: Share = option(0.0001, "Stop once this near the upper bound.", "GAP")
@@ -111,11 +112,18 @@ class Settings(Reading, Rules, Resuming, Search):
         defaults: dict[str, Any] = {
             "population": 64 if paper else 16,
             "generations": 30 if paper else 6,
-            "patience": 10 if paper else 2,
             "as_of": dt.datetime.now(dt.UTC).date() if self.churn_days else None,
         }
         filled = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         return self.model_copy(update=filled if evolves else filled | _SINGLE)
+
+    def for_graph(self, links: int, task_links: int) -> Self:
+        """Fill in what depends on the graph. On a large one luck evens out, so one generation tells."""
+        patience = 10 if self.method == "paper" else 2 if links < 2_000_000 else 1
+        defaults = {"patience": patience, "task_links": task_links}
+        return self.model_copy(
+            update={k: v for k, v in defaults.items() if getattr(self, k) is None}
+        )
 
 
 _SINGLE = {"population": None, "generations": 0}  # such a method has one individual

@@ -24,8 +24,9 @@ def refine(blocks: Blocks, rules: Rulebook, start: Flags, effort: float, seed: i
     if blocks.links <= blocks.room and blocks.links in MIDDLING and not is_nearly_all:
         # One annealing gains in some circles and loses in others. Small ones keep only the gains.
         _search(replace(blocks, room=blocks.links // 8), rules, members, work // 2, dice)
-    # The search adds up its changes, and an outsized worth can swallow small ones.
-    return members if gain_over(blocks.cover(members), blocks.cover(start)) >= 0 else start
+    # The search adds up its changes, and an outsized worth or cost can swallow small ones.
+    is_better = gain_over(blocks.cover(members), blocks.cover(start)) >= 0
+    return members if is_better and rules.allows(members) else start
 
 
 def _search(

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -78,20 +79,25 @@ def _store_first(run: Run) -> list[Birth]:
 def _store_later(run: Run, generation: int, fitness: Sequence[float]) -> list[Birth]:
     population, births = children_of(run, generation, fitness)
     if count := refinements(run):
-
-        def promise(child: int) -> float:
-            first, second = births[child].parent or 0, births[child].other_parent
-            return fitness[first] + fitness[first if second is None else second]
-
-        picked = [1, *sorted(range(2, run.size), key=promise, reverse=True)[: count - 1]]
+        children, dice = run.rows.keep("children", generation, population), run.dice.of(generation)
+        promise = [_promise(birth, fitness) for birth in births]
+        if run.record.format == 1:  # which may have stored a population but not yet its origins
+            promise = score(run.graph, children, run.size)
+        picked = [1, *sorted(range(2, run.size), key=lambda child: -promise[child])[: count - 1]]
         for child in picked:
             births[child] = replace(births[child], origin=births[child].origin + REFINED)
-        children, dice = run.rows.keep("children", generation, population), run.dice.of(generation)
         population = refined(
             children, run.sweeps, picked, run.size, run.settings.effort, dice.of("refine")
         )
     run.rows.write("population", generation, population)
     return births
+
+
+def _promise(birth: Birth, fitness: Sequence[float]) -> float:
+    """The parents' fitness stands in for the child's, which would take a pass over the links."""
+    return fmean(
+        fitness[parent] for parent in (birth.parent, birth.other_parent) if parent is not None
+    )
 
 
 def _breeding(run: Run) -> Breeding:

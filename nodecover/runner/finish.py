@@ -1,6 +1,6 @@
 """The result of a run: the chosen users, their lists, and the comparison with the baselines."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -29,7 +29,7 @@ def conclude(
     run: Run,
     history: Sequence[Sequence[float]],
     reason: str,
-    bound: float | None,
+    proof: Callable[[], float | None],
     baselines: dict[str, float],
 ) -> Outcome:
     generation, fitness = len(history) - 1, max(history[-1])
@@ -47,6 +47,7 @@ def conclude(
         raise StoreError(
             f"The result of {run.record.run_id} breaks its rules: {'; '.join(breaches)}."
         )
+    bound = proof()
     return Outcome(
         generation=generation,
         stop_reason=reason,

@@ -86,7 +86,7 @@ def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
         return None
     refusals.check_graph(given, found, churned.most)
     room = default_task_links(genes.sparkSession, settings.objective, found.active, churned.users)
-    settings = settings.model_copy(update={"task_links": settings.task_links or room})
+    settings = settings.for_graph(found.links, room)
     lost = {
         "duplicates": given.rows_kept - found.links - found.conflicts,
         "conflicting duplicates": found.conflicts,

@@ -1,22 +1,20 @@
-"""Start, retry or resume a run, and drive it to its end."""
+"""Start, retry or resume a run."""
 
 import datetime as dt
 import time
 import uuid
 from contextlib import ExitStack
 from functools import partial
-from statistics import fmean
 from typing import Any
 
 from nodecover.config import Settings, Stopping
-from nodecover.progress import figure, gap, log, phase
+from nodecover.progress import log, phase
 from nodecover.runner import ingest, intake, prepare
 from nodecover.runner.context import WHOLE, Run
-from nodecover.runner.evolve import advance, stored_history
-from nodecover.runner.finish import conclude
+from nodecover.runner.drive import drive
+from nodecover.runner.evolve import stored_history
 from nodecover.runner.retry import check_same_graph, retry_settings
-from nodecover.runner.stopping import gap_to, stop_reason
-from nodecover.search.choices import BASELINES, COMPARED, START
+from nodecover.search.choices import BASELINES
 from nodecover.search.warming import warm_up
 from nodecover.spark.threads import together
 from nodecover.store import RunRecord, Store, views
@@ -47,8 +45,8 @@ def start(store: Store, links: Any, settings: Settings) -> RunRecord:
                     partial(ingest.start_run, store, given, run_id, sequence),
                     partial(warm_up, store.spark),
                 )
-        stopping = settings.model_dump(include=set(Stopping.model_fields))
-        return _drive(store, run, stopping, began, seconds, is_new=retry is None)
+        stopping = settings.model_dump(include=set(Stopping.model_fields)) if retry else {}
+        return _go_on(store, run, stopping, began, seconds, is_new=retry is None)
 
 
 def _pinned(store: Store, settings: Settings) -> Settings:
@@ -66,14 +64,14 @@ def resume(store: Store, run_id: str, stopping: Stopping) -> RunRecord:
         run = open_run(store, store.get(run_id))
         if given and run.settings.method in BASELINES:
             log.warning("--method %s has no generations to extend.", run.settings.method)
-        return _drive(store, run, given, time.monotonic(), {}, is_new=False)
+        return _go_on(store, run, given, time.monotonic(), {}, is_new=False)
 
 
 def open_run(store: Store, record: RunRecord) -> Run:
     return Run(record, store.rows_of(record))
 
 
-def _drive(
+def _go_on(
     store: Store,
     run: Run,
     stopping: dict[str, Any],
@@ -102,20 +100,7 @@ def _drive(
             "The budget covers all %s active users, so all are chosen.", f"{record.budget:,}"
         )
     history = [] if is_new else stored_history(run)
-    bound, baselines = _prepare(store, run, history, seconds)
-    while (reason := _reason(run, history, bound, began)) is None:
-        if record.status == "finished":
-            record = store.save(record, status="running")
-        with phase("Generations", seconds, quiet=True):
-            history.append(advance(store, run, history))
-        _announce(history, bound)
-    with phase("Choosing lists and comparing", seconds):
-        outcome = conclude(run, history, reason, bound, baselines)
-    total = {
-        name: record.seconds.get(name, 0) + seconds.get(name, 0)
-        for name in record.seconds | seconds
-    }
-    return store.save(record, status="finished", outcome=outcome, seconds=total)
+    return drive(store, run, history, began, seconds)
 
 
 def _upgrade(store: Store, record: RunRecord) -> RunRecord:
@@ -125,48 +110,3 @@ def _upgrade(store: Store, record: RunRecord) -> RunRecord:
     prepare.store_blocks(run, WHOLE)
     is_unborn = run.rows.read("population").isEmpty()
     return store.save(record, format=FORMAT_VERSION) if is_unborn else record
-
-
-def _prepare(
-    store: Store, run: Run, history: list[list[float]], seconds: dict[str, float]
-) -> tuple[float | None, dict[str, float]]:
-    """Whatever comes before generation 1: the bound, if the method has one, and the baselines."""
-    with phase("Greedy", seconds):
-        choices = None if run.record.outcome else prepare.store_choices(run)
-        if run.is_paged:
-            prepare.store_pages(run)
-    if choices is None:
-        return run.record.result.upper_bound, run.record.result.baselines
-    method = run.settings.method
-    with phase("Generation 0 and the bound", seconds):
-        bound, first = together(
-            lambda: prepare.store_prices(run, choices) if method in ("memetic", "greedy") else None,
-            lambda: None if history else advance(store, run, []),
-        )
-    if first:
-        history.append(first)
-        _announce(history, bound)
-    baselines = {n: choices.fitness[n] for n in (*BASELINES, COMPARED) if n in choices.fitness}
-    if run.record.format > 1 and (method != "paper" or run.settings.compare is not None):
-        # Spark and the kernels add in different orders, and one choice should have one fitness.
-        start = choices.fitness[START]
-        baselines = {
-            n: history[0][0] if value == start else value for n, value in baselines.items()
-        }
-    return bound, baselines
-
-
-def _reason(run: Run, history: list[list[float]], bound: float | None, began: float) -> str | None:
-    if run.limits.fewest == run.record.graph.active or run.limits.most == run.record.graph.required:
-        return "no_choice"
-    if run.settings.method in BASELINES:
-        return "complete"
-    return stop_reason([*map(max, history)], bound, time.monotonic() - began, run.settings)
-
-
-def _announce(history: list[list[float]], bound: float | None) -> None:
-    best, mean = max(history[-1]), fmean(history[-1])
-    away = "" if bound is None else f", gap {gap(gap_to(bound, best))}"
-    log.info(
-        "Generation %d: best %s, mean %s%s", len(history) - 1, figure(best), figure(mean), away
-    )

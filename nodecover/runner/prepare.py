@@ -3,9 +3,6 @@
 A step that is stored already is not computed again, so a run resumes by going through these anew.
 """
 
-from dataclasses import dataclass
-
-from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.genes.blocks import block_rows
@@ -15,13 +12,7 @@ from nodecover.search.bound import price_rows
 from nodecover.search.choices import BASELINES, PAGES, START, choice_rows
 from nodecover.search.pages import paged_genes
 
-
-@dataclass(frozen=True)
-class Choices:
-    """The stored choices, by name."""
-
-    fitness: dict[str, float]
-    sizes: dict[str, int]
+Choices = dict[str, float]  # the fitness of each stored choice, by name
 
 
 def store_blocks(run: Run, step: int) -> None:
@@ -32,28 +23,20 @@ def store_blocks(run: Run, step: int) -> None:
 
 def store_choices(run: Run) -> Choices:
     rows = choice_rows(run.whole_sweeps, run.settings.method, run.dice.of("pages").seed)
-    run.rows.write("choices", 0, rows)
-    return stored_choices(run)
-
-
-def stored_choices(run: Run) -> Choices:
-    rows = run.rows.read("choices", 0).groupBy("name").agg(F.max("fitness"), F.count("*")).collect()
-    return Choices({row[0]: row[1] for row in rows}, {row[0]: row[2] for row in rows})
-
-
-def page_rows(run: Run) -> DataFrame:
-    pages = run.choice(START if run.settings.method in BASELINES else PAGES)
-    return paged_genes(run.whole_graph, pages)
+    found = run.rows.keep("choices", 0, rows).groupBy("name").agg(F.max("fitness"))
+    return {row[0]: row[1] for row in found.collect()}
 
 
 def store_pages(run: Run) -> None:
     if run.record.format > 1:
-        run.rows.write("pages", PAGES_STEP, page_rows(run).withColumn("planned", F.lit(None)))
+        places = run.choice(START if run.settings.method in BASELINES else PAGES)
+        pages = paged_genes(run.whole_graph, places).withColumn("planned", F.lit(None))
+        run.rows.write("pages", PAGES_STEP, pages)
     store_blocks(run, PAGED)
 
 
 def store_prices(run: Run, choices: Choices) -> float:
     """Returns the bound that they prove."""
-    rows = price_rows(run.whole_sweeps, run.choice(START).select("gene"), choices.fitness[START])
+    rows = price_rows(run.whole_sweeps, run.choice(START).select("gene"), choices[START])
     stored = run.rows.keep("prices", PRICES_STEP, rows)
     return float(stored.where(F.col("bound").isNotNull()).select("bound").collect()[0][0])

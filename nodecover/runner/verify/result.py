@@ -46,7 +46,11 @@ def check_result(run: Run, outcome: Outcome, history: list[list[float]]) -> Iter
     if outcome.upper_bound is not None:
         rows = views.query(run.rows.tables, "upper_bound", run.record.run_key).collect()
         proved = rows[0].upper_bound if rows else float("inf")
-        if not rows or not same(max(proved, outcome.fitness), outcome.upper_bound):
+        facts = run.record.graph
+        margin = (
+            1e-15 * facts.links * (facts.top_worth or 1.0)
+        )  # a price near 1 has few digits to spare
+        if not rows or not same(max(proved, outcome.fitness), outcome.upper_bound, margin):
             yield f"the stored prices prove a bound of {proved}, not {outcome.upper_bound}"
 
 

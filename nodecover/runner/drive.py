@@ -1,0 +1,83 @@
+"""From a stored graph to a result: the start and the bound, the generations, the lists."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from statistics import fmean
+
+from nodecover.progress import figure, gap, log, phase
+from nodecover.runner import prepare
+from nodecover.runner.context import Run
+from nodecover.runner.evolve import advance
+from nodecover.runner.finish import conclude
+from nodecover.runner.stopping import gap_to, stop_reason
+from nodecover.search.choices import BASELINES, COMPARED, START
+from nodecover.store import RunRecord, Store
+
+
+def drive(
+    store: Store, run: Run, history: list[list[float]], began: float, seconds: dict[str, float]
+) -> RunRecord:
+    """`history` has the fitness of the complete generations, and `seconds` this process's phases."""
+    record, method = run.record, run.settings.method
+    with phase("Greedy", seconds):
+        choices = None if record.outcome else prepare.store_choices(run)
+        if run.is_paged:
+            prepare.store_pages(run)
+
+    def prove() -> float | None:
+        if choices is None:
+            return run.record.result.upper_bound
+        return prepare.store_prices(run, choices) if method in ("memetic", "greedy") else None
+
+    with ThreadPoolExecutor(
+        1
+    ) as pool:  # the prices take one core, and only generations wait for them
+        proof, is_unborn = pool.submit(prove), not history
+        with phase("Generation 0 and the bound", seconds):
+            history = history or [advance(store, run, [])]
+            bound = None if method in BASELINES else proof.result()
+        if is_unborn:
+            _announce(history, bound)
+        while (reason := _reason(run, history, bound, began)) is None:
+            if record.status == "finished":
+                record = store.save(record, status="running")
+            with phase("Generations", seconds, quiet=True):
+                history.append(advance(store, run, history))
+            _announce(history, bound)
+        baselines = _baselines(run, choices, history[0][0]) if choices else record.result.baselines
+        with phase("Choosing lists and comparing", seconds):
+            outcome = conclude(run, history, reason, proof.result, baselines)
+    total = {
+        name: record.seconds.get(name, 0) + seconds.get(name, 0)
+        for name in record.seconds | seconds
+    }
+    return store.save(record, status="finished", outcome=outcome, seconds=total)
+
+
+def _baselines(run: Run, choices: prepare.Choices, first: float) -> dict[str, float]:
+    """Spark and the kernels add in different orders, so the start keeps the fitness Spark gave it."""
+    settings = run.settings
+    is_first = run.record.format > 1 and (
+        settings.method != "paper" or settings.compare is not None
+    )
+    return {
+        name: first if is_first and choices[name] == choices[START] else choices[name]
+        for name in (*BASELINES, COMPARED)
+        if name in choices
+    }
+
+
+def _reason(run: Run, history: list[list[float]], bound: float | None, began: float) -> str | None:
+    if run.limits.fewest == run.record.graph.active or run.limits.most == run.record.graph.required:
+        return "no_choice"
+    if run.settings.method in BASELINES:
+        return "complete"
+    return stop_reason([*map(max, history)], bound, time.monotonic() - began, run.settings)
+
+
+def _announce(history: list[list[float]], bound: float | None) -> None:
+    best, mean = max(history[-1]), fmean(history[-1])
+    away = "" if bound is None else f", gap {gap(gap_to(bound, best))}"
+    log.info(
+        "Generation %d: best %s, mean %s%s", len(history) - 1, figure(best), figure(mean), away
+    )
