@@ -24,6 +24,7 @@ from nodecover.limits import campaign_limits
 from nodecover.objectives import OBJECTIVES
 from nodecover.search.task import Sweeps
 from nodecover.spark.randomness import Dice
+from nodecover.store import Store
 
 
 def links_frame(spark, rows):
@@ -151,6 +152,10 @@ def unpacked(name, folder):
     with tarfile.open(Path(__file__).parent / "fixtures" / f"{name}.tar.gz") as archive:
         archive.extractall(folder, filter="data")
     return str(folder)
+
+
+def execute(spark, store, statement, table):
+    spark.sql(statement.format(Store(spark, store).tables.sql_name(table))).collect()
 
 
 def picks(result):

@@ -15,7 +15,7 @@ from pathlib import Path
 import deltalake
 import oracle
 import pytest
-from builders import as_sets, links_frame, picks, unpacked
+from builders import as_sets, execute, links_frame, picks, unpacked
 
 import nodecover
 from nodecover import InputError, RunBusyError
@@ -29,10 +29,6 @@ GRAPH = oracle.random_graph(11)
 @pytest.fixture
 def store(spark, tmp_path):
     return unpacked("store-1", tmp_path / "it's a `store` [1]")
-
-
-def execute(spark, store, statement, table):
-    spark.sql(statement.format(Store(spark, store).tables.sql_name(table))).collect()
 
 
 @pytest.mark.slow

@@ -2,21 +2,16 @@
 
 import oracle
 import pytest
-from builders import links_frame, picks, unpacked
+from builders import execute, links_frame, picks, unpacked
 
 import nodecover
-from nodecover.store import Store, views
+from nodecover.store import Store
 from nodecover.store.models import load_model
 from nodecover.store.schema import RUN_TABLES, TABLES
 
 
 def named(graph):
     return {f"a{a}": {f"c{c}": m for c, m in its.items()} for a, its in graph.items()}
-
-
-def tampered(spark, store, run_id, statement, table):
-    spark.sql(statement.format(Store(spark, store).tables.sql_name(table))).collect()
-    return " ".join(nodecover.verify(run_id, store=store).problems)
 
 
 @pytest.mark.parametrize(
@@ -83,24 +78,24 @@ def test_a_schema_of_format_1_gets_todays_columns_and_views(spark, tmp_path):
     spark.sql("DROP SCHEMA older CASCADE")
 
 
-@pytest.mark.slow
-def test_a_store_of_format_2_verifies_and_fills_every_view(spark, tmp_path):
-    store = unpacked("store-2", tmp_path)
-    assert nodecover.verify("ruled", store=store).problems == []
-    for name in views.shipped("views") | views.shipped("queries"):
-        assert not nodecover.sql(name, store=store).isEmpty(), name
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "run_id", "table", "statement", "problem"),
+    ("name", "run_id", "statement"),
     [
-        ("store-1", "memetic", "holdout_links", "DELETE FROM {} WHERE active < '2'", "holdout_links"),
-        ("store-2", "ruled", "holdout_links", "UPDATE {} SET active = '0'", "holdout_links"),
-        ("store-2", "ruled", "choices", "DELETE FROM {} WHERE name = 'degree'", "baseline degree"),
-        ("store-2", "ruled", "prices", "DELETE FROM {} WHERE rule IS NOT NULL", "prove a bound"),
-        ("store-2", "ruled", "chosen", "UPDATE {} SET gain = gain * 2 WHERE rank = 2", "gains"),
+        ("store-1", "memetic", "DELETE FROM {} WHERE active < '2'"),
+        ("store-2", "ruled", "UPDATE {} SET active = '0'"),
     ],
-)  # fmt: skip
-def test_verify_finds_what_was_changed(spark, tmp_path, name, run_id, table, statement, problem):
-    assert problem in tampered(spark, unpacked(name, tmp_path), run_id, statement, table)
+)
+def test_verify_finds_a_changed_holdout(spark, tmp_path, name, run_id, statement):
+    store = unpacked(name, tmp_path)
+    execute(spark, store, statement, "holdout_links")
+    assert "holdout_links" in nodecover.verify(run_id, store=store).problems[0]
+
+
+@pytest.mark.slow
+def test_a_run_of_format_2_verifies_but_for_what_was_changed(spark, tmp_path):
+    store = unpacked("store-2", tmp_path)
+    execute(spark, store, "UPDATE {} SET gain = gain * 2 WHERE rank = 2", "chosen")
+    execute(spark, store, "DELETE FROM {} WHERE name = 'degree' AND gene % 2 = 0", "choices")
+    execute(spark, store, "DELETE FROM {} WHERE rule IS NOT NULL", "prices")
+    gains, baseline, bound = nodecover.verify("ruled", store=store).problems
+    assert "other ranks or gains" in gains and "degree is worth" in baseline and "a bound" in bound

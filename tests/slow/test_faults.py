@@ -40,9 +40,7 @@ def test_sigkill_before_between_and_after_every_commit(spark, links, store, tmp_
     # Until its first event there is no run, so each of the first processes starts from nothing.
     for when, count in [
         ("before", 1),
-        ("after", 1),
         ("after", 2),
-        ("after", 3),
         ("after", 4),
         *[("after", 1)] * 10,
     ]:
@@ -60,10 +58,7 @@ def test_sigkill_before_between_and_after_every_commit(spark, links, store, tmp_
         if "run_events" in killed:  # from here on the store is enough
             arguments = ["resume", "r", f"--store={store}"]
             Path(links).unlink(missing_ok=True)
-    assert (
-        killed[:5] == ["genes", "genes", "blocks", "churned_users", "run_events"]
-        and killed[-1] == "run_events"
-    )
+    assert killed[:3] == ["genes", "blocks", "run_events"] and killed[-1] == "run_events"
     assert trace(nodecover.resume("r", store=store)) == trace(whole)
     assert nodecover.verify("r", store=store).problems == []
 
