@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from urllib.parse import unquote
 
 NO_LINKS = "There are no links to read. Give a file, a folder or a table."
 
@@ -52,6 +53,28 @@ def needing_delta() -> Iterator[None]:
                 "JARs and set spark.sql.extensions and spark.sql.catalog.spark_catalog."
             ) from None
         raise
+
+
+@contextmanager
+def reading_files() -> Iterator[None]:
+    """Turn a task's failure over one of the user's files into an InputError, without the stack."""
+    try:
+        yield
+    except NodecoverError:
+        raise
+    except Exception as error:
+        said = str(error)
+        if ours := re.search(r"nodecover\.errors\.InputError: (.*)", said):
+            raise InputError(ours[1]) from None
+        unread = r"(?:FAILED_READ_FILE|CANNOT_READ_FILE_FOOTER|Could not read footer).*?(\w+:/\S+?)[.,;]?\s"
+        if not (file := re.search(unread, said)):
+            raise
+        causes = re.findall(r"Caused by: [\w.$]+: (.*)", said)
+        cause = f" ({causes[-1][:160]})" if causes else ""
+        raise InputError(
+            f"{unquote(file[1]).removeprefix('file://')} cannot be read: it is cut short, damaged or "
+            f"gone{cause}. Copy or export it again."
+        ) from None
 
 
 def without_credentials(text: str) -> str:

@@ -1,13 +1,17 @@
 import json
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import xgboost
 from sklearn.metrics import log_loss, roc_auc_score
 
 import nodecover
 from nodecover import InputError
+from nodecover.api.data import score_and_count
 from nodecover.config import Training
+from nodecover.model.encoding import MISSING, UNSEEN, category_places
 from nodecover.model.exposures import read_exposures
 from nodecover.model.metrics import evaluate
 
@@ -176,3 +180,40 @@ def test_hillstrom_is_as_good_as_plain_xgboost_on_the_same_split(spark, shared, 
         roc_auc_score(rows.label[held], plain.predict_proba(columns[held])[:, 1]), abs=0.01
     )
     assert card["log_loss"] < card["base_log_loss"]
+
+
+def test_a_category_is_known_however_it_is_spelled():
+    values = pa.array(["1", "No", "TRUE", "NA", None, "maybe"])
+    assert list(category_places(values, ["false", "true"])) == [1, 0, 1, MISSING, MISSING, UNSEEN]
+    values = pa.array(["IOS ", "2.0", "ios", "iOS", "true"])
+    assert list(category_places(values, ["iOS", "ios", "2"])) == [0, 2, 1, 0, UNSEEN]
+
+
+@pytest.mark.slow
+def test_features_mean_the_same_in_every_file_and_unknown_ones_stop_the_scoring(
+    spark, store, tmp_path
+):
+    dice = np.random.default_rng(0)
+    log = pd.DataFrame({"active": dice.integers(0, 200, 1500), "churned": range(1000, 2500)})
+    log["guild"], log["device"] = dice.random(1500) < 0.5, dice.choice(["ios", "web"], 1500)
+    log["ratio"] = np.where(dice.random(1500) < 0.1, np.inf, dice.random(1500))
+    log["returned"] = dice.random(1500) < 0.1 + 0.4 * log.guild + 0.2 * (log.device == "ios")
+    log.to_csv(tmp_path / "log.csv")
+    card = nodecover.train(
+        tmp_path / "log.csv", label="returned", model="m", workers=0, store=store
+    )
+    assert {f["name"]: f["categories"] for f in card["features"]} == {
+        "guild": None, "device": ["ios", "web"], "ratio": None,
+    }  # fmt: skip
+    links = log.drop(columns="returned")[:40]
+    other = links.assign(guild=links.guild.astype(int), device=links.device.str.upper())
+    other.to_csv(tmp_path / "links.csv", sep=";", decimal=",", index=False)
+    typed, written = (
+        {row.probability for row in nodecover.score(source, model="m", store=store).collect()}
+        for source in (links, tmp_path / "links.csv")
+    )
+    assert typed == written and max(typed) > 2 * min(typed)
+    some = links.assign(device=["tv"] * 10 + ["ios"] * 30)
+    assert score_and_count(some, model="m", store=store, spark=spark)[1]["device"] == 0.25
+    with pytest.raises(InputError, match="never seen 100% of the values of device, such as 'tv'"):
+        nodecover.score(links.assign(device="tv"), model="m", store=store)

@@ -5,12 +5,14 @@ import hashlib
 import subprocess
 import sys
 from pathlib import Path
+from typing import Literal, get_args, get_origin
 
 import pytest
 from builders import cli
 
 import nodecover
-from nodecover import InputError, SetupError
+from nodecover import InputError, SetupError, config
+from nodecover.api import keywords
 from nodecover.cli import job
 from nodecover.cli.commands import commands
 from nodecover.config import Settings, Stopping, describe, read_config
@@ -49,7 +51,9 @@ def test_numbers_are_taken_as_people_write_them():
         ({"holdout": "100%"}, "--holdout"),
         ({"holdout": "10"}, "write 10%"),
         ({"run_id": "job-{{job.run_id}"}, "not filled in"),
-        ({"churn_days": 30}, "needs a users table"),
+        ({"status_column": "s"}, "needs a users table"),
+        ({"directed": True}, "or an activity log"),
+        *(({name: "2.000"}, "could be 2000 or 2") for name in ("budget", "spend", "generations")),
     ],
 )
 def test_a_bad_option_is_named(options, message):
@@ -65,6 +69,49 @@ def test_toml_and_yaml_give_the_same_settings(tmp_path):
     assert Settings.parse(read_config(tmp_path / "a.toml")) == Settings.parse(
         read_config(tmp_path / "a.yaml")
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.yaml", "budget: 2.000", "could be 2000 or 2"),
+        ("a.toml", "budget = 2.000", "could be 2000 or 2"),
+        ("a.yaml", "budget: 1\nexclude: a.csv\nexclude: b.csv", "exclude is given twice"),
+        ("a.yaml", "budget: 1\nquota: {new: 1, new: 2}", "new is given twice"),
+        ("a.toml", "budget = 1\nrun-id = 'a'\nrun_id = 'b'", "run_id is given twice"),
+    ],
+)
+def test_a_config_file_that_could_mean_two_things_is_refused(tmp_path, name, text, message):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=message):
+        Settings.parse(read_config(tmp_path / name))
+
+
+@pytest.mark.parametrize(
+    ("typed", "model"),
+    [
+        (keywords.RunKeywords, Settings),
+        (keywords.ResumeKeywords, config.Resuming),
+        (keywords.TrainKeywords, config.Training),
+        (keywords.ScoreKeywords, config.Scoring),
+    ],
+)
+def test_the_typed_keywords_are_the_options(typed, model):
+    assert typed.__annotations__.keys() == model.model_fields.keys()
+    for name, field in model.model_fields.items():
+        assert set(choices(field.annotation)) == set(choices(typed.__annotations__[name])), name
+
+
+def choices(kind):
+    return (
+        get_args(kind)
+        if get_origin(kind) is Literal
+        else [c for k in get_args(kind) for c in choices(k)]
+    )
+
+
+def test_every_public_name_is_there():
+    assert all(getattr(nodecover, name) for name in nodecover.__all__)
 
 
 def test_a_runs_file_does_not_send_another_commands_output_to_the_runs_export(tmp_path):

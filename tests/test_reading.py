@@ -4,13 +4,12 @@ import gzip
 import zipfile
 
 import pytest
+from inputs import ids_of, links_of, users_of, write
 
 import nodecover
 from nodecover import InputError
 from nodecover.config import Reading
-from nodecover.inputs.ids import read_ids
-from nodecover.inputs.links import ACTIVE, CHURNED, audit, read_links
-from nodecover.inputs.users import read_users
+from nodecover.inputs.columns import ACTIVE, CHURNED
 from nodecover.sources.layout import sniff
 
 CLEAN = "active,churned,probability\n007,José,0.12\n7,NA,0.5\n7,null,1\n"
@@ -40,20 +39,6 @@ VARIANTS = {
     "lines.jsonl": '{"active":"007","churned":"José","p":0.12}\n{"p":0.5,"churned":"NA","active":7}\n\n'
     '{"active":7,"churned":"null","p":1}',
 }
-
-
-def write(path, content):
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return path
-
-
-def links_of(spark, source, **options):
-    reading = Reading(**options)
-    links = read_links(spark, source, reading)
-    report = audit(links, reading)
-    return {
-        tuple(row) for row in links.kept.select("active", "churned", "probability").collect()
-    }, report
 
 
 @pytest.mark.parametrize("name", VARIANTS)
@@ -185,7 +170,7 @@ def test_the_usual_spellings_of_a_date_are_one_day(spark, tmp_path):
         "id\tLast Seen\n" + "".join(f"{i}\t{s}\n" for i, s in enumerate(spellings)),
     )
     for days, active in ((10, len(spellings)), (9, 0)):
-        users = read_users(spark, Reading(users=path, churn_days=days, as_of="2026-03-14"))
+        users = users_of(spark, path, churn_days=days, as_of="2026-03-14")
         assert (users.counts["active"], users.counts["churned"]) == (
             active,
             len(spellings) - active,
@@ -206,14 +191,14 @@ def test_the_usual_spellings_of_a_date_are_one_day(spark, tmp_path):
 )
 def test_a_doubtful_users_table_is_refused(spark, tmp_path, content, options, message):
     with pytest.raises(InputError, match=message):
-        read_users(spark, Reading(users=write(tmp_path / "users.csv", content), **options))
+        users_of(spark, write(tmp_path / "users.csv", content), **options)
 
 
 def test_worth_and_flags_are_read_as_written(spark, tmp_path):
     path = write(
         tmp_path / "users.csv", "id;is_churned;worth\n1;yes;1.234,50 €\n2;TRUE;2.000\n3;0;\n"
     )
-    rows = read_users(spark, Reading(users=path)).rows.orderBy("id").collect()
+    rows = users_of(spark, path).rows.orderBy("id").collect()
     assert [row[1:3] for row in rows] == [(False, 1234.5), (False, 2000), (True, None)]
 
 
@@ -221,7 +206,7 @@ def test_an_id_list_heeds_the_header_flag_that_its_error_asks_for(spark, tmp_pat
     path = write(tmp_path / "ids.csv", "name,reason\nalice,spam\n")
     for header, message in ((None, "--header"), (True, "one named id")):
         with pytest.raises(InputError, match=message):
-            read_ids(spark, path, Reading(header=header))
+            ids_of(spark, path, header=header)
 
 
 def test_an_id_list_may_be_a_file_an_export_a_list_or_text(spark, tmp_path):
@@ -233,7 +218,7 @@ def test_an_id_list_may_be_a_file_an_export_a_list_or_text(spark, tmp_path):
         "007, =x,Ann Lee",
     ]
     for source in sources:
-        assert {row.id for row in read_ids(spark, source, Reading()).collect()} == {
+        assert ids_of(spark, source) == {
             "007",
             "=x",
             "Ann Lee",

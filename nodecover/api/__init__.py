@@ -1,27 +1,9 @@
 """The public functions. Each takes `spark`, by default the active session or a new local one."""
 
+# ruff: noqa: F401
+# mypy: implicit-reexport
 from nodecover.api.data import generate, inspect, score, train
 from nodecover.api.result import Result
 from nodecover.api.running import export, resume, run, show, verify
 from nodecover.api.stored import lift, prune, report, runs, sql, sql_setup
 from nodecover.session import local_session
-
-__all__ = [
-    "Result",
-    "export",
-    "generate",
-    "inspect",
-    "lift",
-    "local_session",
-    "prune",
-    "report",
-    "resume",
-    "run",
-    "runs",
-    "score",
-    "show",
-    "sql",
-    "sql_setup",
-    "train",
-    "verify",
-]

@@ -1,16 +1,21 @@
 """Make, check and score links, and learn their probabilities."""
 
-from typing import Any
+from typing import Any, Unpack
 
 from pyspark.sql import DataFrame, SparkSession
 
-from nodecover.api.opening import Location, open_store, session_for
-from nodecover.campaign.export import check_target, export, spare_inputs
+from nodecover.api.keywords import ReadingKeywords, ScoreKeywords, TrainKeywords
+from nodecover.api.opening import Location, open_for_export, open_store, session_for
+from nodecover.campaign.export import check_target, export
 from nodecover.config import Generating, Reading, Scoring, Training
-from nodecover.inputs.links import audit, census, read_links
+from nodecover.errors import reading_files
+from nodecover.inputs.audit import audit, census, warn_of_ids
+from nodecover.inputs.links import read_links
+from nodecover.inputs.users import Needs
 from nodecover.progress import log, phase, tally
 from nodecover.runner import learning
 from nodecover.simulation import Simulation
+from nodecover.sources import Snapshots
 from nodecover.spark.randomness import Dice
 from nodecover.store.models import load_model
 
@@ -39,22 +44,37 @@ def generate(links: int | str, *, spark: SparkSession | None = None, **options: 
     return world.graph()
 
 
-def inspect(links: Any, *, spark: SparkSession | None = None, **options: Any) -> dict[str, Any]:
+def inspect(
+    links: Any, *, spark: SparkSession | None = None, **options: Unpack[ReadingKeywords]
+) -> dict[str, Any]:
     """How the input reads, without a run: its rows, users, self-loops and distinct friendships.
 
-    With `users`, also what a run would set aside.
+    With `users` or `churn_days`, also what a run would set aside.
     """
     reading = Reading.parse(options)
     spark = session_for(spark, links, reading.users)
-    found: dict[str, Any] = census(spark, links, reading)
-    if reading.users is not None:
-        report = audit(read_links(spark, links, reading), reading)
-        found |= {"set_aside": report.set_aside, "users_table": report.users}
+    snapshots = Snapshots(spark)
+    try:
+        with reading_files():
+            read = read_links(spark, links, reading, snapshots=snapshots)
+            found: dict[str, Any] = census(read)
+            if reading.has_friendships:
+                report = audit(read)
+                found |= {"set_aside": report.set_aside, "users_table": report.users}
+            else:
+                warn_of_ids(read)
+            read.check_unchanged()
+    finally:
+        snapshots.clear()
     return found
 
 
 def train(
-    log: Any, *, store: Location | None = None, spark: SparkSession | None = None, **options: Any
+    log: Any,
+    *,
+    store: Location | None = None,
+    spark: SparkSession | None = None,
+    **options: Unpack[TrainKeywords],
 ) -> dict[str, Any]:
     """Learn m(a, c) from a campaign's `log` and store it as the next version of `model`.
 
@@ -62,32 +82,49 @@ def train(
     """
     settings = Training.parse(options)
     opened = open_store(store, spark, log, settings.users, settings.links)
-    model = learning.train(opened, log, settings)
+    try:
+        model = learning.train(opened, log, settings)
+    finally:
+        opened.snapshots.clear()
     card = {name: value for name, value in model.card.items() if name != "writer"}
     return {"model": model.name, "version": model.version, **card}
 
 
 def score(
-    links: Any, *, store: Location | None = None, spark: SparkSession | None = None, **options: Any
+    links: Any,
+    *,
+    store: Location | None = None,
+    spark: SparkSession | None = None,
+    **options: Unpack[ScoreKeywords],
 ) -> DataFrame:
     """`(active, churned, probability)` as `model` predicts it, also written to `out` if given."""
+    return score_and_count(links, store=store, spark=spark, **options)[0]
+
+
+def score_and_count(
+    links: Any, *, store: Location | None, spark: SparkSession | None, **options: Any
+) -> tuple[DataFrame, dict[str, float]]:
+    """Also each feature's share of values that the model has never seen.
+
+    The rows are lazy, so the snapshots of a live input stay until the process ends.
+    """
     settings = Scoring.parse(options)
-    check_target(settings.out)
-    spare_inputs([settings.users], settings.out)
-    opened = open_store(store, spark, links, settings.users, settings.out)
-    opened.protect(settings.out)
+    opened = open_for_export(store, spark, [links, *settings.sources], settings.out)
     model = load_model(opened, settings.model)
-    with phase("Reading the input"):
-        read = read_links(opened.spark, links, settings)
-        report = audit(read, settings)
-        scored = learning.predicted(model, read, read, settings).selectExpr(
-            f"CAST(active AS {report.id_types[0]}) AS active",
-            f"CAST(churned AS {report.id_types[1]}) AS churned",
-            "probability",
-        )
+    with phase("Reading the input"), reading_files():
+        needs = Needs(features_in=learning.features_of(model))
+        read = read_links(opened.spark, links, settings, needs, opened.snapshots)
+        report = audit(read)
+        scored, unseen = learning.predicted(model, read, read, settings)
+        read.check_unchanged()
+    scored = scored.selectExpr(
+        f"CAST(active AS {report.id_types[0]}) AS active",
+        f"CAST(churned AS {report.id_types[1]}) AS churned",
+        "probability",
+    )
     if report.set_aside:
         log.info("Set aside: %s", tally(report.set_aside))
     if settings.out is not None:
         with phase(f"Scoring with {model.reference}"):
             export(scored, settings.out)
-    return scored
+    return scored, unseen

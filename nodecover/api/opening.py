@@ -1,10 +1,13 @@
 """What every public function does first: settle its options, its session and its store."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 from pyspark.sql import SparkSession
 
+from nodecover.campaign.export import check_target
+from nodecover.campaign.overwriting import spare_files, spare_inputs
 from nodecover.config import DEFAULT_STORE, read_config
 from nodecover.session import find_session
 from nodecover.sources.locations import names_a_table
@@ -25,3 +28,15 @@ def session_for(spark: SparkSession | None, *sources: Any) -> SparkSession:
 
 def open_store(store: Location | None, spark: SparkSession | None, *sources: Any) -> Store:
     return Store(session_for(spark, store, *sources), store or DEFAULT_STORE)
+
+
+def open_for_export(
+    store: Location | None, spark: SparkSession | None, inputs: Sequence[Any], *targets: Any
+) -> Store:
+    """Refuse a bad target before any work, and if it can be told, before Spark starts."""
+    check_target(*targets)
+    spare_inputs(inputs, *targets)
+    opened = open_store(store, spark, *inputs, *targets)
+    opened.protect(*targets)
+    spare_files(opened.spark, inputs, *targets)
+    return opened

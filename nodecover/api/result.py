@@ -5,7 +5,8 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.campaign.export import check_target, export, spare_inputs
+from nodecover.campaign.export import check_target, export
+from nodecover.campaign.overwriting import spare_files, spare_inputs
 from nodecover.progress import phase
 from nodecover.reporting import summary
 from nodecover.reporting.page import summary_html
@@ -82,11 +83,21 @@ class Result:
         rows = views.query(self._store.tables, "generation_fitness")
         return rows.where(F.col("run_id") == self.run_id).orderBy("generation")
 
+    def check_targets(self, *targets: Any) -> None:
+        """Refuse what cannot be written, or would replace the store's tables or the run's input."""
+        check_target(*targets)
+        # A run of the first release has only the names of its inputs, as they were given.
+        named = [
+            str(self._record.settings.get(name) or "") for name in ("users", "include", "exclude")
+        ]
+        inputs = self._record.input.places or [self._record.input.source, *named]
+        spare_inputs(inputs, *targets)
+        self._store.protect(*targets)
+        spare_files(self._store.spark, inputs, *targets)
+
     def export(self, out: Any = None, lists: Any = None) -> None:
         """Write `chosen` to `out` and `lists` to `lists`: .csv, .parquet, .delta or a table."""
-        check_target(out, lists)
-        spare_inputs([self._record.input.source, self._record.settings["users"]], out, lists)
-        self._store.protect(out, lists)
+        self.check_targets(out, lists)
         if out is not None:
             with phase("Exporting the chosen users"):
                 export(self.chosen, out, ["rank"])

@@ -1,12 +1,12 @@
 """Start, resume, look at and audit a run."""
 
-from typing import Any
+from typing import Any, Unpack
 
 from pyspark.sql import SparkSession
 
-from nodecover.api.opening import Location, open_store, with_config
+from nodecover.api.keywords import OutputKeywords, ResumeKeywords, RunKeywords
+from nodecover.api.opening import Location, open_for_export, open_store, with_config
 from nodecover.api.result import Result
-from nodecover.campaign.export import check_target, spare_inputs
 from nodecover.config import Outputs, Resuming, Settings
 from nodecover.errors import NO_LINKS, InputError
 from nodecover.runner import lifecycle
@@ -19,39 +19,43 @@ def run(
     store: Location | None = None,
     spark: SparkSession | None = None,
     config: Location | None = None,
-    **options: Any,
+    **options: Unpack[RunKeywords],
 ) -> Result:
-    """Choose `budget` active users from `links`: a DataFrame, a table name or a path.
+    """Choose `budget` active users from `links`: a Spark, pandas or Arrow table, a name or a path.
 
     The options are those of `nodecover run`, with underscores; docs/options.md lists them. If the
     store already has `run_id`, that run is resumed, unless its graph or its settings differ.
     """
-    options = with_config(config, links=links, store=store, **options)
-    links, store = options.pop("links", None), options.pop("store", None)
-    settings = Settings.parse(options)
+    given = with_config(config, links=links, store=store, **options)
+    links, store = given.pop("links", None), given.pop("store", None)
+    settings = Settings.parse(given)
     if links is None:
         raise InputError(NO_LINKS)
-    check_target(settings.out, settings.lists)
-    spare_inputs([links, settings.users], settings.out, settings.lists)
-    sources = (settings.users, settings.include, settings.exclude, settings.compare)
-    opened = open_store(store, spark, links, *sources, settings.out, settings.lists)
-    opened.protect(settings.out, settings.lists)
-    result = Result(opened, lifecycle.start(opened, links, settings))
+    inputs = [links, *settings.sources, config]
+    opened = open_for_export(store, spark, inputs, settings.out, settings.lists)
+    try:
+        result = Result(opened, lifecycle.start(opened, links, settings))
+    finally:
+        opened.snapshots.clear()
     result.export(settings.out, settings.lists)
     return result
 
 
 def resume(
-    run_id: str, *, store: Location | None = None, spark: SparkSession | None = None, **options: Any
+    run_id: str,
+    *,
+    store: Location | None = None,
+    spark: SparkSession | None = None,
+    **options: Unpack[ResumeKeywords],
 ) -> Result:
     """Finish a run, or extend it with new `generations`, `patience`, `tolerance` or `time_limit`.
 
     It needs only the store, and gives what a run that was never stopped gives.
     """
     settings = Resuming.parse(options)
-    check_target(settings.out, settings.lists)
-    opened = open_store(store, spark, settings.out, settings.lists)
-    opened.protect(settings.out, settings.lists)
+    opened = open_for_export(store, spark, [], settings.out, settings.lists)
+    if settings.out is not None or settings.lists is not None:
+        Result(opened, opened.get(run_id)).check_targets(settings.out, settings.lists)
     result = Result(opened, lifecycle.resume(opened, run_id, settings))
     result.export(settings.out, settings.lists)
     return result
@@ -66,14 +70,17 @@ def show(
 
 
 def export(
-    run_id: str, *, store: Location | None = None, spark: SparkSession | None = None, **options: Any
+    run_id: str,
+    *,
+    store: Location | None = None,
+    spark: SparkSession | None = None,
+    **options: Unpack[OutputKeywords],
 ) -> Result:
     """Write a run's chosen users to `out` and its friend lists to `lists`."""
     targets = Outputs.parse(options)
     if targets.out is None and targets.lists is None:
         raise InputError("Say what to export: --out for the chosen users, --lists for their lists.")
-    check_target(targets.out, targets.lists)
-    opened = open_store(store, spark, targets.out, targets.lists)
+    opened = open_for_export(store, spark, [], targets.out, targets.lists)
     result = Result(opened, opened.get(run_id))
     result.export(targets.out, targets.lists)
     return result

@@ -11,6 +11,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.campaign.overwriting import place
 from nodecover.errors import InputError, first_line
 from nodecover.sources import locations
 from nodecover.sources.locations import PORTABLE
@@ -21,28 +22,12 @@ _FILES = {".csv": "csv", ".csv.gz": "csv", ".parquet": "parquet"}
 def check_target(*targets: Any) -> None:
     """Refuse what cannot be written, before any work is done."""
     texts = [os.fspath(target) for target in targets if target is not None]
-    if len(set(map(_place, texts))) < len(texts):
+    if len(set(map(place, texts))) < len(texts):
         raise InputError(
             f"Two exports would go to one place ({', '.join(texts)}). Give each its own."
         )
     for text in texts:
         _check(text)
-
-
-def spare_inputs(inputs: Sequence[Any], *targets: Any) -> None:
-    """Refuse an export that would replace what it was made from."""
-    places = {_place(each) for each in inputs if isinstance(each, str | os.PathLike)}
-    for target in targets:
-        if target is not None and _place(target) in places:
-            raise InputError(f"The export would replace the input {target}. Give it another name.")
-
-
-def _place(target: str | os.PathLike[str]) -> str:
-    """The same for `a.csv` and `./a.csv`, and for a table in any letter case."""
-    text = os.fspath(target)
-    if parts := _table(text):
-        return ".".join(parts).lower()
-    return str(locations.local_path(text) or text.rstrip("/"))
 
 
 def _check(text: str) -> None:

@@ -1,7 +1,7 @@
 """After a campaign: did listed friends come back more often than held-out ones?"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -22,6 +22,7 @@ class Lift:
     lift: float  # the difference of the rates, with its 95% interval
     low: float
     high: float
+    id_lists: dict[str, dict[str, int]] = field(default_factory=dict, hash=False)  # ids, matched
 
 
 def measure_lift(groups: DataFrame, returned: DataFrame) -> Lift:

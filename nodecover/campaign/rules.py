@@ -4,50 +4,72 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.errors import InputError
+from nodecover.inputs.ids import Matched
 from nodecover.inputs.links import HOLDOUT, Links
 from nodecover.progress import log
 
 
-def leave_out(links: Links, reason: str, ids: DataFrame) -> Links:
-    """Set aside every link of these users, at either end."""
+def leave_out(links: Links, reason: str, active: DataFrame, churned: DataFrame) -> Links:
+    """Set aside every link that has one of these ids at that end."""
     rows = links.rows
-    for end in ("active", "churned"):
+    for end, ids in (("active", active), ("churned", churned)):
         rows = rows.join(ids.selectExpr(f"id AS {end}", f"true AS {end}_out"), end, "left")
     return links.set_aside(reason, "active_out OR churned_out", rows)
 
 
 def hold_out(links: Links, share: float, salt: str) -> Links:
     """A user's lot depends on the salt and its id alone, and a larger share keeps the smaller."""
+    if not share:
+        return links
     lot = F.shiftrightunsigned(F.xxhash64(F.lit(salt), "churned"), 11) / 2.0**53
     return links.set_aside(HOLDOUT, f"lot < {share!r}D", links.rows.withColumn("lot", lot))
 
 
-def warn_of_strangers(links: Links, ids: DataFrame) -> None:
-    known = links.rows.selectExpr("explode(array(active, churned)) AS id")
-    if strangers := _examples(_not_among(ids, known)):
-        log.warning("--exclude names users who are in no link: %s.", strangers)
+def warn_of_strangers(excluded: Matched) -> None:
+    ids, matched = excluded.counts["ids"], excluded.counts["matched"]
+    if not ids:
+        log.warning("--exclude names nobody: the list is empty.")
+    elif matched < ids:
+        log.warning(
+            "--exclude matches %s of its %s ids. It names users who are in no link: %s.",
+            f"{matched:,}", f"{ids:,}", _examples(excluded.strangers),
+        )  # fmt: skip
 
 
-def check_included(links: Links, included: DataFrame, left_out: dict[str, DataFrame]) -> None:
+def included_users(included: Matched, left_out: dict[str, DataFrame]) -> DataFrame:
+    """`(id)`. `left_out` has, for each rule, the users whom it keeps from being chosen."""
     for reason, ids in left_out.items():
-        if both := _examples(included.join(ids, "id", "left_semi")):
+        if both := _examples(included.rows.join(ids, "id", "left_semi")):
             raise InputError(
                 f"--include and {reason} both name {both}. Take them off one of the two."
             )
-    if links.users is None:
-        active = links.rows.selectExpr("active AS id")
-    else:
-        active = links.users.rows.where("is_active")
-    if others := _examples(_not_among(included, active)):
+    if others := _not_active(included):
         raise InputError(
             f"--include names {others}, who cannot be chosen: they are churned or not in the input. "
             "List active users only."
         )
+    return included.rows.select("id")
 
 
-def _not_among(ids: DataFrame, many: DataFrame) -> DataFrame:
-    """A plain anti join would shuffle all of `many`, which has a row or two per link."""
-    return ids.join(many.join(ids, "id", "left_semi").select("id").distinct(), "id", "left_anti")
+def compared_users(compared: Matched) -> tuple[DataFrame, dict[str, int]]:
+    """`(id)` of those who are active, and the list's counts."""
+    active = compared.rows.where("is_active").select("id")
+    counts, others = compared.counts | {"matched": active.count()}, _not_active(compared)
+    if not counts["matched"]:
+        raise InputError(
+            f"--compare names no active user of the input{others and f': it has {others}'}. Give "
+            "the users who are chosen today, spelled as the links have them."
+        )
+    if others:
+        log.warning(
+            "--compare matches %s of its %s ids. It is scored without %s, who are churned or not in "
+            "the input.", f"{counts['matched']:,}", f"{counts['ids']:,}", others,
+        )  # fmt: skip
+    return active, counts
+
+
+def _not_active(listed: Matched) -> str:
+    return _examples(listed.rows.where("NOT is_active").select("id").union(listed.strangers))
 
 
 def _examples(ids: DataFrame) -> str:

@@ -42,7 +42,7 @@ def run(call: Call, links: str | None) -> Output:
     """Choose users from LINKS: a file, folder, pattern or table.
 
     LINKS has the columns active, churned and optionally probability. With --users it is a
-    friendship graph.
+    friendship graph. With --churn-days alone it is an activity log: who, whom, when.
     """
     if not links:
         raise InputError(NO_LINKS)
@@ -228,8 +228,13 @@ def _model_text(card: dict[str, Any]) -> str:
 def score(call: Call, links: str) -> Output:
     """Predict a probability for each of LINKS."""
     target = _target(call)
-    nodecover.score(links, **call.on(links))
-    return _shown(call), f"Wrote {target}."
+    keywords = call.on(links)
+    from nodecover.api.data import score_and_count
+
+    _, unseen = score_and_count(links, **keywords)
+    shares = ", ".join(f"{name} {share:.1%}" for name, share in unseen.items() if share)
+    said = f"Wrote {target}.\nValues that the model has never seen: {shares or 'none'}."
+    return _shown(call) | {"unseen": unseen}, said
 
 
 @command(
@@ -245,7 +250,9 @@ def lift(call: Call, run_id: str, returned: str, encoding: str | None) -> Output
     found = nodecover.lift(
         run_id, returned, encoding=encoding, **call.on(returned, call.store or DEFAULT_STORE)
     )
+    counts = found.id_lists["returned"]
     return asdict(found), (
+        f"Of the {counts['ids']:,} ids that returned, {counts['matched']:,} are this run's churned users.\n"
         f"Listed:  {found.listed_returned:,} of {found.listed:,} came back ({found.listed_rate:.2%}).\n"
         f"Holdout: {found.holdout_returned:,} of {found.holdout:,} came back ({found.holdout_rate:.2%}).\n"
         f"Lift: {100 * found.lift:+.2f} points; 95% interval {100 * found.low:+.2f} to {100 * found.high:+.2f}."

@@ -14,17 +14,8 @@ from nodecover.cli.flags import SHARED, Sectioned, flags_of
 from nodecover.cli.terminal import as_json, showing_progress
 from nodecover.config import DEFAULT_STORE, Options, Settings, read_config
 
-_SOURCES = (
-    "links",
-    "users",
-    "include",
-    "exclude",
-    "compare",
-    "out",
-    "lists",
-    "users_out",
-    "log_out",
-)
+_INPUTS = ("links", "users", "include", "exclude", "compare")
+_TARGETS = ("out", "lists", "users_out", "log_out")
 Output = tuple[Any, str]  # what --json prints, and what a person reads
 
 
@@ -48,7 +39,7 @@ class Call:
         from nodecover.session import find_session
         from nodecover.sources.locations import is_small, names_a_table
 
-        named = (value for name, value in self.options.items() if name in _SOURCES)
+        named = (value for name, value in self.options.items() if name in _INPUTS + _TARGETS)
         tables = any(map(names_a_table, (self.store, *sources, *named)))
         if small is None:
             more = filter(None, map(self.options.get, ("users", "links")))
@@ -91,6 +82,7 @@ def command(
                 name: value for name, value in given.items() if value not in (None, "")
             }
             (model or Options).parse(options)
+            _spare_inputs(config, arguments | options, is_made=function.__name__ == "generate")
             with showing_progress(store, verbose):
                 value, text = function(Call(options, store, verbose), **arguments)
             click.echo(as_json(value) if as_json_value else text)
@@ -106,6 +98,14 @@ def command(
         return made
 
     return register
+
+
+def _spare_inputs(config: str | None, given: dict[str, Any], is_made: bool) -> None:
+    """The API checks too, but only once Spark has started, and it does not see the file of options."""
+    if targets := [given[name] for name in _TARGETS if given.get(name)]:
+        from nodecover.campaign.overwriting import spare_inputs
+
+        spare_inputs([config, *([] if is_made else map(given.get, _INPUTS))], *targets)
 
 
 def _for_this_command(

@@ -24,11 +24,22 @@ def _share(given: Any) -> Any:
     return given
 
 
+def refuse_doubtful(given: str) -> None:
+    """2.000 is two in one country and two thousand in another."""
+    if re.fullmatch(r"\s*[1-9]\d{0,2}\.\d{3}\s*", given):
+        small = given.strip().rstrip("0").rstrip(".")
+        small += "0" * (small == given.strip())
+        raise ValueError(
+            f"could be {given.strip().replace('.', '')} or {small}. Write one of these"
+        )
+
+
 def _count(given: Any) -> Any:
     """Also 20M, 500k and 1,000,000."""
     if isinstance(given, bool):
         raise ValueError("should be a whole number")
     if isinstance(given, str):
+        refuse_doubtful(given)
         if re.fullmatch(r"\d{1,3}(,\d{3})+", given):
             return int(given.replace(",", ""))
         if match := re.fullmatch(r"(\d+\.?\d*)([kmb])", given.strip().lower()):

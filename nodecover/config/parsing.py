@@ -2,15 +2,18 @@
 
 import difflib
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
     ValidationError,
+    ValidationInfo,
+    field_validator,
 )
 
+from nodecover.config.kinds import refuse_doubtful
 from nodecover.errors import InputError
 
 
@@ -26,6 +29,14 @@ class Options(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False
     )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _whole_numbers_are_plain(cls, given: Any, about: ValidationInfo) -> Any:
+        kind = cls.model_fields[about.field_name or ""].annotation
+        if isinstance(given, str) and int in (kind, *get_args(kind)):
+            refuse_doubtful(given)
+        return given
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:

@@ -1,7 +1,7 @@
 """The options that say how input is read."""
 
 import datetime as dt
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
@@ -17,6 +17,8 @@ class Reading(Options):
     probability_column: str | None = option(
         None, "Name or position of the probability, or `none`.", "COLUMN"
     )
+    time_column: str | None = option(None, "When each event of an activity log was.", "COLUMN")
+    adjacency: bool | None = option(None, "Whether a line of text is a user and all its friends.")
     header: bool | None = option(None, "Whether text files start with column names.")
     delimiter: str | None = option(None, "A character, `tab` or `space`.", "TEXT")
     encoding: str | None = option(None, "Of text files that are not UTF-8 or UTF-16.", "NAME")
@@ -31,20 +33,48 @@ class Reading(Options):
     worth_column: str | None = option(None, "Each churned user's worth, or `none`.", "COLUMN")
     segment_column: str | None = option(None, "Each user's segment, or `none`.", "COLUMN")
     cost_column: str | None = option(None, "Each active user's cost, for --spend.", "COLUMN")
-    churn_days: Count | None = option(None, "Unseen for more days than this is churned.", "D")
+    churn_days: Count | None = option(
+        None,
+        "Unseen for more days than this is churned. Without --users, LINKS is an activity log.",
+        "D",
+    )
     as_of: dt.date | None = option(None, "The day to count back from. Default: today.", "DATE")
 
     @model_validator(mode="after")
     def _users_are_given(self) -> Self:
-        for name in ("churn_days", "status_column", "last_seen_column", "worth_column", "directed"):
+        for name in ("status_column", "worth_column"):
             if getattr(self, name) and self.users is None:
                 raise ValueError(f"{flag(name)} needs a users table: give --users")
+        for name in ("last_seen_column", "directed"):
+            if getattr(self, name) and not self.has_friendships:
+                raise ValueError(
+                    f"{flag(name)} needs a users table or an activity log: give --users or --churn-days"
+                )
         return self
+
+    @property
+    def is_activity_log(self) -> bool:
+        return self.churn_days is not None and self.users is None
+
+    @property
+    def has_friendships(self) -> bool:
+        """Whether both ends of a row are users of one kind, with one set of ids."""
+        return self.churn_days is not None or self.users is not None
+
+    @property
+    def sources(self) -> list[Any]:
+        """What these options name as input, beside the command's own argument."""
+        names = ("users", "include", "exclude", "compare", "links")
+        return [given for name in names if (given := getattr(self, name, None)) is not None]
+
+    @property
+    def today(self) -> dt.date:
+        return self.as_of or dt.datetime.now(dt.UTC).date()
 
     def unused(self) -> list[str]:
         """Why each option that was given in vain has no effect."""
         needs = {"user_column": "users", "segment_column": "users"}
-        needs |= {"last_seen_column": "churn_days", "as_of": "churn_days"}
+        needs |= dict.fromkeys(("last_seen_column", "as_of", "time_column"), "churn_days")
         said = [
             f"{flag(name)} has no effect without {flag(needed)}."
             for name, needed in needs.items()
@@ -52,4 +82,6 @@ class Reading(Options):
         ]
         if self.status_column and self.churn_days:
             said.append("--status-column has no effect beside --churn-days.")
+        if self.time_column and self.churn_days and self.users is not None:
+            said.append("--time-column has no effect beside --users.")
         return said

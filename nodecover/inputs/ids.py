@@ -1,8 +1,9 @@
-"""Lists of users: those to include or exclude, and those who returned."""
+"""Lists of users: those to include, exclude or compare with, and those who returned."""
 
+import os
 from collections.abc import Iterable
+from dataclasses import dataclass
 from numbers import Integral
-from pathlib import PurePath
 from typing import Any
 
 import pyarrow as pa
@@ -11,68 +12,113 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
+from nodecover.inputs.matching import Ids, examples, near_misses, unsettled
 from nodecover.inputs.users import ID
-from nodecover.session import is_frame
-from nodecover.sources import locations, read_table, values
-from nodecover.sources.text import NO_ROW
+from nodecover.progress import log
+from nodecover.sources import NO_ROW, Snapshots, Table, locations, memory, read_table, values
+from nodecover.sources.opening import is_table
+
+_NAMES = [*ID, "ids", "users", "userids", "active", "churned"]
+_FLAGS = ["returned", "exclude", "excluded", "include", "optout", "optedout", "unsubscribed"]
+RESPELL = "If they are the same users, spell them alike. If not, take them off the list."
 
 
-def read_ids(spark: SparkSession, source: Any, options: Reading) -> DataFrame:
-    """`(id)`, distinct, from a table, a file, a Python collection or `a,b,c`.
+@dataclass(frozen=True)
+class IdList:
+    ids: Ids
+    header: str | None = None  # of a file's only column, where it could also be an id
+
+
+@dataclass(frozen=True)
+class Matched:
+    rows: DataFrame  # the rows of the known ids that the list names
+    strangers: DataFrame  # `(id)`, as listed
+    counts: dict[str, int]  # ids, matched
+
+
+def read_ids(
+    spark: SparkSession, source: Any, options: Reading, snapshots: Snapshots | None = None
+) -> IdList:
+    """From a table, a file, a Python collection or `a,b,c`.
 
     A table with both `active` and `churned`, such as exported lists, gives the ids of both.
     """
-    if isinstance(source, int) or (isinstance(source, str) and not _names_a_source(spark, source)):
+    if isinstance(source, Integral) or (
+        isinstance(source, str) and not names_a_source(spark, source)
+    ):
         source = [part.strip() for part in str(source).split(",") if part.strip()]
-    is_table = isinstance(source, str | PurePath) or is_frame(source)
-    if isinstance(source, Iterable) and not is_table:
-        given = list(source)
-        if hasattr(source, "columns") or not all(isinstance(i, str | Integral) for i in given):
-            raise InputError(
-                "A list of ids should hold integers or text. Give one column's values."
-            )
-        ids = pa.array(sorted({str(one) for one in given}), pa.string())
-        return spark.createDataFrame(pa.table({"id": ids}))
-    known = [*ID, "ids", "users", "active", "churned"]
-    reading = Reading(encoding=options.encoding)
-    try:
-        table = read_table(spark, source, reading, known, fewest=1)
-    except InputError:  # --header may be meant for the links alone, so it only settles a doubt
-        reading = Reading(encoding=options.encoding, header=options.header)
-        table = read_table(spark, source, reading, known, fewest=1)
-    columns = [table.find("", None, names) for names in (["active"], ["churned"])]
-    if None in columns:
-        columns = [table.find("", None, known)]
-    if columns == [None] and len(table.types) > 1:
-        raise InputError(f"{table.name} should have one column, or one named id. {table.columns()}")
-    if table.find("", None, ["returned", "exclude", "excluded", "include"]) is not None:
-        raise InputError(f"{table.name} has a yes-or-no column. Give only the rows that count.")
+    is_lazy = hasattr(type(source), "collect_schema")
+    if isinstance(source, Iterable) and not (
+        isinstance(source, str) or is_table(source) or is_lazy
+    ):
+        table = _listed(spark, list(source))
+    else:
+        table = _opened(spark, source, options)
+    columns = _id_columns(table)
+    table = table.using(columns, snapshots or Snapshots(spark))
 
     def parse(rows: DataFrame) -> DataFrame:
-        cells = ", ".join(values.identifier(table, at or 0) for at in columns)
+        cells = ", ".join(values.identifier(table, at) for at in columns)
         rows = rows.withColumn("id", F.expr(f"explode(array({cells}))"))
-        return rows.withColumn(
-            "problem", F.expr("coalesce(problem, IF(id IS NULL, 'no id', NULL))")
-        )
+        missing = "IF(id IS NULL, 'the id is missing or is no exact number', NULL)"
+        return rows.withColumn("problem", F.expr(f"coalesce(problem, {missing})"))
 
-    tests = (f"count_if(problem != '{NO_ROW}')", f"count_if({values.is_rounded('id')})")
-    broken, rounded = parse(table.rows).selectExpr(*tests).collect()[0]
-    if broken:
+    if broken := parse(table.rows).where(F.col("problem") != NO_ROW).count():
         raise table.refuse(parse, broken, "Mend them: a rule is never applied in part.")
-    values.warn_of_rounded(table, rounded)
-    return parse(table.rows).where("problem IS NULL").select("id").distinct()
+    ids = parse(table.rows).where("problem IS NULL").select("id").distinct()
+    if table.stamps:  # a list is read many times, and its file must not change in between
+        ids = (snapshots or Snapshots(spark)).keep(ids)
+    is_bare = table.delimiter is not None and len(table.types) == 1
+    return IdList(Ids(ids, table.name), table.names[0] or None if is_bare else None)
 
 
-def _names_a_source(spark: SparkSession, text: str) -> bool:
+def _listed(spark: SparkSession, given: list[Any]) -> Table:
+    for one in given:
+        if not memory.is_id(one):
+            raise InputError(
+                f"A list of ids should hold integers or text, and has {one!r:.60}. Give one "
+                "column's values, without gaps."
+            )
+    ids = pa.array([memory.as_text(one) for one in given], pa.string())
+    return memory.columns_table(spark, "the list", ["id"], [ids])
+
+
+def _opened(spark: SparkSession, source: Any, options: Reading) -> Table:
+    plain = Reading(encoding=options.encoding, adjacency=False)
+    try:
+        return read_table(spark, source, plain, _NAMES, fewest=1)
+    except InputError:  # --header may be meant for the links alone, so it only settles a doubt
+        if options.header is None:
+            raise
+        told = plain.model_copy(update={"header": options.header})
+        return read_table(spark, source, told, _NAMES, fewest=1)
+
+
+def _id_columns(table: Table) -> list[int]:
+    if len(table.types) > 1 and table.find("", None, _FLAGS) is not None:
+        raise InputError(f"{table.name} has a yes-or-no column. Give only the rows that count.")
+    ends = [table.find("", None, [name]) for name in ("active", "churned")]
+    if None not in ends:
+        return [at for at in ends if at is not None]
+    if (named := table.find("", None, _NAMES)) is not None:
+        return [named]
+    if len(table.types) == 1:
+        return [0]
+    # Beside a name that we do not know, `index` or a folder's key may be the id.
+    others = [name for at, name in enumerate(table.names) if at not in table.own]
+    if len(table.own) != 1 or (table.has_header and "index" in others):
+        raise InputError(f"{table.name} should have one column, or one named id. {table.columns()}")
+    return table.own
+
+
+def names_a_source(spark: SparkSession, text: str) -> bool:
     """A path is never taken for an id, even if nothing is there: a typo must not void a rule."""
     if parts := locations.table_parts(text):
         return len(parts) > 2 or (not text.isdecimal() and _is_table(spark, parts))
-    path = locations.local_path(text[:250])
+    text = locations.without_sheet(text)[0]
     ending = text.rpartition(".")[2].lower()
     return (
-        "/" in text
-        or ("." in text and ending in locations.FILE_ENDINGS)
-        or bool(path and path.exists())
+        "/" in text or ("." in text and ending in locations.FILE_ENDINGS) or os.path.exists(text)  # noqa: PTH110, as it never raises
     )
 
 
@@ -80,3 +126,57 @@ def _is_table(spark: SparkSession, parts: list[str]) -> bool:
     if len(parts) == 2 and spark.catalog.databaseExists(locations.quoted(parts[0])):
         return True
     return spark.catalog.tableExists(locations.quoted(*parts))
+
+
+def match(
+    option: str,
+    listed: IdList,
+    known: Ids,
+    snapshots: Snapshots,
+    *,
+    is_ban: bool = False,
+    fix: str = RESPELL,
+) -> Matched:
+    """Find a list's users among the `known`, or stop where a spelling leaves it in doubt.
+
+    A ban takes in every sure spelling of an id. Any other list means one user by each id.
+    """
+    ids, strangers = listed.ids, listed.ids.without(known)
+    _check_header(option, listed, known)
+    named = ids.rows.select("id")
+    pairs = near_misses(ids if is_ban else strangers, known, snapshots)
+    if pairs is not None:
+        sure = pairs.where("is_sure")
+        doubts = unsettled(pairs)
+        if is_ban:  # a user who is on the list anyway is in no danger
+            banned = named.union(sure.select("other")).toDF("other")
+            doubts = pairs.join(banned, "other", "left_anti")
+        found = strangers.rows.join(sure, "id", "left_anti") if is_ban else strangers.rows
+        if said := examples(doubts.join(found, "id", "left_semi"), option, known.name):
+            raise InputError(f"Some ids differ only by their spelling: {said}. {fix}")
+        if said := examples(sure, option, known.name):
+            log.warning("Ids that are spelled in two ways are taken as one: %s.", said)
+        if is_ban and (said := examples(doubts, option, known.name)):
+            log.warning("%s too. These count as other users, who are not left out.", said)
+        named = named.union(sure.select("other"))
+        strangers = Ids(strangers.rows.join(sure, "id", "left_anti"), strangers.name)
+    if not strangers.is_simple:
+        _refuse_rounded(option, strangers.rows)
+    counts = {"ids": ids.count, "matched": ids.count - strangers.count}
+    return Matched(known.rows.join(named, "id", "left_semi"), strangers.rows, counts)
+
+
+def _check_header(option: str, listed: IdList, known: Ids) -> None:
+    if listed.header and not known.rows.where(F.col("id") == listed.header).isEmpty():
+        raise InputError(
+            f"{option}: {listed.ids.name} starts with {listed.header!r}, which could be the column's "
+            f"name or a user of {known.name}. Start it with the line `user_id`."
+        )
+
+
+def _refuse_rounded(option: str, strangers: DataFrame) -> None:
+    for row in strangers.where(values.is_rounded("id")).orderBy("id").take(1):
+        raise InputError(
+            f"{option} has ids like {row.id}, which a spreadsheet or a float has rounded, so they "
+            "name nobody. Export the ids again, as text."
+        )

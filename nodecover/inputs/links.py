@@ -1,47 +1,35 @@
-"""Rows of links or of friendships, each either a link from active to churned or set aside."""
+"""Rows of links, friendships or events, each either a link from active to churned or set aside.
 
-import re
-from dataclasses import dataclass, replace
-from functools import partial
+Clean input takes one pass, which counts the rows and also checks what was assumed in reading them.
+Only input that belies an assumption is read again.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from operator import or_
 from typing import Any
 
 from pydantic import BaseModel
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 
-from nodecover.config import Reading, flag
-from nodecover.errors import InputError
-from nodecover.inputs.users import NOTHING, SKIP, Needs, Users, read_users
-from nodecover.progress import log, tally
-from nodecover.sources import Table, read_table, values
-from nodecover.sources.text import NO_ROW
+from nodecover.config import Reading
+from nodecover.inputs import activity, adjacency
+from nodecover.inputs.columns import HEADER, Columns, find_columns
+from nodecover.inputs.matching import Ids, reconcile
+from nodecover.inputs.traits import IS_TEXT, Traits, traits_of
+from nodecover.inputs.users import NOTHING, Needs, Users, UsersTable, open_users, read_users
+from nodecover.sources import NO_ROW, Snapshots, Table, read_table, times, values
+from nodecover.sources.table import SKIP
+from nodecover.sources.text import SURPRISES
 from nodecover.spark.expressions import settled
 
+__all__ = ["BROKEN", "HOLDOUT", "IS_TEXT", "InputReport", "Links", "read_links"]
 
-def _spellings(*words: str) -> list[str]:
-    return [
-        word + ending for word in words for ending in ("", "id", "user", "userid", "node", "nodeid")
-    ]
-
-
-# Names come in pairs, so that a column `source` or `active` beside `user, friend` is no id.
-PAIRS = [
-    (_spellings("active"), _spellings("churned")),
-    (_spellings("inviter", "sender"), _spellings("invitee", "receiver", "recipient")),
-    (_spellings("source", "src", "from"), _spellings("target", "dst", "to")),
-    *(
-        (
-            [f"{word}{first}" for first in ("1", "a", "1id")],
-            [f"{word}{second}" for second in ("2", "b", "2id")],
-        )
-        for word in ("node", "user", "userid", "id", "uid", "player")
-    ),
-    (["userid", "user", "playerid", "player", "uid"], _spellings("friend", "otheruser")),
-]
-ACTIVE, CHURNED = ([name for pair in PAIRS for name in pair[end]] for end in (0, 1))
-PROBABILITY = ["probability", "prob", "p", "m"]
-BROKEN, HOLDOUT = "broken rows", "holdout"
-IS_TEXT = "NOT ({0} RLIKE '^-?[0-9]{{1,19}}$' AND string(try_cast({0} AS BIGINT)) <=> {0})"
+BROKEN, HOLDOUT, UNKNOWN = "broken rows", "holdout", "unknown users"
+_SURPRISE = "rows that belie the first lines"
+_ENDS = ("active", "churned")
 
 
 class InputReport(BaseModel):
@@ -54,6 +42,8 @@ class InputReport(BaseModel):
     id_lists: dict[str, dict[str, int]] = {}  # per option: its `ids`, and how many `matched`
     id_types: tuple[str, str]  # of the active and the churned column, as results give them back
     text_ids: bool  # whether any id is not a plain 64-bit integer
+    unseen: dict[str, float] = {}  # per feature of a model: the share of values that are new to it
+    places: list[str] = []  # where all inputs lay, so that no later export replaces one
 
 
 @dataclass(frozen=True)
@@ -61,13 +51,65 @@ class Links:
     """`rows`: the table's columns, and active, churned, probability, worth, segment, `aside`."""
 
     table: Table
-    columns: tuple[int, int, int | None]
+    columns: Columns
     users: Users | None
     rows: DataFrame
+    snapshots: Snapshots = field(repr=False)
 
     @property
     def kept(self) -> DataFrame:
         return self.rows.where("aside IS NULL")
+
+    @property
+    def has_whole_ids(self) -> bool:
+        return all(self.table.types[at] in values.WHOLE for at in self.columns[:2])
+
+    @cached_property
+    def tallies(self) -> Mapping[str | None, Row]:
+        """The one pass. For each reason to set rows aside: `rows`, `loops`, `rounded` and traits."""
+        rounded = " OR ".join(map(values.is_rounded, _ENDS))
+        found = self.rows.groupBy("aside").agg(
+            F.count("*").alias("rows"),
+            F.expr("count_if(active = churned) AS loops"),
+            F.expr(f"count_if({'false' if self.has_whole_ids else rounded}) AS rounded"),
+            *(F.expr(f"bit_or({self._traits(at)}) AS c{at}") for at in self.columns[:2]),
+        )
+        return {row.aside: row for row in found.collect() if row.aside != NO_ROW}
+
+    def _traits(self, at: int) -> str:
+        if self.table.types[at] in values.WHOLE:
+            return f"IF(c{at} >= {10**15}, {Traits.LONG:d}, {Traits.INTEGER:d})"
+        # Where no row was turned or respelled, the id is at hand.
+        is_first = at == self.columns.active
+        plain = self.users is None and _ENDS[not is_first]
+        return traits_of(plain or values.identifier(self.table, at))
+
+    def traits(self, *columns: int) -> Traits:
+        """Of the ids in these columns of the table, or in both, over the rows that are not broken."""
+        sound = (row for reason, row in self.tallies.items() if reason != BROKEN)
+        bits = (row[f"c{at}"] for row in sound for at in columns or self.columns[:2])
+        return Traits(reduce(or_, bits, 0))
+
+    @property
+    def ends(self) -> DataFrame:
+        """`(id, is_active)` for both ends of each row that is not broken."""
+        sound = self.rows.where(f"aside IS NULL OR aside NOT IN ('{BROKEN}', '{NO_ROW}')")
+        return sound.selectExpr("posexplode(array(churned, active))").selectExpr(
+            "col AS id", "pos = 1 AS is_active"
+        )
+
+    def known(self) -> Ids:
+        """`(id, is_active)` for every user."""
+        if self.users:
+            rows = self.users.rows.select("id", "is_active")
+            return Ids(self.snapshots.keep(rows), self.users.name)
+        rows = self.ends.groupBy("id").agg(F.bool_or("is_active").alias("is_active"))
+        return Ids(self.snapshots.keep(rows), self.table.name)
+
+    def check_unchanged(self) -> None:
+        self.table.check_unchanged()
+        if self.users and self.users.source:
+            self.users.source.table.check_unchanged()
 
     def set_aside(self, reason: str, condition: str, rows: DataFrame | None = None) -> "Links":
         """Also set aside where `condition` holds in `rows`, which are these rows with more columns."""
@@ -76,92 +118,131 @@ class Links:
         return replace(self, rows=rows.withColumn("aside", aside).select(*self.rows.columns))
 
 
-def find_ends(table: Table, options: Reading) -> tuple[int | None, int | None]:
-    """The positions of the active and the churned id."""
-    for actives, churneds in [*PAIRS, (ACTIVE, CHURNED)]:
-        active = table.find("active_column", options.active_column, actives)
-        churned = table.find("churned_column", options.churned_column, churneds)
-        if active is not None and churned is not None:
-            break
-    return active, churned
+@dataclass(frozen=True)
+class _Parser:
+    table: Table
+    columns: Columns
+    day: str | None  # SQL, in an activity log
+    gaps: Mapping[int, str] = field(default_factory=dict)  # a column's word for a missing id
 
-
-def open_links(
-    spark: SparkSession, source: Any, options: Reading
-) -> tuple[Table, tuple[int, int, int | None]]:
-    """The table, and the positions of its two ids and its probability."""
-    table = read_table(spark, source, options, {*ACTIVE, *CHURNED, *PROBABILITY[:2]})
-    active, churned = find_ends(table, options)
-    probability = table.find("probability_column", options.probability_column, PROBABILITY)
-    width = len(table.types)
-    if options.users is not None and not options.directed and width == 2:
-        active, churned = 0, 1  # the two ends of a friendship are alike, whatever their names
-    elif table.names is None and active is None and churned is None:
-        active, churned = 0, 1
-        if options.probability_column is None and width > 2:
-            probability = _unnamed_probability(table)
-    for option, at in (("active_column", active), ("churned_column", churned)):
-        if at is None or at >= width:
-            raise InputError(
-                f"{table.name} has no {option.replace('_', ' ')}. Give {flag(option)}. {table.columns()}"
+    def __call__(self, rows: DataFrame) -> DataFrame:
+        """Add active, churned, probability and `problem`, and for an event its `day`."""
+        table, (active, churned, at, time) = self.table, self.columns
+        checks = [
+            "WHEN active IS NULL OR churned IS NULL THEN 'an id is missing or is no exact number'"
+        ]
+        for column, word in self.gaps.items():
+            checks.append(
+                f"WHEN c{column} = '{word}' THEN '{word} among numbers is a missing id. If it is a "
+                "name, give the links as Parquet'"
             )
-    if len({active, churned, probability}) < 3:
-        raise InputError(f"One column of {table.name} is given for two roles. {table.columns()}")
-    assert active is not None and churned is not None
-    return table, (active, churned, probability)
+        if table.delimiter:
+            checks.append(
+                r"WHEN ascii(churned) = 91 AND churned RLIKE r'^\[.*,.*\]$' "
+                "THEN 'the row has a list of friends, and the first rows do not'"
+            )
+        if at is not None:
+            cell = values.shown(at)
+            checks.append(f"""
+                WHEN probability IS NULL OR isnan(probability)
+                THEN concat('probability ', {cell}, ' is not a number')
+                WHEN probability NOT BETWEEN 0 AND 1
+                THEN concat('probability ', {cell}, ' is outside 0..1',
+                    IF(probability > 1 AND probability <= 100 AND NOT endswith({cell}, '%'),
+                       concat('. For percentages, write ', {cell}, '%'), ''))""")
+        if time is not None and self.day:
+            rows = rows.selectExpr(
+                "*", f"{settled(f'IF(problem IS NULL, {self.day}, NULL)')} AS day"
+            )
+            checks.append(f"WHEN day IS NULL THEN {times.complaint('time', time)}")
+        return rows.selectExpr(
+            "*",
+            f"{values.identifier(table, active)} AS active",
+            f"{values.identifier(table, churned)} AS churned",
+            f"{'double(NULL)' if at is None else values.probability(table, at)} AS probability",
+        ).withColumn("problem", F.expr(f"coalesce(problem, CASE {' '.join(checks)} END)"))
+
+    def rows(self, options: Reading) -> DataFrame:
+        """With `aside` in place of `problem`."""
+        problem, aside = F.col("problem"), F.when(F.col("problem") == NO_ROW, NO_ROW)
+        if self.table.is_guessed:
+            aside = aside.when(problem.isin(*SURPRISES), _SURPRISE)
+        aside = aside.when(problem.isNotNull(), BROKEN)
+        if self.day:
+            aside = aside.when(F.col("day") > F.lit(options.today), activity.LATER)
+        rows = self(self.table.rows).withColumn("aside", aside).drop("problem")
+        return rows.withColumn("aside", F.expr(settled("aside")))
 
 
-def _unnamed_probability(table: Table) -> int:
-    pattern = r"(0*[.,]\d+|0+[.,]?|1([.,]0*)?|\d(\.\d*)?[eE]-\d+|[\d.,]+ ?%)"
-    odd = [value for value in table.values(2) if not re.fullmatch(pattern, value)]
-    if len(odd) * 10 > len(table.sample):
-        raise InputError(
-            f"{table.name} has no header, and its third column is no probability ({odd[0][:40]}). "
-            "Give --probability-column none to ignore it, or say where the ids are, such as "
-            "--active-column 2 --churned-column 3."
-        )
-    return 2
-
-
-def parse_links(table: Table, columns: tuple[int, int, int | None], rows: DataFrame) -> DataFrame:
-    active, churned, at = columns
-    problem = "WHEN active IS NULL OR churned IS NULL THEN 'an id is missing or is no exact number'"
-    if at is not None:
-        cell = values.shown(at)
-        problem += f"""
-            WHEN probability IS NULL OR isnan(probability)
-            THEN concat('probability ', {cell}, ' is not a number')
-            WHEN probability NOT BETWEEN 0 AND 1 THEN concat('probability ', {cell}, ' is outside 0..1',
-                IF(probability > 1 AND probability <= 100 AND NOT endswith({cell}, '%'),
-                   concat('. For percentages, write ', {cell}, '%'), ''))"""
-    return rows.selectExpr(
-        "*",
-        f"{values.identifier(table, active)} AS active",
-        f"{values.identifier(table, churned)} AS churned",
-        f"{'double(NULL)' if at is None else values.probability(table, at)} AS probability",
-    ).withColumn("problem", F.expr(f"coalesce(problem, CASE {problem} END)"))
+def _open(
+    source: Any, options: Reading, needs: Needs, snapshots: Snapshots, thorough: bool
+) -> _Parser:
+    table = read_table(snapshots.spark, source, options, HEADER, thorough=thorough)
+    if table.is_guessed and table.delimiter == "json":  # a key may first come after any line
+        table = read_table(snapshots.spark, source, options, HEADER)
+    columns = find_columns(table, options)
+    table = table.using([*columns, *needs.features_in(table)], snapshots)
+    if adjacency.holds_lists(table, columns.churned):
+        table, probability = adjacency.unfolded(table, columns.churned, columns.probability)
+        columns = columns._replace(probability=probability)
+    day = None if columns.time is None else times.day(table, columns.time, options)
+    return _Parser(table, columns, day)
 
 
 def read_links(
-    spark: SparkSession, source: Any, options: Reading, orient: bool = True, needs: Needs = NOTHING
+    spark: SparkSession,
+    source: Any,
+    options: Reading,
+    needs: Needs = NOTHING,
+    snapshots: Snapshots | None = None,
+    users_table: UsersTable | None = None,
+    rule: Callable[[Links], Links] = lambda links: links,
 ) -> Links:
-    table, columns = open_links(spark, source, options)
-    aside = (
-        f"CASE WHEN problem = '{NO_ROW}' THEN problem WHEN problem IS NOT NULL THEN '{BROKEN}' END"
-    )
-    rows = parse_links(table, columns, table.rows)
-    rows = rows.selectExpr("*", f"{settled(aside)} AS aside").drop("problem")
-    if options.users is None or not orient:
-        rows = rows.selectExpr("*", "double(NULL) AS worth", "string(NULL) AS segment")
-        return Links(table, columns, None, rows)
-    users = read_users(spark, options, needs)
-    return Links(table, columns, users, _orient(rows, users, options.directed))
+    """Stops at broken rows. What `rule` sets aside is counted in the same pass."""
+    snapshots = snapshots or Snapshots(spark)
+    parser = _open(source, options, needs, snapshots, thorough=options.is_activity_log)
+    users = None
+    if options.users is not None:
+        users = read_users(users_table or open_users(options, needs, snapshots), options, needs)
+
+    def build(rows: DataFrame, users: Users | None) -> Links:
+        if options.is_activity_log:
+            events = rows.where("day IS NOT NULL")
+            users = activity.users_of(events, parser.table.name, options, snapshots)
+        if users is None:
+            rows = rows.selectExpr("*", "double(NULL) AS worth", "string(NULL) AS segment")
+        else:
+            rows = _orient(rows, users, options.directed)
+        return rule(Links(parser.table, parser.columns, users, rows, snapshots))
+
+    links = build(parser.rows(options), users)
+    if _SURPRISE in links.tallies:
+        parser = _open(source, options, needs, snapshots, thorough=True)
+        links = build(parser.rows(options), users)
+    words = {
+        at: links.traits(at).missing_word for at in parser.columns[:2] if parser.table.delimiter
+    }
+    if gaps := {at: word for at, word in words.items() if word}:
+        parser = replace(parser, gaps=gaps)
+        links = build(parser.rows(options), users)
+    if BROKEN in links.tallies and not options.skip_bad_rows:
+        raise parser.table.refuse(parser, links.tallies[BROKEN].rows, SKIP)
+    if (
+        users
+        and UNKNOWN in links.tallies
+        and not (links.traits() | users.traits).are_short_integers
+    ):
+        ours = Ids(snapshots.keep(links.ends.select("id").distinct()), parser.table.name)
+        respell = reconcile(ours, links.known(), snapshots, options.skip_bad_rows)
+        if respell.changes is not None:
+            links = build(respell(parser.rows(options), *_ENDS), users.respelled(respell))
+    return links
 
 
 def _orient(rows: DataFrame, users: Users, directed: bool) -> DataFrame:
     """Turn each friendship so that its active end comes first."""
     ends = rows
-    for end in ("active", "churned"):
+    for end in _ENDS:
         user = users.rows.selectExpr(
             f"id AS {end}", f"struct(is_active, worth, segment) AS {end}_is"
         )
@@ -169,7 +250,7 @@ def _orient(rows: DataFrame, users: Users, directed: bool) -> DataFrame:
     first = "active_is.is_active"
     aside = f"""coalesce(aside, CASE
         WHEN active = churned THEN 'self-loops'
-        WHEN active_is IS NULL OR churned_is IS NULL THEN 'unknown users'
+        WHEN active_is IS NULL OR churned_is IS NULL THEN '{UNKNOWN}'
         WHEN {first} AND churned_is.is_active THEN 'both active'
         WHEN NOT {first} AND NOT churned_is.is_active THEN 'both churned'
         WHEN NOT {first} AND {directed} THEN 'from churned to active' END)"""
@@ -181,62 +262,3 @@ def _orient(rows: DataFrame, users: Users, directed: bool) -> DataFrame:
         "coalesce(churned_is.worth, active_is.worth) AS worth",
         f"IF({first}, churned_is.segment, active_is.segment) AS segment",
     )
-
-
-def audit(links: Links, options: Reading) -> InputReport:
-    """Count the rows, in one pass, and stop at broken ones before anything is written."""
-    table = links.table
-    whole = all(table.types[at] in values.WHOLE for at in links.columns[:2])
-    text = "false" if whole else f"{IS_TEXT.format('active')} OR {IS_TEXT.format('churned')}"
-    rounded = " OR ".join(map(values.is_rounded, ("active", "churned")))
-    tallies = links.rows.groupBy("aside").agg(
-        F.count("*").alias("rows"),
-        F.expr(f"bool_or({text}) AS text"),
-        F.expr(f"count_if({'false' if whole else rounded}) AS rounded"),
-        F.expr("count_if(active = churned) AS loops"),
-    )
-    found = {row.aside: row for row in tallies.collect() if row.aside != NO_ROW}
-    _stop_at_broken(links, found[BROKEN].rows if BROKEN in found else 0, options)
-    set_aside = {reason: found[reason].rows for reason in sorted(filter(None, found))}
-    if None not in found:
-        why = f" Set aside: {tally(set_aside)}." if set_aside else ""
-        raise InputError(
-            f"{table.name} has no link from an active to a churned user.{why} Check the input."
-        )
-    values.warn_of_rounded(table, sum(row.rounded for row in found.values()))
-    if found[None].loops:
-        log.warning(
-            "%s links have the same id at both ends, and count as links between two users. "
-            "If these are friendships, give --users.", f"{found[None].loops:,}",
-        )  # fmt: skip
-    kinds = ["bigint" if table.types[at] in values.WHOLE else "string" for at in links.columns[:2]]
-    if links.users is not None and not whole:
-        kinds = ["string", "string"]
-    return InputReport(
-        source=table.name,
-        rows=sum(row.rows for row in found.values()),
-        set_aside=set_aside,
-        users=links.users.counts if links.users else {},
-        id_types=(kinds[0], kinds[1]),
-        text_ids=any(row.text for reason, row in found.items() if reason != BROKEN),
-    )
-
-
-def _stop_at_broken(links: Links, count: int, options: Reading) -> None:
-    if count and not options.skip_bad_rows:
-        raise links.table.refuse(partial(parse_links, links.table, links.columns), count, SKIP)
-
-
-def census(spark: SparkSession, source: Any, options: Reading) -> dict[str, int]:
-    """How a file reads as a friendship graph, before any user is known to be active or churned."""
-    links = read_links(spark, source, options, orient=False)
-    broken = links.rows.where(F.col("aside") == BROKEN).count()
-    _stop_at_broken(links, broken, options)
-    pair = "IF(active != churned, struct(least(active, churned), greatest(active, churned)), NULL)"
-    counts = links.kept.selectExpr(
-        "count(1) AS rows",
-        "count_if(active = churned) AS self_loops",
-        f"count(DISTINCT {pair}) AS friendships",
-    )
-    users = links.kept.selectExpr("explode(array(active, churned))").distinct().count()
-    return {**counts.collect()[0].asDict(), "users": users, "broken_rows": broken}

@@ -1,5 +1,6 @@
 """A campaign's log as labelled rows, split into training and validation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,20 +9,23 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Training
 from nodecover.errors import InputError
-from nodecover.inputs import links as link_names
-from nodecover.inputs.users import SKIP
+from nodecover.inputs.audit import audit
+from nodecover.inputs.columns import HEADER, TIME, find_ends
+from nodecover.inputs.links import Links, read_links
+from nodecover.inputs.matching import Ids, reconcile
+from nodecover.inputs.users import Needs, UsersTable, open_users
 from nodecover.model import features as feature_of
-from nodecover.model.features import Candidate, Feature
+from nodecover.model.features import DEGREES, Feature
 from nodecover.progress import log
-from nodecover.sources import Table, read_table, values
-from nodecover.sources.layout import plain_name
-from nodecover.sources.text import NO_ROW
+from nodecover.sources import NO_ROW, Snapshots, Table, memory, read_table, times, values
+from nodecover.sources.names import plain_name
+from nodecover.sources.table import SKIP
 from nodecover.spark.expressions import settled
 from nodecover.spark.randomness import Dice
 
 HELD_OUT = 0.2
 FEWEST = 20  # of each outcome in training; validation needs a quarter of that
-TIME = ["shownat", "exposedat", "sentat", "timestamp", "time", "date", "day", "eventtime", "ts"]
+_ENDS = ("active", "churned")
 OUTCOMES = ("clicked", "click", "returned", "label", "outcome", "probability")
 
 
@@ -34,82 +38,124 @@ class Exposures:
     set_aside: int
 
 
-def read_exposures(spark: SparkSession, source: Any, options: Training) -> Exposures:
-    table = read_table(spark, source, options.model_copy(update={"header": True}), _known(options))
-    labels = [table.find("label", name, ()) for name in options.label]
-    if not labels or None in labels:
+def read_exposures(
+    spark: SparkSession, source: Any, options: Training, snapshots: Snapshots | None = None
+) -> Exposures:
+    snapshots = snapshots or Snapshots(spark)
+    headed = options.model_copy(update={"header": True, "adjacency": False})
+    table = read_table(spark, source, headed, {*HEADER, *map(plain_name, options.label)})
+    labels = [at for name in options.label if (at := table.find("label", name, ())) is not None]
+    if not labels or len(labels) < len(options.label):
         raise InputError(f"--label should name the outcome. {table.columns()}")
-    ends = dict(zip(("active", "churned"), link_names.find_ends(table, options), strict=True))
-    ends = {end: at for end, at in ends.items() if at not in labels and at is not None}
-    time = table.find("time_column", options.time_column, TIME)
-    rows, broken = _labelled(table, [at for at in labels if at is not None], ends, time, options)
-    candidates = feature_of.candidates_of(table, [*labels, *ends.values(), time])
+    found = zip(_ENDS, find_ends(table, options), strict=True)
+    ends = {end: at for end, at in found if at not in labels and at is not None}
     if (options.users is not None or options.links is not None) and len(ends) < 2:
         raise InputError(
             f"--users and --links need both ids in {table.name}. Give --active-column and "
             f"--churned-column. {table.columns()}"
         )
+    time = table.find("time_column", options.time_column, TIME)
+    roles = [*labels, *ends.values(), time]
+    own = [at for at in feature_of.learnable(table) if at not in roles]
+    users, theirs = None, []
     if options.users is not None:
-        rows, more = feature_of.with_users(rows, options)
-        candidates += more
+        users = open_users(options, Needs(features_in=feature_of.learnable), snapshots)
+        theirs = feature_of.user_columns(users, feature_of.learnable(users.table), options)
+    offered = [(table.names[at],) * 2 for at in own]
+    offered += [
+        (f"{e}_{n}", n) for e in _ENDS for at in theirs if users and (n := users.table.names[at])
+    ]
+    offered += [(name, name) for name in DEGREES if options.links is not None]
+    wanted = _wanted(offered, table, options)
+    own = [at for at in own if table.names[at] in wanted]
+    table = table.using([*roles, *own], snapshots)
+    rows, broken = _labelled(table, labels, ends, time, options)
+    candidates = feature_of.candidates_of(table, own, options)
+    if users is not None:
+        theirs = [at for at in theirs if {f"{e}_{users.table.names[at]}" for e in _ENDS} & wanted]
+        rows, people = _met(
+            rows, table, feature_of.user_rows(users), ["id"], users.table, options, snapshots
+        )
+        rows = feature_of.with_users(rows, people, theirs)
+        candidates += feature_of.candidates_of(
+            users.table, theirs, options, ("active_", "churned_")
+        )
     if options.links is not None:
-        graph = link_names.read_links(spark, options.links, _for_links(spark, options))
-        link_names.audit(graph, options)
-        rows, more = feature_of.with_degrees(rows, graph.kept)
+        graph = _graph(options, users, snapshots)
+        rows, links = _met(rows, table, graph.kept, _ENDS, graph.table, options, snapshots)
+        rows, more = feature_of.with_degrees(rows, links)
         candidates += more
-    candidates = _wanted(candidates, table, options)
+    unique = {plain_name(c.name): c for c in reversed(candidates) if c.name in wanted}
+    candidates = list(unique.values())[::-1]
     rows, validation = _split(rows, table, time is not None, list(ends), Dice(options.seed))
-    training = rows.where("NOT held_out")
-    features = feature_of.describe_features(training, candidates, options) if candidates else []
+    features = feature_of.describe_features(rows, candidates) if candidates else []
     counts = {
         (row[0], row[1]): row[2] for row in rows.groupBy("held_out", "label").count().collect()
     }
     _check_outcomes(counts, table.name)
     if not features:
         raise InputError(f"{table.name} has no feature. Add columns, or give --users or --links.")
-    columns = feature_of.feature_columns(features, candidates, options)
+    columns = feature_of.feature_columns(features, candidates)
     return Exposures(
         rows.selectExpr("label", "held_out", "lot", *columns), features, validation, counts, broken
     )
 
 
-def _for_links(spark: SparkSession, options: Training) -> Training:
+def _met(
+    rows: DataFrame,
+    table: Table,
+    others: DataFrame,
+    columns: Sequence[str],
+    other_table: Table,
+    options: Training,
+    snapshots: Snapshots,
+) -> tuple[DataFrame, DataFrame]:
+    """The log's rows and another input's, with each id spelled alike in both."""
+    ours, theirs = (
+        Ids(snapshots.keep(frame.select(F.explode(F.array(*ids)).alias("id")).distinct()), name)
+        for frame, ids, name in ((rows, _ENDS, table.name), (others, columns, other_table.name))
+    )
+    respell = reconcile(ours, theirs, snapshots, options.skip_bad_rows)
+    return respell(rows, *_ENDS), respell(others, *columns)
+
+
+def _graph(options: Training, users: UsersTable | None, snapshots: Snapshots) -> Links:
     """The column flags describe the log. The links take them only as names, and if they must."""
-    plain = options.model_copy(update={"active_column": None, "churned_column": None})
+    named = options.model_copy(update={"time_column": None})
+    plain = named.model_copy(update={"active_column": None, "churned_column": None})
+    given = [name for name in (options.active_column, options.churned_column) if name]
+    source = memory.rereadable(options.links)
     try:
-        link_names.open_links(spark, options.links, plain)
-    except InputError:
-        if any(
-            (name or "").isdecimal() for name in (options.active_column, options.churned_column)
-        ):
+        graph = read_links(snapshots.spark, source, plain, snapshots=snapshots, users_table=users)
+    except InputError as error:
+        if not given or any(map(str.isdecimal, given)) or "-column" not in str(error):
             raise
-        return options
-    return plain
-
-
-def _known(options: Training) -> set[str]:
-    return {*link_names.ACTIVE, *link_names.CHURNED, *map(plain_name, options.label)}
+        graph = read_links(snapshots.spark, source, named, snapshots=snapshots, users_table=users)
+    audit(graph)
+    return graph
 
 
 def _labelled(
     table: Table,
     labels: list[int],
-    ends: dict[str, int | None],
+    ends: dict[str, int],
     time: int | None,
     options: Training,
 ) -> tuple[DataFrame, int]:
-    columns = {end: values.identifier(table, at) for end, at in ends.items() if at is not None}
+    columns = {end: values.identifier(table, at) for end, at in ends.items()}
     checks = [f"WHEN {end} IS NULL THEN 'an id is missing'" for end in ends]
     for at in labels:
         said = f"concat('the outcome ', {values.shown(at)}, ' is not 0, 1, true or false')"
         # Who did not click may have no value for `returned`.
-        unknown = f"{values.truth(at)} IS NULL AND (label IS NULL OR c{at} IS NOT NULL)"
+        is_empty = f"coalesce({values.one_of(f'c{at}', feature_of.NO_VALUE)}, true)"
+        unknown = f"{values.truth(f'c{at}')} IS NULL AND (label IS NULL OR NOT {is_empty})"
         checks.append(f"WHEN {unknown} THEN {said}")
     if time is not None:
-        columns["day"] = f"unix_date({values.day(table, time, options)})"
+        columns["day"] = f"unix_date({times.day(table, time, options)})"
         said = f"concat('the time ', {values.shown(time)}, ' is no date. Mend it, or give --time-column none')"
         checks.append(f"WHEN day IS NULL THEN {said}")
-    columns["label"] = f"int({' AND '.join(map(values.truth, labels))})"
+    outcomes = " AND ".join(values.truth(f"c{at}") for at in labels)
+    columns["label"] = f"int({outcomes})"
 
     def parse(rows: DataFrame) -> DataFrame:
         rows = rows.withColumns({name: F.expr(sql) for name, sql in columns.items()})
@@ -124,39 +170,30 @@ def _labelled(
     return rows.where("problem IS NULL"), broken
 
 
-def _wanted(candidates: list[Candidate], table: Table, options: Training) -> list[Candidate]:
-    """`level` names both `active_level` and `churned_level`."""
-
-    def names(candidate: Candidate) -> set[str]:
-        own = (
-            candidate.table.names[candidate.at] if candidate.table and candidate.table.names else ""
-        )
-        return {plain_name(candidate.name), plain_name(own)}
-
-    usable = set().union(*map(names, candidates))
+def _wanted(offered: Sequence[tuple[str, str]], table: Table, options: Training) -> set[str]:
+    """The features to use, of those offered with their own names: `level` names `active_level` too."""
+    names = {name: {plain_name(name), plain_name(own)} for name, own in offered}
+    usable = set().union(*names.values())
     for option, given, allowed in (
         ("--features", options.features, usable),
-        ("--drop", options.drop, usable | set(map(plain_name, table.names or ()))),
+        ("--drop", options.drop, usable | set(map(plain_name, table.names))),
     ):
         if unknown := [name for name in given if plain_name(name) not in allowed]:
             raise InputError(
                 f"{option} {', '.join(unknown)}: no such feature; ids, times and the label never are. "
-                f"Choose from {', '.join(c.name for c in candidates if not names(c) & {*OUTCOMES})}."
+                f"Choose from {', '.join(name for name in names if not names[name] & {*OUTCOMES})}."
             )
     if outcomes := [name for name in options.features if plain_name(name) in OUTCOMES]:
         log.warning("--features %s is left out: an outcome is no feature.", ", ".join(outcomes))
-    only, dropped = (
-        set(map(plain_name, options.features)),
-        {*map(plain_name, options.drop), *OUTCOMES},
-    )
-    wanted = [c for c in candidates if not names(c) & dropped and (not only or names(c) & only)]
-    return list({plain_name(c.name): c for c in reversed(wanted)}.values())[::-1]
+    only = set(map(plain_name, options.features))
+    dropped = {*map(plain_name, options.drop), *OUTCOMES}
+    return {name for name, own in names.items() if not own & dropped and (not only or own & only)}
 
 
 def _split(
     rows: DataFrame, table: Table, timed: bool, ends: list[str], dice: Dice
 ) -> tuple[DataFrame, str]:
-    cells = ", ".join(f"c{at}" for at in range(len(table.types)))
+    cells = ", ".join(f"c{at}" for at in table.used or ())
     rows = rows.withColumn("lot", F.expr(dice.of("row").uniform(cells)))
     if timed:
         days = sorted(rows.groupBy("day").count().collect())

@@ -8,10 +8,6 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-from numpy.typing import NDArray
 from pydantic import BaseModel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -19,20 +15,29 @@ from pyspark.sql import functions as F
 from nodecover.config import Reading
 from nodecover.errors import InputError
 from nodecover.inputs import users as user_names
+from nodecover.inputs.users import UsersTable
 from nodecover.progress import log
 from nodecover.sources import Table, values
-from nodecover.sources.layout import plain_name
+from nodecover.sources.names import is_index, plain_name
 
 MOST_CATEGORIES = 50
 DEGREES = ("active_degree", "churned_degree")
-_MISSING = ("", "na", "n/a", "nan", "null", "none", "-", "?", "#n/a", "#div/0!", "#value!")
+NO_VALUE = ("", "na", "n/a", "nan", "null", "none", "<na>", "nat", "\\n", "#n/a")
+_INFINITE = tuple(sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞"))
+_NO_NUMBER = (*NO_VALUE, *_INFINITE, "-", "?", ".", "#div/0!", "#value!", "#num!", "#ref!")
 _ID_NAME = r"(?i:(^|[\W_])(id|uuid|guid))$|[a-z]I[dD]$"
-_DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
+_DATE = r"^(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d))($|[ T,])"
 
 
 class Feature(BaseModel):
+    """What training saw of a column. Older models lack all but the name and the categories."""
+
     name: str
     categories: list[str] | None = None  # None for a number
+    rare: float | None = None  # the share of its values that are in none of the categories
+    missing: float | None = None  # the share of rows without a value
+    low: float | None = None
+    high: float | None = None
 
     @property
     def width(self) -> int:
@@ -44,173 +49,171 @@ class Candidate:
     """A column that could be a feature, as SQL over the rows that `with_users` returns."""
 
     name: str
-    table: Table | None
-    at: int
+    own_name: str  # without the `active_` or `churned_` of a user's column
     column: str
+    kind: str
+    mark: str = "point"
 
     def as_text(self) -> str:
-        text = f"CAST({self.column} AS STRING)"  # True in a CSV is true in Parquet
+        text = values.as_text(self.column, self.kind)  # True in a CSV is true in Parquet
         return f"IF({values.one_of(text, ('true', 'false'))}, lower({text}), nullif({text}, ''))"
 
-    def as_number(self, options: Reading) -> str:
-        if self.table is None:
-            return f"CAST({self.column} AS DOUBLE)"
-        return re.sub(rf"\bc{self.at}\b", self.column, values.number(self.table, self.at, options))
+    def as_number(self) -> str:
+        number = values.number(self.column, self.kind, self.mark)
+        if values.is_text(self.kind):
+            number = f"coalesce({number}, double({values.truth(self.column)}))"
+        return number
 
     def is_missing(self) -> str:
-        return f"({self.column} IS NULL OR {values.one_of(self.column, _MISSING)})"
+        return f"({self.column} IS NULL OR {values.one_of(self.column, _NO_NUMBER)})"
 
 
-def candidates_of(table: Table, skip: Collection[int | None], prefix: str = "") -> list[Candidate]:
-    """The named columns of simple types, apart from ids and dates."""
-    found = []
-    for at, (name, kind) in enumerate(zip(table.names or (), table.types, strict=False)):
-        simple = values.is_number(kind) or kind in ("boolean", "string")
-        sample = table.values(at)
-        dated = bool(sample) and all(re.match(_DATE, value) for value in sample)
-        is_id = re.search(_ID_NAME, name) or plain_name(name) in user_names.ID
-        if simple and name and at not in skip and not dated and not is_id:
-            found.append(Candidate(prefix + name, table, at, f"{prefix}c{at}"))
-    return found
+def learnable(table: Table) -> list[int]:
+    """The named columns of simple types, apart from ids and row numbers."""
+    return [
+        at
+        for at, name in enumerate(table.names)
+        if _is_simple(table.types[at])
+        and not (is_index(name) or re.search(_ID_NAME, name) or plain_name(name) in user_names.ID)
+    ]
 
 
-def with_users(rows: DataFrame, options: Reading) -> tuple[DataFrame, list[Candidate]]:
-    """Join the users table to both ends.
+def named_by(features: Sequence[Feature], table: Table) -> list[int]:
+    """The columns of the links or the users that hold a model's features."""
+    wanted = {plain_name(feature.name) for feature in features}
+    return [
+        at
+        for at, name in enumerate(table.names)
+        if _is_simple(table.types[at])
+        and any(plain_name(end + name) in wanted for end in ("", "active", "churned"))
+    ]
 
-    Status and last-seen time are no features: after a campaign they show who came back.
-    """
-    table, at = user_names.open_users(rows.sparkSession, options)
-    names = {*user_names.STATUS[:-1], *user_names.LAST_SEEN}
+
+def _is_simple(kind: str) -> bool:
+    return values.is_number(kind) or values.is_text(kind) or kind == "boolean"
+
+
+def candidates_of(
+    table: Table, columns: Collection[int], options: Reading, prefixes: Sequence[str] = ("",)
+) -> list[Candidate]:
+    marks = values.decimal_marks(table, columns, options)
+    return [
+        Candidate(prefix + table.names[at], table.names[at], f"{prefix}c{at}", table.types[at], marks[at])
+        for prefix in prefixes
+        for at in columns
+    ]  # fmt: skip
+
+
+def user_columns(users: UsersTable, columns: Sequence[int], options: Reading) -> list[int]:
+    """Status and last-seen time are no features: after a campaign they show who came back."""
+    table, names = users.table, {*user_names.STATUS[:-1], *user_names.LAST_SEEN}
     telling = [
+        users.id,
         table.find("status_column", options.status_column, user_names.STATUS),
         table.find("last_seen_column", options.last_seen_column, user_names.LAST_SEEN),
-        *(place for place, name in enumerate(table.names or ()) if plain_name(name) in names),
     ]
-    found: list[Candidate] = []
+    return [at for at in columns if at not in telling and plain_name(table.names[at]) not in names]
+
+
+def user_rows(users: UsersTable) -> DataFrame:
+    """The table's rows with their `id`, spelled as the links have it."""
+    rows = users.table.rows.where("problem IS NULL")
+    rows = rows.withColumn("id", F.expr(values.identifier(users.table, users.id)))
+    return users.respell(rows.where("id IS NOT NULL"), "id")
+
+
+def with_users(rows: DataFrame, users: DataFrame, columns: Sequence[int]) -> DataFrame:
+    """Join these columns of `user_rows` to both ends, as `active_c1`, `churned_c1`, ..."""
     for end in ("active", "churned"):
-        candidates = candidates_of(table, [at, *telling], f"{end}_")
-        cells = "".join(f", c{c.at} AS {c.column}" for c in candidates)
+        cells = "".join(f", c{at} AS {end}_c{at}" for at in columns)
         user = (
-            table.rows.where("problem IS NULL")
-            .selectExpr(
-                f"{values.identifier(table, at)} AS {end}", f"struct(1 AS one{cells}) AS user"
-            )
+            users.selectExpr(f"id AS {end}", f"struct(1 AS one{cells}) AS user")
             .groupBy(end)
             .agg(F.min("user").alias("user"))
-            .selectExpr(end, *(f"user.{c.column}" for c in candidates))
+            .selectExpr(end, *(f"user.{end}_c{at}" for at in columns))
         )
-        rows, found = rows.join(user, end, "left"), found + candidates
-    return rows, found
+        rows = rows.join(user, end, "left")
+    return rows
 
 
 def with_degrees(rows: DataFrame, links: DataFrame) -> tuple[DataFrame, list[Candidate]]:
     for end, other, name in (("active", "churned", DEGREES[0]), ("churned", "active", DEGREES[1])):
         rows = rows.join(links.groupBy(end).agg(F.count_distinct(other).alias(name)), end, "left")
-    return rows, [Candidate(name, None, 0, name) for name in DEGREES]
+    return rows, [Candidate(name, name, name, "bigint") for name in DEGREES]
 
 
-def describe_features(
-    rows: DataFrame, candidates: Sequence[Candidate], options: Reading
-) -> list[Feature]:
-    """Tell numbers from categories, and find each category's common values. Two passes."""
+def describe_features(rows: DataFrame, candidates: Sequence[Candidate]) -> list[Feature]:
+    """Tell numbers from categories by all rows, and find each category's common values. Two passes."""
     tests = (
-        f"struct(count_if(NOT {c.is_missing()}), count_if(NOT {c.is_missing()} AND "
-        f"{c.as_number(options)} IS NULL), approx_count_distinct({c.column}))"
+        f"""struct(
+            count_if(NOT {c.is_missing()}) AS present,
+            count_if(NOT {c.is_missing()} AND {c.as_number()} IS NULL) AS unreadable,
+            count_if(string({c.column}) RLIKE r'{_DATE}') AS dates,
+            approx_count_distinct({c.column}) AS kinds,
+            min(IF({c.is_missing()}, NULL, {c.as_number()})) AS low,
+            max(IF({c.is_missing()}, NULL, {c.as_number()})) AS high)"""
         for c in candidates
     )
-    kinds = rows.selectExpr(*tests).collect()[0]
-    texts, features = [], {}
-    for candidate, (present, unreadable, distinct) in zip(candidates, kinds, strict=True):
-        if unreadable and distinct > max(MOST_CATEGORIES, present / 2):
-            log.warning(
-                "%s is no feature: it is text, and nearly every row has its own.", candidate.name
-            )
-        elif unreadable:
-            if unreadable < present / 10:
+    total, *found = rows.selectExpr("count(1)", *tests).collect()[0]
+    texts, features = [], []
+    for candidate, seen in zip(candidates, found, strict=True):
+        name = candidate.name
+        feature = Feature(name=name, missing=1 - seen.present / max(total, 1))
+        if not seen.present:
+            log.warning("%s is no feature: no row has a value. Do the ids match?", name)
+        elif seen.dates >= 0.9 * seen.present:
+            continue
+        elif not seen.unreadable:
+            features.append(feature.model_copy(update={"low": seen.low, "high": seen.high}))
+        elif seen.kinds > max(MOST_CATEGORIES, seen.present / 2):
+            log.warning("%s is no feature: it is text, and nearly every row has its own.", name)
+        else:
+            if seen.unreadable < seen.present / 10:
                 log.warning(
                     "%s is taken as a category, as %d of its values are no numbers. Empty those "
-                    "cells to make it a number.",
-                    candidate.name,
-                    unreadable,
-                )
-            texts.append(candidate)
-            features[candidate.name] = Feature(name=candidate.name, categories=[])
-        elif present:
-            features[candidate.name] = Feature(name=candidate.name)
-        else:
-            log.warning("%s is no feature: no row has a value. Do the ids match?", candidate.name)
+                    "cells to make it a number.", name, seen.unreadable,
+                )  # fmt: skip
+            features.append(feature)
+            texts.append((candidate, feature))
     if texts:
-        common = (
-            rows.selectExpr(f"posexplode(array({', '.join(c.as_text() for c in texts)}))")
-            .where("col IS NOT NULL")
-            .groupBy("pos", "col")
-            .count()
-            .selectExpr(
-                "*", "row_number() OVER (PARTITION BY pos ORDER BY count DESC, col) AS place"
-            )
-            .where(f"place <= {MOST_CATEGORIES}")
+        _find_categories(rows, texts)
+    return features
+
+
+def _find_categories(rows: DataFrame, texts: Sequence[tuple[Candidate, Feature]]) -> None:
+    common = (
+        rows.selectExpr(f"posexplode(array({', '.join(c.as_text() for c, _ in texts)}))")
+        .where(f"NOT {values.one_of('col', NO_VALUE)}")
+        .groupBy("pos", "col")
+        .count()
+        .selectExpr(
+            "*",
+            "row_number() OVER (PARTITION BY pos ORDER BY count DESC, col) AS place",
+            "count / sum(count) OVER (PARTITION BY pos) AS share",
         )
-        for row in sorted(common.collect()):
-            features[texts[row.pos].name].categories.append(row.col)  # type: ignore[union-attr]
-    return list(features.values())
+        .where(f"place <= {MOST_CATEGORIES}")
+    )
+    found = sorted(common.collect())
+    for at, (_, feature) in enumerate(texts):
+        feature.categories = [row.col for row in found if row.pos == at]
+        feature.rare = max(0.0, round(1 - sum(row.share for row in found if row.pos == at), 6))
 
 
-def feature_columns(
-    features: Sequence[Feature], candidates: Sequence[Candidate], options: Reading
-) -> list[str]:
-    """SQL for `f0`, `f1`, ... in the order of `features`."""
+def candidates_for(features: Sequence[Feature], candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Each feature's column."""
     known = {plain_name(candidate.name): candidate for candidate in reversed(candidates)}
     if missing := [f.name for f in features if plain_name(f.name) not in known]:
         raise InputError(
             f"The model needs {', '.join(missing)}, which the input lacks. Add the columns, give "
             "--users for those of a user, or train a model without them (--drop)."
         )
-    pairs = ((feature, known[plain_name(feature.name)]) for feature in features)
+    return [known[plain_name(feature.name)] for feature in features]
+
+
+def feature_columns(features: Sequence[Feature], candidates: Sequence[Candidate]) -> list[str]:
+    """SQL for `f0`, `f1`, ... in the order of `features`."""
+    pairs = zip(features, candidates_for(features, candidates), strict=True)
     return [
-        f"{c.as_number(options) if f.categories is None else c.as_text()} AS f{at}"
+        f"{c.as_number() if f.categories is None else c.as_text()} AS f{at}"
         for at, (f, c) in enumerate(pairs)
     ]
-
-
-def check_numbers(
-    rows: DataFrame, features: Sequence[Feature], candidates: Sequence[Candidate], options: Reading
-) -> None:
-    """A feature that was a number in training must not pass for missing because it is now text."""
-    numbers = {plain_name(f.name) for f in features if f.categories is None}
-    texts = [
-        c
-        for c in candidates
-        if plain_name(c.name) in numbers and c.table and c.table.types[c.at] == "string"
-    ]
-    if texts:
-        odd = (
-            f"min(IF({c.is_missing()} OR {c.as_number(options)} IS NOT NULL, NULL, {c.column}))"
-            for c in texts
-        )
-        for candidate, value in zip(texts, rows.selectExpr(*odd).collect()[0], strict=True):
-            if value is not None:
-                raise InputError(
-                    f"The model takes {candidate.name} as a number, but the input has {value[:60]!r}. "
-                    "Mend the value, or leave it empty."
-                )
-
-
-def matrix(batch: pa.RecordBatch | pa.Table, features: Sequence[Feature]) -> NDArray[np.float32]:
-    """The columns `f0`, `f1`, ... as XGBoost takes them, for training and for scoring alike."""
-    dense = np.zeros((batch.num_rows, sum(feature.width for feature in features)), np.float32)
-    start = 0
-    for at, feature in enumerate(features):
-        column = batch[f"f{at}"]
-        if feature.categories is None:
-            numbers = column.to_numpy(zero_copy_only=False)
-            dense[:, start] = np.where(np.abs(numbers) < 3e38, numbers, np.nan)
-        else:
-            places = (
-                pc.index_in(column, pa.array(feature.categories, column.type))
-                .fill_null(-1)
-                .to_numpy()
-            )
-            found = np.flatnonzero(places >= 0)
-            dense[found, start + places[found]] = 1
-        start += feature.width
-    return dense

@@ -6,7 +6,8 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql.types import DoubleType, StructType
 
-from nodecover.model.features import Feature, matrix
+from nodecover.model.encoding import matrix
+from nodecover.model.features import Feature
 
 
 def predict(

@@ -15,8 +15,9 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover.config import Training
+from nodecover.model.encoding import matrix
 from nodecover.model.exposures import Exposures
-from nodecover.model.features import Feature, matrix
+from nodecover.model.features import Feature
 from nodecover.progress import log
 from nodecover.session import barrier_slots
 

@@ -1,21 +1,25 @@
 """The user's input under the rules on who takes part: read and counted, but not yet stored."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 from pyspark.sql import DataFrame
 
-from nodecover.campaign import rules
-from nodecover.config import Settings
-from nodecover.errors import InputError
-from nodecover.inputs.ids import read_ids
-from nodecover.inputs.links import InputReport, Links, audit, read_links
+from nodecover.campaign import overwriting, rules
+from nodecover.config import Settings, flag
+from nodecover.errors import InputError, reading_files
+from nodecover.inputs.audit import audit
+from nodecover.inputs.ids import IdList, Matched, match, read_ids
+from nodecover.inputs.links import InputReport, Links, read_links
+from nodecover.inputs.matching import Ids
 from nodecover.inputs.users import Needs
 from nodecover.progress import log
-from nodecover.runner.learning import predicted
+from nodecover.runner.learning import features_of, predicted
 from nodecover.store import Store
 from nodecover.store.models import load_model
+
+_LISTS = ("exclude", "include", "compare")
 
 
 @dataclass(frozen=True)
@@ -32,47 +36,95 @@ class Input:
     def rows_kept(self) -> int:
         return self.report.rows - sum(self.report.set_aside.values())
 
+    def check_unchanged(self) -> None:
+        """For when the links have been read for the last time: no file was written to meanwhile."""
+        self.links.check_unchanged()
+
 
 def read_input(store: Store, source: Any, settings: Settings) -> Input:
-    spark = store.spark
     for reason in settings.unused():
         log.warning(reason)
-    needs = Needs(cost=settings.spend is not None, segment=bool(settings.quota))
-    links = read_links(spark, source, settings, needs=needs)
-    if settings.objective != "reach" and links.columns[2] is None and not settings.model:
+    for name, column in (("spend", "cost"), ("quota", "segment")):
+        if getattr(settings, name) and settings.users is None:
+            raise InputError(
+                f"{flag(name)} needs each active user's {column}. Give --users, with a column `{column}`."
+            )
+    with reading_files():
+        return _read(store, source, settings)
+
+
+def _read(store: Store, source: Any, settings: Settings) -> Input:
+    model = load_model(store, settings.model) if settings.model else None
+    needs = Needs(settings.spend is not None, bool(settings.quota), features_of(model))
+    lists = {
+        name: read_ids(store.spark, given, settings, store.snapshots)
+        for name in _LISTS
+        if (given := getattr(settings, name)) is not None
+    }
+    # Users who are left out are not held out too, so with such a rule the holdout has to wait.
+    hold_out = partial(rules.hold_out, share=settings.holdout, salt=settings.holdout_salt)
+    waits = "exclude" in lists or bool(settings.cooldown) or model is not None
+    read = partial(read_links, store.spark, source, settings, needs, store.snapshots)
+    links = everyone = read() if waits else read(rule=hold_out)
+    if settings.objective != "reach" and links.columns.probability is None and not model:
         raise InputError(
             f"The objective {settings.objective} needs a probability per link, and {links.table.name} "
             f"has none. Give --probability-column or --model. {links.table.columns()}"
         )
-    everyone, left_out = links, {}
-    if settings.exclude is not None:
-        left_out["--exclude"] = read_ids(spark, settings.exclude, settings)
-        rules.warn_of_strangers(links, left_out["--exclude"])
-        links = rules.leave_out(links, "excluded", left_out["--exclude"])
-    if settings.cooldown:
-        left_out["--cooldown"] = _users_of(store, settings.cooldown)
-        links = rules.leave_out(links, "cool-down", left_out["--cooldown"])
-    if settings.holdout:
-        links = rules.hold_out(links, settings.holdout, settings.holdout_salt)
-    report, required = audit(links, settings), None
-    if settings.include is not None:
-        required = read_ids(spark, settings.include, settings)
-        rules.check_included(links, required, left_out)
-    compared = None if settings.compare is None else read_ids(spark, settings.compare, settings)
-    kept, values = links.kept, ["probability"] * (links.columns[2] is not None)
-    if settings.model:
-        model = load_model(store, settings.model)
-        kept, values = predicted(model, links, everyone, settings), ["probability"]
+    required = compared = None
+    counts: dict[str, dict[str, int]] = {}
+    if lists or settings.cooldown:
+        links, required, compared, counts = _under_lists(store, links, lists, settings)
+    links = hold_out(links) if waits else links
+    report = audit(links)
+    kept, values = links.kept, ["probability"] * (links.columns.probability is not None)
+    if model:
+        (kept, report.unseen), values = predicted(model, links, everyone, settings), ["probability"]
     values += ["worth"] * bool(links.users and links.users.has_worth)
+    report.id_lists = counts
+    report.places = overwriting.places([source, *settings.sources])
+    links.check_unchanged()
     return Input(links, kept, values, required, compared, report, settings)
 
 
-def _users_of(store: Store, run_ids: list[str]) -> DataFrame:
-    users = []
-    for record in map(store.get, run_ids):
+def _under_lists(
+    store: Store, links: Links, lists: dict[str, IdList], settings: Settings
+) -> tuple[Links, DataFrame | None, DataFrame | None, dict[str, dict[str, int]]]:
+    """The links that are left, the required and the compared users, and each list's counts."""
+    known, unchoosable = links.known(), {}
+    found = {
+        name: match(flag(name), listed, known, store.snapshots, is_ban=name == "exclude")
+        for name, listed in lists.items()
+    }
+    counts = {name: matched.counts for name, matched in found.items()}
+    if excluded := found.get("exclude"):
+        rules.warn_of_strangers(excluded)
+        unchoosable["--exclude"] = banned = store.snapshots.keep(excluded.rows)
+        links = rules.leave_out(links, "excluded", banned, banned)
+    if settings.cooldown:
+        sides = _resting(store, settings, known)
+        counts["cooldown"] = {key: sum(s.counts[key] for s in sides) for key in ("ids", "matched")}
+        resting = [store.snapshots.keep(side.rows) for side in sides]
+        unchoosable["--cooldown"] = resting[0]
+        links = rules.leave_out(links, "cool-down", resting[0], resting[-1])
+    required = compared = None
+    if "include" in found:
+        required = rules.included_users(found["include"], unchoosable)
+    if "compare" in found:
+        compared, counts["compare"] = rules.compared_users(found["compare"])
+    return links, required, compared, counts
+
+
+def _resting(store: Store, settings: Settings, known: Ids) -> list[Matched]:
+    """The chosen and the listed users of earlier runs; as one list where both sides share their ids."""
+    chosen, listed = [], []
+    for record in map(store.get, settings.cooldown):
         rows, last = store.rows_of(record), record.result.generation
-        users += [
-            rows.read("chosen", last).select("active"),
-            rows.read("lists", last).select("churned"),
-        ]
-    return reduce(DataFrame.union, users).toDF("id").distinct()
+        chosen.append(rows.read("chosen", last).select("active"))
+        listed.append(rows.read("lists", last).select("churned"))
+    fix = "Spell them as that run had them, or export its lists, mend them and give --exclude."
+    sides = []
+    for side in [chosen + listed] if settings.has_friendships else [chosen, listed]:
+        ids = Ids(store.snapshots.keep(reduce(DataFrame.union, side).toDF("id").distinct()), "")
+        sides.append(match("--cooldown", IdList(ids), known, store.snapshots, is_ban=True, fix=fix))
+    return sides

@@ -1,12 +1,14 @@
 """Train a model into the store, and put its predictions on links."""
 
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from pyspark.sql import DataFrame
 
 from nodecover.config import Reading, Training, describe
-from nodecover.errors import InputError
+from nodecover.errors import InputError, reading_files
 from nodecover.inputs.links import Links
 from nodecover.model import features as feature_of
 from nodecover.model.exposures import read_exposures
@@ -14,7 +16,9 @@ from nodecover.model.features import DEGREES, Feature
 from nodecover.model.metrics import evaluate
 from nodecover.model.scoring import predict
 from nodecover.model.training import fit, importance
+from nodecover.model.unseen import check_values
 from nodecover.progress import log, phase
+from nodecover.sources import Table
 from nodecover.store import Store
 from nodecover.store.models import StoredModel, save_model
 
@@ -28,8 +32,8 @@ def train(store: Store, source: Any, options: Training) -> StoredModel:
             f"--model {options.model}: leave out the @. Versions are numbered for you."
         )
     store.check_format()
-    with phase("Reading the log"):
-        exposures = read_exposures(store.spark, source, options)
+    with phase("Reading the log"), reading_files():
+        exposures = read_exposures(store.spark, source, options, store.snapshots)
     with phase("Training"):
         booster, how = fit(store.spark, exposures, options)
     counts, features = exposures.counts, exposures.features
@@ -74,17 +78,35 @@ def _leaks(rows: DataFrame, features: list[Feature]) -> list[str]:
     return [f.name for f, leaks in zip(features, found, strict=True) if leaks and not common]
 
 
-def predicted(model: StoredModel, links: Links, everyone: Links, options: Reading) -> DataFrame:
-    """The kept links with the model's `probability`. Degrees count `everyone`, before any rule."""
-    features = [Feature(**feature) for feature in model.card["features"]]
-    rows, candidates = links.kept, feature_of.candidates_of(links.table, links.columns)
-    if options.users is not None:
-        rows, more = feature_of.with_users(rows, options)
-        candidates += more
+def _features(model: StoredModel | None) -> list[Feature]:
+    return [Feature(**feature) for feature in model.card["features"]] if model else []
+
+
+def features_of(model: StoredModel | None) -> Callable[[Table], list[int]]:
+    """Finds the columns of a table that the model needs."""
+    return partial(feature_of.named_by, _features(model))
+
+
+def predicted(
+    model: StoredModel, links: Links, everyone: Links, options: Reading
+) -> tuple[DataFrame, dict[str, float]]:
+    """The kept links with the model's `probability`, and each feature's share of unseen values.
+
+    Degrees count `everyone`, before any rule.
+    """
+    features, rows = _features(model), links.kept
+    own = [at for at in feature_of.named_by(features, links.table) if at not in links.columns]
+    candidates = feature_of.candidates_of(links.table, own, options)
+    if users := links.users and links.users.source:
+        theirs = feature_of.user_columns(users, feature_of.named_by(features, users.table), options)
+        rows = feature_of.with_users(rows, feature_of.user_rows(users), theirs)
+        candidates += feature_of.candidates_of(
+            users.table, theirs, options, ("active_", "churned_")
+        )
     if any(feature.name in DEGREES for feature in features):
         rows, more = feature_of.with_degrees(rows, everyone.kept)
         candidates += more
-    columns = feature_of.feature_columns(features, candidates, options)
-    feature_of.check_numbers(rows, features, candidates, options)
+    unseen = check_values(rows, features, candidates, model.reference)
     keep = ["active", "churned", "worth", "segment"]
-    return predict(rows.selectExpr(*keep, *columns), model.booster, features, keep)
+    rows = rows.selectExpr(*keep, *feature_of.feature_columns(features, candidates))
+    return predict(rows, model.booster, features, keep), unseen

@@ -1,21 +1,17 @@
-"""Bytes to lines: compression, encodings and line ends."""
+"""Bytes to lines: encodings and line ends."""
 
-import bz2
 import codecs
-import gzip
 import io
 import re
-import zlib
 from collections.abc import Iterator
-from pathlib import Path
+from typing import BinaryIO
 
 import charset_normalizer
 
 from nodecover.errors import InputError
 from nodecover.progress import log
+from nodecover.sources.unpacking import HEAD_BYTES, LONGEST_BYTES
 
-HEAD_BYTES = 1 << 18
-LONGEST_LINE = 100_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,36 +20,6 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5"]
-_OPENERS = {".gz": gzip.open, ".bz2": bz2.open}
-
-
-def compression(start: bytes) -> str | None:
-    """The file ending that goes with the first bytes."""
-    return (
-        ".gz"
-        if start[:2] == b"\x1f\x8b"
-        else ".bz2"
-        if start[:3] + start[4:7] == b"BZh1AY"
-        else None
-    )
-
-
-def head_of(path: Path) -> tuple[bytes, bool]:
-    """The first bytes, and whether Spark, going by the ending, would miss their compression."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(HEAD_BYTES)
-        packed = compression(start)
-        if packed:
-            with _OPENERS[packed](path) as unpacked:  # type: ignore[operator]
-                start = unpacked.read(HEAD_BYTES)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(
-            f"{path} cannot be read: {error}. Check the file, or copy it again."
-        ) from None
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a zip archive or a workbook. Unzip it, or save it as CSV.")
-    return start, packed != (path.suffix if path.suffix in _OPENERS else None)
 
 
 def encoding_of(head: bytes, given: str | None, name: str) -> str:
@@ -108,18 +74,14 @@ def single_byte_table(encoding: str) -> str | None:
     return "".join(upper) if all(len(letter) == 1 for letter in upper) else None
 
 
-def lines_of(content: bytes, encoding: str, join_quoted: bool) -> Iterator[tuple[int, str]]:
-    """Numbered lines. With `join_quoted`, a line break inside quotes does not end a line."""
-    packed = compression(content)
-    raw = _OPENERS[packed](io.BytesIO(content)) if packed else io.BytesIO(content)  # type: ignore[operator]
-    first, quotes, held = 0, 0, list[str]()
-    for number, line in enumerate(io.TextIOWrapper(raw, encoding, errors="replace"), 1):
-        if not held:
-            first = number
-        held.append(line.rstrip("\n").lstrip("\ufeff"))
-        quotes += line.count('"') if join_quoted else 0
-        if quotes % 2 == 0:
-            yield first, "\n".join(held)
-            held = []
-    if held:
-        yield first, "\n".join(held)
+def lines_of(stream: BinaryIO, encoding: str, name: str) -> Iterator[tuple[int, str]]:
+    """Numbered lines, without their ends."""
+    text, number = io.TextIOWrapper(stream, encoding, errors="replace"), 0
+    try:
+        while line := text.readline(2 * LONGEST_BYTES):
+            number += 1
+            if len(line) == 2 * LONGEST_BYTES:
+                raise InputError(f"{name} line {number} is too long. Give one row per line.")
+            yield number, line.rstrip("\n").lstrip("\ufeff")
+    except UnicodeError:
+        raise InputError(f"{name} is not {encoding} text. Give another --encoding.") from None

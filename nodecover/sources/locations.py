@@ -11,7 +11,8 @@ from urllib.parse import unquote
 from nodecover.errors import InputError
 
 FILE_ENDINGS = frozenset(
-    "csv tsv tab txt gz bz2 zst zip json jsonl ndjson parquet pq delta mtx edges dat xlsx xls".split()  # noqa: SIM905
+    """csv tsv tab txt gz bz2 xz zst zip json jsonl ndjson parquet pq orc avro delta mtx edges adjlist
+    dat xlsx xlsm xlsb xls ods""".split()  # noqa: SIM905
 )
 # Deletion vectors and column mapping shut out some readers, and Databricks may turn them on.
 PORTABLE = {"delta.enableDeletionVectors": "false", "delta.columnMapping.mode": "none"}
@@ -20,7 +21,7 @@ _PART = r"(?:\w+|`[^`$]+`)"
 
 def table_parts(text: str) -> list[str] | None:
     """The parts of `catalog.schema.table`, or None if `text` is better read as a path."""
-    if not re.fullmatch(rf"{_PART}(\.{_PART}){{0,2}}", text) or Path(text).exists():
+    if not re.fullmatch(rf"{_PART}(\.{_PART}){{0,2}}", text) or os.path.exists(text):  # noqa: PTH110
         return None
     parts = re.findall(_PART, text)
     if len(parts) > 1 and parts[-1].lower() in FILE_ENDINGS:
@@ -35,10 +36,16 @@ def quoted(*parts: str) -> str:
 def local_path(text: str) -> Path | None:
     """The absolute path, unless `text` is the URI of another file system."""
     if text.startswith("file:"):
-        return Path("/" + unquote(text.removeprefix("file:")).lstrip("/"))
+        return Path("/" + unquote(re.sub(r"^file:(//localhost/)?", "", text)).lstrip("/"))
     if re.match(r"[a-zA-Z][\w+.-]+:/", text):
         return None
     return Path(text).expanduser().resolve()
+
+
+def without_sheet(text: str) -> tuple[str, str | None]:
+    """`book.xlsx#March` as the workbook and the sheet."""
+    found = re.fullmatch(r"(?is)(.*\.(?:xls[xmb]?|ods))#(.+)", text)
+    return (found[1], found[2]) if found and not os.path.exists(text) else (text, None)  # noqa: PTH110
 
 
 def on_databricks() -> bool:
@@ -78,7 +85,9 @@ def data_files(path: Path) -> list[Path]:
 
 
 def _hidden(name: str) -> bool:
-    return name.startswith((".", "_")) and "=" not in name
+    """Markers, checksums, Excel's lock files and what S3 and Redshift put beside the data."""
+    is_marker = name.endswith("_$folder$") or name.startswith("~$") or name == "manifest"
+    return is_marker or (name.startswith((".", "_")) and "=" not in name)
 
 
 def names_a_table(source: object) -> bool:

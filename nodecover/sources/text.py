@@ -4,49 +4,68 @@ UTF-8 and single-byte files are split over tasks. UTF-16, multi-byte code pages 
 breaks cannot be split at a byte, so each such file is decoded by one task.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import BinaryIO
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from nodecover.sources.decoding import LONGEST_LINE, lines_of, single_byte_table
-from nodecover.sources.layout import COMMENT, JSON, PADDING, WHITESPACE, Layout, cell_pattern
+from nodecover.sources.decoding import lines_of, single_byte_table
+from nodecover.sources.files import File, per_file, spark_paths
+from nodecover.sources.layout import COMMENT, Layout
+from nodecover.sources.quoting import (
+    HIVE,
+    JSON,
+    LONGEST_LINE,
+    PADDING,
+    WHITESPACE,
+    cell_pattern,
+    row_pattern,
+    whole_rows,
+)
+from nodecover.sources.table import NO_ROW
+from nodecover.sources.unpacking import unpacked
 
-NO_ROW = "blank, comment and header lines"
+# The problems that may mean that the first lines gave a wrong idea of the file.
+OPEN_QUOTE = "the line is not well formed: a quote is not closed"
+NEW_KEY = "the line has a key that the first lines lack"
+OTHER_HEADER = "the line is another header. Give all files the same columns"
+SURPRISES = (OPEN_QUOTE, NEW_KEY, OTHER_HEADER)
+RECORD = "map<string, string>"
 
 
-def read_lines(spark: SparkSession, paths: list[str], layout: Layout, whole: bool) -> DataFrame:
+def read_lines(
+    spark: SparkSession, files: Sequence[File], layout: Layout, whole: bool
+) -> DataFrame:
     """`(file, line)`, with a `number` or the `block` from which `numbered` works it out."""
     upper = single_byte_table(layout.encoding)
     if whole or layout.multiline or not (upper or layout.encoding == "utf-8"):
-        return _decode_files(spark, paths, layout)
+        return _decode_files(spark, files, layout)
     line = F.col("value")
     if upper:
         latin = F.decode(line.cast("binary"), "ISO-8859-1")
         line = F.translate(latin, "".join(map(chr, range(128, 256))), upper)
-    return spark.read.text(paths).select(
+    return spark.read.text(spark_paths(files)).select(
         F.col("_metadata.file_path").alias("file"),
         F.col("_metadata.file_block_start").alias("block"),
         line.alias("line"),
     )
 
 
-def _decode_files(spark: SparkSession, paths: list[str], layout: Layout) -> DataFrame:
-    encoding, multiline = layout.encoding, layout.multiline
+def _decode_files(spark: SparkSession, files: Sequence[File], layout: Layout) -> DataFrame:
+    encoding, multiline, delimiter = layout.encoding, layout.multiline, layout.delimiter
 
-    def decode(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for batch in batches:
-            for file in batch.to_pylist():
-                lines = lines_of(file["content"], encoding, multiline)
-                while chunk := list(islice(lines, 50_000)):
-                    numbers, texts = zip(*chunk, strict=True)
-                    files = [file["path"]] * len(chunk)
-                    yield pa.record_batch({"file": files, "number": numbers, "line": texts})
+    def decode(stream: BinaryIO, name: str) -> Iterator[pa.RecordBatch]:
+        with unpacked(stream, name) as content:
+            lines = lines_of(content, encoding, name)
+            lines = whole_rows(lines, delimiter) if multiline else lines
+            while chunk := list(islice(lines, 2000)):
+                numbers, texts = zip(*chunk, strict=True)
+                yield pa.record_batch({"number": numbers, "line": texts})
 
-    files = spark.read.format("binaryFile").load(paths).select("path", "content")
-    return files.mapInArrow(decode, "file string, number bigint, line string")
+    return per_file(spark, files, decode, "number bigint, line string")
 
 
 def numbered(lines: DataFrame) -> DataFrame:
@@ -66,51 +85,87 @@ def numbered(lines: DataFrame) -> DataFrame:
     )
 
 
-def split_lines(lines: DataFrame, layout: Layout) -> DataFrame:
+def split_lines(lines: DataFrame, layout: Layout, used: Sequence[int]) -> DataFrame:
     """Add `cells`, and `problem`: NULL for a row, NO_ROW, or what is wrong with the line."""
-    line, cells = F.col("line"), F.col("cells")
+    if layout.is_adjacency:
+        return _split_adjacency(lines, layout)
+    line, cells, is_json = F.col("line"), F.col("cells"), layout.delimiter == JSON
     extra = F.concat_ws("", F.slice(cells, layout.width + 1, 10**6))
     marked = line.startswith("#") | line.startswith("%")
     no_row = (
-        (
-            F.btrim(line, F.lit(PADDING + '"' + layout.delimiter[:1] * (layout.delimiter != JSON)))
-            == ""
-        )
+        (F.btrim(line, F.lit(PADDING + '"' + layout.delimiter[:1] * (not is_json))) == "")
         | line.isin(*layout.preamble)
-        | (marked & (line.rlike(COMMENT) | (F.size(cells) != layout.width)))
+        | (marked & (line.rlike(COMMENT) | ~F.size(cells).eqNullSafe(layout.width)))
     )
+    wanted = F.concat_ws(" ", *(F.get(cells, at) for at in used))
     problem = (
         F.when(F.octet_length(line) > 4 * LONGEST_LINE, "the line is too long")
         .when(no_row, NO_ROW)
-        .when(
-            ~F.is_valid_utf8(line) | (line.contains("\ufffd") & F.lit(layout.encoding != "utf-8")),
-            f"the line is not {layout.encoding} text. Give --encoding, such as cp1252",
-        )
-        .when(cells.isNull(), "the line is not well formed: check its quotes and brackets")
+        .when(_is_garbled(line, wanted, layout), _garbled(layout))
+        .when(cells.isNull(), "the line is not well formed JSON" if is_json else OPEN_QUOTE)
         .when(
             (F.size(cells) > layout.width) & (F.btrim(extra, F.lit(PADDING)) != ""),
-            f"the row has more than {layout.width} fields. Quote cells that hold the delimiter",
+            f"the row has more than {layout.width} fields. Quote cells that hold the delimiter"
+            + ("" if layout.names else "; for a user and all its friends, give --adjacency"),
         )
     )
-    if layout.names and layout.width > 1 and layout.delimiter != JSON:
+    if is_json:
+        keys = F.map_keys(F.from_json(line, RECORD))
+        others = F.array_except(keys, F.lit(list(layout.names or ())).cast("array<string>"))
+        problem = problem.when(F.size(others) > 0, NEW_KEY)
+    elif layout.names and layout.width > 1 and not any(map(str.isdecimal, layout.names)):
         renamed = F.get(cells, 0).isin(*layout.names) & F.get(cells, 1).isin(*layout.names)
-        problem = problem.when(
-            renamed, "the line is another header. Give all files the same columns"
-        )
+        problem = problem.when(renamed, OTHER_HEADER)
     return lines.withColumn("cells", _cells(line, layout)).withColumn("problem", problem)
+
+
+def _split_adjacency(lines: DataFrame, layout: Layout) -> DataFrame:
+    """A row for each friend on a line. As in NetworkX, a # starts a comment."""
+    line = F.regexp_replace("line", r"(^|\s)#.*", "")
+    # The first cell may end in a colon, and the friends may be in brackets.
+    line = F.regexp_replace(line, r"^([^\s,]+?)(?::\s|[:,;|\s]\s*\[)(.*?)\]?\s*$", "$1\x01$2")
+    mark = r"\s+" if layout.delimiter == WHITESPACE else _literally(layout.delimiter)
+    cells = F.split(F.btrim(line, F.lit(PADDING)), f"\x01|{mark}")
+    problem = F.when(_is_garbled(F.col("line"), F.col("line"), layout), _garbled(layout))
+    users = lines.where(~F.col("line").isin(*layout.preamble) & ~F.col("line").rlike(COMMENT))
+    users = users.withColumns({"cells": cells, "problem": problem}).drop("line")
+    # The line is left behind first, or each of a hub's friends would carry a copy of it.
+    friends = users.withColumn("user", F.get("cells", 0)).withColumn(
+        "friend", F.explode(F.slice("cells", 2, 2**30))
+    )
+    bare = (F.regexp_replace(end, r'^\s*"(.*)"\s*$', "$1") for end in ("user", "friend"))
+    return friends.where(F.btrim("friend", F.lit(PADDING)) != "").withColumn(
+        "cells", F.array(*bare)
+    )
+
+
+def _is_garbled(line: Column, wanted: Column, layout: Layout) -> Column:
+    """Whether `wanted`, the part of the line that is used, has bytes of another encoding."""
+    is_bad = ~F.is_valid_utf8(line)
+    if layout.encoding != "utf-8" or layout.multiline:  # decoding has replaced them already
+        is_bad = line.contains("\ufffd")
+    return is_bad & F.make_valid_utf8(wanted).contains("\ufffd")
+
+
+def _garbled(layout: Layout) -> str:
+    return f"the line is not {layout.encoding} text. Give --encoding, such as cp1252"
 
 
 def _cells(line: Column, layout: Layout) -> Column:
     if layout.delimiter == JSON:
-        record = F.from_json(line, "map<string, string>")
+        record = F.from_json(line, RECORD)
         return F.transform(F.array(record), lambda found: _values(found, layout))[0]
     if layout.delimiter == WHITESPACE:
         line = F.btrim(line, F.lit(PADDING))
         plain = F.split(line, "[ \t]+")
     else:
         plain = F.split(line, _literally(layout.delimiter))
+    if layout.delimiter == HIVE:  # which quotes nothing
+        return plain
+    is_escaped = line.contains('\\"') & ~line.rlike(row_pattern(layout.delimiter))
+    doubled = F.when(is_escaped, F.replace(line, F.lit('\\"'), F.lit('""'))).otherwise(line)
     found = F.regexp_extract_all(
-        F.concat(F.lit(layout.delimiter), line), F.lit(cell_pattern(layout.delimiter))
+        F.concat(F.lit(layout.delimiter), doubled), F.lit(cell_pattern(layout.delimiter))
     )
     # Unquoting with string functions keeps the plan in generated code, which `transform` would not.
     joined = F.concat(F.lit("\x01"), F.array_join(found, "\x01"), F.lit("\x01"))

@@ -1,0 +1,93 @@
+"""The options as typed keywords, for editors and type checkers. docs/options.md describes them.
+
+Each also takes the text that its flag takes, and None means "not given".
+"""
+
+import datetime as dt
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict
+
+Target = str | os.PathLike[str] | None
+Column = str | int | None
+Count = int | str | None  # also "20M"
+Number = float | str | None  # also "5%"
+Names = str | Sequence[str] | None
+
+
+class ReadingKeywords(TypedDict, total=False):
+    active_column: Column
+    churned_column: Column
+    probability_column: Column
+    time_column: Column
+    adjacency: bool | None
+    header: bool | None
+    delimiter: str | None
+    encoding: str | None
+    decimal: Literal["point", "comma"] | None
+    date_order: Literal["dmy", "mdy"] | None
+    skip_bad_rows: bool | None
+    users: Any
+    directed: bool | None
+    user_column: Column
+    status_column: Column
+    last_seen_column: Column
+    worth_column: Column
+    segment_column: Column
+    cost_column: Column
+    churn_days: Count
+    as_of: dt.date | str | None
+
+
+class OutputKeywords(TypedDict, total=False):
+    out: Target
+    lists: Target
+
+
+class ResumeKeywords(OutputKeywords, total=False):
+    generations: int | None
+    patience: int | None
+    tolerance: Number
+    time_limit: float | str | dt.timedelta | None
+
+
+class RunKeywords(ReadingKeywords, ResumeKeywords, total=False):
+    budget: Count
+    objective: Literal["reach", "mean", "returns"] | None
+    method: Literal["memetic", "paper", "greedy", "degree", "random"] | None
+    run_id: str | None
+    seed: int | None
+    population: int | None
+    crossover: Number
+    mutation: Number
+    selection_base: float | None
+    refinements: int | None
+    effort: float | None
+    task_links: Count
+    include: Any
+    exclude: Any
+    cooldown: Names
+    compare: Any
+    spend: Number
+    quota: str | Sequence[str] | Mapping[str, Any] | None
+    list_size: Count
+    holdout: Number
+    holdout_salt: str | None
+    model: str | None
+
+
+class TrainKeywords(ReadingKeywords, total=False):
+    label: Names
+    model: str | None
+    links: Any
+    features: Names
+    drop: Names
+    rounds: Count
+    workers: int | None
+    sample_rows: Count
+    seed: int | None
+
+
+class ScoreKeywords(ReadingKeywords, total=False):
+    model: str | None
+    out: Target

@@ -1,0 +1,59 @@
+"""What kinds of id a column holds, gathered as bits in a pass that is made anyway."""
+
+from enum import IntFlag
+
+IS_TEXT = "NOT ({0} RLIKE '^-?[0-9]{{1,19}}$' AND string(try_cast({0} AS BIGINT)) <=> {0})"
+# What R, MySQL, pandas and others write where a value is missing. Each may also be a user's name.
+MISSING_WORDS = ("NA", "NULL", "null", "NaN", "nan", "None", "<NA>", "#N/A", "N/A")
+_FIRST_WORD = 8
+
+
+class Traits(IntFlag):
+    INTEGER = 1
+    LONG = 2  # an integer that a float would round
+    NOTATION = 4  # a number written like 7.0 or 1e+05
+    TEXT = 8
+    UPPER = 16
+    LOWER = 32
+    BEYOND_ASCII = 64
+
+    @property
+    def words(self) -> list[str]:
+        return [word for at, word in enumerate(MISSING_WORDS, _FIRST_WORD) if self >> at & 1]
+
+    @property
+    def missing_word(self) -> str | None:
+        """One such word among nothing but numbers is no name."""
+        return self.words[0] if len(self.words) == 1 and not self & Traits.TEXT else None
+
+    @property
+    def has_text(self) -> bool:
+        return bool(self & (Traits.TEXT | Traits.NOTATION) or self.words)
+
+    @property
+    def are_short_integers(self) -> bool:
+        return int(self) in (0, Traits.INTEGER)
+
+    @property
+    def needs_unicode(self) -> bool:
+        """Whether ids could be twins in another way than by the case of ASCII letters."""
+        return bool(self & Traits.BEYOND_ASCII) or Traits.INTEGER | Traits.NOTATION in self
+
+    @property
+    def may_have_twins(self) -> bool:
+        return self.needs_unicode or Traits.UPPER | Traits.LOWER in self
+
+
+def traits_of(text: str) -> str:
+    """SQL for one id's bits, to be gathered with `bit_or`."""
+    words = " ".join(
+        f"WHEN '{word}' THEN {1 << at}" for at, word in enumerate(MISSING_WORDS, _FIRST_WORD)
+    )
+    return rf"""CASE WHEN {text} IS NULL THEN 0
+        WHEN ascii({text}) < 58 AND NOT {IS_TEXT.format(text)}
+        THEN IF(octet_length({text}) > 15, {Traits.LONG:d}, {Traits.INTEGER:d})
+        WHEN {text} IN {MISSING_WORDS} THEN CASE {text} {words} END
+        WHEN ascii({text}) < 58 AND {text} RLIKE r'^-?\d+(\.0+|(\.\d+)?e\+\d\d)$' THEN {Traits.NOTATION:d}
+        WHEN octet_length({text}) > length({text}) THEN {Traits.TEXT | Traits.BEYOND_ASCII:d}
+        ELSE {Traits.TEXT:d} + IF({text} = lower({text}), 0, {Traits.UPPER:d})
+            + IF({text} = upper({text}), 0, {Traits.LOWER:d}) END"""

@@ -1,0 +1,62 @@
+"""Features as XGBoost takes them, for training and for scoring alike."""
+
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from nodecover.model.features import NO_VALUE, Feature
+from nodecover.sources.values import FALSE, TRUE
+
+UNSEEN, MISSING = -1, -2
+
+
+def matrix(batch: pa.RecordBatch | pa.Table, features: Sequence[Feature]) -> NDArray[np.float32]:
+    """From the columns `f0`, `f1`, ..."""
+    dense = np.zeros((batch.num_rows, sum(feature.width for feature in features)), np.float32)
+    start = 0
+    for at, feature in enumerate(features):
+        column = batch[f"f{at}"]
+        if feature.categories is None:
+            numbers = column.to_numpy(zero_copy_only=False)
+            dense[:, start] = np.where(np.abs(numbers) < 3e38, numbers, np.nan)
+        else:
+            places = category_places(column, feature.categories)
+            found = np.flatnonzero(places >= 0)
+            dense[found, start + places[found]] = 1
+        start += feature.width
+    return dense
+
+
+def category_places(column: pa.Array, categories: Sequence[str]) -> NDArray[np.int64]:
+    """Each value's category: the one spelled like it, or else the one that means the same."""
+    is_truth = all(category.lower() in (*TRUE, *FALSE) for category in categories)
+    exact = {category: at for at, category in enumerate(categories)}
+    alike = {_meaning(category, is_truth): at for category, at in reversed(exact.items())}
+
+    def place(value: str | None) -> int:
+        if value in exact:
+            return exact[value]
+        if value is None or value.strip().lower() in NO_VALUE:
+            return MISSING
+        return alike.get(_meaning(value, is_truth), UNSEEN)
+
+    distinct = pc.unique(column)
+    places = np.array([place(value) for value in distinct.to_pylist()], np.int64)
+    found: NDArray[np.int64] = places[pc.index_in(column, distinct).to_numpy()]
+    return found
+
+
+def _meaning(value: str, is_truth: bool) -> str:
+    """`iOS ` is `ios`, 02 and 2.0 are 2, and among truth values `True` is 1."""
+    text = " ".join(unicodedata.normalize("NFKC", value).casefold().split())
+    if is_truth and text in (*TRUE, *FALSE):
+        return str(int(text in TRUE))
+    with suppress(ArithmeticError):
+        return str(Decimal(text.replace(",", ".")).normalize())
+    return text

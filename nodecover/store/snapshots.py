@@ -1,0 +1,64 @@
+"""On a cluster, the store is the one place that every executor can write to."""
+
+import re
+import shutil
+import time
+import uuid
+from contextlib import suppress
+from functools import partial
+
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame
+
+from nodecover.errors import needing_delta
+from nodecover.sources import Snapshots, locations
+from nodecover.store.tables import FolderTables, SchemaTables, Tables
+
+_NAME = r"snapshot_(\d{10})_[0-9a-f]{12}"
+_ABANDONED_SECONDS = 7 * 86_400
+
+
+class StoreSnapshots(Snapshots):
+    def __init__(self, tables: Tables) -> None:
+        super().__init__(tables.spark)
+        self._tables, self._is_ready = tables, False
+
+    def _keep_on_cluster(self, rows: DataFrame) -> DataFrame:
+        tables, name = self._tables, f"snapshot_{int(time.time())}_{uuid.uuid4().hex[:12]}"
+        if not self._is_ready:
+            self._prepare()
+        self._later(partial(self._drop, name))
+        if isinstance(tables, FolderTables):
+            path = f"{tables.root}/_snapshots/{name}"
+            rows.write.parquet(path)
+            return self.spark.read.schema(rows.schema).parquet(locations.unglobbed(path))
+        with needing_delta():
+            rows.write.format("delta").saveAsTable(tables.sql_name(name))
+        return self.spark.read.table(tables.sql_name(name))
+
+    def _prepare(self) -> None:
+        """Make room, and drop what a killed process left behind."""
+        tables, names = self._tables, []
+        if isinstance(tables, SchemaTables):
+            tables.create_schema()
+            shown = f"SHOW TABLES IN {locations.quoted(*tables.parts)} LIKE 'snapshot_*'"
+            names = [row.tableName for row in self.spark.sql(shown).collect()]
+        elif isinstance(tables, FolderTables) and tables.path:
+            names = [folder.name for folder in tables.path.glob("_snapshots/*")]
+        for name in names:
+            made = re.fullmatch(_NAME, name)
+            if made and int(made[1]) < time.time() - _ABANDONED_SECONDS:
+                self._drop(name)
+        self._is_ready = True
+
+    def _drop(self, name: str) -> None:
+        tables = self._tables
+        # The session may have ended before the process does.
+        with suppress(PySparkException, OSError, AttributeError):
+            if not isinstance(tables, FolderTables):
+                self.spark.sql(f"DROP TABLE IF EXISTS {tables.sql_name(name)}").collect()
+            elif tables.path:
+                shutil.rmtree(tables.path / "_snapshots" / name)
+            else:  # Spark cannot delete a folder, but it can replace its files with an empty one
+                empty = self.spark.range(0).write.mode("overwrite")
+                empty.parquet(f"{tables.root}/_snapshots/{name}")
