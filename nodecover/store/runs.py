@@ -15,6 +15,7 @@ from pyspark.sql import functions as F
 from nodecover.errors import InputError, RunBusyError
 from nodecover.store.records import RunRecord
 from nodecover.store.schema import FORMAT_VERSION, RUN_TABLES, TABLES, step_column
+from nodecover.store.snapshots import StoreSnapshots
 from nodecover.store.tables import Tables, open_tables
 from nodecover.store.views import shipped
 
@@ -23,6 +24,7 @@ class Store:
     def __init__(self, spark: SparkSession, location: str | os.PathLike[str]) -> None:
         self.spark = spark
         self.tables = open_tables(spark, location)
+        self.snapshots = StoreSnapshots(self.tables)
         self.writer = uuid.uuid4().hex  # tells this process's commits from a rival's
 
     def find(self, run_id: str) -> RunRecord | None:
