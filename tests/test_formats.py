@@ -47,9 +47,8 @@ def test_files_that_only_spark_can_reach_are_read_alike(spark, tmp_path):
     write(tmp_path / "text/active=7/b.csv", "p,churned\n0.5,y\n")
     (tmp_path / "typed").mkdir()
     ids = [uuid.UUID(int=1), uuid.UUID(int=2)]
-    duckdb.sql(
-        f"COPY (SELECT '{ids[0]}'::UUID AS active, '{ids[1]}'::UUID AS churned) TO '{tmp_path}/typed/part' (FORMAT parquet)"
-    )
+    link = f"SELECT '{ids[0]}'::UUID AS active, '{ids[1]}'::UUID AS churned"
+    duckdb.sql(f"COPY ({link}) TO '{tmp_path}/typed/part' (FORMAT parquet)")
     other = spark.newSession()
     other.conf.set("fs.viewfs.mounttable.mounted.link./data", tmp_path.as_uri())
     assert links_of(other, "viewfs://mounted/data/text")[0] == set(ROWS[:2])

@@ -47,7 +47,8 @@ def test_a_rewriting_that_loses_something_leaves_a_doubt(rewritten, original):
 
 
 def test_long_numbers_are_in_doubt_only_where_their_input_was_rounded():
-    for rounded in ("1234567890123450000", "1234567890123456768", "1234567890123456800"):
+    assert relation("1234567890123450000", LONG) == "doubt"
+    for rounded in ("1234567890123456768", "1234567890123456800"):
         assert (relation(rounded, LONG, True), relation(rounded, LONG)) == ("doubt", "")
 
 

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
-from nodecover.inputs.matching import Ids, examples, near_misses, unsettled
+from nodecover.inputs.matching import APART, DOUBT, SAME, Ids, examples, judged, near_misses
 from nodecover.inputs.users import ID
 from nodecover.progress import log
 from nodecover.sources import NO_ROW, Snapshots, Table, locations, memory, read_table, values
@@ -144,26 +144,33 @@ def match(
     ids, strangers = listed.ids, listed.ids.without(known)
     _check_header(option, listed, known)
     named = ids.rows.select("id")
-    pairs = near_misses(ids if is_ban else strangers, known, snapshots)
+    pairs = near_misses(ids if is_ban else strangers, strangers, known, snapshots)
     if pairs is not None:
-        sure = pairs.where("is_sure")
-        doubts = unsettled(pairs)
-        if is_ban:  # a user who is on the list anyway is in no danger
-            banned = named.union(sure.select("other")).toDF("other")
-            doubts = pairs.join(banned, "other", "left_anti")
-        found = strangers.rows.join(sure, "id", "left_anti") if is_ban else strangers.rows
-        if said := examples(doubts.join(found, "id", "left_semi"), option, known.name):
-            raise InputError(f"Some ids differ only by their spelling: {said}. {fix}")
-        if said := examples(sure, option, known.name):
-            log.warning("Ids that are spelled in two ways are taken as one: %s.", said)
-        if is_ban and (said := examples(doubts, option, known.name)):
-            log.warning("%s too. These count as other users, who are not left out.", said)
-        named = named.union(sure.select("other"))
-        strangers = Ids(strangers.rows.join(sure, "id", "left_anti"), strangers.name)
+        pairs = _judged_for_ban(pairs, named, known) if is_ban else judged(pairs)
+        said = examples(pairs, option, known.name)
+        if DOUBT in said:
+            raise InputError(f"Some ids differ only by their spelling: {said[DOUBT]}. {fix}")
+        if APART in said:
+            log.warning("%s too. These count as other users, who are not left out.", said[APART])
+        if SAME in said:
+            sure = snapshots.keep(pairs.where(F.col("verdict") == SAME))
+            named = named.union(sure.select("other"))
+            strangers = Ids(strangers.rows.join(sure, "id", "left_anti"), strangers.name)
     if not strangers.is_simple:
         _refuse_rounded(option, strangers.rows)
     counts = {"ids": ids.count, "matched": ids.count - strangers.count}
     return Matched(known.rows.join(named, "id", "left_semi"), strangers.rows, counts)
+
+
+def _judged_for_ban(pairs: DataFrame, named: DataFrame, known: Ids) -> DataFrame:
+    """A user who is on the list anyway is in no danger. An id that has its user is not in doubt."""
+    listed = named.selectExpr("id AS other", "true AS is_listed")
+    exact = known.rows.join(pairs, "id", "left_semi").selectExpr("id", "true AS is_known")
+    verdict = f"""CASE WHEN is_sure THEN '{SAME}'
+        WHEN is_listed OR bool_or(is_sure) OVER (PARTITION BY other) THEN NULL
+        WHEN is_known OR bool_or(is_sure) OVER (PARTITION BY id) THEN '{APART}' ELSE '{DOUBT}' END"""
+    marked = pairs.join(listed, "other", "left").join(exact, "id", "left")
+    return marked.select("id", "other", F.expr(verdict).alias("verdict"))
 
 
 def _check_header(option: str, listed: IdList, known: Ids) -> None:

@@ -6,6 +6,7 @@ Python sees distinct ids only, and none at all where both inputs have plain inte
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -17,6 +18,7 @@ from nodecover.progress import log
 from nodecover.sources import Snapshots
 
 Batches = Iterator[pa.RecordBatch]
+SAME, DOUBT, APART = "same", "doubt", "apart"
 # No rewriting leads from one such id to another.
 _SIMPLE = r"""length(id) != 32 AND
     id RLIKE r'^(0|-?[1-9][0-9]*|[a-z][a-z0-9_]*|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12})\z'"""
@@ -58,9 +60,7 @@ class Ids:
     def without(self, other: "Ids") -> "Ids":
         return Ids(self.rows.join(other.rows, "id", "left_anti"), self.name)
 
-    def keyed(self, seeking: bool) -> DataFrame:
-        is_rounded = self.is_rounded
-
+    def keyed(self, seeking: bool, is_rounded: bool) -> DataFrame:
         def explode(batches: Batches) -> Batches:
             for batch in batches:
                 texts = batch["id"].to_pylist()
@@ -72,44 +72,56 @@ class Ids:
         return self.rows.select("id").mapInArrow(explode, "id string, key string")
 
 
-def near_misses(ours: Ids, theirs: Ids, snapshots: Snapshots) -> DataFrame | None:
+def near_misses(ours: Ids, strangers: Ids, theirs: Ids, snapshots: Snapshots) -> DataFrame | None:
     """`(id, other, is_sure)`: our ids, and theirs that are or may be other spellings of them.
 
-    Every sure pair is there. Of the doubtful ones that share a key, two stand for all.
+    `strangers` are ours that they lack. Of the ids that one rounded number could mean, two stand
+    for all.
     """
-    if not ours.count or (ours.is_simple and theirs.is_simple):
+    if not ours.count or (ours.is_simple and strangers.is_simple and theirs.is_simple):
         return None
     is_sure = F.col("key").startswith(spelling.SURE)
-    sought = ours.keyed(seeking=True)
+    # A rounded number stands for very many. Any other key is shared by few, and all are wanted.
+    is_wide = F.col("key").rlike("^(whole|damaged) ")
     offered = (
-        theirs.keyed(seeking=False)
-        .groupBy("key", F.when(is_sure, F.col("id")))
+        theirs.keyed(False, theirs.is_rounded)
+        .groupBy("key", F.when(~is_wide, F.col("id")))
         .agg(F.array(F.min("id"), F.max("id")).alias("others"))
         .select("key", F.explode(F.array_distinct("others")).alias("other"))
     )
-    pairs = sought.join(offered, "key", "inner").where("id != other")
+    pairs = (
+        ours.keyed(True, strangers.is_rounded).join(offered, "key", "inner").where("id != other")
+    )
     found = snapshots.keep(pairs.groupBy("id", "other").agg(F.bool_or(is_sure).alias("is_sure")))
     return None if found.isEmpty() else found
 
 
-def examples(pairs: DataFrame, ours: str, theirs: str) -> str:
-    """Such as `a.csv has '007' where b.csv has '7'`, or "" if there is no pair."""
-    first = pairs.orderBy("id", "other").take(3)
-    if not first:
-        return ""
-    left, right = (", ".join(_shown(row[end]) for row in first) for end in ("id", "other"))
-    return f"{ours} has {left} where {theirs} has {right}"
+def judged(pairs: DataFrame) -> DataFrame:
+    """Add a `verdict`: SAME for an id's only sure partner, and DOUBT if it has none or several."""
+    partners = "count_if(is_sure) OVER (PARTITION BY id)"
+    verdict = f"CASE WHEN {partners} != 1 THEN '{DOUBT}' WHEN is_sure THEN '{SAME}' END"
+    return pairs.withColumn("verdict", F.expr(verdict))
+
+
+def examples(pairs: DataFrame, ours: str, theirs: str) -> dict[str, str]:
+    """For each `verdict`, such as `a.csv has '007' where b.csv has '7'`."""
+    place = "row_number() OVER (PARTITION BY verdict ORDER BY id, other) AS place"
+    first = pairs.selectExpr("verdict", "id", "other", place).where(
+        "place <= 3 AND verdict IS NOT NULL"
+    )
+    said = {}
+    for verdict, group in groupby(sorted(first.collect()), lambda row: row.verdict):
+        rows = list(group)
+        left, right = (", ".join(_shown(row[end]) for row in rows) for end in ("id", "other"))
+        said[verdict] = f"{ours} has {left} where {theirs} has {right}"
+    if SAME in said:
+        log.warning("Ids that are spelled in two ways are taken as one: %s.", said[SAME])
+    return said
 
 
 def _shown(text: str) -> str:
     """With escapes, if it would otherwise look like its twin."""
     return repr(text[:80]) if spelling.restored(text) == text else ascii(text[:80])
-
-
-def unsettled(pairs: DataFrame) -> DataFrame:
-    """The pairs of the ids that have no sure partner, or several."""
-    partners = pairs.selectExpr("*", "count_if(is_sure) OVER (PARTITION BY id) AS partners")
-    return partners.where("partners = 0 OR (partners > 1 AND is_sure)").drop("partners")
 
 
 @dataclass(frozen=True)
@@ -131,21 +143,21 @@ class Respelling:
 
 def reconcile(ours: Ids, theirs: Ids, snapshots: Snapshots, is_lenient: bool) -> Respelling:
     """For a join. Apply it to both inputs. If `is_lenient`, ids in doubt are left apart."""
-    pairs = near_misses(ours.without(theirs), theirs, snapshots)
-    if pairs is None:
+    strangers = ours.without(theirs)
+    if (pairs := near_misses(strangers, strangers, theirs, snapshots)) is None:
         return Respelling()
-    doubts = unsettled(pairs)
-    if said := examples(doubts, ours.name, theirs.name):
-        if not is_lenient:
-            raise InputError(
-                f"Some ids differ only by their spelling: {said}. If they are the same users, spell "
-                "them alike in both. If they are not, give --skip-bad-rows to leave them unmatched."
-            )
-        log.warning("Ids that differ only by their spelling are left unmatched: %s.", said)
-    sure = pairs.where("is_sure").join(doubts, "id", "left_anti")
-    if not (said := examples(sure, ours.name, theirs.name)):
+    pairs = judged(pairs)
+    said = examples(pairs, ours.name, theirs.name)
+    if DOUBT in said and not is_lenient:
+        raise InputError(
+            f"Some ids differ only by their spelling: {said[DOUBT]}. If they are the same users, spell "
+            "them alike in both. If they are not, give --skip-bad-rows to leave them unmatched."
+        )
+    if DOUBT in said:
+        log.warning("Ids that differ only by their spelling are left unmatched: %s.", said[DOUBT])
+    if SAME not in said:
         return Respelling()
-    log.warning("Ids that are spelled in two ways are taken as one: %s.", said)
+    sure = pairs.where(F.col("verdict") == SAME)
     # The shortest spelling stays, 7 and not 7.0, so that an integer column's ids remain integers.
     spellings = sure.selectExpr("other", "explode(array(id, other)) AS spelled").distinct()
     changes = spellings.selectExpr(

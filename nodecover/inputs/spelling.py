@@ -76,7 +76,7 @@ def _loosened(text: str) -> set[str]:
     for code_page in ("cp1252", "latin-1"):  # UTF-8 that was read as one of these
         with suppress(UnicodeError):
             text = text.encode(code_page).decode()
-    text = re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16) % 0xD800), text)
+    text = re.sub(r"(?i)\\u(?!d[89a-f])([0-9a-f]{4})", lambda code: chr(int(code[1], 16)), text)
     text = folded(html.unescape(unquote(text)).replace("\\", ""))
     text = re.sub(r"""^(?:b(?='))?['"\[(]+(?:(.+?)['"\]),]+|([^\])]+))$""", r"\1\2", text)
     text = " ".join(text.split()).lstrip("=")
@@ -102,12 +102,13 @@ def _losses(text: str, is_rounded: bool) -> list[tuple[str, bool]]:
         remains = re.sub(r"[^\x00-\x3e\x40-\x7f]+", "?", text)
         return [(remains, "?" in text or "\ufffd" in text)]
     if _SCIENTIFIC.fullmatch(text):
-        shown = re.split("[eE]", text)[0]
-        return [(f"{_value(text):.{2 if len(shown) < 7 else 5}e}", True)]
+        digits = len(re.split("[eE]", text)[0]) - 2
+        return [(f"{_value(text):.{1 if digits < 2 else 2 if digits < 5 else 5}e}", True)]
     if not (text.isdecimal() and 6 <= len(text) <= 40):
         return []
     number = Decimal(text)
-    losses = [(f"{number:.{digits}e}", False) for digits in (2, 5)]
+    losses = [(f"{number:.{digits}e}", False) for digits in (1, 2, 5)]
     if len(text) > 15:  # a spreadsheet cuts the digits off, and a float rounds them
-        losses += [(f"{text[:13]}/{len(text)}", is_rounded), (repr(float(number)), is_rounded)]
+        is_cut = is_rounded or (len(text) >= 18 and not int(text[15:]))
+        losses += [(f"{text[:14]}/{len(text)}", is_cut), (repr(float(number)), is_rounded)]
     return losses

@@ -67,7 +67,8 @@ def identifier(table: Table, at: int) -> str:
 
 
 def is_rounded(identifier: str) -> str:
-    return rf"(contains({identifier}, '+') AND {identifier} RLIKE r'^\d([.,]\d+)?(E\+\d+|e\+(1[5-9]|[2-9]\d))$')"
+    pattern = r"^\d([.,]\d+)?(E\+\d+|e\+(1[5-9]|[2-9]\d))$"
+    return f"(contains({identifier}, '+') AND {identifier} RLIKE r'{pattern}')"
 
 
 def warn_of_rounded(table: Table, rows: int) -> None:

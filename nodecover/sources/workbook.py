@@ -1,6 +1,7 @@
 """A sheet of an Excel or OpenDocument workbook as a table. It has at most a million rows."""
 
 import json
+import re
 import subprocess
 import sys
 import zipfile
@@ -70,7 +71,7 @@ def _sheets(path: Path) -> list[_Sheet]:
     except subprocess.TimeoutExpired:
         raise _too_large(path) from None
     said = done.stderr.decode(errors="replace").strip()
-    if done.returncode < 0 or "MemoryError" in said or "memory allocation" in said:
+    if done.returncode < 0 or re.search("MemoryError|memory allocation|limit exceeded", said):
         raise _too_large(path)
     if done.returncode:
         raise InputError(
