@@ -43,8 +43,7 @@ def test_the_demo_and_the_readme(capsys):
 
 def test_the_tutorial(capsys):
     run_snippets("docs/tutorial.md")
-    shown = re.search(
-        r"(?s)```text lists.csv\n(.*?)```", (PROJECT / "docs/tutorial.md").read_text()
-    )[1]
-    assert Path("lists.csv").read_text() == shown
+    page = (PROJECT / "docs/tutorial.md").read_text()
+    shown = dict(re.findall(r"(?s)```text (\S+)\n(.*?)```", page))
+    assert len(shown) == 2 and {name: Path(name).read_text() for name in shown} == shown
     assert "95% interval" in capsys.readouterr().out
