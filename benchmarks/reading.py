@@ -26,7 +26,7 @@ def write(folder, links, forms):
         nodecover.generate(count, out=source)
         rows = spark.read.parquet(str(source)).select("active", "churned", "probability")
         for form in set(forms) - {"parquet"}:
-            start = {"lower-case.csv": "user_", "mixed-case.csv": "User"}.get(form)
+            start = {"lower-case.csv": "user_", "mixed-case.csv": "UsEr"}.get(form)
             ids = [
                 f"concat('{start}', {end}) AS {end}" if start else end for end in rows.columns[:2]
             ]

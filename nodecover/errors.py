@@ -37,7 +37,8 @@ class StoreError(NodecoverError):
 
 def first_line(error: Exception) -> str:
     """What Spark says, without its plan and its stack."""
-    return str(error).strip().partition("\n")[0].partition(" SQLSTATE")[0][:400]
+    said = re.sub(r"^An error occurred while calling .*\n: [\w.$]+: ", "", str(error).strip())
+    return said.partition("\n")[0].partition(" SQLSTATE")[0][:400]
 
 
 @contextmanager

@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 from inputs import ids_of, links_of, pairs, pairs_of, users_of, write
 
+import nodecover
 from nodecover import InputError
 
 slow = pytest.mark.slow
@@ -186,3 +187,15 @@ def test_files_that_are_cut_short_or_oversized_are_refused_before_spark_reads_th
     ):
         with pytest.raises(InputError, match=message):
             links_of(spark, write(tmp_path / name, content))
+
+
+@slow
+def test_damage_that_only_spark_finds_is_named_without_a_stack(spark, tmp_path):
+    rows = spark.range(50_000).selectExpr("id AS active", "hash(id) AS churned").coalesce(1)
+    for form, options in (("parquet", {}), ("orc", {}), ("csv", {"compression": "deflate"})):
+        rows.write.format(form).options(**options).save(str(tmp_path / form))
+        content = (part := next((tmp_path / form).glob("part-*"))).read_bytes()
+        spoiled = content[:4] + bytes(900) + content[904:] if form == "parquet" else content[:-900]
+        with pytest.raises(InputError, match="cannot be read") as refusal:
+            nodecover.inspect(write(tmp_path / "spoiled" / form / part.name, spoiled))
+        assert "\n" not in str(refusal.value)

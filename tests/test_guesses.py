@@ -4,6 +4,8 @@ import pytest
 from inputs import ids_of, links_of, pairs, pairs_of, users_of, write
 
 from nodecover import InputError
+from nodecover.config import Reading
+from nodecover.sources import read_table, times
 
 slow = pytest.mark.slow
 MANY = range(3000)
@@ -32,6 +34,9 @@ def test_a_late_json_key_is_a_column(spark, tmp_path):
     early = "".join(f'{{"id":{n},"status":"active","note":"{NOTE}"}}\n' for n in MANY)
     path = write(tmp_path / "users.json", early + '{"id":"c","status":"churned","worth":9}\n')
     assert users_of(spark, path).rows.where("id = 'c'").first().worth == 9
+    early = "".join(f'{{"active":{n},"churned":"{NOTE}"}}\n' for n in MANY)
+    path = write(tmp_path / "links.json", early + '{"active":1,"churned":2,"p":0.5}\n')
+    assert links_of(spark, path, skip_bad_rows=True)[0] == {("1", "2", 0.5)}
 
 
 @slow
@@ -50,6 +55,13 @@ def test_a_missing_id_is_no_user(spark, tmp_path, gap):
         links_of(spark, path)
     links, report = links_of(spark, path, skip_bad_rows=True)
     assert (links, report.text_ids) == ({("1", "10", None)}, False)
+
+
+@slow
+def test_a_word_for_no_value_is_told_from_a_name(spark, tmp_path):
+    from_r = '"active","churned","note"\n"NA","x","a,NA,b"\nNA,"y",NA\nNA,NA,NA\n'
+    for text, links in ((from_r, "NA>x"), ("active\tchurned\nNULL\tx\nann\tNA\n", "ann>NA")):
+        assert pairs_of(spark, write(tmp_path / "a.csv", text), skip_bad_rows=True) == pairs(links)
 
 
 @pytest.mark.parametrize(
@@ -76,9 +88,6 @@ def test_the_row_numbers_of_pandas_and_r_are_no_ids(spark, tmp_path):
 
 
 def days_of(spark, tmp_path, texts):
-    from nodecover.config import Reading
-    from nodecover.sources import read_table, times
-
     path = write(tmp_path / "times.tsv", "id\tlast_seen\n" + "".join(f"1\t{t}\n" for t in texts))
     table = read_table(spark, path, Reading(), {"id", "lastseen"})
     rows = table.rows.where("problem IS NULL").selectExpr("c1", times.day(table, 1, Reading()))

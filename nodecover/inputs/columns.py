@@ -34,8 +34,19 @@ PAIRS = [
 ACTIVE, CHURNED = ([name for pair in PAIRS for name in pair[end]] for end in (0, 1))
 PROBABILITY = ["probability", "prob", "p", "m", "probabilities"]
 TIME = ["shownat", "exposedat", "sentat", "timestamp", "time", "date", "day", "eventtime", "ts"]
-EVENT_TIME = ["when", "eventtimestamp", "eventts", "occurredat", "createdat", "datetime", *TIME]
-EVENT_TIME += ["eventdate", "at", "created", "sent", "dt", "ds"]
+EVENT_TIME = ["when", "eventtimestamp", "eventts", "occurredat", "createdat", "datetime"]
+EVENT_TIME += [
+    "sentat",
+    "timestamp",
+    "eventdate",
+    "date",
+    *TIME,
+    "at",
+    "created",
+    "sent",
+    "dt",
+    "ds",
+]
 HEADER = {*ACTIVE, *CHURNED, *FRIENDS, *PROBABILITY[:2]}
 
 

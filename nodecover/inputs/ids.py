@@ -19,7 +19,7 @@ from nodecover.sources import NO_ROW, Snapshots, Table, locations, memory, read_
 from nodecover.sources.opening import is_table
 
 _NAMES = [*ID, "ids", "users", "userids", "active", "churned"]
-_FLAGS = ["returned", "exclude", "excluded", "include", "optout", "optedout", "unsubscribed"]
+_FLAGS = ["returned", "exclude", "excluded", "include"]
 RESPELL = "If they are the same users, spell them alike. If not, take them off the list."
 
 

@@ -15,12 +15,14 @@ from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover.config import Reading
+from nodecover.errors import InputError
 from nodecover.inputs import activity, adjacency
 from nodecover.inputs.columns import HEADER, Columns, find_columns
 from nodecover.inputs.matching import Ids, reconcile
 from nodecover.inputs.traits import IS_TEXT, Traits, traits_of
 from nodecover.inputs.users import NOTHING, Needs, Users, UsersTable, open_users, read_users
 from nodecover.sources import NO_ROW, Snapshots, Table, read_table, times, values
+from nodecover.sources.quoting import JSON
 from nodecover.sources.table import SKIP
 from nodecover.sources.text import SURPRISES
 from nodecover.spark.expressions import settled
@@ -133,13 +135,13 @@ class _Parser:
         ]
         for column, word in self.gaps.items():
             checks.append(
-                f"WHEN c{column} = '{word}' THEN '{word} among numbers is a missing id. If it is a "
+                f"WHEN c{column} = '{word}' THEN '{word} is a missing id. If it is a "
                 "name, give the links as Parquet'"
             )
-        if table.delimiter:
+        for end in _ENDS if table.delimiter else ():
             checks.append(
-                r"WHEN ascii(churned) = 91 AND churned RLIKE r'^\[.*,.*\]$' "
-                "THEN 'the row has a list of friends, and the first rows do not'"
+                rf"""WHEN ascii({end}) IN (91, 123) AND {end} RLIKE r'^(\[.*,.*\]|\{{".*\}})$'
+                THEN 'a list or an object stands in the place of an id'"""
             )
         if at is not None:
             cell = values.shown(at)
@@ -178,9 +180,12 @@ def _open(
     source: Any, options: Reading, needs: Needs, snapshots: Snapshots, thorough: bool
 ) -> _Parser:
     table = read_table(snapshots.spark, source, options, HEADER, thorough=thorough)
-    if table.is_guessed and table.delimiter == "json":  # a key may first come after any line
-        table = read_table(snapshots.spark, source, options, HEADER)
-    columns = find_columns(table, options)
+    try:
+        columns = find_columns(table, options)
+    except InputError:
+        if table.is_guessed and table.delimiter == JSON:  # a key may first come on any line
+            return _open(source, options, needs, snapshots, thorough=True)
+        raise
     table = table.using([*columns, *needs.features_in(table)], snapshots)
     if adjacency.holds_lists(table, columns.churned):
         table, probability = adjacency.unfolded(table, columns.churned, columns.probability)

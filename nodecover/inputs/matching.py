@@ -158,12 +158,10 @@ def reconcile(ours: Ids, theirs: Ids, snapshots: Snapshots, is_lenient: bool) ->
     if SAME not in said:
         return Respelling()
     sure = pairs.where(F.col("verdict") == SAME)
-    # The shortest spelling stays, 7 and not 7.0, so that an integer column's ids remain integers.
-    spellings = sure.selectExpr("other", "explode(array(id, other)) AS spelled").distinct()
-    changes = spellings.selectExpr(
-        "spelled",
-        "first(spelled) OVER (PARTITION BY other ORDER BY length(spelled), spelled) AS meant",
-    )
+    # The plainest spelling stays, 7 and not 7.0, so that an integer column's ids remain integers.
+    spellings = sure.selectExpr("other", "explode(array(id, other)) AS id").distinct()
+    plainest = f"first(id) OVER (PARTITION BY other ORDER BY ({_SIMPLE}) DESC, length(id), id)"
+    changes = spellings.selectExpr("id AS spelled", f"{plainest} AS meant")
     return Respelling(snapshots.keep(changes.where("spelled != meant")))
 
 

@@ -5,7 +5,8 @@ from enum import IntFlag
 IS_TEXT = "NOT ({0} RLIKE '^-?[0-9]{{1,19}}$' AND string(try_cast({0} AS BIGINT)) <=> {0})"
 # What R, MySQL, pandas and others write where a value is missing. Each may also be a user's name.
 MISSING_WORDS = ("NA", "NULL", "null", "NaN", "nan", "None", "<NA>", "#N/A", "N/A")
-_FIRST_WORD = 8
+_NEVER_NAMES = ("NULL", "<NA>", "#N/A")
+_FIRST_WORD = 9
 
 
 class Traits(IntFlag):
@@ -13,9 +14,11 @@ class Traits(IntFlag):
     LONG = 2  # an integer that a float would round
     NOTATION = 4  # a number written like 7.0 or 1e+05
     TEXT = 8
-    UPPER = 16
-    LOWER = 32
-    BEYOND_ASCII = 64
+    BEYOND_ASCII = 16
+    UPPER_FIRST = 32
+    LOWER_FIRST = 64
+    UPPER_LATER = 128
+    LOWER_LATER = 256
 
     @property
     def words(self) -> list[str]:
@@ -23,8 +26,10 @@ class Traits(IntFlag):
 
     @property
     def missing_word(self) -> str | None:
-        """One such word among nothing but numbers is no name."""
-        return self.words[0] if len(self.words) == 1 and not self & Traits.TEXT else None
+        """A tool has one such word. Among nothing but numbers it is no name."""
+        if len(self.words) == 1 and (self.words[0] in _NEVER_NAMES or not self & Traits.TEXT):
+            return self.words[0]
+        return None
 
     @property
     def has_text(self) -> bool:
@@ -41,7 +46,12 @@ class Traits(IntFlag):
 
     @property
     def may_have_twins(self) -> bool:
-        return self.needs_unicode or Traits.UPPER | Traits.LOWER in self
+        """Twins have an upper-case and a lower-case letter in one place. Anna and Bo cannot."""
+        first, later = (
+            Traits.UPPER_FIRST | Traits.LOWER_FIRST,
+            Traits.UPPER_LATER | Traits.LOWER_LATER,
+        )
+        return self.needs_unicode or first in self or later in self
 
 
 def traits_of(text: str) -> str:
@@ -49,11 +59,14 @@ def traits_of(text: str) -> str:
     words = " ".join(
         f"WHEN '{word}' THEN {1 << at}" for at, word in enumerate(MISSING_WORDS, _FIRST_WORD)
     )
+    rest = f"substr({text}, 2)"
     return rf"""CASE WHEN {text} IS NULL THEN 0
         WHEN ascii({text}) < 58 AND NOT {IS_TEXT.format(text)}
         THEN IF(octet_length({text}) > 15, {Traits.LONG:d}, {Traits.INTEGER:d})
         WHEN {text} IN {MISSING_WORDS} THEN CASE {text} {words} END
         WHEN ascii({text}) < 58 AND {text} RLIKE r'^-?\d+(\.0+|(\.\d+)?e\+\d\d)$' THEN {Traits.NOTATION:d}
         WHEN octet_length({text}) > length({text}) THEN {Traits.TEXT | Traits.BEYOND_ASCII:d}
-        ELSE {Traits.TEXT:d} + IF({text} = lower({text}), 0, {Traits.UPPER:d})
-            + IF({text} = upper({text}), 0, {Traits.LOWER:d}) END"""
+        ELSE {Traits.TEXT:d} + IF(ascii({text}) BETWEEN 65 AND 90, {Traits.UPPER_FIRST:d}, 0)
+            + IF(ascii({text}) BETWEEN 97 AND 122, {Traits.LOWER_FIRST:d}, 0)
+            + IF({rest} = lower({rest}), 0, {Traits.UPPER_LATER:d})
+            + IF({rest} = upper({rest}), 0, {Traits.LOWER_LATER:d}) END"""

@@ -36,6 +36,7 @@ class Exposures:
     validation: str
     counts: dict[tuple[bool, int], int]  # by (held_out, label)
     set_aside: int
+    table: Table
 
 
 def read_exposures(
@@ -97,7 +98,12 @@ def read_exposures(
         raise InputError(f"{table.name} has no feature. Add columns, or give --users or --links.")
     columns = feature_of.feature_columns(features, candidates)
     return Exposures(
-        rows.selectExpr("label", "held_out", "lot", *columns), features, validation, counts, broken
+        rows.selectExpr("label", "held_out", "lot", *columns),
+        features,
+        validation,
+        counts,
+        broken,
+        table,
     )
 
 

@@ -43,6 +43,7 @@ def train(store: Store, source: Any, options: Training) -> StoredModel:
         metrics = evaluate(held_out, counts[False, 1] / trained)
         shares = importance(booster, features)
         leaks = _leaks(exposures.rows, features)
+    exposures.table.check_unchanged()
     if metrics.log_loss < (1 - TOO_GOOD) * metrics.base_log_loss:
         leaks = list(dict.fromkeys([next(iter(shares)), *leaks]))
     for name in leaks:

@@ -14,6 +14,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -62,9 +63,8 @@ def _merged(spark: SparkSession, files: Sequence[File], form: str) -> _Groups:
 def _remote_groups(spark: SparkSession, files: Sequence[File]) -> _Groups:
     try:
         return _merged(spark, files, "parquet")
-    except Exception as error:  # a classic session raises some of these as Py4J's own
-        if not isinstance(error, PySparkException) and "py4j" not in type(error).__module__:
-            raise
+    except (PySparkException, Py4JJavaError):
+        pass  # the files differ in their types, or have one that Spark refuses
 
     def describe(stream: BinaryIO, name: str) -> Iterator[pa.RecordBatch]:
         yield pa.record_batch({"footer": [_footer(stream, name).serialize().to_pybytes()]})

@@ -116,7 +116,7 @@ def per_file(
                     for rows in read(stream, path or unquote(file)):
                         yield rows.append_column("file", pa.repeat(file, rows.num_rows))
 
-    if files[0].path:
+    if files[0].path and not locations.on_databricks():  # whose tasks may not open files
         names = {"file": [quote(f.uri) for f in files], "path": [str(f.path) for f in files]}
         listed = spark.createDataFrame(pa.table(names)).repartition(min(len(files), 256))
     else:

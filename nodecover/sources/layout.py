@@ -19,6 +19,7 @@ from nodecover.sources.quoting import (
     PADDING,
     WHITESPACE,
     cells_of,
+    quotes_all_text,
     whole_rows,
 )
 from nodecover.sources.unpacking import HEAD_BYTES
@@ -37,6 +38,7 @@ class Layout:
     multiline: bool
     sample: list[list[str]] = field(compare=False)
     is_adjacency: bool = False  # a line is a user and all of its friends
+    quotes_text: bool = False
 
 
 def sniff(
@@ -87,7 +89,9 @@ def sniff(
         names = ("", *names)
     width = len(names) if names else usual_width(body)
     preamble = (*lines[:skipped], *(line for line, _ in rows[: start + has_header]))
-    return Layout(encoding, delimiter, names, width, preamble, multiline, body)
+    texts = (line for line, _ in rows[start + has_header :])
+    quoted = b'"' in head and delimiter != HIVE and quotes_all_text(texts, delimiter)
+    return Layout(encoding, delimiter, names, width, preamble, multiline, body, quotes_text=quoted)
 
 
 def _has_content(line: str) -> bool:

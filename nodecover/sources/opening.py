@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
@@ -62,7 +63,7 @@ def read_table(
     try:
         with reading_files():
             return _named(spark, text, name, options, known, fewest, thorough)
-    except PySparkException as error:
+    except (PySparkException, Py4JJavaError) as error:
         said = first_line(error)
         if "NOT_FOUND" in said or "SINGLE_PART_NAMESPACE" in said:
             raise InputError(f"There is no file or table named {name}. Check the name.") from None

@@ -31,6 +31,24 @@ def row_pattern(delimiter: str, is_open: bool = False) -> str:
     return rf"^(?:{cell}[{mark}])*+{last}$"
 
 
+def bare_gap_pattern(delimiter: str) -> str:
+    """Matches a cell that is NA or NULL outside any quotes, and captures the delimiter before it."""
+    mark = _mark(delimiter)
+    return rf'(^|[{mark}])(?:NA|NULL)(?=[{mark}]|$)(?=(?:[^"]*+"[^"]*+")*+[^"]*+$)'
+
+
+def quotes_all_text(lines: Iterable[str], delimiter: str) -> bool:
+    """Whether there is text in quotes and none outside, as in the files of R and of MySQL."""
+    cells = {
+        cell for line in lines for cell in re.findall(cell_pattern(delimiter), delimiter + line)
+    }
+    bare = (cell for cell in cells if not cell.startswith('"'))
+    is_plain = all(
+        re.fullmatch(r"[-+\d.,:e ]*|NA|NULL|TRUE|FALSE|-?Inf|NaN", cell) for cell in bare
+    )
+    return is_plain and any(cell.startswith('"') for cell in cells)
+
+
 def doubled(line: str, delimiter: str) -> str:
     """Spark and MySQL write a quote inside quotes as \\", and everyone else as ""."""
     if '\\"' in line and not re.match(row_pattern(delimiter), line):

@@ -21,6 +21,7 @@ from nodecover.sources.quoting import (
     LONGEST_LINE,
     PADDING,
     WHITESPACE,
+    bare_gap_pattern,
     cell_pattern,
     row_pattern,
     whole_rows,
@@ -103,18 +104,16 @@ def split_lines(lines: DataFrame, layout: Layout, used: Sequence[int]) -> DataFr
         .when(no_row, NO_ROW)
         .when(_is_garbled(line, wanted, layout), _garbled(layout))
         .when(cells.isNull(), "the line is not well formed JSON" if is_json else OPEN_QUOTE)
-        .when(
-            (F.size(cells) > layout.width) & (F.btrim(extra, F.lit(PADDING)) != ""),
-            f"the row has more than {layout.width} fields. Quote cells that hold the delimiter"
-            + ("" if layout.names else "; for a user and all its friends, give --adjacency"),
-        )
     )
-    if is_json:
-        keys = F.map_keys(F.from_json(line, RECORD))
-        others = F.array_except(keys, F.lit(list(layout.names or ())).cast("array<string>"))
-        problem = problem.when(F.size(others) > 0, NEW_KEY)
-    elif layout.names and layout.width > 1 and not any(map(str.isdecimal, layout.names)):
-        renamed = F.get(cells, 0).isin(*layout.names) & F.get(cells, 1).isin(*layout.names)
+    too_wide = (F.size(cells) > layout.width) & (F.btrim(extra, F.lit(PADDING)) != "")
+    advice = "" if layout.names else "; for a user and all its friends, give --adjacency"
+    said = (
+        f"the row has more than {layout.width} fields. Quote cells that hold the delimiter{advice}"
+    )
+    problem = problem.when(too_wide, NEW_KEY if is_json else said)
+    names = () if is_json else layout.names or ()
+    if len(names) > 1 and not any(map(str.isdecimal, names)):
+        renamed = F.get(cells, 0).isin(*names) & F.get(cells, 1).isin(*names)
         problem = problem.when(renamed, OTHER_HEADER)
     return lines.withColumn("cells", _cells(line, layout)).withColumn("problem", problem)
 
@@ -155,6 +154,8 @@ def _cells(line: Column, layout: Layout) -> Column:
     if layout.delimiter == JSON:
         record = F.from_json(line, RECORD)
         return F.transform(F.array(record), lambda found: _values(found, layout))[0]
+    if layout.quotes_text:  # so a word outside quotes is no text
+        line = F.regexp_replace(line, bare_gap_pattern(layout.delimiter), '$1""')
     if layout.delimiter == WHITESPACE:
         line = F.btrim(line, F.lit(PADDING))
         plain = F.split(line, "[ \t]+")
@@ -178,8 +179,11 @@ def _cells(line: Column, layout: Layout) -> Column:
 
 
 def _values(record: Column, layout: Layout) -> Column:
+    """The known keys' values, and then any other key, as a cell too many."""
     values = [F.try_element_at(record, F.lit(name)) for name in layout.names or ()]
-    return F.when(record.isNotNull(), F.array(*values))
+    known = F.array(*map(F.lit, layout.names or ())).cast("array<string>")
+    others = F.get(F.array_except(F.map_keys(record), known), 0)
+    return F.when(record.isNotNull(), F.array(*values, others))
 
 
 def _literally(delimiter: str) -> str:

@@ -177,7 +177,7 @@ def _order(layout: Layout, names: Sequence[str], name: str) -> list[int]:
     ours, theirs = ([plain_name(n) for n in each] for each in (names, layout.names or ()))
     if layout.delimiter == JSON and {*(layout.names or ())} <= {*names}:
         own = layout.names or ()
-        return [own.index(column) if column in own else len(own) for column in names]
+        return [own.index(column) if column in own else len(own) + 1 for column in names]
     if ours == theirs or not theirs:
         if layout.width == len(names):
             return list(range(len(names)))
