@@ -14,7 +14,7 @@ from pathlib import Path
 
 from measuring import PROJECT, header, process, row, timed
 
-FORMS = ("parquet", "delta", "csv", "csv.gz", "lower-case.csv", "mixed-case.csv")
+FORMS = ("parquet", "delta", "csv", "csv.gz", "names.csv", "mixed-case.csv")
 
 
 def write(folder, links, forms):
@@ -26,7 +26,7 @@ def write(folder, links, forms):
         nodecover.generate(count, out=source)
         rows = spark.read.parquet(str(source)).select("active", "churned", "probability")
         for form in set(forms) - {"parquet"}:
-            start = {"lower-case.csv": "user_", "mixed-case.csv": "UsEr"}.get(form)
+            start = {"names.csv": "User", "mixed-case.csv": "UsEr"}.get(form)
             ids = [
                 f"concat('{start}', {end}) AS {end}" if start else end for end in rows.columns[:2]
             ]

@@ -213,6 +213,8 @@ def test_features_mean_the_same_in_every_file_and_unknown_ones_stop_the_scoring(
         for source in (links, tmp_path / "links.csv")
     )
     assert typed == written and max(typed) > 2 * min(typed)
+    with pytest.raises(InputError, match="needs guild"):
+        nodecover.score(links.drop(columns="guild"), model="m", store=store)
     some = links.assign(device=["tv"] * 10 + ["ios"] * 30)
     assert score_and_count(some, model="m", store=store, spark=spark)[1]["device"] == 0.25
     with pytest.raises(InputError, match="never seen 100% of the values of device, such as 'tv'"):

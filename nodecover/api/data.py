@@ -9,7 +9,7 @@ from nodecover.api.opening import Location, open_for_export, open_store, session
 from nodecover.campaign.export import check_target, export
 from nodecover.config import Generating, Reading, Scoring, Training
 from nodecover.errors import reading_files
-from nodecover.inputs.audit import audit, census, warn_of_ids
+from nodecover.inputs.audit import audit, census, rows_set_aside, warn_of_ids
 from nodecover.inputs.links import read_links
 from nodecover.inputs.users import Needs
 from nodecover.progress import log, phase, tally
@@ -58,11 +58,13 @@ def inspect(
         with reading_files():
             read = read_links(spark, links, reading, snapshots=snapshots)
             found: dict[str, Any] = census(read)
-            if reading.has_friendships:
-                report = audit(read)
-                found |= {"set_aside": report.set_aside, "users_table": report.users}
-            else:
-                warn_of_ids(read)
+            warn_of_ids(read)
+            if read.users:
+                found |= {"set_aside": rows_set_aside(read), "users_table": read.users.counts}
+                if None not in read.tallies:
+                    log.warning(
+                        "No link leads from an active to a churned user, so a run would stop."
+                    )
             read.check_unchanged()
     finally:
         snapshots.clear()

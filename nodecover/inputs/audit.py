@@ -10,9 +10,11 @@ from nodecover.sources import NO_ROW, values
 def audit(links: Links) -> InputReport:
     """Stop if no link is left. It takes no pass, unless a rule has changed the rows since the last."""
     table, found = links.table, links.tallies
-    set_aside = {reason: found[reason].rows for reason in sorted(filter(None, found))}
+    set_aside = rows_set_aside(links)
     if None not in found:
         why = f" Set aside: {tally(set_aside)}." if set_aside else ""
+        if links.users:
+            why += " Users: {active:,} active, {churned:,} churned.".format(**links.users.counts)
         raise InputError(
             f"{table.name} has no link from an active to a churned user.{why} {_advice(links)}"
         )
@@ -33,6 +35,10 @@ def audit(links: Links) -> InputReport:
         id_types=(kinds[0], kinds[1]),
         text_ids=links.traits().has_text,
     )
+
+
+def rows_set_aside(links: Links) -> dict[str, int]:
+    return {reason: links.tallies[reason].rows for reason in sorted(filter(None, links.tallies))}
 
 
 def _advice(links: Links) -> str:

@@ -18,7 +18,7 @@ class Traits(IntFlag):
     UPPER_FIRST = 32
     LOWER_FIRST = 64
     UPPER_LATER = 128
-    LOWER_LATER = 256
+    LOWER_LATER = 256  # or no letter at all, which is cheaper not to tell apart
 
     @property
     def words(self) -> list[str]:
@@ -63,10 +63,11 @@ def traits_of(text: str) -> str:
     return rf"""CASE WHEN {text} IS NULL THEN 0
         WHEN ascii({text}) < 58 AND NOT {IS_TEXT.format(text)}
         THEN IF(octet_length({text}) > 15, {Traits.LONG:d}, {Traits.INTEGER:d})
-        WHEN {text} IN {MISSING_WORDS} THEN CASE {text} {words} END
+        WHEN octet_length({text}) < 5 AND {text} IN {MISSING_WORDS} THEN CASE {text} {words} END
         WHEN ascii({text}) < 58 AND {text} RLIKE r'^-?\d+(\.0+|(\.\d+)?e\+\d\d)$' THEN {Traits.NOTATION:d}
         WHEN octet_length({text}) > length({text}) THEN {Traits.TEXT | Traits.BEYOND_ASCII:d}
         ELSE {Traits.TEXT:d} + IF(ascii({text}) BETWEEN 65 AND 90, {Traits.UPPER_FIRST:d}, 0)
             + IF(ascii({text}) BETWEEN 97 AND 122, {Traits.LOWER_FIRST:d}, 0)
-            + IF({rest} = lower({rest}), 0, {Traits.UPPER_LATER:d})
-            + IF({rest} = upper({rest}), 0, {Traits.LOWER_LATER:d}) END"""
+            + CASE WHEN {rest} = lower({rest}) THEN {Traits.LOWER_LATER:d}
+                WHEN {rest} = upper({rest}) THEN {Traits.UPPER_LATER:d}
+                ELSE {Traits.UPPER_LATER | Traits.LOWER_LATER:d} END END"""

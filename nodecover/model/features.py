@@ -5,7 +5,7 @@ that is rare, new or missing sets none.
 """
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from pydantic import BaseModel
@@ -21,6 +21,7 @@ from nodecover.sources import Table, values
 from nodecover.sources.names import is_index, plain_name
 
 MOST_CATEGORIES = 50
+MINOR = 0.25  # of a model's importance
 DEGREES = ("active_degree", "churned_degree")
 NO_VALUE = ("", "na", "n/a", "nan", "null", "none", "<na>", "nat", "\\n", "#n/a")
 _INFINITE = tuple(sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞"))
@@ -40,6 +41,11 @@ class Feature(BaseModel):
     high: float | None = None
 
     @property
+    def knows_gaps(self) -> bool:
+        """Whether the model has learned what to do without a value."""
+        return (self.missing or 0) >= 0.01
+
+    @property
     def width(self) -> int:
         return 1 if self.categories is None else len(self.categories)
 
@@ -49,7 +55,6 @@ class Candidate:
     """A column that could be a feature, as SQL over the rows that `with_users` returns."""
 
     name: str
-    own_name: str  # without the `active_` or `churned_` of a user's column
     column: str
     kind: str
     mark: str = "point"
@@ -98,7 +103,7 @@ def candidates_of(
 ) -> list[Candidate]:
     marks = values.decimal_marks(table, columns, options)
     return [
-        Candidate(prefix + table.names[at], table.names[at], f"{prefix}c{at}", table.types[at], marks[at])
+        Candidate(prefix + table.names[at], f"{prefix}c{at}", table.types[at], marks[at])
         for prefix in prefixes
         for at in columns
     ]  # fmt: skip
@@ -139,7 +144,7 @@ def with_users(rows: DataFrame, users: DataFrame, columns: Sequence[int]) -> Dat
 def with_degrees(rows: DataFrame, links: DataFrame) -> tuple[DataFrame, list[Candidate]]:
     for end, other, name in (("active", "churned", DEGREES[0]), ("churned", "active", DEGREES[1])):
         rows = rows.join(links.groupBy(end).agg(F.count_distinct(other).alias(name)), end, "left")
-    return rows, [Candidate(name, name, name, "bigint") for name in DEGREES]
+    return rows, [Candidate(name, name, "bigint") for name in DEGREES]
 
 
 def describe_features(rows: DataFrame, candidates: Sequence[Candidate]) -> list[Feature]:
@@ -197,6 +202,18 @@ def _find_categories(rows: DataFrame, texts: Sequence[tuple[Candidate, Feature]]
     for at, (_, feature) in enumerate(texts):
         feature.categories = [row.col for row in found if row.pos == at]
         feature.rare = max(0.0, round(1 - sum(row.share for row in found if row.pos == at), 6))
+
+
+def stand_ins(
+    features: Sequence[Feature], candidates: Sequence[Candidate], importance: Mapping[str, float]
+) -> list[Candidate]:
+    """Empty columns for the features that the input lacks, if the model can do without them."""
+    present = {plain_name(candidate.name) for candidate in candidates}
+    lacking = [feature for feature in features if plain_name(feature.name) not in present]
+    weight = sum(importance[feature.name] for feature in lacking)
+    if weight > MINOR or not all(feature.knows_gaps for feature in lacking):
+        return []
+    return [Candidate(feature.name, "string(NULL)", "string") for feature in lacking]
 
 
 def candidates_for(features: Sequence[Feature], candidates: Sequence[Candidate]) -> list[Candidate]:

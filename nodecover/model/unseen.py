@@ -87,12 +87,12 @@ def _judged(feature: Feature, found: Row, model: str) -> float:
             "Mend the value, or leave it empty."
         )
     if not found.present:
-        if found.rows >= _FEWEST_GAPS and feature.missing is not None and feature.missing < 0.05:
+        if found.rows >= _FEWEST_GAPS and feature.missing is not None and not feature.knows_gaps:
             raise InputError(
                 f"{name} has no value in any row, and {model} has hardly seen it empty. Fill it in, "
                 f"{without}."
             )
-        log.warning("%s has no value in any row.", name)
+        log.warning("The input has no value of %s, so every row is scored without it.", name)
     if share < NEARLY_ALL:
         return float(share)
     if feature.categories is None:  # a count of days or of links may grow past all that was seen

@@ -107,6 +107,7 @@ def predicted(
     if any(feature.name in DEGREES for feature in features):
         rows, more = feature_of.with_degrees(rows, everyone.kept)
         candidates += more
+    candidates += feature_of.stand_ins(features, candidates, model.card["importance"])
     unseen = check_values(rows, features, candidates, model.reference)
     keep = ["active", "churned", "worth", "segment"]
     rows = rows.selectExpr(*keep, *feature_of.feature_columns(features, candidates))
