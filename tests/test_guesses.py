@@ -59,8 +59,8 @@ def test_a_missing_id_is_no_user(spark, tmp_path, gap):
 
 @slow
 def test_a_word_for_no_value_is_told_from_a_name(spark, tmp_path):
-    from_r = '"active","churned","note"\n"NA","x","a,NA,b"\nNA,"y",NA\nNA,NA,NA\n'
-    for text, links in ((from_r, "NA>x"), ("active\tchurned\nNULL\tx\nann\tNA\n", "ann>NA")):
+    from_r = '"active","churned","note"\n"NA","x","a,NA,b"\nNA,"y",NA\nNA,NA,NA\n"ann","x",NA\n'
+    for text, links in ((from_r, "NA>x ann>x"), ("active\tchurned\nNULL\tx\nann\tNA\n", "ann>NA")):
         assert pairs_of(spark, write(tmp_path / "a.csv", text), skip_bad_rows=True) == pairs(links)
 
 
