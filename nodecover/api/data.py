@@ -100,15 +100,21 @@ def score(
     **options: Unpack[ScoreKeywords],
 ) -> DataFrame:
     """`(active, churned, probability)` as `model` predicts it, also written to `out` if given."""
-    return score_and_count(links, store=store, spark=spark, **options)[0]
+    return score_and_count(links, store=store, spark=spark, keeps_rows=True, **options)[0]
 
 
 def score_and_count(
-    links: Any, *, store: Location | None, spark: SparkSession | None, **options: Any
+    links: Any,
+    *,
+    store: Location | None,
+    spark: SparkSession | None,
+    keeps_rows: bool = True,
+    **options: Any,
 ) -> tuple[DataFrame, dict[str, float]]:
     """Also each feature's share of values that the model has never seen.
 
-    The rows are lazy, so the snapshots of a live input stay until the process ends.
+    The rows are lazy, so the snapshots of a live input stay until the process ends, unless
+    the caller does not keep the rows.
     """
     settings = Scoring.parse(options)
     opened = open_for_export(store, spark, [links, *settings.sources], settings.out)
@@ -129,4 +135,6 @@ def score_and_count(
     if settings.out is not None:
         with phase(f"Scoring with {model.reference}"):
             export(scored, settings.out)
+    if not keeps_rows:
+        opened.snapshots.clear()
     return scored, unseen

@@ -231,7 +231,7 @@ def score(call: Call, links: str) -> Output:
     keywords = call.on(links)
     from nodecover.api.data import score_and_count
 
-    _, unseen = score_and_count(links, **keywords)
+    _, unseen = score_and_count(links, keeps_rows=False, **keywords)
     shares = ", ".join(f"{name} {share:.1%}" for name, share in unseen.items() if share)
     said = f"Wrote {target}.\nValues that the model has never seen: {shares or 'none'}."
     return _shown(call) | {"unseen": unseen}, said

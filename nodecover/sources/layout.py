@@ -64,7 +64,10 @@ def sniff(
     matrix = bool(lines) and "MatrixMarket" in lines[0]
     if not (content := [line for line in lines if _has_content(line)]):
         return None
-    if re.match(r'\s*(\{\s*("|$)|\[\s*($|[\[{"]))', content[0]):
+    objects = sum(bool(re.fullmatch(r'\s*\{\s*".*\}\s*', line)) for line in content[:200])
+    if 2 * objects >= len(content[:200]) or re.match(
+        r'\s*(\{\s*("|$)|\[\s*($|[\[{"]))', content[0]
+    ):
         return _json_layout(content, encoding, name)
     stated = re.fullmatch(r'"?sep=(.)"?', content[0])
     skipped = 1 if matrix or stated else 0

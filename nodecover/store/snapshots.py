@@ -53,8 +53,8 @@ class StoreSnapshots(Snapshots):
 
     def _drop(self, name: str) -> None:
         tables = self._tables
-        # The session may have ended before the process does.
-        with suppress(PySparkException, OSError, AttributeError):
+        # At the end of a process the session may be gone, and a Connect client can start no thread.
+        with suppress(PySparkException, OSError, AttributeError, RuntimeError):
             if not isinstance(tables, FolderTables):
                 self.spark.sql(f"DROP TABLE IF EXISTS {tables.sql_name(name)}").collect()
             elif tables.path:
