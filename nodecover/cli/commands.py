@@ -60,7 +60,7 @@ def resume(call: Call, run_id: str) -> Output:
 @command()
 def runs(call: Call) -> Output:
     """List the runs in the store."""
-    rows = [row.asDict() for row in nodecover.runs(**call.on()).collect()]
+    rows = [row.asDict(recursive=True) for row in nodecover.runs(**call.on()).collect()]
     shown = ("run_id", "status", "method", "objective", "budget", "fitness", "gap", "generation")
     table = as_table(
         [

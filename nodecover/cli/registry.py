@@ -116,7 +116,7 @@ def _for_this_command(
 ) -> dict[str, Any]:
     """A run's file also serves the commands that follow the run, less the keys that are the run's."""
     mine = {*(parameter.name for parameter in own), *(model.model_fields if model else ())}
-    if "budget" in filed:
+    if "budget" in filed or "spend" in filed:
         names_a_page = str(filed.get("out")).lower().endswith((".html", ".htm"))
         mine -= {*unlike_run} - ({"out"} if names_a_page else set())
     runs_only = {*Settings.model_fields, "links"} - mine

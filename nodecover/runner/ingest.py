@@ -110,6 +110,7 @@ def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
         input=given.report.model_copy(update={"set_aside": set_aside}),
         held_out=_store_holdout(rows, given) if settings.holdout else None,
     )
+    given.check_unchanged()
     refusals.check_rules(Run(record, rows))
     return record
 
