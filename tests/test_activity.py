@@ -62,3 +62,9 @@ def test_a_games_daily_files_read_as_a_plain_count_says(spark, shared, tmp_path)
         if a in active and b not in active
     }
     assert pairs_of(spark, tmp_path, churn_days=7, as_of="2009-12-31") == expected
+
+
+@pytest.mark.slow
+def test_a_user_is_one_though_a_column_of_the_log_went_through_a_float(spark, tmp_path):
+    text = "who,whom,when\n1,2.0,2026-03-30\n2,1.0,2026-03-30\n3,1.0,2026-01-01\n"
+    assert pairs_of(spark, write(tmp_path / "events.csv", text), **APRIL) == pairs("1>3")

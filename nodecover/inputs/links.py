@@ -241,6 +241,17 @@ def read_links(
         respell = reconcile(ours, links.known(), snapshots, options.skip_bad_rows)
         if respell.changes is not None:
             links = build(respell(parser.rows(options), *_ENDS), users.respelled(respell))
+    if options.is_activity_log and Traits.NOTATION in links.traits():
+        # A gap makes floats of one column only, and 7.0 would then seem never to have acted.
+        rows = parser.rows(options)
+        sound = rows.where(f"coalesce(aside, '') NOT IN ('{BROKEN}', '{NO_ROW}')")
+        whom, who = (
+            Ids(
+                snapshots.keep(sound.selectExpr(f"{end} AS id").distinct()), f"the column of {name}"
+            )
+            for end, name in (("churned", "whom"), ("active", "who"))
+        )
+        links = build(reconcile(whom, who, snapshots, is_lenient=True)(rows, *_ENDS), None)
     return links
 
 

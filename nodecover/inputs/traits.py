@@ -64,7 +64,7 @@ def traits_of(text: str) -> str:
         WHEN ascii({text}) < 58 AND NOT {IS_TEXT.format(text)}
         THEN IF(octet_length({text}) > 15, {Traits.LONG:d}, {Traits.INTEGER:d})
         WHEN octet_length({text}) < 5 AND {text} IN {MISSING_WORDS} THEN CASE {text} {words} END
-        WHEN ascii({text}) < 58 AND {text} RLIKE r'^-?\d+(\.0+|(\.\d+)?e\+\d\d)$' THEN {Traits.NOTATION:d}
+        WHEN ascii({text}) < 58 AND {text} RLIKE r'^-?\d+(\.0+|(\.\d+)?[eE]\+\d\d)$' THEN {Traits.NOTATION:d}
         WHEN octet_length({text}) > length({text}) THEN {Traits.TEXT | Traits.BEYOND_ASCII:d}
         ELSE {Traits.TEXT:d} + IF(ascii({text}) BETWEEN 65 AND 90, {Traits.UPPER_FIRST:d}, 0)
             + IF(ascii({text}) BETWEEN 97 AND 122, {Traits.LOWER_FIRST:d}, 0)
