@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
 from nodecover.config import Settings
+from nodecover.errors import reading_files
 from nodecover.genes import build
 from nodecover.genes.blocks import block_rows, user_rows
 from nodecover.genes.rows import partitions_for
@@ -56,7 +57,8 @@ def start_run(store: Store, given: Input, run_id: str, sequence: int) -> Run:
         salt += 1
         rows = RunStore(store.tables, new_run_key(), run_id)
         try:
-            record = _store_graph(rows, given, salt)
+            with reading_files():
+                record = _store_graph(rows, given, salt)
         finally:
             if record is None:
                 rows.discard()
