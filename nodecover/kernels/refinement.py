@@ -21,9 +21,13 @@ def refine(blocks: Blocks, rules: Rulebook, start: Flags, effort: float, seed: i
     members, dice = start.copy(), np.random.default_rng(seed % 2**64)
     work = int(effort * max(min(4000 * blocks.links, 1.5e8), 10 * blocks.links))
     is_nearly_all = _search(blocks, rules, members, work, dice)
-    if blocks.links <= blocks.room and blocks.links in MIDDLING and not is_nearly_all:
-        # One annealing gains in some circles and loses in others. Small ones keep only the gains.
-        _search(replace(blocks, room=blocks.links // 8), rules, members, work // 2, dice)
+    if blocks.links <= blocks.room and not is_nearly_all:
+        if blocks.links in MIDDLING:
+            # One annealing gains in some circles and loses in others. Small ones keep only the gains.
+            _search(replace(blocks, room=blocks.links // 8), rules, members, work // 2, dice)
+        elif blocks.links < MIDDLING.start and rules.limits.rules:
+            for _ in range(3):  # rules make the landscape rougher, and here a new try is cheap
+                _search(blocks, rules, members, work, dice)
     # The search adds up its changes, and an outsized worth or cost can swallow small ones.
     is_better = gain_over(blocks.cover(members), blocks.cover(start)) >= 0
     return members if is_better and rules.allows(members) else start
