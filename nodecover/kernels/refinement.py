@@ -25,8 +25,8 @@ def refine(blocks: Blocks, rules: Rulebook, start: Flags, effort: float, seed: i
         if blocks.links in MIDDLING:
             # One annealing gains in some circles and loses in others. Small ones keep only the gains.
             _search(replace(blocks, room=blocks.links // 8), rules, members, work // 2, dice)
-        elif blocks.links < MIDDLING.start and rules.limits.rules:
-            for _ in range(3):  # rules make the landscape rougher, and here a new try is cheap
+        elif blocks.links < MIDDLING.start:
+            for _ in range(3 if rules.limits.rules else 1):  # a new try is cheap; rules need more
                 _search(blocks, rules, members, work, dice)
     # The search adds up its changes, and an outsized worth or cost can swallow small ones.
     is_better = gain_over(blocks.cover(members), blocks.cover(start)) >= 0
