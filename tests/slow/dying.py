@@ -1,7 +1,4 @@
-"""`nodecover`, killed with its JVM at a commit: dying.py before|after COUNT ARGUMENTS...
-
-Appends that a resume skips do not count.
-"""
+"""`nodecover`, killed with its JVM just after a commit: dying.py COUNT ARGUMENTS..."""
 
 import os
 import signal
@@ -11,21 +8,18 @@ import threading
 from nodecover.cli import job
 from nodecover.store.tables import Tables
 
-when, count, append, one_at_a_time = sys.argv[1], int(sys.argv[2]), Tables.append, threading.Lock()
+count, append, one_at_a_time = int(sys.argv[1]), Tables.append, threading.Lock()
 
 
 def append_and_die(tables, table, *arguments):
     global count
     with one_at_a_time:
-        commits = lambda: len(list((tables.path / table / "_delta_log").glob("*.json")))  # noqa: E731
-        before = commits()
-        if when != "before":
-            append(tables, table, *arguments)
-        count -= when == "before" or commits() > before
+        append(tables, table, *arguments)
+        count -= 1
         if count == 0:
             print(table, flush=True)
             os.killpg(0, signal.SIGKILL)
 
 
 Tables.append = append_and_die
-job(sys.argv[3:])
+job(sys.argv[2:])

@@ -24,7 +24,7 @@ import nodecover
 pytestmark = pytest.mark.slow
 PROJECT = Path(__file__).parents[2]
 GRAPH = oracle.random_graph(41, 80, 120)
-OPTIONS = {"budget": 12, "objective": "mean", "population": 4, "generations": 1, "effort": 0.05}
+OPTIONS = {"budget": 12, "objective": "returns", "population": 4, "generations": 1, "effort": 0.05}
 OPTIONS |= {"task_links": 100, "tolerance": 0, "max_invites": 2}
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in OPTIONS.items()]
 

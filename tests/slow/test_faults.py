@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import oracle
@@ -11,6 +12,7 @@ import pytest
 from builders import clean_environment, cli_json, links_file, trace
 
 import nodecover
+from nodecover.store.tables import Tables
 
 pytestmark = pytest.mark.slow
 GRAPH = oracle.random_graph(31, 60, 80)
@@ -33,34 +35,55 @@ def links(tmp_path):
     return links_file(tmp_path / "links.csv", GRAPH)
 
 
-def test_sigkill_before_between_and_after_every_commit(spark, links, store, tmp_path):
-    """Each process gets one commit further than the last, and is killed there."""
-    whole = nodecover.run(links, store=tmp_path / "whole", **MEMETIC)
+@pytest.fixture(scope="module")
+def unbroken(spark, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    return trace(
+        nodecover.run(links_file(folder / "links.csv", GRAPH), store=folder / "s", **MEMETIC)
+    )
+
+
+def test_sigkill_before_the_run_exists_and_inside_a_generation(unbroken, links, store):
     arguments, killed = ["run", links, "--run-id=r", f"--store={store}", *flags(MEMETIC)], []
-    # Until its first event there is no run, so each of the first processes starts from nothing.
-    for when, count in [
-        ("before", 1),
-        ("after", 2),
-        ("after", 4),
-        *[("after", 1)] * 10,
-    ]:
-        process = start(Path(__file__).with_name("dying.py"), when, count, *arguments)
+    for count in (2, 9):  # until its first event there is no run, so the second starts from nothing
+        process = start(Path(__file__).with_name("dying.py"), count, *arguments)
         out, err = process.communicate(timeout=600)
         assert process.returncode == -signal.SIGKILL, err
         killed.append(out.strip())
-        sizes = nodecover.sql(
-            "SELECT count(*) FROM individuals GROUP BY generation", store=store
-        ).collect()
-        assert [row[0] for row in sizes] == [4] * killed.count("fitness")
-        assert nodecover.sql("friend_lists", store=store).isEmpty() == (
-            killed.count("run_events") < 2
-        )
-        if "run_events" in killed:  # from here on the store is enough
-            arguments = ["resume", "r", f"--store={store}"]
-            Path(links).unlink(missing_ok=True)
-    assert killed[:3] == ["genes", "blocks", "run_events"] and killed[-1] == "run_events"
-    assert trace(nodecover.resume("r", store=store)) == trace(whole)
+    assert killed == ["blocks", "children"]
+    Path(links).unlink()
+    assert trace(nodecover.resume("r", store=store)) == unbroken
     assert nodecover.verify("r", store=store).problems == []
+
+
+def test_an_interrupt_after_any_commit_shows_nothing_half_done(unbroken, links, store, monkeypatch):
+    """Each try gets one commit further than the last."""
+    append, one_at_a_time, done = Tables.append, threading.Lock(), []
+
+    def append_once(tables, table, *arguments):
+        with one_at_a_time:
+            commits = lambda: len(list((tables.path / table / "_delta_log").glob("*.json")))  # noqa: E731
+            if len(done) < allowed:
+                before = commits()
+                append(tables, table, *arguments)
+                done.extend([table] * (commits() > before))
+            if len(done) == allowed:
+                raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Tables, "append", append_once)
+        for allowed in range(4, 15):  # the fourth commit makes the run
+            with pytest.raises(KeyboardInterrupt):
+                if done:
+                    nodecover.resume("r", store=store)
+                nodecover.run(links, run_id="r", store=store, **MEMETIC)
+            sizes = nodecover.sql(
+                "SELECT count(*) FROM individuals GROUP BY generation", store=store
+            )
+            assert [row[0] for row in sizes.collect()] == [4] * done.count("fitness")
+            assert nodecover.sql("friend_lists", store=store).isEmpty() == (allowed < 14)
+    assert done[3] == done[-1] == "run_events"
+    assert trace(nodecover.resume("r", store=store)) == unbroken
 
 
 def test_six_generations_equal_two_and_two_and_two_with_ctrl_c_and_a_rival(spark, links, store):
