@@ -9,7 +9,7 @@ from sklearn.metrics import log_loss, roc_auc_score
 
 import nodecover
 from nodecover import InputError
-from nodecover.api.data import score_and_count
+from nodecover.api.learning import score_and_count
 from nodecover.config import Training
 from nodecover.model.encoding import MISSING, UNSEEN, category_places
 from nodecover.model.exposures import read_exposures

@@ -2,8 +2,10 @@
 
 # ruff: noqa: F401
 # mypy: implicit-reexport
-from nodecover.api.data import generate, inspect, score, train
+from nodecover.api.data import generate, inspect
+from nodecover.api.learning import score, train
+from nodecover.api.measuring import lift, report
 from nodecover.api.result import Result
 from nodecover.api.running import export, resume, run, show, verify
-from nodecover.api.stored import lift, prune, report, runs, sql, sql_setup
+from nodecover.api.stored import prune, runs, sql, sql_setup
 from nodecover.session import local_session

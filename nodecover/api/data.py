@@ -1,23 +1,20 @@
-"""Make, check and score links, and learn their probabilities."""
+"""Make and check links."""
 
 from typing import Any, Unpack
 
 from pyspark.sql import DataFrame, SparkSession
 
-from nodecover.api.keywords import ReadingKeywords, ScoreKeywords, TrainKeywords
-from nodecover.api.opening import Location, open_for_export, open_store, session_for
+from nodecover.api.keywords import ReadingKeywords
+from nodecover.api.opening import session_for
 from nodecover.campaign.export import check_target, export
-from nodecover.config import Generating, Reading, Scoring, Training
+from nodecover.config import Generating, Reading
 from nodecover.errors import reading_files
-from nodecover.inputs.audit import audit, census, rows_set_aside, warn_of_ids
+from nodecover.inputs.audit import census, rows_set_aside, warn_of_ids
 from nodecover.inputs.links import read_links
-from nodecover.inputs.users import Needs
-from nodecover.progress import log, phase, tally
-from nodecover.runner import learning
+from nodecover.progress import log, phase
 from nodecover.simulation import Simulation
 from nodecover.sources import Snapshots
 from nodecover.spark.randomness import Dice
-from nodecover.store.models import load_model
 
 
 def generate(links: int | str, *, spark: SparkSession | None = None, **options: Any) -> DataFrame:
@@ -69,72 +66,3 @@ def inspect(
     finally:
         snapshots.clear()
     return found
-
-
-def train(
-    log: Any,
-    *,
-    store: Location | None = None,
-    spark: SparkSession | None = None,
-    **options: Unpack[TrainKeywords],
-) -> dict[str, Any]:
-    """Learn m(a, c) from a campaign's `log` and store it as the next version of `model`.
-
-    Returns the model's card: `auc`, `log_loss`, `base_log_loss`, `calibration`, `importance`, ...
-    """
-    settings = Training.parse(options)
-    opened = open_store(store, spark, log, settings.users, settings.links)
-    try:
-        model = learning.train(opened, log, settings)
-    finally:
-        opened.snapshots.clear()
-    card = {name: value for name, value in model.card.items() if name != "writer"}
-    return {"model": model.name, "version": model.version, **card}
-
-
-def score(
-    links: Any,
-    *,
-    store: Location | None = None,
-    spark: SparkSession | None = None,
-    **options: Unpack[ScoreKeywords],
-) -> DataFrame:
-    """`(active, churned, probability)` as `model` predicts it, also written to `out` if given."""
-    return score_and_count(links, store=store, spark=spark, keeps_rows=True, **options)[0]
-
-
-def score_and_count(
-    links: Any,
-    *,
-    store: Location | None,
-    spark: SparkSession | None,
-    keeps_rows: bool = True,
-    **options: Any,
-) -> tuple[DataFrame, dict[str, float]]:
-    """Also each feature's share of values that the model has never seen.
-
-    The rows are lazy, so the snapshots of a live input stay until the process ends, unless
-    the caller does not keep the rows.
-    """
-    settings = Scoring.parse(options)
-    opened = open_for_export(store, spark, [links, *settings.sources], settings.out)
-    model = load_model(opened, settings.model)
-    with phase("Reading the input"), reading_files():
-        needs = Needs(features_in=learning.features_of(model))
-        read = read_links(opened.spark, links, settings, needs, opened.snapshots)
-        report = audit(read)
-        scored, unseen = learning.predicted(model, read, read, settings)
-        read.check_unchanged()
-    scored = scored.selectExpr(
-        f"CAST(active AS {report.id_types[0]}) AS active",
-        f"CAST(churned AS {report.id_types[1]}) AS churned",
-        "probability",
-    )
-    if report.set_aside:
-        log.info("Set aside: %s", tally(report.set_aside))
-    if settings.out is not None:
-        with phase(f"Scoring with {model.reference}"):
-            export(scored, settings.out)
-    if not keeps_rows:
-        opened.snapshots.clear()
-    return scored, unseen

@@ -2,6 +2,7 @@
 
 from nodecover.config.files import read_config
 from nodecover.config.kinds import describe
+from nodecover.config.learning import Scoring, Training
 from nodecover.config.options import (
     DEFAULT_STORE,
     MOST_INDIVIDUALS,
@@ -10,11 +11,9 @@ from nodecover.config.options import (
     Pruning,
     Resuming,
     Rules,
-    Scoring,
     Search,
     Settings,
     Stopping,
-    Training,
 )
 from nodecover.config.parsing import Options, flag, refuse_unexpanded
 from nodecover.config.reading import Reading

@@ -129,26 +129,6 @@ class Settings(Reading, Rules, Resuming, Search):
 _SINGLE = {"population": None, "generations": 0}  # such a method has one individual
 
 
-class Training(Reading):
-    """Everything that `train` takes."""
-
-    label: Names = option(..., "The outcome column; several must all be true.", "COLUMNS")
-    model: Name = option(..., "The name to store the model under.", "NAME")
-    links: Source = option(None, "The campaign's graph, for the degree features.", "LINKS")
-    features: Names = option([], "Use only these features.", "COLUMNS")
-    drop: Names = option([], "Columns that are no features.", "COLUMNS")
-    time_column: str | None = option(None, "Validate on the latest rows, or `none`.", "COLUMN")
-    rounds: Count = option(500, "The most boosting rounds.", "K")
-    workers: int = option(2, "Training tasks, if free; 0 trains a sample in one task.", "W", ge=0)
-    sample_rows: Count = option(1_000_000, "Rows to train on without barrier stages.", "K")
-    seed: Seed = option(0, "The same seed gives the same split.", "S")
-
-
-class Scoring(Reading):
-    model: Name = option(..., "The model: NAME, or NAME@3 for a version.", "NAME")
-    out: Source = option(None, "Where the scored links go: .csv, .parquet or a table.", "TARGET")
-
-
 class Generating(Options):
     links: Count = option(..., "About how many links, such as 10M.", "K")
     out: Source = option(None, "Where the links go: .csv, .parquet, a folder or a table.", "TARGET")

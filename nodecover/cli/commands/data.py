@@ -1,0 +1,29 @@
+"""The commands that check and make links."""
+
+import nodecover
+from nodecover.cli.commands.arguments import LINKS, shown_options, target_of
+from nodecover.cli.registry import Call, Output, command
+from nodecover.config import (
+    Generating,
+    Reading,
+)
+from nodecover.progress import tally
+
+
+@command(LINKS, model=Reading, stored=False)
+def inspect(call: Call, links: str) -> Output:
+    """Check how LINKS reads. Counts its rows, users and friendships."""
+    found = nodecover.inspect(links, spark=call.session(links), **call.options)
+    lines = []
+    for name, value in found.items():
+        shown = (tally(value) or "none") if isinstance(value, dict) else f"{value:,}"
+        lines.append(f"{name.replace('_', ' ')}: {shown}")
+    return found, "\n".join(lines)
+
+
+@command(model=Generating, stored=False, unlike_run=["links", "out"])
+def generate(call: Call) -> Output:
+    """Make a simulated social graph. It can add its users and a campaign's log."""
+    target = target_of(call)
+    count = nodecover.generate(spark=call.session(small=False), **call.options).count()
+    return {**shown_options(call), "links": count}, f"Wrote {count:,} simulated links to {target}."

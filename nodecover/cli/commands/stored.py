@@ -1,0 +1,96 @@
+"""The commands that ask questions of a store, and keep it small."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+import nodecover
+from nodecover.cli.commands.arguments import RUN
+from nodecover.cli.registry import Call, Output, command
+from nodecover.cli.terminal import as_table, sparkline
+from nodecover.config import (
+    Pruning,
+)
+from nodecover.errors import InputError
+from nodecover.progress import figure, gap
+
+SHOWN_ROWS = 100
+
+
+@command()
+def runs(call: Call) -> Output:
+    """List the runs in the store."""
+    rows = [row.asDict(recursive=True) for row in nodecover.runs(**call.on()).collect()]
+    shown = ("run_id", "status", "method", "objective", "budget", "fitness", "gap", "generation")
+    table = as_table(
+        [
+            {name: row[name] for name in shown}
+            | {"gap": None if row["gap"] is None else gap(row["gap"])}
+            for row in rows
+        ]
+    )
+    return rows, table if rows else "This store has no runs. `nodecover run` starts one."
+
+
+@command(RUN)
+def show(call: Call, run_id: str) -> Output:
+    """Show a run's summary and its fitness history."""
+    result = nodecover.show(run_id, **call.on())
+    history = [row.asDict() for row in result.history.drop("run_id").collect()]
+    text = str(result)
+    if best := [row["best"] for row in history]:
+        text += f"\n\nBest fitness  {figure(best[0])} {sparkline(best)} {figure(best[-1])}\n\n"
+        text += as_table([*history[: -1 : -(-len(history) // 12)], history[-1]])
+    return result.to_dict() | {"history": history}, text
+
+
+@command(
+    click.Argument(["query"], metavar="[QUERY-OR-NAME]", required=False),
+    click.Option(["--run-id"], metavar="ID", help="Only this run's rows."),
+    click.Option(["--generation"], type=int, metavar="G", help="Only this generation's rows."),
+    click.Option(
+        ["--setup"], is_flag=True, help="Print a script that makes the views in an editor."
+    ),
+)
+def sql(
+    call: Call, query: str | None, run_id: str | None, generation: int | None, setup: bool
+) -> Output:
+    """Run a view or ready query by name, a .sql file, or any SQL. With no argument, list the names."""
+    if setup:
+        script = nodecover.sql_setup(**call.on())
+        return script, script
+    if query is None:
+        from nodecover.store.views import shipped
+
+        texts = shipped("views") | shipped("queries")
+        rows = [
+            {
+                "name": name,
+                "about": text.partition(": ")[2].partition("\n")[0].partition(". ")[0].rstrip("."),
+            }
+            for name, text in texts.items()
+        ]
+        return rows, as_table(rows)
+    if query.endswith(".sql") and (" " not in query or Path(query).is_file()):
+        if not Path(query).is_file():
+            raise InputError(f"There is no file at {query}. Check the path.")
+        query = Path(query).read_text(encoding="utf-8-sig")
+    found = nodecover.sql(query, run_id=run_id, generation=generation, **call.on())
+    if not click.get_current_context().params["as_json_value"]:
+        found = found.limit(SHOWN_ROWS + 1)
+    rows = [row.asDict(recursive=True) for row in found.collect()]
+    more = f"\nThe first {SHOWN_ROWS} rows. --json prints all." if len(rows) > SHOWN_ROWS else ""
+    return rows, as_table(rows[:SHOWN_ROWS]) + more
+
+
+@command(model=Pruning)
+def prune(call: Call) -> Output:
+    """Drop old runs, or their earlier generations' bits."""
+    done = nodecover.prune(**call.on())
+    what = "Would drop" if done.dry_run else "Dropped"
+    what += " the earlier bits of" if done.bits_only else " the runs"
+    text = f"{what}: {', '.join(done.runs)}." if done.runs else "Nothing to prune."
+    if done.in_progress:
+        text += f"\nNot finished, so left alone: {', '.join(done.in_progress)}."
+    return asdict(done), text
