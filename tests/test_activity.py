@@ -6,7 +6,7 @@ import zipfile
 
 import pandas as pd
 import pytest
-from inputs import intake, links_of, pairs, pairs_of, write
+from readers import intake, links_of, pairs, pairs_of, write
 
 from nodecover import InputError
 

@@ -13,7 +13,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from inputs import ids_of, links_of, pairs, pairs_of, users_of, write
+from readers import ids_of, links_of, pairs, pairs_of, users_of, write
 
 import nodecover
 from nodecover import InputError

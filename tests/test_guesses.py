@@ -1,7 +1,7 @@
 """What the first lines suggest is checked against all, and no value is read as another."""
 
 import pytest
-from inputs import ids_of, links_of, pairs, pairs_of, users_of, write
+from readers import ids_of, links_of, pairs, pairs_of, users_of, write
 
 from nodecover import InputError
 from nodecover.config import Reading

@@ -4,7 +4,7 @@ import gzip
 import zipfile
 
 import pytest
-from inputs import ids_of, links_of, users_of, write
+from readers import ids_of, links_of, users_of, write
 
 import nodecover
 from nodecover import InputError

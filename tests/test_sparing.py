@@ -5,8 +5,8 @@ import random
 import pandas as pd
 import pyarrow as pa
 import pytest
-from inputs import intake, pairs, write
 from pyspark.sql import functions as F
+from readers import intake, pairs, write
 
 import nodecover
 from nodecover import InputError

@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from inputs import intake, links_of, pairs, write
+from readers import intake, links_of, pairs, write
 
 import nodecover
 from nodecover import InputError
