@@ -20,7 +20,7 @@ from nodecover.kernels.blocks import Blocks
 from nodecover.kernels.problem import NO_CAP, offsets
 from nodecover.kernels.rulebook import Rulebook
 from nodecover.kernels.spool import vector
-from nodecover.limits import campaign_limits
+from nodecover.limits import Limits, campaign_limits
 from nodecover.objectives import OBJECTIVES
 from nodecover.search.task import Sweeps
 from nodecover.spark.randomness import Dice
@@ -105,6 +105,10 @@ def as_blocks(graph, objective="reach", worth=None, room=10**9, cap=None, page=N
         NO_CAP if objective == "reach" else cap or NO_CAP,
         page or NO_CAP,
     )
+
+
+def exactly(budget):
+    return Limits(fewest=budget, most=budget)
 
 
 def as_limits(graph, rules):

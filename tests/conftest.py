@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from builders import unpacked
 from hypothesis import settings
 
 import nodecover
@@ -25,6 +26,12 @@ def spark():
 @pytest.fixture
 def store(tmp_path):
     return str(tmp_path / "store")
+
+
+@pytest.fixture
+def released_store(spark, tmp_path):
+    """A copy of fixtures/store-1.tar.gz, under a name that needs quoting."""
+    return unpacked("store-1", tmp_path / "it's a `store` [1]")
 
 
 @pytest.fixture(scope="session")

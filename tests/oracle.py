@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import combinations
 
+UNLIKELY = 1e-4  # the p-value under which a seeded draw is taken to have the wrong rate
 OBJECTIVES = ["reach", "mean", "returns"]
 WORKED_EXAMPLE = {1: {2: 1, 6: 1}, 4: {3: 1, 6: 1}, 7: {2: 1, 5: 1}}
 GREEDY_TRAP = {

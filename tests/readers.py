@@ -9,6 +9,11 @@ from nodecover.runner.intake import read_input
 from nodecover.sources import Snapshots
 from nodecover.store import Store
 
+ROWS = [("007", "x", 0.25), ("7", "y", 0.5), ("a+b/c%d=e f", 'q"z', 1.0)]
+COLUMNS = ["active", "churned", "probability"]
+MANY = range(3000)
+NOTE = "n" * 100  # so that MANY lines are more than the head of a file
+
 
 def write(path, content):
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from oracle import UNLIKELY
+from scipy import stats
+
+from nodecover.genetic.selection import chances, select_parents
+from nodecover.spark.randomness import Dice
+
+
+def test_parents_are_drawn_in_proportion_to_fitness_less_the_base():
+    matings = select_parents([101, 102, 103, 104], 20_000, 0.8, 100, Dice(1))
+    crossed = [m for m in matings if m.second is not None]
+    for parents in ([m.first for m in matings], [m.second for m in crossed]):
+        assert (
+            stats.chisquare(np.bincount(parents), np.array([1, 2, 3, 4]) * len(parents) / 10).pvalue
+            > UNLIKELY
+        )
+    assert stats.binomtest(len(crossed), 20_000, 0.8).pvalue > UNLIKELY
+    assert stats.kstest([m.share for m in crossed], "uniform").pvalue > UNLIKELY
+
+
+def test_the_default_base_is_just_under_the_worst_and_equal_fitness_is_uniform():
+    assert chances([1000, 1100], None) == pytest.approx([1 / 102, 101 / 102])
+    assert chances([7, 7], None) == chances([0, 0], None) == chances([1, 2], 5) == [0.5, 0.5]

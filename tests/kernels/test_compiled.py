@@ -1,0 +1,32 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from builders import clean_environment
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nodecover import objectives
+from nodecover.kernels.compiled import largest
+
+
+@given(st.lists(st.integers(0, 5), min_size=1), st.data())
+def test_quickselect_agrees_with_sorting(numbers, data):
+    rank = data.draw(st.integers(1, len(numbers)))
+    assert largest(np.array(numbers, float), len(numbers), rank) == sorted(numbers)[-rank]
+
+
+def test_a_read_only_install_caches_its_kernels_for_the_user(tmp_path):
+    package, uncached = tmp_path / "nodecover", shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(objectives.__file__).parent, package, ignore=uncached)
+    (package / "kernels/__pycache__").touch()  # not even root can write into a file
+    code = (
+        "from nodecover.kernels.compiled import *; "
+        "uniform(random_state(0)); print(len(uniform.stats.cache_hits))"
+    )
+    environment = clean_environment(HOME=str(tmp_path), XDG_CACHE_HOME=str(tmp_path / "cache"))
+    command = [sys.executable, "-c", code]
+    hits = [subprocess.check_output(command, cwd=tmp_path, env=environment) for _ in range(2)]
+    assert [int(hit) for hit in hits] == [0, 1]

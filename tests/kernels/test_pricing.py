@@ -1,0 +1,49 @@
+"""The bound's kernels, without Spark: never below the optimum, and near it."""
+
+import oracle
+import pytest
+from builders import as_blocks, as_rulebook
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracle import Rules
+from solving import bound, caps, link_bound, seeds
+
+
+@settings(max_examples=120)
+@given(seeds, st.sampled_from(oracle.OBJECTIVES), caps)
+def test_the_bound_is_never_below_the_optimum_under_any_rules(seed, objective, cap):
+    graph = oracle.random_graph(seed, 9, 12, 5)
+    worth = {1000 + c: (seed + c) % 4 for c in range(12)} if seed % 2 else None
+    given = oracle.random_rules(seed, graph)
+    if (best := oracle.optimum(graph, given, objective, worth, cap)) is not None:
+        blocks, rules = as_blocks(graph, objective, worth, cap=cap), as_rulebook(graph, given)
+        assert best - 1e-9 <= bound(blocks, rules, 60).bound <= blocks.worth.sum() + 1e-9
+        if objective == "mean":
+            assert best - 1e-9 <= link_bound(blocks, rules).bound
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_bound_is_near_an_exact_solver_with_rules_and_pages(seed):
+    graph, page, by_chance = oracle.random_graph(seed, 50, 90), [None, 3][seed % 2], seed % 3 == 0
+    given = oracle.random_rules(seed, graph)
+    best, rules = oracle.exact_optimum(graph, given, page, by_chance), as_rulebook(graph, given)
+    assert rules.is_possible == (best is not None)
+    if best is not None:
+        blocks = as_blocks(graph, "mean" if by_chance else "reach", cap=1, page=page)
+        assert best - 1e-6 <= bound(blocks, rules, 1000).bound <= 1.04 * best + 1
+
+
+@pytest.mark.parametrize("objective", oracle.OBJECTIVES)
+def test_the_room_changes_no_price(objective):
+    graph = oracle.random_graph(4, 40, 60)
+    rules = as_rulebook(graph, Rules(9, include=(3,)))
+    few, many = (as_blocks(graph, objective, room=room) for room in (60, 10**9))
+    assert bound(few, rules).levels.tolist() == bound(many, rules).levels.tolist()
+    if objective == "mean":
+        assert link_bound(few, rules).bound == link_bound(many, rules).bound
+
+
+def test_the_bound_is_tight_at_a_certain_hub_beside_a_required_gene_with_no_link():
+    graph = {a: {0: 1, a: 0.5} for a in range(1, 26)} | {50: {50: 0.1}, 99: {}}
+    found = bound(as_blocks(graph, "returns"), as_rulebook(graph, Rules(26, include=(99,))))
+    assert found.bound == pytest.approx(1 + 25 * 0.5, rel=1e-4)

@@ -1,0 +1,59 @@
+import oracle
+import pytest
+from builders import execute, links_frame, picks
+
+import nodecover
+from nodecover import RunBusyError
+from nodecover.store import Store
+
+GRAPH = oracle.random_graph(11)
+
+
+@pytest.fixture
+def store(released_store):
+    return released_store
+
+
+@pytest.mark.slow
+def test_a_run_resumes_and_verifies_after_pruning_optimize_and_vacuum(spark, store):
+    assert nodecover.prune(runs="paper", bits_only=True, store=store).runs == ["paper"]
+    assert [
+        row[0]
+        for row in nodecover.sql("diversity", run_id="paper", store=store)
+        .select("generation")
+        .collect()
+    ] == [2]
+    janitor = spark.newSession()
+    janitor.conf.set("spark.databricks.delta.retentionDurationCheck.enabled", "false")
+    for table in ("run_events", "fitness", "population"):
+        execute(janitor, store, "OPTIMIZE {}", table)
+    execute(janitor, store, "VACUUM {} RETAIN 0 HOURS", "fitness")
+    result = nodecover.resume("paper", generations=3, store=store)
+    assert result.history.count() == 4
+    assert result.fitness == pytest.approx(
+        oracle.fitness(GRAPH, map(int, picks(result)), "returns")
+    )
+    found = nodecover.verify("paper", store=store)
+    assert (found.problems, found.generations) == ([], 2)
+
+
+def test_prune_spares_a_run_in_progress_and_frees_the_name(spark, store):
+    opened = Store(spark, store)
+    with opened.working_on("paper"):
+        with pytest.raises(RunBusyError, match="Another process"):
+            nodecover.resume("paper", generations=5, store=store)
+        plan = nodecover.prune(older_than=0, dry_run=True, store=store)
+    assert (plan.runs, plan.in_progress) == (["memetic"], ["paper"])
+    opened.save(opened.get("memetic"), status="running")
+    done = nodecover.prune(keep_last=0, store=store)
+    assert (done.runs, done.in_progress) == (["paper"], ["memetic"])
+    for table in ("genes", "population", "fitness", "lists"):
+        assert {row.run_id for row in opened.tables.read(table).collect()} == {"memetic"}
+    again = nodecover.run(
+        links_frame(spark, oracle.WORKED_EXAMPLE),
+        budget=3,
+        method="degree",
+        run_id="paper",
+        store=store,
+    )
+    assert again.fitness == 4
