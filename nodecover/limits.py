@@ -11,9 +11,9 @@ segment, and a choice keeps a limit while the uses add up to at most `most`:
 Greedy, refinement, repair and the bound see only these rows, and none of them knows a rule by name.
 """
 
-import math
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -81,6 +81,18 @@ class Limits(BaseModel, frozen=True):
         pairs = zip(self.rows, self.slack(counts, cost), strict=True)
         return [row.name for row, left in pairs if left < 0]
 
+    def empty_quota(self) -> str | None:
+        """In words, a quota whose ends have no whole number of users between them."""
+        for floor, cap in pairwise(rule for rule in self.rules if not rule.per_user):
+            low, high = -int(floor.most), int(cap.most)
+            if floor.name == cap.name and low > high:
+                return (
+                    f"{cap.name} allows no whole number of users: of {self.most:,}, it asks for at "
+                    f"least {low:,} and at most {high:,}, as a floor rounds up and a cap down. "
+                    f"Write {cap.segment}={high}..{low}, or another range."
+                )
+        return None
+
     def money(self, steps: float) -> float:
         return float(Decimal(round(steps)) * Decimal(repr(self.cost_step)))
 
@@ -107,7 +119,11 @@ class Limits(BaseModel, frozen=True):
 
 
 def campaign_limits(budget: int, spend: float | None, quotas: dict[str, str]) -> Limits:
-    """With a spend the budget is only a cap, and a share is of however many are chosen."""
+    """With a spend the budget is only a cap, and a share is of however many are chosen.
+
+    A single share is seldom a whole number of users, so it allows the count on either side: 25% of
+    10 is 2 or 3. Rounding to the nearest would not do, since four such quarters must add up to 10.
+    """
     rules, step = list[Limit](), None
     if spend is not None:
         exponent = Decimal(repr(spend)).adjusted() - 13  # 14 digits leave a double room for sums
@@ -115,13 +131,16 @@ def campaign_limits(budget: int, spend: float | None, quotas: dict[str, str]) ->
         rules.append(Limit(name=f"--spend {spend:,.15g}", most=steps, per_cost=1))
     for segment, ends in quotas.items():
         name = f"--quota {segment}={ends}"
-        for sign, end in zip((-1, 1), ends.split(".."), strict=True):
-            if end.endswith("%") and spend is not None:
+        low, high = ends.split("..")
+        for sign, end in ((-1, low), (1, high)):
+            if end.endswith("%"):
                 part, whole = (Decimal(end[:-1]) / 100).as_integer_ratio()
-                uses = {"most": 0, "per_user": -sign * part, "per_segment": sign * whole}
+                play = whole - 1 if low == high else 0  # just under one user, in 1/whole
+                uses = {"most": play, "per_user": -sign * part, "per_segment": sign * whole}
+                if spend is None:
+                    uses = {"most": (play + sign * part * budget) // whole, "per_segment": sign}
             elif end:
-                count = Decimal(end[:-1]) * budget / 100 if end.endswith("%") else int(end)
-                uses = {"most": math.floor(sign * count), "per_segment": sign}
+                uses = {"most": sign * int(end), "per_segment": sign}
             else:
                 continue
             rules.append(Limit(name=name, segment=segment, **uses))

@@ -36,6 +36,12 @@ def _range(ends: Any) -> str:
         raise ValueError(_FORM)
     if any(end.endswith("%") and Decimal(end[:-1]) > 100 for end in (low, high)):
         raise ValueError("has a share over 100%")
+    if low and high and low.endswith("%") == high.endswith("%"):
+        first, second = (Decimal(end.rstrip("%")) for end in (low, high))
+        if first > second:
+            raise ValueError(f"has a floor above its cap. Write {high}..{low}")
+        if first == second:  # however they are spelled
+            high = low
     return f"{low}..{high}"
 
 
