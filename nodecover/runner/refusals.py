@@ -60,5 +60,5 @@ def check_graph(given: Input, found: Row, most_inviters: int) -> None:
 
 
 def check_rules(run: Run) -> None:
-    if run.limits.rules and (why := colliding_rules(run.whole_sweeps)):
+    if run.limits.rules and (why := run.limits.empty_quota() or colliding_rules(run.whole_sweeps)):
         raise InputError(why)
