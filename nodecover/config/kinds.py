@@ -11,6 +11,9 @@ from pydantic import (
     BeforeValidator,
     Field,
     PlainSerializer,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
 )
 
 from nodecover.errors import without_credentials
@@ -68,6 +71,19 @@ def _seconds(given: Any) -> Any:
     return sum(float(size) * units[unit] for size, unit in re.findall(r"([\d.]+)([hms]?)", text))
 
 
+def _day(given: Any, as_date: ValidatorFunctionWrapHandler) -> Any:
+    """Also 20260401, as schedulers write it, and 2026/4/1. With the year first there is no doubt."""
+    text = str(given).strip()
+    if match := re.fullmatch(r"(\d{4})(?:(\d\d)(\d\d)|[-/.](\d\d?)[-/.](\d\d?))", text):
+        given = "-".join(part.zfill(2) for part in match.groups() if part)
+    try:
+        return as_date(given)
+    except ValidationError:
+        raise ValueError(
+            "should be a day of the calendar, year first and without a time, such as 2026-04-01"
+        ) from None
+
+
 def _names(given: Any) -> Any:
     return [n.strip() for n in given.split(",") if n.strip()] if isinstance(given, str) else given
 
@@ -91,6 +107,7 @@ Share = Annotated[float, BeforeValidator(_share), Field(ge=0, le=1)]
 Count = Annotated[int, BeforeValidator(_count), Field(ge=1)]
 Amount = Annotated[float, BeforeValidator(_count), Field(gt=0, le=1e30)]
 Budget = Annotated[int | str, BeforeValidator(_budget)]
+Day = Annotated[dt.date, WrapValidator(_day)]
 Names = Annotated[list[str], BeforeValidator(_names)]
 Name = Annotated[str, AfterValidator(_name)]
 Seed = Annotated[int, Field(ge=-(2**63), lt=2**63)]

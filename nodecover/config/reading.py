@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from nodecover.config.kinds import Count, Source
+from nodecover.config.kinds import Count, Day, Source
 from nodecover.config.parsing import Options, flag, option
 
 
@@ -38,7 +38,7 @@ class Reading(Options):
         "Unseen for more days than this is churned. Without --users, LINKS is an activity log.",
         "D",
     )
-    as_of: dt.date | None = option(None, "The day to count back from. Default: today.", "DATE")
+    as_of: Day | None = option(None, "The day to count back from. Default: today.", "DATE")
 
     @model_validator(mode="after")
     def _users_are_given(self) -> Self:
@@ -73,12 +73,12 @@ class Reading(Options):
 
     def unused(self) -> list[str]:
         """Why each option that was given in vain has no effect."""
-        needs = {"user_column": "users", "segment_column": "users"}
+        needs = {"user_column": "users", "segment_column": "users", "cost_column": "spend"}
         needs |= dict.fromkeys(("last_seen_column", "as_of", "time_column"), "churn_days")
         said = [
             f"{flag(name)} has no effect without {flag(needed)}."
             for name, needed in needs.items()
-            if getattr(self, name) is not None and getattr(self, needed) is None
+            if getattr(self, name) is not None and getattr(self, needed, None) is None
         ]
         if self.status_column and self.churn_days:
             said.append("--status-column has no effect beside --churn-days.")
