@@ -35,6 +35,7 @@ def find_start(
     for at, row in enumerate(rows[:20] if header is not False else []):
         named = sum(plain_name(cell) in known for cell in row) >= min(2, width)
         if named and not _recurs(row, rows[at + 1 :]):
+            _warn_of_titles([each for each in rows[:at] if _fits(each, rows[at + 1 :])], name)
             return at, True
         cells = [cell for cell in row if cell]
         if _is_number(cells[0]) or (len(cells) == width and " " not in "".join(row)):
@@ -42,9 +43,49 @@ def find_start(
     start = 0
     while start < len(rows) - 1 and _is_title(rows[start], rows[start + 1 :], width, known):
         start += 1
-    if header is not None:
-        return start, header
-    return start, _is_header(rows[start], rows[start + 1 :], known, name)
+    if header is None and _is_header(rows[start], rows[start + 1 :], known, name):
+        return start, True
+    if not header:  # so nothing marks where the rows begin
+        start = next((at for at in range(start) if _may_be_id(rows[at], rows[start:])), start)
+    if not (header and _has_known_name(rows[start], known)):
+        _warn_of_titles(rows[:start], name)
+    return start, bool(header)
+
+
+def may_be_row(line: list[str], rows: list[list[str]], known: Collection[str]) -> bool:
+    """Whether a header or a title, were it to come again further down, could be one of `rows`."""
+    others = [row for row in rows if row != line]
+    is_named = _has_known_name(line, known) and not _recurs(line, others)
+    return not is_named and (not others or _fits(line, others))
+
+
+def _has_known_name(row: list[str], known: Collection[str]) -> bool:
+    return any(plain_name(cell) in known for cell in row)
+
+
+def _fits(row: list[str], rest: list[list[str]]) -> bool:
+    """Whether it has the others' columns, and in each a cell like theirs."""
+    return len(filled(row)) == usual_width(rest) and all(
+        _shape(cell) in map(_shape, _column(rest, at)) for at, cell in enumerate(filled(row))
+    )
+
+
+def _may_be_id(title: list[str], rest: list[list[str]]) -> bool:
+    """Whether a title of one cell could as well be a row that has lost its others."""
+    if sum(map(bool, title)) > 1 or title[0].startswith(("#", "%")):
+        return False
+    at = len(filled(title)) - 1
+    is_alike = " " not in title[at] or any(" " in cell for cell in _column(rest, at))
+    return title[at] in _MISSING or (is_alike and not _column_is_numbers(rest, at))
+
+
+def _warn_of_titles(titles: list[list[str]], name: str) -> None:
+    if titles:
+        log.warning(
+            "%s starts with %r, which is skipped as a title%s. If it is a row, mend it, or put "
+            "column names above it.", name, ",".join(filled(titles[0]))[:80],
+            f", with {len(titles) - 1:,} more" * (len(titles) > 1),
+        )  # fmt: skip
 
 
 def _is_made_up(first: list[str], rest: list[list[str]], header: bool | None, name: str) -> bool:
@@ -79,7 +120,7 @@ def _is_made_up(first: list[str], rest: list[list[str]], header: bool | None, na
 def _is_title(row: list[str], rest: list[list[str]], width: int, known: Collection[str]) -> bool:
     cells = [cell for cell in row if cell]
     if re.match(r"[#%][#%=*-]", row[0]):  # a comment, unless it fits in
-        is_named = any(plain_name(cell) in known for cell in rest[0])
+        is_named = _has_known_name(rest[0], known)
         unmarked = [other for other in rest if not other[0].startswith(("#", "%"))]
         if width > 1 and (len(cells) != width or is_named or _is_prose(cells, unmarked)):
             return True
@@ -110,14 +151,15 @@ def _shape(cell: str) -> str:
 
 def _recurs(row: list[str], rest: list[list[str]]) -> bool:
     """Whether other rows have all these cells, but for their digits: user1 is no name above user7."""
-    stems = {re.sub(r"\d+", "0", cell) for other in rest if other != row for cell in other}
+    others = (other for other in rest if {*other} != {*row})  # not the header again, in any order
+    stems = {re.sub(r"\d+", "0", cell) for other in others for cell in other}
     return all(re.sub(r"\d+", "0", cell) in stems for cell in row if cell)
 
 
 def _is_header(first: list[str], rest: list[list[str]], known: Collection[str], name: str) -> bool:
     if any(map(_is_number, first)) or "\\N" in first or _recurs(first, rest):
         return False
-    if any(plain_name(cell) in known for cell in first):
+    if _has_known_name(first, known):
         return True
     columns = [_column(rest, at) for at in range(len(first))]
     above_numbers = any(_column_is_numbers(rest, at) for at in range(len(first)))

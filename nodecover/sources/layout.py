@@ -4,12 +4,12 @@ import io
 import json
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
 from nodecover.sources.decoding import encoding_of, lines_of
-from nodecover.sources.header import filled, find_start, usual_width
+from nodecover.sources.header import filled, find_start, may_be_row, usual_width
 from nodecover.sources.names import plain_name
 from nodecover.sources.quoting import (
     HIVE,
@@ -39,6 +39,8 @@ class Layout:
     sample: list[list[str]] = field(compare=False)
     is_adjacency: bool = False  # a line is a user and all of its friends
     quotes_text: bool = False
+    doubtful: tuple[str, ...] = ()  # lines of the preamble that look like rows
+    also_rows: tuple[str, ...] = ()  # those of them that are rows wherever they come again
 
 
 def sniff(
@@ -53,7 +55,7 @@ def sniff(
     if any(NONE in line for line in lines[:50]):
         raise InputError(f"{name} is not text. Give CSV, JSON Lines, Parquet, ORC or Delta.")
     if options.adjacency or (options.adjacency is None and _is_adjacency(name, lines)):
-        return _adjacency_layout(lines, encoding, name, options)
+        return _adjacency_layout(lines, encoding, name, options, known)
     if any(len(line) > LONGEST_LINE for line in lines):
         raise InputError(
             f"{name} has a line that is too long: over {LONGEST_LINE:,} characters. Give one row "
@@ -94,7 +96,25 @@ def sniff(
     preamble = (*lines[:skipped], *(line for line, _ in rows[: start + has_header]))
     texts = (line for line, _ in rows[start + has_header :])
     quoted = b'"' in head and delimiter != HIVE and quotes_all_text(texts, delimiter)
-    return Layout(encoding, delimiter, names, width, preamble, multiline, body, quotes_text=quoted)
+    layout = Layout(
+        encoding, delimiter, names, width, preamble, multiline, body, quotes_text=quoted
+    )
+    return _with_doubts(layout, body, known)
+
+
+def _with_doubts(layout: Layout, body: list[list[str]], known: Collection[str]) -> Layout:
+    """A second `0,1` is the header of a file that was appended, or the link from 0 to 1.
+
+    It is the link if it comes straight after the first, or if other rows have the user 0.
+    """
+    split = {line: cells_of(line, layout.delimiter) for line in layout.preamble[-20:]}
+    doubtful = {line: cells for line, cells in split.items() if may_be_row(cells, body, known)}
+    also_rows = tuple(
+        line
+        for line, cells in doubtful.items()
+        if body[:1] == [cells] or any(cells[0] in row[:2] for row in body if row != cells)
+    )
+    return replace(layout, doubtful=tuple(doubtful), also_rows=also_rows)
 
 
 def _has_content(line: str) -> bool:
@@ -114,7 +134,7 @@ def _is_adjacency(name: str, lines: list[str]) -> bool:
 
 
 def _adjacency_layout(
-    lines: list[str], encoding: str, name: str, options: Reading
+    lines: list[str], encoding: str, name: str, options: Reading, known: Collection[str]
 ) -> Layout | None:
     rows = [line for line in lines if _has_content(line) and not line.startswith("#")]
     if any(re.search(r"\s\{('|\})", line) for line in rows):
@@ -129,7 +149,12 @@ def _adjacency_layout(
     if delimiter == "\t" and not options.delimiter and any(" " in line.strip() for line in rows):
         delimiter = WHITESPACE
     preamble = tuple(rows[:1]) if options.header else ()
-    return Layout(encoding, delimiter, ("user", "friend"), 2, preamble, False, [], True)
+    layout = Layout(encoding, delimiter, ("user", "friend"), 2, preamble, False, [], True)
+    if not preamble:
+        return layout
+    width = len(cells_of(rows[0], delimiter))  # rows have any length, so only their starts compare
+    starts = [cells_of(line, delimiter)[:width] for line in rows[1:2000]]
+    return _with_doubts(layout, [row for row in starts if len(row) == width], known)
 
 
 def _json_layout(lines: list[str], encoding: str, name: str) -> Layout:

@@ -5,11 +5,12 @@ breaks cannot be split at a byte, so each such file is decoded by one task.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import BinaryIO
 
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 
 from nodecover.sources.decoding import lines_of, single_byte_table
@@ -88,6 +89,9 @@ def numbered(lines: DataFrame) -> DataFrame:
 
 def split_lines(lines: DataFrame, layout: Layout, used: Sequence[int]) -> DataFrame:
     """Add `cells`, and `problem`: NULL for a row, NO_ROW, or what is wrong with the line."""
+    if layout.also_rows:
+        lines = _without_first(lines, layout.also_rows)
+        layout = replace(layout, preamble=tuple(sorted({*layout.preamble} - {*layout.also_rows})))
     if layout.is_adjacency:
         return _split_adjacency(lines, layout)
     line, cells, is_json = F.col("line"), F.col("cells"), layout.delimiter == JSON
@@ -99,8 +103,9 @@ def split_lines(lines: DataFrame, layout: Layout, used: Sequence[int]) -> DataFr
         | (marked & (line.rlike(COMMENT) | ~F.size(cells).eqNullSafe(layout.width)))
     )
     wanted = F.concat_ws(" ", *(F.get(cells, at) for at in used))
+    too_long = F.octet_length(line) > 4 * LONGEST_LINE
     problem = (
-        F.when(F.octet_length(line) > 4 * LONGEST_LINE, "the line is too long")
+        F.when(too_long, "the line is too long")
         .when(no_row, NO_ROW)
         .when(_is_garbled(line, wanted, layout), _garbled(layout))
         .when(cells.isNull(), "the line is not well formed JSON" if is_json else OPEN_QUOTE)
@@ -112,10 +117,20 @@ def split_lines(lines: DataFrame, layout: Layout, used: Sequence[int]) -> DataFr
     )
     problem = problem.when(too_wide, NEW_KEY if is_json else said)
     names = () if is_json else layout.names or ()
-    if len(names) > 1 and not any(map(str.isdecimal, names)):
+    if len(names) > 1 and not layout.also_rows and not any(map(str.isdecimal, names)):
         renamed = F.get(cells, 0).isin(*names) & F.get(cells, 1).isin(*names)
         problem = problem.when(renamed, OTHER_HEADER)
-    return lines.withColumn("cells", _cells(line, layout)).withColumn("problem", problem)
+    short = F.when(too_long, "").otherwise(line)  # splitting megabytes takes seconds
+    return lines.withColumn("cells", _cells(short, layout)).withColumn("problem", problem)
+
+
+def _without_first(lines: DataFrame, texts: Sequence[str]) -> DataFrame:
+    """Without each file's first line of each text. Only these lines are shuffled."""
+    is_one = F.col("line").isin(*texts)
+    order = "number" if "number" in lines.columns else "block"
+    nth = F.row_number().over(Window.partitionBy("file", "line").orderBy(order))
+    later = lines.where(is_one).withColumn("nth", nth).where("nth > 1").drop("nth")
+    return lines.where(~is_one).union(later)
 
 
 def _split_adjacency(lines: DataFrame, layout: Layout) -> DataFrame:

@@ -13,6 +13,7 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
+from nodecover.progress import log
 from nodecover.sources import text, unpacking
 from nodecover.sources.files import File, key_value, keys_of, per_file, spark_paths
 from nodecover.sources.layout import Layout, sniff
@@ -68,7 +69,7 @@ def text_table(
         raise InputError(f"{name} has no rows. Check the path and the export that made it.")
     if thorough:
         parts = [_verified(spark, part, name) for part in parts]
-    return _table(spark, parts, name)
+    return _table(spark, [_with_repeats(spark, part, name) for part in parts], name)
 
 
 def _head(spark: SparkSession, file: File) -> tuple[bytes, bool, bool]:
@@ -129,6 +130,27 @@ def _verified(spark: SparkSession, part: _Part, name: str) -> _Part:
             "Write it with gzip, or as Parquet."
         )
     return replace(part, layout=layout, is_guessed=False)
+
+
+def _with_repeats(spark: SparkSession, part: _Part, name: str) -> _Part:
+    """Say what becomes of a header that comes again and looks like a row. Only that takes a pass."""
+    layout = part.layout
+    if not layout.doubtful:
+        return part
+    lines = text.read_lines(spark, part.files, layout, part.whole)
+    copies = lines.where(F.col("line").isin(*layout.doubtful)).groupBy("file", "line").count()
+    repeats = copies.where("count > 1").groupBy("line").agg(F.sum(F.col("count") - 1))
+    found = {row[0]: row[1] for row in repeats.collect()}
+    for line, count in found.items():
+        fate = "skipped as the header of an appended file. If it is a row, put column names on top"
+        if line in layout.also_rows:
+            fate = "read as a row. If it is the header of an appended file, take it out"
+        log.warning(
+            "%s starts with %r and has it %s further down, where it is %s.",
+            name, line[:80], "once" if count == 1 else f"{count:,} times", fate,
+        )  # fmt: skip
+    also_rows = tuple(line for line in layout.also_rows if line in found)
+    return replace(part, layout=replace(layout, also_rows=also_rows))
 
 
 def _table(spark: SparkSession, parts: Sequence[_Part], name: str) -> Table:

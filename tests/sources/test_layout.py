@@ -100,6 +100,28 @@ def test_a_row_is_not_taken_for_a_header_or_split_in_the_wrong_place(text, fewes
     assert (layout.names, layout.sample[0]) == (header, first)
 
 
+@pytest.mark.parametrize(
+    ("text", "options", "fate"),
+    [
+        ("0,1\n0,1\n2,3\n", {}, "row"),
+        ("0,1\n2,0\n0,1\n", {}, "row"),
+        ("user1,user2\nuser1,user3\nuser1,user2\n", {}, "row"),
+        ("%%MatrixMarket\n3 3 2\n1 3 1\n3 3 2\n", {"header": None}, "row"),
+        ("0 1\n0 1\n2 3 4\n", {"adjacency": True}, "row"),
+        ("0,1\n5,6\n0,1\n", {}, "warned"),
+        ("left,right\nann,bob\nleft,right\n", {}, "warned"),
+        ("0,1\nann,bob\n0,1\n", {}, "header"),
+        ("left,right\nleft,right\n1,2\n", {}, "header"),
+        ("active,churned\nann,bob\nchurned,active\nactive,churned\n", {"header": None}, "header"),
+    ],
+)
+def test_a_first_line_that_comes_again_is_a_row_where_the_others_say_so(text, options, fate):
+    reading = Reading(**{"header": True} | options)
+    layout = sniff(text.encode(), "file", reading, {*ACTIVE, *CHURNED}, 2)
+    assert layout.preamble
+    assert ("row" if layout.also_rows else "warned" if layout.doubtful else "header") == fate
+
+
 def test_what_is_no_table_is_refused_at_once(spark, tmp_path):
     for content, message in (
         (b"PK\x03\x04..", "Unzip"),

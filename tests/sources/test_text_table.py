@@ -1,5 +1,5 @@
 import pytest
-from readers import MANY, NOTE, links_of, users_of, write
+from readers import MANY, NOTE, links_of, pairs, users_of, write
 
 slow = pytest.mark.slow
 
@@ -12,3 +12,14 @@ def test_a_late_json_key_is_a_column(spark, tmp_path):
     early = "".join(f'{{"active":{n},"churned":"{NOTE}"}}\n' for n in MANY)
     path = write(tmp_path / "links.json", early + '{"active":1,"churned":2,"p":0.5}\n')
     assert links_of(spark, path, skip_bad_rows=True)[0] == {("1", "2", 0.5)}
+
+
+def test_a_link_that_equals_the_header_is_kept_and_each_files_header_is_not(
+    spark, tmp_path, caplog
+):
+    for at, text in enumerate(("0,1\n0,1\n0,2", "0,1\n0,3\n", "0,1\n5,6\n0,1\n7,8\n")):
+        write(tmp_path / f"part-{at}.csv", text)
+    links, report = links_of(spark, tmp_path, header=True)
+    assert ({link[:2] for link in links}, report.rows) == (pairs("0>1 0>2 0>3 5>6 7>8"), 5)
+    for fate in ("read as a row", "skipped"):
+        assert f"has it once further down, where it is {fate}" in caplog.text
