@@ -111,7 +111,8 @@ def _find_time(table: Table, options: Reading, ends: tuple[int | None, int | Non
 
 
 def _mostly_times(cells: list[str]) -> bool:
-    return 10 * sum(bool(re.fullmatch(times.LOOK, cell)) for cell in cells) > 7 * len(cells)
+    starts = (cell[:100] for cell in cells)  # the pattern's time grows with the square of a length
+    return 10 * sum(bool(re.fullmatch(times.LOOK, start)) for start in starts) > 7 * len(cells)
 
 
 def _unnamed_probability(table: Table, at: int) -> int:

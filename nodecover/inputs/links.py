@@ -241,8 +241,11 @@ def read_links(
         respell = reconcile(ours, links.known(), snapshots, options.skip_bad_rows)
         if respell.changes is not None:
             links = build(respell(parser.rows(options), *_ENDS), users.respelled(respell))
-    if options.is_activity_log and Traits.NOTATION in links.traits():
-        # A gap makes floats of one column only, and 7.0 would then seem never to have acted.
+    if options.is_activity_log and (
+        (is_lopsided := len({links.traits(at).has_text for at in parser.columns[:2]}) > 1)
+        or Traits.NOTATION in links.traits()
+    ):
+        # Tools rewrite one column at a time, and 7.0 or 1,003 would then seem never to have acted.
         rows = parser.rows(options)
         sound = rows.where(f"coalesce(aside, '') NOT IN ('{BROKEN}', '{NO_ROW}')")
         whom, who = (
@@ -251,7 +254,9 @@ def read_links(
             )
             for end, name in (("churned", "whom"), ("active", "who"))
         )
-        links = build(reconcile(whom, who, snapshots, is_lenient=True)(rows, *_ENDS), None)
+        respell = reconcile(whom, who, snapshots, options.skip_bad_rows or not is_lopsided)
+        if respell.changes is not None:
+            links = build(respell(rows, *_ENDS), None)
     return links
 
 

@@ -3,9 +3,9 @@
 from enum import IntFlag
 
 IS_TEXT = "NOT ({0} RLIKE '^-?[0-9]{{1,19}}$' AND string(try_cast({0} AS BIGINT)) <=> {0})"
-# What R, MySQL, pandas and others write where a value is missing. Each may also be a user's name.
-MISSING_WORDS = ("NA", "NULL", "null", "NaN", "nan", "None", "<NA>", "#N/A", "N/A")
-_NEVER_NAMES = ("NULL", "<NA>", "#N/A")
+# What R, MySQL, pandas and others write where a value is missing. Some may also be a user's name.
+_NEVER_NAMES = ("NULL", "<NA>", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!")
+MISSING_WORDS = ("NA", "null", "NaN", "nan", "None", "N/A", "n/a", *_NEVER_NAMES)
 _FIRST_WORD = 9
 
 
@@ -63,7 +63,8 @@ def traits_of(text: str) -> str:
     return rf"""CASE WHEN {text} IS NULL THEN 0
         WHEN ascii({text}) < 58 AND NOT {IS_TEXT.format(text)}
         THEN IF(octet_length({text}) > 15, {Traits.LONG:d}, {Traits.INTEGER:d})
-        WHEN octet_length({text}) < 5 AND {text} IN {MISSING_WORDS} THEN CASE {text} {words} END
+        WHEN (octet_length({text}) < 5 OR ascii({text}) = 35) AND {text} IN {MISSING_WORDS}
+        THEN CASE {text} {words} END
         WHEN ascii({text}) < 58 AND {text} RLIKE r'^-?\d+(\.0+|(\.\d+)?[eE]\+\d\d)$' THEN {Traits.NOTATION:d}
         WHEN octet_length({text}) > length({text}) THEN {Traits.TEXT | Traits.BEYOND_ASCII:d}
         ELSE {Traits.TEXT:d} + IF(ascii({text}) BETWEEN 65 AND 90, {Traits.UPPER_FIRST:d}, 0)

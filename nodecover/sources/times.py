@@ -25,7 +25,8 @@ _CLOCK = (
 )
 # What a column of times looks like where it has no name.
 LOOK = (
-    r"(9\d{8}|1\d{9})(\d{3}){0,3}(\.\d*)?|(19|20)\d\d[01]\d[0-3]\d(\d{6})?|"
+    r"(9\d{8}|1\d{9})(\d{3}){0,3}(\.\d*)?|1\.\d+[eE]\+?(0?9|12|15|18)|"
+    r"(19|20)\d\d[01]\d[0-3]\d(\d{6})?|"
     rf"\d{{1,4}}[-/.] ?\d\d?[-/.] ?\d{{2,4}}([ T,].*)?|(?i:.*\b({'|'.join(_MONTHS)})[a-z]*\b.*\d\d.*)"
 )
 
@@ -76,7 +77,9 @@ def _counted(text: str) -> str:
         f"WHEN {number} / 1e{power}D BETWEEN {first} AND 2e9D THEN {_utc_day(f'{number} / 1e{power}D')}"
         for power, first in ((0, "1e8D"), (3, "1e8D"), (6, "1e8D"), (9, "9e8D"))
     )
+    rounded = r"^\d([.,]\d\d?)?E\+"  # a spreadsheet's 1.77E+12 is any day of four months
     return f"""CASE
+        WHEN {text} RLIKE r'{rounded}' THEN NULL
         WHEN {text} RLIKE r'{compact}' THEN try_cast(regexp_replace({text}, r'{compact}', '$1-$2-$3') AS DATE)
         WHEN {number} BETWEEN 25569 AND 70000 THEN date_add(DATE'1899-12-30', int({number}))
         {units} END"""

@@ -56,3 +56,16 @@ def test_a_games_daily_files_read_as_a_plain_count_says(spark, shared, tmp_path)
 def test_a_user_is_one_though_a_column_of_the_log_went_through_a_float(spark, tmp_path):
     text = "who,whom,when\n1,2.0,2026-03-30\n2,1.0,2026-03-30\n3,1.0,2026-01-01\n"
     assert pairs_of(spark, write(tmp_path / "events.csv", text), **APRIL) == pairs("1>3")
+
+
+def test_what_a_spreadsheet_did_to_a_log_is_noticed(spark, tmp_path):
+    text = (
+        '1.7748e+09,1003,7\n1.774825805E+09,7,"1,003"\n1.77E+12,7,8\n1774825805,#REF!,9\n'
+        "1774825805,7,10\n"
+    )
+    path = write(tmp_path / "events.csv", text)
+    with pytest.raises(InputError, match=r"2 rows(?s:.*)1.77E\+12(?s:.*)#REF! is a missing id"):
+        links_of(spark, path, **APRIL)
+    write(path, text.replace("1.77E+12", "1.77e12").replace("#REF!", "7"))
+    with pytest.raises(InputError, match="whom has '1,003' where the column of who has '1003'"):
+        links_of(spark, path, **APRIL)
