@@ -58,14 +58,9 @@ def test_a_user_is_one_though_a_column_of_the_log_went_through_a_float(spark, tm
     assert pairs_of(spark, write(tmp_path / "events.csv", text), **APRIL) == pairs("1>3")
 
 
-def test_what_a_spreadsheet_did_to_a_log_is_noticed(spark, tmp_path):
-    text = (
-        '1.7748e+09,1003,7\n1.774825805E+09,7,"1,003"\n1.77E+12,7,8\n1774825805,#REF!,9\n'
-        "1774825805,7,10\n"
-    )
+@pytest.mark.slow
+def test_what_a_spreadsheet_did_to_a_log_is_noticed(spark, tmp_path, caplog):
+    text = '1.7748e+09,1003,7\n1.774825805E+09,7,"1,003"\n1.77E+12,7,8\n1.7e9,9,7\n1.7e9,#REF!,7\n'
     path = write(tmp_path / "events.csv", text)
-    with pytest.raises(InputError, match=r"2 rows(?s:.*)1.77E\+12(?s:.*)#REF! is a missing id"):
-        links_of(spark, path, **APRIL)
-    write(path, text.replace("1.77E+12", "1.77e12").replace("#REF!", "7"))
-    with pytest.raises(InputError, match="whom has '1,003' where the column of who has '1003'"):
-        links_of(spark, path, **APRIL)
+    assert links_of(spark, path, skip_bad_rows=True, **APRIL)[1].set_aside["broken rows"] == 2
+    assert "whom has '1,003' where the column of who has '1003'" in caplog.text

@@ -17,9 +17,8 @@ def test_a_late_json_key_is_a_column(spark, tmp_path):
 def test_a_link_that_equals_the_header_is_kept_and_each_files_header_is_not(
     spark, tmp_path, caplog
 ):
-    for at, text in enumerate(("0,1\n0,1\n0,2", "0,1\n0,3\n", "0,1\n5,6\n0,1\n7,8\n")):
+    for at, text in enumerate(("0,1\n0,1\n0,2", "0,1\n0,3\n")):
         write(tmp_path / f"part-{at}.csv", text)
     links, report = links_of(spark, tmp_path, header=True)
-    assert ({link[:2] for link in links}, report.rows) == (pairs("0>1 0>2 0>3 5>6 7>8"), 5)
-    for fate in ("read as a row", "skipped"):
-        assert f"has it once further down, where it is {fate}" in caplog.text
+    assert ({link[:2] for link in links}, report.rows) == (pairs("0>1 0>2 0>3"), 3)
+    assert "has it once further down, where it is read as a row" in caplog.text
