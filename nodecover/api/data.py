@@ -10,10 +10,11 @@ from nodecover.campaign.export import check_target, export
 from nodecover.config import Generating, Reading
 from nodecover.errors import reading_files
 from nodecover.inputs.audit import census, rows_set_aside, warn_of_ids
+from nodecover.inputs.columns import HEADER
 from nodecover.inputs.links import read_links
 from nodecover.progress import log, phase
-from nodecover.simulation import Simulation
-from nodecover.sources import Snapshots
+from nodecover.simulation import SHAPES, Simulation
+from nodecover.sources import Snapshots, read_table
 from nodecover.spark.randomness import Dice
 
 
@@ -25,13 +26,10 @@ def generate(links: int | str, *, spark: SparkSession | None = None, **options: 
     settings = Generating.parse({"links": links, **options})
     targets = (settings.out, settings.users_out, settings.log_out)
     check_target(*targets)
-    world = Simulation(
-        session_for(spark, *targets),
-        settings.links,
-        settings.degree,
-        settings.skew,
-        Dice(settings.seed),
-    )
+    kind = SHAPES[settings.shape]
+    skew = kind.SKEW if settings.skew is None else settings.skew
+    shape = kind(settings.links, settings.degree or kind.DEGREE, skew, Dice(settings.seed))
+    world = Simulation(session_for(spark, *targets), shape)
     for name, make, target in zip(
         ("links", "users", "log"), (world.graph, world.users, world.log), targets, strict=True
     ):
@@ -39,6 +37,12 @@ def generate(links: int | str, *, spark: SparkSession | None = None, **options: 
             with phase(f"Writing the simulated {name}"):
                 export(make(), target)
     return world.graph()
+
+
+def links_written(spark: SparkSession, target: Any) -> int:
+    """Counted where they lie, which costs far less than making them again."""
+    table = read_table(spark, target, Reading(), HEADER, thorough=False)
+    return table.load([0], False).where("problem IS NULL").count()
 
 
 def inspect(

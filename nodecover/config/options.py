@@ -134,8 +134,15 @@ class Generating(Options):
     out: Source = option(None, "Where the links go: .csv, .parquet, a folder or a table.", "TARGET")
     users_out: Source = option(None, "Also write a simulated users table.", "TARGET")
     log_out: Source = option(None, "Also write a simulated campaign log.", "TARGET")
-    degree: float = option(16.0, "Links per active user, on average.", "D", ge=1, le=1000)
-    skew: float = option(0.9, "Spread of the degrees; 0 makes them all alike.", "X", ge=0, le=2)
+    shape: Literal["rings", "circles"] = option("rings", "`circles` is shaped like the paper's.")
+    degree: float | None = option(
+        None, "Links per active user, on average. Default: 16, or 12 for circles.", "D",
+        ge=1, le=1000,
+    )  # fmt: skip
+    skew: float | None = option(
+        None, "Spread of the degrees; 0 makes them all alike. Default: 0.9, or 0.6 for circles.",
+        "X", ge=0, le=2,
+    )  # fmt: skip
     seed: Seed = option(0, "The same seed gives the same graph.", "S")
 
 

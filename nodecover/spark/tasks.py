@@ -1,4 +1,4 @@
-"""Rows to one Python task, as a stream of Arrow batches, and its columns back."""
+"""Rows to Python tasks, as streams of Arrow batches, and their columns back."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
@@ -14,9 +14,9 @@ _BATCH_ROWS = 250_000
 
 
 def in_one_task(
-    partition: DataFrame, work: Callable[[Batches], Iterator[Columns]], schema: str
+    rows: DataFrame, work: Callable[[Batches], Iterator[Columns]], schema: str
 ) -> DataFrame:
-    """The caller has put the rows in one partition.
+    """One task for each partition of `rows`.
 
     applyInArrow would not keep their order and, on Spark 4.0, sends them as one batch of up to 2 GB.
     """
@@ -26,9 +26,9 @@ def in_one_task(
 
     def run(batches: Batches) -> Iterator[pa.RecordBatch]:
         for columns in work(batches):
-            rows = len(next(iter(columns.values())))
-            for start in range(0, rows, _BATCH_ROWS):
-                part = slice(start, min(rows, start + _BATCH_ROWS))
+            count = len(next(iter(columns.values())))
+            for start in range(0, count, _BATCH_ROWS):
+                part = slice(start, min(count, start + _BATCH_ROWS))
                 arrays = [
                     pa.array(columns[field.name][part], field.type)
                     if field.name in columns
@@ -37,4 +37,4 @@ def in_one_task(
                 ]
                 yield pa.RecordBatch.from_arrays(arrays, schema=fields)
 
-    return partition.mapInArrow(run, result)
+    return rows.mapInArrow(run, result)

@@ -24,6 +24,9 @@ def inspect(call: Call, links: str) -> Output:
 @command(model=Generating, stored=False, unlike_run=["links", "out"])
 def generate(call: Call) -> Output:
     """Make a simulated social graph. It can add its users and a campaign's log."""
-    target = target_of(call)
-    count = nodecover.generate(spark=call.session(small=False), **call.options).count()
+    target, spark = target_of(call), call.session(small=False)
+    from nodecover.api.data import links_written
+
+    nodecover.generate(spark=spark, **call.options)
+    count = links_written(spark, call.options["out"])
     return {**shown_options(call), "links": count}, f"Wrote {count:,} simulated links to {target}."
