@@ -17,32 +17,48 @@ from typing import Any
 
 import click
 from rich.console import Console
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.spinner import Spinner
+from rich.table import Table
 from rich.text import Text
 
 from nodecover.errors import NodecoverError, without_credentials
-from nodecover.progress import figure, log
+from nodecover.progress import Step, figure, log, phase
 
 
 class Progress(logging.Handler):
-    """A line per step. On a terminal, the step in hand is a spinner instead."""
+    """A line per step. On a terminal, the step in hand is a moving bar instead."""
 
     resume_command: str | None = None
 
     def __init__(self, store: str | None, stack: ExitStack) -> None:
         super().__init__()
-        self.store, self.console = store, Console(stderr=True, highlight=False, soft_wrap=True)
-        self.status = stack.enter_context(self.console.status("")) if sys.stderr.isatty() else None
+        self.store, self.is_live = store, sys.stderr.isatty()
+        self.steps: Sequence[Step] = ()
+        # While the JVM starts, stderr leads to its log. A copy still leads to the terminal.
+        file = stack.enter_context(os.fdopen(os.dup(2), "w")) if self.is_live else None
+        self.console = Console(file=file, stderr=True, highlight=False, soft_wrap=True)
+        if self.is_live:
+            self._spinner = Spinner("dots")
+            stack.enter_context(Live(console=self.console, get_renderable=self.bar, transient=True))
+
+    def bar(self) -> Table:
+        line = Table.grid(padding=(0, 1))
+        for step in self.steps[-1:]:
+            outlook = step.outlook(step.elapsed)
+            done = ProgressBar(1.0 if outlook else None, outlook[0] if outlook else 0, width=16)
+            line.add_row(self._spinner, Text(step.name), done, Text(str(step), "dim"))
+        return line
 
     def emit(self, record: logging.LogRecord) -> None:
         message = without_credentials(record.getMessage())
         if run_id := getattr(record, "run_id", None):
             where = ["--store", without_credentials(str(self.store))] if self.store else []
             Progress.resume_command = shlex.join(["nodecover", "resume", run_id, *where])
-        if self.status and hasattr(record, "begins"):
-            self.status.update(Text(message))
-        elif record.levelno >= logging.WARNING:
+        if record.levelno >= logging.WARNING:
             self.console.print(Text(f"Warning: {message}", "yellow"))
-        elif record.levelno >= logging.INFO:
+        elif record.levelno >= logging.INFO and not (self.is_live and hasattr(record, "underway")):
             self.console.print(Text(message, "dim"))
 
 
@@ -61,6 +77,7 @@ def showing_progress(store: str | None, verbose: bool) -> Iterator[None]:
         log.addHandler(handler)
         log.setLevel(logging.DEBUG)
         log.propagate = False
+        handler.steps = stack.enter_context(phase("Working", quiet=True))
         yield
 
 

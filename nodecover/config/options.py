@@ -31,7 +31,7 @@ class Stopping(Options):
     )  # fmt: skip
     min_gain: Share = option(0.0001, "A generation that gains less counts as no gain.", "G")
     tolerance: Share = option(0.0001, "Stop once this near the upper bound.", "GAP")
-    time_limit: Seconds | None = option(None, "Start no generation after this, e.g. 30m.", "TIME")
+    time_limit: Seconds | None = option(None, "Stop searching after this, e.g. 30m.", "TIME")
 
 
 class Outputs(Options):

@@ -23,6 +23,7 @@ from nodecover.kernels.compiled import (
     kernel,
     uniform,
 )
+from nodecover.kernels.deadline import Deadline
 from nodecover.kernels.problem import Problem, link_size
 from nodecover.kernels.rulebook import NOBODY, Ledger, book, fits, use
 from nodecover.kernels.swaps import Swaps, move, scan, swaps_of
@@ -49,7 +50,13 @@ class Search(NamedTuple):
 
 
 def anneal(
-    problem: Problem, ledger: Ledger, members: Flags, work: int, heat: float, random: RandomState
+    problem: Problem,
+    ledger: Ledger,
+    members: Flags,
+    work: int,
+    heat: float,
+    random: RandomState,
+    deadline: Deadline | None = None,
 ) -> Flags:
     """The best choice met in about `work` link visits; never worse than `members`.
 
@@ -89,8 +96,11 @@ def anneal(
         pool = pool[order[:hopeful]]
         if ledger.slack[:BUDGET_ROWS].any():  # a member may leave with no successor
             pool = np.append(pool, swaps.seats[weak][: 64 + hopeful])
-        if len(pool):
-            _sweep(problem, search, np.sort(pool), weak, temperature, work // EPOCHS)
+        pool.sort()
+        for part in (deadline or Deadline()).slices(work // EPOCHS * (len(pool) > 0)):
+            _sweep(problem, search, pool, weak, temperature, part)
+        if deadline and deadline.has_cut:
+            break
     return search.best
 
 

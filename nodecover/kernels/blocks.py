@@ -6,7 +6,7 @@ block.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from nodecover.kernels.compiled import Flags, Floats, Integers, kernel
+from nodecover.kernels.deadline import Deadline
 from nodecover.kernels.problem import NO_CAP, Problem, count_links, offsets, shift, take_all
 from nodecover.kernels.spool import Vector, vector
 from nodecover.objectives import REACH
@@ -32,6 +33,7 @@ class Blocks:
     room: int
     cap: int = NO_CAP  # how many of a user's links count
     page: int = NO_CAP  # how many of a gene's links count
+    deadline: Deadline = field(default_factory=Deadline)
 
     @property
     def genes(self) -> int:
@@ -43,7 +45,8 @@ class Blocks:
 
     @cached_property
     def degrees(self) -> Integers:
-        return np.diff(self.starts).astype(np.int32)
+        degrees = np.empty(self.genes, np.int32)
+        return np.subtract(self.starts[1:], self.starts[:-1], out=degrees, casting="unsafe")
 
     @cached_property
     def is_paged(self) -> bool:
@@ -62,6 +65,12 @@ class Blocks:
 
     def per_link(self, dtype: DTypeLike) -> Vector:
         return vector(self.links, dtype, self.room)
+
+    def copy_of(self, values: Vector) -> Vector:
+        copy = self.per_link(values.dtype)
+        for _, _, links in self._runs(self.everybody()):
+            copy[links] = values[links]
+        return copy
 
     def blank(self, places: Integers | None = None) -> Problem:
         """A cover with nothing taken. Under a cap, a user has `places` for terms."""

@@ -49,14 +49,15 @@ def greedy_choice(blocks: Blocks, rules: Rulebook) -> Choice:
 
     def run(burden: Floats | None) -> Choice:
         def pick(sized: Rulebook) -> Choice:
-            picks, members = greedy(blocks, sized, burden=burden), sized.required.copy()
+            picks = greedy(blocks, sized, burden=burden, deadline=blocks.deadline)
+            members = sized.required.copy()
             members[picks.genes] = True
             return _scored(blocks, members, picks.listed)
 
         return pick(rules.settled(lambda unshared: pick(unshared).members))
 
     best = run(None)
-    if rules.burden is not None:
+    if rules.burden is not None and not blocks.deadline.cuts():
         best = best_of(best, thrifty := run(rules.burden))
         if thrifty.members.sum() == rules.limits.most < blocks.genes:
             typical = float(rules.burden[best.members].mean())
@@ -83,8 +84,9 @@ def planned(blocks: Blocks, rules: Rulebook, start: Choice, seed: int) -> Choice
     fractions = relax(blocks, rules, start.members, start.fitness).fractions
     best = start
     for members in (start.members.copy(), rules.in_order(fractions)):
-        first, listed = choice_of(blocks, members.copy()), choice_of(blocks, members).listed
-        assert listed is not None
+        first = choice_of(blocks, members.copy())
+        assert first.listed is not None
+        listed = blocks.copy_of(first.listed)
         plan_pages(blocks, rules, members, listed, seed)
         best = best_of(best, first, _scored(blocks, members, listed))
     return best

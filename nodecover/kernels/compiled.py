@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from nodecover import objectives
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Integers = NDArray[np.signedinteger[Any]]
 Flags = NDArray[np.bool_]
 RandomState = NDArray[np.uint64]

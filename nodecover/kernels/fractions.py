@@ -8,7 +8,7 @@ are the multipliers of the nearest fractions that keep the rules.
 
 import numpy as np
 
-from nodecover.kernels.compiled import Flags, Floats, kernel
+from nodecover.kernels.compiled import Flags, Floats, Singles, kernel
 from nodecover.kernels.rulebook import Ledger, Rulebook, use
 from nodecover.limits import BUDGET_ROWS
 
@@ -20,7 +20,7 @@ class Fractions:
         self._rules, self._ledger = rules, rules.ledger(rules.required)
         self._cuts = np.zeros(len(self._ledger.slack))  # each limit's price, over `width`
         self._size = int((members & ~rules.required).sum())
-        self.held = members.astype(np.float64)
+        self.held = members.astype(np.float32)
         self.width = 0.0
 
     @property
@@ -43,7 +43,9 @@ class Fractions:
     def margin(self, offers: Floats) -> float:
         """The offer of the last gene in a choice as large as the first."""
         free = offers[~self._rules.required]
-        return float(np.partition(free, -self._size)[-self._size]) if self._size else 0.0
+        if self._size:
+            free.partition(-self._size)
+        return float(free[-self._size]) if self._size else 0.0
 
     def near(self, offers: Floats) -> Flags:
         """The genes whose fraction is, or may soon be, above zero."""
@@ -51,19 +53,23 @@ class Fractions:
 
     def _charges(self, prices: Floats) -> Floats:
         ledger = self._ledger
+        if not self._rules.limits.rules:  # one charge for all
+            return np.asarray(prices @ ledger.weights)
         return np.asarray(
             (prices @ ledger.weights)[ledger.segment] + (prices @ ledger.per_cost) * ledger.cost
         )
 
-    def move(self, offers: Floats, near: Flags) -> Floats:
+    def move(self, offers: Floats, near: Flags) -> Singles:
         """Take a step. Returns the fractions as they would be after one more like it."""
-        genes = np.flatnonzero(near & ~self._rules.required)
-        old = self.held[genes]
-        wishes = old + offers[genes] / self.width
+        genes = near & ~self._rules.required
+        wishes = offers[genes]
+        wishes /= self.width
+        wishes += self.held[genes]
         _project(self._ledger.among(genes), wishes, self._cuts)
-        self.held[genes] = np.clip(wishes, 0, 1)
-        ahead = self.held.copy()
-        ahead[genes] += ahead[genes] - old
+        ahead = np.negative(self.held)
+        self.held[genes] = np.clip(wishes, 0, 1, out=wishes)
+        ahead += self.held
+        ahead += self.held
         return ahead
 
 

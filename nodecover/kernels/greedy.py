@@ -6,6 +6,8 @@ room. Ties go to the lowest gene.
 
 For `reach` and `returns` gains only fall, so this is plain greedy, and within 1 - 1/e of the optimum
 under a budget alone. For `mean` gains can rise and it is a heuristic.
+
+Past the deadline, the remaining places go by the gains last known, with no re-counting.
 """
 
 from typing import NamedTuple
@@ -14,6 +16,7 @@ import numpy as np
 
 from nodecover.kernels.blocks import Blocks
 from nodecover.kernels.compiled import Flags, Floats, Integers, kernel
+from nodecover.kernels.deadline import Deadline
 from nodecover.kernels.pages import Pager, fill, pager_for, show
 from nodecover.kernels.problem import Problem, link_gain, take
 from nodecover.kernels.rulebook import Rulebook, Standby, admit, makes_room
@@ -21,6 +24,7 @@ from nodecover.kernels.spool import Vector
 from nodecover.objectives import MEAN, REACH
 
 BAND = 0.8  # a round takes the genes within this share of the best, so its heap stays in the cache
+REVISITS = 4  # what a link that is fetched costs, in visits of a plain sweep
 
 
 class Picks(NamedTuple):
@@ -35,10 +39,15 @@ class Round(NamedTuple):
     pager: Pager
     listed: Flags  # empty without pages
     may_stop: bool  # whether a choice can do without the genes that add nothing
+    is_hasty: bool = False
 
 
 def greedy(
-    blocks: Blocks, rules: Rulebook, among: Flags | None = None, burden: Floats | None = None
+    blocks: Blocks,
+    rules: Rulebook,
+    among: Flags | None = None,
+    burden: Floats | None = None,
+    deadline: Deadline | None = None,
 ) -> Picks:
     """Pick from `among`, by gain or by gain per `burden`, while the rules have room."""
     standby, pager = rules.standby(), pager_for(blocks)
@@ -64,15 +73,18 @@ def greedy(
     known[rules.required if among is None else rules.required | ~among] = -np.inf
 
     picks, gains = [np.zeros(0, np.int64)], [np.zeros(0)]
+    visits = blocks.links
     while standby.places[0] > 0 and (best := known.max()) > -np.inf:
+        is_hasty = deadline is not None and deadline.cuts(visits)
         band = _band(blocks, known, best)
         genes_in = np.flatnonzero(band)
         keys, problem = known[genes_in], blocks.part(band, cover)
         known[genes_in] = -np.inf
         rival = int(known.argmax())
-        fetched = round_of(genes_in, len(problem.users))
-        if blocks.objective != MEAN:  # in the order of memory this is quick, and many drop out
-            _rate_all(problem, fetched, keys)
+        fetched = round_of(genes_in, len(problem.users))._replace(is_hasty=is_hasty)
+        visits = REVISITS * len(problem.users)
+        if blocks.objective != MEAN and not is_hasty:
+            _rate_all(problem, fetched, keys)  # quick in the order of memory, and many drop out
         heap = np.flatnonzero(keys >= known[rival])
         heap = heap[np.argsort(-keys[heap], kind="stable")]  # a sorted array is a heap
         order, added = np.empty(len(heap), np.int64), np.empty(len(heap))
@@ -175,8 +187,9 @@ def _pick(
     ):
         gene, number = heap[0], fetched.genes[heap[0]]
         gain = _gain(problem, fetched, gene)
-        keys[gene] = _key(fetched, gene, gain)
-        _sink(heap, ranked, size, gene, keys[gene])
+        if not fetched.is_hasty:
+            keys[gene] = _key(fetched, gene, gain)
+            _sink(heap, ranked, size, gene, keys[gene])
         if heap[0] == gene and _ahead(keys[gene], number, rival_key, rival):
             wanted = gain > 0 or not fetched.may_stop or standby.waiting[number]
             if wanted and admit(standby, number):

@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nodecover.kernels.blocks import Blocks, cut_into_blocks
-from nodecover.kernels.compiled import Flags, Floats, Integers, kernel, largest
+from nodecover.kernels.compiled import Flags, Floats, Integers, Singles, kernel, largest
 from nodecover.kernels.fractions import Fractions
-from nodecover.kernels.pricing import Relaxation, Singles
+from nodecover.kernels.pricing import Relaxation
 from nodecover.kernels.problem import Problem, offsets
 from nodecover.kernels.rulebook import Rulebook
 
@@ -89,7 +89,7 @@ class LinkPrices:
                 self.bound, self.rule_prices = bound, fractions.rule_prices
                 for _, shelf, links in self._shelves():
                     self._best[links] = shelf.prices
-            if self.bound <= enough:
+            if self.bound <= enough or blocks.deadline.cuts(4 * blocks.links):
                 break
             fractions.width = fractions.width or (fractions.margin(offers) or 1.0) / GENE_STEP
             ahead = fractions.move(offers, blocks.everybody())

@@ -11,6 +11,7 @@ import numpy as np
 
 from nodecover.kernels.blocks import Blocks
 from nodecover.kernels.compiled import Flags, Integers, below, kernel, random_state, uniform
+from nodecover.kernels.deadline import Deadline
 from nodecover.kernels.pages import Pager, fill, fill_all, pager_for, show
 from nodecover.kernels.problem import Problem, link_size
 from nodecover.kernels.rulebook import Ledger, Rulebook, book, fits
@@ -37,11 +38,11 @@ def plan_pages(blocks: Blocks, rules: Rulebook, members: Flags, listed: Vector, 
     for genes, problem, ledger, share in subproblems(blocks, rules, members, work, dice, listed):
         if len(seats := np.flatnonzero(members[genes])):
             plan = Plan(seats, blocks.gather(listed, genes), rules.required[genes], ledger, pager)
-            members[genes], shown = _anneal(problem.movable(), plan, share)
+            members[genes], shown = _anneal(problem.movable(), plan, share, blocks.deadline)
             blocks.scatter(listed, genes, shown)
 
 
-def _anneal(problem: Problem, plan: Plan, work: int) -> tuple[Flags, Flags]:
+def _anneal(problem: Problem, plan: Plan, work: int, deadline: Deadline) -> tuple[Flags, Flags]:
     def members() -> Flags:
         flags = np.zeros(problem.genes, np.bool_)
         flags[plan.seats] = True
@@ -55,6 +56,8 @@ def _anneal(problem: Problem, plan: Plan, work: int) -> tuple[Flags, Flags]:
     # The pages settle first, with nobody to swap in, so that the start is judged at its best.
     for swaps, share in ((False, work // 4), (True, work)):
         for temperature in cooling:
+            if deadline.cuts(share // epochs):
+                return best
             pool = np.flatnonzero(~members() & swaps)
             if swaps:
                 fill_all(problem, plan.pager, ~members(), plan.listed, gains)

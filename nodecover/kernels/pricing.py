@@ -12,10 +12,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nodecover.kernels.blocks import Blocks
-from nodecover.kernels.compiled import Flags, Floats, base, kernel, largest, offer, slope
+from nodecover.kernels.compiled import Flags, Floats, Singles, base, kernel, largest, offer, slope
 from nodecover.kernels.fractions import Fractions
 from nodecover.kernels.problem import NO_CAP, Problem, term
 from nodecover.kernels.rulebook import Rulebook
@@ -23,7 +22,6 @@ from nodecover.objectives import MEAN, REACH, RETURNS
 
 GENE_STEP = 0.5
 FULL_PASS = 10  # passes between looks at the genes that are far from the margin
-Singles = NDArray[np.float32]
 
 
 class Relaxation(NamedTuple):
@@ -31,7 +29,7 @@ class Relaxation(NamedTuple):
     levels: Singles  # per user
     tolls: Singles  # per user, or empty
     rule_prices: Floats
-    fractions: Floats  # per gene, averaged over the passes
+    fractions: Singles  # with pages: per gene, averaged over the passes
 
 
 class Market(NamedTuple):
@@ -49,7 +47,7 @@ class Market(NamedTuple):
 def relax(
     blocks: Blocks, rules: Rulebook, members: Flags, enough: float, passes: int | None = None
 ) -> Relaxation:
-    """Take steps from the answer `members`, until the bound is `enough` or the passes are used."""
+    """Take steps from the answer `members`, until the bound is `enough` or passes or time are up."""
     passes = int(np.clip(3e8 / blocks.links, 30, 1000)) if passes is None else passes
     users, tolled = len(blocks.worth), blocks.objective == RETURNS and blocks.cap != NO_CAP
     market = Market(
@@ -63,7 +61,7 @@ def relax(
     )
     blank, fractions = blocks.blank()._replace(cap=blocks.cap), Fractions(rules, members)
     offers, floors, near = np.zeros(blocks.genes), np.zeros(blocks.genes), blocks.everybody()
-    average, sizes = fractions.held.copy(), _mean_terms(blocks)
+    average, sizes = fractions.held[: blocks.genes * blocks.is_paged].copy(), _mean_terms(blocks)
 
     def make_offers(wanted: Flags) -> float:
         bases = _prepare(blank, market)
@@ -82,12 +80,15 @@ def relax(
     best = better(None)
     market.levels[:] = 1
     best = better(best)
+    if best.bound <= enough:
+        return best
     market.levels[:] = _first_levels(blocks.cover(members))
     jumps = blocks.objective == MEAN or blocks.is_paged
     for step in range(passes + 1):
-        if step % FULL_PASS == 0 or step == passes:
+        is_last = step == passes or blocks.deadline.cuts(blocks.links)
+        if step % FULL_PASS == 0 or is_last:
             best = better(best)
-            if best.bound <= enough or step == passes:
+            if best.bound <= enough or is_last:
                 break
             least = 0.05 * best.bound / members.sum() if rules.burden is not None else 0.0
             fractions.width = fractions.width or _width(fractions, offers, members, least)
@@ -98,7 +99,8 @@ def relax(
         moving = ahead != 0
         for block, genes, _ in blocks.sweep(blank, moving):
             _tally(block, market, ahead[genes], floors[genes])
-        average += (fractions.held - average) * (3 / (step + 3))
+        del ahead, moving
+        average += (fractions.held[: len(average)] - average) * (3 / (step + 3))
         # The steps shrink so that they settle, and faster where the slope jumps with the level.
         damping = 0.5 / math.sqrt(1 + step / 4) if jumps else 1 / math.sqrt(1 + step / 30)
         _step(blank, market, sizes, damping, jumps or tolled)
@@ -119,10 +121,10 @@ def _mean_terms(blocks: Blocks) -> Singles:
     return sums
 
 
-def _first_levels(cover: Problem) -> Floats:
+def _first_levels(cover: Problem) -> Floats | Singles:
     if cover.objective == RETURNS:
         return np.minimum(cover.total, 690.0)
-    share = np.minimum(cover.holders / 2, 1)
+    share = np.minimum(cover.holders, 2, dtype=np.float32) / 2
     if cover.objective == REACH:
         return share
     return np.asarray(share * cover.total / np.clip(cover.holders, 1, cover.cap))
@@ -181,7 +183,7 @@ def _offer(problem: Problem, market: Market, genes: Flags, offers: Floats, floor
 
 
 @kernel
-def _tally(problem: Problem, market: Market, fractions: Floats, floors: Floats) -> None:
+def _tally(problem: Problem, market: Market, fractions: Singles, floors: Floats) -> None:
     tallies, tolled = market.tallies, len(market.tolls) > 0
     for gene in range(len(fractions)):
         fraction, floor = fractions[gene], floors[gene]

@@ -40,10 +40,11 @@ def _search(
     random, has_weighed = random_state(int(dice.integers(2**63))), False
     for genes, problem, ledger, share in subproblems(blocks, rules, members, work, dice):
         heat = dice.uniform(0.15, 0.35) + 0.15 * bool(rules.limits.rules)
-        best = anneal(problem, ledger, members[genes], share, heat, random)
+        best = anneal(problem, ledger, members[genes], share, heat, random, blocks.deadline)
         if blocks.objective == REACH and not rules.limits.rules and 0 < best.sum() < len(best):
             reachable = problem.worth.sum(where=problem.holders == 0)
             if problem.fitness(best) >= NEARLY_ALL * reachable:
-                best, has_weighed = reweigh(problem, best, 10 * share, random), True
+                best = reweigh(problem, best, 10 * share, random, blocks.deadline)
+                has_weighed = True
         members[genes] = best
     return has_weighed

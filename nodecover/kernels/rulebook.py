@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nodecover.kernels.compiled import Flags, Floats, Integers, kernel
-from nodecover.limits import Counts, Limits
+from nodecover.limits import BUDGET_ROWS, Counts, Limits
 
 NOBODY = -1
 
@@ -23,8 +24,11 @@ class Ledger(NamedTuple):
     cost: Floats  # per gene
     segment: Integers  # per gene
 
-    def among(self, genes: Flags | Integers) -> "Ledger":
+    def among(self, genes: Flags) -> "Ledger":
         """For a sub-problem of these genes. The slack is shared."""
+        if len(self.slack) == BUDGET_ROWS:  # all genes count alike, so nothing need be copied
+            first = slice(np.count_nonzero(genes))
+            return self._replace(cost=self.cost[first], segment=self.segment[first])
         return self._replace(cost=self.cost[genes], segment=self.segment[genes])
 
 
@@ -53,7 +57,9 @@ class Rulebook:
         """Under a spend, what a gain is divided by: the cost, and a trifle for those that are free."""
         return None if self.limits.cost_step is None else self.cost + 1e-3
 
-    def counts(self, members: Flags | slice) -> Counts:
+    def counts(self, members: Flags) -> Counts:
+        if not self.limits.segments:
+            return np.array([np.count_nonzero(members)])
         return np.bincount(self.segment[members], minlength=len(self.limits.segments) + 1)
 
     def ledger(self, members: Flags) -> Ledger:
@@ -73,7 +79,7 @@ class Rulebook:
     @cached_property
     def cheapest(self) -> Flags | None:
         """The cheapest choice that keeps the limits on numbers, if there is one."""
-        ends = self.counts(self.required), self.counts(slice(None))
+        ends = self.counts(self.required), self.counts(np.ones_like(self.required))
         sizes = self.limits.sizes(range(self.limits.fewest, self.limits.most + 1), *ends)
         # A larger choice has more room under a cap in percent, and so can be cheaper.
         choices = (
@@ -99,7 +105,7 @@ class Rulebook:
         unshared = self.under(self.limits.model_copy(update={"rules": counted}))
         assert self.cheapest is not None
         least, size = int(self.cheapest.sum()), int(pick(unshared).sum())
-        ends = self.counts(self.required), self.counts(slice(None))
+        ends = self.counts(self.required), self.counts(np.ones_like(self.required))
         while True:
             size = next(chain(self.limits.sizes(range(size, least, -1), *ends), [least]))
             if (sized := replace(self, limits=self.limits.of_size(size))).is_possible:
@@ -115,7 +121,7 @@ class Rulebook:
         places = np.array([self.limits.most - self.required.sum()])
         return Standby(self.ledger(self.cheapest), waiting, queue, ends - counts, ends, places)
 
-    def in_order(self, scores: Floats) -> Flags:
+    def in_order(self, scores: NDArray[Any]) -> Flags:
         """Take the genes by falling score, and pass over those that the limits have no room for."""
 
         def pick(rules: Rulebook) -> Flags:
@@ -123,9 +129,13 @@ class Rulebook:
             _admit_all(standby, order, members)
             return members
 
-        order = np.flatnonzero(~self.required)
-        if not self.limits.rules and (cut := len(order) - self.limits.most) > 0:
-            order = order[scores[order] >= np.partition(scores[order], cut)[cut]]
+        able = ~self.required
+        if not self.limits.rules and (cut := np.count_nonzero(able) - self.limits.most) > 0:
+            theirs = scores[able]
+            theirs.partition(cut)
+            able &= scores >= theirs[cut]
+            del theirs
+        order = np.flatnonzero(able)
         order = order[np.argsort(-scores[order], kind="stable")]
         return pick(self.settled(pick))
 

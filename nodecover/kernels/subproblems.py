@@ -41,6 +41,8 @@ def subproblems(
     fits = blocks.links <= blocks.room
     count = 1 if fits else int(np.clip(work // (4 * blocks.links), 1, 60))
     for _ in range(count):
+        if blocks.deadline.cuts():
+            return
         free = ~rules.required if listed is None else blocks.everybody()
         if not fits:
             free &= _weakest(blocks, rules, members, listed, dice)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodecover.kernels.compiled import Flags, Floats, Integers, RandomState, below, kernel
+from nodecover.kernels.deadline import Deadline
 from nodecover.kernels.problem import Problem
 
 SAMPLE = 256  # members looked at per step
@@ -32,7 +33,9 @@ class Weighted(NamedTuple):
     random: RandomState
 
 
-def reweigh(problem: Problem, members: Flags, work: int, random: RandomState) -> Flags:
+def reweigh(
+    problem: Problem, members: Flags, work: int, random: RandomState, deadline: Deadline | None = None
+) -> Flags:
     """The best set of the same size met in about `work` link visits; never worse than `members`."""
     problem, users = problem.fork(), len(problem.worth)
     waiting = np.flatnonzero((problem.holders == 0) & (problem.worth > 0))
@@ -50,18 +53,27 @@ def reweigh(problem: Problem, members: Flags, work: int, random: RandomState) ->
         best=np.flatnonzero(members),
         random=random,
     )
-    _search(problem, search, work)
+    fitness = record = _add_all(problem, search)
+    step = 0
+    for part in (deadline or Deadline()).slices(work):
+        fitness, record, step = _search(problem, search, part, fitness, record, step)
     best = np.zeros_like(members)
     best[search.best] = True
     return best
 
 
 @kernel
-def _search(problem: Problem, search: Weighted, work: int) -> None:
-    fitness, step = 0.0, 0
+def _add_all(problem: Problem, search: Weighted) -> float:
+    fitness = 0.0
     for seat in range(len(search.seats)):
         fitness += _add(problem, search, search.seats[seat])
-    record = fitness
+    return fitness
+
+
+@kernel
+def _search(
+    problem: Problem, search: Weighted, work: int, fitness: float, record: float, step: int
+) -> tuple[float, float, int]:
     while work > 0 and search.uncovered[0] > 0:
         step += 1
         seat = _cheapest_seat(search, step)
@@ -79,6 +91,7 @@ def _search(problem: Problem, search: Weighted, work: int) -> None:
             record = fitness
             for index in range(len(search.seats)):
                 search.best[index] = search.seats[index]
+    return fitness, record, step
 
 
 @kernel

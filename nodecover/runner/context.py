@@ -1,5 +1,6 @@
 """A run as the steps of the runner see it. Nothing here writes."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,6 +26,7 @@ PRICES_STEP = 1  # and its prices at step 0
 class Run:
     record: RunRecord
     rows: RunStore
+    deadline: float = math.inf  # of this process's time limit, in seconds since the epoch
 
     @cached_property
     def settings(self) -> Settings:
@@ -77,7 +79,8 @@ class Run:
 
     def _sweeps(self, graph: Graph, step: int, page: int | None) -> Sweeps:
         blocks = self.rows.read("blocks", step)
-        return Sweeps(graph, blocks, self.limits, self.settings.task_links or 1, page)
+        room = self.settings.task_links or 1
+        return Sweeps(graph, blocks, self.limits, room, page, self.deadline)
 
     def choice(self, name: str) -> DataFrame:
         return self.rows.read("choices", 0).where(F.col("name") == name).select("gene", "places")

@@ -26,6 +26,7 @@ BASELINES = ("greedy", "degree", "random")
 COMPARED = "compared"
 START = "start"  # individual 0 of generation 0; for `paper` without --compare, only a fallback
 PAGES = "pages"  # the page of every gene, for the methods that search
+CUT_SHORT = "cut short"  # no choice, but a single row that says that the time limit hurried them
 
 
 def choice_rows(sweeps: Sweeps, method: str, seed: int) -> DataFrame:
@@ -34,10 +35,11 @@ def choice_rows(sweeps: Sweeps, method: str, seed: int) -> DataFrame:
 
     def choose(task: Task) -> Iterator[Columns]:
         blocks, rules = task.blocks, task.rules
+        drawn = rules.in_order(task.vectors.pop("lot"))
         found = {
             "greedy": greedy_choice(blocks, rules),
-            "degree": choice_of(blocks, rules.in_order(blocks.degrees.astype(np.float64))),
-            "random": choice_of(blocks, rules.in_order(task.vectors["lot"])),
+            "degree": choice_of(blocks, rules.in_order(blocks.degrees)),
+            "random": choice_of(blocks, drawn),
         }
         given = None
         if task.vectors[COMPARED].any():
@@ -54,6 +56,8 @@ def choice_rows(sweeps: Sweeps, method: str, seed: int) -> DataFrame:
             if around.listed is not None:
                 offer_pages(blocks, around.members, around.listed)
             yield from _rows(task, PAGES, blocks.everybody(), around.listed, around.fitness)
+        if blocks.deadline.has_cut:
+            yield {"name": [CUT_SHORT]}
 
     schema = "name string, gene bigint, places array<int>, fitness double"
     return solve(sweeps, choose, schema, vectors=("lot", COMPARED))

@@ -1,5 +1,6 @@
 """Hand the stored blocks, and a choice of genes, to a kernel."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from nodecover.genes.blocks import PER_GENE, PER_USER, TYPES, chunks_of
 from nodecover.genes.table import Graph
 from nodecover.kernels.blocks import Blocks
 from nodecover.kernels.compiled import Flags, Integers
+from nodecover.kernels.deadline import Deadline
 from nodecover.kernels.problem import NO_CAP, offsets
 from nodecover.kernels.rulebook import Rulebook
 from nodecover.kernels.spool import Vector, vector
@@ -33,6 +35,7 @@ class Sweeps:
     limits: Limits
     room: int
     page: int | None = None
+    deadline: float = math.inf
 
 
 class Task(NamedTuple):
@@ -55,6 +58,7 @@ class _Shape:
     page: int
     room: int
     limits: Limits
+    deadline: float
 
 
 def solve(
@@ -76,6 +80,7 @@ def solve(
         min(sweeps.page or NO_CAP, NO_CAP),
         sweeps.room,
         sweeps.limits,
+        sweeps.deadline,
     )
     if graph.cap == 1:  # then a user's value is its best chance, and levels price that exactly
         shape = replace(shape, objective=OBJECTIVES["mean"])
@@ -126,6 +131,7 @@ def _load(batches: Batches, shape: _Shape, asked: tuple[str, ...]) -> Task:
         room=shape.room,
         cap=shape.cap,
         page=shape.page,
+        deadline=Deadline(shape.deadline),
     )
     rules = Rulebook(shape.limits, small["required"], small["cost"], small["segment"])
     return Task(blocks, rules, small["gene"], members, {name: small[name] for name in asked})

@@ -1,0 +1,33 @@
+"""`--time-limit` inside a kernel."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+GRACE = 300_000_000  # link visits: a few seconds, and all that a small graph's bound takes
+
+
+@dataclass
+class Deadline:
+    """A kernel looks at the clock only after `grace` link visits.
+
+    So short work is never cut, and its result depends on no clock.
+    """
+
+    at: float = math.inf  # seconds since the epoch, which a task and its driver agree on
+    grace: int = GRACE
+    has_cut: bool = False  # whether any work was cut short
+
+    def cuts(self, visits: int = 0) -> bool:
+        """Whether to stop, once `visits` more have been made. Ask only with work left to do."""
+        self.grace -= visits
+        self.has_cut |= self.grace <= 0 and time.time() >= self.at
+        return self.has_cut
+
+    def slices(self, work: int) -> Iterator[int]:
+        """`work` in parts, with a look at the clock before each."""
+        while work > 0 and not self.cuts():
+            yield (part := min(work, GRACE))
+            work -= part
+            self.grace -= part
