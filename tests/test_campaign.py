@@ -9,10 +9,8 @@ from pyspark.errors import PySparkException
 
 import nodecover
 from nodecover.campaign.export import export
+from nodecover.campaign.holdout import is_held_out
 from nodecover.campaign.lift import measure_lift
-from nodecover.campaign.rules import hold_out
-from nodecover.config import Reading
-from nodecover.inputs.links import read_links
 
 GRAPH = oracle.random_graph(21, 30, 50)
 WORTH = {1000 + c: 1 + c % 4 for c in range(50)}
@@ -51,15 +49,18 @@ def test_all_rules_hold_together_and_every_figure_counts_only_listed_friends(spa
     assert held and not listed & {1001, *held, *resting}
     assert max(map(len, pages.values())) == 3
     assert result.covered == len(listed)
-    assert result.fitness == pytest.approx(oracle.fitness(pages, pages, "returns", WORTH))
+    assert result.to_dict()["listed_fitness"] == pytest.approx(
+        oracle.fitness(pages, pages, "returns", WORTH)
+    )
     assert Counter(int(row.churned) for row in rows if row.lead) == dict.fromkeys(listed, 1)
     bound = nodecover.sql("upper_bound", run_id=result.run_id, store=store).first().upper_bound
     assert result.fitness <= bound + 1e-9 and bound == pytest.approx(result.upper_bound)
     segments = nodecover.sql("segment_coverage", run_id=result.run_id, store=store).collect()
     assert {row.segment: row.covered for row in segments} == Counter("ab"[c % 2] for c in listed)
     lift = nodecover.lift(result.run_id, listed, store=store)
-    assert (lift.listed, lift.lift) == (len(listed), 1)
-    assert lift.holdout == len(held & {c for a in picks(result) - {99} for c in GRAPH[a]})
+    assert (lift.listed, lift.lift) == (len({row.churned for row in rows if row.counted}), 1)
+    assert lift.holdout == len(held)
+    assert nodecover.verify(result.run_id, store=store).problems == []
 
 
 def test_a_header_line_is_never_taken_for_an_id_when_segments_are_joined(spark, store, tmp_path):
@@ -82,13 +83,8 @@ def test_the_list_size_shapes_who_is_chosen(spark, store):
 
 def test_the_holdout_depends_on_the_salt_and_the_id_alone(spark):
     def held(users, share, salt="s"):
-        links = read_links(
-            spark, spark.range(users).selectExpr("id % 7 AS active", "id AS churned"), Reading()
-        )
-        return {
-            int(row.churned)
-            for row in hold_out(links, share, salt).rows.where("aside = 'holdout'").collect()
-        }
+        friends = spark.range(users).selectExpr("string(id) AS churned")
+        return {int(row.churned) for row in friends.where(is_held_out(share, salt)).collect()}
 
     tenth = held(10_000, 0.1)
     assert abs(len(tenth) - 1000) < 4 * math.sqrt(900)

@@ -14,13 +14,18 @@ from nodecover.genes.table import Graph
 
 def friend_lists(graph: Graph, members: DataFrame) -> DataFrame:
     """`(gene, active, node, rank, lead, probability)`. Two shuffles of the members' links."""
+    links = links_of(genes_of(members, graph), graph, "gene", "active", "degree", probability=True)
+    return ranked_links(links, graph)
+
+
+def ranked_links(links: DataFrame, graph: Graph) -> DataFrame:
+    """As `friend_lists`, of `(gene, active, degree, churned, probability, worth)`."""
     # Equally likely inviters are told apart by the length of their lists, then by a hash.
     likeliest = "ORDER BY probability DESC, degree, xxhash64(gene, churned), gene"
     best_first = "ORDER BY lead DESC, worth * probability DESC, churned"
     probability = "double(NULL)" if graph.facts.top_probability is None else "probability"
     return (
-        links_of(genes_of(members, graph), graph, "gene", "active", "degree", probability=True)
-        .transform(shuffle, graph, "churned")
+        shuffle(links, graph, "churned")
         .selectExpr("*", f"row_number() OVER (PARTITION BY churned {likeliest}) AS place")
         .where(F.col("place") <= graph.max_invites if graph.max_invites else F.lit(True))
         .withColumn("lead", F.col("place") == 1)
@@ -34,3 +39,10 @@ def friend_lists(graph: Graph, members: DataFrame) -> DataFrame:
             f"{probability} AS probability",
         )
     )
+
+
+def named(rows: DataFrame, names: DataFrame | None) -> DataFrame:
+    """Add the id `churned` of each `node`. `names` has both, unless the ids are the keys."""
+    if names is None:
+        return rows.withColumn("churned", F.col("node").cast("string"))
+    return rows.join(names.hint("merge"), "node", "inner")

@@ -1,11 +1,10 @@
 """Who takes part. Users who do not are taken out of the graph, so no method can choose or list them."""
 
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+from pyspark.sql import DataFrame
 
 from nodecover.errors import InputError
 from nodecover.inputs.ids import Matched
-from nodecover.inputs.links import HOLDOUT, Links
+from nodecover.inputs.links import Links
 from nodecover.progress import log
 
 
@@ -15,17 +14,6 @@ def leave_out(links: Links, reason: str, active: DataFrame, churned: DataFrame) 
     for end, ids in (("active", active), ("churned", churned)):
         rows = rows.join(ids.selectExpr(f"id AS {end}", f"true AS {end}_out"), end, "left")
     return links.set_aside(reason, "active_out OR churned_out", rows)
-
-
-def hold_out(links: Links, share: float, salt: str) -> Links:
-    """A user's lot depends on the salt and its id alone, and a larger share keeps the smaller."""
-    if not share:
-        return links
-    return links.set_aside(HOLDOUT, f"lot < {share!r}D", links.rows.withColumn("lot", lot(salt)))
-
-
-def lot(salt: str) -> Column:
-    return F.shiftrightunsigned(F.xxhash64(F.lit(salt), "churned"), 11) / 2.0**53
 
 
 def warn_of_strangers(excluded: Matched) -> None:

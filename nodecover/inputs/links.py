@@ -4,7 +4,7 @@ Clean input takes one pass, which counts the rows and also checks what was assum
 Only input that belies an assumption is read again.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from operator import or_
@@ -27,9 +27,9 @@ from nodecover.sources.table import SKIP
 from nodecover.sources.text import SURPRISES
 from nodecover.spark.expressions import settled
 
-__all__ = ["BROKEN", "HOLDOUT", "IS_TEXT", "InputReport", "Links", "read_links"]
+__all__ = ["BROKEN", "IS_TEXT", "InputReport", "Links", "read_links"]
 
-BROKEN, HOLDOUT, UNKNOWN = "broken rows", "holdout", "unknown users"
+BROKEN, UNKNOWN = "broken rows", "unknown users"
 _SURPRISE = "rows that belie the first lines"
 _ENDS = ("active", "churned")
 
@@ -45,6 +45,8 @@ class InputReport(BaseModel):
     id_types: tuple[str, str]  # of the active and the churned column, as results give them back
     text_ids: bool  # whether any id is not a plain 64-bit integer
     unseen: dict[str, float] = {}  # per feature of a model: the share of values that are new to it
+    negative_increments: int | None = None  # links whose predicted increment was raised to 0
+    uninvited_rate: float | None = None  # with an uplift model, the rate that its increments add to
     places: list[str] = []  # where all inputs lay, so that no later export replaces one
 
 
@@ -201,9 +203,8 @@ def read_links(
     needs: Needs = NOTHING,
     snapshots: Snapshots | None = None,
     users_table: UsersTable | None = None,
-    rule: Callable[[Links], Links] = lambda links: links,
 ) -> Links:
-    """Stops at broken rows. What `rule` sets aside is counted in the same pass."""
+    """Stops at broken rows."""
     snapshots = snapshots or Snapshots(spark)
     parser = _open(source, options, needs, snapshots, thorough=options.is_activity_log)
     users = None
@@ -218,7 +219,7 @@ def read_links(
             rows = rows.selectExpr("*", "double(NULL) AS worth", "string(NULL) AS segment")
         else:
             rows = _orient(rows, users, options.directed)
-        return rule(Links(parser.table, parser.columns, users, rows, snapshots))
+        return Links(parser.table, parser.columns, users, rows, snapshots)
 
     links = build(parser.rows(options), users)
     if _SURPRISE in links.tallies:

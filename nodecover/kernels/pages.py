@@ -105,6 +105,28 @@ def fill_all(problem: Problem, pager: Pager, genes: Flags, listed: Flags, gains:
 
 
 @kernel
+def refill(
+    starts: Integers, users: Integers, room: Integers, most: int, lists: Integers, listed: Flags
+) -> None:
+    """Each page in turn fills its `room` from its links, which come best first.
+
+    Friends who are on the fewest `lists` so far go first, and none gets on more than `most`.
+    """
+    for page in range(len(room)):
+        free, fewest = room[page], 0
+        while free > 0 and fewest < most:
+            following = most
+            for link in range(starts[page], starts[page + 1]):
+                if not listed[link] and free > 0:
+                    if lists[users[link]] == fewest:
+                        listed[link], free = True, free - 1
+                        lists[users[link]] += 1
+                    else:
+                        following = min(following, lists[users[link]])
+            fewest = following
+
+
+@kernel
 def _choose_again(problem: Problem, pager: Pager, members: Flags, listed: Flags) -> None:
     for gene in range(len(members)):
         if members[gene]:

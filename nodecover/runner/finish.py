@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.campaign.lists import friend_lists
+from nodecover.campaign.forecast import forecast, warn_if_too_small
+from nodecover.campaign.holdout import Plan, is_held_out, lists_without
 from nodecover.errors import StoreError
 from nodecover.genes.rows import gather, genes_of
 from nodecover.genes.table import finest_step
@@ -39,10 +40,7 @@ def conclude(
         chosen = run.rows.keep("chosen", generation, _chosen_rows(run, members))
         return chosen_figures(run, chosen, fitness)
 
-    def store_lists() -> int:
-        return run.rows.keep("lists", generation, list_rows(run, members)).where("lead").count()
-
-    figures, covered = together(store_chosen, store_lists)
+    figures, listed = together(store_chosen, lambda: _store_lists(run, members, generation))
     if breaches := broken_rules(run, generation, figures["selected"]):
         raise StoreError(
             f"The result of {run.record.run_id} breaks its rules: {'; '.join(breaches)}."
@@ -52,12 +50,12 @@ def conclude(
         generation=generation,
         stop_reason=reason,
         fitness=fitness,
-        covered=covered,
         upper_bound=None if bound is None else max(bound, fitness),
         gap=None if bound is None else gap_to(bound, fitness),
         baselines=baselines,
         compared_breaks=_compared_breaks(run) if COMPARED in baselines else [],
         **figures,
+        **listed,
     )
 
 
@@ -75,12 +73,43 @@ def _chosen_rows(run: Run, members: DataFrame) -> DataFrame:
     return genes.withColumn("gain", F.when(is_noise, 0.0).otherwise(F.col("gain")))
 
 
-def list_rows(run: Run, members: DataFrame) -> DataFrame:
-    lists = friend_lists(run.graph, members)
-    if not run.record.input.text_ids:
-        return lists.withColumn("churned", F.col("node").cast("string"))
-    names = run.rows.read("churned_users", 0).select("node", "churned")
-    return lists.join(names.hint("merge"), "node", "inner")
+def _store_lists(run: Run, members: DataFrame, generation: int) -> dict[str, Any]:
+    """Returns the fields of the outcome that follow from them."""
+    if run.record.draws_holdout:
+        run.rows.write("holdout_links", generation, held_rows(run, members))
+    lists = run.rows.keep("lists", generation, list_rows(run, members, generation))
+    figures: dict[str, Any] = {}
+    if run.record.draws_holdout:
+        warn_if_too_small(figures := holdout_figures(run, generation), run.settings.holdout)
+    return {"covered": lists.where("lead").count(), **figures}
+
+
+def is_held(run: Run) -> Column:
+    return is_held_out(run.settings.holdout, run.settings.holdout_salt)
+
+
+def _plan(run: Run, members: DataFrame) -> Plan:
+    names = None
+    if run.record.input.text_ids:
+        names = run.rows.read("churned_users", 0).select("node", "churned")
+    return Plan(run.graph, run.whole_graph if run.is_paged else None, members, names)
+
+
+def held_rows(run: Run, members: DataFrame) -> DataFrame:
+    return _plan(run, members).lists.where(is_held(run))
+
+
+def list_rows(run: Run, members: DataFrame, generation: int) -> DataFrame:
+    plan = _plan(run, members)
+    if not run.record.draws_holdout:
+        return plan.lists.withColumn("counted", F.lit(True))
+    return lists_without(plan, is_held(run), run.rows.read("holdout_links", generation))
+
+
+def holdout_figures(run: Run, generation: int) -> dict[str, Any]:
+    lists, held = (run.rows.read(table, generation) for table in ("lists", "holdout_links"))
+    users = run.rows.read("churned_users", 0).select("churned", "worth")
+    return forecast(run.graph, lists, held, users, run.record.input.uninvited_rate)
 
 
 def chosen_figures(run: Run, chosen: DataFrame, fitness: float) -> dict[str, Any]:
@@ -128,8 +157,7 @@ def broken_rules(run: Run, generation: int, selected: int) -> list[str]:
         if most:
             checks[breach] = lists.groupBy(end).count().where(F.col("count") > most)
     if settings.holdout:
-        held = run.rows.read("holdout_links", 0)
-        checks["a held-out user is listed"] = lists.join(held, "churned", "left_semi")
+        checks["a held-out user is listed"] = lists.where(is_held(run))
     if settings.exclude or settings.cooldown:
         friends = run.rows.read("churned_users", 0)
         checks["a user who was left out is listed"] = lists.join(friends, "churned", "left_anti")

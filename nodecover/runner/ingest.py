@@ -7,7 +7,6 @@ refusal or a crash leaves no half-made run.
 import datetime as dt
 
 from pyspark.sql import DataFrame, Row
-from pyspark.sql import functions as F
 
 from nodecover.config import Settings
 from nodecover.errors import reading_files
@@ -15,7 +14,6 @@ from nodecover.genes import build
 from nodecover.genes.blocks import block_rows, user_rows
 from nodecover.genes.rows import partitions_for
 from nodecover.genes.table import GraphFacts
-from nodecover.inputs.links import HOLDOUT
 from nodecover.limits import Limits, campaign_limits
 from nodecover.objectives import OBJECTIVES, REACH
 from nodecover.progress import log, tally
@@ -41,11 +39,6 @@ def genes_of(given: Input, salt: int) -> DataFrame:
         .transform(build.mark_required, given.required, salt)
         .transform(build.with_traits, users and users.rows, traits, given.compared)
     )
-
-
-def held_out_digest(links: DataFrame) -> str:
-    count, digest = links.selectExpr("count(1)", "bit_xor(xxhash64(active, churned))").collect()[0]
-    return f"{count}:{(digest or 0) % 2**64:016x}"
 
 
 def start_run(store: Store, given: Input, run_id: str, sequence: int) -> Run:
@@ -110,7 +103,6 @@ def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
         graph=GraphFacts(**found.asDict(), churned=churned.users, most_inviters=churned.most),
         key_salt=salt,
         input=given.report.model_copy(update={"set_aside": set_aside}),
-        held_out=_store_holdout(rows, given) if settings.holdout else None,
     )
     given.check_unchanged()
     refusals.check_rules(Run(record, rows))
@@ -133,8 +125,3 @@ def _store_users(rows: RunStore, genes: DataFrame, given: Input, salt: int) -> R
     return users.selectExpr(
         "count(1) AS users", f"{keys} AS keys", "max(inviters) AS most"
     ).collect()[0]
-
-
-def _store_holdout(rows: RunStore, given: Input) -> str:
-    held = given.links.rows.where(F.col("aside") == HOLDOUT).select("active", "churned").distinct()
-    return held_out_digest(rows.keep("holdout_links", 0, held))

@@ -1,7 +1,7 @@
 """The user's input under the rules on who takes part: read and counted, but not yet stored."""
 
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -61,11 +61,7 @@ def _read(store: Store, source: Any, settings: Settings) -> Input:
         for name in _LISTS
         if (given := getattr(settings, name)) is not None
     }
-    # Users who are left out are not held out too, so with such a rule the holdout has to wait.
-    hold_out = partial(rules.hold_out, share=settings.holdout, salt=settings.holdout_salt)
-    waits = "exclude" in lists or bool(settings.cooldown) or model is not None
-    read = partial(read_links, store.spark, source, settings, needs, store.snapshots)
-    links = everyone = read() if waits else read(rule=hold_out)
+    links = everyone = read_links(store.spark, source, settings, needs, store.snapshots)
     if settings.objective != "reach" and links.columns.probability is None and not model:
         raise InputError(
             f"The objective {settings.objective} needs a probability per link, and {links.table.name} "
@@ -75,7 +71,6 @@ def _read(store: Store, source: Any, settings: Settings) -> Input:
     counts: dict[str, dict[str, int]] = {}
     if lists or settings.cooldown:
         links, required, compared, counts = _under_lists(store, links, lists, settings)
-    links = hold_out(links) if waits else links
     report = audit(links)
     kept, values = links.kept, ["probability"] * (links.columns.probability is not None)
     if model:

@@ -1,7 +1,9 @@
 """`run` under an id that the store has: it resumes that run, if the settings and the graph match."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
+from nodecover.campaign.holdout import is_held_out
 from nodecover.config import Search, Settings, Stopping, flag
 from nodecover.errors import InputError
 from nodecover.genes import build
@@ -10,17 +12,8 @@ from nodecover.runner.intake import Input
 from nodecover.store import RunRecord
 
 _SHAPING = [*(name for name in Search.model_fields if name != "run_id"), "list_size"]
-_SHAPING += ["spend", "quota", "max_invites"]
-_RULES = (
-    "holdout",
-    "holdout_salt",
-    "churn_days",
-    "as_of",
-    "model",
-    "cooldown",
-    "directed",
-    "compare",
-)
+_SHAPING += ["spend", "quota", "max_invites", "holdout", "holdout_salt"]
+_RULES = ("churn_days", "as_of", "model", "cooldown", "directed", "compare")
 
 
 def retry_settings(record: RunRecord, settings: Settings) -> Settings:
@@ -36,12 +29,17 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
     unsaid = Stopping.model_fields.keys() - settings.model_fields_set
     pinned |= {name: getattr(stored, name) for name in unsaid}
     settings = settings.model_copy(update=pinned).with_defaults()
+    if not settings.holdout:
+        settings = settings.model_copy(update={"holdout_salt": stored.holdout_salt})
     if changes := _changes(stored, settings, _SHAPING):
         raise _refusal(record, f"other settings: {changes}")
     return settings
 
 
 def check_same_graph(record: RunRecord, given: Input) -> None:
+    if record.held_out_first:
+        is_held = is_held_out(given.settings.holdout, given.settings.holdout_salt)
+        given = replace(given, kept=given.kept.where(~is_held))
     found = build.summarise(genes_of(given, record.key_salt)).collect()[0]
     if found.fingerprint != record.graph.fingerprint:
         changes = _changes(Settings(**record.settings), given.settings, _RULES)

@@ -36,6 +36,13 @@ class Outcome(BaseModel):
     spent: float | None = None
     per_segment: dict[str, int] = {}  # the chosen users of each segment that has a quota
     compared_breaks: list[str] = []  # the limits that the list of `--compare` does not keep
+    # With a holdout. `fitness` is then that of the plan, and `covered` counts those who are listed.
+    held_out: int | None = None  # planned friends who are on no list
+    refills: int | None = None  # listed friends who are in neither group
+    listed_fitness: float | None = None  # of the lists as they go out
+    predicted_lift: float | None = None  # by the probabilities, if there are any
+    detectable_lift: float | None = None  # at 80% power
+    holdout_needed: float | None = None  # the share that would detect `predicted_lift`, if any does
 
 
 class RunRecord(BaseModel):
@@ -55,7 +62,6 @@ class RunRecord(BaseModel):
     key_salt: int  # under which no two text ids share a key
     seconds: dict[str, float] = {}
     first_kept: int = 0  # earlier generations' bits have been pruned
-    held_out: str | None = None  # the count and a digest of `holdout_links`
     outcome: Outcome | None = None
 
     @model_validator(mode="before")
@@ -64,6 +70,16 @@ class RunRecord(BaseModel):
         """There the budget was the only limit, and any gain counted."""
         limits = {"fewest": stored["budget"], "most": stored["budget"]}
         return {"limits": limits, **stored, "settings": {"min_gain": 0.0, **stored["settings"]}}
+
+    @property
+    def held_out_first(self) -> bool:
+        """Format 1 took the holdout out of the graph, and planned on what was left."""
+        return "holdout" in self.input.set_aside
+
+    @property
+    def draws_holdout(self) -> bool:
+        """Whether the control group is drawn from the planned friends."""
+        return bool(self.settings.get("holdout")) and not self.held_out_first
 
     @property
     def result(self) -> Outcome:

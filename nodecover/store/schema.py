@@ -15,7 +15,7 @@ RUN_TABLES = {
     "genes": f"{_RUN}, step int, {_GENE}, conflicts int",
     "churned_users": f"{_RUN}, step int, node bigint, churned string, inviters bigint, "
     "worth double, segment string",
-    "holdout_links": f"{_RUN}, step int, active string, churned string",
+    "holdout_links": f"{_RUN}, step int, active string, churned string, lead boolean",
     "pages": f"{_RUN}, step int, {_GENE}, planned boolean",
     "blocks": f"{_RUN}, step int, vector string, start bigint, data binary",
     "choices": f"{_RUN}, step int, name string, gene bigint, places array<int>, fitness double",
@@ -28,7 +28,7 @@ RUN_TABLES = {
     "other_parent int, origin string, seconds double, writer string",
     "chosen": f"{_RUN}, generation int, gene bigint, active string, rank bigint, gain double",
     "lists": f"{_RUN}, generation int, active string, churned string, rank int, lead boolean, "
-    "probability double",
+    "probability double, counted boolean",
     # Only format 1 writes these.
     "greedy_rounds": f"{_RUN}, step int, gene bigint, gain double, taken boolean, fits boolean",
     "bound_passes": f"{_RUN}, step int, node bigint, worth double, level double",
@@ -37,6 +37,7 @@ RUN_TABLES = {
 # A table of format 1 gets these with its next append. Until then they read as NULL.
 _TRAITS = {"cost", "segment", "compared"}
 ADDED_COLUMNS = {"genes": _TRAITS, "pages": _TRAITS, "prices": {"toll", "gene", "rule", "bound"}}
+ADDED_COLUMNS |= {"holdout_links": {"lead"}, "lists": {"counted"}}
 TABLES = {
     "run_events": f"{_RUN}, sequence bigint, status string, at timestamp, format_version int, "
     "record string",

@@ -38,8 +38,7 @@ def check_result(run: Run, outcome: Outcome, history: list[list[float]]) -> Iter
         yield f"chosen at step {generation} differs from the best individual"
     else:
         yield from _check_curve(run, outcome, chosen)
-    if differ(lists, finish.list_rows(run, members)):
-        yield f"lists at step {generation} differs from its replay"
+    yield from _check_lists(run, outcome, members, lists)
     if outcome.covered != lists.where("lead").count():
         yield f"the lists do not cover {outcome.covered} friends"
     yield from _check_baselines(run, outcome)
@@ -52,6 +51,18 @@ def check_result(run: Run, outcome: Outcome, history: list[list[float]]) -> Iter
         )  # a price near 1 has few digits to spare
         if not rows or not same(max(proved, outcome.fitness), outcome.upper_bound, margin):
             yield f"the stored prices prove a bound of {proved}, not {outcome.upper_bound}"
+
+
+def _check_lists(run: Run, outcome: Outcome, members: DataFrame, lists: DataFrame) -> Iterator[str]:
+    step, has_holdout = outcome.generation, run.record.draws_holdout
+    if has_holdout and differ(run.rows.read("holdout_links", step), finish.held_rows(run, members)):
+        yield f"holdout_links at step {step} differs from its replay"
+    elif differ(lists.fillna(True, "counted"), finish.list_rows(run, members, step)):
+        yield f"lists at step {step} differs from its replay"
+    elif outcome.detectable_lift is not None:
+        for name, found in finish.holdout_figures(run, step).items():
+            if not same(found or 0, (stored := getattr(outcome, name)) or 0):
+                yield f"the result's {name} is {stored}, and its lists give {found}"
 
 
 def _check_curve(run: Run, outcome: Outcome, chosen: DataFrame) -> Iterator[str]:

@@ -1,0 +1,101 @@
+"""The control group, drawn from the friends whom a finished plan lists.
+
+The choice and the pages are planned with no knowledge of who is held out. So among the planned
+friends only the lot tells the two groups apart, whatever the objective and the rules favour. The
+places that held-out friends leave on a page go to *refills*: friends outside the plan, who are
+invited but belong to neither group.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow.compute as pc
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from nodecover.campaign.lists import friend_lists, named, ranked_links
+from nodecover.genes.rows import genes_of, links_of, per_gene, shuffle
+from nodecover.genes.table import Graph
+from nodecover.kernels.numbering import Numbering
+from nodecover.kernels.pages import refill
+from nodecover.kernels.problem import NO_CAP, offsets
+from nodecover.spark.tasks import Batches, Columns, in_one_task
+
+
+def is_held_out(share: float, salt: str) -> Column:
+    """Of `churned`. It depends on the salt and the id alone, and a larger share keeps the smaller."""
+    return F.shiftrightunsigned(F.xxhash64(F.lit(salt), "churned"), 11) / 2.0**53 < share
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The chosen users and their pages, before anybody is held out."""
+
+    graph: Graph  # with a list size, the pages
+    whole_graph: Graph | None  # where refills come from; None if the lists are whole
+    members: DataFrame
+    names: DataFrame | None  # `(node, churned)`, unless the ids are the keys
+
+    @property
+    def lists(self) -> DataFrame:
+        """`(gene, active, node, churned, rank, lead, probability)`."""
+        return named(friend_lists(self.graph, self.members), self.names)
+
+
+def lists_without(plan: Plan, is_held: Column, held_links: DataFrame) -> DataFrame:
+    """The plan's lists less its `held_links`, with the refills, which are not `counted`."""
+    lists = plan.lists.where(~is_held).withColumn("counted", F.lit(True))
+    if plan.whole_graph is not None:
+        refills = _refills(plan, plan.whole_graph, is_held, held_links)
+        lists = lists.unionByName(refills.withColumn("counted", F.lit(False)))
+    rank = "row_number() OVER (PARTITION BY gene ORDER BY lead DESC, counted DESC, rank)"
+    return shuffle(lists, plan.graph, "gene").withColumn("rank", F.expr(rank))
+
+
+def _refills(plan: Plan, whole: Graph, is_held: Column, held_links: DataFrame) -> DataFrame:
+    """The links of the pages that have room stream through one task, which keeps a count per friend."""
+    room = held_links.groupBy("active").agg(F.count("*").alias("room"))
+    with_room = genes_of(plan.members, whole).join(per_gene(room, whole), "active", "inner")
+    planned = genes_of(plan.members, plan.graph).select(F.explode("neighbours").alias("node"))
+    friend = "struct(-worth * probability AS loss, node, probability, worth)"
+    pages = (
+        links_of(with_room, whole, "gene", "active", "degree", "room", probability=True)
+        .withColumnRenamed("churned", "node")
+        .join(planned.hint("merge"), "node", "left_anti")
+        .transform(named, plan.names)
+        .where(~is_held)
+        .groupBy("gene", "active", "degree", "room")
+        .agg(F.expr(f"sort_array(collect_list({friend})) AS friends"))
+        .repartition(1)
+        .sortWithinPartitions("degree", "gene")  # those with the fewest alternatives choose first
+    )
+    most = whole.max_invites or NO_CAP
+    taken = in_one_task(
+        pages,
+        lambda batches: _take(batches, most),
+        "gene bigint, active string, degree int, churned bigint, probability double, worth double",
+    )
+    return named(ranked_links(taken, whole), plan.names)
+
+
+def _take(batches: Batches, most: int) -> Iterator[Columns]:
+    numbering, lists = Numbering(), np.zeros(0, np.int32)
+    for batch in batches:
+        friends = pc.list_flatten(batch["friends"])
+        users = numbering.number(friends.field("node").to_numpy())
+        if len(lists) < numbering.count:
+            lists = np.pad(lists, (0, 2 * numbering.count - len(lists)))
+        starts = offsets(pc.list_value_length(batch["friends"]).to_numpy())
+        listed = np.zeros(len(users), np.bool_)
+        refill(starts, users, batch["room"].to_numpy().astype(np.int32), most, lists, listed)
+        links = np.flatnonzero(listed)
+        pages, friends = (
+            batch.take(np.searchsorted(starts, links, "right") - 1),
+            friends.take(links),
+        )
+        yield {
+            **{name: pages[name] for name in ("gene", "active", "degree")},
+            **{name: friends.field(name) for name in ("probability", "worth")},
+            "churned": friends.field("node"),
+        }
