@@ -106,6 +106,11 @@ class Settings(Reading, Rules, Resuming, Search):
             return self.budget or active
         return max(1, math.floor(Decimal(self.budget[:-1]) * active / 100))
 
+    @property
+    def refined(self) -> int:
+        """How many children of a generation are refined."""
+        return min(self.refinements, (self.population or 1) - 1) if self.method == "memetic" else 0
+
     def with_defaults(self) -> Self:
         """Fill in what depends on the method or the day."""
         paper, evolves = self.method == "paper", self.method in ("paper", "memetic")

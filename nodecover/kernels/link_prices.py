@@ -125,7 +125,7 @@ def _stock(
 
 @kernel
 def _trade(
-    shelf: Shelf, supply: Floats, stride: float, offers: Floats, profits: float, basket: Basket
+    shelf: Shelf, supply: Singles, stride: float, offers: Floats, profits: float, basket: Basket
 ) -> float:
     """Move the prices, then let each user buy. Adds to `offers`, and to the `profits` it returns."""
     for user in range(len(shelf.starts) - 1):

@@ -34,7 +34,11 @@ class Weighted(NamedTuple):
 
 
 def reweigh(
-    problem: Problem, members: Flags, work: int, random: RandomState, deadline: Deadline | None = None
+    problem: Problem,
+    members: Flags,
+    work: int,
+    random: RandomState,
+    deadline: Deadline | None = None,
 ) -> Flags:
     """The best set of the same size met in about `work` link visits; never worse than `members`."""
     problem, users = problem.fork(), len(problem.worth)

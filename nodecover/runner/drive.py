@@ -2,15 +2,17 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from statistics import fmean
 
 from nodecover.progress import figure, gap, log, phase
-from nodecover.runner import prepare
+from nodecover.runner import prepare, workload
 from nodecover.runner.context import Run
 from nodecover.runner.evolve import advance
 from nodecover.runner.finish import conclude
 from nodecover.runner.stopping import gap_to, stop_reason
-from nodecover.search.choices import BASELINES, COMPARED, START
+from nodecover.search.choices import BASELINES, COMPARED, CUT_SHORT, START
+from nodecover.session import fits_twice
 from nodecover.store import RunRecord, Store
 
 
@@ -19,33 +21,41 @@ def drive(
 ) -> RunRecord:
     """`history` has the fitness of the complete generations, and `seconds` this process's phases."""
     record, method = run.record, run.settings.method
-    with phase("Greedy", seconds):
+    links, limit = record.graph.links, run.settings.time_limit
+    if limit is not None:
+        run = replace(run, deadline=time.time() + limit - (time.monotonic() - began))
+    with phase("Greedy", seconds, work=workload.GREEDY(links)):
         choices = None if record.outcome else prepare.store_choices(run)
         if run.is_paged:
             prepare.store_pages(run)
+    if is_hasty := CUT_SHORT in (choices or {}):
+        log.warning("The time limit cut greedy short. For a better start, raise --time-limit.")
 
     def prove() -> float | None:
         if choices is None:
             return run.record.result.upper_bound
         return prepare.store_prices(run, choices) if method in ("memetic", "greedy") else None
 
-    with ThreadPoolExecutor(
-        1
-    ) as pool:  # the prices take one core, and only generations wait for them
+    # The prices take one core, so the lists of a method with no generations need not wait for them.
+    users = record.graph.active, record.graph.churned
+    waits = method not in BASELINES or not fits_twice(store.spark, *users)
+    with ThreadPoolExecutor(1) as pool:
         proof, is_unborn = pool.submit(prove), not history
-        with phase("Generation 0 and the bound", seconds):
+        with phase("Generation 0 and the bound", seconds, work=workload.FIRST_GENERATION(links)):
             history = history or [advance(store, run, [])]
-            bound = None if method in BASELINES else proof.result()
+            bound = proof.result() if waits else None
         if is_unborn:
             _announce(history, bound)
         while (reason := _reason(run, history, bound, began)) is None:
             if record.status == "finished":
                 record = store.save(record, status="running")
-            with phase("Generations", seconds, quiet=True):
+            name, work = f"Generation {len(history)}", workload.GENERATION(links)
+            with phase("Generations", seconds, quiet=True, work=work, shown_as=name):
                 history.append(advance(store, run, history))
             _announce(history, bound)
         baselines = _baselines(run, choices, history[0][0]) if choices else record.result.baselines
-        with phase("Choosing lists and comparing", seconds):
+        with phase("Choosing lists and comparing", seconds, work=workload.LISTS(links)):
+            reason = "time_limit" if is_hasty and method == "greedy" else reason
             outcome = conclude(run, history, reason, proof.result, baselines)
     total = {
         name: record.seconds.get(name, 0) + seconds.get(name, 0)

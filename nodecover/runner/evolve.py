@@ -54,15 +54,11 @@ def first_generation(
     return bitset.replaced(population, [0], start, run.size), [Birth("compared"), *births[1:]]
 
 
-def refinements(run: Run) -> int:
-    return min(run.settings.refinements, run.size - 1) if run.settings.method == "memetic" else 0
-
-
 def children_of(
     run: Run, generation: int, fitness: Sequence[float]
 ) -> tuple[DataFrame, list[Birth]]:
     # A second copy of the elite is refined, so that the first can stay as it is.
-    rules = replace(_breeding(run), elites=2 if refinements(run) else 1)
+    rules = replace(_breeding(run), elites=2 if run.settings.refined else 1)
     parents = run.rows.read("population", generation - 1)
     children, matings = next_generation(run.graph, parents, fitness, rules, run.dice.of(generation))
     return children, [_birth(mating, child < rules.elites) for child, mating in enumerate(matings)]
@@ -78,7 +74,7 @@ def _store_first(run: Run) -> list[Birth]:
 
 def _store_later(run: Run, generation: int, fitness: Sequence[float]) -> list[Birth]:
     population, births = children_of(run, generation, fitness)
-    if count := refinements(run):
+    if count := run.settings.refined:
         children, dice = run.rows.keep("children", generation, population), run.dice.of(generation)
         promise = [_promise(birth, fitness) for birth in births]
         if run.record.format == 1:  # which may have stored a population but not yet its origins

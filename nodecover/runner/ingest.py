@@ -16,11 +16,10 @@ from nodecover.genes.rows import partitions_for
 from nodecover.genes.table import GraphFacts
 from nodecover.limits import Limits, campaign_limits
 from nodecover.objectives import OBJECTIVES, REACH
-from nodecover.progress import log, tally
-from nodecover.runner import refusals
+from nodecover.progress import log, phase, tally
+from nodecover.runner import refusals, workload
 from nodecover.runner.context import WHOLE, Run
 from nodecover.runner.intake import Input
-from nodecover.session import default_task_links
 from nodecover.spark.randomness import Dice
 from nodecover.spark.threads import together
 from nodecover.store import RunRecord, RunStore, Store, views
@@ -48,7 +47,7 @@ def start_run(store: Store, given: Input, run_id: str, sequence: int) -> Run:
     salt, record = -1, None
     while record is None:
         salt += 1
-        rows = RunStore(store.tables, new_run_key(), run_id)
+        rows = RunStore(store.tables, new_run_key(), run_id, is_new=True)
         try:
             with reading_files():
                 record = _store_graph(rows, given, salt)
@@ -71,16 +70,20 @@ def _limits(settings: Settings, active: int) -> Limits:
 
 def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
     """The run's first record, or None if two ids got one key."""
-    settings, genes = given.settings, rows.keep("genes", 0, genes_of(given, salt))
-    found, churned = together(
-        lambda: build.summarise(genes).collect()[0], lambda: _store_users(rows, genes, given, salt)
-    )
+    settings = given.settings
+    with phase("Building the gene table", quiet=True, work=workload.GENES(given.rows_kept)):
+        genes = rows.keep("genes", 0, genes_of(given, salt))
+    with phase("Numbering the users", quiet=True, work=workload.NUMBERING(given.rows_kept)):
+        found, churned = together(
+            lambda: build.summarise(genes).collect()[0],
+            lambda: _store_users(rows, genes, given, salt),
+        )
     if given.report.text_ids and (
         churned.keys != churned.users or genes.select("gene").distinct().count() != found.active
     ):
         return None
     refusals.check_graph(given, found, churned.most)
-    room = default_task_links(genes.sparkSession, settings.objective, found.active, churned.users)
+    room = refusals.room_for(genes.sparkSession, settings, found.active, churned.users)
     settings = settings.for_graph(found.links, room)
     lost = {
         "duplicates": given.rows_kept - found.links - found.conflicts,

@@ -9,7 +9,7 @@ from typing import Any
 
 from nodecover.config import Settings, Stopping
 from nodecover.progress import log, phase
-from nodecover.runner import ingest, intake, prepare
+from nodecover.runner import ingest, intake, prepare, workload
 from nodecover.runner.context import WHOLE, Run
 from nodecover.runner.drive import drive
 from nodecover.runner.evolve import stored_history
@@ -30,7 +30,8 @@ def start(store: Store, links: Any, settings: Settings) -> RunRecord:
             found = store.find(run_id)
             retry = found if found and found.status != "pruned" else None
             settings = retry_settings(retry, settings) if retry else _pinned(store, settings)
-            given = intake.read_input(store, links, settings)
+            with phase("Checking the rows", quiet=True, work=workload.checking(links)):
+                given = intake.read_input(store, links, settings)
             # The lock comes after the checks, so that refused input does not even make a folder.
             held.enter_context(store.working_on(run_id))
             if store.find(run_id) != found:

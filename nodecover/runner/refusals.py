@@ -3,6 +3,7 @@
 from pyspark.sql import Row, SparkSession
 from pyspark.sql import functions as F
 
+from nodecover.config import Settings
 from nodecover.errors import InputError
 from nodecover.genes.build import MOST_LINKS_PER_USER
 from nodecover.inputs.users import SKIP
@@ -12,11 +13,18 @@ from nodecover.search.choices import colliding_rules
 from nodecover.session import can_number, default_task_links
 
 
+def room_for(spark: SparkSession, settings: Settings, active: int, churned: int) -> int:
+    """The links that a task can hold. Stops if even the users do not fit."""
+    is_planned = settings.list_size is not None and settings.method in ("memetic", "paper")
+    searches = max(settings.refined, is_planned)  # planning pages is a local search too
+    return default_task_links(spark, settings.objective, active, churned, searches)
+
+
 def check_room(spark: SparkSession, given: Input) -> None:
     """Numbering the users counts them. Only where even that might not fit are they estimated first."""
     if not can_number(spark, given.rows_kept):
         counts = [F.approx_count_distinct(end, 0.02) for end in ("active", "churned")]
-        default_task_links(spark, given.settings.objective, *given.kept.agg(*counts).collect()[0])
+        room_for(spark, given.settings, *given.kept.agg(*counts).collect()[0])
 
 
 def check_segments(given: Input) -> None:

@@ -1,6 +1,9 @@
 """The work that each step of a run states for its progress: seconds to set up, and per 1M links."""
 
-from typing import NamedTuple
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
 
 
 class Work(NamedTuple):
@@ -19,3 +22,13 @@ FIRST_GENERATION = Work(4, 0.8)
 GENERATION = Work(5, 1.1)
 LISTS = Work(4, 0.55)
 BYTES_PER_ROW = 10  # of a file that has not been read yet
+
+
+def checking(source: Any) -> float | None:
+    """Before the rows are counted, only a local file or folder tells how many there are."""
+    with suppress(OSError, ValueError):
+        if isinstance(source, str | os.PathLike) and os.fspath(source):
+            path = Path(source)
+            files = path.rglob("*") if path.is_dir() else [path]
+            return CHECKING(sum(file.stat().st_size for file in files) / BYTES_PER_ROW)
+    return None

@@ -1,6 +1,12 @@
 """The Spark session: the caller's where there is one, else a quiet local one."""
 
-from nodecover.session.capacity import barrier_slots, can_number, default_task_links, is_local
+from nodecover.session.capacity import (
+    barrier_slots,
+    can_number,
+    default_task_links,
+    fits_twice,
+    is_local,
+)
 from nodecover.session.local import find_session, is_frame, local_session
 
 __all__ = [
@@ -8,6 +14,7 @@ __all__ = [
     "can_number",
     "default_task_links",
     "find_session",
+    "fits_twice",
     "is_frame",
     "is_local",
     "local_session",

@@ -10,11 +10,12 @@ from pyspark.sql import SparkSession
 
 from nodecover.errors import InputError, SetupError
 
-# What a kernel needs at its peak, which is in refinement.
-BYTES_PER_CHURNED, BYTES_PER_ACTIVE = 80, 120
+# What a kernel needs at its peak, per active and per churned user.
+BYTES_TO_CHOOSE, BYTES_TO_REFINE = (56, 48), (110, 80)
 BYTES_PER_LINK = {"reach": 30, "mean": 60, "returns": 60}
 BYTES_TO_NUMBER = 40  # per churned user, before any kernel runs
 FEWEST_LINKS, MOST_LINKS = 1_000_000, 200_000_000
+_USERS_SHARE = 0.9  # of a worker, at most
 
 # `spark.executor.pyspark.memory` limits a worker's address space, most of which holds no data.
 POOL_SETTING = "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL"
@@ -35,7 +36,7 @@ def setting(spark: SparkSession, name: str) -> str:
     return ""
 
 
-def worker_memory(spark: SparkSession) -> tuple[float, str]:
+def worker_memory(spark: SparkSession, is_alone: bool = False) -> tuple[float, str]:
     """The bytes that a kernel may use, and the setting that says so."""
     if given := _gigabytes("NODECOVER_WORKER_MEMORY_GB"):
         return given, "NODECOVER_WORKER_MEMORY_GB"
@@ -45,8 +46,8 @@ def worker_memory(spark: SparkSession) -> tuple[float, str]:
         has_pool = setting(spark, POOL_SETTING) != "system" and each > _ROOM_FOR_POOL
         fix = f"{name} (or free 1 GB of it with {POOL_SETTING}=system)" if has_pool else name
         return max(0, each - _IMPORTS - _ARROW_POOL * has_pool), fix
-    if is_local(spark):  # two refinements run at once, beside the JVM
-        return memory_here() * 0.28, "NODECOVER_MEMORY_GB"
+    if is_local(spark):  # beside the JVM, two kernels share the rest
+        return memory_here() * (0.56 if is_alone else 0.28), "NODECOVER_MEMORY_GB"
     # A serverless function gets about 1 GB.
     return 750e6, f"{name} or, where that cannot be set, NODECOVER_WORKER_MEMORY_GB"
 
@@ -58,24 +59,37 @@ def _bytes(size: str) -> int:
 
 
 def can_number(spark: SparkSession, churned: int) -> bool:
-    return BYTES_TO_NUMBER * churned <= worker_memory(spark)[0]
+    return BYTES_TO_NUMBER * churned <= worker_memory(spark, is_alone=True)[0]
 
 
-def default_task_links(spark: SparkSession, objective: str, active: int, churned: int) -> int:
+def fits_twice(spark: SparkSession, active: int, churned: int) -> bool:
+    """Whether a second kernel has room beside the one that finds the prices."""
+    return _for_users(active, churned, 0) <= _USERS_SHARE * worker_memory(spark)[0]
+
+
+def default_task_links(
+    spark: SparkSession, objective: str, active: int, churned: int, refinements: int = 2
+) -> int:
     """The links that a worker has room for beside the users, in whole millions."""
+    needed = _for_users(active, churned, refinements)
     memory, name = worker_memory(spark)
-    if _for_users(active, churned) > 0.9 * memory:
+    if needed > _USERS_SHARE * memory and refinements < 2:
+        memory, name = worker_memory(spark, is_alone=True)
+    if needed > _USERS_SHARE * memory:
         raise InputError(
             f"About {churned:,} churned and {active:,} active users need "
-            f"{_for_users(active, churned) / 0.9 / 2**30:.3g} GB in one Python worker, which has "
+            f"{needed / _USERS_SHARE / 2**30:.3g} GB in one Python worker, which has "
             f"{memory / 2**30:.3g} GB for them. Raise {name}, or leave out users."
+            + " --method greedy needs about half as much."
+            * (refinements > 0)
         )
-    links = (memory - _for_users(active, churned)) / BYTES_PER_LINK[objective]
+    links = (memory - needed) / BYTES_PER_LINK[objective]
     return min(MOST_LINKS, max(FEWEST_LINKS, int(links / 1e6) * 1_000_000))
 
 
-def _for_users(active: int, churned: int) -> int:
-    return BYTES_PER_ACTIVE * active + BYTES_PER_CHURNED * churned
+def _for_users(active: int, churned: int, refinements: int) -> int:
+    per_active, per_churned = BYTES_TO_REFINE if refinements else BYTES_TO_CHOOSE
+    return per_active * active + per_churned * churned
 
 
 def barrier_slots(spark: SparkSession) -> int:

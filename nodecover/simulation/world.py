@@ -107,4 +107,6 @@ class Simulation:
         return f"int(1 + 60 * pow({self.shape.draw('level', user)}, 2))"
 
     def _platform(self, user: str) -> str:
-        return f"array('android', 'ios', 'pc')[int(3 * pow({self.shape.draw('platform', user)}, 1.5))]"
+        return (
+            f"array('android', 'ios', 'pc')[int(3 * pow({self.shape.draw('platform', user)}, 1.5))]"
+        )

@@ -11,13 +11,12 @@ from pathlib import Path
 from urllib.parse import unquote
 
 
-def files_if_newest(table: Path, app: str, version: int) -> list[Path]:
-    """The files that this transaction added; none unless it is the table's newest commit."""
+def files_if_newest(table: Path, label: str) -> list[Path]:
+    """The files that the commit with this label added; none unless it is the table's newest commit."""
     newest = max((table / "_delta_log").glob("[0-9]" * 20 + ".json"), default=None)
     if newest is None:
         return []
     actions = [json.loads(line) for line in newest.read_bytes().splitlines() if line]
-    marks = [(each["txn"]["appId"], each["txn"]["version"]) for each in actions if "txn" in each]
-    if marks != [(app, version)]:
+    if label not in (each.get("commitInfo", {}).get("userMetadata") for each in actions):
         return []
     return [table / unquote(each["add"]["path"]) for each in actions if "add" in each]

@@ -116,6 +116,8 @@ class RunStore:
     tables: Tables
     run_key: str
     run_id: str
+    is_new: bool = False  # whether no other object has written under this key
+    _last: dict[str, int] = field(default_factory=dict, init=False)  # the step appended here
     _written: dict[tuple[str, int], DataFrame] = field(default_factory=dict, init=False)
 
     def read(self, table: str, step: int | None = None) -> DataFrame:
@@ -127,12 +129,25 @@ class RunStore:
         return _bare(rows.where(F.col(step_column(table)) == step), table)
 
     def write(self, table: str, step: int, rows: DataFrame) -> None:
-        name, app = step_column(table), f"nodecover/{self.run_key}"
+        """Unless the step is there already. A table's steps are written in rising order."""
+        if self._has(table, step):
+            return
+        name = step_column(table)
         keys = {"run_key": self.run_key, "run_id": self.run_id, name: step}
         rows = rows.withColumns({column: F.lit(value) for column, value in keys.items()})
-        self.tables.append(table, rows, app, step, f"nodecover run {self.run_id}: {name} {step}")
-        if (stored := self.tables.read_newest(table, app, step)) is not None:
+        app = None if self.tables.has_one_writer else f"nodecover/{self.run_key}"
+        label = f"nodecover run {self.run_id}: {name} {step}"
+        self.tables.append(table, rows, app, step, label)
+        self._last[table] = step
+        if (stored := self.tables.read_newest(table, label)) is not None:
             self._written[table, step] = _bare(stored, table)
+
+    def _has(self, table: str, step: int) -> bool:
+        """Only a run that was begun elsewhere has to ask the table, and only until it adds to it."""
+        if table in self._last:
+            return step <= self._last[table]
+        is_possible = not self.is_new and self.tables.exists(table)
+        return is_possible and not self.read(table, step).isEmpty()
 
     def keep(self, table: str, step: int, rows: DataFrame) -> DataFrame:
         """Write unless the step is there already, and return what is there."""

@@ -5,6 +5,7 @@ import os
 import time
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 from pathlib import Path
 
 from filelock import FileLock
@@ -14,6 +15,7 @@ from pyspark.sql import functions as F
 
 from nodecover.config import describe, refuse_unexpanded
 from nodecover.errors import InputError, first_line, needing_delta
+from nodecover.session import is_local
 from nodecover.sources import locations
 from nodecover.sources.locations import PORTABLE, quoted
 from nodecover.store.commits import files_if_newest
@@ -38,6 +40,15 @@ class Tables(ABC):
     def __init__(self, spark: SparkSession, name: str) -> None:
         self.spark, self.name = spark, name
         self._seen: set[str] = set()
+
+    @property
+    def has_one_writer(self) -> bool:
+        """Whether a run's lock keeps out every other write: no server can go on with an old one."""
+        return self.locks is not None and self._is_in_process
+
+    @cached_property
+    def _is_in_process(self) -> bool:
+        return is_local(self.spark) and "connect" not in type(self.spark).__module__
 
     @abstractmethod
     def sql_name(self, table: str) -> str: ...
@@ -66,7 +77,7 @@ class Tables(ABC):
         rows = self._load(table)
         return rows.selectExpr("*", *_blanks(table, rows)) if table in ADDED_COLUMNS else rows
 
-    def read_newest(self, table: str, app: str, version: int) -> DataFrame | None:
+    def read_newest(self, table: str, label: str) -> DataFrame | None:
         """The rows of that `append`, where they can be had for less than a query of the table."""
         return None
 
@@ -77,15 +88,20 @@ class Tables(ABC):
         blanks = _blanks(table, self._load(table)) if table in ADDED_COLUMNS else []
         return f"SELECT {', '.join(['*', *blanks])} FROM {self.sql_name(table)}"
 
-    def append(self, table: str, rows: DataFrame, app: str, version: int, label: str) -> None:
+    def append(
+        self, table: str, rows: DataFrame, app: str | None, version: int, label: str
+    ) -> None:
         """One commit. Delta skips it, without computing `rows`, if `app` has reached `version`.
 
         So a conflict is simply tried again. The caller reads back to learn whose rows stand.
+        That check takes longer than a small commit; a caller that needs none names no `app`.
         """
         typed = rows.selectExpr(*(f"CAST(`{n}` AS {kind}) AS `{n}`" for n, kind in columns(table)))
         for attempt in range(1, _ATTEMPTS + 1):
             writer = typed.write.format("delta").mode("append")
-            writer = writer.options(txnAppId=app, txnVersion=version, userMetadata=label)
+            writer = writer.options(userMetadata=label, compression="zstd")
+            if app is not None:
+                writer = writer.options(txnAppId=app, txnVersion=version)
             if table in RUN_TABLES:
                 writer = writer.partitionBy("run_key").option("mergeSchema", table in ADDED_COLUMNS)
             try:
@@ -137,10 +153,10 @@ class FolderTables(Tables):
         inside = text.startswith(f"{self.root}/")
         return text[len(self.root) + 1 :].partition("/")[0] if inside else None
 
-    def read_newest(self, table: str, app: str, version: int) -> DataFrame | None:
+    def read_newest(self, table: str, label: str) -> DataFrame | None:
         if self.path is None or locations.on_databricks():  # which refuses to read a table's files
             return None
-        files = files_if_newest(self.path / table, app, version)
+        files = files_if_newest(self.path / table, label)
         paths = [locations.unglobbed(locations.spark_path(file)) for file in files]
         return self.spark.read.schema(TABLES[table]).parquet(*paths) if paths else None
 

@@ -17,7 +17,7 @@ def test_a_step_is_read_from_its_files_only_while_it_is_the_newest_commit(spark,
     tables = Store(spark, store).tables
     rows, pools = RunStore(tables, "0" * 32, "r"), spark.sql("SELECT 7L AS gene, 1 AS pools")
     assert rows.keep("start_pools", 0, pools).collect() == [(7, 1)]
-    assert tables.read_newest("start_pools", f"nodecover/{rows.run_key}", 0).count() == 1
+    assert tables.read_newest("start_pools", "nodecover run r: step 0").count() == 1
     execute(spark, store, "UPDATE {} SET pools = 2", "start_pools")
     assert RunStore(tables, rows.run_key, "r").keep("start_pools", 0, pools).collect() == [(7, 2)]
 

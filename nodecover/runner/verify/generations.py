@@ -62,7 +62,7 @@ def _replay(
             pooled = stored_pools
         replayed, births = evolve.first_generation(run, start, pooled)
     stored = [evolve.Birth(r.origin.removesuffix(REFINED), r.parent, r.other_parent) for r in rows]
-    if stored != births or len(refined) != (evolve.refinements(run) if generation else 0):
+    if stored != births or len(refined) != (run.settings.refined if generation else 0):
         yield f"generation {generation} has other parents or origins than its replay"
     if refined:
         children = run.rows.read("children", generation)
