@@ -9,8 +9,11 @@ from collections.abc import Sequence
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.genes import grouping
+from nodecover.genes.table import LINK_ARRAYS
 from nodecover.inputs.links import IS_TEXT
 from nodecover.objectives import REACH, Objective
+from nodecover.spark.tasks import in_one_task
 
 MOST_LINKS_PER_USER = 4_000_000  # leaves Eq. 4's packed sums 18 bits for a probability
 
@@ -38,45 +41,14 @@ def build_genes(
         *values,
         *(["active"] if text_ids else []),
     ).repartition(partitions, "gene")
-    genes = _gene_rows(keyed, ["gene", "active"] if text_ids else ["gene"], values, objective)
-    return genes if text_ids else genes.withColumn("active", F.col("gene").cast("string"))
-
-
-def _gene_rows(
-    links: DataFrame, keys: Sequence[str], values: Sequence[str], objective: Objective
-) -> DataFrame:
-    """Group links by `keys`. `values` says which of probability and worth they have.
-
-    Of duplicate links the one with the lowest probability stays; `conflicts` counts the others
-    whose probability differs.
-    """
-    link = f"struct({', '.join(['churned', *values])})"
-    repeats = "i > 0 AND link.churned = given[i - 1].churned"
-    clean = "size(array_distinct(given.churned)) = size(given)"
-    conflicts = f"size(filter(given, (link, i) -> {repeats} AND link != given[i - 1]))"
-    weighs = [name for name in values if name == "worth" or objective.code != REACH]
-    arrays = {"probability": "probabilities", "worth": "worths"}
-    return (
-        links.groupBy(*keys)
-        .agg(F.expr(f"sort_array(collect_list({link})) AS given"))
-        .selectExpr(*keys, "given", f"{clean} AS clean")
-        .selectExpr(
-            *keys,
-            f"IF(clean, given, filter(given, (link, i) -> NOT ({repeats}))) AS kept",
-            f"IF(clean, 0, {conflicts}) AS conflicts",
-        )
-        .selectExpr(
-            *keys,
-            "size(kept) AS degree",
-            "kept.churned AS neighbours",
-            *(
-                f"{f'kept.{name}' if name in values else 'CAST(NULL AS ARRAY<DOUBLE>)'} AS {array}"
-                for name, array in arrays.items()
-            ),
-            "conflicts",
-        )
-        .withColumn("strength", strength([arrays[name] for name in weighs]))
-    )
+    arrays = [grouping.ARRAYS[name] for name in values]
+    genes = in_one_task(keyed, grouping.group_links, grouping.schema(arrays, text_ids))
+    blanks = {
+        name: F.lit(None).cast("array<double>") for name in LINK_ARRAYS[1:] if name not in arrays
+    }
+    named = {} if text_ids else {"active": F.col("gene").cast("string")}
+    weighs = [name for name in arrays if name == "worths" or objective.code != REACH]
+    return genes.withColumns(blanks | named | {"strength": strength(weighs)})
 
 
 def strength(arrays: Sequence[str]) -> Column:

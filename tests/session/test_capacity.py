@@ -55,3 +55,13 @@ def test_a_limit_that_the_imports_fill_is_refused_with_both_fixes(settings):
     settings[LIMIT] = "1600m"
     with pytest.raises(InputError, match=f"Raise {LIMIT} .*ARROW_DEFAULT_MEMORY_POOL=system"):
         capacity.default_task_links(None, "reach", 100, 100)
+
+
+def test_the_papers_users_fit_18_gb_for_one_kernel_at_a_time(settings, monkeypatch):
+    settings["spark.master"] = "local[2]"
+    monkeypatch.setenv("NODECOVER_MEMORY_GB", "18")
+    users = 112_000_000, 58_000_000
+    assert capacity.default_task_links(None, "reach", *users, refinements=0) >= 20_000_000
+    assert not capacity.fits_twice(None, *users)
+    with pytest.raises(InputError, match=r"Raise NODECOVER_MEMORY_GB.*--method greedy"):
+        capacity.default_task_links(None, "reach", *users, refinements=2)

@@ -3,7 +3,7 @@ from builders import execute
 
 import nodecover
 from nodecover import InputError, RunBusyError
-from nodecover.store import Store
+from nodecover.store import RunStore, Store
 
 
 @pytest.fixture
@@ -26,3 +26,12 @@ def test_a_newer_format_is_refused(spark, store):
     for call in (lambda: nodecover.show("paper", store=store), lambda: nodecover.runs(store=store)):
         with pytest.raises(InputError, match=r"has format 3.*Upgrade"):
             call()
+
+
+def test_a_step_is_written_once_whether_or_not_its_store_has_locks(spark, store):
+    for step, has_locks in ((0, True), (0, False), (1, False), (1, True)):
+        tables = Store(spark, store).tables
+        tables.locks = tables.locks if has_locks else None
+        rows = RunStore(tables, "0" * 32, "r")
+        rows.write("start_pools", step, spark.sql(f"SELECT 7L AS gene, {has_locks:d} AS pools"))
+    assert sorted(rows.read("start_pools").collect()) == [(0, 7, 1), (1, 7, 0)]
