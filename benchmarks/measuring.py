@@ -7,12 +7,13 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import psutil
 
 PROJECT = Path(__file__).parents[1]
+WORK = PROJECT / "benchmarks" / "work"  # generated graphs are kept here between runs
 DATA = Path(os.environ.get("NODECOVER_DATA", PROJECT.parent / "shared"))
 
 
@@ -22,10 +23,14 @@ class Measured:
     driver_mb: int  # the Python driver's peak
     total_mb: int  # the peak of the driver, the JVM and the workers together
     output: dict
+    stored_bytes: int = 0
 
 
-def process(*arguments):
-    """Run Python with these arguments, from its start to its exit. It prints one JSON value."""
+def process(*arguments, until=None):
+    """Run Python with these arguments, from its start to its exit. It prints one JSON value.
+
+    Once `until()` holds, it is killed with its JVM instead.
+    """
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("PYSPARK_", "SPARK_"))}
     with tempfile.TemporaryFile() as out:
         start, driver, total = time.monotonic(), 0, 0
@@ -37,14 +42,36 @@ def process(*arguments):
                 ]
                 driver, total = max(driver, sizes[0]), max(total, sum(sizes))
             time.sleep(0.25)
+            if until and until():
+                for each in (*child.children(recursive=True), child):
+                    with suppress(psutil.Error):
+                        each.kill()
+                child.wait()
+                return Measured(time.monotonic() - start, driver >> 20, total >> 20, {})
         if child.returncode:
             raise subprocess.CalledProcessError(child.returncode, arguments)
         out.seek(0)
         return Measured(time.monotonic() - start, driver >> 20, total >> 20, json.load(out))
 
 
-def command(*arguments):
-    return process("-m", "nodecover", *arguments, "--json")
+def command(*arguments, until=None):
+    return process("-m", "nodecover", *arguments, "--json", until=until)
+
+
+def reported_run(links, store, *flags):
+    found = command("run", links, "--store", store, *flags)
+    stored = sum(file.stat().st_size for file in Path(store).rglob("*.parquet"))
+    phases = ", ".join(
+        f"{name.lower()} {seconds:.0f}" for name, seconds in found.output["seconds"].items()
+    )
+    gap = "none" if found.output["gap"] is None else f"{found.output['gap']:.2%}"
+    row(
+        f"`run {links.stem} {' '.join(flags)}`",
+        f"{found.seconds:.0f} s ({phases}); "
+        f"covers {found.output['covered']:,} at generation {found.output['generation']}, gap {gap}",
+        f"driver {found.driver_mb} MB, in all {found.total_mb} MB, stored {stored >> 20} MB",
+    )
+    return replace(found, stored_bytes=stored)
 
 
 def flags(options):

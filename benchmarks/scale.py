@@ -14,10 +14,9 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from measuring import command, header, process, row
+from measuring import WORK, command, header, process, reported_run, row
 
 HERE = Path(__file__).parent
-WORK = HERE / "work"  # generated graphs are kept here between runs
 
 
 def graph(size, *shape):
@@ -35,19 +34,7 @@ def yardstick(name, links):
 @cache
 def run(links, *flags):
     with tempfile.TemporaryDirectory(dir=SCRATCH) as store:
-        found = command("run", links, "--budget=5%", "--store", store, *flags)
-        stored = sum(file.stat().st_size for file in Path(store).rglob("*.parquet")) >> 20
-    phases = ", ".join(
-        f"{name.lower()} {seconds:.0f}" for name, seconds in found.output["seconds"].items()
-    )
-    gap = "none" if found.output["gap"] is None else f"{found.output['gap']:.2%}"
-    row(
-        f"`run {links.stem} {' '.join(flags)}`",
-        f"{found.seconds:.0f} s ({phases}); "
-        f"covers {found.output['covered']:,} at generation {found.output['generation']}, gap {gap}",
-        f"driver {found.driver_mb} MB, in all {found.total_mb} MB, stored {stored} MB",
-    )
-    return found
+        return reported_run(links, store, "--budget=5%", *flags)
 
 
 def compare(what, ours, theirs, yardstick_name):
@@ -169,14 +156,23 @@ def rules():
 
 
 def table2():
-    links = graph("1M", "--degree=10", "--skew=0")
+    """The paper chooses 9M of its 170M users, which is 8% of the active ones here."""
+    links = graph("1M", "--shape=circles")
     for method in ("paper", "memetic"):
-        found = run(links, f"--method={method}").output
+        found = run(links, "--budget=8%", f"--method={method}").output
     row(
         "Baselines there",
         ", ".join(f"{name} {value:,.0f}" for name, value in found["baselines"].items()),
         "",
     )
+
+
+def stored():
+    for shape in ((), ("--shape=circles",)):
+        links = graph("10M", *shape)
+        found = run(links, "--method=greedy", "--probability-column=none")
+        size = found.stored_bytes / pq.read_metadata(links).num_rows
+        row(f"Stored for {links.stem}", f"{size:.1f} bytes a link", "")
 
 
 def scoring():
@@ -213,6 +209,7 @@ PARTS = {
         skew,
         scoring,
         table2,
+        stored,
         demo,
         large,
     )

@@ -104,11 +104,22 @@ def greedy(
 def _band(blocks: Blocks, known: Floats, best: float) -> Flags:
     band = known >= best - (1 - BAND) * abs(best)
     if blocks.links > blocks.room and blocks.degrees.sum(where=band, dtype=np.int64) > blocks.room:
-        genes = np.flatnonzero(band)
+        genes = _ahead_of_all(known, band, blocks.room // 4 + 1)
         genes = genes[np.argsort(-known[genes], kind="stable")]
         fitting = np.searchsorted(np.cumsum(blocks.degrees[genes]), blocks.room, "right")
-        band[genes[max(1, fitting) :]] = False
+        band[:] = False
+        band[genes[: max(1, fitting)]] = True
     return band
+
+
+def _ahead_of_all(known: Floats, band: Flags, count: int) -> Integers:
+    """The best `count` of the band, found with no sort: late in a run it can hold nearly all genes."""
+    keys = known[band]
+    keys.partition(cut := max(0, len(keys) - count))
+    least = keys[cut]
+    del keys
+    ahead = np.flatnonzero(known > least)
+    return np.append(ahead, np.flatnonzero(known == least)[: count - len(ahead)])
 
 
 @kernel

@@ -15,9 +15,10 @@ from nodecover.session import can_number, default_task_links
 
 def room_for(spark: SparkSession, settings: Settings, active: int, churned: int) -> int:
     """The links that a task can hold. Stops if even the users do not fit."""
-    is_planned = settings.list_size is not None and settings.method in ("memetic", "paper")
-    searches = max(settings.refined, is_planned)  # planning pages is a local search too
-    return default_task_links(spark, settings.objective, active, churned, searches)
+    has_rules = bool(settings.spend is not None or settings.quota or settings.list_size)
+    return default_task_links(
+        spark, settings.objective, active, churned, settings.refined, has_rules
+    )
 
 
 def check_room(spark: SparkSession, given: Input) -> None:

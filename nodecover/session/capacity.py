@@ -11,13 +11,15 @@ from pyspark.sql import SparkSession
 from nodecover.errors import InputError, SetupError
 
 # What a kernel needs at its peak, per active and per churned user.
-BYTES_TO_CHOOSE, BYTES_TO_REFINE = (56, 48), (110, 80)
+BYTES_PER_USER = (120, 80)
+FEWER_BYTES = (52, 44)  # for `reach` under a budget alone, with no local search
 BYTES_PER_LINK = {"reach": 30, "mean": 60, "returns": 60}
 BYTES_TO_NUMBER = 40  # per churned user, before any kernel runs
 FEWEST_LINKS, MOST_LINKS = 1_000_000, 200_000_000
 _USERS_SHARE = 0.9  # of a worker, at most
 
-# `spark.executor.pyspark.memory` limits a worker's address space, most of which holds no data.
+# This limits a worker's address space, most of which holds no data.
+_LIMIT = "spark.executor.pyspark.memory"
 POOL_SETTING = "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL"
 _IMPORTS = 850 * 2**20  # with Numba's compiler and XGBoost
 _ARROW_POOL = 2**30  # reserved at once, unless the pool is "system"
@@ -40,7 +42,7 @@ def worker_memory(spark: SparkSession, is_alone: bool = False) -> tuple[float, s
     """The bytes that a kernel may use, and the setting that says so."""
     if given := _gigabytes("NODECOVER_WORKER_MEMORY_GB"):
         return given, "NODECOVER_WORKER_MEMORY_GB"
-    name = "spark.executor.pyspark.memory"
+    name = _LIMIT
     if limit := _bytes(setting(spark, name)):
         each = limit / int(setting(spark, "spark.executor.cores") or 1)
         has_pool = setting(spark, POOL_SETTING) != "system" and each > _ROOM_FOR_POOL
@@ -64,14 +66,22 @@ def can_number(spark: SparkSession, churned: int) -> bool:
 
 def fits_twice(spark: SparkSession, active: int, churned: int) -> bool:
     """Whether a second kernel has room beside the one that finds the prices."""
-    return _for_users(active, churned, 0) <= _USERS_SHARE * worker_memory(spark)[0]
+    return _for_users(active, churned, BYTES_PER_USER) <= _USERS_SHARE * worker_memory(spark)[0]
 
 
 def default_task_links(
-    spark: SparkSession, objective: str, active: int, churned: int, refinements: int = 2
+    spark: SparkSession,
+    objective: str,
+    active: int,
+    churned: int,
+    refinements: int = 2,
+    has_rules: bool = True,
 ) -> int:
     """The links that a worker has room for beside the users, in whole millions."""
-    needed = _for_users(active, churned, refinements)
+    # Costs and segments that are all zero take no memory, but they do take address space.
+    could_be_lean = objective == "reach" and not (has_rules or setting(spark, _LIMIT))
+    is_lean = could_be_lean and not refinements
+    needed = _for_users(active, churned, FEWER_BYTES if is_lean else BYTES_PER_USER)
     memory, name = worker_memory(spark)
     if needed > _USERS_SHARE * memory and refinements < 2:
         memory, name = worker_memory(spark, is_alone=True)
@@ -81,15 +91,14 @@ def default_task_links(
             f"{needed / _USERS_SHARE / 2**30:.3g} GB in one Python worker, which has "
             f"{memory / 2**30:.3g} GB for them. Raise {name}, or leave out users."
             + " --method greedy needs about half as much."
-            * (refinements > 0)
+            * (could_be_lean and not is_lean)
         )
     links = (memory - needed) / BYTES_PER_LINK[objective]
     return min(MOST_LINKS, max(FEWEST_LINKS, int(links / 1e6) * 1_000_000))
 
 
-def _for_users(active: int, churned: int, refinements: int) -> int:
-    per_active, per_churned = BYTES_TO_REFINE if refinements else BYTES_TO_CHOOSE
-    return per_active * active + per_churned * churned
+def _for_users(active: int, churned: int, each: tuple[int, int]) -> int:
+    return each[0] * active + each[1] * churned
 
 
 def barrier_slots(spark: SparkSession) -> int:

@@ -61,7 +61,10 @@ def test_the_papers_users_fit_18_gb_for_one_kernel_at_a_time(settings, monkeypat
     settings["spark.master"] = "local[2]"
     monkeypatch.setenv("NODECOVER_MEMORY_GB", "18")
     users = 112_000_000, 58_000_000
-    assert capacity.default_task_links(None, "reach", *users, refinements=0) >= 20_000_000
+    assert (
+        capacity.default_task_links(None, "reach", *users, refinements=0, has_rules=False)
+        >= 20_000_000
+    )
     assert not capacity.fits_twice(None, *users)
     with pytest.raises(InputError, match=r"Raise NODECOVER_MEMORY_GB.*--method greedy"):
-        capacity.default_task_links(None, "reach", *users, refinements=2)
+        capacity.default_task_links(None, "reach", *users, refinements=2, has_rules=False)

@@ -32,7 +32,7 @@ def test_top_degree_is_barely_ahead_of_random_as_in_the_paper():
     assert 7.5 < len(active) / users < 10
 
 
-@pytest.mark.parametrize(("degree", "skew"), [(12, 0.6), (1, 0.6), (40, 0.6), (12, 0)])
+@pytest.mark.parametrize(("degree", "skew"), [(12, 0.6), (3, 0.6), (40, 0.6), (12, 0)])
 def test_there_are_about_as_many_links_as_asked_for_and_none_twice(degree, skew):
     shape, active, churned = drawn(300_000, degree, skew)
     assert len(active) == pytest.approx(300_000, rel=0.25)

@@ -1,0 +1,69 @@
+"""Greedy with its bound and lists on the paper's shape, in steps up to its size.
+
+    python benchmarks/paper_size.py [MILLIONS_OF_LINKS ...] [--kill MILLIONS] [--memetic MILLIONS]
+
+The graphs have ten links a user, and N grows to 9M at 1,700. Everything stays within 18 GB.
+"""
+
+import argparse
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from measuring import WORK, command, header, reported_run, row
+
+DISK_PER_LINK = 30  # bytes: the input, the store, the shuffles and a kernel's spool
+
+
+def graph(millions):
+    path = WORK / f"circles-{millions}M.delta"
+    if not any(path.glob("_delta_log/*.json")):
+        shutil.rmtree(path, ignore_errors=True)
+        made = command(
+            "generate", "--shape=circles", "--degree=15", f"--links={millions}M", "--out", path
+        )
+        row(f"`generate` {millions}M", f"{made.seconds:.0f} s", f"{made.output['links']:,} links")
+    return path
+
+
+def measure(millions, *flags, is_killed=False):
+    """Seconds per million links. A run that is killed and resumed counts both processes."""
+    WORK.mkdir(exist_ok=True)
+    if (free := shutil.disk_usage(WORK).free) < DISK_PER_LINK * millions * 1e6:
+        sys.exit(
+            f"{millions}M links need more than the {free / 1e9:.0f} GB that the disk has free."
+        )
+    links, flags = graph(millions), ("--run-id=r", *flags)
+    with tempfile.TemporaryDirectory(dir=WORK) as store:
+        if is_killed:
+            log = Path(store, "choices", "_delta_log")
+            killed = command(
+                "run", links, "--store", store, *flags, until=lambda: any(log.glob("*.json"))
+            )
+            row("Killed after greedy", f"{killed.seconds:.0f} s", f"in all {killed.total_mb} MB")
+            resumed = command("resume", "r", "--store", store)
+            row("Resumed", f"{resumed.seconds:.0f} s", f"covers {resumed.output['covered']:,}")
+            return (killed.seconds + resumed.seconds) / millions
+        return reported_run(links, store, *flags).seconds / millions
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sizes", nargs="*", type=int, default=[100, 300, 1000, 1700])
+    parser.add_argument("--kill", type=int, help="kill the run of this size, and resume it")
+    parser.add_argument("--memetic", type=int, help="also one generation at this size, N = 3%%")
+    given, paces = parser.parse_args(), []
+    os.environ.setdefault("NODECOVER_MEMORY_GB", "18")
+    header("What", "Measured", "")
+    for size in given.sizes:
+        budget = f"--budget={size * 9_000_000 // 1700}"
+        paces.append(measure(size, budget, "--method=greedy", is_killed=size == given.kill))
+        row(
+            f"Per link at {size}M",
+            f"{paces[-1] / paces[0]:.2f} times that at {given.sizes[0]}M",
+            "",
+        )
+    if given.memetic:  # with the paper's N, greedy already reaches everybody
+        measure(given.memetic, "--budget=3%", "--generations=1", "--refinements=1")
