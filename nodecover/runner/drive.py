@@ -81,7 +81,7 @@ def _reason(run: Run, history: list[list[float]], bound: float | None, began: fl
     if run.limits.fewest == run.record.graph.active or run.limits.most == run.record.graph.required:
         return "no_choice"
     if run.settings.method in BASELINES:
-        return "complete"
+        return run.record.outcome.stop_reason if run.record.outcome else "complete"
     return stop_reason([*map(max, history)], bound, time.monotonic() - began, run.settings)
 
 

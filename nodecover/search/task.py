@@ -58,7 +58,7 @@ class _Shape:
     page: int
     room: int
     limits: Limits
-    deadline: float
+    deadline: Deadline  # each task gets a copy of its own
 
 
 def solve(
@@ -80,7 +80,7 @@ def solve(
         min(sweeps.page or NO_CAP, NO_CAP),
         sweeps.room,
         sweeps.limits,
-        sweeps.deadline,
+        Deadline(sweeps.deadline),
     )
     if graph.cap == 1:  # then a user's value is its best chance, and levels price that exactly
         shape = replace(shape, objective=OBJECTIVES["mean"])
@@ -131,7 +131,7 @@ def _load(batches: Batches, shape: _Shape, asked: tuple[str, ...]) -> Task:
         room=shape.room,
         cap=shape.cap,
         page=shape.page,
-        deadline=Deadline(shape.deadline),
+        deadline=shape.deadline,
     )
     rules = Rulebook(shape.limits, small["required"], small["cost"], small["segment"])
     return Task(blocks, rules, small["gene"], members, {name: small[name] for name in asked})

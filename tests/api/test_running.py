@@ -1,6 +1,7 @@
 """Whole runs through the public API, against real Delta tables."""
 
 import random
+from functools import partial
 from pathlib import Path
 
 import oracle
@@ -9,6 +10,7 @@ from builders import links_file, links_frame, picks, trace
 
 import nodecover
 from nodecover import InputError
+from nodecover.kernels.deadline import Deadline
 
 GRAPH = oracle.random_graph(11)
 PAPER = {"budget": 8, "method": "paper", "population": 12, "patience": 0, "objective": "returns"}
@@ -65,6 +67,22 @@ def test_a_resumed_run_on_shuffled_rows_equals_an_unbroken_one(spark, store, tmp
         nodecover.run(same, run_id="r", seed=1, store=store, **PAPER)
     with pytest.raises(InputError, match="another graph"):
         nodecover.run(links_frame(spark, rows[1:]), run_id="r", store=store, **PAPER)
+
+
+@pytest.mark.slow
+def test_a_time_limit_inside_greedy_leaves_a_valid_answer_and_a_true_bound(
+    spark, store, monkeypatch, caplog
+):
+    monkeypatch.setattr("nodecover.search.task.Deadline", partial(Deadline, grace=0))
+    links = links_frame(spark, oracle.rows_of(GRAPH))
+    result = nodecover.run(links, budget=8, method="greedy", time_limit=0.001, store=store)
+    assert (result.stop_reason, len(picks(result))) == ("time_limit", 8)
+    assert "The time limit cut greedy short" in caplog.text
+    assert result.fitness == oracle.fitness(GRAPH, picks(result), "reach")
+    assert result.upper_bound >= oracle.exact_optimum(GRAPH, oracle.Rules(8))
+    assert nodecover.verify(result.run_id, store=store).problems == []
+    again = nodecover.resume(result.run_id, store=store)
+    assert (again.stop_reason, picks(again)) == ("time_limit", picks(result))
 
 
 def test_ties_go_to_the_lowest_id_on_any_partitioning(spark, store, monkeypatch):
