@@ -15,7 +15,12 @@ BYTES_PER_CHURNED, BYTES_PER_ACTIVE = 80, 120
 BYTES_PER_LINK = {"reach": 30, "mean": 60, "returns": 60}
 BYTES_TO_NUMBER = 40  # per churned user, before any kernel runs
 FEWEST_LINKS, MOST_LINKS = 1_000_000, 200_000_000
-_IMPORTS = 1.5 * 2**30  # of address space, with Arrow's pool
+
+# `spark.executor.pyspark.memory` limits a worker's address space, most of which holds no data.
+POOL_SETTING = "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL"
+_IMPORTS = 850 * 2**20  # with Numba's compiler and XGBoost
+_ARROW_POOL = 2**30  # reserved at once, unless the pool is "system"
+_ROOM_FOR_POOL = 1300 * 2**20  # under a lower limit that fails, and the pool takes small pieces
 
 
 def is_local(spark: SparkSession) -> bool:
@@ -35,14 +40,21 @@ def worker_memory(spark: SparkSession) -> tuple[float, str]:
     if given := _gigabytes("NODECOVER_WORKER_MEMORY_GB"):
         return given, "NODECOVER_WORKER_MEMORY_GB"
     name = "spark.executor.pyspark.memory"
-    if stated := re.fullmatch(r"(\d+)([mg]?)b?", setting(spark, name).lower()):
-        slots = int(setting(spark, "spark.executor.cores") or 1)
-        each = (int(stated[1]) << (30 if stated[2] == "g" else 20)) / slots
-        return max(each - _IMPORTS, each / 4), name
+    if limit := _bytes(setting(spark, name)):
+        each = limit / int(setting(spark, "spark.executor.cores") or 1)
+        has_pool = setting(spark, POOL_SETTING) != "system" and each > _ROOM_FOR_POOL
+        fix = f"{name} (or free 1 GB of it with {POOL_SETTING}=system)" if has_pool else name
+        return max(0, each - _IMPORTS - _ARROW_POOL * has_pool), fix
     if is_local(spark):  # two refinements run at once, beside the JVM
         return memory_here() * 0.28, "NODECOVER_MEMORY_GB"
     # A serverless function gets about 1 GB.
     return 750e6, f"{name} or, where that cannot be set, NODECOVER_WORKER_MEMORY_GB"
+
+
+def _bytes(size: str) -> int:
+    """As Spark reads a memory setting, in which a bare number is megabytes."""
+    stated = re.fullmatch(r"(\d+)(b|[kmgtp]b?)?", size.strip().lower())
+    return int(stated[1]) << 10 * "bkmgtp".index((stated[2] or "m")[0]) if stated else 0
 
 
 def can_number(spark: SparkSession, churned: int) -> bool:
