@@ -1,7 +1,8 @@
 """The Spark session: the caller's where there is one, else a quiet local one."""
 
 from nodecover.session.capacity import barrier_slots, can_number, default_task_links, is_local
-from nodecover.session.local import find_session, is_frame, local_session
+from nodecover.session.local import find_session, is_frame, local_session, starts_its_own
+from nodecover.session.s3 import names_s3
 
 __all__ = [
     "barrier_slots",
@@ -11,4 +12,6 @@ __all__ = [
     "is_frame",
     "is_local",
     "local_session",
+    "names_s3",
+    "starts_its_own",
 ]

@@ -2,9 +2,7 @@
 
 import atexit
 import os
-import re
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -18,7 +16,9 @@ from pyspark.sql import SparkSession
 from nodecover.errors import SetupError
 from nodecover.progress import log, phase
 from nodecover.session.capacity import cores_here, memory_here, setting
-from nodecover.session.jars import delta_jars
+from nodecover.session.jars import DELTA_SETTINGS, delta_artifacts, fetched, s3_artifacts
+from nodecover.session.java import require_java
+from nodecover.session.s3 import s3_settings
 
 JVM_OPTIONS = (
     "-XX:+UseParallelGC",
@@ -41,8 +41,17 @@ def is_frame(source: Any) -> bool:
     return hasattr(type(source), "sparkSession")
 
 
+def starts_its_own() -> bool:
+    """Whether `find_session` would start a local session, which knows no views or bare names."""
+    return not (SparkSession.getActiveSession() or any(name in os.environ for name in MANAGED))
+
+
 def find_session(
-    *sources: Any, verbose: bool = False, tables: bool = False, small: bool = False
+    *sources: Any,
+    verbose: bool = False,
+    tables: bool = False,
+    small: bool = False,
+    s3: bool = False,
 ) -> SparkSession:
     """The session of a DataFrame among `sources`, the active one, the platform's, or a new one."""
     theirs = (s.sparkSession for s in sources if is_frame(s))
@@ -56,23 +65,24 @@ def find_session(
         return active
     if any(name in os.environ for name in MANAGED):
         return SparkSession.builder.getOrCreate()
-    return local_session(verbose=verbose, tables=tables, small=small)
+    return local_session(verbose=verbose, tables=tables, small=small, s3=s3)
 
 
 def local_session(
-    *, verbose: bool = False, tables: bool = False, small: bool = False
+    *, verbose: bool = False, tables: bool = False, small: bool = False, s3: bool = False
 ) -> SparkSession:
     """Start Spark with Delta on this machine. With `tables`, named tables outlive the process.
 
     `small` suits a short job on little data: it starts sooner, and takes longer per row.
+    With `s3` it can reach s3:// and s3a:// paths, as the usual AWS variables say.
     """
-    _require_java()
+    require_java()
     scratch = Path(tempfile.mkdtemp(prefix=SCRATCH))
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     builder = SparkSession.builder.master(f"local[{cores_here()},2]").appName("nodecover")
-    for key, value in local_settings(scratch, tables=tables, small=small).items():
+    for key, value in local_settings(scratch, tables=tables, small=small, s3=s3).items():
         builder = builder.config(key, value)
     output = scratch / "spark.log"
     with phase("Starting Spark"):
@@ -84,9 +94,14 @@ def local_session(
             raise SetupError(f"Spark did not start: {error}\n{said}Try --verbose.") from None
 
 
-def local_settings(scratch: Path, *, tables: bool = False, small: bool = False) -> dict[str, str]:
+def local_settings(
+    scratch: Path, *, tables: bool = False, small: bool = False, s3: bool = False
+) -> dict[str, str]:
+    jars = fetched(delta_artifacts() + (s3_artifacts() if s3 else []))
     settings = {
-        "spark.driver.extraClassPath": os.pathsep.join(map(str, delta_jars())),
+        **DELTA_SETTINGS,
+        **(s3_settings() if s3 else {}),
+        "spark.driver.extraClassPath": os.pathsep.join(map(str, jars)),
         "spark.driver.extraJavaOptions": f'"-Dderby.stream.error.file={scratch / "derby.log"}" '
         + " ".join(_jvm_options(small)),
         "spark.driver.memory": f"{max(1024, int(memory_here() * 0.35) >> 20)}m",
@@ -99,8 +114,6 @@ def local_settings(scratch: Path, *, tables: bool = False, small: bool = False) 
         "spark.ui.retainedStages": "50",
         "spark.sql.ui.retainedExecutions": "20",
         "spark.ui.showConsoleProgress": "false",
-        "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
-        "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
         "spark.sql.warehouse.dir": str(scratch / "warehouse"),
         "spark.sql.session.timeZone": "UTC",
         "spark.sql.shuffle.partitions": str(4 * cores_here()),
@@ -134,23 +147,6 @@ def _jvm_options(small: bool) -> list[str]:
         if "[madvise]" in Path("/sys/kernel/mm/transparent_hugepage/enabled").read_text():
             options.append("-XX:+UseTransparentHugePages")
     return options
-
-
-def _require_java() -> None:
-    home = os.environ.get("JAVA_HOME")
-    java = shutil.which("java", path=str(Path(home, "bin")) if home else None)
-    fix = (
-        "Install Java 17 or 21 (`sudo apt install openjdk-17-jre-headless`, "
-        "`brew install openjdk@17`) and put it on PATH or in JAVA_HOME."
-    )
-    if java is None:
-        raise SetupError(
-            f"Spark needs Java, and {f'JAVA_HOME {home}' if home else 'PATH'} has none. {fix}"
-        )
-    said = subprocess.run([java, "-version"], capture_output=True, text=True, check=False).stderr
-    found = re.search(r'version "(\d+)', said)
-    if not found or int(found[1]) < 17:
-        raise SetupError(f"Spark cannot run on {java}: {said.strip().partition(chr(10))[0]}. {fix}")
 
 
 @contextmanager

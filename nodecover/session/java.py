@@ -1,0 +1,72 @@
+"""A Java that Spark runs on: the machine's, or one that conda-forge put in this Python's folder."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from nodecover.errors import SetupError
+
+OWN = Path(sys.prefix, "java")
+INSTALLERS = ("micromamba", "mamba", "conda")
+_OLDEST, _NEWEST_TRIED = 17, 21
+_FIX = (
+    "Install Java 17 or 21 (`sudo apt install openjdk-17-jre-headless`, "
+    "`brew install openjdk@17`) and put it on PATH or in JAVA_HOME."
+)
+
+
+def require_java() -> None:
+    """JAVA_HOME counts first, then the Java that `provide_java` installed, then PATH."""
+    if not os.environ.get("JAVA_HOME") and _java_in(OWN):
+        os.environ["JAVA_HOME"] = str(OWN)
+    home = os.environ.get("JAVA_HOME")
+    java = _java_in(home)
+    fix = f"Unset JAVA_HOME to use the Java in {OWN}." if _java_in(OWN) else _FIX
+    if java is None:
+        raise SetupError(
+            f"Spark needs Java, and {f'JAVA_HOME {home}' if home else 'PATH'} has none. {fix}"
+        )
+    release, said = _release(java)
+    if release < _OLDEST:
+        raise SetupError(f"Spark cannot run on {java}: {said}. {fix}")
+
+
+def provide_java() -> str:
+    """What JAVA_HOME should be. Java is installed if the machine's will not do, and that can be done."""
+    home = os.environ.get("JAVA_HOME", "")
+    if (java := _java_in(home)) and _OLDEST <= _release(java)[0] <= _NEWEST_TRIED:
+        return home
+    installer = next(filter(None, map(shutil.which, INSTALLERS)), None)
+    if installer and not _java_in(OWN):
+        print(f"Installing Java {_OLDEST} from conda-forge into {OWN}.", file=sys.stderr)
+        shutil.rmtree(OWN, ignore_errors=True)  # what an interrupted try has left
+        create = [installer, "create", "--quiet", "--yes", "--prefix", str(OWN)]
+        packages = ["--override-channels", "--channel", "conda-forge", f"openjdk={_OLDEST}"]
+        if subprocess.run([*create, *packages], stdout=sys.stderr, check=False).returncode:
+            shutil.rmtree(OWN, ignore_errors=True)
+            raise SetupError(f"{installer} could not install Java. {_FIX}")
+    if _java_in(OWN):
+        return str(OWN)
+    try:
+        require_java()
+    except SetupError as error:
+        raise SetupError(f"{error} With {' or '.join(INSTALLERS)} on PATH, make gets it.") from None
+    return home
+
+
+def _java_in(home: str | Path | None) -> str | None:
+    """With no home, the one on PATH."""
+    return shutil.which("java", path=str(Path(home, "bin")) if home else None)
+
+
+def _release(java: str) -> tuple[int, str]:
+    """Its number, which is 0 if it does not run, and the first line of what it says."""
+    try:
+        done = subprocess.run([java, "-version"], capture_output=True, text=True, check=False)
+    except OSError as error:
+        return 0, str(error.strerror)
+    found = re.search(r'version "(\d+)', done.stderr)
+    return int(found[1]) if found else 0, done.stderr.strip().partition("\n")[0]
