@@ -24,7 +24,7 @@ class InputError(NodecoverError, ValueError):
 
 
 class SetupError(NodecoverError):
-    """Java, Spark or Delta could not be started."""
+    """Java, Spark, Delta or a library could not be started, or S3 could not be reached."""
 
 
 class RunBusyError(NodecoverError):
@@ -53,6 +53,44 @@ def needing_delta() -> Iterator[None]:
                 "nodecover.local_session(); on a cluster, launch with jobs/submit.sh, or add Delta's "
                 "JARs and set spark.sql.extensions and spark.sql.catalog.spark_catalog."
             ) from None
+        raise
+
+
+# What a JVM or a worker says, and what to do about it.
+_PLATFORM = {
+    r"nodecover\.errors\.SetupError: (.*)": "On a worker: {}",
+    r"ModuleNotFoundError: No module named '([\w.]+)'": "A worker's Python has no {}. Install "
+    "nodecover, with its dependencies, in the PYSPARK_PYTHON of every worker.",
+    r'S3AFileSystem not found|No FileSystem for scheme "s3a?"': "This Spark session has no S3 "
+    "connector. In a new process, start one with nodecover.local_session(s3=True); on a cluster, "
+    "launch with jobs/submit.sh, or add hadoop-aws at Spark's Hadoop version.",
+    r"NoAuthWithAWSException|Unable to load credentials": "There are no credentials for S3. Set "
+    "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE.",
+    r"AccessDeniedException: `?(s3a?://[^\s:`']*)": "S3 refuses access to {}. Check "
+    "AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and the bucket's policy.",
+    r"(?:UnknownStoreException|NoSuchBucket)\b.*?s3a?://([^\s/:`']*)": "S3 has no bucket {}. Check "
+    "its name, AWS_REGION and AWS_ENDPOINT_URL.",
+    r"SdkClientException: (?:Unable to execute HTTP request: |Received an )(.{0,160})": "S3 cannot be "
+    "reached ({}). Check AWS_ENDPOINT_URL and the network.",
+}
+
+
+def platform_failure(error: Exception) -> SetupError | None:
+    """A short error for a failure of the workers' set-up or of S3, whose own has a hundred lines."""
+    if not type(error).__module__.startswith(("py4j", "pyspark")):
+        return None
+    said = str(error)
+    found = ((re.search(sign, said), advice) for sign, advice in _PLATFORM.items())
+    return next((SetupError(text.format(*match.groups())) for match, text in found if match), None)
+
+
+@contextmanager
+def explaining_platform() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if known := platform_failure(error):
+            raise known from error
         raise
 
 

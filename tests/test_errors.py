@@ -1,5 +1,8 @@
-from nodecover import InputError
+import pytest
+
+from nodecover import InputError, SetupError
 from nodecover.config import Settings, describe
+from nodecover.errors import explaining_platform
 
 
 def test_credentials_are_not_kept():
@@ -9,3 +12,12 @@ def test_credentials_are_not_kept():
         "secret" not in Settings(budget=1, users="s3a://key:secret@bucket/users").model_dump_json()
     )
     assert "secret" not in str(InputError("No file at s3a://key:secret@bucket/users."))
+
+
+def test_what_a_worker_lacks_is_said_in_one_line(spark):
+    def unloadable(_batches):
+        raise SetupError("Numba cannot be loaded.")
+
+    one_line = pytest.raises(SetupError, match=r"^On a worker: Numba cannot be loaded\.$")
+    with one_line, explaining_platform():
+        spark.range(1).coalesce(1).mapInArrow(unloadable, "id long").collect()

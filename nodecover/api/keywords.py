@@ -93,3 +93,12 @@ class TrainKeywords(ReadingKeywords, total=False):
 class ScoreKeywords(ReadingKeywords, total=False):
     model: str | None
     out: Target
+
+
+class PruneKeywords(TypedDict, total=False):
+    older_than: int | None
+    keep_last: int | None
+    runs: Names
+    bits_only: bool | None
+    abandoned: bool | None
+    dry_run: bool | None

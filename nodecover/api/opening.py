@@ -6,10 +6,10 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
-from nodecover.campaign.export import check_target
+from nodecover.campaign.export import check_remote, check_target
 from nodecover.campaign.overwriting import spare_files, spare_inputs
 from nodecover.config import DEFAULT_STORE, read_config
-from nodecover.session import find_session
+from nodecover.session import find_session, names_s3
 from nodecover.sources.locations import names_a_table
 from nodecover.store import Store
 
@@ -23,7 +23,8 @@ def with_config(config: Location | None, **options: Any) -> dict[str, Any]:
 
 
 def session_for(spark: SparkSession | None, *sources: Any) -> SparkSession:
-    return spark or find_session(*sources, tables=any(map(names_a_table, sources)))
+    tables = any(map(names_a_table, sources))
+    return spark or find_session(*sources, tables=tables, s3=names_s3(*sources))
 
 
 def open_store(store: Location | None, spark: SparkSession | None, *sources: Any) -> Store:
@@ -39,4 +40,5 @@ def open_for_export(
     opened = open_store(store, spark, *inputs, *targets)
     opened.protect(*targets)
     spare_files(opened.spark, inputs, *targets)
+    check_remote(opened.spark, *targets)
     return opened

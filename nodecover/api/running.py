@@ -8,11 +8,12 @@ from nodecover.api.keywords import OutputKeywords, ResumeKeywords, RunKeywords
 from nodecover.api.opening import Location, open_for_export, open_store, with_config
 from nodecover.api.result import Result
 from nodecover.config import Outputs, Resuming, Settings
-from nodecover.errors import NO_LINKS, InputError
+from nodecover.errors import NO_LINKS, InputError, explaining_platform
 from nodecover.runner import lifecycle
 from nodecover.runner import verify as auditing
 
 
+@explaining_platform()
 def run(
     links: Any = None,
     *,
@@ -41,6 +42,7 @@ def run(
     return result
 
 
+@explaining_platform()
 def resume(
     run_id: str,
     *,
@@ -61,6 +63,7 @@ def resume(
     return result
 
 
+@explaining_platform()
 def show(
     run_id: str, *, store: Location | None = None, spark: SparkSession | None = None
 ) -> Result:
@@ -69,6 +72,7 @@ def show(
     return Result(opened, opened.get(run_id))
 
 
+@explaining_platform()
 def export(
     run_id: str,
     *,
@@ -86,6 +90,7 @@ def export(
     return result
 
 
+@explaining_platform()
 def verify(
     run_id: str, *, store: Location | None = None, spark: SparkSession | None = None
 ) -> auditing.Verification:

@@ -1,14 +1,15 @@
 """Ask questions of a store, and keep it small."""
 
-from typing import Any
+from typing import Unpack
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from nodecover.api.keywords import PruneKeywords
 from nodecover.api.opening import Location, open_store
 from nodecover.config import Pruning
-from nodecover.errors import InputError, first_line
+from nodecover.errors import InputError, explaining_platform, first_line
 from nodecover.store import prune as retention
 from nodecover.store import views
 
@@ -18,6 +19,7 @@ def runs(*, store: Location | None = None, spark: SparkSession | None = None) ->
     return sql("runs", store=store, spark=spark).orderBy("started_at")
 
 
+@explaining_platform()
 def sql(
     query: str,
     *,
@@ -48,13 +50,18 @@ def sql(
     return rows
 
 
+@explaining_platform()
 def sql_setup(*, store: Location | None = None, spark: SparkSession | None = None) -> str:
     """A script that gives any Spark SQL editor the store's tables and views."""
     return views.setup_script(open_store(store, spark).tables)
 
 
+@explaining_platform()
 def prune(
-    *, store: Location | None = None, spark: SparkSession | None = None, **options: Any
+    *,
+    store: Location | None = None,
+    spark: SparkSession | None = None,
+    **options: Unpack[PruneKeywords],
 ) -> retention.Pruned:
     """Drop old runs, or with `bits_only` their earlier generations' bits. VACUUM frees the space."""
     rules = Pruning.parse(options)

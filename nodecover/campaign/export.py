@@ -1,20 +1,23 @@
 """Write rows to a file, a Delta folder or a named table, whole or not at all."""
 
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pyspark.errors import PySparkException
-from pyspark.sql import DataFrame
+from pyspark.errors import AnalysisException, PySparkException
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover.campaign.overwriting import place
 from nodecover.errors import InputError, first_line
 from nodecover.sources import locations
+from nodecover.sources.files import remote_files
 from nodecover.sources.locations import PORTABLE
+from nodecover.sources.opening import is_delta
 
 _FILES = {".csv": "csv", ".csv.gz": "csv", ".parquet": "parquet"}
 
@@ -31,31 +34,61 @@ def check_target(*targets: Any) -> None:
 
 
 def _check(text: str) -> None:
-    path = None if _table(text) else locations.local_path(text)
+    if _table(text):
+        return
+    locations.check_usable(text, "The export", is_written=True)
+    path, is_table = locations.local_path(text), _format(text) == "delta"
+    ending = (path or Path(text)).suffix.lower()
+    if is_table and ending not in ("", ".delta") and (path or ending[1:] in locations.FILE_ENDINGS):
+        raise InputError(
+            f"Cannot export to {text}. End it in .csv, .csv.gz, .parquet or .delta, or give "
+            "schema.table."
+        )
     if path is None:
         return
-    if _format(text) == "delta":
-        if path.suffix.lower() not in ("", ".delta"):
-            raise InputError(
-                f"Cannot export to {text}. End it in .csv, .csv.gz, .parquet or .delta, or give "
-                "schema.table."
-            )
-        if path.is_file() or (
-            path.is_dir() and any(path.iterdir()) and not (path / "_delta_log").is_dir()
-        ):
-            raise InputError(f"{text} exists and is no Delta table. Choose another path.")
-    elif path.is_dir():
-        raise InputError(f"{text} is a folder. Name a file.")
-    folder = next(parent for parent in path.parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(
-            f"Cannot write {text}: {folder} is no writable folder. Choose another path."
-        )
+    if is_table and (
+        path.is_file()
+        or (path.is_dir() and any(path.iterdir()) and not (path / "_delta_log").is_dir())
+    ):
+        raise _no_delta(text)
+    locations.check_writable(path, is_file=not is_table)
+
+
+def _no_delta(text: str) -> InputError:
+    return InputError(f"{text} exists and is no Delta table. Choose another path.")
+
+
+def check_remote(spark: SparkSession, *targets: Any) -> None:
+    """Behind a URI an export replaces a whole folder, which may hold only an earlier export."""
+    for text in (os.fspath(target) for target in targets if target is not None):
+        if _table(text) or locations.local_path(text):
+            continue
+        if _format(text) == "delta":
+            if not is_delta(spark, text) and _files_at(spark, text):
+                raise _no_delta(text)
+            continue
+        for file in _files_at(spark, text):
+            inside = place(file).removeprefix(place(text))
+            if not re.fullmatch(r"(/part-[^/]*)?", inside):
+                raise InputError(f"Writing {text} would delete {file}. Choose another path.")
+
+
+def _files_at(spark: SparkSession, uri: str) -> list[str]:
+    try:
+        return [file.uri for file in remote_files(spark, locations.unglobbed(uri))]
+    except AnalysisException as error:
+        if "PATH_NOT_FOUND" in str(error):
+            return []
+        raise
 
 
 def export(rows: DataFrame, target: Any, order: Sequence[str] = ()) -> None:
-    """A file is written beside its target and renamed; a table is replaced in one commit."""
+    """A file is written beside its target and renamed; a table is replaced in one commit.
+
+    An object store cannot rename. There a file is a folder of parts, whole once it has `_SUCCESS`.
+    """
     check_target(target)
+    check_remote(rows.sparkSession, target)
     text = os.fspath(target)
     kind, path = _format(text), locations.local_path(text)
     try:
@@ -66,7 +99,7 @@ def export(rows: DataFrame, target: Any, order: Sequence[str] = ()) -> None:
                 writer.saveAsTable(locations.quoted(*parts))
             else:
                 writer.save(locations.spark_path(path) if path else text)
-        elif path is None:  # an object store cannot rename, so it gets a new folder of parts
+        elif path is None:
             _write(rows.orderBy(*order) if order else rows, text, text)
         else:
             _write_file(rows, path, order)
@@ -103,7 +136,7 @@ def _write_file(rows: DataFrame, path: Path, order: Sequence[str]) -> None:
 
 def _write(rows: DataFrame, folder: str, name: str) -> None:
     if _format(name) == "parquet":
-        rows.write.parquet(folder)
+        rows.write.parquet(folder, mode="overwrite")
         return
     # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
     formula = r"^(?!-\d+$)(?='*[-=+@\t\r])"
@@ -118,6 +151,7 @@ def _write(rows: DataFrame, folder: str, name: str) -> None:
     )
     guarded.write.csv(
         folder,
+        mode="overwrite",
         header=True,
         escape='"',
         ignoreLeadingWhiteSpace=False,

@@ -3,9 +3,10 @@
 import signal
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,8 +14,13 @@ from nodecover import __version__
 from nodecover.cli.flags import SHARED, Sectioned, flags_of
 from nodecover.cli.terminal import as_json, showing_progress
 from nodecover.config import DEFAULT_STORE, Options, Settings, read_config
+from nodecover.errors import explaining_platform
+
+if TYPE_CHECKING:
+    from nodecover.store.ledger import Ledger
 
 _INPUTS = ("links", "users", "include", "exclude", "compare")
+_ARGUMENTS = ("links", "exposures", "returned")
 _TARGETS = ("out", "lists", "users_out", "log_out")
 Output = tuple[Any, str]  # what --json prints, and what a person reads
 
@@ -34,25 +40,41 @@ class Call:
     store: str | None
     verbose: bool
 
-    def session(self, *sources: Any, small: bool | None = None) -> Any:
-        """`sources` are what the command reads; with none, it reads the store."""
-        from nodecover.session import find_session
-        from nodecover.sources.locations import is_small, names_a_table
+    def names_tables(self, *sources: Any) -> bool:
+        from nodecover.sources.locations import names_a_table
 
-        named = (value for name, value in self.options.items() if name in _INPUTS + _TARGETS)
-        tables = any(map(names_a_table, (self.store, *sources, *named)))
+        return any(map(names_a_table, self._places(sources)))
+
+    def _places(self, sources: Sequence[Any]) -> list[Any]:
+        return [self.store, *sources, *map(self.options.get, _INPUTS + _TARGETS)]
+
+    def ledger(self) -> "Ledger":
+        """The store's runs. It starts Spark only if the store is not on a local disk."""
+        from nodecover.store.ledger import Ledger
+
+        return Ledger(self.store or DEFAULT_STORE, self.session)
+
+    def session(self, *sources: Any, small: bool | None = None, s3: bool = False) -> Any:
+        """`sources` are what the command reads; with none, it reads the store."""
+        from nodecover.session import find_session, names_s3
+        from nodecover.sources.locations import is_small
+
         if small is None:
             more = filter(None, map(self.options.get, ("users", "links")))
             read = [*(sources or [self.store or DEFAULT_STORE]), *more]
             small = all(is_small(str(each)) for each in read)
-        # The rest of the library loads while the JVM starts.
-        loading = threading.Thread(target=import_module, args=["nodecover.api"])
-        loading.start()
         handler = signal.getsignal(signal.SIGINT)
-        spark = find_session(verbose=self.verbose, tables=tables, small=small)
-        loading.join()
+        with ThreadPoolExecutor(1) as pool:  # the rest of the library loads while the JVM starts
+            loading = pool.submit(import_module, "nodecover.api")
+            spark = find_session(
+                verbose=self.verbose,
+                tables=self.names_tables(*sources),
+                small=small,
+                s3=s3 or names_s3(*self._places(sources)),
+            )
         if handler and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, handler)  # pyspark has put its own in its place
+        loading.result()
         return spark
 
     def on(self, *sources: Any) -> dict[str, Any]:
@@ -81,10 +103,11 @@ def command(
             options = filed | {
                 name: value for name, value in given.items() if value not in (None, "")
             }
-            (model or Options).parse(options)
-            _spare_inputs(config, arguments | options, is_made=function.__name__ == "generate")
-            with showing_progress(store, verbose):
-                value, text = function(Call(options, store, verbose), **arguments)
+            parsed = (model or Options).parse(options)
+            call = Call(options, store, verbose)
+            with showing_progress(store, verbose), explaining_platform():
+                _check(function.__name__, call, dict(parsed) | arguments, config, stored)
+                value, text = function(call, **arguments)
             click.echo(as_json(value) if as_json_value else text)
 
         flags: Sequence[click.Parameter] = flags_of(model) if model else []
@@ -100,12 +123,15 @@ def command(
     return register
 
 
-def _spare_inputs(config: str | None, given: dict[str, Any], is_made: bool) -> None:
-    """The API checks too, but only once Spark has started, and it does not see the file of options."""
-    if targets := [given[name] for name in _TARGETS if given.get(name)]:
-        from nodecover.campaign.overwriting import spare_inputs
+def _check(name: str, call: Call, given: dict[str, Any], config: str | None, stored: bool) -> None:
+    from nodecover.cli import preflight
+    from nodecover.session import starts_its_own
 
-        spare_inputs([config, *([] if is_made else map(given.get, _INPUTS))], *targets)
+    targets = [given[target] for target in _TARGETS if given.get(target)]
+    has_catalog = not starts_its_own() or call.names_tables(*map(given.get, _ARGUMENTS))
+    preflight.check_files(name, given, targets, config, has_catalog)
+    if stored:
+        preflight.check_store(name, given, call.ledger())
 
 
 def _for_this_command(

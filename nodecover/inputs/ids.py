@@ -1,6 +1,5 @@
 """Lists of users: those to include, exclude or compare with, and those who returned."""
 
-import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
@@ -115,11 +114,7 @@ def names_a_source(spark: SparkSession, text: str) -> bool:
     """A path is never taken for an id, even if nothing is there: a typo must not void a rule."""
     if parts := locations.table_parts(text):
         return len(parts) > 2 or (not text.isdecimal() and _is_table(spark, parts))
-    text = locations.without_sheet(text)[0]
-    ending = text.rpartition(".")[2].lower()
-    return (
-        "/" in text or ("." in text and ending in locations.FILE_ENDINGS) or os.path.exists(text)  # noqa: PTH110, as it never raises
-    )
+    return locations.looks_like_a_path(text)
 
 
 def _is_table(spark: SparkSession, parts: list[str]) -> bool:

@@ -3,11 +3,19 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from nodecover import objectives
+from nodecover.errors import SetupError, first_line
+
+try:
+    import numba
+except (ImportError, OSError, RuntimeError) as error:  # the last two come from llvmlite's library
+    raise SetupError(
+        f"Numba cannot be loaded ({first_line(error)}). Run `pip install --upgrade --force-reinstall "
+        "numba`; where it has no wheel, `conda install -c conda-forge numba`."
+    ) from None
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.signedinteger[Any]]

@@ -16,6 +16,7 @@ FILE_ENDINGS = frozenset(
 )
 # Deletion vectors and column mapping shut out some readers, and Databricks may turn them on.
 PORTABLE = {"delta.enableDeletionVectors": "false", "delta.columnMapping.mode": "none"}
+WORKSPACE = Path("/Workspace")  # where a Databricks notebook has its working folder
 _PART = r"(?:\w+|`[^`$]+`)"
 
 
@@ -50,6 +51,48 @@ def without_sheet(text: str) -> tuple[str, str | None]:
 
 def on_databricks() -> bool:
     return "DATABRICKS_RUNTIME_VERSION" in os.environ
+
+
+def check_usable(location: str | os.PathLike[str], what: str, is_written: bool = False) -> None:
+    """Refuse a place that Spark would fail on later, with a message that names no fix."""
+    text = os.fspath(location)
+    if re.match(r"(?i)s3[an]?://[^/@]*:.*@", text):
+        raise InputError(
+            f"{what} {text} has a key in it, which Hadoop ignores and logs may keep. Set "
+            "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY instead."
+        )
+    if not on_databricks() or names_a_table(location):
+        return
+    # Some compute reads a workspace file, so an input that asks for one outright is let through.
+    path, is_outright = local_path(text), text.startswith(("/", "file:")) or table_parts(text)
+    if path and path.is_relative_to(WORKSPACE) and (is_written or not is_outright):
+        raise InputError(
+            f"{what} {text} lies under {WORKSPACE}, which Spark cannot use. Give "
+            f"{'catalog.schema' if what == 'The store' else 'a table'} or a path under /Volumes."
+        )
+
+
+def nearest_existing(path: Path) -> Path:
+    return next(each for each in (path, *path.parents) if os.path.exists(each))  # noqa: PTH110
+
+
+def check_writable(path: Path, is_file: bool) -> None:
+    if is_file and os.path.isdir(path):  # noqa: PTH112
+        raise InputError(f"{path} is a folder. Name a file.")
+    folder = nearest_existing(path.absolute().parent)
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(
+            f"Cannot write {path}: {folder} is no writable folder. Choose another path."
+        )
+
+
+def looks_like_a_path(text: str) -> bool:
+    """Rather than like ids or a table's name."""
+    if table_parts(text):
+        return False
+    text = without_sheet(text)[0]
+    has_ending = "." in text and text.rpartition(".")[2].lower() in FILE_ENDINGS
+    return "/" in text or has_ending or os.path.exists(text)  # noqa: PTH110, as it never raises
 
 
 def spark_path(path: Path) -> str:

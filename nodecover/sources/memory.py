@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import sys
 import uuid
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
@@ -9,7 +10,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
@@ -22,9 +22,19 @@ MOST_INLINE_ROWS = 20_000
 _ARROW = ("__arrow_c_stream__", "__arrow_c_array__")
 
 
+def _pandas(*names: str) -> Any:
+    """Until the caller has imported pandas nothing is of its kinds, and the import is slow."""
+    pandas = sys.modules.get("pandas")
+    return tuple(getattr(pandas, name) for name in names if hasattr(pandas, name))
+
+
 def is_in_memory(source: Any) -> bool:
-    kinds = pd.DataFrame | pd.Series | pd.Index | np.ndarray
-    return isinstance(source, kinds) or any(hasattr(type(source), name) for name in _ARROW)
+    is_arrow = any(hasattr(type(source), name) for name in _ARROW)
+    return is_arrow or _is_array(source) or isinstance(source, _pandas("DataFrame"))
+
+
+def _is_array(source: Any) -> bool:
+    return isinstance(source, (np.ndarray, *_pandas("Series", "Index")))
 
 
 def rereadable(source: Any) -> Any:
@@ -35,12 +45,12 @@ def rereadable(source: Any) -> Any:
 def memory_table(spark: SparkSession, source: Any) -> Table:
     """A single column has no name. A stream is read here, once."""
     name = f"the {type(source).__name__}"
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source, _pandas("DataFrame")):
         named = [level for level in source.index.names if level not in (None, *source.columns)]
         frame = source.reset_index(named) if named else source
         columns = [frame.iloc[:, at] for at in range(frame.shape[1])]
         return columns_table(spark, name, list(map(str, frame.columns)), [*map(column_of, columns)])
-    if isinstance(source, pd.Series | pd.Index | np.ndarray):
+    if _is_array(source):
         if source.ndim not in (1, 2):
             raise InputError(f"{name} has {source.ndim} dimensions. Give a column or a table.")
         columns = list(source.T) if source.ndim == 2 else [source]
@@ -73,7 +83,7 @@ def column_of(values: Any) -> Any:
 
 
 def as_text(value: Any) -> str | None:
-    if value is None or value is pd.NA or value is pd.NaT:
+    if value is None or any(value is gap for gap in _pandas("NA", "NaT")):
         return None
     if isinstance(value, float | np.floating):
         return None if math.isnan(value) else str(int(value)) if _is_exact(value) else str(value)

@@ -11,10 +11,11 @@ from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from nodecover.config import Reading, describe, refuse_unexpanded
-from nodecover.errors import InputError, SetupError, first_line, reading_files
+from nodecover.errors import InputError, SetupError, first_line, platform_failure, reading_files
 from nodecover.session import is_frame
 from nodecover.sources import columnar, frames, locations, memory, unpacking, workbook
 from nodecover.sources.files import File, local_files, remote_files
+from nodecover.sources.remote import short_lines
 from nodecover.sources.table import Table, stamp_of
 from nodecover.sources.text_table import text_table
 
@@ -60,10 +61,13 @@ def read_table(
         )
     text, name = os.fspath(source), describe(source) or ""
     refuse_unexpanded("The input", text)
+    locations.check_usable(text, "The input")
     try:
         with reading_files():
             return _named(spark, text, name, options, known, fewest, thorough)
     except (PySparkException, Py4JJavaError) as error:
+        if known_cause := platform_failure(error):
+            raise known_cause from None
         said = first_line(error)
         if "NOT_FOUND" in said or "SINGLE_PART_NAMESPACE" in said:
             raise InputError(f"There is no file or table named {name}. Check the name.") from None
@@ -87,7 +91,7 @@ def _named(
     path = locations.local_path(text)
     if path and (path / "_delta_log").is_dir():
         return frames.delta_table(spark, locations.spark_path(path), name)
-    if path is None and _is_delta(spark, text):
+    if path is None and is_delta(spark, text):
         return frames.delta_table(spark, text, name)
     files = local_files(path) if path else remote_files(spark, text)
     if not files:
@@ -110,7 +114,7 @@ def _named(
     return replace(table, stamps=stamps)
 
 
-def _is_delta(spark: SparkSession, uri: str) -> bool:
+def is_delta(spark: SparkSession, uri: str) -> bool:
     try:
         return bool(spark.read.format("delta").load(uri).columns)
     except (PySparkException, SetupError):
@@ -124,7 +128,7 @@ def _format(spark: SparkSession, files: Sequence[File], name: str) -> str:
     else:
         forms = {_ENDINGS.get(Path(file.uri).suffix, "text"): file for file in files}
         if list(forms) == ["text"]:  # Hive and Athena give their files no ending
-            first = spark.read.text(locations.unglobbed(files[0].uri))
+            first = short_lines(spark, files[:1])
             start = first.selectExpr("substring(binary(value), 1, 16)").take(1)
             return _format_of(bytes(start[0][0]) if start else b"")
     if len(forms) > 1:

@@ -1,20 +1,18 @@
 """One or many text files as a table. Each file has a layout of its own."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import BinaryIO
 from urllib.parse import unquote
 
-import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
-from nodecover.sources import text, unpacking
-from nodecover.sources.files import File, key_value, keys_of, per_file, spark_paths
+from nodecover.sources import remote, text, unpacking
+from nodecover.sources.files import File, key_value, keys_of, spark_paths
 from nodecover.sources.layout import Layout, sniff
 from nodecover.sources.names import plain_name
 from nodecover.sources.quoting import JSON, PADDING
@@ -60,6 +58,7 @@ def text_table(
         parts = sniffed(files)
         _check_sizes(spark, files)
     else:  # each look is a Spark job, so one file stands for all until a line belies it
+        remote.check_lines(spark, files)
         parts = next(filter(None, (sniffed([file]) for file in files)), [])
         parts = [replace(part, files=files) for part in parts]
         if thorough and parts and len(files) > 1 and _surprises(spark, parts[0]):
@@ -92,12 +91,8 @@ def _check_sizes(spark: SparkSession, files: Sequence[File]) -> None:
             elif file.path.suffix not in ONLY_SPARK_UNPACKS:
                 unpacking.check_plain(file.path)
 
-    def check(stream: BinaryIO, name: str) -> Iterator[pa.RecordBatch]:
-        unpacking.check_whole(stream, name)
-        yield pa.record_batch({"whole": [True]})
-
     if sum(path.stat().st_size for path in packed) > _CHECKED_BY_DRIVER:
-        per_file(spark, list(packed.values()), check, "whole boolean").collect()
+        remote.check_in_tasks(spark, list(packed.values()))
         return
     for path in packed:
         with path.open("rb") as stream:

@@ -62,7 +62,7 @@ def check_whole(stream: BinaryIO, name: object) -> None:
         while piece := content.read(HEAD_BYTES):
             unbroken = 0 if _has_line_end(piece) else unbroken + len(piece)
             if unbroken >= LONGEST_BYTES:
-                raise _too_long(name)
+                raise too_long(name)
 
 
 def check_plain(path: Path) -> None:
@@ -77,14 +77,14 @@ def check_plain(path: Path) -> None:
         for start in range(0, size - LONGEST_BYTES, LONGEST_BYTES):
             file.seek(start)
             if not any(_has_line_end(file.read(4096)) for _ in range(LONGEST_BYTES // 4096)):
-                raise _too_long(path)
+                raise too_long(path)
 
 
 def _has_line_end(piece: bytes) -> bool:
     return b"\n" in piece or b"\r" in piece
 
 
-def _too_long(name: object) -> InputError:
+def too_long(name: object) -> InputError:
     return InputError(
         f"{name} has a line that is too long: over {LONGEST_BYTES >> 20} MB. Give one row per line."
     )

@@ -1,23 +1,78 @@
-"""The files of a table's newest commit, from its Delta log on a local disk.
+"""A table on a local disk, with no JVM and no Spark job: delta-rs names its files.
 
 Delta works out a table's files with Spark jobs, anew for every query. On a laptop those jobs cost
-more than a small generation does, and they grow with the number of runs in the store. A step that
-is the newest commit needs none of them: no later commit can have changed it, so the files that it
-added are its rows.
+more than a small generation does, and they grow with the number of runs in the store.
+
+delta-rs is only a short cut. What it cannot read is left to Spark, which reads it or says why not.
 """
 
-import json
+import datetime as dt
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
+
+import pyarrow.parquet as pq
+
+from nodecover.progress import log
+
+
+def local_rows(
+    table: Path, columns: Sequence[str], run_key: str | None = None
+) -> list[dict[str, Any]] | None:
+    """All rows, or those of one run's partition. None means: ask Spark."""
+    if not any((table / "_delta_log").glob("[0-9]*.json")):
+        return []
+    try:
+        rows = []
+        for name in sorted(_files(_opened(table), run_key)):
+            with pq.ParquetFile(table / unquote(name), coerce_int96_timestamp_unit="us") as file:
+                rows += file.read(columns, use_threads=False).to_pylist()
+        return [{name: _in_utc(row[name]) for name in columns} for row in rows]
+    except Exception as error:  # delta-rs raises a bare Exception too
+        log.debug("Without Spark, %s cannot be read: %s", table, error)
+        return None
 
 
 def files_if_newest(table: Path, app: str, version: int) -> list[Path]:
-    """The files that this transaction added; none unless it is the table's newest commit."""
-    newest = max((table / "_delta_log").glob("[0-9]" * 20 + ".json"), default=None)
-    if newest is None:
+    """The files that this transaction added; none unless it is the table's newest commit.
+
+    Then no later commit can have changed the step, so those files are its rows.
+    """
+    try:
+        stored = _opened(table)
+        if stored.transaction_version(app) != version:
+            return []
+        added = _files(stored)
+        if stored.version() > 0:
+            stored.load_as_version(stored.version() - 1)
+            if stored.transaction_version(app) == version:
+                return []
+            added -= _files(stored)
+    except Exception as error:
+        log.debug("Without Spark, %s cannot be read: %s", table, error)
         return []
-    actions = [json.loads(line) for line in newest.read_bytes().splitlines() if line]
-    marks = [(each["txn"]["appId"], each["txn"]["version"]) for each in actions if "txn" in each]
-    if marks != [(app, version)]:
-        return []
-    return [table / unquote(each["add"]["path"]) for each in actions if "add" in each]
+    return [table / unquote(name) for name in sorted(added)]
+
+
+def _opened(table: Path) -> Any:
+    from deltalake import DeltaTable
+
+    if unquote(str(table)) != str(table):
+        raise ValueError("delta-rs would decode the path, and so look in another folder")
+    stored = DeltaTable(table.as_uri())
+    if stored.protocol().min_reader_version > 1:
+        raise ValueError("with deletion vectors or mapped columns, its files are not its rows")
+    return stored
+
+
+def _files(stored: Any, run_key: str | None = None) -> set[str]:
+    added = stored.get_add_actions(flatten=True)
+    names = added["path"].to_pylist()
+    keys = added["partition.run_key"].to_pylist() if run_key and names else [None] * len(names)
+    return {name for name, key in zip(names, keys, strict=True) if key == run_key}
+
+
+def _in_utc(value: Any) -> Any:
+    """Spark writes a timestamp in UTC, and may not say so."""
+    return value.replace(tzinfo=value.tzinfo or dt.UTC) if isinstance(value, dt.datetime) else value

@@ -9,62 +9,27 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 from filelock import Timeout
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover.errors import InputError, RunBusyError
+from nodecover.store.ledger import Ledger
 from nodecover.store.records import RunRecord
 from nodecover.store.schema import FORMAT_VERSION, RUN_TABLES, TABLES, step_column
 from nodecover.store.snapshots import StoreSnapshots
-from nodecover.store.tables import Tables, open_tables
+from nodecover.store.tables import Tables
 from nodecover.store.views import shipped
 
 
-class Store:
+class Store(Ledger):
     def __init__(self, spark: SparkSession, location: str | os.PathLike[str]) -> None:
+        super().__init__(location, lambda: spark)
         self.spark = spark
-        self.tables = open_tables(spark, location)
         self.snapshots = StoreSnapshots(self.tables)
         self.writer = uuid.uuid4().hex  # tells this process's commits from a rival's
 
-    def find(self, run_id: str) -> RunRecord | None:
-        """The run's latest record, which may say that it was pruned."""
-        found = self.records(F.col("run_id") == run_id)
-        return found[0] if found else None
-
-    def get(self, run_id: str) -> RunRecord:
-        record = self.find(run_id)
-        if record is None or record.status == "pruned":
-            raise InputError(
-                f"The store {self.tables.name} has no run {run_id}. `nodecover runs` lists its runs; "
-                "--store names another."
-            )
-        return record
-
     def rows_of(self, record: RunRecord) -> "RunStore":
         return RunStore(self.tables, record.run_key, record.run_id)
-
-    def records(self, which: Column | None = None) -> list[RunRecord]:
-        """The latest record of each run id, oldest run first."""
-        if not self.tables.exists("run_events"):
-            return []
-        events = self.tables.read("run_events")
-        if which is not None:
-            events = events.where(which | (F.col("format_version") > FORMAT_VERSION))
-        rows = events.select("run_id", "sequence", "format_version", "record").collect()
-        self.check_format(max((row.format_version for row in rows), default=0))
-        latest = {row.run_id: row.record for row in sorted(rows, key=lambda row: row.sequence)}
-        records = map(RunRecord.model_validate_json, latest.values())
-        return sorted(records, key=lambda record: record.started_at)
-
-    def check_format(self, version: int | None = None) -> None:
-        if version is None:
-            self.records(F.lit(False))
-        elif version > FORMAT_VERSION:
-            raise InputError(
-                f"The store {self.tables.name} has format {version}, and this nodecover reads up to "
-                f"{FORMAT_VERSION}. Upgrade nodecover."
-            )
 
     def save(self, record: RunRecord, **changes: object) -> RunRecord:
         """Append the next event of a run id. Of two processes that try, one is refused."""

@@ -7,7 +7,8 @@ import uuid
 from contextlib import suppress
 from functools import partial
 
-from pyspark.errors import PySparkException
+from py4j.protocol import Py4JError
+from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame
 
 from nodecover.errors import needing_delta
@@ -15,6 +16,7 @@ from nodecover.sources import Snapshots, locations
 from nodecover.store.tables import FolderTables, SchemaTables, Tables
 
 _NAME = r"snapshot_(\d{10})_[0-9a-f]{12}"
+_KEY = "kept="  # behind a URI a snapshot is a partition, the one kind of folder that Spark deletes
 _ABANDONED_SECONDS = 7 * 86_400
 
 
@@ -29,7 +31,7 @@ class StoreSnapshots(Snapshots):
             self._prepare()
         self._later(partial(self._drop, name))
         if isinstance(tables, FolderTables):
-            path = f"{tables.root}/_snapshots/{name}"
+            path = f"{tables.root}/_snapshots/{name if tables.path else _KEY + name}"
             rows.write.parquet(path)
             return self.spark.read.schema(rows.schema).parquet(locations.unglobbed(path))
         with needing_delta():
@@ -45,6 +47,10 @@ class StoreSnapshots(Snapshots):
             names = [row.tableName for row in self.spark.sql(shown).collect()]
         elif isinstance(tables, FolderTables) and tables.path:
             names = [folder.name for folder in tables.path.glob("_snapshots/*")]
+        elif isinstance(tables, FolderTables):
+            with suppress(AnalysisException):  # there are none
+                files = " ".join(self._partitions(tables).inputFiles())
+                names = sorted({found[0] for found in re.finditer(_NAME, files)})
         for name in names:
             made = re.fullmatch(_NAME, name)
             if made and int(made[1]) < time.time() - _ABANDONED_SECONDS:
@@ -54,11 +60,17 @@ class StoreSnapshots(Snapshots):
     def _drop(self, name: str) -> None:
         tables = self._tables
         # At the end of a process the session may be gone, and a Connect client can start no thread.
-        with suppress(PySparkException, OSError, AttributeError, RuntimeError):
+        with suppress(PySparkException, Py4JError, OSError, AttributeError, RuntimeError):
             if not isinstance(tables, FolderTables):
                 self.spark.sql(f"DROP TABLE IF EXISTS {tables.sql_name(name)}").collect()
             elif tables.path:
                 shutil.rmtree(tables.path / "_snapshots" / name)
-            else:  # Spark cannot delete a folder, but it can replace its files with an empty one
-                empty = self.spark.range(0).write.mode("overwrite")
-                empty.parquet(f"{tables.root}/_snapshots/{name}")
+            else:
+                replace = (
+                    f"INSERT OVERWRITE {{kept}} PARTITION ({_KEY}'{name}') SELECT 0 WHERE false"
+                )
+                self.spark.sql(replace, kept=self._partitions(tables)).collect()
+
+    def _partitions(self, tables: FolderTables) -> DataFrame:
+        reader = self.spark.read.schema(f"nothing int, {_KEY[:-1]} string")
+        return reader.parquet(locations.unglobbed(f"{tables.root}/_snapshots"))

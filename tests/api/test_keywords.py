@@ -14,6 +14,7 @@ from nodecover.config import Settings
         (keywords.ResumeKeywords, config.Resuming),
         (keywords.TrainKeywords, config.Training),
         (keywords.ScoreKeywords, config.Scoring),
+        (keywords.PruneKeywords, config.Pruning),
     ],
 )
 def test_the_typed_keywords_are_the_options(typed, model):

@@ -30,3 +30,11 @@ def test_a_read_only_install_caches_its_kernels_for_the_user(tmp_path):
     command = [sys.executable, "-c", code]
     hits = [subprocess.check_output(command, cwd=tmp_path, env=environment) for _ in range(2)]
     assert [int(hit) for hit in hits] == [0, 1]
+
+
+def test_a_numba_that_cannot_load_gives_the_fix_in_one_line(tmp_path):
+    (tmp_path / "numba.py").write_text("raise ImportError('Numba needs NumPy 2.3 or less.')")
+    command = [sys.executable, "-c", "import nodecover.kernels.compiled"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    *_, said = done.stderr.splitlines()
+    assert "SetupError" in said and "NumPy 2.3 or less" in said and "pip install" in said

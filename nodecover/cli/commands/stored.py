@@ -21,7 +21,9 @@ SHOWN_ROWS = 100
 @command()
 def runs(call: Call) -> Output:
     """List the runs in the store."""
-    rows = [row.asDict(recursive=True) for row in nodecover.runs(**call.on()).collect()]
+    from nodecover.store.listing import list_runs
+
+    rows = list_runs(call.ledger())
     shown = ("run_id", "status", "method", "objective", "budget", "fitness", "gap", "generation")
     table = as_table(
         [
@@ -36,13 +38,15 @@ def runs(call: Call) -> Output:
 @command(RUN)
 def show(call: Call, run_id: str) -> Output:
     """Show a run's summary and its fitness history."""
-    result = nodecover.show(run_id, **call.on())
-    history = [row.asDict() for row in result.history.drop("run_id").collect()]
-    text = str(result)
+    from nodecover.reporting import summary
+
+    ledger = call.ledger()
+    record = ledger.get(run_id)
+    history, text = ledger.history(record), summary.as_text(record)
     if best := [row["best"] for row in history]:
         text += f"\n\nBest fitness  {figure(best[0])} {sparkline(best)} {figure(best[-1])}\n\n"
         text += as_table([*history[: -1 : -(-len(history) // 12)], history[-1]])
-    return result.to_dict() | {"history": history}, text
+    return summary.as_dict(record) | {"history": history}, text
 
 
 @command(
@@ -76,7 +80,12 @@ def sql(
         if not Path(query).is_file():
             raise InputError(f"There is no file at {query}. Check the path.")
         query = Path(query).read_text(encoding="utf-8-sig")
-    found = nodecover.sql(query, run_id=run_id, generation=generation, **call.on())
+    from nodecover.session import names_s3
+
+    spark = call.session(s3=names_s3(query))
+    found = nodecover.sql(
+        query, run_id=run_id, generation=generation, store=call.store, spark=spark
+    )
     if not click.get_current_context().params["as_json_value"]:
         found = found.limit(SHOWN_ROWS + 1)
     rows = [row.asDict(recursive=True) for row in found.collect()]

@@ -1,0 +1,66 @@
+"""What is refused before Spark starts. The library checks all of it again, but only after that wait."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from nodecover.campaign.export import check_target
+from nodecover.campaign.overwriting import spare_inputs
+from nodecover.errors import InputError
+from nodecover.sources import locations
+from nodecover.store.ledger import Ledger
+
+_SOURCES = ("links", "users", "exposures")
+_ID_LISTS = ("include", "exclude", "compare", "returned")
+_WRITE_TO_THE_STORE = ("demo", "run", "resume", "train", "prune")
+
+
+def check_files(
+    command: str,
+    given: Mapping[str, Any],
+    targets: list[Any],
+    config: str | None,
+    has_catalog: bool,
+) -> None:
+    """`given` are the arguments and options. Unless the session `has_catalog`, a word is a file."""
+    read = {} if command == "generate" else given  # whose `links` is a count
+    spare_inputs([config, *map(read.get, _SOURCES + _ID_LISTS)], *targets)
+    if command == "report":
+        locations.check_writable(Path(given["out"] or "report.html").expanduser(), is_file=True)
+    else:
+        check_target(*targets)
+    for name in _SOURCES + _ID_LISTS:
+        source = read.get(name)
+        if isinstance(source, str) and (name in _SOURCES or locations.looks_like_a_path(source)):
+            _check_source(source, has_catalog)
+
+
+def _check_source(text: str, has_catalog: bool) -> None:
+    locations.check_usable(text, "The input")
+    if parts := locations.table_parts(text):
+        if len(parts) == 1 and not has_catalog:
+            raise InputError(f"There is no file or table named {text}. Check the name.")
+    elif (path := locations.local_path(locations.without_sheet(text)[0])) and not path.exists():
+        locations.data_files(path)  # it may be a pattern
+
+
+def check_store(command: str, given: Mapping[str, Any], ledger: Ledger) -> None:
+    """Only a store on a local disk can be looked at without Spark."""
+    if ledger.folder is None:
+        return
+    named = [*(given.get("run_ids") or ()), *(given.get("cooldown") or ())]
+    if command != "run" and given.get("run_id"):
+        named.append(given["run_id"])
+    for run_id in named:
+        ledger.get(run_id)
+    for run_id in given.get("runs") or ():  # pruning a pruned run again is no mistake
+        if ledger.find(run_id) is None:
+            ledger.get(run_id)
+    if command in _WRITE_TO_THE_STORE and not given.get("dry_run"):
+        folder = locations.nearest_existing(ledger.folder)
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise InputError(
+                f"Cannot write to the store {ledger.name}: {folder} is no writable folder. Give "
+                "another --store."
+            )
