@@ -1,0 +1,177 @@
+"""A run's whole life on an S3 server, from the command line and with the usual AWS variables."""
+
+import csv
+import gzip
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import oracle
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from builders import links_file
+from pyarrow.fs import FileSelector
+from s3_server import KEY, SECRET, aws_environment, serving
+
+pytestmark = pytest.mark.slow
+HERE = Path(__file__).parent
+GRAPH = oracle.random_graph(51, 60, 80)
+BANNED = sorted(GRAPH, key=lambda active: -len(GRAPH[active]))[:3]
+STORE = "--store=s3://game/my store"
+
+
+class Bucket:
+    def __init__(self, files):
+        self.files = files
+
+    def put(self, name, content):
+        with self.files.open_output_stream(f"game/{name}", compression=None) as file:
+            file.write(content)
+
+    def get(self, name):
+        with self.files.open_input_file(f"game/{name}") as file:
+            return file.read()
+
+    def under(self, prefix):
+        found = self.files.get_file_info(FileSelector("game", recursive=True))
+        names = sorted(each.path.removeprefix("game/") for each in found if each.is_file)
+        return [name for name in names if name.startswith(prefix)]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("s3")
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with serving(tmp_path_factory.mktemp("seaweed"), "game") as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def bucket(server):
+    return Bucket(server[1])
+
+
+@pytest.fixture(scope="module")
+def start(server, folder):
+    """Here XGBoost cannot be loaded, which a run without a model does not notice."""
+    (broken := folder / "broken").mkdir()
+    (broken / "xgboost.py").write_text("raise OSError('libomp is missing')")
+    path = os.pathsep.join(filter(None, [str(broken), os.environ.get("PYTHONPATH")]))
+    with (folder / "log").open("a") as log:
+        yield lambda script, *arguments: subprocess.Popen(
+            [sys.executable, HERE / script, *arguments],
+            env=aws_environment(server[0], PYTHONPATH=path),
+            cwd=folder,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            text=True,
+            start_new_session=True,
+        )
+
+
+@pytest.fixture(scope="module")
+def ask(start, folder):
+    """A command's JSON, or with `fails` the message of its error."""
+
+    def answer(*arguments, fails=0):
+        print(json.dumps(arguments), file=process.stdin, flush=True)
+        with (folder / "log").open("a") as log:
+            while not (line := process.stdout.readline()).startswith("answer "):
+                assert line, (folder / "log").read_text()[-4000:]
+                log.write(line)
+            log.write(line)
+        said = json.loads(line.removeprefix("answer "))
+        assert said.get("code", 0) == fails, said
+        return said["error" if fails else "value"]
+
+    with start("prompt.py") as process:
+        yield answer
+
+
+@pytest.fixture(scope="module")
+def resumed(start, ask, bucket, folder):
+    """From CSV and Parquet; killed inside a generation, and resumed once the input is gone."""
+    bucket.put("in/links.csv", Path(links_file(folder / "links.csv", GRAPH)).read_bytes())
+    pq.write_table(pa.table({"id": BANNED}), "game/in/banned.parquet", filesystem=bucket.files)
+    run = ["run", "s3://game/in/links.csv", "--exclude=s3a://game/in/banned.parquet", STORE]
+    run += ["--run-id=r", "--budget=9", "--objective=mean", "--population=4", "--generations=1"]
+    with start("dying.py", "9", *run, "--effort=0.05", "--tolerance=0") as process:
+        last = process.communicate(timeout=900)[0]
+    assert process.returncode == -signal.SIGKILL, (folder / "log").read_text()[-4000:]
+    assert last.strip() == "children"
+    assert [row["status"] for row in ask("runs", STORE)] == ["running"]
+    bucket.files.delete_dir("game/in")
+    return ask("resume", "r", STORE)
+
+
+def test_a_killed_run_resumes_and_verifies(resumed, ask):
+    assert resumed["generation"] == 1 and ask("verify", "r", STORE)["ok"]
+    shown = ask("show", "r", STORE)
+    assert [row["generation"] for row in shown.pop("history")] == [0, 1] and shown == resumed
+
+
+def test_a_second_export_replaces_the_first_and_nothing_else(resumed, ask, bucket):
+    bucket.put("out/chosen.csv", b"a single object of that name")
+    for _ in range(2):
+        ask("export", "r", STORE, "--out=s3://game/out/chosen.csv", "--lists=s3a://game/out/lists")
+    parts = [bucket.get(name).decode() for name in bucket.under("out/chosen.csv/part-")]
+    chosen = [int(row["active"]) for part in parts for row in csv.DictReader(io.StringIO(part))]
+    assert len(chosen) == 9 and not {*chosen} & {*BANNED}
+    assert oracle.fitness(GRAPH, chosen, "mean") == pytest.approx(resumed["fitness"])
+    count = "SELECT count(*) AS links FROM delta.`s3://game/out/lists`"
+    assert ask("sql", count, STORE) == [{"links": sum(len(GRAPH[active]) for active in chosen)}]
+
+    bucket.put("theirs.csv/notes.txt", b"not an export")
+    assert "would delete" in ask("export", "r", STORE, "--out=s3://game/theirs.csv", fails=2)
+    assert "no Delta table" in ask("export", "r", STORE, "--out=s3://game/out", fails=2)
+    assert bucket.under("theirs.csv") == ["theirs.csv/notes.txt"]
+
+
+def test_snapshots_are_deleted_and_so_are_those_of_a_killed_process(resumed, ask, bucket):
+    rows = io.BytesIO()
+    pq.write_table(pa.table({"id": [1]}), rows)
+    bucket.put("returned.parquet", rows.getvalue())
+    kept = "my store/_snapshots/kept=snapshot_{}_" + "a" * 12 + "/part-0.parquet"
+    for began in (1_000_000_000, 9_000_000_000):
+        bucket.put(kept.format(began), rows.getvalue())
+    assert "holdout" in ask("lift", "r", "--returned=s3://game/returned.parquet", STORE, fails=2)
+    assert bucket.under("my store/_snapshots/kept=") == [kept.format(9_000_000_000)]
+
+
+def test_an_endless_line_is_refused_and_a_large_file_is_not(ask, bucket):
+    endless = b"active,churned\n1,2\n" + b"7" * (9 << 20) + b",3\n4,5\n"
+    bucket.put("endless.csv", endless)
+    bucket.put("endless.csv.gz", gzip.compress(endless))
+    for name in ("endless.csv", "endless.csv.gz"):
+        assert f"{name} has a line that is too long" in ask("inspect", f"s3://game/{name}", fails=2)
+    rows = b"".join(b"%d,%d,%s\r\n" % (at, at + 1, b"x" * 1000) for at in range(9000))
+    bucket.put("large one.csv", b"\xef\xbb\xbfactive,churned,note\r\n" + rows)
+    assert ask("inspect", "s3://game/large one.csv")["rows"] == 9000
+
+
+def test_a_wrong_place_gets_one_line(ask):
+    assert "no file or table" in ask("inspect", "s3://game/none.csv", fails=2)
+    assert ask("runs", "--store=s3://theirs/store", fails=1).startswith("S3 refuses access to")
+    keyed = f"--store=s3a://{KEY}:{SECRET}@game/store"
+    assert "Set AWS_ACCESS_KEY_ID" in ask("runs", keyed, fails=2)
+
+
+def test_a_pruned_run_is_gone_and_no_secret_was_written(resumed, ask, bucket, folder):
+    assert ask("prune", "--runs=r", STORE)["runs"] == ["r"] and ask("runs", STORE) == []
+    assert ask("sql", "SELECT count(*) AS genes FROM genes", STORE) == [{"genes": 0}]
+    written = {"the log": (folder / "log").read_bytes()}
+    for name in bucket.under("my store") + bucket.under("out"):
+        written[name] = content = bucket.get(name)
+        if name.endswith(".parquet"):
+            written[name] += str(pq.read_table(pa.BufferReader(content)).to_pylist()).encode()
+    assert len(written) > 30 and b"Generation 1" in written["the log"]
+    assert [name for name, content in written.items() if SECRET.encode() in content] == []
