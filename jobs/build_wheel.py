@@ -2,8 +2,12 @@
 
 It is the ordinary wheel without its dependencies on pyspark and delta-spark: the runtime brings its
 own, and installing either breaks the session.
+
+Compute caches a wheel by its version, so the version ends in a digest of the code, as in 0.1.0+h3f9a...
+Earlier wheels are removed, since the bundle takes every wheel in the folder.
 """
 
+import hashlib
 import re
 import shutil
 import subprocess
@@ -25,8 +29,24 @@ def build(folder: Path) -> None:
         project = (PROJECT / "pyproject.toml").read_text(encoding="utf-8")
         without_spark = re.sub(r'(?m)^ +"(pyspark|delta-spark)\b.*\n', "", project)
         Path(copy, "pyproject.toml").write_text(without_spark, encoding="utf-8")
+        stamp(Path(copy))
+        for earlier in folder.glob("nodecover-*.whl"):
+            earlier.unlink()
         pip = [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir"]
         subprocess.run([*pip, str(folder), copy], check=True)
+
+
+def stamp(project: Path) -> None:
+    digest = hashlib.sha256()
+    for file in sorted(path for path in project.rglob("*") if path.is_file()):
+        digest.update(file.relative_to(project).as_posix().encode() + file.read_bytes())
+    package = project / "nodecover" / "__init__.py"
+    stamped = re.sub(
+        r'(?m)^(__version__ = ".*)"',
+        rf'\1+h{digest.hexdigest()[:12]}"',
+        package.read_text(encoding="utf-8"),
+    )
+    package.write_text(stamped, encoding="utf-8")
 
 
 if __name__ == "__main__":

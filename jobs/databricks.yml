@@ -1,5 +1,6 @@
 # A Databricks Asset Bundle: train (optional) -> optimise -> publish. From this folder:
 #   databricks bundle deploy --target dev --var catalog=main --var links=main.game.links
+# Any other option goes in run.yml or train.yml. A variable that is given overrides them.
 bundle:
   name: nodecover
 
@@ -14,15 +15,22 @@ variables:
   users:
     description: The users table, if any.
     default: ""
+  options:
+    description: The file, in this folder, of the run's options and the campaign's rules.
+    default: run.yml
+  training:
+    description: The same for training.
+    default: train.yml
   budget:
-    default: 5%
+    default: ""
   objective:
-    default: reach
+    default: ""
   log:
     description: The last campaign's log. If it is empty, nothing is trained.
     default: ""
   label:
-    default: clicked,returned
+    description: --var splits at a comma, so name several columns in train.yml or in BUNDLE_VAR_label.
+    default: ""
   model:
     description: The model to train and to predict with. If it is empty, the links' own probabilities count.
     default: ""
@@ -67,6 +75,7 @@ resources:
             parameters:
               - train
               - ${var.log}
+              - --config=${workspace.file_path}/${var.training}
               - --label=${var.label}
               - --model=${var.model}
               - --users=${var.users}
@@ -76,7 +85,8 @@ resources:
             - task_key: has_log
               outcome: "false"
             - task_key: train
-          run_if: AT_LEAST_ONE_SUCCESS
+          # If training has failed, the latest model in the store is an old one.
+          run_if: NONE_FAILED
           environment_key: nodecover
           max_retries: 3
           min_retry_interval_millis: 60000
@@ -90,6 +100,7 @@ resources:
               - ${var.links}
               # The job run's id stays the same over retries, so a retry resumes the run.
               - --run-id=job-{{job.run_id}}
+              - --config=${workspace.file_path}/${var.options}
               - --budget=${var.budget}
               - --objective=${var.objective}
               - --users=${var.users}

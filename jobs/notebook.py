@@ -2,6 +2,9 @@
 # MAGIC %md
 # MAGIC # nodecover in a notebook
 # MAGIC Attach the wheel that `jobs/build_wheel.py` makes, and set `STORE` to a schema of your own.
+# MAGIC
+# MAGIC A notebook's working folder is under `/Workspace`, which Spark cannot use. So give every call its
+# MAGIC `store`, and name inputs and exports as tables or by a full path under `/Volumes`.
 
 # COMMAND ----------
 

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import runpy
+import shutil
 import signal
 import socket
 import subprocess
@@ -18,6 +19,7 @@ import psutil
 import pytest
 import yaml
 from builders import clean_environment, links_file, trace
+from readers import write
 
 import nodecover
 
@@ -53,9 +55,9 @@ def executor_of(worker):
 
 @pytest.fixture(scope="module")
 def image(tmp_path_factory):
-    """What the Docker image holds, on the oldest Spark that is supported."""
+    """What the Docker image holds, on the oldest Spark and Delta that are supported."""
     prefix = tmp_path_factory.mktemp("image")
-    succeed(PROJECT / "docker/install.sh", prefix, "pyspark==4.0.1", "delta-spark==4.0.1")
+    succeed(PROJECT / "docker/install.sh", prefix, "pyspark==4.0.1", "delta-spark==4.2.0")
     return prefix
 
 
@@ -90,10 +92,41 @@ def test_a_plain_install_on_spark_4_0_runs_the_job_quietly_from_an_empty_folder(
     assert [row["generation"] for row in rows] == [0, 1]
 
 
+def test_mypy_checks_the_keywords_of_an_installed_package(image, tmp_path):
+    calls = [
+        'fitness: float = nodecover.run("links", budget="5%", objective="mean").fitness',
+        'nodecover.run("links", bugdet=1)',
+        'nodecover.run("links", budget=1, objective="most")',
+        'nodecover.resume("r", budget=1)',
+        'nodecover.train("log", label="clicked", model="m", round=3)',
+        "nodecover.prune(keep_latest=3)",
+    ]
+    write(tmp_path / "user.py", "\n".join(["import nodecover", *calls]))
+    command = [sys.executable, "-m", "mypy", f"--python-executable={image}/bin/python", "user.py"]
+    environment = clean_environment(PYTHONPATH="")
+    said = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert re.findall(r"(?m)^user.py:(\d+): error", said.stdout) == [*"34567"], said.stdout
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "actionlint .github/workflows/ci.yml",
+        "docker-compose --file docker/compose.yml config --quiet",
+    ],
+)
+def test_the_workflow_and_the_compose_file_pass_their_checkers(command):
+    if not shutil.which(checker := command.split()[0]):
+        pytest.skip(f"There is no {checker}. `make tools` gets it from conda-forge.")
+    assert succeed(*command.split(), cwd=PROJECT) == ""
+
+
 def test_a_standalone_cluster_gives_the_local_result_though_an_executor_dies(
     image, reference, tmp_path
 ):
+    """Under a limit on the workers' address space, with JARs of the user's own."""
     links, expected = reference
+    zipfile.ZipFile(own := tmp_path / "own.jar", "w").close()
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -120,21 +153,24 @@ def test_a_standalone_cluster_gives_the_local_result_though_an_executor_dies(
         start("master", "--host", "127.0.0.1", "--port", str(port), "--webui-port", "0")
         workers = [
             start(
-                "worker", "--host", "127.0.0.1", "--webui-port", "0", "-c", "1", "-m", "1g", master
+                "worker", "--host", "127.0.0.1", "--webui-port", "0", "-c", "1", "-m", "3g", master
             )
             for _ in range(2)
         ]
         job = start(
             "submit", "--master", master, "--conf", "spark.sql.shuffle.partitions=2",
-            "--conf", "spark.ui.enabled=false",
-            "--", "run", links, "--run-id=r", *FLAGS,
+            "--conf", "spark.ui.enabled=false", "--jars", own,
+            "--conf", "spark.executor.pyspark.memory=1200m", "--executor-cores", "1",
+            "--", "run", links, "--run-id=r", *(f for f in FLAGS if "task-links" not in f),
             stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
         )  # fmt: skip
         assert any(line.startswith("Generation 0: ") for line in job.stdout)
         executor_of(workers[0]).kill()
         said = job.communicate(timeout=900)[0]
         assert job.returncode == 0 and "Lost executor" in said, said[-4000:]
-    assert trace(nodecover.show("r", store=tmp_path / "nodecover-store")) == expected
+    result = nodecover.show("r", store=tmp_path / "nodecover-store")
+    assert trace(result) == expected
+    assert 1e6 < result.to_dict()["settings"]["task_links"] < (1200 - 800) * 2**20 / 60
 
 
 def test_the_bundles_own_parameters_pass_over_spark_connect_into_a_schema(tmp_path):
@@ -147,6 +183,9 @@ def test_the_bundles_own_parameters_pass_over_spark_connect_into_a_schema(tmp_pa
         "log": "game.log",
     }
     variables |= {"model": "recall", "objective": "returns", "budget": "20"}
+    shutil.copy(PROJECT / "jobs/train.yml", tmp_path)
+    rules = "task-links: 1000\nlist-size: 9\nquota: {veteran: ..5}\ngenerations: 1\n"
+    (tmp_path / "run.yml").write_text((PROJECT / "jobs/run.yml").read_text() + rules)
     tasks = [
         task["python_wheel_task"] for task in bundle["resources"]["jobs"]["nodecover"]["tasks"][1:]
     ]
@@ -155,9 +194,9 @@ def test_the_bundles_own_parameters_pass_over_spark_connect_into_a_schema(tmp_pa
     } == {"nodecover.cli:job"}
     train, optimise, publish = (
         [
-            re.sub(r"\$\{var\.(\w+)\}", lambda m: variables[m[1]], p).replace(
-                "{{job.run_id}}", "77"
-            )
+            re.sub(r"\$\{var\.(\w+)\}", lambda m: variables[m[1]], p)
+            .replace("{{job.run_id}}", "77")
+            .replace("${workspace.file_path}", str(tmp_path))
             for p in task["parameters"]
         ]
         for task in tasks
@@ -169,7 +208,6 @@ def test_the_bundles_own_parameters_pass_over_spark_connect_into_a_schema(tmp_pa
         "--users-out=game.users",
         "--log-out=game.log",
     ]
-    optimise += ["--task-links=1000", "--list-size=9", "--quota=veteran=..5", "--generations=1"]
     audit = ["verify", "job-77", "--store=spark_catalog.recall"]
     calls = json.dumps(
         [generate, train, optimise, optimise, audit, publish]
@@ -177,12 +215,34 @@ def test_the_bundles_own_parameters_pass_over_spark_connect_into_a_schema(tmp_pa
     said = succeed(sys.executable, Path(__file__).with_name("serverless.py"), calls, cwd=tmp_path)
     counts = json.loads(said.splitlines()[-1])
     assert (counts["published_users"], counts["runs"]) == (20, 1)
-    assert counts["published_lists"] > 20 and counts["generation_fitness"] > 0
+    assert 20 < counts["published_lists"] <= 9 * 20 and counts["generation_fitness"] > 0
 
 
-def test_the_databricks_wheel_has_the_sql_and_pulls_in_no_spark(tmp_path):
+def test_the_bundle_does_not_optimise_after_training_has_failed():
+    bundle = yaml.safe_load((PROJECT / "jobs/databricks.yml").read_text())
+    tasks = {task["task_key"]: task for task in bundle["resources"]["jobs"]["nodecover"]["tasks"]}
+    assert {"task_key": "train"} in tasks["optimise"]["depends_on"]
+    assert {task.get("run_if") for task in tasks.values()} == {None, "NONE_FAILED"}
+
+
+def test_the_wheels_version_changes_with_its_code_and_only_then(tmp_path):
+    stamp = runpy.run_path(str(PROJECT / "jobs/build_wheel.py"))["stamp"]
+
+    def version(query):
+        package = write(tmp_path / "nodecover/__init__.py", '__version__ = "1.0"')
+        write(tmp_path / "sql/query.sql", query)
+        stamp(tmp_path)
+        return runpy.run_path(str(package))["__version__"]
+
+    assert version("SELECT 1") == version("SELECT 1") != version("SELECT 2")
+
+
+def test_the_databricks_wheel_stands_alone_has_the_sql_and_pulls_in_no_spark(tmp_path):
+    (tmp_path / "nodecover-0.0.1-py3-none-any.whl").touch()
     succeed(sys.executable, PROJECT / "jobs/build_wheel.py", tmp_path)
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+    [built] = tmp_path.glob("*.whl")
+    assert built.name.startswith(f"nodecover-{nodecover.__version__}+h")
+    with zipfile.ZipFile(built) as wheel:
         metadata = wheel.read(
             next(name for name in wheel.namelist() if name.endswith("METADATA"))
         ).decode()

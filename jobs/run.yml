@@ -1,0 +1,9 @@
+# Options of the bundle's `nodecover run`, named as in docs/options.md.
+budget: 5%
+# objective: returns
+# list-size: 9
+# max-invites: 3
+# holdout: 10%
+# exclude: main.game.opted_out
+# spend: 20k
+# quota: {whale: ..25%, casual: 100..}
