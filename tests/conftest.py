@@ -13,6 +13,12 @@ settings.load_profile("seeded")
 SHARED = Path(os.environ.get("NODECOVER_DATA", Path(__file__).parents[2] / "shared"))
 
 
+def pytest_collection_modifyitems(items):
+    """Files with slow tests go first, so that no worker is left alone with one at the end."""
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in slow)
+
+
 @pytest.fixture(scope="session")
 def spark():
     before = dict(os.environ)
