@@ -27,7 +27,10 @@ def check_files(
     read = {} if command == "generate" else given  # whose `links` is a count
     spare_inputs([config, *map(read.get, _SOURCES + _ID_LISTS)], *targets)
     if command == "report":
-        locations.check_writable(Path(given["out"] or "report.html").expanduser(), is_file=True)
+        page = given["out"] or "report.html"
+        if "://" in page:
+            raise InputError(f"--out {page}: a report is written on this machine. Give a path.")
+        locations.check_writable(Path(page).expanduser(), is_file=True)
     else:
         check_target(*targets)
     for name in _SOURCES + _ID_LISTS:

@@ -24,7 +24,7 @@ def require_java() -> None:
         os.environ["JAVA_HOME"] = str(OWN)
     home = os.environ.get("JAVA_HOME")
     java = _java_in(home)
-    fix = f"Unset JAVA_HOME to use the Java in {OWN}." if _java_in(OWN) else _FIX
+    fix = f"{_FIX} Or unset JAVA_HOME, to use {OWN}." if _java_in(OWN) else _FIX
     if java is None:
         raise SetupError(
             f"Spark needs Java, and {f'JAVA_HOME {home}' if home else 'PATH'} has none. {fix}"

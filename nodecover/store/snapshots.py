@@ -65,7 +65,9 @@ class StoreSnapshots(Snapshots):
                 self.spark.sql(f"DROP TABLE IF EXISTS {tables.sql_name(name)}").collect()
             elif tables.path:
                 shutil.rmtree(tables.path / "_snapshots" / name)
-            else:
+            else:  # emptied first, since a platform may not let a folder's partitions be replaced
+                empty = self.spark.range(0).write.mode("overwrite")
+                empty.parquet(f"{tables.root}/_snapshots/{_KEY}{name}")
                 replace = (
                     f"INSERT OVERWRITE {{kept}} PARTITION ({_KEY}'{name}') SELECT 0 WHERE false"
                 )

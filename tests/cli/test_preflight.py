@@ -51,6 +51,7 @@ def folder(tmp_path, monkeypatch):
         ("export memetic --lists links.csv/lists.csv", "no writable folder"),
         ("generate --links 9 --out links.csv/more.csv", "no writable folder"),
         ("report memetic --out links.csv/page.html", "no writable folder"),
+        ("report memetic --out s3://bucket/page.html", "on this machine"),
         ("run links.csv --budget 1 --store links.csv/store", "Cannot write to the store"),
         ("runs --store links.csv", "is a file"),
         ("run s3a://key:secret@bucket/links --budget 1", r"s3a://\*\*\*@bucket/links has a key"),

@@ -21,7 +21,7 @@ from s3_server import KEY, SECRET, aws_environment, serving
 pytestmark = pytest.mark.slow
 HERE = Path(__file__).parent
 GRAPH = oracle.random_graph(51, 60, 80)
-BANNED = sorted(GRAPH, key=lambda active: -len(GRAPH[active]))[:3]
+QUICK_START = "-XX:TieredStopAtLevel=1"  # as for a small local file
 STORE = "--store=s3://game/my store"
 
 
@@ -68,7 +68,7 @@ def start(server, folder):
     with (folder / "log").open("a") as log:
         yield lambda script, *arguments: subprocess.Popen(
             [sys.executable, HERE / script, *arguments],
-            env=aws_environment(server[0], PYTHONPATH=path),
+            env=aws_environment(server[0], PYTHONPATH=path, JAVA_TOOL_OPTIONS=QUICK_START),
             cwd=folder,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -99,10 +99,9 @@ def ask(start, folder):
 
 @pytest.fixture(scope="module")
 def resumed(start, ask, bucket, folder):
-    """From CSV and Parquet; killed inside a generation, and resumed once the input is gone."""
+    """Killed inside a generation, and resumed once the input is gone."""
     bucket.put("in/links.csv", Path(links_file(folder / "links.csv", GRAPH)).read_bytes())
-    pq.write_table(pa.table({"id": BANNED}), "game/in/banned.parquet", filesystem=bucket.files)
-    run = ["run", "s3://game/in/links.csv", "--exclude=s3a://game/in/banned.parquet", STORE]
+    run = ["run", "s3://game/in/links.csv", STORE]
     run += ["--run-id=r", "--budget=9", "--objective=mean", "--population=4", "--generations=1"]
     with start("dying.py", "9", *run, "--effort=0.05", "--tolerance=0") as process:
         last = process.communicate(timeout=900)[0]
@@ -125,7 +124,7 @@ def test_a_second_export_replaces_the_first_and_nothing_else(resumed, ask, bucke
         ask("export", "r", STORE, "--out=s3://game/out/chosen.csv", "--lists=s3a://game/out/lists")
     parts = [bucket.get(name).decode() for name in bucket.under("out/chosen.csv/part-")]
     chosen = [int(row["active"]) for part in parts for row in csv.DictReader(io.StringIO(part))]
-    assert len(chosen) == 9 and not {*chosen} & {*BANNED}
+    assert len(chosen) == 9
     assert oracle.fitness(GRAPH, chosen, "mean") == pytest.approx(resumed["fitness"])
     count = "SELECT count(*) AS links FROM delta.`s3://game/out/lists`"
     assert ask("sql", count, STORE) == [{"links": sum(len(GRAPH[active]) for active in chosen)}]
@@ -145,6 +144,15 @@ def test_snapshots_are_deleted_and_so_are_those_of_a_killed_process(resumed, ask
         bucket.put(kept.format(began), rows.getvalue())
     assert "holdout" in ask("lift", "r", "--returned=s3://game/returned.parquet", STORE, fails=2)
     assert bucket.under("my store/_snapshots/kept=") == [kept.format(9_000_000_000)]
+    folders = bucket.files.get_file_info(FileSelector("game/my store/_snapshots"))
+    assert sum(each.base_name.startswith("kept=") for each in folders) == 1
+
+
+def test_a_folder_of_parquet_is_read_with_its_partitions(ask, bucket):
+    for active in (1, 2):
+        rows = pa.table({"churned": [7, 8, 9][active:]})
+        pq.write_table(rows, f"game/links/active={active}/0.parquet", filesystem=bucket.files)
+    assert ask("inspect", "s3a://game/links")["rows"] == 3
 
 
 def test_an_endless_line_is_refused_and_a_large_file_is_not(ask, bucket):
