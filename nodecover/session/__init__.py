@@ -7,7 +7,8 @@ from nodecover.session.capacity import (
     fits_twice,
     is_local,
 )
-from nodecover.session.local import find_session, is_frame, local_session
+from nodecover.session.local import find_session, is_frame, local_session, starts_its_own
+from nodecover.session.s3 import names_s3
 
 __all__ = [
     "barrier_slots",
@@ -18,4 +19,6 @@ __all__ = [
     "is_frame",
     "is_local",
     "local_session",
+    "names_s3",
+    "starts_its_own",
 ]
