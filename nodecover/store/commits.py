@@ -41,7 +41,7 @@ def files_if_newest(table: Path, label: str) -> list[Path]:
     """
     try:
         stored = _opened(table)
-        if stored.history(1)[0].get("userMetadata") != label:
+        if next(iter(stored.history(1))).get("userMetadata") != label:
             return []
         added = _files(stored)
         if stored.version() > 0:
