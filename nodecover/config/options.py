@@ -31,7 +31,7 @@ class Stopping(Options):
     )  # fmt: skip
     min_gain: Share = option(0.0001, "A generation that gains less counts as no gain.", "G")
     tolerance: Share = option(0.0001, "Stop once this near the upper bound.", "GAP")
-    time_limit: Seconds | None = option(None, "Start no generation after this, e.g. 30m.", "TIME")
+    time_limit: Seconds | None = option(None, "Stop searching after this, e.g. 30m.", "TIME")
 
 
 class Outputs(Options):
@@ -106,6 +106,11 @@ class Settings(Reading, Rules, Resuming, Search):
             return self.budget or active
         return max(1, math.floor(Decimal(self.budget[:-1]) * active / 100))
 
+    @property
+    def refined(self) -> int:
+        """How many children of a generation are refined."""
+        return min(self.refinements, (self.population or 1) - 1) if self.method == "memetic" else 0
+
     def with_defaults(self) -> Self:
         """Fill in what depends on the method or the day."""
         paper, evolves = self.method == "paper", self.method in ("paper", "memetic")
@@ -134,8 +139,15 @@ class Generating(Options):
     out: Source = option(None, "Where the links go: .csv, .parquet, a folder or a table.", "TARGET")
     users_out: Source = option(None, "Also write a simulated users table.", "TARGET")
     log_out: Source = option(None, "Also write a simulated campaign log.", "TARGET")
-    degree: float = option(16.0, "Links per active user, on average.", "D", ge=1, le=1000)
-    skew: float = option(0.9, "Spread of the degrees; 0 makes them all alike.", "X", ge=0, le=2)
+    shape: Literal["rings", "circles"] = option("rings", "`circles` is shaped like the paper's.")
+    degree: float | None = option(
+        None, "Links per active user, on average. Default: 16, or 12 for circles.", "D",
+        ge=1, le=1000,
+    )  # fmt: skip
+    skew: float | None = option(
+        None, "Spread of the degrees; 0 makes them all alike. Default: 0.9, or 0.6 for circles.",
+        "X", ge=0, le=2,
+    )  # fmt: skip
     seed: Seed = option(0, "The same seed gives the same graph.", "S")
 
 

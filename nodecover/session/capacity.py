@@ -10,12 +10,20 @@ from pyspark.sql import SparkSession
 
 from nodecover.errors import InputError, SetupError
 
-# What a kernel needs at its peak, which is in refinement.
-BYTES_PER_CHURNED, BYTES_PER_ACTIVE = 80, 120
+# What a kernel needs at its peak, per active and per churned user.
+BYTES_PER_USER = (120, 80)
+FEWER_BYTES = (52, 44)  # for `reach` under a budget alone, with no local search
 BYTES_PER_LINK = {"reach": 30, "mean": 60, "returns": 60}
 BYTES_TO_NUMBER = 40  # per churned user, before any kernel runs
 FEWEST_LINKS, MOST_LINKS = 1_000_000, 200_000_000
-_IMPORTS = 1.5 * 2**30  # of address space, with Arrow's pool
+_USERS_SHARE = 0.9  # of a worker, at most
+
+# This limits a worker's address space, most of which holds no data.
+_LIMIT = "spark.executor.pyspark.memory"
+POOL_SETTING = "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL"
+_IMPORTS = 850 * 2**20  # with Numba's compiler and XGBoost
+_ARROW_POOL = 2**30  # reserved at once, unless the pool is "system"
+_ROOM_FOR_POOL = 1300 * 2**20  # under a lower limit that fails, and the pool takes small pieces
 
 
 def is_local(spark: SparkSession) -> bool:
@@ -30,40 +38,67 @@ def setting(spark: SparkSession, name: str) -> str:
     return ""
 
 
-def worker_memory(spark: SparkSession) -> tuple[float, str]:
+def worker_memory(spark: SparkSession, is_alone: bool = False) -> tuple[float, str]:
     """The bytes that a kernel may use, and the setting that says so."""
     if given := _gigabytes("NODECOVER_WORKER_MEMORY_GB"):
         return given, "NODECOVER_WORKER_MEMORY_GB"
-    name = "spark.executor.pyspark.memory"
-    if stated := re.fullmatch(r"(\d+)([mg]?)b?", setting(spark, name).lower()):
-        slots = int(setting(spark, "spark.executor.cores") or 1)
-        each = (int(stated[1]) << (30 if stated[2] == "g" else 20)) / slots
-        return max(each - _IMPORTS, each / 4), name
-    if is_local(spark):  # two refinements run at once, beside the JVM
-        return memory_here() * 0.28, "NODECOVER_MEMORY_GB"
+    name = _LIMIT
+    if limit := _bytes(setting(spark, name)):
+        each = limit / int(setting(spark, "spark.executor.cores") or 1)
+        has_pool = setting(spark, POOL_SETTING) != "system" and each > _ROOM_FOR_POOL
+        fix = f"{name} (or free 1 GB of it with {POOL_SETTING}=system)" if has_pool else name
+        return max(0, each - _IMPORTS - _ARROW_POOL * has_pool), fix
+    if is_local(spark):  # beside the JVM, two kernels share the rest
+        return memory_here() * (0.56 if is_alone else 0.28), "NODECOVER_MEMORY_GB"
     # A serverless function gets about 1 GB.
     return 750e6, f"{name} or, where that cannot be set, NODECOVER_WORKER_MEMORY_GB"
 
 
+def _bytes(size: str) -> int:
+    """As Spark reads a memory setting, in which a bare number is megabytes."""
+    stated = re.fullmatch(r"(\d+)(b|[kmgtp]b?)?", size.strip().lower())
+    return int(stated[1]) << 10 * "bkmgtp".index((stated[2] or "m")[0]) if stated else 0
+
+
 def can_number(spark: SparkSession, churned: int) -> bool:
-    return BYTES_TO_NUMBER * churned <= worker_memory(spark)[0]
+    return BYTES_TO_NUMBER * churned <= worker_memory(spark, is_alone=True)[0]
 
 
-def default_task_links(spark: SparkSession, objective: str, active: int, churned: int) -> int:
+def fits_twice(spark: SparkSession, active: int, churned: int) -> bool:
+    """Whether a second kernel has room beside the one that finds the prices."""
+    return _for_users(active, churned, BYTES_PER_USER) <= _USERS_SHARE * worker_memory(spark)[0]
+
+
+def default_task_links(
+    spark: SparkSession,
+    objective: str,
+    active: int,
+    churned: int,
+    refinements: int = 2,
+    has_rules: bool = True,
+) -> int:
     """The links that a worker has room for beside the users, in whole millions."""
+    # Costs and segments that are all zero take no memory, but they do take address space.
+    could_be_lean = objective == "reach" and not (has_rules or setting(spark, _LIMIT))
+    is_lean = could_be_lean and not refinements
+    needed = _for_users(active, churned, FEWER_BYTES if is_lean else BYTES_PER_USER)
     memory, name = worker_memory(spark)
-    if _for_users(active, churned) > 0.9 * memory:
+    if needed > _USERS_SHARE * memory and refinements < 2:
+        memory, name = worker_memory(spark, is_alone=True)
+    if needed > _USERS_SHARE * memory:
         raise InputError(
             f"About {churned:,} churned and {active:,} active users need "
-            f"{_for_users(active, churned) / 0.9 / 2**30:.3g} GB in one Python worker, which has "
+            f"{needed / _USERS_SHARE / 2**30:.3g} GB in one Python worker, which has "
             f"{memory / 2**30:.3g} GB for them. Raise {name}, or leave out users."
+            + " --method greedy needs about half as much."
+            * (could_be_lean and not is_lean)
         )
-    links = (memory - _for_users(active, churned)) / BYTES_PER_LINK[objective]
+    links = (memory - needed) / BYTES_PER_LINK[objective]
     return min(MOST_LINKS, max(FEWEST_LINKS, int(links / 1e6) * 1_000_000))
 
 
-def _for_users(active: int, churned: int) -> int:
-    return BYTES_PER_ACTIVE * active + BYTES_PER_CHURNED * churned
+def _for_users(active: int, churned: int, each: tuple[int, int]) -> int:
+    return each[0] * active + each[1] * churned
 
 
 def barrier_slots(spark: SparkSession) -> int:

@@ -9,62 +9,27 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 from filelock import Timeout
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover.errors import InputError, RunBusyError
+from nodecover.store.ledger import Ledger
 from nodecover.store.records import RunRecord
 from nodecover.store.schema import FORMAT_VERSION, RUN_TABLES, TABLES, step_column
 from nodecover.store.snapshots import StoreSnapshots
-from nodecover.store.tables import Tables, open_tables
+from nodecover.store.tables import Tables
 from nodecover.store.views import shipped
 
 
-class Store:
+class Store(Ledger):
     def __init__(self, spark: SparkSession, location: str | os.PathLike[str]) -> None:
+        super().__init__(location, lambda: spark)
         self.spark = spark
-        self.tables = open_tables(spark, location)
         self.snapshots = StoreSnapshots(self.tables)
         self.writer = uuid.uuid4().hex  # tells this process's commits from a rival's
 
-    def find(self, run_id: str) -> RunRecord | None:
-        """The run's latest record, which may say that it was pruned."""
-        found = self.records(F.col("run_id") == run_id)
-        return found[0] if found else None
-
-    def get(self, run_id: str) -> RunRecord:
-        record = self.find(run_id)
-        if record is None or record.status == "pruned":
-            raise InputError(
-                f"The store {self.tables.name} has no run {run_id}. `nodecover runs` lists its runs; "
-                "--store names another."
-            )
-        return record
-
     def rows_of(self, record: RunRecord) -> "RunStore":
         return RunStore(self.tables, record.run_key, record.run_id)
-
-    def records(self, which: Column | None = None) -> list[RunRecord]:
-        """The latest record of each run id, oldest run first."""
-        if not self.tables.exists("run_events"):
-            return []
-        events = self.tables.read("run_events")
-        if which is not None:
-            events = events.where(which | (F.col("format_version") > FORMAT_VERSION))
-        rows = events.select("run_id", "sequence", "format_version", "record").collect()
-        self.check_format(max((row.format_version for row in rows), default=0))
-        latest = {row.run_id: row.record for row in sorted(rows, key=lambda row: row.sequence)}
-        records = map(RunRecord.model_validate_json, latest.values())
-        return sorted(records, key=lambda record: record.started_at)
-
-    def check_format(self, version: int | None = None) -> None:
-        if version is None:
-            self.records(F.lit(False))
-        elif version > FORMAT_VERSION:
-            raise InputError(
-                f"The store {self.tables.name} has format {version}, and this nodecover reads up to "
-                f"{FORMAT_VERSION}. Upgrade nodecover."
-            )
 
     def save(self, record: RunRecord, **changes: object) -> RunRecord:
         """Append the next event of a run id. Of two processes that try, one is refused."""
@@ -81,7 +46,8 @@ class Store:
         }
         rows = self.spark.createDataFrame(pa.Table.from_pylist([event])).coalesce(1)
         label = f"nodecover run {record.run_id}: {record.status}"
-        self.tables.append("run_events", rows, f"nodecover/{record.run_id}", record.sequence, label)
+        app = None if self.tables.has_one_writer else f"nodecover/{record.run_id}"
+        self.tables.append("run_events", rows, app, record.sequence, label)
         if self.tables.locks is None and self.find(record.run_id) != record:
             raise self.busy(record.run_id)
         return record
@@ -116,6 +82,8 @@ class RunStore:
     tables: Tables
     run_key: str
     run_id: str
+    is_new: bool = False  # whether no other object has written under this key
+    _last: dict[str, int] = field(default_factory=dict, init=False)  # the step appended here
     _written: dict[tuple[str, int], DataFrame] = field(default_factory=dict, init=False)
 
     def read(self, table: str, step: int | None = None) -> DataFrame:
@@ -127,12 +95,25 @@ class RunStore:
         return _bare(rows.where(F.col(step_column(table)) == step), table)
 
     def write(self, table: str, step: int, rows: DataFrame) -> None:
-        name, app = step_column(table), f"nodecover/{self.run_key}"
+        """Unless the step is there already. A table's steps are written in rising order."""
+        if self._has(table, step):
+            return
+        name = step_column(table)
         keys = {"run_key": self.run_key, "run_id": self.run_id, name: step}
         rows = rows.withColumns({column: F.lit(value) for column, value in keys.items()})
-        self.tables.append(table, rows, app, step, f"nodecover run {self.run_id}: {name} {step}")
-        if (stored := self.tables.read_newest(table, app, step)) is not None:
+        app = None if self.tables.has_one_writer else f"nodecover/{self.run_key}"
+        label = f"nodecover run {self.run_id}: {name} {step}"
+        self.tables.append(table, rows, app, step, label)
+        self._last[table] = step
+        if (stored := self.tables.read_newest(table, label)) is not None:
             self._written[table, step] = _bare(stored, table)
+
+    def _has(self, table: str, step: int) -> bool:
+        """Only a run that was begun elsewhere has to ask the table, and only until it adds to it."""
+        if table in self._last:
+            return step <= self._last[table]
+        is_possible = not self.is_new and self.tables.exists(table)
+        return is_possible and not self.read(table, step).isEmpty()
 
     def keep(self, table: str, step: int, rows: DataFrame) -> DataFrame:
         """Write unless the step is there already, and return what is there."""
