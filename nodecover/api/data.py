@@ -53,6 +53,8 @@ def inspect(
     With `users` or `churn_days`, also what a run would set aside.
     """
     reading = Reading.parse(options)
+    for reason in reading.unused():
+        log.warning(reason)
     spark = session_for(spark, links, reading.users)
     snapshots = Snapshots(spark)
     try:

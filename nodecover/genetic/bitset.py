@@ -4,7 +4,7 @@ A population is `(gene, bits)` for the genes that anybody holds. The operators w
 `(gene, word, held)`, one row per 64 individuals, so their cost and their SQL do not grow with T.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -89,18 +89,47 @@ def replaced(population: DataFrame, which: Sequence[int], genes: DataFrame, size
 
 def lane_sums(words: DataFrame, terms: Sequence[str], size: int, by: str) -> dict[int, list[int]]:
     """Sum `terms[i]` over the rows of each word. The driver gets T numbers per value of `by`."""
+    return _per_individual(words, terms, size, by, lambda sums, lane: sums[lane])
+
+
+def lane_counts(words: DataFrame, size: int, by: str, most: int) -> dict[int, list[int]]:
+    """Like `lane_sums` of the bits themselves, where no count is above `most`.
+
+    Lanes that lie as far apart as a count is wide share one sum. With counts of two bits:
+
+        lanes 0 and 2:   (0b111 & 0b101) + (0b001 & 0b101) = 0b01_10,   counts 2 and 1
+    """
+    width = max(1, most.bit_length())
+    span = 63 // width * width
+    ones = sum(1 << at for at in range(0, span, width))
+    firsts = [index for index in range(min(size, WORD)) if index % span < width]
+
+    def count(sums: Sequence[int], lane: int) -> int:
+        above = lane % span // width * width
+        return sums[firsts.index(lane - above)] >> above & (1 << width) - 1
+
+    terms = [f"shiftrightunsigned(held, {first}) & {ones}L" for first in firsts]
+    return _per_individual(words, terms, size, by, count)
+
+
+def _per_individual(
+    words: DataFrame,
+    terms: Sequence[str],
+    size: int,
+    by: str,
+    read: Callable[[Sequence[int], int], int],
+) -> dict[int, list[int]]:
     sums = F.expr(f"array({', '.join(f'sum({term})' for term in terms)})")
     found = {row[:2]: row[2] for row in words.groupBy(by, "word").agg(sums).collect()}
     return {
-        key: [found.get((key, i // WORD), [0] * WORD)[i % WORD] for i in range(size)]
+        key: [read(found.get((key, i // WORD), [0] * WORD), i % WORD) for i in range(size)]
         for key, _ in found
     }
 
 
-def sizes(words: DataFrame, size: int) -> list[int]:
-    """How many genes each individual holds."""
-    lanes = [lane(index) for index in range(min(size, WORD))]
-    return lane_sums(words.withColumn("every", F.lit(0)), lanes, size, "every").get(0, [0] * size)
+def sizes(words: DataFrame, size: int, most: int = 2**31 - 1) -> list[int]:
+    """How many rows each individual holds."""
+    return lane_counts(words.withColumn("every", F.lit(0)), size, "every", most).get(0, [0] * size)
 
 
 def random_mask(noise: str, digits: Sequence[str | bool]) -> str:

@@ -1,6 +1,7 @@
 """Uniform crossover of 64 children at a time. No shuffle."""
 
 from collections.abc import Sequence
+from operator import or_
 
 from pyspark.sql import DataFrame
 
@@ -40,18 +41,22 @@ def cross(genes: DataFrame, matings: Sequence[Mating], parents: int, dice: Dice)
 def _gather(parent_of: Sequence[int], parents: int) -> str:
     """SQL for the word in which each child has its parent's bit.
 
-    The parents' bits are read four at a time, and a table gives, for each of the 16 patterns, the
+    The parents' bits are read a byte at a time, and a table gives, for each of its patterns, the
     children of the parents that are set.
 
         parent_of = [1, 1, 0]:   table[0b01] = 0b100,   table[0b10] = 0b011,   table[0b11] = 0b111
     """
     size, reads = len(parent_of), []
-    for start in range(0, parents, 4):
-        offspring = [(i, p - start) for i, p in enumerate(parent_of) if 0 <= p - start < 4]
-        patterns = [masks((i for i, bit in offspring if n >> bit & 1), size) for n in range(16)]
-        table = [patterns[n][word] for word in range(words_for(size)) for n in range(16)]
-        nibble = f"CAST(shiftright(bits[{start // WORD}], {start % WORD}) & 15 AS INT)"
-        reads.append(lookup(table, f"shiftleft(word, 4) | {nibble}"))
+    width = 8 if words_for(size) == 1 else 4  # with many words, the tables would grow too long
+    for start in range(0, parents, width):
+        patterns = [[0] * words_for(size)]
+        for parent in range(start, min(parents, start + width)):
+            its = masks((child for child in range(size) if parent_of[child] == parent), size)
+            patterns += [[*map(or_, words, its)] for words in patterns]
+        table = [word for pattern in patterns for word in pattern]
+        read = f"shiftright(bits[{start // WORD}], {start % WORD}) & {len(patterns) - 1}"
+        place = f"int({read})" if width == 8 else f"int({read}) * {words_for(size)} + word"
+        reads.append(lookup(table, place))
     while len(reads) > 1:  # a balanced tree: Spark recurses over a long chain
         reads = [f"({' | '.join(reads[at : at + 2])})" for at in range(0, len(reads), 2)]
     return reads[0]

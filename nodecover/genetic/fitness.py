@@ -30,8 +30,10 @@ def score(graph: Graph, population: DataFrame, size: int) -> list[float]:
     lanes = range(min(size, WORD))
     unit = finest_step(graph.facts.links * min(1.0, graph.top_term), 60)
     links = links_of(words, graph, "word", "held")
+    if graph.objective.code == REACH and graph.facts.top_worth is None:
+        return [*map(float, bitset.sizes(_reached(links), size, graph.facts.churned))]
     if graph.objective.code == REACH:
-        users, values = _reached(links, lanes, unit)
+        users, values = _worth_of(_reached(links), lanes, unit)
     else:
         users, values = _summed(graph, links, lanes, unit)
     classes = bitset.lane_sums(users, values, size, "scale")
@@ -54,10 +56,15 @@ def _in_classes(users: DataFrame) -> DataFrame:
     return users.withColumns({"scale": scale, "weight": F.col("worth") / F.pow(2.0, scale)})
 
 
-def _reached(links: DataFrame, lanes: range, unit: float) -> tuple[DataFrame, list[str]]:
+def _reached(links: DataFrame) -> DataFrame:
     """Eq. 2: a user is reached by the OR of its neighbours' words."""
-    users = _in_classes(links.groupBy(*_USER).agg(F.bit_or("held").alias("held")))
-    users = users.selectExpr("word", "held", "scale", f"{fixed_point('weight', unit)} AS units")
+    return links.groupBy(*_USER).agg(F.bit_or("held").alias("held"))
+
+
+def _worth_of(users: DataFrame, lanes: range, unit: float) -> tuple[DataFrame, list[str]]:
+    users = _in_classes(users).selectExpr(
+        "word", "held", "scale", f"{fixed_point('weight', unit)} AS units"
+    )
     return users, [f"units & -{lane(index)}" for index in lanes]
 
 

@@ -33,7 +33,7 @@ def repair(
     `fallback` has the genes of a choice that keeps the limits.
     """
     required, every = stock(graph, limits)
-    children = tally(words, size, limits)
+    children = tally(words, size, graph, limits)
     held = np.array([child.counts for child in children])
     excess = held - np.array([_target(child, required, every, limits) for child in children])
     choices = np.where(excess > 0, held - required.counts, every.counts - held)

@@ -28,20 +28,22 @@ def traits(graph: Graph, limits: Limits) -> DataFrame:
     return gather(graph.genes.select("gene", "required", *ruled), graph)
 
 
-def tally(words: DataFrame, size: int, limits: Limits) -> list[Tally]:
+def tally(words: DataFrame, size: int, graph: Graph, limits: Limits) -> list[Tally]:
     """From words with their genes' traits. T times a few numbers come to the driver."""
-    lanes, found = range(min(size, WORD)), np.zeros((2, size, len(limits.segments) + 1))
-    words = words.where("held != 0")
-    for sums, factor in zip(found, ["1", "cost"] if limits.cost_step else ["1"], strict=False):
-        terms = [f"{factor} * {lane(index)}" for index in lanes]
-        for segment, numbers in bitset.lane_sums(words, terms, size, "segment").items():
+    words, found = words.where("held != 0"), np.zeros((2, size, len(limits.segments) + 1))
+    parts = [bitset.lane_counts(words, size, "segment", graph.facts.active)]
+    if limits.cost_step:
+        terms = [f"cost * {lane(index)}" for index in range(min(size, WORD))]
+        parts.append(bitset.lane_sums(words, terms, size, "segment"))
+    for sums, part in zip(found, parts, strict=False):
+        for segment, numbers in part.items():
             sums[:, segment] = numbers
     return [Tally(counts.astype(np.int64), costs) for counts, costs in zip(*found, strict=True)]
 
 
 def tally_population(population: DataFrame, size: int, graph: Graph, limits: Limits) -> list[Tally]:
     genes = traits(graph, limits).join(per_gene(population, graph), "gene", "inner")
-    return tally(bitset.unpack(genes, "segment", "cost"), size, limits)
+    return tally(bitset.unpack(genes, "segment", "cost"), size, graph, limits)
 
 
 def stock(graph: Graph, limits: Limits) -> tuple[Tally, Tally]:
