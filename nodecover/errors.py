@@ -70,7 +70,7 @@ _PLATFORM = {
     "AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and the bucket's policy.",
     r"(?:UnknownStoreException|NoSuchBucket)\b.*?s3a?://([^\s/:`']*)": "S3 has no bucket {}. Check "
     "its name, AWS_REGION and AWS_ENDPOINT_URL.",
-    r"SdkClientException: (?:Unable to execute HTTP request: |Received an )(.{0,160})": "S3 cannot be "
+    r"SdkClientException: (?:Unable to execute HTTP request: |Received an )([^(\n]{0,160}\w)": "S3 cannot be "
     "reached ({}). Check AWS_ENDPOINT_URL and the network.",
 }
 

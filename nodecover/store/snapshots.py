@@ -11,7 +11,8 @@ from py4j.protocol import Py4JError
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame
 
-from nodecover.errors import needing_delta
+from nodecover.errors import first_line, needing_delta
+from nodecover.progress import log
 from nodecover.sources import Snapshots, locations
 from nodecover.store.tables import FolderTables, SchemaTables, Tables
 
@@ -65,14 +66,22 @@ class StoreSnapshots(Snapshots):
                 self.spark.sql(f"DROP TABLE IF EXISTS {tables.sql_name(name)}").collect()
             elif tables.path:
                 shutil.rmtree(tables.path / "_snapshots" / name)
-            else:  # emptied first, since a platform may not let a folder's partitions be replaced
-                empty = self.spark.range(0).write.mode("overwrite")
-                empty.parquet(f"{tables.root}/_snapshots/{_KEY}{name}")
-                replace = (
-                    f"INSERT OVERWRITE {{kept}} PARTITION ({_KEY}'{name}') SELECT 0 WHERE false"
-                )
+            else:
+                self._drop_partition(tables, name)
+
+    def _drop_partition(self, tables: FolderTables, name: str) -> None:
+        """It is emptied first, since a platform may not let a folder's partitions be replaced."""
+        self.spark.range(0).write.parquet(f"{tables.root}/_snapshots/{_KEY}{name}", "overwrite")
+        replace = f"INSERT OVERWRITE {{kept}} PARTITION ({_KEY}'{name}') SELECT 0 WHERE false"
+        for attempt in range(3):  # the listing takes in other snapshots, which come and go
+            time.sleep(attempt)
+            try:
                 self.spark.sql(replace, kept=self._partitions(tables)).collect()
+                return
+            except (PySparkException, Py4JError) as error:
+                log.debug("The snapshot %s is not deleted: %s", name, first_line(error))
 
     def _partitions(self, tables: FolderTables) -> DataFrame:
         reader = self.spark.read.schema(f"nothing int, {_KEY[:-1]} string")
+        reader = reader.option("ignoreMissingFiles", "true")
         return reader.parquet(locations.unglobbed(f"{tables.root}/_snapshots"))
