@@ -10,7 +10,7 @@ from nodecover.store.ledger import Ledger
 from nodecover.store.listing import list_runs
 
 
-@pytest.mark.parametrize("name", ["store-1", "store-2"])
+@pytest.mark.parametrize("name", [pytest.param("store-1", marks=pytest.mark.slow), "store-2"])
 def test_both_readers_give_the_rows_of_the_views(spark, tmp_path, name):
     store = unpacked(name, tmp_path / "it's a `store` [1]")
     local, remote = (
