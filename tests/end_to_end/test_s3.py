@@ -144,7 +144,8 @@ def test_snapshots_are_deleted_and_so_are_those_of_a_killed_process(resumed, ask
         bucket.put(kept.format(began), rows.getvalue())
     assert "holdout" in ask("lift", "r", "--returned=s3://game/returned.parquet", STORE, fails=2)
     assert bucket.under("my store/_snapshots/kept=") == [kept.format(9_000_000_000)]
-    folders = bucket.files.get_file_info(FileSelector("game/my store/_snapshots"))
+    # A flat listing shows folder markers, but not the empty folders that SeaweedFS clears later.
+    folders = bucket.files.get_file_info(FileSelector("game/my store/_snapshots", recursive=True))
     assert sum(each.base_name.startswith("kept=") for each in folders) == 1
 
 
