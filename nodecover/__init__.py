@@ -29,6 +29,7 @@ __all__ = [
     "inspect",
     "lift",
     "local_session",
+    "outcomes",
     "prune",
     "report",
     "resume",

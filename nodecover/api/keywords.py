@@ -80,6 +80,7 @@ class RunKeywords(ReadingKeywords, ResumeKeywords, total=False):
 
 class TrainKeywords(ReadingKeywords, total=False):
     label: Names
+    control: str | None
     model: str | None
     links: Any
     features: Names

@@ -27,6 +27,7 @@ def train(
     """Learn m(a, c) from a campaign's `log` and store it as the next version of `model`.
 
     Returns the model's card: `auc`, `log_loss`, `base_log_loss`, `calibration`, `importance`, ...
+    With `control` it learns the increment, and adds `mean_increment`, `qini` and `uplift_by_decile`.
     """
     settings = Training.parse(options)
     opened = open_store(store, spark, log, settings.users, settings.links)
@@ -46,7 +47,7 @@ def score(
     **options: Unpack[ScoreKeywords],
 ) -> DataFrame:
     """`(active, churned, probability)` as `model` predicts it, also written to `out` if given."""
-    return score_and_count(links, store=store, spark=spark, keeps_rows=True, **options)[0]
+    return score_and_count(links, store=store, spark=spark, keeps_rows=True, **options).rows
 
 
 def score_and_count(
@@ -56,8 +57,8 @@ def score_and_count(
     spark: SparkSession | None,
     keeps_rows: bool = True,
     **options: Any,
-) -> tuple[DataFrame, dict[str, float]]:
-    """Also each feature's share of values that the model has never seen.
+) -> learning.Predicted:
+    """Also each feature's share of values that the model has never seen, and its negative increments.
 
     The rows are lazy, so the snapshots of a live input stay until the process ends, unless
     the caller does not keep the rows.
@@ -69,9 +70,9 @@ def score_and_count(
         needs = Needs(features_in=learning.features_of(model))
         read = read_links(opened.spark, links, settings, needs, opened.snapshots)
         report = audit(read)
-        scored, unseen = learning.predicted(model, read, read, settings)
+        found = learning.predicted(model, read, read, settings)
         read.check_unchanged()
-    scored = scored.selectExpr(
+    scored = found.rows.selectExpr(
         f"CAST(active AS {report.id_types[0]}) AS active",
         f"CAST(churned AS {report.id_types[1]}) AS churned",
         "probability",
@@ -83,4 +84,4 @@ def score_and_count(
             export(scored, settings.out)
     if not keeps_rows:
         opened.snapshots.clear()
-    return scored, unseen
+    return found._replace(rows=scored)

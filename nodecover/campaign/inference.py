@@ -56,10 +56,11 @@ def difference(counts: Counts, clusters: Clusters | None = None) -> Estimate:
 
 
 def _shared_margin(counts: Counts, clusters: Clusters) -> float:
+    """What has to be added to the margin, in squares. Nothing can be told from two inviters."""
     size = np.array([1, 0, 1, 0])
     # As many inviters of one size would tell as much as these do.
     inviters = float((size @ clusters.sums) ** 2 / max(1.0, size @ clusters.products @ size))
-    if inviters < 1.5:
+    if inviters < 3:
         return 0.0
     listed, held = counts.listed_returned / counts.listed, counts.holdout_returned / counts.holdout
     sizes = np.repeat([counts.listed, counts.holdout], 2)
@@ -68,8 +69,8 @@ def _shared_margin(counts: Counts, clusters: Clusters) -> float:
     square = np.array([listed**2, 1 - 2 * listed, held**2, 1 - 2 * held]) / sizes**2
     alone = square @ np.array(counts)
     pairs = residual @ clusters.products @ residual - square @ clusters.sums
-    shared = (alone + pairs) * inviters / (inviters - 1) - alone  # the rates took one degree
-    return student(inviters - 1) * math.sqrt(max(0.0, shared))
+    total = (alone + pairs) * inviters / (inviters - 1)  # the rates took one degree of freedom
+    return math.sqrt(max(0.0, student(inviters - 1) ** 2 * total - Z**2 * alone))
 
 
 def student(freedom: float) -> float:

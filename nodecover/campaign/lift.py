@@ -1,19 +1,21 @@
 """After a campaign: did listed friends come back more often than held-out ones?"""
 
-import math
 from dataclasses import dataclass, field
+from itertools import product
 
-from pyspark.sql import DataFrame
+import numpy as np
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.campaign.inference import Clusters, Counts, difference
 from nodecover.errors import InputError
 
-Z = 1.959964  # 95%
+MOST_SEGMENTS = 12
 
 
 @dataclass(frozen=True)
-class Lift:
-    listed: int
+class Comparison:
+    listed: int  # without the refills
     listed_returned: int
     listed_rate: float
     holdout: int
@@ -22,33 +24,75 @@ class Lift:
     lift: float  # the difference of the rates, with its 95% interval
     low: float
     high: float
+    extra_returns: float  # the listed friends who came back for being listed, likewise
+    extra_low: float
+    extra_high: float
+
+
+@dataclass(frozen=True)
+class Lift(Comparison):
     id_lists: dict[str, dict[str, int]] = field(default_factory=dict, hash=False)  # ids, matched
+    segments: dict[str, Comparison] = field(default_factory=dict, hash=False)  # the largest
+    comparable: bool = True
+    caveat: str | None = None  # why the groups are not comparable
 
 
-def measure_lift(groups: DataFrame, returned: DataFrame) -> Lift:
-    """From the `campaign_groups` of one run and the `(id)` of those who came back.
-
-    The interval is Newcombe's, from the two Wilson intervals; it holds up at low rates.
-    """
-    counts = (
-        groups.join(returned, groups["churned"] == returned["id"], "left")
-        .groupBy("campaign_group")
-        .agg(F.count("*"), F.count("id"))
+def compare(counts: Counts, clusters: Clusters) -> Comparison:
+    listed, listed_returned, holdout, holdout_returned = counts
+    lift = difference(counts, clusters)
+    return Comparison(
+        *(listed, listed_returned, listed_returned / listed),
+        *(holdout, holdout_returned, holdout_returned / holdout),
+        *lift,
+        *(listed * each for each in lift),
     )
-    found = {group: (users, back) for group, users, back in counts.collect()}
-    if len(found) < 2:
+
+
+def measure_lift(links: DataFrame) -> Lift:
+    """From one run's `(active, churned, campaign_group, returned, segment)`."""
+    parts = tallies(links)
+    if None not in parts:
         raise InputError(
-            "The run's chosen users have no held-out friend. Next time give --holdout 10%."
+            "The run's chosen users have no held-out friend, or no other. Next time give "
+            "--holdout 10%, and choose enough users for both groups."
         )
-    listed, held = (_wilson(*found[group]) for group in ("listed", "holdout"))
-    lift = listed[1] - held[1]
-    low = lift - math.hypot(listed[1] - listed[0], held[2] - held[1])
-    high = lift + math.hypot(listed[2] - listed[1], held[1] - held[0])
-    return Lift(*found["listed"], listed[1], *found["holdout"], held[1], lift, low, high)
+    segments = {name: compare(*tally) for name, tally in parts.items() if name is not None}
+    return Lift(**vars(compare(*parts[None])), segments=segments)
 
 
-def _wilson(users: int, back: int) -> tuple[float, float, float]:
-    """The rate between the ends of its interval."""
-    centre = (back + Z**2 / 2) / (users + Z**2)
-    half = Z * math.sqrt(back * (users - back) / users + Z**2 / 4) / (users + Z**2)
-    return centre - half, back / users, centre + half
+def tallies(links: DataFrame) -> dict[str | None, tuple[Counts, Clusters]]:
+    """Of all friends, under None, and of the largest segments; each only if it has both groups."""
+    names = Counts._fields
+    is_held, returned = F.col("campaign_group") == "holdout", F.col("returned")
+    flags = (~is_held, ~is_held & returned, is_held, is_held & returned)
+    rows = links.select(
+        "active",
+        "churned",
+        F.expr("explode(array_distinct(array(NULL, segment))) AS part"),
+        *(flag.cast("double").alias(name) for name, flag in zip(names, flags, strict=True)),
+    )
+
+    def sums() -> list[Column]:
+        return [F.sum(name).alias(name) for name in names]
+
+    friends = rows.drop("active").distinct().groupBy("part").agg(F.array(*sums()).alias("counts"))
+    products = (F.sum(F.col(one) * F.col(other)) for one, other in product(names, names))
+    inviters = (
+        rows.groupBy("part", "active")
+        .agg(*sums())
+        .groupBy(F.col("part").alias("of"))
+        .agg(F.array(*sums()).alias("sums"), F.array(*products).alias("products"))
+    )
+    largest = (
+        friends.where("counts[0] > 0 AND counts[2] > 0")
+        .join(inviters, F.col("part").eqNullSafe(F.col("of")), "inner")
+        .orderBy(F.expr("-counts[0] - counts[2]"), F.asc_nulls_first("part"))
+        .limit(MOST_SEGMENTS + 1)
+    )
+    return {
+        row.part: (
+            Counts(*map(int, row.counts)),
+            Clusters(np.array(row.sums), np.reshape(row.products, (4, 4))),
+        )
+        for row in largest.collect()
+    }

@@ -15,6 +15,7 @@ from nodecover.inputs.links import Links, read_links
 from nodecover.inputs.matching import Ids, reconcile
 from nodecover.inputs.users import Needs, UsersTable, open_users
 from nodecover.model import features as feature_of
+from nodecover.model.control import Control, find_control
 from nodecover.model.features import DEGREES, Feature
 from nodecover.progress import log
 from nodecover.sources import NO_ROW, Snapshots, Table, memory, read_table, times, values
@@ -31,7 +32,7 @@ OUTCOMES = ("clicked", "click", "returned", "label", "outcome", "probability")
 
 @dataclass(frozen=True)
 class Exposures:
-    rows: DataFrame  # label, held_out, lot, f0, f1, ...
+    rows: DataFrame  # label, held_out, lot, f0, f1, ..., and with a control group `treated`
     features: list[Feature]
     validation: str
     counts: dict[tuple[bool, int], int]  # by (held_out, label)
@@ -57,6 +58,8 @@ def read_exposures(
         )
     time = table.find("time_column", options.time_column, TIME)
     roles = [*labels, *ends.values(), time]
+    if control := find_control(table, options.control, roles):
+        roles.append(control.at)
     own = [at for at in feature_of.learnable(table) if at not in roles]
     users, theirs = None, []
     if options.users is not None:
@@ -67,10 +70,13 @@ def read_exposures(
         (f"{e}_{n}", n) for e in _ENDS for at in theirs if users and (n := users.table.names[at])
     ]
     offered += [(name, name) for name in DEGREES if options.links is not None]
+    if control:  # the users table may have the group too
+        group = plain_name(table.names[control.at])
+        offered = [(name, its_own) for name, its_own in offered if plain_name(its_own) != group]
     wanted = _wanted(offered, table, options)
     own = [at for at in own if table.names[at] in wanted]
     table = table.using([*roles, *own], snapshots)
-    rows, broken = _labelled(table, labels, ends, time, options)
+    rows, broken = _labelled(table, labels, ends, time, control, options)
     candidates = feature_of.candidates_of(table, own, options)
     if users is not None:
         theirs = [at for at in theirs if {f"{e}_{users.table.names[at]}" for e in _ENDS} & wanted]
@@ -88,7 +94,11 @@ def read_exposures(
         candidates += more
     unique = {plain_name(c.name): c for c in reversed(candidates) if c.name in wanted}
     candidates = list(unique.values())[::-1]
-    rows, validation = _split(rows, table, time is not None, list(ends), Dice(options.seed))
+    # It is friends who are put into the groups, and a friend has one outcome on all its rows.
+    units = list(ends)[::-1] if control else list(ends)
+    rows, validation = _split(rows, table, time is not None, units, Dice(options.seed))
+    if control:
+        control.check_sizes(rows)
     features = feature_of.describe_features(rows, candidates) if candidates else []
     counts = {
         (row[0], row[1]): row[2] for row in rows.groupBy("held_out", "label").count().collect()
@@ -98,7 +108,7 @@ def read_exposures(
         raise InputError(f"{table.name} has no feature. Add columns, or give --users or --links.")
     columns = feature_of.feature_columns(features, candidates)
     return Exposures(
-        rows.selectExpr("label", "held_out", "lot", *columns),
+        rows.selectExpr("label", "held_out", "lot", *columns, *["treated"] * bool(control)),
         features,
         validation,
         counts,
@@ -146,6 +156,7 @@ def _labelled(
     labels: list[int],
     ends: dict[str, int],
     time: int | None,
+    control: Control | None,
     options: Training,
 ) -> tuple[DataFrame, int]:
     columns = {end: values.identifier(table, at) for end, at in ends.items()}
@@ -160,11 +171,13 @@ def _labelled(
         columns["day"] = f"unix_date({times.day(table, time, options)})"
         said = f"concat('the time ', {values.shown(time)}, ' is no date. Mend it, or give --time-column none')"
         checks.append(f"WHEN day IS NULL THEN {said}")
+    groups = {"treated": control.treated} if control else {}
+    checks += ["WHEN treated IS NULL THEN 'the column of --control is empty'"] * bool(control)
     outcomes = " AND ".join(values.truth(f"c{at}") for at in labels)
     columns["label"] = f"int({outcomes})"
 
     def parse(rows: DataFrame) -> DataFrame:
-        rows = rows.withColumns({name: F.expr(sql) for name, sql in columns.items()})
+        rows = rows.withColumns({name: F.expr(sql) for name, sql in columns.items()} | groups)
         return rows.withColumn("problem", F.expr(f"coalesce(problem, CASE {' '.join(checks)} END)"))
 
     rows = parse(table.rows).withColumn("problem", F.expr(settled("problem")))
@@ -186,7 +199,8 @@ def _wanted(offered: Sequence[tuple[str, str]], table: Table, options: Training)
     ):
         if unknown := [name for name in given if plain_name(name) not in allowed]:
             raise InputError(
-                f"{option} {', '.join(unknown)}: no such feature; ids, times and the label never are. "
+                f"{option} {', '.join(unknown)}: no such feature; ids, times, the label and the "
+                "control column never are. "
                 f"Choose from {', '.join(name for name in names if not names[name] & {*OUTCOMES})}."
             )
     if outcomes := [name for name in options.features if plain_name(name) in OUTCOMES]:

@@ -8,6 +8,7 @@ from pyspark.sql.types import DoubleType, StructType
 
 from nodecover.model.encoding import matrix
 from nodecover.model.features import Feature
+from nodecover.model.library import load_xgboost
 
 
 def predict(
@@ -16,9 +17,7 @@ def predict(
     """From `keep` and `f0`, `f1`, ... to `keep` and `probability`."""
 
     def score(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        import xgboost
-
-        model = xgboost.Booster({"nthread": 1}, model_file=bytearray(booster.encode()))
+        model = load_xgboost().Booster({"nthread": 1}, model_file=bytearray(booster.encode()))
         for batch in batches:
             chances = pa.array(model.inplace_predict(matrix(batch, features)), pa.float32())
             yield batch.select(keep).append_column("probability", chances.cast(pa.float64()))

@@ -1,4 +1,4 @@
-"""Fit the booster: across executors with `xgboost.spark`, or on a bounded sample in one task.
+"""Fit a booster: across executors with `xgboost.spark`, or on a bounded sample in one task.
 
 Classes are never rebalanced: the optimiser adds the predictions up, so they must be calibrated.
 """
@@ -7,6 +7,7 @@ import json
 import logging
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,97 +17,145 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Training
 from nodecover.model.encoding import matrix
-from nodecover.model.exposures import Exposures
 from nodecover.model.features import Feature
+from nodecover.model.library import load_xgboost
 from nodecover.progress import log
 from nodecover.session import barrier_slots
+from nodecover.session.capacity import is_local, worker_memory
 
-PARAMETERS = {
+OF_CHANCES = {
+    "objective": "binary:logistic",
+    "eval_metric": "logloss",
     "max_depth": 4,
     "learning_rate": 0.07,
     "min_child_weight": 5,
-    "eval_metric": "logloss",
 }
 PATIENCE = 20
+# At a task's peak: an encoded cell as a float and as XGBoost's entry, a feature in Arrow twice.
+BYTES_PER_CELL, BYTES_PER_FEATURE, BYTES_PER_ROW = 20, 32, 120
 
 
-def fit(spark: SparkSession, exposures: Exposures, options: Training) -> tuple[str, str]:
-    """The booster as JSON, cut at its best round, and how it was trained."""
-    trained = {label: n for (held, label), n in exposures.counts.items() if not held}
-    parameters = PARAMETERS | {"base_score": trained[1] / sum(trained.values())}
-    workers = min(options.workers, barrier_slots(spark))
-    if workers:
-        return _distributed(
-            exposures, parameters, workers, options
-        ), f"xgboost.spark on {workers} workers"
-    total = sum(exposures.counts.values())
-    how = f"one task, on about {min(total, options.sample_rows):,} of {total:,} rows"
-    log.warning("Barrier stages are not in use here, so the model is trained in %s.", how)
-    sample = exposures.rows.where(F.col("lot") < options.sample_rows / total)
-    return _in_one_task(sample, exposures.features, parameters, options.rounds), how
+@dataclass(frozen=True)
+class Trainer:
+    """Where the boosters of one log are fitted, and on how many of its rows."""
+
+    features: Sequence[Feature]
+    rounds: int
+    workers: int  # 0 is one task, with no barrier stage
+    sample: int
+    total: int
+
+    def __str__(self) -> str:
+        rows = f"about {self.sample:,} of {self.total:,} rows"
+        if not self.workers:
+            return f"one task, on {rows}"
+        return f"xgboost.spark on {self.workers} workers" + f", on {rows}" * (
+            self.sample < self.total
+        )
+
+    def fit(self, rows: DataFrame, parameters: dict[str, Any]) -> str:
+        """The booster as JSON, cut at its best round.
+
+        `rows` has `label`, `held_out`, `lot`, the features and perhaps a `weight`.
+        """
+        weight = F.col("weight") if "weight" in rows.columns else F.lit(1)
+        rows = rows.where(F.col("lot") < self.sample / self.total).withColumns(
+            {"label": F.col("label").cast("float"), "weight": weight.cast("float")}
+        )
+        return (_distributed if self.workers else _in_one_task)(self, rows, parameters)
 
 
-def _distributed(
-    exposures: Exposures, parameters: dict[str, Any], workers: int, options: Training
-) -> str:
+def rows_that_fit(features: Sequence[Feature], memory: float) -> int:
+    per_row = sum(BYTES_PER_FEATURE + BYTES_PER_CELL * feature.width for feature in features)
+    return int(memory / (BYTES_PER_ROW + per_row))
+
+
+def trainer_for(
+    spark: SparkSession, features: Sequence[Feature], total: int, options: Training
+) -> Trainer:
+    workers, (memory, setting) = min(options.workers, barrier_slots(spark)), worker_memory(spark)
+    wanted, room = min(total, options.sample_rows), rows_that_fit(features, memory)
+    if workers:  # a cluster's memory is not known here
+        wanted, room = total, room * workers if is_local(spark) else total
+    trainer = Trainer(features, options.rounds, workers, min(wanted, room), total)
+    if not workers:
+        log.warning("Barrier stages are not in use here, so the model is trained in %s.", trainer)
+    if room < wanted:
+        log.warning(
+            "The features make %s columns, so the memory holds %s rows, and training takes a sample "
+            "of that size. For more, --drop features with many categories, or raise %s.",
+            f"{sum(feature.width for feature in features):,}", f"{room:,}", setting,
+        )  # fmt: skip
+    return trainer
+
+
+def _distributed(trainer: Trainer, rows: DataFrame, parameters: dict[str, Any]) -> str:
+    load_xgboost()
     from pyspark.ml.functions import array_to_vector
-    from xgboost.spark import SparkXGBClassifier
+    from xgboost.spark import SparkXGBClassifier, SparkXGBRegressor
 
-    features = exposures.features
+    features, kept = trainer.features, ["label", "weight", "held_out"]
 
     def encode(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
             dense = matrix(batch, features)
             offsets = np.arange(len(dense) + 1, dtype=np.int32) * dense.shape[1]
             vectors = pa.ListArray.from_arrays(offsets, dense.ravel())
-            yield pa.record_batch(
-                {"label": batch["label"], "held_out": batch["held_out"], "x": vectors}
-            )
+            yield batch.select(kept).append_column("x", vectors)
 
-    rows = (
-        exposures.rows.repartition(workers, "lot")
+    encoded = (
+        rows.repartition(trainer.workers, "lot")
         .sortWithinPartitions("lot")
-        .mapInArrow(encode, "label int, held_out boolean, x array<float>")
+        .mapInArrow(encode, "label float, weight float, held_out boolean, x array<float>")
         .withColumn("x", array_to_vector(F.col("x")))
     )
     logging.getLogger("XGBoost-PySpark").setLevel(logging.ERROR)
-    classifier = SparkXGBClassifier(
+    is_chance = parameters["objective"] == OF_CHANCES["objective"]
+    estimator = (SparkXGBClassifier if is_chance else SparkXGBRegressor)(
         features_col="x",
+        weight_col="weight",
         validation_indicator_col="held_out",
-        num_workers=workers,
-        n_estimators=options.rounds,
+        num_workers=trainer.workers,
+        n_estimators=trainer.rounds,
         early_stopping_rounds=PATIENCE,
         verbose=False,
-        **parameters,
+        **{name: value for name, value in parameters.items() if name != "objective"},
     )
-    classifier.logger.setLevel(logging.ERROR)
+    estimator.logger.setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):
-        return _as_json(classifier.fit(rows).get_booster())
+        return _as_json(estimator.fit(encoded).get_booster())
 
 
-def _in_one_task(
-    rows: DataFrame, features: Sequence[Feature], parameters: dict[str, Any], rounds: int
-) -> str:
+def _in_one_task(trainer: Trainer, rows: DataFrame, parameters: dict[str, Any]) -> str:
     def train(table: pa.Table) -> pa.Table:
-        import xgboost
-
-        table = table.sort_by("lot")
-        sides = (table.filter(pa.compute.equal(table["held_out"], held)) for held in (False, True))
-        fitted, held = (
-            xgboost.DMatrix(matrix(side, features), side["label"].to_numpy()) for side in sides
+        return pa.table(
+            {"booster": [fit_table(table, trainer.features, parameters, trainer.rounds)]}
         )
-        booster = xgboost.train(
-            {**parameters, "objective": "binary:logistic", "nthread": 1},
-            fitted,
-            rounds,
-            evals=[(held, "validation")],
-            early_stopping_rounds=PATIENCE,
-            verbose_eval=False,
-        )
-        return pa.table({"booster": [_as_json(booster)]})
 
     one = rows.withColumn("task", F.lit(0)).groupBy("task")
     return str(one.applyInArrow(train, "booster string").collect()[0][0])
+
+
+def fit_table(
+    table: pa.Table, features: Sequence[Feature], parameters: dict[str, Any], rounds: int
+) -> str:
+    xgboost, table = load_xgboost(), table.sort_by("lot")
+    sides = (table.filter(pa.compute.equal(table["held_out"], held)) for held in (False, True))
+    fitted, held = (
+        xgboost.DMatrix(
+            matrix(side, features), side["label"].to_numpy(), weight=side["weight"].to_numpy()
+        )
+        for side in sides
+    )
+    booster = xgboost.train(
+        {**parameters, "nthread": 1},
+        fitted,
+        rounds,
+        evals=[(held, "validation")],
+        early_stopping_rounds=PATIENCE,
+        verbose_eval=False,
+    )
+    return _as_json(booster)
 
 
 def _as_json(booster: Any) -> str:

@@ -31,22 +31,37 @@ def line_chart(
     x_ticks = _ticks(min(0, *xs), max(xs), whole="x" not in shares)
     y_ticks = _ticks(min(0, *ys) if from_zero else min(ys), max(ys), whole=False)
 
-    def place(value: float, ticks: list[float]) -> float:
-        return round(100 * (value - ticks[0]) / (ticks[-1] - ticks[0]), 2)
-
     return Chart(
         [
             Series(
                 s.name,
-                [(place(x, x_ticks), 100 - place(y, y_ticks)) for x, y in _thinned(s.points)],
+                [(_place(x, x_ticks), 100 - _place(y, y_ticks)) for x, y in _thinned(s.points)],
                 s.style,
             )
             for s in series
         ],
-        [(place(tick, x_ticks), _label(tick, "x" in shares)) for tick in x_ticks],
-        [(100 - place(tick, y_ticks), _label(tick, "y" in shares)) for tick in y_ticks],
+        [(_place(tick, x_ticks), _label(tick, "x" in shares)) for tick in x_ticks],
+        [(100 - _place(tick, y_ticks), _label(tick, "y" in shares)) for tick in y_ticks],
         x_label,
     )
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A horizontal axis of shares."""
+
+    ticks: list[float]
+
+    @classmethod
+    def around(cls, values: Sequence[float]) -> "Scale":
+        return cls(_ticks(min(0, *values), max(0, *values), whole=False))
+
+    def place(self, value: float) -> float:
+        return _place(value, self.ticks)
+
+
+def _place(value: float, ticks: list[float]) -> float:
+    return round(100 * (value - ticks[0]) / (ticks[-1] - ticks[0]), 2)
 
 
 def _thinned(points: Points) -> Points:

@@ -10,13 +10,15 @@ import jinja2
 from pyspark.sql import Row
 from pyspark.sql import functions as F
 
+from nodecover.campaign.lift import Lift
 from nodecover.errors import InputError
 from nodecover.progress import figure, phase
 from nodecover.reporting import summary
 from nodecover.reporting.charts import Chart, Series, line_chart
+from nodecover.reporting.lift import lift_chart, points
 from nodecover.spark.threads import together
 from nodecover.store import RunRecord, Store, views
-from nodecover.store.models import load_model
+from nodecover.store.models import StoredModel, load_model
 
 MOST_RUNS = 6
 MOST_SEGMENTS = 12
@@ -32,7 +34,7 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.globals["summary"] = summary
-    environment.filters |= {"figure": figure, "percent": summary.percent}
+    environment.filters |= {"figure": figure, "percent": summary.percent, "points": points}
     return environment
 
 
@@ -40,7 +42,9 @@ def summary_html(record: RunRecord) -> str:
     return _templates().get_template("notebook.html").render(run=record)
 
 
-def write_report(store: Store, records: Sequence[RunRecord], out: Path) -> Path:
+def write_report(
+    store: Store, records: Sequence[RunRecord], out: Path, lift: Lift | None = None
+) -> Path:
     if not 1 <= len(records) <= MOST_RUNS:
         raise InputError(
             f"A report holds 1 to {MOST_RUNS} runs. `nodecover sql compare_runs` has all."
@@ -48,7 +52,11 @@ def write_report(store: Store, records: Sequence[RunRecord], out: Path) -> Path:
     for record in records:
         _ = record.result  # refuses a run that has none
     with phase("Writing the report"):
-        page = _templates().get_template("report.html").render(_content(store, records))
+        page = (
+            _templates()
+            .get_template("report.html")
+            .render(_content(store, records), lift=lift, lifts=lift and lift_chart(lift))
+        )
         try:
             out.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=out.parent, prefix=".nodecover-") as scratch:
@@ -96,7 +104,7 @@ def _content(store: Store, records: Sequence[RunRecord]) -> dict[str, Any]:
         "more_segments": len(segments) > MOST_SEGMENTS,
         "top": top,
         "model": model,
-        "calibration": _calibration_chart(model.card["calibration"]) if model else None,
+        "calibration": _calibration_chart(model) if model else None,
     }
 
 
@@ -143,11 +151,14 @@ def _diversity_chart(run: RunRecord, rows: list[Row]) -> Chart | None:
     return line_chart([line], "Generation", shares="y", from_zero=True)
 
 
-def _calibration_chart(tenths: list[dict[str, float]]) -> Chart:
-    points = [(tenth["predicted"], tenth["observed"]) for tenth in tenths]
-    most = max(map(max, points))
+def _calibration_chart(model: StoredModel) -> Chart:
+    tenths = model.card["uplift_by_decile" if model.is_uplift else "calibration"]
+    seen = sorted((t["predicted"], t["observed"]) for t in tenths if t["observed"] is not None)
+    seen = seen or [(0, 0)]
+    least, most = min(0, *map(min, seen)), max(map(max, seen))
     series = [
-        Series("Observed", points, "run0"),
-        Series("Perfect", [(0, 0), (most, most)], "bound"),
+        Series("Observed", seen, "run0"),
+        Series("Perfect", [(least, least), (most, most)], "bound"),
     ]
-    return line_chart(series, "Predicted chance", shares="xy", from_zero=True)
+    what = "increment" if model.is_uplift else "chance"
+    return line_chart(series, f"Predicted {what}", shares="xy", from_zero=True)

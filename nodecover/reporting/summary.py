@@ -31,6 +31,7 @@ def as_dict(record: RunRecord) -> dict[str, Any]:
         "budget": record.budget,
         **outcome,
         "model": record.settings["model"],
+        "negative_increments": record.input.negative_increments,
         "graph": record.graph.model_dump(include={"active", "churned", "links", "fingerprint"}),
         "input": record.input.model_dump(
             include={"source", "rows", "set_aside", "users", "id_lists"}
@@ -40,9 +41,15 @@ def as_dict(record: RunRecord) -> dict[str, Any]:
     }
 
 
+def _counts_extra(record: RunRecord) -> bool:
+    return record.input.uninvited_rate is not None and record.settings["objective"] == "returns"
+
+
 def measure(record: RunRecord) -> str:
     """What the fitness counts."""
     weighted = record.graph.top_worth is not None
+    if _counts_extra(record):
+        return "Extra worth expected" if weighted else "Friends gained"
     return {
         "reach": "Worth reached" if weighted else "Friends reached",
         "mean": "Weighted mean chance, summed" if weighted else "Mean chance, summed",
@@ -60,7 +67,8 @@ def headline(record: RunRecord) -> str:
         return "This run has not finished."
     who = f"{outcome.selected:,} of {record.graph.active:,} active users"
     reached = f"{outcome.covered:,} of {record.graph.churned:,} churned friends"
-    value, weighted = figure(outcome.fitness), record.graph.top_worth is not None
+    listed = outcome.fitness if outcome.listed_fitness is None else outcome.listed_fitness
+    value, weighted = figure(listed), record.graph.top_worth is not None
     more = {
         "reach": f", worth {value} in all" if weighted else "",
         "mean": f", for a summed mean chance of {value}",
@@ -68,6 +76,8 @@ def headline(record: RunRecord) -> str:
         if weighted
         else f"; {value} are expected back",
     }[record.settings["objective"]]
+    more += " who would otherwise stay away" * (_counts_extra(record) and not weighted)
+    more += " that would otherwise stay away" * (_counts_extra(record) and weighted)
     return f"The chosen {who} reach {reached}{more}."
 
 
@@ -86,7 +96,8 @@ def verdict(record: RunRecord) -> str:
         parts.append("proven the best possible")
     elif outcome.gap is not None:
         parts.append(f"within {gap(outcome.gap)} of the best possible")
-    return f"That is {', and '.join(parts)}." if parts else ""
+    subject = "Before the holdout, the plan" if outcome.held_out else "That"
+    return f"{subject} is {', and '.join(parts)}." if parts else ""
 
 
 def notes(record: RunRecord) -> list[str]:
@@ -107,7 +118,22 @@ def notes(record: RunRecord) -> list[str]:
             else ": a smaller budget does as well"
         )
         said.append(f"{outcome.idle:,} of the chosen users add nothing{advice}.")
+    if negative := record.input.negative_increments:
+        said.append(f"{negative:,} links have a negative increment, which counts as none.")
     return said
+
+
+def holdout(record: RunRecord) -> list[str]:
+    """The control group, and what it can show."""
+    outcome = record.outcome
+    if outcome is None or outcome.detectable_lift is None:
+        return []
+    refills = f"; {outcome.refills:,} others fill their places" if outcome.refills else ""
+    said = [f"Held out: {outcome.held_out:,} of the planned friends{refills}."]
+    power = f"The campaign can detect a lift of {100 * outcome.detectable_lift:.2f} points"
+    if outcome.predicted_lift is None:
+        return [*said, f"{power}, or less where few come back."]
+    return [*said, f"{power}, and the probabilities predict {100 * outcome.predicted_lift:.2f}."]
 
 
 def against_compared(record: RunRecord) -> str:
@@ -164,7 +190,7 @@ def as_text(record: RunRecord) -> str:
         ]
         stop = f"Stopped at generation {record.outcome.generation}: {STOPS[record.outcome.stop_reason]}."
         lines += ["", *(f"{name}: {use}." for name, _, use in rule_use(record))]
-        lines += [*notes(record), stop]
+        lines += [*notes(record), *holdout(record), stop]
     for option, counts in record.input.id_lists.items():
         lines.append(f"--{option} matched {counts['matched']:,} of its {counts['ids']:,} ids.")
     if record.input.set_aside:

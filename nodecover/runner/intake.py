@@ -55,6 +55,8 @@ def read_input(store: Store, source: Any, settings: Settings) -> Input:
 
 def _read(store: Store, source: Any, settings: Settings) -> Input:
     model = load_model(store, settings.model) if settings.model else None
+    if model and model.is_uplift:
+        settings = _for_uplift(settings)
     needs = Needs(settings.spend is not None, bool(settings.quota), features_of(model))
     lists = {
         name: read_ids(store.spark, given, settings, store.snapshots)
@@ -74,12 +76,27 @@ def _read(store: Store, source: Any, settings: Settings) -> Input:
     report = audit(links)
     kept, values = links.kept, ["probability"] * (links.columns.probability is not None)
     if model:
-        (kept, report.unseen), values = predicted(model, links, everyone, settings), ["probability"]
+        kept, report.unseen, report.negative_increments = predicted(
+            model, links, everyone, settings
+        )
+        values, report.uninvited_rate = ["probability"], model.card.get("control_rate")
     values += ["worth"] * bool(links.users and links.users.has_worth)
     report.id_lists = counts
     report.places = overwriting.places([source, *settings.sources])
     links.check_unchanged()
     return Input(links, kept, values, required, compared, report, settings)
+
+
+def _for_uplift(settings: Settings) -> Settings:
+    """Such a model is there to maximise the extra returns, so that is the default objective."""
+    if "objective" not in settings.model_fields_set:
+        return settings.model_copy(update={"objective": "returns"})
+    if settings.objective != "returns":
+        log.warning(
+            "%s predicts increments, and --objective %s does not maximise the extra returns. Give "
+            "--objective returns.", settings.model, settings.objective,
+        )  # fmt: skip
+    return settings
 
 
 def _under_lists(

@@ -3,21 +3,25 @@
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
 from nodecover.config import Reading, Training, describe
 from nodecover.errors import InputError, reading_files
 from nodecover.inputs.links import Links
 from nodecover.model import features as feature_of
+from nodecover.model import uplift
 from nodecover.model.exposures import read_exposures
 from nodecover.model.features import DEGREES, Feature
+from nodecover.model.library import load_xgboost
 from nodecover.model.metrics import evaluate
 from nodecover.model.scoring import predict
-from nodecover.model.training import fit, importance
+from nodecover.model.training import OF_CHANCES, Trainer, importance, trainer_for
 from nodecover.model.unseen import check_values
 from nodecover.progress import log, phase
+from nodecover.session.capacity import is_local
 from nodecover.sources import Table
 from nodecover.store import Store
 from nodecover.store.models import StoredModel, save_model
@@ -26,24 +30,34 @@ TOO_GOOD = 0.7  # no honest model of a campaign explains this share of the base 
 SURE = 0.98
 
 
+class Predicted(NamedTuple):
+    rows: DataFrame
+    unseen: dict[str, float]  # per feature, the share of values that are new to the model
+    negative_increments: int | None  # of an uplift model: the links whose prediction became 0
+
+
 def train(store: Store, source: Any, options: Training) -> StoredModel:
     if "@" in options.model:
         raise InputError(
             f"--model {options.model}: leave out the @. Versions are numbered for you."
         )
     store.check_format()
+    _check_library(store.spark)
     with phase("Reading the log"), reading_files():
         exposures = read_exposures(store.spark, source, options, store.snapshots)
-    with phase("Training"):
-        booster, how = fit(store.spark, exposures, options)
-    counts, features = exposures.counts, exposures.features
+        rows, counts, features = exposures.rows, exposures.counts, exposures.features
+        if options.control:
+            rows = store.snapshots.keep(rows)  # the joins behind them would be made six times
+            uplift.check_random(rows, features)
     trained = counts[False, 0] + counts[False, 1]
+    trainer = trainer_for(store.spark, features, sum(counts.values()), options)
+    rate = counts[False, 1] / trained
+    with phase("Training"):
+        booster = trainer.fit(rows, OF_CHANCES | {"base_score": rate})
     with phase("Validating"):
-        held_out = predict(exposures.rows.where("held_out"), booster, features, ["label"])
-        metrics = evaluate(held_out, counts[False, 1] / trained)
+        metrics = evaluate(predict(rows.where("held_out"), booster, features, ["label"]), rate)
         shares = importance(booster, features)
-        leaks = _leaks(exposures.rows, features)
-    exposures.table.check_unchanged()
+        leaks = _leaks(rows, features)
     if metrics.log_loss < (1 - TOO_GOOD) * metrics.base_log_loss:
         leaks = list(dict.fromkeys([next(iter(shares)), *leaks]))
     for name in leaks:
@@ -61,9 +75,32 @@ def train(store: Store, source: Any, options: Training) -> StoredModel:
         "validation_rows": counts[True, 0] + counts[True, 1],
         "rows_set_aside": exposures.set_aside,
         "validation": exposures.validation,
-        "trained_with": how,
+        "trained_with": str(trainer),
     }
+    if options.control:
+        with phase("Learning the increments"):
+            booster, more = _increments(trainer, rows, booster)
+        card |= {"control": options.control, **more}
+    exposures.table.check_unchanged()
     return save_model(store, options.model, card, booster)
+
+
+def _check_library(spark: SparkSession) -> None:
+    """Where the workers are this machine, say so now, and not from inside a task's traceback."""
+    if is_local(spark):
+        load_xgboost()
+
+
+def _increments(trainer: Trainer, rows: DataFrame, chances: str) -> tuple[str, dict[str, Any]]:
+    booster, control_rate = uplift.fit_increments(trainer, rows, chances)
+    held_out = predict(rows.where("held_out"), booster, trainer.features, ["label", "treated"])
+    found, shares = uplift.evaluate_uplift(held_out), importance(booster, trainer.features)
+    if found.qini <= 0:
+        log.warning(
+            "The model orders the validation rows no better than chance (Qini %.4f). It needs a "
+            "longer log, or features on which the increment depends.", found.qini,
+        )  # fmt: skip
+    return booster, {**asdict(found), "control_rate": control_rate, "importance": shares}
 
 
 def _leaks(rows: DataFrame, features: list[Feature]) -> list[str]:
@@ -88,13 +125,9 @@ def features_of(model: StoredModel | None) -> Callable[[Table], list[int]]:
     return partial(feature_of.named_by, _features(model))
 
 
-def predicted(
-    model: StoredModel, links: Links, everyone: Links, options: Reading
-) -> tuple[DataFrame, dict[str, float]]:
-    """The kept links with the model's `probability`, and each feature's share of unseen values.
-
-    Degrees count `everyone`, before any rule.
-    """
+def predicted(model: StoredModel, links: Links, everyone: Links, options: Reading) -> Predicted:
+    """The kept links with the model's `probability`. Degrees count `everyone`, before any rule."""
+    _check_library(links.snapshots.spark)
     features, rows = _features(model), links.kept
     own = [at for at in feature_of.named_by(features, links.table) if at not in links.columns]
     candidates = feature_of.candidates_of(links.table, own, options)
@@ -111,4 +144,11 @@ def predicted(
     unseen = check_values(rows, features, candidates, model.reference)
     keep = ["active", "churned", "worth", "segment"]
     rows = rows.selectExpr(*keep, *feature_of.feature_columns(features, candidates))
-    return predict(rows, model.booster, features, keep), unseen
+    rows = predict(rows, model.booster, features, keep)
+    if not model.is_uplift:
+        return Predicted(rows, unseen, None)
+    rows = links.snapshots.keep(rows)
+    if negative := rows.where("probability < 0").count():
+        log.info("%s links have a negative increment, which counts as none", f"{negative:,}")
+    chance = F.greatest(F.lit(0.0), F.least(F.lit(1.0), "probability"))
+    return Predicted(rows.withColumn("probability", chance), unseen, negative)

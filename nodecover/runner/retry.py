@@ -26,6 +26,8 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
     }
     if stored.model and settings.model == stored.model.rpartition("@")[0]:
         pinned["model"] = stored.model
+    if record.input.uninvited_rate is not None and "objective" not in settings.model_fields_set:
+        pinned["objective"] = "returns"
     unsaid = Stopping.model_fields.keys() - settings.model_fields_set
     pinned |= {name: getattr(stored, name) for name in unsaid}
     settings = settings.model_copy(update=pinned).with_defaults()

@@ -22,6 +22,11 @@ class StoredModel:
     booster: str
 
     @property
+    def is_uplift(self) -> bool:
+        """Whether it predicts the increment that an invitation causes, and not a chance."""
+        return "control" in self.card
+
+    @property
     def reference(self) -> str:
         return f"{self.name}@{self.version}"
 

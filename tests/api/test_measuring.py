@@ -1,7 +1,13 @@
+import json
+
+import oracle
+import pandas as pd
 import pytest
+from builders import links_frame, unpacked
 
 import nodecover
 from nodecover import InputError
+from nodecover.cli import job
 from nodecover.store import Store
 
 
@@ -15,3 +21,48 @@ def test_the_lift_of_an_unfinished_run_is_refused_for_that_reason(spark, store):
     opened.save(opened.get("memetic"), status="running", outcome=None)
     with pytest.raises(InputError, match="no result yet"):
         nodecover.lift("memetic", [1001], store=store)
+
+
+def test_a_released_run_with_pages_answers_and_says_that_its_groups_differ(store, capsys):
+    job(["lift", "memetic", "--returned", "1001,1002,1003", "--store", store, "--json"])
+    found = json.loads(capsys.readouterr().out)
+    assert found["listed"] == nodecover.show("memetic", store=store).covered and found["holdout"]
+    assert not found["comparable"] and "its choice of users and its pages" in found["caveat"]
+    assert found["extra_low"] < found["extra_returns"] < found["extra_high"]
+
+
+@pytest.mark.slow
+def test_a_released_run_whose_choice_favoured_no_friend_has_comparable_groups(spark, store):
+    opened = Store(spark, store)
+    record = opened.get("memetic")
+    opened.save(record, settings=record.settings | {"objective": "reach", "list_size": 8})
+    assert nodecover.lift("memetic", [1001], store=store).comparable
+
+
+@pytest.mark.slow
+def test_a_released_run_with_a_holdout_is_still_recognised_by_its_links(spark, store):
+    stored = nodecover.show("memetic", store=store)
+    names = ("budget", "objective", "population", "effort", "list_size", "holdout", "seed")
+    options = {name: stored.to_dict()["settings"][name] for name in names}
+    links = links_frame(spark, oracle.random_graph(11))
+    again = nodecover.run(links, run_id="memetic", include=[3], store=store, **options)
+    assert again.fitness == stored.fitness
+
+
+def test_a_run_and_its_returns_become_the_next_log(spark, tmp_path):
+    store, graph = unpacked("store-2", tmp_path / "store"), oracle.random_graph(14)
+    links = pd.DataFrame(oracle.rows_of(graph), columns=["active", "churned", "probability"])
+    links["it's `near`"] = links.active + links.churned
+    turned = links.rename(columns={"active": "churned", "churned": "active"})
+    given, back = pd.concat([links[::2], turned[1::2]]), range(1000, 1060, 3)
+    nodecover.outcomes("ruled", back, links=given, out=tmp_path / "log.csv", store=store)
+    log, result = pd.read_csv(tmp_path / "log.csv"), nodecover.show("ruled", store=store).to_dict()
+    assert [*log] == ["active", "churned", "campaign_group", "returned", "it's `near`"]
+    assert all(
+        c in graph[a] and near == a + c and (c in back) == came
+        for a, c, _, came, near in log.values
+    )
+    assert log.groupby("campaign_group").churned.nunique().to_dict() == {
+        "holdout": result["held_out"],
+        "listed": result["covered"] - result["refills"],
+    }

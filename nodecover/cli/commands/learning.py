@@ -30,8 +30,15 @@ def _model_text(card: dict[str, Any]) -> str:
         "On {validation_rows:,} rows ({validation}): AUC {auc:.3f}, log loss {log_loss:.4f} "
         "against {base_log_loss:.4f} for the base rate."
     ).format(**card)
-    calibration = f"Calibration, by tenth of the predictions:\n{as_table(card['calibration'])}"
-    return "\n\n".join([scores, calibration, as_table(importance[:15])])
+    tenths = f"Calibration, by tenth of the predictions:\n{as_table(card['calibration'])}"
+    if "control" in card:
+        scores = scores.partition("\n")[0] + (
+            "\nOn {validation_rows:,} rows ({validation}): a mean increment of {mean_increment:.2%}, "
+            "where {observed_increment:.2%} is observed; Qini {qini:.4f}.\n"
+            "The increment is negative on {negative_share:.1%} of them, and then counts as none."
+        ).format(**card)
+        tenths = f"Uplift, by tenth of the predictions:\n{as_table(card['uplift_by_decile'])}"
+    return "\n\n".join([scores, tenths, as_table(importance[:15])])
 
 
 @command(LINKS, model=Scoring, unlike_run=["out"])
@@ -41,7 +48,9 @@ def score(call: Call, links: str) -> Output:
     keywords = call.on(links)
     from nodecover.api.learning import score_and_count
 
-    _, unseen = score_and_count(links, keeps_rows=False, **keywords)
+    _, unseen, negative = score_and_count(links, keeps_rows=False, **keywords)
     shares = ", ".join(f"{name} {share:.1%}" for name, share in unseen.items() if share)
     said = f"Wrote {target}.\nValues that the model has never seen: {shares or 'none'}."
-    return shown_options(call) | {"unseen": unseen}, said
+    if negative is not None:
+        said += f"\nLinks whose increment is negative, and is written as 0: {negative:,}."
+    return shown_options(call) | {"unseen": unseen, "negative_increments": negative}, said

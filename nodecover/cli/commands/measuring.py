@@ -1,49 +1,85 @@
 """The commands that say what a run and its campaign achieved."""
 
+import shlex
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import click
 
 import nodecover
 from nodecover.cli.commands.arguments import RUN
 from nodecover.cli.registry import Call, Output, command
-from nodecover.config import (
-    DEFAULT_STORE,
-)
+from nodecover.config import DEFAULT_STORE, describe
 from nodecover.errors import InputError
+
+_RETURNED = "Who came back: a file or table."
+ENCODING = click.Option(
+    ["--encoding"], metavar="NAME", help="Of a file that is not UTF-8 or UTF-16."
+)
+RETURNED = click.Option(["--returned"], metavar="IDS", required=True, help=_RETURNED)
 
 
 @command(
     click.Argument(["run_ids"], metavar="RUN...", nargs=-1, required=True),
     click.Option(["--out"], metavar="FILE", help="Default: report.html."),
-    unlike_run=["out"],
+    click.Option(["--returned"], metavar="IDS", help=f"{_RETURNED} Adds the first run's lift."),
+    ENCODING,
+    unlike_run=["out", "encoding"],
 )
-def report(call: Call, run_ids: tuple[str, ...], out: str | None) -> Output:
+def report(
+    call: Call,
+    run_ids: tuple[str, ...],
+    out: str | None,
+    returned: str | None,
+    encoding: str | None,
+) -> Output:
     """Write a self-contained HTML report. Further runs are laid beside the first."""
     if out and Path(out).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out {out}: a report is a web page. End its name in .html.")
-    path = nodecover.report(run_ids, out or "report.html", **call.on())
+    target, keywords = out or "report.html", _reading(call, returned)
+    path = nodecover.report(run_ids, target, returned=returned, encoding=encoding, **keywords)
     return {"report": str(path)}, f"Report: {path}"
+
+
+@command(RUN, RETURNED, ENCODING, unlike_run=["encoding"])
+def lift(call: Call, run_id: str, returned: str, encoding: str | None) -> Output:
+    """Measure a campaign. Compares the return rate of listed friends with the holdout's."""
+    found = nodecover.lift(run_id, returned, encoding=encoding, **_reading(call, returned))
+    from nodecover.reporting.lift import lift_text
+
+    return asdict(found), lift_text(found)
 
 
 @command(
     RUN,
-    click.Option(
-        ["--returned"], metavar="IDS", required=True, help="Who came back: a file or table."
-    ),
-    click.Option(["--encoding"], metavar="NAME", help="Of a file that is not UTF-8 or UTF-16."),
-    unlike_run=["encoding"],
+    RETURNED,
+    click.Option(["--out"], metavar="TARGET", help="The log: .csv, .parquet or a table. Required."),
+    click.Option(["--links"], metavar="LINKS", help="The run's links, to add their other columns."),
+    ENCODING,
+    unlike_run=["out", "links", "encoding"],
 )
-def lift(call: Call, run_id: str, returned: str, encoding: str | None) -> Output:
-    """Measure a campaign. Compares the return rate of listed friends with the holdout's."""
-    found = nodecover.lift(
-        run_id, returned, encoding=encoding, **call.on(returned, call.store or DEFAULT_STORE)
-    )
-    counts = found.id_lists["returned"]
-    return asdict(found), (
-        f"Of the {counts['ids']:,} ids that returned, {counts['matched']:,} are this run's churned users.\n"
-        f"Listed:  {found.listed_returned:,} of {found.listed:,} came back ({found.listed_rate:.2%}).\n"
-        f"Holdout: {found.holdout_returned:,} of {found.holdout:,} came back ({found.holdout_rate:.2%}).\n"
-        f"Lift: {100 * found.lift:+.2f} points; 95% interval {100 * found.low:+.2f} to {100 * found.high:+.2f}."
-    )
+def outcomes(
+    call: Call, run_id: str, returned: str, out: str | None, links: str | None, encoding: str | None
+) -> Output:
+    """Turn a run and its returns into a log for `train`."""
+    if not out:
+        raise InputError("--out is required: a .csv or .parquet file, a Delta folder or a table.")
+    keywords = _reading(call, returned, links, out)
+    rows = nodecover.outcomes(run_id, returned, out=out, links=links, encoding=encoding, **keywords)
+    count, target = rows.count(), describe(out) or ""
+    step = ["nodecover", "train", target, "--label", "returned"]
+    step += ["--control", "campaign_group=holdout"] * ("campaign_group" in rows.columns)
+    step += [
+        "--users",
+        "USERS",
+        "--model",
+        "NAME",
+        *(["--store", call.store] if call.store else []),
+    ]
+    said = f"Wrote {count:,} rows to {target}. To learn from them:\n  {describe(shlex.join(step))}"
+    return {"out": target, "rows": count, "columns": rows.columns}, said
+
+
+def _reading(call: Call, *sources: str | None) -> dict[str, Any]:
+    return call.on(*filter(None, sources), call.store or DEFAULT_STORE)

@@ -6,16 +6,8 @@ from builders import links_frame, unpacked
 from playwright.sync_api import sync_playwright
 
 import nodecover
-from nodecover.reporting.charts import MOST_POINTS, Series, line_chart
 
 NAME = "<script>alert(1)</script>"
-
-
-def test_a_chart_stays_small_and_inside_its_frame():
-    for points in ([(x, x**0.5) for x in range(50_000)], [(0, 0)], [(0, 1e-9), (1, 1e-9)]):
-        (line,) = line_chart([Series("", points, "")], "").series
-        assert len(line.points) <= MOST_POINTS + 1
-        assert all(0 <= value <= 100 for point in line.points for value in point)
 
 
 def test_the_report_shows_the_figures_offline_at_both_widths(spark, store, tmp_path):

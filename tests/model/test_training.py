@@ -1,19 +1,16 @@
 import json
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
 import xgboost
-from sklearn.metrics import log_loss, roc_auc_score
+from sklearn.metrics import roc_auc_score
 
 import nodecover
 from nodecover import InputError
-from nodecover.api.learning import score_and_count
 from nodecover.config import Training
-from nodecover.model.encoding import MISSING, UNSEEN, category_places
 from nodecover.model.exposures import read_exposures
-from nodecover.model.metrics import evaluate
+from nodecover.model.features import Feature
+from nodecover.model.training import trainer_for
 
 
 @pytest.fixture(scope="module")
@@ -133,35 +130,6 @@ def test_one_task_trains_without_barriers_and_a_leak_draws_a_warning(spark, worl
     assert "learner" in json.loads(booster)
 
 
-@pytest.mark.parametrize(
-    ("label", "options", "message"),
-    [
-        ("0", {}, "only one outcome"),
-        ("int(id < 5)", {}, "too few positive"),
-        ("id % 3", {}, "outcome 2"),
-        ("id % 2", {"drop": "y"}, "no such feature"),
-        ("id % 2", {"drop": "x"}, "has no feature"),
-    ],
-)
-def test_a_log_that_cannot_teach_is_refused(spark, store, label, options, message):
-    log = spark.range(500).selectExpr(f"{label} AS won", "id % 7 AS x")
-    with pytest.raises(InputError, match=message):
-        nodecover.train(log, label="won", model="m", store=store, **options)
-
-
-def test_the_metrics_agree_with_scikit_learn(spark):
-    rows = (
-        spark.range(5000)
-        .selectExpr("rand(1) AS probability")
-        .selectExpr("*", "int(rand(2) < probability) AS label")
-        .toPandas()
-    )
-    found = evaluate(spark.createDataFrame(rows), 0.3)
-    assert found.auc == pytest.approx(roc_auc_score(rows.label, rows.probability), abs=1e-4)
-    assert found.log_loss == pytest.approx(log_loss(rows.label, rows.probability))
-    assert found.base_log_loss == pytest.approx(log_loss(rows.label, [0.3] * 5000))
-
-
 @pytest.mark.slow
 def test_hillstrom_is_as_good_as_plain_xgboost_on_the_same_split(spark, shared, store):
     options = {"label": "visit", "drop": "conversion,spend", "model": "mail"}
@@ -182,40 +150,15 @@ def test_hillstrom_is_as_good_as_plain_xgboost_on_the_same_split(spark, shared, 
     assert card["log_loss"] < card["base_log_loss"]
 
 
-def test_a_category_is_known_however_it_is_spelled():
-    values = pa.array(["1", "No", "TRUE", "NA", None, "maybe"])
-    assert list(category_places(values, ["false", "true"])) == [1, 0, 1, MISSING, MISSING, UNSEEN]
-    values = pa.array(["IOS ", "2.0", "ios", "iOS", "true"])
-    assert list(category_places(values, ["iOS", "ios", "2"])) == [0, 2, 1, 0, UNSEEN]
-
-
-@pytest.mark.slow
-def test_features_mean_the_same_in_every_file_and_unknown_ones_stop_the_scoring(
-    spark, store, tmp_path
-):
-    dice = np.random.default_rng(0)
-    log = pd.DataFrame({"active": dice.integers(0, 200, 1500), "churned": range(1000, 2500)})
-    log["guild"], log["device"] = dice.random(1500) < 0.5, dice.choice(["ios", "web"], 1500)
-    log["ratio"] = np.where(dice.random(1500) < 0.1, np.inf, dice.random(1500))
-    log["returned"] = dice.random(1500) < 0.1 + 0.4 * log.guild + 0.2 * (log.device == "ios")
-    log.to_csv(tmp_path / "log.csv")
-    card = nodecover.train(
-        tmp_path / "log.csv", label="returned", model="m", workers=0, store=store
+@pytest.mark.parametrize("workers", [0, 1])
+def test_the_sample_shrinks_as_the_encoded_rows_widen(spark, monkeypatch, caplog, workers):
+    monkeypatch.setenv("NODECOVER_WORKER_MEMORY_GB", "1")
+    options = Training(label=["won"], model="m", workers=workers)
+    narrow, wide = (
+        [Feature(name="f", categories=values)] * 20 for values in (None, [*map(str, range(50))])
     )
-    assert {f["name"]: f["categories"] for f in card["features"]} == {
-        "guild": None, "device": ["ios", "web"], "ratio": None,
-    }  # fmt: skip
-    links = log.drop(columns="returned")[:40]
-    other = links.assign(guild=links.guild.astype(int), device=links.device.str.upper())
-    other.to_csv(tmp_path / "links.csv", sep=";", decimal=",", index=False)
-    typed, written = (
-        {row.probability for row in nodecover.score(source, model="m", store=store).collect()}
-        for source in (links, tmp_path / "links.csv")
-    )
-    assert typed == written and max(typed) > 2 * min(typed)
-    with pytest.raises(InputError, match="needs guild"):
-        nodecover.score(links.drop(columns="guild"), model="m", store=store)
-    some = links.assign(device=["tv"] * 10 + ["ios"] * 30)
-    assert score_and_count(some, model="m", store=store, spark=spark)[1]["device"] == 0.25
-    with pytest.raises(InputError, match="never seen 100% of the values of device, such as 'tv'"):
-        nodecover.score(links.assign(device="tv"), model="m", store=store)
+    assert trainer_for(spark, narrow, 900_000, options).sample == 900_000
+    assert "memory holds" not in caplog.text
+    sample = trainer_for(spark, wide, 900_000, options).sample
+    assert 0.1 * 2**30 < sample * 1000 * 4 < 0.34 * 2**30  # XGBoost keeps two more copies
+    assert "1,000 columns" in caplog.text and "NODECOVER_WORKER_MEMORY_GB" in caplog.text

@@ -1,0 +1,33 @@
+"""How often the interval of `lift` holds the truth, in simulated campaigns: lift.py [CAMPAIGNS]"""
+
+import sys
+
+from measuring import PROJECT, header, row
+
+sys.path.append(str(PROJECT / "tests"))
+from campaigns import SCENARIOS, Campaign, coverage
+
+FORMAT_1 = {
+    "`returns`, `--list-size 3`": Campaign(list_size=3),
+    "`returns`, whole lists, 2% chosen": Campaign(budget=12, friends_per_active=12),
+    "`reach`, `--list-size 3`": Campaign(objective="reach", list_size=3),
+    "`reach`, whole lists": Campaign(objective="reach"),
+    "`--method degree`, whole lists": Campaign(method="degree"),
+}
+
+
+def main(seeds):
+    header("Campaign", "No effect", "An effect", "Were friends independent", "Mean error, points")
+    for name, campaign in SCENARIOS.items():
+        error, held, if_independent = coverage(campaign, seeds, effect=0.2)
+        shares = (coverage(campaign, seeds)[1], held, if_independent)
+        row(name, *(f"{share:.1%}" for share in shares), f"{100 * error:+.1f}")
+    print()
+    header("Planned without the holdout", "No effect", "Mean error, points")
+    for name, campaign in FORMAT_1.items():
+        error, held, _ = coverage(campaign, seeds, held_out_first=True)
+        row(name, f"{held:.1%}", f"{100 * error:+.1f}")
+
+
+if __name__ == "__main__":
+    main(range(int(sys.argv[1]) if len(sys.argv) > 1 else 1000))
