@@ -34,7 +34,11 @@ SELECT
   r.outcome.per_segment,
   r.settings.max_invites,
   r.outcome.baselines['compared'] AS compared_fitness,
-  r.limits
+  r.limits,
+  r.outcome.held_out,
+  r.outcome.listed_fitness,
+  r.outcome.predicted_lift,
+  r.outcome.detectable_lift
 FROM (
   SELECT
     run_id, run_key, status, record, `at` AS updated_at,
@@ -49,7 +53,8 @@ FROM (
       input struct<set_aside: map<string, bigint>>,
       outcome struct<fitness: double, covered: bigint, upper_bound: double, gap: double,
                      generation: int, stop_reason: string, baselines: map<string, double>,
-                     selected: bigint, spent: double, per_segment: map<string, bigint>>') AS r
+                     selected: bigint, spent: double, per_segment: map<string, bigint>,
+                     held_out: bigint, listed_fitness: double, predicted_lift: double, detectable_lift: double>') AS r
   FROM run_events
 )
 WHERE age = 1 AND status != 'pruned'

@@ -45,5 +45,5 @@ def test_the_tutorial(capsys):
     run_snippets("docs/tutorial.md")
     page = (PROJECT / "docs/tutorial.md").read_text()
     shown = dict(re.findall(r"(?s)```text (\S+)\n(.*?)```", page))
-    assert len(shown) == 3 and {name: Path(name).read_text() for name in shown} == shown
+    assert len(shown) == 4 and {name: Path(name).read_text() for name in shown} == shown
     assert "95% interval" in capsys.readouterr().out

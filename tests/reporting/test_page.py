@@ -52,13 +52,18 @@ def test_the_report_shows_the_figures_offline_at_both_widths(spark, store, tmp_p
         assert events == [report.as_uri()]
 
 
-def test_the_report_shows_the_spend_the_quotas_and_the_compared_list(spark, tmp_path):
+def test_the_report_shows_the_spend_the_quotas_the_compared_list_and_the_lift(spark, tmp_path):
     store = unpacked("store-2", tmp_path / "store")
-    page = nodecover.report("ruled", tmp_path / "report.html", store=store).read_text()
+    page = nodecover.report(
+        "ruled", tmp_path / "report.html", returned=range(1000, 1060), store=store
+    ).read_text()
     for words in (
-        "15 of 16",
-        "3 chosen, for ..40%",
+        "100.0% <small>of 34</small><br>100.0% <small>of 6</small>",
+        "has not shown an effect",
+        "16 of 16",
+        "4 chosen, for ..40%",
         "most allowed is 2",
-        "19.851 more than the compared",
+        "23.283 more than the compared",
+        "Held out: 6 of the planned friends; 2 others fill their places.",
     ):
         assert words in page
