@@ -68,20 +68,16 @@ def fit_increments(trainer: Trainer, rows: DataFrame, chances: str) -> tuple[str
 
 
 def check_random(rows: DataFrame, features: Sequence[Feature]) -> None:
-    """A feature that tells the groups apart leaves the first booster no increment to leave over."""
+    """With a feature that tells the groups apart, the first booster would absorb the increment."""
     cells = ", ".join(f"string(f{at})" for at in range(len(features)))
     explained = (
         rows.selectExpr("int(treated) AS treated", f"posexplode(array({cells}))")
         .groupBy("pos", "col")
         .agg(F.count("*").alias("n"), F.sum("treated").alias("t"))
+        .groupBy("pos", F.expr("n >= 50"), F.expr("IF(n >= 50, col, NULL)"))  # rare values as one
+        .agg(F.sum("n").alias("n"), F.sum("t").alias("t"))
         .groupBy("pos")
-        # The variance that is left within the values; a rare value counts as telling nothing.
-        .agg(
-            F.expr("sum(t) / sum(n) AS share"),
-            F.expr("sum(IF(n >= 50, t * (n - t) / n, 0)) / sum(n) AS within"),
-            F.expr("sum(IF(n >= 50, 0, n)) / sum(n) AS rare"),
-        )
-        .selectExpr("pos", "1 - rare - within / (share * (1 - share))")
+        .agg(F.expr("1 - sum(t * (1 - t / n)) / (sum(t) * (1 - sum(t) / sum(n)))"))
     )
     for at, share in sorted(explained.collect()):
         if share > _GIVES_AWAY:

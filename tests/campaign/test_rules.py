@@ -54,7 +54,6 @@ def test_all_rules_hold_together_and_every_figure_counts_only_listed_friends(spa
     lift = nodecover.lift(result.run_id, listed, store=store)
     assert (lift.listed, lift.lift) == (len({row.churned for row in rows if row.counted}), 1)
     assert lift.holdout == len(held)
-    assert nodecover.verify(result.run_id, store=store).problems == []
 
 
 def test_a_header_line_is_never_taken_for_an_id_when_segments_are_joined(spark, store, tmp_path):

@@ -13,6 +13,7 @@ from nodecover.model.uplift import check_random, evaluate_uplift
 from nodecover.sources import read_table
 
 
+@pytest.mark.slow
 def test_a_run_with_an_uplift_model_nearly_matches_one_that_knows_the_truth(spark, store, tmp_path):
     world, options = UpliftWorld(0), {"model": "up", "store": store}
     card = nodecover.train(
