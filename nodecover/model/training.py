@@ -33,6 +33,7 @@ OF_CHANCES = {
 PATIENCE = 20
 # At a task's peak: an encoded cell as a float and as XGBoost's entry, a feature in Arrow twice.
 BYTES_PER_CELL, BYTES_PER_FEATURE, BYTES_PER_ROW = 20, 32, 120
+FEWEST_ROWS = 5000  # a smaller sample may lack an outcome, whatever the memory is said to be
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Trainer:
 
 def rows_that_fit(features: Sequence[Feature], memory: float) -> int:
     per_row = sum(BYTES_PER_FEATURE + BYTES_PER_CELL * feature.width for feature in features)
-    return int(memory / (BYTES_PER_ROW + per_row))
+    return max(FEWEST_ROWS, int(memory / (BYTES_PER_ROW + per_row)))
 
 
 def trainer_for(
