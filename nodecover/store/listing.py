@@ -43,6 +43,7 @@ def _row(event: Row) -> Row:
         "max_invites": settings.get("max_invites"),
         "compared_fitness": baselines.get("compared"),
         "limits": record.get("limits") and _some(record["limits"], "cost_step", "rules"),
+        **_some(outcome, "held_out", "listed_fitness", "predicted_lift", "detectable_lift"),
     }
 
 
