@@ -96,7 +96,7 @@ def verdict(record: RunRecord) -> str:
         parts.append("proven the best possible")
     elif outcome.gap is not None:
         parts.append(f"within {gap(outcome.gap)} of the best possible")
-    subject = "Before the holdout, the plan" if outcome.held_out else "That"
+    subject = "Before the holdout, that" if outcome.held_out else "That"
     return f"{subject} is {', and '.join(parts)}." if parts else ""
 
 

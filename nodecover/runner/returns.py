@@ -91,8 +91,8 @@ def _caveat(store: Store, record: RunRecord) -> str | None:
     if not causes:
         return None
     caveat = (
-        f"The groups of {record.run_id} are not comparable, so its lift is biased, most likely "
-        f"upwards. An earlier release made the run, in which {' and '.join(causes)} favoured some of "
+        f"The groups of {record.run_id} are not comparable, so its lift is biased, perhaps by "
+        f"far. An earlier release made the run, in which {' and '.join(causes)} favoured some of "
         "the listed friends and none of the held-out ones. A new run has comparable groups."
     )
     log.warning("%s", caveat)
