@@ -28,17 +28,9 @@ def test_verify_finds_a_tampered_row(spark, store, table, change, problem):
     assert problem in " ".join(nodecover.verify("paper", store=store).problems)
 
 
-@pytest.mark.parametrize(
-    ("name", "run_id", "statement"),
-    [
-        ("store-1", "memetic", "DELETE FROM {} WHERE active < '2'"),
-        ("store-2", "ruled", "UPDATE {} SET active = '0'"),
-    ],
-)
-def test_verify_finds_a_changed_holdout(spark, tmp_path, name, run_id, statement):
-    store = unpacked(name, tmp_path)
-    execute(spark, store, statement, "holdout_links")
-    assert "holdout_links" in nodecover.verify(run_id, store=store).problems[0]
+def test_verify_finds_a_changed_holdout_of_format_1(spark, store):
+    execute(spark, store, "DELETE FROM {} WHERE active < '2'", "holdout_links")
+    assert "holdout_links" in nodecover.verify("memetic", store=store).problems[0]
 
 
 @pytest.mark.slow
@@ -47,5 +39,7 @@ def test_a_run_of_format_2_verifies_but_for_what_was_changed(spark, tmp_path):
     execute(spark, store, "UPDATE {} SET gain = gain * 2 WHERE rank = 2", "chosen")
     execute(spark, store, "DELETE FROM {} WHERE name = 'degree' AND gene % 2 = 0", "choices")
     execute(spark, store, "DELETE FROM {} WHERE rule IS NOT NULL", "prices")
-    gains, baseline, bound = nodecover.verify("ruled", store=store).problems
+    execute(spark, store, "UPDATE {} SET churned = concat(churned, '0')", "holdout_links")
+    gains, holdout, baseline, bound = nodecover.verify("ruled", store=store).problems
+    assert "holdout_links" in holdout
     assert "other ranks or gains" in gains and "degree is worth" in baseline and "a bound" in bound

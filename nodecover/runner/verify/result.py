@@ -57,7 +57,7 @@ def _check_lists(run: Run, outcome: Outcome, members: DataFrame, lists: DataFram
     step, has_holdout = outcome.generation, run.record.draws_holdout
     if has_holdout and differ(run.rows.read("holdout_links", step), finish.held_rows(run, members)):
         yield f"holdout_links at step {step} differs from its replay"
-    elif differ(lists.fillna(True, "counted"), finish.list_rows(run, members, step)):
+    if differ(lists.fillna(True, "counted"), finish.list_rows(run, members, step)):
         yield f"lists at step {step} differs from its replay"
     elif outcome.detectable_lift is not None:
         for name, found in finish.holdout_figures(run, step).items():
