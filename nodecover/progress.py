@@ -99,7 +99,7 @@ def phase(
 
 @contextmanager
 def _breaking_silence(steps: list[Step]) -> Iterator[None]:
-    spoke, ended = time.monotonic(), threading.Event()
+    spoke, ended = time.monotonic(), threading.Semaphore(0)
 
     def listen(record: logging.LogRecord) -> bool:
         nonlocal spoke
@@ -107,7 +107,7 @@ def _breaking_silence(steps: list[Step]) -> Iterator[None]:
         return True
 
     def speak() -> None:
-        while not ended.wait(SILENCE / 10):
+        while not ended.acquire(timeout=SILENCE / 10):
             for step in steps[-1:] if time.monotonic() - spoke >= SILENCE else []:
                 log.info("%s: %s", step.name, str(step), extra={"underway": True})
 
@@ -116,7 +116,7 @@ def _breaking_silence(steps: list[Step]) -> Iterator[None]:
     try:
         yield
     finally:
-        ended.set()
+        ended.release()
         log.removeFilter(listen)
 
 

@@ -4,7 +4,7 @@ from typing import Any, Unpack
 
 from pyspark.sql import DataFrame, SparkSession
 
-from nodecover.api.keywords import ReadingKeywords
+from nodecover.api.keywords import GenerateKeywords, ReadingKeywords
 from nodecover.api.opening import session_for
 from nodecover.campaign.export import check_target, export
 from nodecover.config import Generating, Reading
@@ -13,12 +13,15 @@ from nodecover.inputs.audit import census, rows_set_aside, warn_of_ids
 from nodecover.inputs.columns import HEADER
 from nodecover.inputs.links import read_links
 from nodecover.progress import log, phase
+from nodecover.runner.workload import WRITING
 from nodecover.simulation import SHAPES, Simulation
 from nodecover.sources import Snapshots, read_table
 from nodecover.spark.randomness import Dice
 
 
-def generate(links: int | str, *, spark: SparkSession | None = None, **options: Any) -> DataFrame:
+def generate(
+    links: int | str, *, spark: SparkSession | None = None, **options: Unpack[GenerateKeywords]
+) -> DataFrame:
     """A simulated graph of about `links` links: `(active, churned, probability, closeness)`.
 
     `out`, `users_out` and `log_out` also write it, its users and an earlier campaign's log.
@@ -34,7 +37,7 @@ def generate(links: int | str, *, spark: SparkSession | None = None, **options: 
         ("links", "users", "log"), (world.graph, world.users, world.log), targets, strict=True
     ):
         if target is not None:
-            with phase(f"Writing the simulated {name}"):
+            with phase(f"Writing the simulated {name}", work=WRITING(settings.links)):
                 export(make(), target)
     return world.graph()
 

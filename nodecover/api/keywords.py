@@ -103,3 +103,13 @@ class PruneKeywords(TypedDict, total=False):
     bits_only: bool | None
     abandoned: bool | None
     dry_run: bool | None
+
+
+class GenerateKeywords(TypedDict, total=False):
+    out: Target
+    users_out: Target
+    log_out: Target
+    shape: Literal["rings", "circles"] | None
+    degree: Number
+    skew: Number
+    seed: int | None

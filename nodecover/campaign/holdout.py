@@ -20,7 +20,7 @@ from nodecover.genes.table import Graph
 from nodecover.kernels.numbering import Numbering
 from nodecover.kernels.pages import refill
 from nodecover.kernels.problem import NO_CAP, offsets
-from nodecover.spark.tasks import Batches, Columns, in_one_task
+from nodecover.spark.tasks import Batches, Columns, in_tasks
 
 
 def is_held_out(share: float, salt: str) -> Column:
@@ -71,7 +71,7 @@ def _refills(plan: Plan, whole: Graph, is_held: Column, held_links: DataFrame) -
         .sortWithinPartitions("degree", "gene")  # those with the fewest alternatives choose first
     )
     most = whole.max_invites or NO_CAP
-    taken = in_one_task(
+    taken = in_tasks(
         pages,
         lambda batches: _take(batches, most),
         "gene bigint, active string, degree int, churned bigint, probability double, worth double",

@@ -18,7 +18,7 @@ from nodecover.genes.rows import cost_steps, segment_number
 from nodecover.kernels.numbering import Numbering
 from nodecover.limits import Limits
 from nodecover.spark.randomness import Dice
-from nodecover.spark.tasks import Batches, Columns, in_one_task
+from nodecover.spark.tasks import Batches, Columns, in_tasks
 
 PER_GENE = {
     "gene": "<i8",
@@ -52,7 +52,7 @@ def block_rows(genes: DataFrame, arrays: list[str], limits: Limits, dice: Dice) 
         *arrays,
     )
     ordered = rows.repartition(1).sortWithinPartitions("gene")
-    return in_one_task(ordered, _number, "vector string, start bigint, data binary")
+    return in_tasks(ordered, _number, "vector string, start bigint, data binary")
 
 
 def _number(batches: Batches) -> Iterator[Columns]:
@@ -132,4 +132,4 @@ def user_rows(blocks: DataFrame, has_worth: bool) -> DataFrame:
         }
 
     rows = blocks.where(F.col("vector").isin(*PER_USER)).coalesce(1)
-    return in_one_task(rows, unpack, "node bigint, inviters bigint, worth double")
+    return in_tasks(rows, unpack, "node bigint, inviters bigint, worth double")

@@ -13,7 +13,7 @@ from nodecover.genes import grouping
 from nodecover.genes.table import LINK_ARRAYS
 from nodecover.inputs.links import IS_TEXT
 from nodecover.objectives import REACH, Objective
-from nodecover.spark.tasks import in_one_task
+from nodecover.spark.tasks import in_tasks
 
 MOST_LINKS_PER_USER = 4_000_000  # leaves Eq. 4's packed sums 18 bits for a probability
 
@@ -42,7 +42,7 @@ def build_genes(
         *(["active"] if text_ids else []),
     ).repartition(partitions, "gene")
     arrays = [grouping.ARRAYS[name] for name in values]
-    genes = in_one_task(keyed, grouping.group_links, grouping.schema(arrays, text_ids))
+    genes = in_tasks(keyed, grouping.group_links, grouping.schema(arrays, text_ids))
     blanks = {
         name: F.lit(None).cast("array<double>") for name in LINK_ARRAYS[1:] if name not in arrays
     }

@@ -63,7 +63,7 @@ class Trainer:
         rows = rows.where(F.col("lot") < self.sample / self.total).withColumns(
             {"label": F.col("label").cast("float"), "weight": weight.cast("float")}
         )
-        return (_distributed if self.workers else _in_one_task)(self, rows, parameters)
+        return (_distributed if self.workers else _in_tasks)(self, rows, parameters)
 
 
 def rows_that_fit(features: Sequence[Feature], memory: float) -> int:
@@ -127,7 +127,7 @@ def _distributed(trainer: Trainer, rows: DataFrame, parameters: dict[str, Any]) 
         return _as_json(estimator.fit(encoded).get_booster())
 
 
-def _in_one_task(trainer: Trainer, rows: DataFrame, parameters: dict[str, Any]) -> str:
+def _in_tasks(trainer: Trainer, rows: DataFrame, parameters: dict[str, Any]) -> str:
     def train(table: pa.Table) -> pa.Table:
         return pa.table(
             {"booster": [fit_table(table, trainer.features, parameters, trainer.rounds)]}

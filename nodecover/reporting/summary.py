@@ -31,6 +31,7 @@ def as_dict(record: RunRecord) -> dict[str, Any]:
         "budget": record.budget,
         **outcome,
         "model": record.settings["model"],
+        "unseen": record.input.unseen,
         "negative_increments": record.input.negative_increments,
         "graph": record.graph.model_dump(include={"active", "churned", "links", "fingerprint"}),
         "input": record.input.model_dump(

@@ -20,6 +20,7 @@ NUMBERING = Work(5, 0.45)
 GREEDY = Work(1.5, 0.15)
 FIRST_GENERATION = Work(4, 0.8)
 GENERATION = Work(5, 1.1)
+WRITING = Work(5, 1.0)  # of a simulated graph
 LISTS = Work(4, 0.55)
 BYTES_PER_ROW = 10  # of a file that has not been read yet
 

@@ -21,7 +21,7 @@ from nodecover.kernels.rulebook import Rulebook
 from nodecover.kernels.spool import Vector, vector
 from nodecover.limits import Limits
 from nodecover.objectives import OBJECTIVES, REACH, Objective
-from nodecover.spark.tasks import Batches, Columns, in_one_task
+from nodecover.spark.tasks import Batches, Columns, in_tasks
 
 _MEMBER = "member"  # a row that names a gene by its key, in `start`
 
@@ -94,7 +94,7 @@ def solve(
     def work(batches: Batches) -> Iterator[Columns]:
         return kernel(_load(batches, shape, vectors))
 
-    return in_one_task(rows.coalesce(1), work, schema)
+    return in_tasks(rows.coalesce(1), work, schema)
 
 
 def _load(batches: Batches, shape: _Shape, asked: tuple[str, ...]) -> Task:

@@ -14,7 +14,7 @@ from nodecover.kernels.pricing import relax
 from nodecover.kernels.rulebook import Rulebook
 from nodecover.objectives import REACH
 from nodecover.session import is_local
-from nodecover.spark.tasks import Batches, Columns, in_one_task
+from nodecover.spark.tasks import Batches, Columns, in_tasks
 
 
 @lru_cache(maxsize=1)
@@ -22,7 +22,7 @@ def warm_up(spark: SparkSession) -> None:
     """That takes seconds. On a cluster it would warm one worker of many, so it is left out."""
     if is_local(spark):
         with suppress(Exception):  # the run reports any real fault, once it can be resumed
-            in_one_task(spark.range(1).coalesce(1), _solve_a_trifle, "bound double").collect()
+            in_tasks(spark.range(1).coalesce(1), _solve_a_trifle, "bound double").collect()
 
 
 def _solve_a_trifle(batches: Batches) -> Iterator[Columns]:

@@ -14,7 +14,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from nodecover.genes.rows import partitions_for
 from nodecover.simulation.world import Shape
-from nodecover.spark.tasks import Batches, Columns, in_one_task
+from nodecover.spark.tasks import Batches, Columns, in_tasks
 
 ACTIVE, CHURNED, DRAWS = 66, 34, 11.5
 OUTSIDE, LEANING = 0.1, 1.4
@@ -47,7 +47,7 @@ class Circles(Shape):
 
     def pairs(self, spark: SparkSession) -> DataFrame:
         runs = spark.range(0, self.active, self._run, min(partitions_for(self.links), 128))
-        return in_one_task(runs, self._draw_runs, "active bigint, churned bigint")
+        return in_tasks(runs, self._draw_runs, "active bigint, churned bigint")
 
     def _draw_runs(self, batches: Batches) -> Iterator[Columns]:
         for first in (first for batch in batches for first in batch["id"].to_pylist()):

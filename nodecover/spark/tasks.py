@@ -13,7 +13,7 @@ Columns = Mapping[str, Any]  # arrays of one length; a column that is left out i
 _BATCH_ROWS = 250_000
 
 
-def in_one_task(
+def in_tasks(
     rows: DataFrame, work: Callable[[Batches], Iterator[Columns]], schema: str
 ) -> DataFrame:
     """One task for each partition of `rows`.

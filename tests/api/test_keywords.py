@@ -15,12 +15,15 @@ from nodecover.config import Settings
         (keywords.TrainKeywords, config.Training),
         (keywords.ScoreKeywords, config.Scoring),
         (keywords.PruneKeywords, config.Pruning),
+        (keywords.GenerateKeywords, config.Generating),
     ],
 )
 def test_the_typed_keywords_are_the_options(typed, model):
-    assert typed.__annotations__.keys() == model.model_fields.keys()
-    for name, field in model.model_fields.items():
-        assert set(choices(field.annotation)) == set(choices(typed.__annotations__[name])), name
+    assert typed.__annotations__.keys() == model.model_fields.keys() - (
+        {"links"} if model is config.Generating else set()
+    )
+    for name, field in typed.__annotations__.items():
+        assert set(choices(model.model_fields[name].annotation)) == set(choices(field)), name
 
 
 def choices(kind):

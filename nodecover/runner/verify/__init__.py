@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from nodecover.errors import StoreError
 from nodecover.progress import phase
+from nodecover.runner import workload
 from nodecover.runner.context import Run
 from nodecover.runner.evolve import stored_history
 from nodecover.runner.verify.generations import check_generation
@@ -33,13 +34,15 @@ def verify(store: Store, record: RunRecord) -> Verification:
         history = stored_history(run)
     except StoreError as error:
         return Verification(record.run_id, 0, [str(error)])
-    with phase("Checking the graph"):
+    links = record.graph.links
+    with phase("Checking the graph", work=workload.NUMBERING(links)):
         if problem := next(check_graph(run, has_started=bool(history)), None):
             return Verification(record.run_id, 0, [problem])
     for generation in range(record.first_kept, len(history)):
-        with phase(f"Checking generation {generation}"):
+        name = f"Checking generation {generation}"
+        with phase("Checking a generation", work=workload.GENERATION(links), shown_as=name):
             problems += check_generation(run, generation, history)
     if record.outcome and not problems:
-        with phase("Checking the result"):
+        with phase("Checking the result", work=5 * workload.LISTS(links)):
             problems += check_result(run, record.outcome, history)
     return Verification(record.run_id, len(history) - record.first_kept, problems)
