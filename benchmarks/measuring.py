@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -22,6 +23,8 @@ class Measured:
     seconds: float
     driver_mb: int  # the Python driver's peak
     total_mb: int  # the peak of the driver, the JVM and the workers together
+    worker_mb: int  # the peak of the largest Python worker
+    disk_mb: int  # how far the free disk fell
     output: dict
     stored_bytes: int = 0
 
@@ -33,25 +36,29 @@ def process(*arguments, until=None):
     """
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("PYSPARK_", "SPARK_"))}
     with tempfile.TemporaryFile() as out:
-        start, driver, total = time.monotonic(), 0, 0
+        start, free, peaks = time.monotonic(), shutil.disk_usage(PROJECT).free, [0] * 4
         child = psutil.Popen([sys.executable, *map(str, arguments)], stdout=out, env=environment)
         while child.poll() is None:
             with suppress(psutil.Error):
-                sizes = [
-                    each.memory_info().rss for each in (child, *child.children(recursive=True))
-                ]
-                driver, total = max(driver, sizes[0]), max(total, sum(sizes))
+                now = *_memory(child), free - shutil.disk_usage(PROJECT).free
+                peaks = [max(peak, size >> 20) for peak, size in zip(peaks, now, strict=True)]
             time.sleep(0.25)
             if until and until():
                 for each in (*child.children(recursive=True), child):
                     with suppress(psutil.Error):
                         each.kill()
                 child.wait()
-                return Measured(time.monotonic() - start, driver >> 20, total >> 20, {})
+                return Measured(time.monotonic() - start, *peaks, {})
         if child.returncode:
             raise subprocess.CalledProcessError(child.returncode, arguments)
         out.seek(0)
-        return Measured(time.monotonic() - start, driver >> 20, total >> 20, json.load(out))
+        return Measured(time.monotonic() - start, *peaks, json.load(out))
+
+
+def _memory(driver):
+    sizes = {each: each.memory_info().rss for each in (driver, *driver.children(recursive=True))}
+    workers = [size for each, size in sizes.items() if each != driver and each.name() != "java"]
+    return sizes[driver], sum(sizes.values()), max(workers, default=0)
 
 
 def command(*arguments, until=None):
@@ -69,7 +76,8 @@ def reported_run(links, store, *flags):
         f"`run {links.stem} {' '.join(flags)}`",
         f"{found.seconds:.0f} s ({phases}); "
         f"covers {found.output['covered']:,} at generation {found.output['generation']}, gap {gap}",
-        f"driver {found.driver_mb} MB, in all {found.total_mb} MB, stored {stored >> 20} MB",
+        f"driver {found.driver_mb} MB, a worker {found.worker_mb} MB, in all {found.total_mb} MB; "
+        f"disk {found.disk_mb} MB, stored {stored >> 20} MB",
     )
     return replace(found, stored_bytes=stored)
 

@@ -12,7 +12,8 @@ from nodecover.errors import InputError, SetupError
 
 # What a kernel needs at its peak, per active and per churned user.
 BYTES_PER_USER = (120, 80)
-FEWER_BYTES = (52, 44)  # for `reach` under a budget alone, with no local search
+LEAN_BYTES = (88, 44)  # for `reach` under a budget alone
+LEANEST_BYTES = (52, 44)  # and with no local search
 BYTES_PER_LINK = {"reach": 30, "mean": 60, "returns": 60}
 BYTES_TO_NUMBER = 40  # per churned user, before any kernel runs
 FEWEST_LINKS, MOST_LINKS = 1_000_000, 200_000_000
@@ -79,9 +80,9 @@ def default_task_links(
 ) -> int:
     """The links that a worker has room for beside the users, in whole millions."""
     # Costs and segments that are all zero take no memory, but they do take address space.
-    could_be_lean = objective == "reach" and not (has_rules or setting(spark, _LIMIT))
-    is_lean = could_be_lean and not refinements
-    needed = _for_users(active, churned, FEWER_BYTES if is_lean else BYTES_PER_USER)
+    is_lean = objective == "reach" and not (has_rules or setting(spark, _LIMIT))
+    each = (LEAN_BYTES if refinements else LEANEST_BYTES) if is_lean else BYTES_PER_USER
+    needed = _for_users(active, churned, each)
     memory, name = worker_memory(spark)
     if needed > _USERS_SHARE * memory and refinements < 2:
         memory, name = worker_memory(spark, is_alone=True)
@@ -90,8 +91,7 @@ def default_task_links(
             f"About {churned:,} churned and {active:,} active users need "
             f"{needed / _USERS_SHARE / 2**30:.3g} GB in one Python worker, which has "
             f"{memory / 2**30:.3g} GB for them. Raise {name}, or leave out users."
-            + " --method greedy needs about half as much."
-            * (could_be_lean and not is_lean)
+            + " --method greedy needs less." * (each == LEAN_BYTES)
         )
     links = (memory - needed) / BYTES_PER_LINK[objective]
     return min(MOST_LINKS, max(FEWEST_LINKS, int(links / 1e6) * 1_000_000))

@@ -117,6 +117,8 @@ def local_settings(
         "spark.sql.warehouse.dir": str(scratch / "warehouse"),
         "spark.sql.session.timeZone": "UTC",
         "spark.sql.shuffle.partitions": str(4 * cores_here()),
+        # Where the chosen genes are too many to broadcast, this spares the gene table a sort.
+        "spark.sql.adaptive.maxShuffledHashJoinLocalMapThreshold": "64m",
         "spark.sql.codegen.cache.maxEntries": "1000",
         "spark.sql.artifact.isolation.enabled": "false",  # or generated code is compiled per session
         "spark.sql.maxConcurrentOutputFileWriters": "4",  # or each write sorts by its one run_key
