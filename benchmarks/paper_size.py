@@ -3,7 +3,7 @@
     python benchmarks/paper_size.py [MILLIONS_OF_LINKS ...] [--kill MILLIONS] [--memetic MILLIONS]
 
 The graphs have ten links a user and no probabilities, and N grows to 9M at 1,700. Everything stays
-within 18 GB.
+within 18 GB. Any other flag goes to the runs.
 """
 
 import argparse
@@ -42,13 +42,13 @@ def measure(millions, *flags, is_killed=False):
             f"{millions}M links need more than the {free / 1e9:.0f} GB that the disk has free."
         )
     links, flags = graph(millions), ("--run-id=r", *flags)
-    with tempfile.TemporaryDirectory(dir=WORK) as store:
-        began = time.time()
-        found = (killed_run if is_killed else reported_run)(links, store, *flags)
-        seconds = time.time() - began
-        row("Commits, at seconds", commit_times(store, began), "")
-        row("Result", {key: found.output.get(key) for key in ("graph", "fitness", "baselines")}, "")
-        return seconds / millions
+    store, began = tempfile.mkdtemp(prefix="store-", dir=WORK), time.time()
+    found = (killed_run if is_killed else reported_run)(links, store, *flags)
+    seconds = time.time() - began
+    row("Commits, at seconds", commit_times(store, began), "")
+    row("Result", {key: found.output[key] for key in ("graph", "fitness", "baselines")}, "")
+    shutil.rmtree(store)  # only now, so that a run that fails can be resumed
+    return seconds / millions
 
 
 def killed_run(links, store, *flags):
@@ -72,13 +72,13 @@ if __name__ == "__main__":
     parser.add_argument("sizes", nargs="*", type=int, help="by default 100, 300, 1000 and 1700")
     parser.add_argument("--kill", type=int, help="kill the run of this size, and resume it")
     parser.add_argument("--memetic", type=int, help="one generation at this size, N = 3%%")
-    given, paces = parser.parse_args(), []
+    (given, more), paces = parser.parse_known_args(), []
     sizes = given.sizes or ([] if given.memetic else [100, 300, 1000, 1700])
     os.environ.setdefault("NODECOVER_MEMORY_GB", "18")
     header("What", "Measured", "")
     for size in sizes:
         budget = f"--budget={size * 9_000_000 // 1700}"
-        paces.append(measure(size, budget, "--method=greedy", is_killed=size == given.kill))
+        paces.append(measure(size, budget, "--method=greedy", *more, is_killed=size == given.kill))
         row(f"Per link at {size}M", f"{paces[-1] / paces[0]:.2f} times that at {sizes[0]}M", "")
     if given.memetic:  # with the paper's N, greedy already reaches everybody
-        measure(given.memetic, "--budget=3%", "--generations=1", "--refinements=1")
+        measure(given.memetic, "--budget=3%", "--generations=1", "--refinements=1", *more)

@@ -68,13 +68,23 @@ class Links:
     def has_whole_ids(self) -> bool:
         return all(self.table.types[at] in values.WHOLE for at in self.columns[:2])
 
+    @property
+    def plain_ends(self) -> dict[str, str]:
+        """The column to read for each end: the table's own where that is the id as an integer.
+
+        Spelling out every id would double the time of a pass.
+        """
+        is_plain = self.has_whole_ids and self.users is None
+        own = (f"c{at}" for at in self.columns[:2])
+        return dict(zip(_ENDS, own if is_plain else _ENDS, strict=True))
+
     @cached_property
     def tallies(self) -> Mapping[str | None, Row]:
         """The one pass. For each reason to set rows aside: `rows`, `loops`, `rounded` and traits."""
         rounded = " OR ".join(map(values.is_rounded, _ENDS))
         found = self.rows.groupBy("aside").agg(
             F.count("*").alias("rows"),
-            F.expr("count_if(active = churned) AS loops"),
+            F.expr("count_if({active} = {churned}) AS loops".format(**self.plain_ends)),
             F.expr(f"count_if({'false' if self.has_whole_ids else rounded}) AS rounded"),
             *(F.expr(f"bit_or({self._traits(at)}) AS c{at}") for at in self.columns[:2]),
         )
@@ -132,9 +142,11 @@ class _Parser:
     def __call__(self, rows: DataFrame) -> DataFrame:
         """Add active, churned, probability and `problem`, and for an event its `day`."""
         table, (active, churned, at, time) = self.table, self.columns
-        checks = [
-            "WHEN active IS NULL OR churned IS NULL THEN 'an id is missing or is no exact number'"
-        ]
+        missing = " OR ".join(
+            f"{f'c{own}' if table.types[own] in values.WHOLE else end} IS NULL"
+            for end, own in zip(_ENDS, (active, churned), strict=True)
+        )
+        checks = [f"WHEN {missing} THEN 'an id is missing or is no exact number'"]
         for column, word in self.gaps.items():
             checks.append(
                 f"WHEN c{column} = '{word}' THEN '{word} is a missing id. If it is a "
@@ -175,7 +187,9 @@ class _Parser:
         if self.day:
             aside = aside.when(F.col("day") > F.lit(options.today), activity.LATER)
         rows = self(self.table.rows).withColumn("aside", aside).drop("problem")
-        return rows.withColumn("aside", F.expr(settled("aside")))
+        kinds = (self.table.types[at] for at in self.columns if at is not None)
+        is_short = not self.day and all(map(values.is_number, kinds))  # nothing is parsed
+        return rows if is_short else rows.withColumn("aside", F.expr(settled("aside")))
 
 
 def _open(

@@ -33,7 +33,7 @@ def genes_of(given: Input, salt: int) -> DataFrame:
     traits = ["cost"] * (settings.spend is not None) + ["segment"] * bool(settings.quota)
     return (
         build.build_genes(
-            given.kept, given.values, objective, given.report.text_ids, salt, partitions
+            given.plain, given.values, objective, given.report.text_ids, salt, partitions
         )
         .transform(build.mark_required, given.required, salt)
         .transform(build.with_traits, users and users.rows, traits, given.compared)

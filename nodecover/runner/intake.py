@@ -36,6 +36,13 @@ class Input:
     def rows_kept(self) -> int:
         return self.report.rows - sum(self.report.set_aside.values())
 
+    @property
+    def plain(self) -> DataFrame:
+        """`kept`, with the ids as integers where the input has them so."""
+        ends = self.links.plain_ends.items()
+        own = {end: self.kept[name] for end, name in ends if name in self.kept.columns}
+        return self.kept.withColumns(own)
+
     def check_unchanged(self) -> None:
         """For when the links have been read for the last time: no file was written to meanwhile."""
         self.links.check_unchanged()

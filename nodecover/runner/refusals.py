@@ -25,7 +25,7 @@ def check_room(spark: SparkSession, given: Input) -> None:
     """Numbering the users counts them. Only where even that might not fit are they estimated first."""
     if not can_number(spark, given.rows_kept):
         counts = [F.approx_count_distinct(end, 0.02) for end in ("active", "churned")]
-        room_for(spark, given.settings, *given.kept.agg(*counts).collect()[0])
+        room_for(spark, given.settings, *given.plain.agg(*counts).collect()[0])
 
 
 def check_segments(given: Input) -> None:

@@ -91,7 +91,8 @@ def default_task_links(
             f"About {churned:,} churned and {active:,} active users need "
             f"{needed / _USERS_SHARE / 2**30:.3g} GB in one Python worker, which has "
             f"{memory / 2**30:.3g} GB for them. Raise {name}, or leave out users."
-            + " --method greedy needs less." * (each == LEAN_BYTES)
+            + " --method greedy needs less."
+            * (each == LEAN_BYTES)
         )
     links = (memory - needed) / BYTES_PER_LINK[objective]
     return min(MOST_LINKS, max(FEWEST_LINKS, int(links / 1e6) * 1_000_000))
