@@ -28,6 +28,13 @@ class Measured:
     output: dict
     stored_bytes: int = 0
 
+    @property
+    def peaks(self):
+        return (
+            f"driver {self.driver_mb} MB, a worker {self.worker_mb} MB, "
+            f"in all {self.total_mb} MB; disk {self.disk_mb} MB"
+        )
+
 
 def process(*arguments, until=None):
     """Run Python with these arguments, from its start to its exit. It prints one JSON value.
@@ -66,18 +73,21 @@ def command(*arguments, until=None):
 
 
 def reported_run(links, store, *flags):
-    found = command("run", links, "--store", store, *flags)
+    return reported(f"`run {links.stem} {' '.join(flags)}`", store, "run", links, *flags)
+
+
+def reported(name, store, *arguments):
+    found = command(*arguments, "--store", store)
     stored = sum(file.stat().st_size for file in Path(store).rglob("*.parquet"))
     phases = ", ".join(
         f"{name.lower()} {seconds:.0f}" for name, seconds in found.output["seconds"].items()
     )
     gap = "none" if found.output["gap"] is None else f"{found.output['gap']:.2%}"
     row(
-        f"`run {links.stem} {' '.join(flags)}`",
+        name,
         f"{found.seconds:.0f} s ({phases}); "
         f"covers {found.output['covered']:,} at generation {found.output['generation']}, gap {gap}",
-        f"driver {found.driver_mb} MB, a worker {found.worker_mb} MB, in all {found.total_mb} MB; "
-        f"disk {found.disk_mb} MB, stored {stored >> 20} MB",
+        f"{found.peaks}, stored {stored >> 20} MB",
     )
     return replace(found, stored_bytes=stored)
 

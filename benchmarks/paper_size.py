@@ -14,7 +14,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from measuring import WORK, command, header, process, reported_run, row
+from measuring import WORK, command, header, process, reported, reported_run, row
 
 DISK_PER_LINK = 30  # bytes: the store, the shuffles and a kernel's spool
 GENERATE = """
@@ -54,10 +54,8 @@ def measure(millions, *flags, is_killed=False):
 def killed_run(links, store, *flags):
     log = Path(store, "choices", "_delta_log")
     killed = command("run", links, "--store", store, *flags, until=lambda: any(log.glob("*.json")))
-    row("Killed after greedy", f"{killed.seconds:.0f} s", f"in all {killed.total_mb} MB")
-    resumed = command("resume", "r", "--store", store)
-    row("Resumed", f"{resumed.seconds:.0f} s", f"in all {resumed.total_mb} MB")
-    return resumed
+    row("Killed after greedy", f"{killed.seconds:.0f} s", killed.peaks)
+    return reported("Resumed", store, "resume", "r")
 
 
 def commit_times(store, began):
@@ -81,4 +79,5 @@ if __name__ == "__main__":
         paces.append(measure(size, budget, "--method=greedy", *more, is_killed=size == given.kill))
         row(f"Per link at {size}M", f"{paces[-1] / paces[0]:.2f} times that at {sizes[0]}M", "")
     if given.memetic:  # with the paper's N, greedy already reaches everybody
-        measure(given.memetic, "--budget=3%", "--generations=1", "--refinements=1", *more)
+        flags = "--budget=3%", "--generations=1", "--refinements=1", *more
+        measure(given.memetic, *flags, is_killed=given.memetic == given.kill)
