@@ -15,10 +15,9 @@ from itertools import chain
 import numpy as np
 from pyspark.sql import DataFrame
 
-from nodecover.genes.rows import gather
 from nodecover.genes.table import Graph
 from nodecover.genetic import bitset
-from nodecover.genetic.bitset import WORD, chance_mask, lane, lookup, masks
+from nodecover.genetic.bitset import WORD, chance_mask, lookup, masks
 from nodecover.genetic.tally import Tally, stock, tally, tally_population
 from nodecover.limits import Counts, Limits
 from nodecover.spark.expressions import settled
@@ -37,9 +36,7 @@ def repair(
     held = np.array([child.counts for child in children])
     excess = held - np.array([_target(child, required, every, limits) for child in children])
     choices = np.where(excess > 0, held - required.counts, every.counts - held)
-    flips = _flips(words, excess, choices, dice)
-    flipped = words.select("gene", "word", "held").unionByName(bitset.as_words(flips))
-    population = bitset.pack(gather(flipped, graph), size)
+    population = bitset.pack(_with_flips(words, excess, choices, dice), size)
     if limits.cost_step is None:
         return population
     repaired = tally_population(population, size, graph, limits)
@@ -73,31 +70,39 @@ def _target(child: Tally, required: Tally, every: Tally, limits: Limits) -> Coun
     return target
 
 
-def _flips(words: DataFrame, excess: Counts, choices: Counts, dice: Dice) -> DataFrame:
-    """`(gene, individual)`: per child and segment, `excess` members or `-excess` outsiders."""
+def _with_flips(words: DataFrame, excess: Counts, choices: Counts, dice: Dice) -> DataFrame:
+    """The words, and one more for each of `excess` members or `-excess` outsiders that flip.
+
+    A word itself travels as lane -1. A union would make Spark breed the children once more.
+    """
     size, segments = excess.shape
     nominees = " ".join(
         f"WHEN {at} THEN (held & {_nominate(excess[:, at], choices[:, at])})"
         f" | (~held & {_nominate(-excess[:, at], choices[:, at])})"
         for at in range(segments)
     )
+    nominated = settled(f"IF(required, 0L, CASE segment {nominees} END)")
+    lanes = f"explode(sequence(-1, IF(nominated = 0, -1, {min(size, WORD) - 1})))"
     its_excess = lookup(excess.ravel().tolist(), f"individual * {segments} + segment")
     order = f"-sign(excess) * cost, {dice.of('order').bits('gene', 'individual')}, gene"
     return (
-        words.where("NOT required")
-        .selectExpr("*", f"{dice.of('nominees').bits('gene', 'word')} AS noise")
+        words.selectExpr("*", f"{dice.of('nominees').bits('gene', 'word')} AS noise")
+        .selectExpr("*", f"{nominated} AS nominated")
+        .selectExpr("*", f"{lanes} AS lane")
         .selectExpr(
-            "gene", "word", "segment", "cost", f"{settled(f'CASE segment {nominees} END')} AS held"
+            "gene",
+            "word",
+            "segment",
+            "cost",
+            "IF(lane < 0, held, nominated & shiftleft(1L, lane)) AS held",
+            f"IF(lane < 0, ~int(gene & 1023), word * {WORD} + lane) AS individual",
         )
         .where("held != 0")
-        .selectExpr("*", f"explode(sequence(0, {min(size, WORD) - 1})) AS lane")
-        .where(f"{lane('lane')} = 1")
-        .selectExpr("gene", "segment", "cost", f"word * {WORD} + lane AS individual")
-        .selectExpr("*", f"{its_excess} AS excess")
+        .selectExpr("*", f"IF(individual < 0, NULL, {its_excess}) AS excess")
         .selectExpr(
             "*", f"row_number() OVER (PARTITION BY individual, segment ORDER BY {order}) AS n"
         )
-        .where("n <= abs(excess)")
+        .where("individual < 0 OR n <= abs(excess)")
     )
 
 
