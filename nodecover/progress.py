@@ -76,10 +76,12 @@ def phase(
     quiet: bool = False,
     work: float | None = None,
     shown_as: str | None = None,
+    may_be_done: bool = False,
 ) -> Iterator[list[Step]]:
     """Log the start and the end of a phase, and add its time to `seconds[name]`.
 
-    Gives the steps that this thread has open, in a list that stays up to date.
+    Gives the steps that this thread has open, in a list that stays up to date. Work that
+    `may_be_done` already, as on a resume, says nothing about the machine's pace.
     """
     level, steps = logging.DEBUG if quiet else logging.INFO, _open.steps
     step = Step(shown_as or name, _pace.expected(name, work) if work else None)
@@ -91,7 +93,7 @@ def phase(
         log.log(level, "%s ...", step.name, extra={"underway": True})
         yield steps
     log.log(level, "%s: %.1f s", step.name, elapsed := step.elapsed)
-    if work:
+    if work and not may_be_done:
         _pace.learn(name, work, elapsed)
     if seconds is not None:
         seconds[name] = round(seconds.get(name, 0.0) + elapsed, 3)

@@ -25,6 +25,14 @@ def test_a_slow_machine_is_learned_and_a_repeated_step_expects_its_last_time():
     assert pace.expected("Generations", 10) == 7
 
 
+def test_a_step_that_a_resume_finds_stored_does_not_shorten_the_next_estimate(monkeypatch):
+    monkeypatch.setattr(progress, "_pace", Pace())
+    with phase("Greedy", work=1000, may_be_done=True):
+        pass
+    with phase("The bound", work=800) as steps:
+        assert steps[-1].expected == 800
+
+
 def test_a_silent_step_is_logged_with_its_share_and_its_time_left(monkeypatch, caplog):
     monkeypatch.setattr(progress, "SILENCE", 0.02)
     heard = threading.Event()

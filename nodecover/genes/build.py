@@ -34,7 +34,7 @@ def build_genes(
     salt: int,
     partitions: int,
 ) -> DataFrame:
-    """From `(active, churned, *values)`, with ids as text or integers, to genes; none is required yet."""
+    """From `(active, churned, *values)`, ids as text or integers, to genes; none is required."""
     keyed = links.selectExpr(
         f"{key_of('active', text_ids, salt)} AS gene",
         f"{key_of('churned', text_ids, salt)} AS churned",

@@ -3,6 +3,7 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from statistics import fmean
 
 from nodecover.progress import figure, gap, log, phase
@@ -24,7 +25,8 @@ def drive(
     links, limit = record.graph.links, run.settings.time_limit
     if limit is not None:
         run = replace(run, deadline=time.time() + limit - (time.monotonic() - began))
-    with phase("Greedy", seconds, work=workload.GREEDY(links)):
+    once = partial(phase, seconds=seconds, may_be_done=not run.rows.is_new)
+    with once("Greedy", work=workload.GREEDY(links)):
         choices = None if record.outcome else prepare.store_choices(run)
         if run.is_paged:
             prepare.store_pages(run)
@@ -41,7 +43,7 @@ def drive(
     waits = method not in BASELINES or not fits_twice(store.spark, *users)
     with ThreadPoolExecutor(1) as pool:
         proof, is_unborn = pool.submit(prove), not history
-        with phase("Generation 0 and the bound", seconds, work=workload.FIRST_GENERATION(links)):
+        with once("Generation 0 and the bound", work=workload.FIRST_GENERATION(links)):
             history = history or [advance(store, run, [])]
             bound = proof.result() if waits else None
         if is_unborn:
@@ -54,7 +56,7 @@ def drive(
                 history.append(advance(store, run, history))
             _announce(history, bound)
         baselines = _baselines(run, choices, history[0][0]) if choices else record.result.baselines
-        with phase("Choosing lists and comparing", seconds, work=workload.LISTS(links)):
+        with once("Choosing lists and comparing", work=workload.LISTS(links)):
             reason = "time_limit" if is_hasty and method == "greedy" else reason
             outcome = conclude(run, history, reason, proof.result, baselines)
     total = {

@@ -7,6 +7,8 @@ from nodecover.config import Settings
 from nodecover.errors import InputError
 from nodecover.genes.build import MOST_LINKS_PER_USER
 from nodecover.inputs.users import SKIP
+from nodecover.progress import phase
+from nodecover.runner import workload
 from nodecover.runner.context import Run
 from nodecover.runner.intake import Input
 from nodecover.search.choices import colliding_rules
@@ -25,7 +27,9 @@ def check_room(spark: SparkSession, given: Input) -> None:
     """Numbering the users counts them. Only where even that might not fit are they estimated first."""
     if not can_number(spark, given.rows_kept):
         counts = [F.approx_count_distinct(end, 0.02) for end in ("active", "churned")]
-        room_for(spark, given.settings, *given.plain.agg(*counts).collect()[0])
+        with phase("Estimating the users", quiet=True, work=workload.ESTIMATING(given.rows_kept)):
+            users = given.plain.agg(*counts).collect()[0]
+        room_for(spark, given.settings, *users)
 
 
 def check_segments(given: Input) -> None:

@@ -15,7 +15,8 @@ class Work(NamedTuple):
 
 
 CHECKING = Work(4, 0.25)
-GENES = Work(6, 0.8)
+ESTIMATING = Work(2, 0.1)
+GENES = Work(6, 0.7)
 NUMBERING = Work(5, 0.45)
 GREEDY = Work(1.5, 0.15)
 FIRST_GENERATION = Work(4, 0.8)

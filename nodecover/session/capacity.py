@@ -87,12 +87,11 @@ def default_task_links(
     if needed > _USERS_SHARE * memory and refinements < 2:
         memory, name = worker_memory(spark, is_alone=True)
     if needed > _USERS_SHARE * memory:
+        hint = " --method greedy needs less." if each == LEAN_BYTES else ""
         raise InputError(
             f"About {churned:,} churned and {active:,} active users need "
             f"{needed / _USERS_SHARE / 2**30:.3g} GB in one Python worker, which has "
-            f"{memory / 2**30:.3g} GB for them. Raise {name}, or leave out users."
-            + " --method greedy needs less."
-            * (each == LEAN_BYTES)
+            f"{memory / 2**30:.3g} GB for them. Raise {name}, or leave out users.{hint}"
         )
     links = (memory - needed) / BYTES_PER_LINK[objective]
     return min(MOST_LINKS, max(FEWEST_LINKS, int(links / 1e6) * 1_000_000))
