@@ -158,8 +158,9 @@ def rules():
 def table2():
     """The paper chooses 9M of its 170M users, which is 8% of the active ones here."""
     links = graph("1M", "--shape=circles")
-    for method in ("paper", "memetic"):
-        found = run(links, "--budget=8%", f"--method={method}").output
+    gently = "--mutation=0.001", "--generations=150", "--patience=0"
+    for method, *more in (["paper"], ["paper", *gently], ["memetic"]):
+        found = run(links, "--budget=8%", f"--method={method}", *more).output
     row(
         "Baselines there",
         ", ".join(f"{name} {value:,.0f}" for name, value in found["baselines"].items()),
