@@ -16,7 +16,7 @@ import nodecover
 from nodecover.genetic.fitness import score
 from nodecover.objectives import OBJECTIVES
 from nodecover.progress import log
-from nodecover.runner import evolve, lifecycle
+from nodecover.running import evolve, lifecycle
 from nodecover.store import Store
 
 

@@ -45,9 +45,9 @@ def read(folder, forms):
     from nodecover.store import Store
 
     try:
-        from nodecover.runner.intake import read_input
+        from nodecover.ingest.intake import read_input
     except ImportError:  # version 0.1
-        from nodecover.runner.ingest import read_input
+        from nodecover.ingest.graph import read_input
 
     store = Store(nodecover.local_session(), folder / "store")
 

@@ -32,8 +32,8 @@ def _arrays(links):
 
 
 def _problem(starts, users, budget):
-    from nodecover.kernels.blocks import Blocks
-    from nodecover.kernels.rulebook import Rulebook
+    from nodecover.solver.blocks import Blocks
+    from nodecover.solver.rulebook import Rulebook
 
     blocks = Blocks(0, starts, users, None, np.ones(users.max() + 1), room=len(users))
     return blocks, Rulebook.of_budget(budget, np.zeros(blocks.genes, np.bool_))
@@ -41,7 +41,7 @@ def _problem(starts, users, budget):
 
 def kernel(links, _scratch):
     """Our lazy greedy, from the same arrays as the other libraries get, with Numba's start."""
-    from nodecover.kernels.greedy import greedy
+    from nodecover.solver.greedy import greedy
 
     arrays = _arrays(links)
     seconds, picks = timed(lambda: greedy(*_problem(*arrays)))
@@ -50,9 +50,9 @@ def kernel(links, _scratch):
 
 def memory(links, _scratch):
     """Each kernel's peak in bytes a link, with the graph and all that there is per user."""
-    from nodecover.kernels.choices import greedy_choice
-    from nodecover.kernels.pricing import relax
-    from nodecover.kernels.refinement import refine
+    from nodecover.solver.choices import greedy_choice
+    from nodecover.solver.pricing import relax
+    from nodecover.solver.refinement import refine
 
     starts, users, budget = _arrays(links)
     start, peaks = greedy_choice(*_problem(starts, users, budget)).members, {}

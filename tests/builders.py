@@ -13,18 +13,18 @@ import oracle
 import pyarrow as pa
 from oracle import rows_of
 
-from nodecover.genes.blocks import block_rows
-from nodecover.genes.rows import link_arrays
-from nodecover.genes.table import Graph, GraphFacts
-from nodecover.kernels.blocks import Blocks
-from nodecover.kernels.problem import NO_CAP, offsets
-from nodecover.kernels.rulebook import Rulebook
-from nodecover.kernels.spool import vector
+from nodecover.dataframes.randomness import Dice
+from nodecover.gene_table.blocks import block_rows
+from nodecover.gene_table.rows import link_arrays
+from nodecover.gene_table.table import Graph, GraphFacts
 from nodecover.limits import Limits, campaign_limits
 from nodecover.objectives import OBJECTIVES
-from nodecover.search.task import Sweeps
-from nodecover.spark.randomness import Dice
+from nodecover.solver.blocks import Blocks
+from nodecover.solver.problem import NO_CAP, offsets
+from nodecover.solver.rulebook import Rulebook
+from nodecover.solver.spool import vector
 from nodecover.store import Store
+from nodecover.tasks.task import Sweeps
 
 
 def links_frame(spark, rows):

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from nodecover.campaign.inference import Clusters, Counts, detectable, difference
-from nodecover.kernels.blocks import Blocks
-from nodecover.kernels.choices import choice_of, greedy_choice
-from nodecover.kernels.problem import NO_CAP, offsets
-from nodecover.kernels.rulebook import Rulebook
+from nodecover.measuring.inference import Clusters, Counts, detectable, difference
 from nodecover.objectives import OBJECTIVES
+from nodecover.solver.blocks import Blocks
+from nodecover.solver.choices import choice_of, greedy_choice
+from nodecover.solver.problem import NO_CAP, offsets
+from nodecover.solver.rulebook import Rulebook
 
 
 @dataclass(frozen=True)

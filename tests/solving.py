@@ -4,9 +4,9 @@ import numpy as np
 import oracle
 from hypothesis import strategies as st
 
-from nodecover.kernels.choices import greedy_choice
-from nodecover.kernels.link_prices import LinkPrices
-from nodecover.kernels.pricing import relax
+from nodecover.solver.choices import greedy_choice
+from nodecover.solver.link_prices import LinkPrices
+from nodecover.solver.pricing import relax
 
 seeds, any_objective = st.integers(0, 10**6), st.sampled_from(oracle.OBJECTIVES)
 caps, rooms = st.sampled_from([None, None, 1, 2]), st.sampled_from([12, 10**9])

@@ -6,17 +6,18 @@ from pyspark.sql import DataFrame, SparkSession
 
 from nodecover.api.keywords import GenerateKeywords, ReadingKeywords
 from nodecover.api.opening import session_for
-from nodecover.campaign.export import check_target, export
+from nodecover.cleaning.census import census, rows_set_aside, warn_of_ids
+from nodecover.cleaning.columns import HEADER
+from nodecover.cleaning.links import read_links
 from nodecover.config import Generating, Reading
+from nodecover.dataframes.randomness import Dice
+from nodecover.dataframes.snapshots import Snapshots
 from nodecover.errors import reading_files
-from nodecover.inputs.audit import census, rows_set_aside, warn_of_ids
-from nodecover.inputs.columns import HEADER
-from nodecover.inputs.links import read_links
+from nodecover.exporting.targets import check_target, export
+from nodecover.formats.opening import read_table
 from nodecover.progress import log, phase
-from nodecover.runner.workload import WRITING
 from nodecover.simulation import SHAPES, Simulation
-from nodecover.sources import Snapshots, read_table
-from nodecover.spark.randomness import Dice
+from nodecover.workload import WRITING
 
 
 def generate(

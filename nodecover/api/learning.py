@@ -6,14 +6,14 @@ from pyspark.sql import DataFrame, SparkSession
 
 from nodecover.api.keywords import ScoreKeywords, TrainKeywords
 from nodecover.api.opening import Location, open_for_export, open_store
-from nodecover.campaign.export import export
+from nodecover.cleaning.census import audit
+from nodecover.cleaning.links import read_links
+from nodecover.cleaning.users import Needs
 from nodecover.config import Scoring, Training
 from nodecover.errors import reading_files
-from nodecover.inputs.audit import audit
-from nodecover.inputs.links import read_links
-from nodecover.inputs.users import Needs
+from nodecover.exporting.targets import export
+from nodecover.model import learning
 from nodecover.progress import log, phase, tally
-from nodecover.runner import learning
 from nodecover.store.models import load_model
 
 

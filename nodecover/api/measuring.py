@@ -8,12 +8,12 @@ from pyspark.sql import DataFrame, SparkSession
 
 from nodecover.api.opening import Location, open_for_export, open_store
 from nodecover.api.result import Result
-from nodecover.campaign.export import export
-from nodecover.campaign.lift import Lift
-from nodecover.campaign.overwriting import spare_inputs
+from nodecover.exporting.overwriting import spare_inputs
+from nodecover.exporting.targets import export
+from nodecover.measuring import returns
+from nodecover.measuring.lift import Lift
 from nodecover.progress import phase
 from nodecover.reporting.page import write_report
-from nodecover.runner import returns
 
 
 def report(

@@ -6,11 +6,11 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
-from nodecover.campaign.export import check_remote, check_target
-from nodecover.campaign.overwriting import spare_files, spare_inputs
 from nodecover.config import DEFAULT_STORE, read_config
+from nodecover.exporting.overwriting import spare_files, spare_inputs
+from nodecover.exporting.targets import check_remote, check_target
+from nodecover.locations import names_a_table
 from nodecover.session import find_session, names_s3
-from nodecover.sources.locations import names_a_table
 from nodecover.store import Store
 
 Location = str | os.PathLike[str]

@@ -5,8 +5,8 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.campaign.export import check_target, export
-from nodecover.campaign.overwriting import spare_files, spare_inputs
+from nodecover.exporting.overwriting import spare_files, spare_inputs
+from nodecover.exporting.targets import check_target, export
 from nodecover.progress import phase
 from nodecover.reporting import summary
 from nodecover.reporting.page import summary_html

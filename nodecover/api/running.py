@@ -4,13 +4,13 @@ from typing import Any, Unpack
 
 from pyspark.sql import SparkSession
 
+from nodecover import audit
 from nodecover.api.keywords import OutputKeywords, ResumeKeywords, RunKeywords
 from nodecover.api.opening import Location, open_for_export, open_store, with_config
 from nodecover.api.result import Result
 from nodecover.config import Outputs, Resuming, Settings
 from nodecover.errors import NO_LINKS, InputError, explaining_platform
-from nodecover.runner import lifecycle
-from nodecover.runner import verify as auditing
+from nodecover.running import lifecycle
 
 
 @explaining_platform()
@@ -93,7 +93,7 @@ def export(
 @explaining_platform()
 def verify(
     run_id: str, *, store: Location | None = None, spark: SparkSession | None = None
-) -> auditing.Verification:
+) -> audit.Verification:
     """Recount and replay a run from the store. `.ok` is false, with `.problems`, if it was changed."""
     opened = open_store(store, spark)
-    return auditing.verify(opened, opened.get(run_id))
+    return audit.verify(opened, opened.get(run_id))

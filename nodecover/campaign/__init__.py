@@ -1,1 +1,1 @@
-"""The campaign around the choice: rules on who takes part, the friend lists, and exports."""
+"""What is sent: each chosen user's list of friends, less the control group."""

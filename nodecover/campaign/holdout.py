@@ -15,12 +15,12 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.campaign.lists import friend_lists, named, ranked_links
-from nodecover.genes.rows import genes_of, links_of, per_gene, shuffle
-from nodecover.genes.table import Graph
-from nodecover.kernels.numbering import Numbering
-from nodecover.kernels.pages import refill
-from nodecover.kernels.problem import NO_CAP, offsets
-from nodecover.spark.tasks import Batches, Columns, in_tasks
+from nodecover.dataframes.tasks import Batches, Columns, in_tasks
+from nodecover.gene_table.rows import genes_of, links_of, per_gene, shuffle
+from nodecover.gene_table.table import Graph
+from nodecover.solver.numbering import Numbering
+from nodecover.solver.pages import refill
+from nodecover.solver.problem import NO_CAP, offsets
 
 
 def is_held_out(share: float, salt: str) -> Column:

@@ -8,8 +8,8 @@ Under `--max-invites K` a friend stays on the lists of its K likeliest inviters.
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.genes.rows import genes_of, links_of, shuffle
-from nodecover.genes.table import Graph
+from nodecover.gene_table.rows import genes_of, links_of, shuffle
+from nodecover.gene_table.table import Graph
 
 
 def friend_lists(graph: Graph, members: DataFrame) -> DataFrame:

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from nodecover.campaign.export import check_target
-from nodecover.campaign.overwriting import spare_inputs
+from nodecover import locations
 from nodecover.errors import InputError
-from nodecover.sources import locations
+from nodecover.exporting.overwriting import spare_inputs
+from nodecover.exporting.targets import check_target
 from nodecover.store.ledger import Ledger
 
 _SOURCES = ("links", "users", "exposures")

@@ -41,7 +41,7 @@ class Call:
     verbose: bool
 
     def names_tables(self, *sources: Any) -> bool:
-        from nodecover.sources.locations import names_a_table
+        from nodecover.locations import names_a_table
 
         return any(map(names_a_table, self._places(sources)))
 
@@ -56,8 +56,8 @@ class Call:
 
     def session(self, *sources: Any, small: bool | None = None, s3: bool = False) -> Any:
         """`sources` are what the command reads; with none, it reads the store."""
+        from nodecover.locations import is_small
         from nodecover.session import find_session, names_s3
-        from nodecover.sources.locations import is_small
 
         if small is None:
             more = filter(None, map(self.options.get, ("users", "links")))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
 
-from nodecover.genes.rows import per_gene
-from nodecover.genes.table import Graph
+from nodecover.dataframes.randomness import Dice
+from nodecover.gene_table.rows import per_gene
+from nodecover.gene_table.table import Graph
 from nodecover.genetic.bitset import masks, members
 from nodecover.genetic.crossover import cross
 from nodecover.genetic.mutation import mutate
@@ -14,7 +15,6 @@ from nodecover.genetic.repair import repair
 from nodecover.genetic.selection import Mating, fittest, select_parents
 from nodecover.genetic.tally import traits
 from nodecover.limits import Limits
-from nodecover.spark.randomness import Dice
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
 
+from nodecover.dataframes.expressions import settled
+from nodecover.dataframes.randomness import Dice
 from nodecover.genetic.bitset import chance_mask, lookup
-from nodecover.spark.expressions import settled
-from nodecover.spark.randomness import Dice
 
 
 def mutate(

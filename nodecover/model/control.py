@@ -6,9 +6,10 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.errors import InputError
+from nodecover.formats import values
+from nodecover.formats.table import Table
 from nodecover.model.features import NO_VALUE
 from nodecover.progress import log
-from nodecover.sources import Table, values
 
 FEWEST = 20  # rows of each group in training; validation needs a quarter of that
 

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from nodecover.formats.values import FALSE, TRUE
 from nodecover.model.features import NO_VALUE, Feature
-from nodecover.sources.values import FALSE, TRUE
 
 UNSEEN, MISSING = -1, -2
 

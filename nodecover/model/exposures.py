@@ -7,22 +7,24 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from nodecover.cleaning.census import audit
+from nodecover.cleaning.columns import HEADER, TIME, find_ends
+from nodecover.cleaning.links import Links, read_links
+from nodecover.cleaning.matching import Ids, reconcile
+from nodecover.cleaning.users import Needs, UsersTable, open_users
 from nodecover.config import Training
+from nodecover.dataframes.expressions import settled
+from nodecover.dataframes.randomness import Dice
+from nodecover.dataframes.snapshots import Snapshots
 from nodecover.errors import InputError
-from nodecover.inputs.audit import audit
-from nodecover.inputs.columns import HEADER, TIME, find_ends
-from nodecover.inputs.links import Links, read_links
-from nodecover.inputs.matching import Ids, reconcile
-from nodecover.inputs.users import Needs, UsersTable, open_users
+from nodecover.formats import memory, times, values
+from nodecover.formats.names import plain_name
+from nodecover.formats.opening import read_table
+from nodecover.formats.table import NO_ROW, SKIP, Table
 from nodecover.model import features as feature_of
 from nodecover.model.control import Control, find_control
 from nodecover.model.features import DEGREES, Feature
 from nodecover.progress import log
-from nodecover.sources import NO_ROW, Snapshots, Table, memory, read_table, times, values
-from nodecover.sources.names import plain_name
-from nodecover.sources.table import SKIP
-from nodecover.spark.expressions import settled
-from nodecover.spark.randomness import Dice
 
 HELD_OUT = 0.2
 FEWEST = 20  # of each outcome in training; validation needs a quarter of that

@@ -12,13 +12,14 @@ from pydantic import BaseModel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.cleaning import users as user_names
+from nodecover.cleaning.users import UsersTable
 from nodecover.config import Reading
 from nodecover.errors import InputError
-from nodecover.inputs import users as user_names
-from nodecover.inputs.users import UsersTable
+from nodecover.formats import values
+from nodecover.formats.names import is_index, plain_name
+from nodecover.formats.table import Table
 from nodecover.progress import log
-from nodecover.sources import Table, values
-from nodecover.sources.names import is_index, plain_name
 
 MOST_CATEGORIES = 50
 MINOR = 0.25  # of a model's importance

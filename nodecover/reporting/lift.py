@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from nodecover.campaign.inference import Estimate, rate
-from nodecover.campaign.lift import Comparison, Lift
+from nodecover.measuring.inference import Estimate, rate
+from nodecover.measuring.lift import Comparison, Lift
 from nodecover.reporting.charts import Scale
 
 

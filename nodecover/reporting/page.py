@@ -10,13 +10,13 @@ import jinja2
 from pyspark.sql import Row
 from pyspark.sql import functions as F
 
-from nodecover.campaign.lift import Lift
+from nodecover.dataframes.threads import together
 from nodecover.errors import InputError
+from nodecover.measuring.lift import Lift
 from nodecover.progress import figure, phase
 from nodecover.reporting import summary
 from nodecover.reporting.charts import Chart, Series, line_chart
 from nodecover.reporting.lift import lift_chart, points
-from nodecover.spark.threads import together
 from nodecover.store import RunRecord, Store, views
 from nodecover.store.models import StoredModel, load_model
 

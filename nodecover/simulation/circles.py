@@ -12,9 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 
-from nodecover.genes.rows import partitions_for
+from nodecover.dataframes.tasks import Batches, Columns, in_tasks
+from nodecover.gene_table.rows import partitions_for
 from nodecover.simulation.world import Shape
-from nodecover.spark.tasks import Batches, Columns, in_tasks
 
 ACTIVE, CHURNED, DRAWS = 66, 34, 11.5
 OUTSIDE, LEANING = 0.1, 1.4

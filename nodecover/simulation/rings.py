@@ -7,7 +7,7 @@ users are far more popular than others.
 
 from pyspark.sql import DataFrame, SparkSession
 
-from nodecover.genes.rows import partitions_for
+from nodecover.gene_table.rows import partitions_for
 from nodecover.simulation.world import Shape
 
 

@@ -11,9 +11,9 @@ from typing import Any
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
+from nodecover import locations
 from nodecover.config import describe, refuse_unexpanded
 from nodecover.errors import InputError
-from nodecover.sources import locations
 from nodecover.store.commits import local_rows
 from nodecover.store.records import RunRecord
 from nodecover.store.schema import FORMAT_VERSION

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, model_validator
 
+from nodecover.cleaning.links import InputReport
 from nodecover.errors import InputError
-from nodecover.genes.table import GraphFacts
-from nodecover.inputs.links import InputReport
+from nodecover.gene_table.table import GraphFacts
 from nodecover.limits import Limits
 
 

@@ -1,6 +1,7 @@
 """The tables of store format 2. docs/tables.md describes them."""
 
 FORMAT_VERSION = 2
+WHOLE, PAGED = 0, 1  # the steps of `blocks`
 
 _RUN = "run_key string, run_id string"
 _GENE = (

@@ -13,11 +13,11 @@ from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
 from pyspark.sql import functions as F
 
+from nodecover import locations
 from nodecover.config import describe, refuse_unexpanded
 from nodecover.errors import InputError, first_line, needing_delta
+from nodecover.locations import PORTABLE, quoted
 from nodecover.session import is_local
-from nodecover.sources import locations
-from nodecover.sources.locations import PORTABLE, quoted
 from nodecover.store.commits import files_if_newest
 from nodecover.store.schema import (
     ADDED_COLUMNS,

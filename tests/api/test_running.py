@@ -10,7 +10,7 @@ from builders import links_file, links_frame, picks, trace
 
 import nodecover
 from nodecover import InputError
-from nodecover.kernels.deadline import Deadline
+from nodecover.solver.deadline import Deadline
 
 GRAPH = oracle.random_graph(11)
 PAPER = {"budget": 8, "method": "paper", "population": 12, "patience": 0, "objective": "returns"}
@@ -73,7 +73,7 @@ def test_a_resumed_run_on_shuffled_rows_equals_an_unbroken_one(spark, store, tmp
 def test_a_time_limit_inside_greedy_leaves_a_valid_answer_and_a_true_bound(
     spark, store, monkeypatch, caplog
 ):
-    monkeypatch.setattr("nodecover.search.task.Deadline", partial(Deadline, grace=0))
+    monkeypatch.setattr("nodecover.tasks.task.Deadline", partial(Deadline, grace=0))
     links = links_frame(spark, oracle.rows_of(GRAPH))
     result = nodecover.run(links, budget=8, method="greedy", time_limit=0.001, store=store)
     assert (result.stop_reason, len(picks(result))) == ("time_limit", 8)
@@ -86,7 +86,7 @@ def test_a_time_limit_inside_greedy_leaves_a_valid_answer_and_a_true_bound(
 
 
 def test_ties_go_to_the_lowest_id_on_any_partitioning(spark, store, monkeypatch):
-    monkeypatch.setattr("nodecover.runner.context.partitions_for", lambda links: 7)
+    monkeypatch.setattr("nodecover.running.context.partitions_for", lambda links: 7)
     rows = random.Random(1).sample([(a, 100 + a) for a in range(30)], 30)
     result = nodecover.run(
         links_frame(spark, rows).repartition(7), budget="10%", method="degree", store=store

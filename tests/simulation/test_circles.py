@@ -4,8 +4,8 @@ import pytest
 
 import nodecover
 from nodecover.api.data import links_written
+from nodecover.dataframes.randomness import Dice
 from nodecover.simulation.circles import Circles
-from nodecover.spark.randomness import Dice
 
 
 def drawn(links, degree=12.0, skew=0.6):

@@ -1,0 +1,1 @@
+"""Rows out of the store, to a file or a table, and never over an input."""

@@ -1,0 +1,160 @@
+"""Write rows to a file, a Delta folder or a named table, whole or not at all."""
+
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pyspark.errors import AnalysisException, PySparkException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from nodecover import locations
+from nodecover.errors import InputError, first_line
+from nodecover.exporting.overwriting import place
+from nodecover.formats.files import remote_files
+from nodecover.formats.opening import is_delta
+from nodecover.locations import PORTABLE
+
+_FILES = {".csv": "csv", ".csv.gz": "csv", ".parquet": "parquet"}
+
+
+def check_target(*targets: Any) -> None:
+    """Refuse what cannot be written, before any work is done."""
+    texts = [os.fspath(target) for target in targets if target is not None]
+    if len(set(map(place, texts))) < len(texts):
+        raise InputError(
+            f"Two exports would go to one place ({', '.join(texts)}). Give each its own."
+        )
+    for text in texts:
+        _check(text)
+
+
+def _check(text: str) -> None:
+    if _table(text):
+        return
+    locations.check_usable(text, "The export", is_written=True)
+    path, is_table = locations.local_path(text), _format(text) == "delta"
+    ending = (path or Path(text)).suffix.lower()
+    if is_table and ending not in ("", ".delta") and (path or ending[1:] in locations.FILE_ENDINGS):
+        raise InputError(
+            f"Cannot export to {text}. End it in .csv, .csv.gz, .parquet or .delta, or give "
+            "schema.table."
+        )
+    if path is None:
+        return
+    if is_table and (
+        path.is_file()
+        or (path.is_dir() and any(path.iterdir()) and not (path / "_delta_log").is_dir())
+    ):
+        raise _no_delta(text)
+    locations.check_writable(path, is_file=not is_table)
+
+
+def _no_delta(text: str) -> InputError:
+    return InputError(f"{text} exists and is no Delta table. Choose another path.")
+
+
+def check_remote(spark: SparkSession, *targets: Any) -> None:
+    """Behind a URI an export replaces a whole folder, which may hold only an earlier export."""
+    for text in (os.fspath(target) for target in targets if target is not None):
+        if _table(text) or locations.local_path(text):
+            continue
+        if _format(text) == "delta":
+            if not is_delta(spark, text) and _files_at(spark, text):
+                raise _no_delta(text)
+            continue
+        for file in _files_at(spark, text):
+            inside = place(file).removeprefix(place(text))
+            if not re.fullmatch(r"(/part-[^/]*)?", inside):
+                raise InputError(f"Writing {text} would delete {file}. Choose another path.")
+
+
+def _files_at(spark: SparkSession, uri: str) -> list[str]:
+    try:
+        return [file.uri for file in remote_files(spark, locations.unglobbed(uri))]
+    except AnalysisException as error:
+        if "PATH_NOT_FOUND" in str(error):
+            return []
+        raise
+
+
+def export(rows: DataFrame, target: Any, order: Sequence[str] = ()) -> None:
+    """A file is written beside its target and renamed; a table is replaced in one commit.
+
+    An object store cannot rename. There a file is a folder of parts, whole once it has `_SUCCESS`.
+    """
+    check_target(target)
+    check_remote(rows.sparkSession, target)
+    text = os.fspath(target)
+    kind, path = _format(text), locations.local_path(text)
+    try:
+        if kind == "delta":
+            writer = rows.write.format("delta").mode("overwrite")
+            writer = writer.options(overwriteSchema="true", **PORTABLE)
+            if parts := _table(text):
+                writer.saveAsTable(locations.quoted(*parts))
+            else:
+                writer.save(locations.spark_path(path) if path else text)
+        elif path is None:
+            _write(rows.orderBy(*order) if order else rows, text, text)
+        else:
+            _write_file(rows, path, order)
+    except PySparkException as error:
+        if any(sign in str(error)[:200] for sign in ("NOT_FOUND", "ALREADY_EXISTS", "SINGLE_PART")):
+            raise InputError(
+                f"Cannot export to {text}: {first_line(error)} Choose another target."
+            ) from None
+        raise
+
+
+def _table(text: str) -> list[str] | None:
+    parts = locations.table_parts(text)
+    return parts if parts and len(parts) > 1 else None
+
+
+def _format(text: str) -> str:
+    return next((kind for ending, kind in _FILES.items() if text.lower().endswith(ending)), "delta")
+
+
+def _write_file(rows: DataFrame, path: Path, order: Sequence[str]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = Path(tempfile.mkdtemp(prefix=".nodecover-", dir=path.parent))
+    try:
+        single = (rows.orderBy(*order) if order else rows).coalesce(1)
+        _write(single, locations.spark_path(scratch / "rows"), path.name)
+        written = next((scratch / "rows").glob("part-*"), None)
+        if written is None:
+            raise InputError(f"Spark's executors do not share {path.parent}. Export to a table.")
+        written.replace(path)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _write(rows: DataFrame, folder: str, name: str) -> None:
+    if _format(name) == "parquet":
+        rows.write.parquet(folder, mode="overwrite")
+        return
+    # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
+    formula = r"^(?!-\d+$)(?='*[-=+@\t\r])"
+    texts = [column for column, kind in rows.dtypes if kind == "string"]
+    guarded = rows.select(
+        [
+            F.regexp_replace(rows[locations.quoted(column)], formula, "'").alias(column)
+            if column in texts
+            else rows[locations.quoted(column)]
+            for column in rows.columns
+        ]
+    )
+    guarded.write.csv(
+        folder,
+        mode="overwrite",
+        header=True,
+        escape='"',
+        ignoreLeadingWhiteSpace=False,
+        ignoreTrailingWhiteSpace=False,
+        compression="gzip" if name.lower().endswith(".gz") else "none",
+    )

@@ -1,0 +1,1 @@
+"""How bytes become rows: any table that a user has, with its broken rows marked rather than lost."""

@@ -1,0 +1,132 @@
+"""From the user's input to a run in the store.
+
+The graph is written under a fresh key and checked, and only then does an event make it a run. So a
+refusal or a crash leaves no half-made run.
+"""
+
+import datetime as dt
+
+from pyspark.sql import DataFrame, Row
+
+from nodecover import workload
+from nodecover.config import Settings
+from nodecover.dataframes.randomness import Dice
+from nodecover.dataframes.threads import together
+from nodecover.errors import reading_files
+from nodecover.gene_table import build
+from nodecover.gene_table.blocks import block_rows, user_rows
+from nodecover.gene_table.rows import partitions_for
+from nodecover.gene_table.table import Graph, GraphFacts
+from nodecover.ingest import refusals
+from nodecover.ingest.intake import Input
+from nodecover.limits import Limits, campaign_limits
+from nodecover.objectives import OBJECTIVES, REACH
+from nodecover.progress import log, phase, tally
+from nodecover.store import RunRecord, RunStore, Store, views
+from nodecover.store.records import new_run_key
+from nodecover.store.schema import FORMAT_VERSION, WHOLE
+from nodecover.tasks.task import Sweeps
+
+
+def genes_of(given: Input, salt: int) -> DataFrame:
+    settings, users = given.settings, given.links.users
+    objective, partitions = OBJECTIVES[settings.objective], partitions_for(given.rows_kept)
+    traits = ["cost"] * (settings.spend is not None) + ["segment"] * bool(settings.quota)
+    return (
+        build.build_genes(
+            given.plain, given.values, objective, given.report.text_ids, salt, partitions
+        )
+        .transform(build.mark_required, given.required, salt)
+        .transform(build.with_traits, users and users.rows, traits, given.compared)
+    )
+
+
+def start_run(store: Store, given: Input, run_id: str, sequence: int) -> tuple[RunRecord, RunStore]:
+    refusals.check_segments(given)
+    refusals.check_room(store.spark, given)
+    views.install(store.tables)
+    salt, record = -1, None
+    while record is None:
+        salt += 1
+        rows = RunStore(store.tables, new_run_key(), run_id, is_new=True)
+        try:
+            with reading_files():
+                record = _store_graph(rows, given, salt)
+        finally:
+            if record is None:
+                rows.discard()
+    facts, set_aside = record.graph, record.input.set_aside
+    log.info(
+        "Read %s rows: %s links from %s active to %s churned users%s",
+        *(f"{count:,}" for count in (given.report.rows, facts.links, facts.active, facts.churned)),
+        f". Set aside: {tally(set_aside)}" if set_aside else "",
+    )
+    return store.save(record.model_copy(update={"sequence": sequence})), rows
+
+
+def _limits(settings: Settings, active: int) -> Limits:
+    budget = min(active, settings.users_to_choose(active))
+    return campaign_limits(budget, settings.spend, settings.quota or {})
+
+
+def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
+    """The run's first record, or None if two ids got one key."""
+    settings = given.settings
+    with phase("Building the gene table", quiet=True, work=workload.GENES(given.rows_kept)):
+        genes = rows.keep("genes", 0, genes_of(given, salt))
+    with phase("Numbering the users", quiet=True, work=workload.NUMBERING(given.rows_kept)):
+        found, churned = together(
+            lambda: build.summarise(genes).collect()[0],
+            lambda: _store_users(rows, genes, given, salt),
+        )
+    if given.report.text_ids and (
+        churned.keys != churned.users or genes.select("gene").distinct().count() != found.active
+    ):
+        return None
+    refusals.check_graph(given, found, churned.most)
+    room = refusals.room_for(genes.sparkSession, settings, found.active, churned.users)
+    settings = settings.for_graph(found.links, room)
+    lost = {
+        "duplicates": given.rows_kept - found.links - found.conflicts,
+        "conflicting duplicates": found.conflicts,
+    }
+    set_aside = given.report.set_aside | {reason: count for reason, count in lost.items() if count}
+    now, limits = dt.datetime.now(dt.UTC), _limits(settings, found.active)
+    record = RunRecord(
+        run_id=rows.run_id,
+        run_key=rows.run_key,
+        format=FORMAT_VERSION,
+        sequence=0,
+        status="running",
+        writer="",
+        started_at=now,
+        active_at=now,
+        settings=settings.model_dump(mode="json", exclude={"out", "lists"}),
+        budget=limits.most,
+        limits=limits,
+        graph=GraphFacts(**found.asDict(), churned=churned.users, most_inviters=churned.most),
+        key_salt=salt,
+        input=given.report.model_copy(update={"set_aside": set_aside}),
+    )
+    given.check_unchanged()
+    graph = Graph(genes, record.graph, OBJECTIVES[settings.objective], partitions_for(found.links))
+    refusals.check_rules(Sweeps(graph, rows.read("blocks", WHOLE), limits, room))
+    return record
+
+
+def _store_users(rows: RunStore, genes: DataFrame, given: Input, salt: int) -> Row:
+    """Number the users into `blocks`, and list them in `churned_users`."""
+    settings, text_ids, has_worth = given.settings, given.report.text_ids, "worth" in given.values
+    arrays = ["neighbours", *["worths"] * has_worth]
+    arrays += ["probabilities"] * (OBJECTIVES[settings.objective].code != REACH)
+    limits = _limits(settings, 1)  # how costs and segments are counted depends on no budget
+    blocks = block_rows(genes, arrays, limits, Dice(settings.seed).of("random"))
+    users, names = user_rows(rows.keep("blocks", WHOLE, blocks), has_worth), None
+    if text_ids or (given.links.users and given.links.users.has_segment):
+        node = build.key_of("churned", text_ids, salt)
+        names = given.links.kept.selectExpr(f"{node} AS node", "churned", "segment")
+    users = rows.keep("churned_users", 0, build.named_users(users, names))
+    keys = "count(DISTINCT node)" if text_ids else "count(1)"
+    return users.selectExpr(
+        "count(1) AS users", f"{keys} AS keys", "max(inviters) AS most"
+    ).collect()[0]

@@ -1,0 +1,154 @@
+"""Train a model into the store, and put its predictions on links."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from typing import Any, NamedTuple
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from nodecover.cleaning.links import Links
+from nodecover.config import Reading, Training, describe
+from nodecover.errors import InputError, reading_files
+from nodecover.formats.table import Table
+from nodecover.model import features as feature_of
+from nodecover.model import uplift
+from nodecover.model.exposures import read_exposures
+from nodecover.model.features import DEGREES, Feature
+from nodecover.model.library import load_xgboost
+from nodecover.model.metrics import evaluate
+from nodecover.model.scoring import predict
+from nodecover.model.training import OF_CHANCES, Trainer, importance, trainer_for
+from nodecover.model.unseen import check_values
+from nodecover.progress import log, phase
+from nodecover.session.capacity import is_local
+from nodecover.store import Store
+from nodecover.store.models import StoredModel, save_model
+
+TOO_GOOD = 0.7  # no honest model of a campaign explains this share of the base rate's loss
+SURE = 0.98
+
+
+class Predicted(NamedTuple):
+    rows: DataFrame
+    unseen: dict[str, float]  # per feature, the share of values that are new to the model
+    negative_increments: int | None  # of an uplift model: the links whose prediction became 0
+
+
+def train(store: Store, source: Any, options: Training) -> StoredModel:
+    if "@" in options.model:
+        raise InputError(
+            f"--model {options.model}: leave out the @. Versions are numbered for you."
+        )
+    store.check_format()
+    _check_library(store.spark)
+    with phase("Reading the log"), reading_files():
+        exposures = read_exposures(store.spark, source, options, store.snapshots)
+        rows, counts, features = exposures.rows, exposures.counts, exposures.features
+        if options.control:
+            rows = store.snapshots.keep(rows)  # the joins behind them would be made six times
+            uplift.check_random(rows, features)
+    trained = counts[False, 0] + counts[False, 1]
+    trainer = trainer_for(store.spark, features, sum(counts.values()), options)
+    rate = counts[False, 1] / trained
+    with phase("Training"):
+        booster = trainer.fit(rows, OF_CHANCES | {"base_score": rate})
+    with phase("Validating"):
+        metrics = evaluate(predict(rows.where("held_out"), booster, features, ["label"]), rate)
+        shares = importance(booster, features)
+        leaks = _leaks(rows, features)
+    if metrics.log_loss < (1 - TOO_GOOD) * metrics.base_log_loss:
+        leaks = list(dict.fromkeys([next(iter(shares)), *leaks]))
+    for name in leaks:
+        log.warning(
+            "%s seems to give the label away. If it is known only afterwards, --drop it.", name
+        )
+    card = {
+        **asdict(metrics),
+        "importance": shares,
+        "suspected_leaks": leaks,
+        "features": [feature.model_dump() for feature in features],
+        "log": describe(source),
+        "label": options.label,
+        "training_rows": trained,
+        "validation_rows": counts[True, 0] + counts[True, 1],
+        "rows_set_aside": exposures.set_aside,
+        "validation": exposures.validation,
+        "trained_with": str(trainer),
+    }
+    if options.control:
+        with phase("Learning the increments"):
+            booster, more = _increments(trainer, rows, booster)
+        card |= {"control": options.control, **more}
+    exposures.table.check_unchanged()
+    return save_model(store, options.model, card, booster)
+
+
+def _check_library(spark: SparkSession) -> None:
+    """Where the workers are this machine, say so now, and not from inside a task's traceback."""
+    if is_local(spark):
+        load_xgboost()
+
+
+def _increments(trainer: Trainer, rows: DataFrame, chances: str) -> tuple[str, dict[str, Any]]:
+    booster, control_rate = uplift.fit_increments(trainer, rows, chances)
+    held_out = predict(rows.where("held_out"), booster, trainer.features, ["label", "treated"])
+    found, shares = uplift.evaluate_uplift(held_out), importance(booster, trainer.features)
+    if found.qini <= 0:
+        log.warning(
+            "The model orders the validation rows no better than chance (Qini %.4f). It needs a "
+            "longer log, or features on which the increment depends.", found.qini,
+        )  # fmt: skip
+    return booster, {**asdict(found), "control_rate": control_rate, "importance": shares}
+
+
+def _leaks(rows: DataFrame, features: list[Feature]) -> list[str]:
+    """Features whose mere presence, on fifty rows or more, nearly always means a positive label."""
+    present = (
+        f"f{at} > 0" if f.categories is None else f"f{at} IS NOT NULL"
+        for at, f in enumerate(features)
+    )
+    tests = (
+        f"count_if({sign}) >= 50 AND avg(IF({sign}, label, NULL)) >= {SURE}" for sign in present
+    )
+    common, *found = rows.selectExpr("avg(label) > 0.8", *tests).collect()[0]
+    return [f.name for f, leaks in zip(features, found, strict=True) if leaks and not common]
+
+
+def _features(model: StoredModel | None) -> list[Feature]:
+    return [Feature(**feature) for feature in model.card["features"]] if model else []
+
+
+def features_of(model: StoredModel | None) -> Callable[[Table], list[int]]:
+    """Finds the columns of a table that the model needs."""
+    return partial(feature_of.named_by, _features(model))
+
+
+def predicted(model: StoredModel, links: Links, everyone: Links, options: Reading) -> Predicted:
+    """The kept links with the model's `probability`. Degrees count `everyone`, before any rule."""
+    _check_library(links.snapshots.spark)
+    features, rows = _features(model), links.kept
+    own = [at for at in feature_of.named_by(features, links.table) if at not in links.columns]
+    candidates = feature_of.candidates_of(links.table, own, options)
+    if users := links.users and links.users.source:
+        theirs = feature_of.user_columns(users, feature_of.named_by(features, users.table), options)
+        rows = feature_of.with_users(rows, feature_of.user_rows(users), theirs)
+        candidates += feature_of.candidates_of(
+            users.table, theirs, options, ("active_", "churned_")
+        )
+    if any(feature.name in DEGREES for feature in features):
+        rows, more = feature_of.with_degrees(rows, everyone.kept)
+        candidates += more
+    candidates += feature_of.stand_ins(features, candidates, model.card["importance"])
+    unseen = check_values(rows, features, candidates, model.reference)
+    keep = ["active", "churned", "worth", "segment"]
+    rows = rows.selectExpr(*keep, *feature_of.feature_columns(features, candidates))
+    rows = predict(rows, model.booster, features, keep)
+    if not model.is_uplift:
+        return Predicted(rows, unseen, None)
+    rows = links.snapshots.keep(rows)
+    if negative := rows.where("probability < 0").count():
+        log.info("%s links have a negative increment, which counts as none", f"{negative:,}")
+    chance = F.greatest(F.lit(0.0), F.least(F.lit(1.0), "probability"))
+    return Predicted(rows.withColumn("probability", chance), unseen, negative)

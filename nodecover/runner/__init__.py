@@ -1,1 +1,0 @@
-"""A run from start to end: it reads and writes the store, and calls the algorithms between."""

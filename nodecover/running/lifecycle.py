@@ -1,0 +1,117 @@
+"""Start, retry or resume a run."""
+
+import datetime as dt
+import time
+import uuid
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+from nodecover import workload
+from nodecover.config import Settings, Stopping
+from nodecover.dataframes.threads import together
+from nodecover.ingest import intake
+from nodecover.ingest.graph import start_run
+from nodecover.progress import log, phase
+from nodecover.running import prepare
+from nodecover.running.context import Run
+from nodecover.running.drive import drive
+from nodecover.running.evolve import stored_history
+from nodecover.running.retry import check_same_graph, retry_settings
+from nodecover.store import RunRecord, Store, views
+from nodecover.store.models import load_model
+from nodecover.store.schema import FORMAT_VERSION, WHOLE
+from nodecover.tasks.choices import BASELINES
+from nodecover.tasks.warming import warm_up
+
+
+def start(store: Store, links: Any, settings: Settings) -> RunRecord:
+    began, seconds = time.monotonic(), dict[str, float]()
+    run_id = settings.run_id or f"{dt.datetime.now(dt.UTC):%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:4]}"
+    with ExitStack() as held:
+        with phase("Reading the input", seconds):
+            found = store.find(run_id)
+            retry = found if found and found.status != "pruned" else None
+            settings = retry_settings(retry, settings) if retry else _pinned(store, settings)
+            with phase("Checking the rows", quiet=True, work=workload.checking(links)):
+                given = intake.read_input(store, links, settings)
+            # The lock comes after the checks, so that refused input does not even make a folder.
+            held.enter_context(store.working_on(run_id))
+            if store.find(run_id) != found:
+                raise store.busy(run_id)
+            if retry:
+                check_same_graph(retry, given)
+                log.info("The run %s exists, and is resumed", run_id)
+                run = open_run(store, retry)
+            else:
+                sequence = found.sequence if found else 0
+                started, _ = together(
+                    partial(start_run, store, given, run_id, sequence),
+                    partial(warm_up, store.spark),
+                )
+                run = Run(*started)
+        stopping = settings.model_dump(include=set(Stopping.model_fields)) if retry else {}
+        return _go_on(store, run, stopping, began, seconds, is_new=retry is None)
+
+
+def _pinned(store: Store, settings: Settings) -> Settings:
+    """With everything filled in that could be different when the run is resumed."""
+    settings = settings.with_defaults()
+    if settings.model:
+        return settings.model_copy(update={"model": load_model(store, settings.model).reference})
+    return settings
+
+
+def resume(store: Store, run_id: str, stopping: Stopping) -> RunRecord:
+    store.get(run_id)  # an unknown run must not create the store for its lock
+    with store.working_on(run_id):
+        given = stopping.model_dump(include=stopping.model_fields_set & set(Stopping.model_fields))
+        run = open_run(store, store.get(run_id))
+        if given and run.settings.method in BASELINES:
+            log.warning("--method %s has no generations to extend.", run.settings.method)
+        return _go_on(store, run, given, time.monotonic(), {}, is_new=False)
+
+
+def open_run(store: Store, record: RunRecord) -> Run:
+    return Run(record, store.rows_of(record))
+
+
+def _go_on(
+    store: Store,
+    run: Run,
+    stopping: dict[str, Any],
+    began: float,
+    seconds: dict[str, float],
+    *,
+    is_new: bool,
+) -> RunRecord:
+    record = run.record
+    if record.settings["method"] not in BASELINES and record.settings | stopping != record.settings:
+        record = store.save(record, settings=record.settings | stopping, status="running")
+    if (
+        record.status == "finished"
+        and record.outcome
+        and record.outcome.stop_reason != "time_limit"
+    ):
+        return record
+    if record.status == "running" and record.writer != store.writer and not store.tables.locks:
+        record = store.save(record, status="running")  # with no lock, this is what `prune` sees
+    log.info("Run %s", record.run_id, extra={"run_id": record.run_id})
+    if record.format < FORMAT_VERSION:
+        record = _upgrade(store, record)
+    run = Run(record, run.rows)
+    if record.limits.fewest == record.graph.active:
+        log.warning(
+            "The budget covers all %s active users, so all are chosen.", f"{record.budget:,}"
+        )
+    history = [] if is_new else stored_history(run)
+    return drive(store, run, history, began, seconds)
+
+
+def _upgrade(store: Store, record: RunRecord) -> RunRecord:
+    """Give a run of format 1 its blocks. If it has no generation yet, it goes on as a new one does."""
+    run = open_run(store, record)
+    views.install(store.tables)
+    prepare.store_blocks(run, WHOLE)
+    is_unborn = run.rows.read("population").isEmpty()
+    return store.save(record, format=FORMAT_VERSION) if is_unborn else record

@@ -1,0 +1,112 @@
+"""The genes' side of the bound: the best choice for given offers, and fractions that approach it.
+
+Each rule has a price, which every gene pays for what it uses and which the bound gets back for all
+that the rule allows. That is valid at any prices (Lagrange), and at the right ones it is the
+fractional knapsack of a spend, or the best pick under quotas. Those come with the fractions: they
+are the multipliers of the nearest fractions that keep the rules.
+"""
+
+import numpy as np
+
+from nodecover.limits import BUDGET_ROWS
+from nodecover.solver.compiled import Flags, Floats, Singles, kernel
+from nodecover.solver.rulebook import Ledger, Rulebook, use
+
+
+class Fractions:
+    """Each gene holds a fraction in 0..1, which rises by `1 / width` of what it is offered."""
+
+    def __init__(self, rules: Rulebook, members: Flags) -> None:
+        self._rules, self._ledger = rules, rules.ledger(rules.required)
+        self._cuts = np.zeros(len(self._ledger.slack))  # each limit's price, over `width`
+        self._size = int((members & ~rules.required).sum())
+        self.held = members.astype(np.float32)
+        self.width = 0.0
+
+    @property
+    def rule_prices(self) -> Floats:
+        return self._cuts[BUDGET_ROWS:] * self.width
+
+    def best_value(self, offers: Floats) -> float:
+        """No choice that keeps the rules is offered more."""
+        limits, required, prices = self._rules.limits, self._rules.required, self.rule_prices
+        net = offers[~required]
+        if prices.any():
+            net -= self._charges(np.append(np.zeros(BUDGET_ROWS), prices))[~required]
+        others = len(net) - int(self._ledger.slack[0])
+        if 0 < others < len(net):
+            net.partition(others)
+        top = net[max(0, others) :]
+        paid = top.sum() if limits.fewest == limits.most else top.sum(where=top > 0)
+        return float(offers[required].sum() + paid + prices @ self._ledger.slack[BUDGET_ROWS:])
+
+    def margin(self, offers: Floats) -> float:
+        """The offer of the last gene in a choice as large as the first."""
+        free = offers[~self._rules.required]
+        if self._size:
+            free.partition(-self._size)
+        return float(free[-self._size]) if self._size else 0.0
+
+    def near(self, offers: Floats) -> Flags:
+        """The genes whose fraction is, or may soon be, above zero."""
+        return (offers >= 0.6 * self.width * self._charges(self._cuts)) | (self.held > 0)
+
+    def _charges(self, prices: Floats) -> Floats:
+        ledger = self._ledger
+        if not self._rules.limits.rules:  # one charge for all
+            return np.asarray(prices @ ledger.weights)
+        return np.asarray(
+            (prices @ ledger.weights)[ledger.segment] + (prices @ ledger.per_cost) * ledger.cost
+        )
+
+    def move(self, offers: Floats, near: Flags) -> Singles:
+        """Take a step. Returns the fractions as they would be after one more like it."""
+        genes = near & ~self._rules.required
+        wishes = offers[genes]
+        wishes /= self.width
+        wishes += self.held[genes]
+        _project(self._ledger.among(genes), wishes, self._cuts)
+        ahead = np.negative(self.held)
+        self.held[genes] = np.clip(wishes, 0, 1, out=wishes)
+        ahead += self.held
+        ahead += self.held
+        return ahead
+
+
+@kernel
+def _project(ledger: Ledger, wishes: Floats, cuts: Floats) -> None:
+    """Lower the wishes until, clipped to 0..1, they keep the limits: one limit at a time."""
+    for limit in range(len(cuts)):
+        _cut(ledger, limit, wishes, cuts[limit])
+    for _ in range(1 if len(cuts) == BUDGET_ROWS else 8):
+        for limit in range(len(cuts)):
+            more = _further_cut(ledger, limit, wishes, -cuts[limit])
+            _cut(ledger, limit, wishes, more)
+            cuts[limit] += more
+
+
+@kernel
+def _cut(ledger: Ledger, limit: int, wishes: Floats, cut: float) -> None:
+    for gene in range(len(wishes) if cut else 0):
+        wishes[gene] -= cut * use(ledger, limit, gene)
+
+
+@kernel
+def _further_cut(ledger: Ledger, limit: int, wishes: Floats, least: float) -> float:
+    """Newton's method, kept inside a bracket."""
+    cut, low, high, stride = 0.0, -np.inf, np.inf, 1.0 / max(1.0, abs(ledger.slack[limit]))
+    for _ in range(100):
+        over, slope = -ledger.slack[limit], 0.0
+        for gene in range(len(wishes)):
+            used = use(ledger, limit, gene)
+            wish = wishes[gene] - cut * used
+            over += used * min(1.0, max(0.0, wish))
+            slope += used * used * ((wish > 0) & (wish < 1))
+        if abs(over) <= 1e-7 * max(1.0, abs(ledger.slack[limit])) or (over < 0 and cut == least):
+            return cut
+        low, high = (cut, high) if over > 0 else (low, cut)
+        stride *= 1 if slope else 2
+        cut = max(least, cut + (over / slope if slope else stride * np.sign(over)))
+        if not low < cut < high:
+            cut = (low + high) / 2
+    return 0.0

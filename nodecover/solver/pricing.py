@@ -1,0 +1,236 @@
+"""Levels that make the upper bound tight, by primal-dual steps on the relaxed problem.
+
+A gene's fraction rises with what it is offered; a user's level rises while it is covered more than
+once and falls while it is covered less. Any levels give a valid bound, so the steps need not
+converge: the best are kept. A step is two sweeps.
+
+Under `returns` with a cap of K links, a user also has a toll. Each of its links is offered that much
+less, and the user gets K tolls back.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nodecover.objectives import MEAN, REACH, RETURNS
+from nodecover.solver.blocks import Blocks
+from nodecover.solver.compiled import Flags, Floats, Singles, base, kernel, largest, offer, slope
+from nodecover.solver.fractions import Fractions
+from nodecover.solver.problem import NO_CAP, Problem, term
+from nodecover.solver.rulebook import Rulebook
+
+GENE_STEP = 0.5
+FULL_PASS = 10  # passes between looks at the genes that are far from the margin
+
+
+class Relaxation(NamedTuple):
+    bound: float
+    levels: Singles  # per user
+    tolls: Singles  # per user, or empty
+    rule_prices: Floats
+    fractions: Singles  # with pages: per gene, averaged over the passes
+
+
+class Market(NamedTuple):
+    page: int
+    is_alike: bool  # whether all links of a user are offered the same
+    levels: Singles
+    tolls: Singles
+    known: (
+        Floats  # per user: that offer if `is_alike`, so that a link reads one number; else its base
+    )
+    tallies: Singles  # per user: how often the fractions cover it, and how many genes take part
+    scratch: Floats
+
+
+def relax(
+    blocks: Blocks, rules: Rulebook, members: Flags, enough: float, passes: int | None = None
+) -> Relaxation:
+    """Take steps from the answer `members`, until the bound is `enough` or passes or time are up."""
+    passes = int(np.clip(3e8 / blocks.links, 30, 1000)) if passes is None else passes
+    users, tolled = len(blocks.worth), blocks.objective == RETURNS and blocks.cap != NO_CAP
+    market = Market(
+        page=blocks.page,
+        is_alike=blocks.objective == REACH and not blocks.is_paged,
+        levels=np.zeros(users, np.float32),
+        tolls=np.zeros(users * tolled, np.float32),
+        known=np.empty(users),
+        tallies=np.zeros((users, 2), np.float32),
+        scratch=np.empty(blocks.degrees.max()),
+    )
+    blank, fractions = blocks.blank()._replace(cap=blocks.cap), Fractions(rules, members)
+    offers, floors, near = np.zeros(blocks.genes), np.zeros(blocks.genes), blocks.everybody()
+    average, sizes = fractions.held[: blocks.genes * blocks.is_paged].copy(), _mean_terms(blocks)
+
+    def make_offers(wanted: Flags) -> float:
+        bases = _prepare(blank, market)
+        for block, genes, _ in blocks.sweep(blank, wanted):
+            _offer(block, market, wanted[genes], offers[genes], floors[genes])
+        return bases
+
+    def better(best: Relaxation | None) -> Relaxation:
+        bound = make_offers(blocks.everybody()) + fractions.best_value(offers)
+        if best is not None and not bound < best.bound:
+            return best
+        levels, tolls = market.levels.copy(), market.tolls.copy()
+        return Relaxation(bound, levels, tolls, fractions.rule_prices, average)
+
+    # Two plain bounds to beat: no two members share a friend, and everybody is covered.
+    best = better(None)
+    market.levels[:] = 1
+    best = better(best)
+    if best.bound <= enough:
+        return best
+    market.levels[:] = _first_levels(blocks.cover(members))
+    jumps = blocks.objective == MEAN or blocks.is_paged
+    for step in range(passes + 1):
+        is_last = step == passes or blocks.deadline.cuts(blocks.links)
+        if step % FULL_PASS == 0 or is_last:
+            best = better(best)
+            if best.bound <= enough or is_last:
+                break
+            least = 0.05 * best.bound / members.sum() if rules.burden is not None else 0.0
+            fractions.width = fractions.width or _width(fractions, offers, members, least)
+            near = fractions.near(offers)
+        else:
+            make_offers(near)
+        ahead = fractions.move(offers, near)
+        moving = ahead != 0
+        for block, genes, _ in blocks.sweep(blank, moving):
+            _tally(block, market, ahead[genes], floors[genes])
+        del ahead, moving
+        average += (fractions.held[: len(average)] - average) * (3 / (step + 3))
+        # The steps shrink so that they settle, and faster where the slope jumps with the level.
+        damping = 0.5 / math.sqrt(1 + step / 4) if jumps else 1 / math.sqrt(1 + step / 30)
+        _step(blank, market, sizes, damping, jumps or tolled)
+    return best
+
+
+def _width(fractions: Fractions, offers: Floats, members: Flags, least: float) -> float:
+    typical = 0.05 * float(np.median(offers[members])) or float(offers.max()) or 1.0
+    return max(fractions.margin(offers), typical, least) / GENE_STEP
+
+
+def _mean_terms(blocks: Blocks) -> Singles:
+    sums = np.zeros(0 if blocks.terms is None else len(blocks.worth), np.float32)
+    if blocks.terms is not None:
+        for block, _, _ in blocks.sweep(blocks.blank()):
+            _add_terms(block, sums)
+        sums /= np.maximum(1, blocks.inviters)
+    return sums
+
+
+def _first_levels(cover: Problem) -> Floats | Singles:
+    if cover.objective == RETURNS:
+        return np.minimum(cover.total, 690.0)
+    share = np.minimum(cover.holders, 2, dtype=np.float32) / 2
+    if cover.objective == REACH:
+        return share
+    return np.asarray(share * cover.total / np.clip(cover.holders, 1, cover.cap))
+
+
+@kernel
+def _add_terms(problem: Problem, sums: Singles) -> None:
+    for link in range(len(problem.users)):
+        sums[problem.users[link]] += problem.terms[link]
+
+
+@kernel
+def _prepare(problem: Problem, market: Market) -> float:
+    """Fill `known`. Returns what the users get whoever is chosen."""
+    total = 0.0
+    for user in range(len(market.levels)):
+        worth, its_base = (
+            problem.worth[user],
+            base(problem.objective, np.float64(market.levels[user])),
+        )
+        market.known[user] = worth * (1 - its_base) if market.is_alike else its_base
+        total += worth * its_base
+        if len(market.tolls):
+            total += worth * problem.cap * np.float64(market.tolls[user])
+    return total
+
+
+@kernel
+def _link_offer(problem: Problem, market: Market, link: int) -> float:
+    user = problem.users[link]
+    level = np.float64(market.levels[user])
+    offered = offer(problem.objective, level, market.known[user], term(problem, link))
+    if len(market.tolls):
+        offered = max(0.0, offered - market.tolls[user])
+    return float(problem.worth[user] * offered)
+
+
+@kernel
+def _offer(problem: Problem, market: Market, genes: Flags, offers: Floats, floors: Floats) -> None:
+    """Fill `offers` per gene, and `floors`: the least offer on its page."""
+    for gene in range(len(genes)):
+        if genes[gene]:
+            start, degree = problem.starts[gene], problem.starts[gene + 1] - problem.starts[gene]
+            total = 0.0
+            if market.is_alike:
+                for link in range(start, start + degree):
+                    total += market.known[problem.users[link]]
+            else:
+                for at in range(degree):
+                    market.scratch[at] = _link_offer(problem, market, start + at)
+                paged = degree > market.page
+                floors[gene] = largest(market.scratch, degree, market.page) if paged else -1.0
+                for at in range(min(degree, market.page)):
+                    total += market.scratch[at]
+            offers[gene] = total
+
+
+@kernel
+def _tally(problem: Problem, market: Market, fractions: Singles, floors: Floats) -> None:
+    tallies, tolled = market.tallies, len(market.tolls) > 0
+    for gene in range(len(fractions)):
+        fraction, floor = fractions[gene], floors[gene]
+        start, end = problem.starts[gene], problem.starts[gene + (fraction != 0)]
+        if market.is_alike:
+            for link in range(start, end):
+                tallies[problem.users[link], 0] += fraction
+                tallies[problem.users[link], 1] += 1
+            continue
+        room, ties = market.page, 0  # links that tie for the last places on a page share them
+        for link in range(start, end if floor >= 0 else start):
+            offered = _link_offer(problem, market, link)
+            room -= offered > floor
+            ties += offered == floor
+        for link in range(start, end):
+            user, held = problem.users[link], fraction
+            share = slope(problem.objective, np.float64(market.levels[user]), term(problem, link))
+            if floor >= 0 or tolled:
+                offered = _link_offer(problem, market, link)
+                held *= 1.0 if offered > floor else (offered == floor) * room / ties
+                held *= offered > 0 or not tolled
+            tallies[user, 0] += held * share
+            tallies[user, 1] += held if tolled else share  # under a toll: how many links count
+
+
+@kernel
+def _step(problem: Problem, market: Market, sizes: Singles, damping: float, jumps: bool) -> None:
+    for user in range(len(market.levels)):
+        level, size = market.levels[user], sizes[user] if len(sizes) else 1.0
+        excess, rivals = market.tallies[user, 0] - 1.0, market.tallies[user, 1]
+        market.tallies[user, 0] = market.tallies[user, 1] = 0
+        if problem.objective != RETURNS:
+            market.levels[user] = min(
+                1.0, max(0.0, level + damping * size * excess / max(rivals, 1))
+            )
+            continue
+        # This one is smooth: go straight towards the fixed point level = level x cover.
+        pace = 0.5 * (damping if jumps else 1.0)
+        market.levels[user] = min(
+            690.0, max(0.0, level + pace * (level + 0.1 * size) * min(excess, 9))
+        )
+        if len(market.tolls):
+            rise = (
+                damping
+                * size
+                * math.exp(-level)
+                * (rivals - problem.cap)
+                / max(rivals, problem.cap)
+            )
+            market.tolls[user] = max(0.0, market.tolls[user] + rise)

@@ -1,0 +1,190 @@
+"""Some genes with their links as flat arrays, and what the genes taken so far give each user."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nodecover.objectives import REACH
+from nodecover.solver.compiled import Flags, Floats, Integers, kernel, value
+
+NO_CAP = 2**31 - 1
+NONE = -1.0  # in the place of a term
+
+
+class Problem(NamedTuple):
+    """Gene g owns the links `starts[g]:starts[g + 1]`; genes and users are numbered from 0.
+
+    The fields from `worth` on are per churned user. `holders` counts a user's links that are taken,
+    and `total` adds up the terms of the `cap` best. With no genes, a problem is only that *cover*.
+    """
+
+    objective: int
+    cap: int
+    starts: Integers
+    users: Integers
+    terms: Floats  # empty for `reach`, like `total`
+    worth: Floats
+    total: Floats
+    holders: Integers
+    first: Integers  # under a cap: where the user's terms start in `held`
+    held: Floats  # under a cap: the terms taken, best first, as many as the user has places for
+
+    @property
+    def genes(self) -> int:
+        return len(self.starts) - 1
+
+    def fork(self) -> "Problem":
+        """The same links, with a cover that can be changed."""
+        return self._replace(
+            total=self.total.copy(), holders=self.holders.copy(), held=self.held.copy()
+        )
+
+    def movable(self) -> "Problem":
+        """A fork in which genes can leave again: under a cap, every link has a place in `held`."""
+        if self.cap == NO_CAP:
+            return self.fork()
+        holders = np.minimum(self.holders, self.cap)
+        first = offsets(holders + np.diff(self.user_starts()))
+        held = np.zeros(first[-1])
+        _copy_held(self, holders, first, held)
+        return self._replace(total=self.total.copy(), holders=holders, first=first, held=held)
+
+    def owners(self) -> Integers:
+        """The gene of each link."""
+        return np.repeat(np.arange(self.genes, dtype=np.int32), np.diff(self.starts))
+
+    def user_starts(self) -> Integers:
+        """Like `starts`, for the links in order of churned user."""
+        counts = np.zeros(len(self.worth), np.int32)
+        count_links(self, np.ones(self.genes, np.bool_), counts)
+        return offsets(counts)
+
+    def fitness(self, members: Flags) -> float:
+        """What `members` add to the genes that are already taken."""
+        taken = self.fork()
+        take_all(taken, members)
+        return gain_over(taken, self)
+
+
+def offsets(sizes: Integers) -> Integers:
+    starts = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, dtype=np.int64, out=starts[1:])
+    return starts
+
+
+def link_size(problem: Problem, members: Flags) -> float:
+    """What a member's link is worth alone, on average; an outsized worth does not sway it."""
+    theirs = np.repeat(members, np.diff(problem.starts))
+    sizes = problem.worth[problem.users[theirs]]
+    if problem.objective != REACH:
+        sizes *= np.minimum(problem.terms[theirs], 1.0)
+    sizes = sizes[sizes > 0]
+    return float(min(sizes.mean(), 3 * np.exp(np.log(sizes).mean()))) if len(sizes) else 0.0
+
+
+@kernel
+def term(problem: Problem, link: int) -> float:
+    return 1.0 if problem.objective == REACH else problem.terms[link]
+
+
+@kernel
+def value_after(problem: Problem, user: int, out: float, into: float) -> float:
+    """A user's value once the term `out` has left and `into` has come. Either may be NONE."""
+    count = problem.holders[user] - (out >= 0) + (into >= 0)
+    if problem.objective == REACH:
+        return value(REACH, 0.0, count)
+    total = problem.total[user]
+    if max(count, problem.holders[user]) <= problem.cap:
+        return value(problem.objective, total - max(out, 0.0) + max(into, 0.0), count)
+    last = problem.held[problem.first[user] + problem.cap - 1]
+    if out >= last:
+        last = problem.held[problem.first[user] + problem.cap]
+        total += last - out
+    return value(problem.objective, total + max(0.0, into - last), problem.cap)
+
+
+@kernel
+def link_gain(problem: Problem, link: int) -> float:
+    user = problem.users[link]
+    after = value_after(problem, user, NONE, term(problem, link))
+    return float(problem.worth[user] * (after - value_after(problem, user, NONE, NONE)))
+
+
+@kernel
+def shift(problem: Problem, link: int, sign: int) -> float:
+    """Add (+1) or remove (-1) a link. Returns the change in fitness."""
+    user = problem.users[link]
+    before = value_after(problem, user, NONE, NONE)
+    if problem.cap != NO_CAP:
+        _reorder(problem, user, problem.terms[link], sign)
+    elif problem.objective != REACH:
+        problem.total[user] += sign * problem.terms[link]
+    problem.holders[user] += sign
+    return float(problem.worth[user] * (value_after(problem, user, NONE, NONE) - before))
+
+
+@kernel
+def _reorder(problem: Problem, user: int, moving: float, sign: int) -> None:
+    start, held = problem.first[user], problem.held
+    end = min(start + problem.holders[user] + max(sign, 0), problem.first[user + 1])
+    if sign > 0:
+        for at in range(start, end):
+            if at == start + problem.holders[user] or moving > held[at]:
+                held[at], moving = moving, held[at]
+    else:
+        end -= 1
+        for at in range(start, end):
+            if held[at] <= moving:
+                held[at] = held[at + 1]
+    problem.total[user] = 0.0
+    for at in range(start, min(end, start + problem.cap)):
+        problem.total[user] += held[at]
+
+
+@kernel
+def _copy_held(problem: Problem, counts: Integers, first: Integers, held: Floats) -> None:
+    for user in range(len(counts)):
+        for at in range(counts[user]):
+            held[first[user] + at] = problem.held[problem.first[user] + at]
+
+
+@kernel
+def count_links(problem: Problem, genes: Flags, counts: Integers) -> None:
+    """Add, per user, its links into `genes`."""
+    for gene in range(len(genes)):
+        if genes[gene]:
+            for link in range(problem.starts[gene], problem.starts[gene + 1]):
+                counts[problem.users[link]] += 1
+
+
+@kernel
+def take(problem: Problem, gene: int) -> float:
+    added = 0.0
+    for link in range(problem.starts[gene], problem.starts[gene + 1]):
+        added += shift(problem, link, 1)
+    return added
+
+
+@kernel
+def take_all(problem: Problem, members: Flags) -> None:
+    for gene in range(len(members)):
+        if members[gene]:
+            take(problem, gene)
+
+
+@kernel
+def fitness_of(cover: Problem) -> float:
+    total = 0.0
+    for user in range(len(cover.worth)):
+        total += cover.worth[user] * value_after(cover, user, NONE, NONE)
+    return total
+
+
+@kernel
+def gain_over(cover: Problem, other: Problem) -> float:
+    """The difference in fitness, user by user, so that no outsized worth hides it."""
+    total = 0.0
+    for user in range(len(cover.worth)):
+        rise = value_after(cover, user, NONE, NONE) - value_after(other, user, NONE, NONE)
+        total += cover.worth[user] * rise
+    return total

@@ -1,0 +1,50 @@
+"""Local search on one individual. It keeps the rules, and never ends below its start."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nodecover.objectives import REACH
+from nodecover.solver.annealing import anneal
+from nodecover.solver.blocks import Blocks
+from nodecover.solver.compiled import Flags, random_state
+from nodecover.solver.problem import gain_over
+from nodecover.solver.rulebook import Rulebook
+from nodecover.solver.subproblems import subproblems
+from nodecover.solver.weighting import reweigh
+
+NEARLY_ALL = 0.96  # from this share of the users covered, element weighting takes over
+MIDDLING = range(50_000, 2_000_000)  # links: too many for one annealing to get right, few to sweep
+
+
+def refine(blocks: Blocks, rules: Rulebook, start: Flags, effort: float, seed: int) -> Flags:
+    members, dice = start.copy(), np.random.default_rng(seed % 2**64)
+    work = int(effort * max(min(4000 * blocks.links, 1.5e8), 10 * blocks.links))
+    is_nearly_all = _search(blocks, rules, members, work, dice)
+    if blocks.links <= blocks.room and not is_nearly_all:
+        if blocks.links in MIDDLING:
+            # One annealing gains in some circles and loses in others. Small ones keep only the gains.
+            _search(replace(blocks, room=blocks.links // 8), rules, members, work // 2, dice)
+        elif blocks.links < MIDDLING.start:
+            for _ in range(3 if rules.limits.rules else 1):  # a new try is cheap; rules need more
+                _search(blocks, rules, members, work, dice)
+    # The search adds up its changes, and an outsized worth or cost can swallow small ones.
+    is_better = gain_over(blocks.cover(members), blocks.cover(start)) >= 0
+    return members if is_better and rules.allows(members) else start
+
+
+def _search(
+    blocks: Blocks, rules: Rulebook, members: Flags, work: int, dice: np.random.Generator
+) -> bool:
+    """Anneal; then, if `reach` leaves few users uncovered, weigh them. Returns whether it did."""
+    random, has_weighed = random_state(int(dice.integers(2**63))), False
+    for genes, problem, ledger, share in subproblems(blocks, rules, members, work, dice):
+        heat = dice.uniform(0.15, 0.35) + 0.15 * bool(rules.limits.rules)
+        best = anneal(problem, ledger, members[genes], share, heat, random, blocks.deadline)
+        if blocks.objective == REACH and not rules.limits.rules and 0 < best.sum() < len(best):
+            reachable = problem.worth.sum(where=problem.holders == 0)
+            if problem.fitness(best) >= NEARLY_ALL * reachable:
+                best = reweigh(problem, best, 10 * share, random, blocks.deadline)
+                has_weighed = True
+        members[genes] = best
+    return has_weighed

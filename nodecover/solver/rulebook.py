@@ -1,0 +1,227 @@
+"""The limits as kernels see them: whether a move keeps them, and how a choice can be completed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nodecover.limits import BUDGET_ROWS, Counts, Limits
+from nodecover.solver.compiled import Flags, Floats, Integers, kernel
+
+NOBODY = -1
+
+
+class Ledger(NamedTuple):
+    """What is left of each limit, for one choice."""
+
+    weights: Floats  # per limit and segment
+    per_cost: Floats  # per limit
+    slack: Floats  # per limit
+    cost: Floats  # per gene
+    segment: Integers  # per gene
+
+    def among(self, genes: Flags) -> "Ledger":
+        """For a sub-problem of these genes. The slack is shared."""
+        if len(self.slack) == BUDGET_ROWS:  # all genes count alike, so nothing need be copied
+            first = slice(np.count_nonzero(genes))
+            return self._replace(cost=self.cost[first], segment=self.segment[first])
+        return self._replace(cost=self.cost[genes], segment=self.segment[genes])
+
+
+@dataclass(frozen=True)
+class Rulebook:
+    limits: Limits
+    required: Flags
+    cost: Floats  # in the limits' steps
+    segment: Integers
+
+    @classmethod
+    def of_budget(cls, budget: int, required: Flags) -> "Rulebook":
+        blanks = np.zeros(len(required)), np.zeros(len(required), np.int32)
+        return cls(Limits(fewest=budget, most=budget), required, *blanks)
+
+    def under(self, limits: Limits) -> "Rulebook":
+        """With some of the limits only."""
+        names = [
+            name if name in limits.segments else None for name in [*self.limits.segments, None]
+        ]
+        numbers = np.array([[*limits.segments, None].index(name) for name in names], np.int32)
+        return replace(self, limits=limits, segment=numbers[self.segment])
+
+    @cached_property
+    def burden(self) -> Floats | None:
+        """Under a spend, what a gain is divided by: the cost, and a trifle for those that are free."""
+        return None if self.limits.cost_step is None else self.cost + 1e-3
+
+    def counts(self, members: Flags) -> Counts:
+        if not self.limits.segments:
+            return np.array([np.count_nonzero(members)])
+        return np.bincount(self.segment[members], minlength=len(self.limits.segments) + 1)
+
+    def ledger(self, members: Flags) -> Ledger:
+        slack = self.limits.slack(self.counts(members), self.cost[members].sum())
+        per_cost = np.array([row.per_cost for row in self.limits.rows], float)
+        return Ledger(self.limits.weights(), per_cost, slack, self.cost, self.segment)
+
+    def allows(self, members: Flags) -> bool:
+        return bool(members[self.required].all() and (self.ledger(members).slack >= 0).all())
+
+    @cached_property
+    def by_cost(self) -> Integers:
+        if self.limits.cost_step is None:
+            return np.arange(len(self.cost), dtype=np.int32)
+        return np.argsort(self.cost, kind="stable").astype(np.int32)
+
+    @cached_property
+    def cheapest(self) -> Flags | None:
+        """The cheapest choice that keeps the limits on numbers, if there is one."""
+        ends = self.counts(self.required), self.counts(np.ones_like(self.required))
+        sizes = self.limits.sizes(range(self.limits.fewest, self.limits.most + 1), *ends)
+        # A larger choice has more room under a cap in percent, and so can be cheaper.
+        choices = (
+            self._cheapest_of(n, *ends) for n in islice(sizes, 1 + 30 * self.limits.has_shares)
+        )
+        return min(choices, key=lambda members: self.cost[members].sum(), default=None)
+
+    def _cheapest_of(self, size: int, required: Counts, available: Counts) -> Flags:
+        members, counts = self.required.copy(), required.copy()
+        for ends in self.limits.ranges(size, required, available):
+            _fill(self.by_cost, self.segment, members, counts, ends, size - counts.sum())
+        return members
+
+    @property
+    def is_possible(self) -> bool:
+        return self.cheapest is not None and self.allows(self.cheapest)
+
+    def settled(self, pick: Callable[["Rulebook"], Flags]) -> "Rulebook":
+        """For picking one by one: a share needs the final size, so `pick` is tried without shares."""
+        if not self.limits.has_shares:
+            return self
+        counted = tuple(rule for rule in self.limits.rules if not rule.per_user)
+        unshared = self.under(self.limits.model_copy(update={"rules": counted}))
+        assert self.cheapest is not None
+        least, size = int(self.cheapest.sum()), int(pick(unshared).sum())
+        ends = self.counts(self.required), self.counts(np.ones_like(self.required))
+        while True:
+            size = next(chain(self.limits.sizes(range(size, least, -1), *ends), [least]))
+            if (sized := replace(self, limits=self.limits.of_size(size))).is_possible:
+                return sized
+            size = int(0.95 * size)
+
+    def standby(self) -> "Standby":
+        assert self.cheapest is not None
+        waiting = self.cheapest & ~self.required
+        queue = self.by_cost[waiting[self.by_cost]]
+        queue = queue[np.argsort(self.segment[queue], kind="stable")]
+        ends = np.cumsum(counts := self.counts(waiting))
+        places = np.array([self.limits.most - self.required.sum()])
+        return Standby(self.ledger(self.cheapest), waiting, queue, ends - counts, ends, places)
+
+    def in_order(self, scores: NDArray[Any]) -> Flags:
+        """Take the genes by falling score, and pass over those that the limits have no room for."""
+
+        def pick(rules: Rulebook) -> Flags:
+            members, standby = rules.required.copy(), rules.standby()
+            _admit_all(standby, order, members)
+            return members
+
+        able = ~self.required
+        if not self.limits.rules and (cut := np.count_nonzero(able) - self.limits.most) > 0:
+            theirs = scores[able]
+            theirs.partition(cut)
+            able &= scores >= theirs[cut]
+            del theirs
+        order = np.flatnonzero(able)
+        order = order[np.argsort(-scores[order], kind="stable")]
+        return pick(self.settled(pick))
+
+
+class Standby(NamedTuple):
+    """The cheapest genes that would complete a choice. Each pick is one of them, or replaces one.
+
+    So the choice keeps every limit at every step, and floors have their places and their money.
+    """
+
+    ledger: Ledger
+    waiting: Flags
+    queue: Integers  # by segment, cheapest first
+    bottom: Integers  # per segment: its range in `queue`
+    top: Integers
+    places: Integers  # `places[0]` more genes may be picked
+
+
+@kernel
+def use(ledger: Ledger, limit: int, gene: int) -> float:
+    if gene == NOBODY:
+        return 0.0
+    used = ledger.weights[limit, ledger.segment[gene]] + ledger.per_cost[limit] * ledger.cost[gene]
+    return float(used)
+
+
+@kernel
+def fits(ledger: Ledger, out: int, into: int) -> bool:
+    """Whether every limit holds once `out` has left and `into` has come. Either may be NOBODY."""
+    for limit in range(len(ledger.slack)):
+        if ledger.slack[limit] + use(ledger, limit, out) < use(ledger, limit, into):
+            return False
+    return True
+
+
+@kernel
+def book(ledger: Ledger, out: int, into: int) -> None:
+    for limit in range(len(ledger.slack)):
+        ledger.slack[limit] += use(ledger, limit, out) - use(ledger, limit, into)
+
+
+@kernel
+def makes_room(standby: Standby, gene: int) -> tuple[bool, int]:
+    """Whether `gene` can be picked, and who would leave the standby: of its segment if possible."""
+    if standby.waiting[gene]:
+        return True, gene
+    ledger, out = standby.ledger, NOBODY
+    for segment in range(len(standby.top)):
+        top = standby.top[segment]
+        while top > standby.bottom[segment] and not standby.waiting[standby.queue[top - 1]]:
+            top -= 1
+        standby.top[segment] = top
+        dearest = standby.queue[top - 1] if top > standby.bottom[segment] else NOBODY
+        if dearest != NOBODY and fits(ledger, dearest, gene):
+            if segment == ledger.segment[gene]:
+                return True, dearest
+            if out == NOBODY or ledger.cost[dearest] > ledger.cost[out]:
+                out = dearest
+    return out != NOBODY or fits(ledger, NOBODY, gene), out
+
+
+@kernel
+def admit(standby: Standby, gene: int) -> bool:
+    possible, out = makes_room(standby, gene)
+    if possible:
+        book(standby.ledger, out, gene)
+        standby.places[0] -= 1
+        if out != NOBODY:
+            standby.waiting[out] = False
+    return possible
+
+
+@kernel
+def _admit_all(standby: Standby, order: Integers, members: Flags) -> None:
+    for index in range(len(order)):
+        if standby.places[0] > 0:
+            members[order[index]] = admit(standby, order[index])
+
+
+@kernel
+def _fill(
+    order: Integers, segment: Integers, members: Flags, counts: Counts, ends: Counts, places: int
+) -> None:
+    for index in range(len(order)):
+        gene = order[index]
+        if places > 0 and not members[gene] and counts[segment[gene]] < ends[segment[gene]]:
+            members[gene] = True
+            counts[segment[gene]] += 1
+            places -= 1

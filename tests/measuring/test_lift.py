@@ -1,0 +1,31 @@
+import numpy as np
+import pandas as pd
+import pytest
+from campaigns import Campaign, graph_of, tallies
+
+from nodecover import InputError
+from nodecover.measuring.inference import difference
+from nodecover.measuring.lift import measure_lift
+
+
+def test_spark_measures_what_the_simulation_does_overall_and_by_segment(spark):
+    dice = np.random.default_rng(0)
+    active, churned, leaning = graph_of(Campaign(active=80), dice)
+    is_held, returned = dice.random((2, len(leaning))) < [np.full(len(leaning), 0.3), leaning]
+    returned[churned[active % 3 == 0]] |= ~is_held[churned[active % 3 == 0]]
+    segments = np.array(["a", "b's", None])[churned % 3]
+    segments[churned == churned[0]] = "has one group"
+    groups = np.where(is_held[churned], "holdout", "listed")
+    links = pd.DataFrame({"active": active, "churned": churned, "campaign_group": groups})
+    links = spark.createDataFrame(links.assign(returned=returned[churned], segment=segments))
+    found = measure_lift(links.repartition(3))
+
+    assert found.segments.keys() == {"a", "b's"}
+    for part, rows in ((found, active >= 0), (found.segments["a"], segments == "a")):
+        counts, clusters = tallies(active[rows], churned[rows], is_held, returned)
+        assert (part.listed, part.listed_returned, part.holdout, part.holdout_returned) == counts
+        assert (part.lift, part.low, part.high) == pytest.approx(difference(counts, clusters))
+        extra = (part.extra_returns, part.extra_low, part.extra_high)
+        assert extra == pytest.approx(counts.listed * np.array(difference(counts, clusters)))
+    with pytest.raises(InputError, match="no held-out friend"):
+        measure_lift(links.where("campaign_group = 'listed'"))

@@ -1,0 +1,24 @@
+import oracle
+from builders import as_blocks, as_rulebook
+from hypothesis import given
+from oracle import Rules
+from solving import any_objective, seeds
+
+from nodecover.solver import choices
+from nodecover.solver.annealing import anneal
+from nodecover.solver.compiled import random_state
+from nodecover.solver.weighting import reweigh
+
+
+@given(seeds, any_objective)
+def test_no_search_ends_below_its_start(seed, objective):
+    graph = oracle.random_graph(seed, 40, 10)
+    blocks, rules = as_blocks(graph, objective), as_rulebook(graph, Rules(20))
+    problem = blocks.part(blocks.everybody(), blocks.blank())
+    start = choices.greedy_choice(blocks, rules).members
+    ends = [anneal(problem, rules.ledger(start), start, 3000, 5.0, random_state(seed))]
+    if objective == "reach":
+        ends.append(reweigh(problem, start, 3000, random_state(seed)))
+    for end in ends:
+        assert end.sum() == 20
+        assert problem.fitness(end) >= problem.fitness(start) - 1e-9

@@ -1,0 +1,40 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from builders import clean_environment
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nodecover import objectives
+from nodecover.solver.compiled import largest
+
+
+@given(st.lists(st.integers(0, 5), min_size=1), st.data())
+def test_quickselect_agrees_with_sorting(numbers, data):
+    rank = data.draw(st.integers(1, len(numbers)))
+    assert largest(np.array(numbers, float), len(numbers), rank) == sorted(numbers)[-rank]
+
+
+def test_a_read_only_install_caches_its_kernels_for_the_user(tmp_path):
+    package, uncached = tmp_path / "nodecover", shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(objectives.__file__).parent, package, ignore=uncached)
+    (package / "solver/__pycache__").touch()  # not even root can write into a file
+    code = (
+        "from nodecover.solver.compiled import *; "
+        "uniform(random_state(0)); print(len(uniform.stats.cache_hits))"
+    )
+    environment = clean_environment(HOME=str(tmp_path), XDG_CACHE_HOME=str(tmp_path / "cache"))
+    command = [sys.executable, "-c", code]
+    hits = [subprocess.check_output(command, cwd=tmp_path, env=environment) for _ in range(2)]
+    assert [int(hit) for hit in hits] == [0, 1]
+
+
+def test_a_numba_that_cannot_load_gives_the_fix_in_one_line(tmp_path):
+    (tmp_path / "numba.py").write_text("raise ImportError('Numba needs NumPy 2.3 or less.')")
+    command = [sys.executable, "-c", "import nodecover.solver.compiled"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    *_, said = done.stderr.splitlines()
+    assert "SetupError" in said and "NumPy 2.3 or less" in said and "pip install" in said

@@ -1,0 +1,30 @@
+from itertools import combinations
+
+import numpy as np
+import oracle
+import pytest
+from builders import as_blocks, as_rulebook
+from oracle import Rules
+from solving import bound, link_bound
+
+from nodecover.solver import link_prices
+
+
+@pytest.mark.parametrize(("cap", "sizes"), [(None, 64), (2, 64), (None, 2)])
+def test_link_prices_prove_what_trying_every_set_of_links_proves(cap, sizes, monkeypatch):
+    monkeypatch.setattr(link_prices, "SIZES", sizes)
+    graph = oracle.random_graph(8, 16, 14, 6)
+    blocks, rules = as_blocks(graph, "mean", cap=cap), as_rulebook(graph, Rules(7))
+    found, friends = link_bound(blocks, rules), oracle.friends_of(graph)
+    ((genes, users, prices),) = found.rows()
+    price = {(a, friends[u]): float(p) for a, u, p in zip(genes, users, prices, strict=True)}
+    proved = np.sort(np.bincount(genes, prices))[-7:].sum()
+    for c in friends:
+        inviters = {a: {c: graph[a][c]} for a in graph if c in graph[a]}
+        proved += max(
+            oracle.fitness(inviters, chosen, "mean", cap=cap) - sum(price[a, c] for a in chosen)
+            for size in range(len(inviters) + 1)
+            for chosen in combinations(inviters, size)
+        )
+    assert proved - 1e-9 <= found.bound < bound(blocks, rules).bound
+    assert sizes == 2 or found.bound == pytest.approx(proved)
