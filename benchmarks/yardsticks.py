@@ -32,10 +32,11 @@ def _arrays(links):
 
 
 def _problem(starts, users, budget):
+    from nodecover.objectives import REACH
     from nodecover.solver.blocks import Blocks
     from nodecover.solver.rulebook import Rulebook
 
-    blocks = Blocks(0, starts, users, None, np.ones(users.max() + 1), room=len(users))
+    blocks = Blocks.of(REACH, starts, users, None, np.ones(users.max() + 1))
     return blocks, Rulebook.of_budget(budget, np.zeros(blocks.genes, np.bool_))
 
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tarfile
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,6 @@ from nodecover.objectives import OBJECTIVES
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.problem import NO_CAP, offsets
 from nodecover.solver.rulebook import Rulebook
-from nodecover.solver.spool import vector
 from nodecover.store import Store
 from nodecover.tasks.task import Sweeps
 
@@ -92,19 +92,18 @@ def as_graph(
 def as_blocks(graph, objective="reach", worth=None, room=10**9, cap=None, page=None):
     """Genes in the order of `graph`, and users in the order of `oracle.friends_of`."""
     friends, links = oracle.friends_of(graph), rows_of(graph)
-    users, terms = vector(len(links), np.int32, room), vector(len(links), np.float64, room)
-    users[0 : len(links)] = np.array([friends.index(c) for _, c, _ in links])
-    terms[0 : len(links)] = OBJECTIVES[objective].terms(np.array([m for _, _, m in links]))
-    return Blocks(
-        OBJECTIVES[objective].code,
+    whole = Blocks.of(
+        OBJECTIVES[objective],
         offsets(np.array([len(its) for its in graph.values()])),
-        users,
-        None if objective == "reach" else terms,
+        np.array([friends.index(c) for _, c, _ in links], np.int32),
+        np.array([m for _, _, m in links]),
         np.array([float(worth[c]) if worth else 1.0 for c in friends]),
-        room,
-        NO_CAP if objective == "reach" else cap or NO_CAP,
+        cap or NO_CAP,
         page or NO_CAP,
     )
+    small = replace(whole, room=room)
+    terms = None if whole.terms is None else small.copy_of(whole.terms)
+    return replace(small, users=small.copy_of(whole.users), terms=terms)
 
 
 def exactly(budget):

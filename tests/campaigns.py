@@ -63,15 +63,13 @@ def graph_of(campaign, dice):
 def plan(campaign, active, churned, chances, dice, worth=None):
     """The chosen inviters, and the places of the links on their lists."""
     objective, genes = OBJECTIVES[campaign.objective], campaign.active
-    is_reach = campaign.objective == "reach"
-    blocks = Blocks(
-        objective.code,
+    blocks = Blocks.of(
+        objective,
         offsets(np.bincount(active, minlength=genes)),
         churned.astype(np.int32),
-        None if is_reach else objective.terms(chances),
+        chances,
         np.ones(churned.max() + 1) if worth is None else worth,
-        10**9,
-        NO_CAP if is_reach else campaign.max_invites,
+        campaign.max_invites,
         campaign.list_size,
     )
     rules = Rulebook.of_budget(campaign.budget, np.zeros(genes, np.bool_))

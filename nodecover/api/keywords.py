@@ -54,7 +54,7 @@ class ResumeKeywords(OutputKeywords, total=False):
 
 class RunKeywords(ReadingKeywords, ResumeKeywords, total=False):
     budget: Count
-    objective: Literal["reach", "mean", "returns"] | None
+    objective: str | None  # reach, mean or returns
     method: Literal["memetic", "paper", "greedy", "degree", "random"] | None
     run_id: str | None
     seed: int | None

@@ -13,7 +13,7 @@ from nodecover.genetic.tally import tally_population
 from nodecover.running import evolve
 from nodecover.running.context import Run
 from nodecover.running.evolve import REFINED
-from nodecover.tasks.choices import START
+from nodecover.solver.choices import START
 
 
 def check_generation(run: Run, generation: int, history: list[list[float]]) -> list[str]:

@@ -15,8 +15,8 @@ from nodecover.genetic.selection import fittest
 from nodecover.genetic.tally import tally_population
 from nodecover.running import finish
 from nodecover.running.context import Run
+from nodecover.solver.choices import BASELINES, COMPARED
 from nodecover.store import Outcome, views
-from nodecover.tasks.choices import BASELINES, COMPARED
 from nodecover.tasks.pages import paged_genes
 
 POINTS = 32  # of the budget curve, recounted

@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from nodecover.errors import without_credentials
+from nodecover.objectives import OBJECTIVES
 
 
 def _share(given: Any) -> Any:
@@ -94,6 +95,13 @@ def _name(given: str) -> str:
     return given
 
 
+def _objective(given: str) -> str:
+    if given not in OBJECTIVES:
+        *others, last = map(repr, OBJECTIVES)
+        raise ValueError(f"should be {', '.join(others)} or {last}")
+    return given
+
+
 def describe(source: Any) -> str | None:
     """A source as it may be stored or logged."""
     if isinstance(source, str | os.PathLike):
@@ -110,6 +118,7 @@ Budget = Annotated[int | str, BeforeValidator(_budget)]
 Day = Annotated[dt.date, WrapValidator(_day)]
 Names = Annotated[list[str], BeforeValidator(_names)]
 Name = Annotated[str, AfterValidator(_name)]
+Aim = Annotated[str, AfterValidator(_objective)]
 Seed = Annotated[int, Field(ge=-(2**63), lt=2**63)]
 Seconds = Annotated[float, BeforeValidator(_seconds), Field(gt=0)]
 Source = Annotated[Any, PlainSerializer(describe)]

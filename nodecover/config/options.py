@@ -9,10 +9,22 @@ from pydantic import (
     model_validator,
 )
 
-from nodecover.config.kinds import Amount, Budget, Count, Name, Names, Seconds, Seed, Share, Source
+from nodecover.config.kinds import (
+    Aim,
+    Amount,
+    Budget,
+    Count,
+    Name,
+    Names,
+    Seconds,
+    Seed,
+    Share,
+    Source,
+)
 from nodecover.config.parsing import Options, option
 from nodecover.config.quotas import Quotas
 from nodecover.config.reading import Reading
+from nodecover.objectives import DEFAULT, OBJECTIVES
 
 DEFAULT_STORE = "nodecover-store"
 MOST_INDIVIDUALS = 512
@@ -49,7 +61,7 @@ class Search(Options):
         "How many active users to choose: a number, or a share such as 5%. With --spend, a cap.",
         "N|P%",
     )
-    objective: Literal["reach", "mean", "returns"] = option("reach", "What to maximise.")
+    objective: Aim = option(DEFAULT.name, "What to maximise.", "|".join(OBJECTIVES))
     method: Literal["memetic", "paper", "greedy", "degree", "random"] = option(
         "memetic", "How to choose."
     )

@@ -13,7 +13,7 @@ from nodecover.cleaning.links import IS_TEXT
 from nodecover.dataframes.tasks import in_tasks
 from nodecover.gene_table import grouping
 from nodecover.gene_table.table import LINK_ARRAYS
-from nodecover.objectives import REACH, Objective
+from nodecover.objectives import Objective
 
 MOST_LINKS_PER_USER = 4_000_000  # leaves Eq. 4's packed sums 18 bits for a probability
 
@@ -47,7 +47,7 @@ def build_genes(
         name: F.lit(None).cast("array<double>") for name in LINK_ARRAYS[1:] if name not in arrays
     }
     named = {} if text_ids else {"active": F.col("gene").cast("string")}
-    weighs = [name for name in arrays if name == "worths" or objective.code != REACH]
+    weighs = [name for name in arrays if name == "worths" or objective.needs_probability]
     return genes.withColumns(blanks | named | {"strength": strength(weighs)})
 
 

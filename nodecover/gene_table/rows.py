@@ -7,7 +7,6 @@ from pyspark.sql import functions as F
 
 from nodecover.gene_table.table import Graph
 from nodecover.limits import Limits
-from nodecover.objectives import REACH
 
 ONE_PARTITION = 150_000  # up to this many links, a shuffle costs more than a second core gives
 LINKS_PER_PARTITION = 1_500_000
@@ -49,7 +48,9 @@ def genes_of(rows: DataFrame, graph: Graph) -> DataFrame:
 def link_arrays(graph: Graph, probability: bool = False) -> dict[str, str]:
     """The arrays that must be read, each with the name of an element."""
     arrays = {"neighbours": "churned"}
-    if graph.facts.top_probability is not None and (probability or graph.objective.code != REACH):
+    if graph.facts.top_probability is not None and (
+        probability or graph.objective.needs_probability
+    ):
         arrays["probabilities"] = "probability"
     if graph.facts.top_worth is not None:
         arrays["worths"] = "worth"
@@ -65,7 +66,7 @@ def links_of(genes: DataFrame, graph: Graph, *keep: str, probability: bool = Fal
     exploded = F.inline(F.arrays_zip(*arrays)) if len(arrays) > 1 else F.explode("neighbours")
     rows = genes.select(*keep, exploded.alias(*arrays.values()))
     ones = {name: F.lit(1.0) for name in ("probability", "worth") if name not in arrays.values()}
-    term = F.expr(graph.objective.term.format(m="probability"))
+    term = F.expr(graph.objective.term.value.format(m="probability"))
     return rows.withColumns(ones).select(
         *keep, "churned", "probability", term.alias("term"), "worth"
     )

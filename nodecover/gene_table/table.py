@@ -20,7 +20,8 @@ import numpy as np
 from pydantic import BaseModel
 from pyspark.sql import DataFrame
 
-from nodecover.objectives import REACH, Objective
+from nodecover.objectives import Objective
+from nodecover.solver.compiled import terms_of
 
 LINK_ARRAYS = ("neighbours", "probabilities", "worths")
 
@@ -55,11 +56,11 @@ class Graph:
     @property
     def cap(self) -> int | None:
         """How many of a user's links count, where that changes the fitness."""
-        return None if self.objective.code == REACH else self.max_invites
+        return None if self.objective.is_binary else self.max_invites
 
     @property
     def top_term(self) -> float:
-        return float(self.objective.terms(np.array([self.facts.top_probability or 1.0]))[0])
+        return float(terms_of(self.objective, np.array([self.facts.top_probability or 1.0]))[0])
 
     @property
     def unit(self) -> float:

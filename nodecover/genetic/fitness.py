@@ -17,7 +17,6 @@ from nodecover.gene_table.rows import genes_of, links_of, shuffle
 from nodecover.gene_table.table import LINK_ARRAYS, Graph, finest_step
 from nodecover.genetic import bitset
 from nodecover.genetic.bitset import WORD, lane
-from nodecover.objectives import MEAN, REACH
 
 _USER = ("word", "churned", "worth")
 _CLASS = 8  # a class spans this many powers of two
@@ -30,9 +29,9 @@ def score(graph: Graph, population: DataFrame, size: int) -> list[float]:
     lanes = range(min(size, WORD))
     unit = finest_step(graph.facts.links * min(1.0, graph.top_term), 60)
     links = links_of(words, graph, "word", "held")
-    if graph.objective.code == REACH and graph.facts.top_worth is None:
+    if graph.objective.is_binary and graph.facts.top_worth is None:
         return [*map(float, bitset.sizes(_reached(links), size, graph.facts.churned))]
-    if graph.objective.code == REACH:
+    if graph.objective.is_binary:
         users, values = _worth_of(_reached(links), lanes, unit)
     else:
         users, values = _summed(graph, links, lanes, unit)
@@ -45,7 +44,7 @@ def score(graph: Graph, population: DataFrame, size: int) -> list[float]:
 
 def resolution(graph: Graph) -> float:
     """How far rounding the terms can move a fitness."""
-    if graph.objective.code == REACH:
+    if graph.objective.is_binary:
         return 0.0
     return graph.facts.links * (graph.facts.top_worth or 1.0) * _packing(graph)[1]
 
@@ -71,7 +70,7 @@ def _worth_of(users: DataFrame, lanes: range, unit: float) -> tuple[DataFrame, l
 def _packing(graph: Graph) -> tuple[int, float]:
     """The bits for a user's count, and the finest step at which its terms fit a bigint above them."""
     count_bits = graph.facts.most_inviters.bit_length()
-    bits = count_bits if graph.objective.code == MEAN else 0
+    bits = count_bits if "{count}" in graph.objective.value_sql else 0
     return bits, finest_step(graph.top_term, 62 - count_bits - bits)
 
 
@@ -94,7 +93,7 @@ def _summed(
         *(F.expr(f"sum(packed & -{lane(index)}) AS sum{index}") for index in lanes)
     )
     values = (
-        graph.objective.value.format(
+        graph.objective.value_sql.format(
             total=f"(shiftright(sum{index}, {bits}) * {step!r}D)",
             count=f"(sum{index} & {2**bits - 1})",
         )

@@ -20,7 +20,7 @@ from nodecover.gene_table.table import Graph, GraphFacts
 from nodecover.ingest import refusals
 from nodecover.ingest.intake import Input
 from nodecover.limits import Limits, campaign_limits
-from nodecover.objectives import OBJECTIVES, REACH
+from nodecover.objectives import OBJECTIVES
 from nodecover.progress import log, phase, tally
 from nodecover.store import RunRecord, RunStore, Store, views
 from nodecover.store.records import new_run_key
@@ -118,7 +118,7 @@ def _store_users(rows: RunStore, genes: DataFrame, given: Input, salt: int) -> R
     """Number the users into `blocks`, and list them in `churned_users`."""
     settings, text_ids, has_worth = given.settings, given.report.text_ids, "worth" in given.values
     arrays = ["neighbours", *["worths"] * has_worth]
-    arrays += ["probabilities"] * (OBJECTIVES[settings.objective].code != REACH)
+    arrays += ["probabilities"] * OBJECTIVES[settings.objective].needs_probability
     limits = _limits(settings, 1)  # how costs and segments are counted depends on no budget
     blocks = block_rows(genes, arrays, limits, Dice(settings.seed).of("random"))
     users, names = user_rows(rows.keep("blocks", WHOLE, blocks), has_worth), None

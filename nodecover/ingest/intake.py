@@ -16,6 +16,7 @@ from nodecover.errors import InputError, reading_files
 from nodecover.exporting import overwriting
 from nodecover.ingest import eligibility
 from nodecover.model.learning import features_of, predicted
+from nodecover.objectives import FOR_UPLIFT, OBJECTIVES
 from nodecover.progress import log
 from nodecover.store import Store
 from nodecover.store.models import load_model
@@ -72,7 +73,11 @@ def _read(store: Store, source: Any, settings: Settings) -> Input:
         if (given := getattr(settings, name)) is not None
     }
     links = everyone = read_links(store.spark, source, settings, needs, store.snapshots)
-    if settings.objective != "reach" and links.columns.probability is None and not model:
+    if (
+        OBJECTIVES[settings.objective].needs_probability
+        and links.columns.probability is None
+        and not model
+    ):
         raise InputError(
             f"The objective {settings.objective} needs a probability per link, and {links.table.name} "
             f"has none. Give --probability-column or --model. {links.table.columns()}"
@@ -98,11 +103,11 @@ def _read(store: Store, source: Any, settings: Settings) -> Input:
 def _for_uplift(settings: Settings) -> Settings:
     """Such a model is there to maximise the extra returns, so that is the default objective."""
     if "objective" not in settings.model_fields_set:
-        return settings.model_copy(update={"objective": "returns"})
-    if settings.objective != "returns":
+        return settings.model_copy(update={"objective": FOR_UPLIFT.name})
+    if settings.objective != FOR_UPLIFT.name:
         log.warning(
             "%s predicts increments, and --objective %s does not maximise the extra returns. Give "
-            "--objective returns.", settings.model, settings.objective,
+            "--objective %s.", settings.model, settings.objective, FOR_UPLIFT.name,
         )  # fmt: skip
     return settings
 

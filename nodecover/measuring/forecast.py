@@ -9,7 +9,7 @@ from nodecover.dataframes.expressions import fixed_point
 from nodecover.gene_table.rows import shuffle
 from nodecover.gene_table.table import Graph
 from nodecover.measuring import inference
-from nodecover.objectives import MEAN, OBJECTIVES, Objective
+from nodecover.objectives import Objective
 from nodecover.progress import log
 
 _STEP = 2.0**-30  # of a sum of chances
@@ -24,7 +24,7 @@ def forecast(
     the chance that an invitation brings a friend back. With none, the rate is taken as a half,
     at which a lift is hardest to show.
     """
-    chance = graph.objective if graph.objective.code == MEAN else OBJECTIVES["returns"]
+    chance = graph.objective.for_forecast
     friends = (
         shuffle(lists, graph, "churned")
         .groupBy("churned", "counted")
@@ -54,8 +54,8 @@ def forecast(
 
 
 def _value(objective: Objective) -> Column:
-    total = f"sum({objective.term.format(m='probability')})"
-    return F.expr(objective.value.format(total=total, count="count(1)"))
+    total = f"sum({objective.term.value.format(m='probability')})"
+    return F.expr(objective.value_sql.format(total=total, count="count(1)"))
 
 
 def warn_if_too_small(figures: dict[str, Any], share: float) -> None:

@@ -15,6 +15,7 @@ from nodecover.errors import reading_files
 from nodecover.measuring import outcomes
 from nodecover.measuring.lift import Lift, measure_lift
 from nodecover.model.features import learnable
+from nodecover.objectives import OBJECTIVES
 from nodecover.progress import log
 from nodecover.store import RunRecord, Store, views
 
@@ -81,7 +82,9 @@ def _caveat(store: Store, record: RunRecord) -> str | None:
     if not record.held_out_first:
         return None
     settings, causes = record.settings, []
-    weighs = settings["objective"] != "reach" or record.graph.top_worth is not None
+    weighs = (
+        OBJECTIVES[settings["objective"]].needs_probability or record.graph.top_worth is not None
+    )
     chooses = settings["method"] not in ("degree", "random")
     if weighs and chooses and record.result.stop_reason != "no_choice":
         causes.append("its choice of users")

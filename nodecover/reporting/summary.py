@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from nodecover.objectives import FOR_UPLIFT, OBJECTIVES
 from nodecover.progress import figure, gap, tally
 from nodecover.store import Outcome, RunRecord
 
@@ -43,7 +44,9 @@ def as_dict(record: RunRecord) -> dict[str, Any]:
 
 
 def _counts_extra(record: RunRecord) -> bool:
-    return record.input.uninvited_rate is not None and record.settings["objective"] == "returns"
+    return (
+        record.input.uninvited_rate is not None and record.settings["objective"] == FOR_UPLIFT.name
+    )
 
 
 def measure(record: RunRecord) -> str:
@@ -51,11 +54,7 @@ def measure(record: RunRecord) -> str:
     weighted = record.graph.top_worth is not None
     if _counts_extra(record):
         return "Extra worth expected" if weighted else "Friends gained"
-    return {
-        "reach": "Worth reached" if weighted else "Friends reached",
-        "mean": "Weighted mean chance, summed" if weighted else "Mean chance, summed",
-        "returns": "Worth expected back" if weighted else "Friends expected back",
-    }[record.settings["objective"]]
+    return OBJECTIVES[record.settings["objective"]].measures[weighted]
 
 
 def percent(share: float) -> str:
@@ -70,13 +69,7 @@ def headline(record: RunRecord) -> str:
     reached = f"{outcome.covered:,} of {record.graph.churned:,} churned friends"
     listed = outcome.fitness if outcome.listed_fitness is None else outcome.listed_fitness
     value, weighted = figure(listed), record.graph.top_worth is not None
-    more = {
-        "reach": f", worth {value} in all" if weighted else "",
-        "mean": f", for a summed mean chance of {value}",
-        "returns": f"; a worth of {value} is expected back"
-        if weighted
-        else f"; {value} are expected back",
-    }[record.settings["objective"]]
+    more = OBJECTIVES[record.settings["objective"]].endings[weighted].format(value)
     more += " who would otherwise stay away" * (_counts_extra(record) and not weighted)
     more += " that would otherwise stay away" * (_counts_extra(record) and weighted)
     return f"The chosen {who} reach {reached}{more}."

@@ -13,9 +13,9 @@ from nodecover.gene_table.rows import partitions_for
 from nodecover.gene_table.table import Graph
 from nodecover.limits import Limits
 from nodecover.objectives import OBJECTIVES
+from nodecover.solver.choices import BASELINES
 from nodecover.store import RunRecord, RunStore
 from nodecover.store.schema import PAGED, WHOLE
-from nodecover.tasks.choices import BASELINES
 from nodecover.tasks.task import Sweeps
 
 PAGES_STEP = 3  # format 1 has the pages of each of the baselines at the steps before

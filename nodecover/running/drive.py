@@ -14,8 +14,9 @@ from nodecover.running.evolve import advance
 from nodecover.running.finish import conclude
 from nodecover.running.stopping import gap_to, stop_reason
 from nodecover.session import fits_twice
+from nodecover.solver.choices import BASELINES, COMPARED, START
 from nodecover.store import RunRecord, Store
-from nodecover.tasks.choices import BASELINES, COMPARED, CUT_SHORT, START
+from nodecover.tasks.choices import CUT_SHORT
 
 
 def drive(
@@ -37,7 +38,8 @@ def drive(
     def prove() -> float | None:
         if choices is None:
             return run.record.result.upper_bound
-        return prepare.store_prices(run, choices) if method in ("memetic", "greedy") else None
+        has_bound = method in ("memetic", "greedy") and run.whole_graph.objective.has_bound
+        return prepare.store_prices(run, choices) if has_bound else None
 
     # The prices take one core, so the lists of a method with no generations need not wait for them.
     users = record.graph.active, record.graph.churned

@@ -16,8 +16,8 @@ from nodecover.genetic.generation import Breeding, next_generation
 from nodecover.genetic.selection import Mating
 from nodecover.genetic.start import pools, strategy, two_step_start, within_limits
 from nodecover.running.context import Run
+from nodecover.solver.choices import BASELINES, START
 from nodecover.store import Store
-from nodecover.tasks.choices import BASELINES, START
 from nodecover.tasks.refinement import refined
 
 REFINED = ", refined"  # ends the origin of a child that local search has worked on

@@ -19,8 +19,8 @@ from nodecover.genetic.tally import Tally, tally_population
 from nodecover.measuring.forecast import forecast, warn_if_too_small
 from nodecover.running.context import Run
 from nodecover.running.stopping import gap_to
+from nodecover.solver.choices import COMPARED
 from nodecover.store import Outcome
-from nodecover.tasks.choices import COMPARED
 from nodecover.tasks.curve import ranked_gains
 
 PREFIXES = (80, 90, 99)

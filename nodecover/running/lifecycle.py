@@ -18,10 +18,10 @@ from nodecover.running.context import Run
 from nodecover.running.drive import drive
 from nodecover.running.evolve import stored_history
 from nodecover.running.retry import check_same_graph, retry_settings
+from nodecover.solver.choices import BASELINES
 from nodecover.store import RunRecord, Store, views
 from nodecover.store.models import load_model
 from nodecover.store.schema import FORMAT_VERSION, WHOLE
-from nodecover.tasks.choices import BASELINES
 from nodecover.tasks.warming import warm_up
 
 

@@ -8,9 +8,10 @@ from pyspark.sql import functions as F
 from nodecover.gene_table.blocks import block_rows
 from nodecover.gene_table.rows import link_arrays
 from nodecover.running.context import PAGES_STEP, PRICES_STEP, Run
+from nodecover.solver.choices import BASELINES, PAGES, START
 from nodecover.store.schema import PAGED, WHOLE
 from nodecover.tasks.bound import price_rows
-from nodecover.tasks.choices import BASELINES, PAGES, START, choice_rows
+from nodecover.tasks.choices import choice_rows
 from nodecover.tasks.pages import paged_genes
 
 Choices = dict[str, float]  # the fitness of each stored choice, by name

@@ -9,6 +9,7 @@ from nodecover.errors import InputError
 from nodecover.gene_table import build
 from nodecover.ingest.graph import genes_of
 from nodecover.ingest.intake import Input
+from nodecover.objectives import FOR_UPLIFT
 from nodecover.store import RunRecord
 
 _SHAPING = [*(name for name in Search.model_fields if name != "run_id"), "list_size"]
@@ -27,7 +28,7 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
     if stored.model and settings.model == stored.model.rpartition("@")[0]:
         pinned["model"] = stored.model
     if record.input.uninvited_rate is not None and "objective" not in settings.model_fields_set:
-        pinned["objective"] = "returns"
+        pinned["objective"] = FOR_UPLIFT.name
     unsaid = Stopping.model_fields.keys() - settings.model_fields_set
     pinned |= {name: getattr(stored, name) for name in unsaid}
     settings = settings.model_copy(update=pinned).with_defaults()

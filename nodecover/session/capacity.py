@@ -9,12 +9,13 @@ import psutil
 from pyspark.sql import SparkSession
 
 from nodecover.errors import InputError, SetupError
+from nodecover.objectives import OBJECTIVES
 
 # What a kernel needs at its peak, per active and per churned user.
 BYTES_PER_USER = (120, 80)
 LEAN_BYTES = (88, 44)  # for `reach` under a budget alone
 LEANEST_BYTES = (52, 44)  # and with no local search
-BYTES_PER_LINK = {"reach": 30, "mean": 60, "returns": 60}
+BYTES_PER_LINK = (60, 30)  # and for a binary objective
 BYTES_TO_NUMBER = 40  # per churned user, before any kernel runs
 FEWEST_LINKS, MOST_LINKS = 1_000_000, 200_000_000
 _USERS_SHARE = 0.9  # of a worker, at most
@@ -80,7 +81,7 @@ def default_task_links(
 ) -> int:
     """The links that a worker has room for beside the users, in whole millions."""
     # Costs and segments that are all zero take no memory, but they do take address space.
-    is_lean = objective == "reach" and not (has_rules or setting(spark, _LIMIT))
+    is_lean = OBJECTIVES[objective].is_binary and not (has_rules or setting(spark, _LIMIT))
     each = (LEAN_BYTES if refinements else LEANEST_BYTES) if is_lean else BYTES_PER_USER
     needed = _for_users(active, churned, each)
     memory, name = worker_memory(spark)
@@ -93,7 +94,7 @@ def default_task_links(
             f"{needed / _USERS_SHARE / 2**30:.3g} GB in one Python worker, which has "
             f"{memory / 2**30:.3g} GB for them. Raise {name}, or leave out users.{hint}"
         )
-    links = (memory - needed) / BYTES_PER_LINK[objective]
+    links = (memory - needed) / BYTES_PER_LINK[OBJECTIVES[objective].is_binary]
     return min(MOST_LINKS, max(FEWEST_LINKS, int(links / 1e6) * 1_000_000))
 
 

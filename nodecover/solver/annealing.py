@@ -15,15 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodecover.limits import BUDGET_ROWS
-from nodecover.solver.compiled import (
-    Flags,
-    Floats,
-    Integers,
-    RandomState,
-    below,
-    kernel,
-    uniform,
-)
+from nodecover.solver.compiled import Flags, Floats, Integers, RandomState, below, kernel, uniform
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.problem import Problem, link_size
 from nodecover.solver.rulebook import NOBODY, Ledger, book, fits, use
@@ -56,7 +48,7 @@ def anneal(
     work: int,
     heat: float,
     random: RandomState,
-    deadline: Deadline | None = None,
+    deadline: Deadline,
 ) -> Flags:
     """The best choice met in about `work` link visits; never worse than `members`.
 
@@ -97,9 +89,9 @@ def anneal(
         if ledger.slack[:BUDGET_ROWS].any():  # a member may leave with no successor
             pool = np.append(pool, swaps.seats[weak][: 64 + hopeful])
         pool.sort()
-        for part in (deadline or Deadline()).slices(work // EPOCHS * (len(pool) > 0)):
+        for part in deadline.slices(work // EPOCHS * (len(pool) > 0)):
             _sweep(problem, search, pool, weak, temperature, part)
-        if deadline and deadline.has_cut:
+        if deadline.has_cut:
             break
     return search.best
 

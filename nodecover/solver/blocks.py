@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from nodecover.objectives import REACH
-from nodecover.solver.compiled import Flags, Floats, Integers, kernel
+from nodecover.objectives import Objective
+from nodecover.solver.compiled import Flags, Floats, Integers, formula_of, kernel, terms_of
 from nodecover.solver.deadline import Deadline
-from nodecover.solver.problem import NO_CAP, Problem, count_links, offsets, shift, take_all
+from nodecover.solver.problem import ALL, NO_CAP, Problem, count_links, offsets, take_all
 from nodecover.solver.spool import Vector, vector
 
 BLOCK = 1 << 20  # links read from the disk at once: few enough to stay in the processor's cache
@@ -25,15 +25,33 @@ BLOCK = 1 << 20  # links read from the disk at once: few enough to stay in the p
 
 @dataclass(frozen=True)
 class Blocks:
-    objective: int
+    objective: Objective
     starts: Integers
     users: Vector
-    terms: Vector | None  # None for `reach`
+    terms: Vector | None  # None if the objective is binary
     worth: Floats
     room: int
     cap: int = NO_CAP  # how many of a user's links count
     page: int = NO_CAP  # how many of a gene's links count
     deadline: Deadline = field(default_factory=Deadline)
+
+    @classmethod
+    def of(
+        cls,
+        objective: Objective,
+        starts: Integers,
+        users: Integers,
+        probabilities: Floats | None,
+        worth: Floats,
+        cap: int = NO_CAP,
+        page: int = NO_CAP,
+    ) -> "Blocks":
+        """A graph in memory, in which gene g has the links `starts[g]:starts[g + 1]`."""
+        objective, terms = objective.under_cap(cap), None
+        if not objective.is_binary:
+            terms = terms_of(objective, users if probabilities is None else probabilities)
+        cap = NO_CAP if objective.is_binary else cap
+        return cls(objective, starts, users, terms, worth, len(users), cap, page)
 
     @property
     def genes(self) -> int:
@@ -68,7 +86,7 @@ class Blocks:
 
     def copy_of(self, values: Vector) -> Vector:
         copy = self.per_link(values.dtype)
-        for _, _, links in self._runs(self.everybody()):
+        for _, _, links in self._runs():
             copy[links] = values[links]
         return copy
 
@@ -77,13 +95,15 @@ class Blocks:
         users, nothing = len(self.worth), np.zeros(0)
         first = np.zeros(1, np.int64) if places is None else offsets(places)
         return Problem(
-            objective=self.objective,
+            formula=formula_of(self.objective),
+            is_binary=self.objective.is_binary,
+            is_smooth=self.objective.is_smooth,
             cap=NO_CAP if places is None else self.cap,
             starts=np.zeros(1, np.int64),
             users=np.zeros(0, np.int32),
             terms=nothing,
             worth=self.worth,
-            total=nothing if self.objective == REACH else np.zeros(users),
+            total=nothing if self.objective.is_binary else np.zeros(users),
             holders=np.zeros(users, np.int32),
             first=first,
             held=np.zeros(first[-1]),
@@ -93,18 +113,9 @@ class Blocks:
         self, cover: Problem, wanted: Flags | None = None
     ) -> Iterator[tuple[Problem, slice, slice]]:
         """Each block that has a `wanted` gene, on `cover`, with its range of genes and of links."""
-        for low, high in pairwise(self._cuts):
-            if wanted is None or wanted[low:high].any():
-                links, starts = (
-                    slice(self.starts[low], self.starts[high]),
-                    self.starts[low : high + 1],
-                )
-                block = cover._replace(
-                    starts=starts - starts[0] if low else starts,
-                    users=self.users[links],
-                    terms=cover.terms if self.terms is None else self.terms[links],
-                )
-                yield block, slice(low, high), links
+        for starts, genes, links in self._runs(wanted):
+            terms = cover.terms if self.terms is None else self.terms[links]
+            yield cover._replace(starts=starts, users=self.users[links], terms=terms), genes, links
 
     def links_into(self, genes: Flags) -> Integers:
         counts = np.zeros(len(self.worth), np.int32)
@@ -122,10 +133,7 @@ class Blocks:
             places = self.links_into(members) if movable else np.minimum(self.inviters, self.cap)
         cover = self.blank(places)
         for block, genes, links in self.sweep(cover, members):
-            if listed is None:
-                take_all(block, members[genes])
-            else:
-                _take_listed(block, members[genes], listed[links])
+            take_all(block, members[genes], ALL if listed is None else listed[links])
         return cover
 
     def part(self, genes: Flags, cover: Problem) -> Problem:
@@ -141,22 +149,23 @@ class Blocks:
         if genes.all():
             return values[0 : self.links]
         found, done = np.empty(self.degrees.sum(where=genes, dtype=np.int64), values.dtype), 0
-        for starts, wanted, links in self._runs(genes):
-            done += _copy_links(starts, wanted, values[links], found[done:], False)
+        for starts, its, links in self._runs(genes):
+            done += _copy_links(starts, genes[its], values[links], found[done:], False)
         return found
 
     def scatter(self, values: Vector, genes: Flags, found: NDArray[Any]) -> None:
         """The reverse of `gather`."""
-        for starts, wanted, links in self._runs(genes):
+        for starts, its, links in self._runs(genes):
             block = values[links]
-            found = found[_copy_links(starts, wanted, block, found, True) :]
+            found = found[_copy_links(starts, genes[its], block, found, True) :]
             values[links] = block
 
-    def _runs(self, genes: Flags) -> Iterator[tuple[Integers, Flags, slice]]:
+    def _runs(self, wanted: Flags | None = None) -> Iterator[tuple[Integers, slice, slice]]:
         for low, high in pairwise(self._cuts):
-            if genes[low:high].any():
+            if wanted is None or wanted[low:high].any():
                 starts = self.starts[low : high + 1]
-                yield starts, genes[low:high], slice(starts[0], starts[-1])
+                links = slice(starts[0], starts[-1])
+                yield starts - starts[0] if low else starts, slice(low, high), links
 
 
 def cut_into_blocks(starts: Integers, room: int) -> list[int]:
@@ -175,19 +184,10 @@ def _copy_links(
     done = 0
     for gene in range(len(wanted)):
         if wanted[gene]:
-            for link in range(starts[gene] - starts[0], starts[gene + 1] - starts[0]):
+            for link in range(starts[gene], starts[gene + 1]):
                 if back:
                     block[link] = packed[done]
                 else:
                     packed[done] = block[link]
                 done += 1
     return done
-
-
-@kernel
-def _take_listed(problem: Problem, members: Flags, listed: Flags) -> None:
-    for gene in range(len(members)):
-        if members[gene]:
-            for link in range(problem.starts[gene], problem.starts[gene + 1]):
-                if listed[link]:
-                    shift(problem, link, 1)

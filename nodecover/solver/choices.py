@@ -8,18 +8,51 @@ import numpy as np
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Floats
 from nodecover.solver.greedy import Picks, greedy
-from nodecover.solver.pages import settle_pages
-from nodecover.solver.planning import plan_pages
+from nodecover.solver.page_annealing import anneal_pages
+from nodecover.solver.pages import offer_pages, settle_pages
 from nodecover.solver.pricing import relax
-from nodecover.solver.problem import fitness_of
+from nodecover.solver.problem import NO_CAP, fitness_of
 from nodecover.solver.rulebook import Rulebook
 from nodecover.solver.spool import Vector
+
+BASELINES = ("greedy", "degree", "random")
+COMPARED = "compared"
+START = "start"  # individual 0 of generation 0; for `paper` without --compare, only a fallback
+PAGES = "pages"  # the page of every gene, for the methods that search
 
 
 class Choice(NamedTuple):
     members: Flags
     listed: Vector | None  # with pages: the links that the members show
     fitness: float
+
+
+def first_choices(
+    blocks: Blocks, rules: Rulebook, method: str, drawn: Flags, compared: Flags, seed: int
+) -> dict[str, Choice]:
+    """The baselines, of which `drawn` is the random one, and what `method` starts from."""
+    found = {
+        "greedy": greedy_choice(blocks, rules),
+        "degree": choice_of(blocks, rules.in_order(blocks.degrees)),
+        "random": choice_of(blocks, drawn),
+    }
+    given = None
+    if compared.any():
+        found[COMPARED] = choice_of(blocks, compared)
+        given = _completed(blocks, rules, found[COMPARED])
+    if method in ("greedy", "memetic"):
+        around = found[START] = best_of(found["greedy"], given or found["greedy"])
+    else:
+        around = found[START] = found.get(method) or given or found["random"]
+    if method == "memetic" and blocks.is_paged:
+        around = found[START] = planned(blocks, rules, around, seed)
+    elif method == "paper" and given is None and blocks.is_paged:
+        around = planned(blocks, rules, found["greedy"], seed)
+    if blocks.page != NO_CAP and method not in BASELINES:
+        if around.listed is not None:
+            offer_pages(blocks, around.members, around.listed)
+        found[PAGES] = around._replace(members=blocks.everybody())
+    return found
 
 
 def best_of(*choices: Choice) -> Choice:
@@ -33,6 +66,7 @@ def _scored(blocks: Blocks, members: Flags, listed: Vector | None) -> Choice:
 
 
 def in_greedy_order(blocks: Blocks, members: Flags, burden: Floats | None = None) -> Picks:
+    """The budget curve: each member with what it adds to those before. The gains add up."""
     rules = Rulebook.of_budget(int(members.sum()), np.zeros_like(members))
     return greedy(blocks, rules, members, burden)
 
@@ -49,7 +83,7 @@ def greedy_choice(blocks: Blocks, rules: Rulebook) -> Choice:
 
     def run(burden: Floats | None) -> Choice:
         def pick(sized: Rulebook) -> Choice:
-            picks = greedy(blocks, sized, burden=burden, deadline=blocks.deadline)
+            picks = greedy(blocks, sized, burden=burden)
             members = sized.required.copy()
             members[picks.genes] = True
             return _scored(blocks, members, picks.listed)
@@ -66,7 +100,7 @@ def greedy_choice(blocks: Blocks, rules: Rulebook) -> Choice:
     return best
 
 
-def completed(blocks: Blocks, rules: Rulebook, given: Choice) -> Choice | None:
+def _completed(blocks: Blocks, rules: Rulebook, given: Choice) -> Choice | None:
     """The best that keeps the rules and all of `given`, if anything does."""
     around = replace(rules, required=rules.required | given.members)
     found = [given] if rules.allows(given.members) else []
@@ -87,6 +121,6 @@ def planned(blocks: Blocks, rules: Rulebook, start: Choice, seed: int) -> Choice
         first = choice_of(blocks, members.copy())
         assert first.listed is not None
         listed = blocks.copy_of(first.listed)
-        plan_pages(blocks, rules, members, listed, seed)
+        anneal_pages(blocks, rules, members, listed, seed)
         best = best_of(best, first, _scored(blocks, members, listed))
     return best

@@ -1,16 +1,18 @@
 """Compilation, and the scalar functions that every kernel shares."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nodecover import objectives
 from nodecover.errors import SetupError, first_line
+from nodecover.objectives import BUILT_IN, CERTAIN, Objective, Term
 
 try:
     import numba
+    from numba.extending import intrinsic
 except (ImportError, OSError, RuntimeError) as error:  # the last two come from llvmlite's library
     raise SetupError(
         f"Numba cannot be loaded ({first_line(error)}). Run `pip install --upgrade --force-reinstall "
@@ -43,10 +45,45 @@ def kernel(function: _Function) -> _Function:
         return cast(_Function, numba.njit(**options)(function))
 
 
-value = kernel(objectives.value)
-base = kernel(objectives.base)
-offer = kernel(objectives.offer)
-slope = kernel(objectives.slope)
+_VALUE = numba.float64(numba.float64, numba.int64)
+_first, _second, _third = (kernel(objective.value) for objective in BUILT_IN)
+_in_c = cache(numba.cfunc(_VALUE))
+
+
+def formula_of(objective: Objective) -> int:
+    """For `value`: the place of a built-in objective, or else the address of its compiled value.
+
+    So the cached kernels serve every objective, and only those from outside pay for a call.
+    """
+    is_ours = objective in BUILT_IN
+    return BUILT_IN.index(objective) if is_ours else cast(int, _in_c(objective.value).address)
+
+
+@intrinsic
+def _call(_typing: Any, address: Any, total: Any, count: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        kind = context.get_function_pointer_type(numba.types.ExternalFunctionPointer(_VALUE, id))
+        return builder.call(builder.inttoptr(given[0], kind), given[1:], attrs=["readnone"])
+
+    return numba.float64(numba.int64, *_VALUE.args), emit
+
+
+@kernel
+def value(formula: int, total: float, count: int) -> float:
+    if count == 0:
+        return 0.0
+    if formula == 0:
+        return _first(total, count)
+    if formula < 3:
+        return _second(total, count) if formula == 1 else _third(total, count)
+    return _call(formula, total, count)  # type: ignore
+
+
+def terms_of(objective: Objective, probabilities: NDArray[Any]) -> Floats:
+    if objective.term is Term.HAZARD:
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.minimum(CERTAIN, -np.log1p(-probabilities)))
+    return probabilities if objective.needs_probability else np.ones(len(probabilities))
 
 
 def random_state(seed: int) -> RandomState:

@@ -7,19 +7,18 @@ room. Ties go to the lowest gene.
 For `reach` and `returns` gains only fall, so this is plain greedy, and within 1 - 1/e of the optimum
 under a budget alone. For `mean` gains can rise and it is a heuristic.
 
-Past the deadline, the remaining places go by the gains last known, with no re-counting.
+Past the deadline, the remaining places go by the gains last known, with no re-counting. Putting
+given members in order is never hurried.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.objectives import MEAN, REACH
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Floats, Integers, kernel
-from nodecover.solver.deadline import Deadline
-from nodecover.solver.pages import Pager, fill, pager_for, show
-from nodecover.solver.problem import Problem, link_gain, take
+from nodecover.solver.pages import Pager, fill, pager_for
+from nodecover.solver.problem import Problem, link_gain, show
 from nodecover.solver.rulebook import Rulebook, Standby, admit, makes_room
 from nodecover.solver.spool import Vector
 
@@ -47,13 +46,12 @@ def greedy(
     rules: Rulebook,
     among: Flags | None = None,
     burden: Floats | None = None,
-    deadline: Deadline | None = None,
 ) -> Picks:
     """Pick from `among`, by gain or by gain per `burden`, while the rules have room."""
     standby, pager = rules.standby(), pager_for(blocks)
     listed = blocks.per_link(np.bool_) if blocks.is_paged else None
     cover = blocks.cover(np.zeros(blocks.genes, np.bool_))
-    if blocks.objective == REACH and listed is None:
+    if blocks.objective.is_binary and listed is None:
         cover = cover._replace(worth=cover.worth.copy())  # see `_gain`
 
     def round_of(genes: Integers, links: int) -> Round:
@@ -75,7 +73,7 @@ def greedy(
     picks, gains = [np.zeros(0, np.int64)], [np.zeros(0)]
     visits = blocks.links
     while standby.places[0] > 0 and (best := known.max()) > -np.inf:
-        is_hasty = deadline is not None and deadline.cuts(visits)
+        is_hasty = among is None and blocks.deadline.cuts(visits)
         band = _band(blocks, known, best)
         genes_in = np.flatnonzero(band)
         keys, problem = known[genes_in], blocks.part(band, cover)
@@ -83,7 +81,7 @@ def greedy(
         rival = int(known.argmax())
         fetched = round_of(genes_in, len(problem.users))._replace(is_hasty=is_hasty)
         visits = REVISITS * len(problem.users)
-        if blocks.objective != MEAN and not is_hasty:
+        if blocks.objective.gains_fall and not is_hasty:
             _rate_all(problem, fetched, keys)  # quick in the order of memory, and many drop out
         heap = np.flatnonzero(keys >= known[rival])
         heap = heap[np.argsort(-keys[heap], kind="stable")]  # a sorted array is a heap
@@ -127,7 +125,7 @@ def _gain(problem: Problem, fetched: Round, gene: int) -> float:
     if len(fetched.listed):
         return fill(problem, fetched.pager, gene, fetched.listed, 0.0)
     added = 0.0
-    if problem.objective == REACH:  # a covered user is worth nothing, so a link reads one array
+    if problem.is_binary:  # a covered user is worth nothing, so a link reads one array
         for link in range(problem.starts[gene], problem.starts[gene + 1]):
             added += problem.worth[problem.users[link]]
     else:
@@ -139,13 +137,11 @@ def _gain(problem: Problem, fetched: Round, gene: int) -> float:
 @kernel
 def _take(problem: Problem, fetched: Round, gene: int) -> None:
     """Follows `_gain`, which has chosen the page."""
-    if len(fetched.listed):
-        show(problem, gene, fetched.listed, 1)
-    elif problem.objective == REACH:
+    if problem.is_binary and len(fetched.listed) == 0:
         for link in range(problem.starts[gene], problem.starts[gene + 1]):
             problem.worth[problem.users[link]] = 0.0
     else:
-        take(problem, gene)
+        show(problem, gene, fetched.listed, 1)
 
 
 @kernel

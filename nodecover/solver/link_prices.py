@@ -31,11 +31,6 @@ STEP, GENE_STEP = 0.3, 2.0
 MEMORY = 0.7  # how much of what was bought in one step still counts in the next
 
 
-def can_pay(blocks: Blocks) -> bool:
-    """With pages a gene could leave out its links of negative price, and the levels do as well."""
-    return blocks.links <= MOST_LINKS and not blocks.is_paged
-
-
 class Shelf(NamedTuple):
     """Some users' links, in order of user."""
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.objectives import REACH
 from nodecover.solver.auction import auction_pages
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import (
@@ -18,7 +17,7 @@ from nodecover.solver.compiled import (
     random_state,
     uniform,
 )
-from nodecover.solver.problem import Problem, link_gain, shift
+from nodecover.solver.problem import Problem, link_gain, show
 from nodecover.solver.spool import Vector
 
 TURNS = 8  # how often each member chooses its page again
@@ -41,7 +40,7 @@ def pager_for(blocks: Blocks) -> Pager:
 
 def settle_pages(blocks: Blocks, members: Flags, listed: Vector) -> None:
     """Each member in turn chooses its page again, which moves shared friends to pages with room."""
-    if blocks.objective == REACH or blocks.cap == 1:
+    if blocks.objective.is_binary or blocks.cap == 1:
         auction_pages(blocks, members, listed)
     cover, pager = blocks.cover(members, listed, movable=True), pager_for(blocks)
     for _ in range(TURNS):
@@ -85,16 +84,6 @@ def fill(problem: Problem, pager: Pager, gene: int, listed: Flags, noise: float)
         if shown:
             added += link_gain(problem, start + at)
     return added
-
-
-@kernel
-def show(problem: Problem, gene: int, listed: Flags, sign: int) -> float:
-    """Add (+1) or remove (-1) a gene's page. Returns the change in fitness."""
-    change = 0.0
-    for link in range(problem.starts[gene], problem.starts[gene + 1]):
-        if listed[link]:
-            change += shift(problem, link, sign)
-    return change
 
 
 @kernel

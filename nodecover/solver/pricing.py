@@ -1,5 +1,9 @@
 """Levels that make the upper bound tight, by primal-dual steps on the relaxed problem.
 
+A user's *level* u >= 0 picks one of a family of linear over-estimates, which docs/method.md derives:
+
+    value(any set of its links) <= base(u) + the sum of offer(u, term) over those links
+
 A gene's fraction rises with what it is offered; a user's level rises while it is covered more than
 once and falls while it is covered less. Any levels give a valid bound, so the steps need not
 converge: the best are kept. A step is two sweeps.
@@ -13,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.objectives import MEAN, REACH, RETURNS
+from nodecover.objectives import Objective
 from nodecover.solver.blocks import Blocks
-from nodecover.solver.compiled import Flags, Floats, Singles, base, kernel, largest, offer, slope
+from nodecover.solver.compiled import Flags, Floats, Singles, kernel, largest
 from nodecover.solver.fractions import Fractions
 from nodecover.solver.problem import NO_CAP, Problem, term
 from nodecover.solver.rulebook import Rulebook
@@ -37,9 +41,7 @@ class Market(NamedTuple):
     is_alike: bool  # whether all links of a user are offered the same
     levels: Singles
     tolls: Singles
-    known: (
-        Floats  # per user: that offer if `is_alike`, so that a link reads one number; else its base
-    )
+    known: Floats  # per user: its base or, if `is_alike`, that offer: a link then reads one number
     tallies: Singles  # per user: how often the fractions cover it, and how many genes take part
     scratch: Floats
 
@@ -49,10 +51,10 @@ def relax(
 ) -> Relaxation:
     """Take steps from the answer `members`, until the bound is `enough` or passes or time are up."""
     passes = int(np.clip(3e8 / blocks.links, 30, 1000)) if passes is None else passes
-    users, tolled = len(blocks.worth), blocks.objective == RETURNS and blocks.cap != NO_CAP
+    users, tolled = len(blocks.worth), blocks.objective.is_smooth and blocks.cap != NO_CAP
     market = Market(
         page=blocks.page,
-        is_alike=blocks.objective == REACH and not blocks.is_paged,
+        is_alike=blocks.objective.is_binary and not blocks.is_paged,
         levels=np.zeros(users, np.float32),
         tolls=np.zeros(users * tolled, np.float32),
         known=np.empty(users),
@@ -83,7 +85,7 @@ def relax(
     if best.bound <= enough:
         return best
     market.levels[:] = _first_levels(blocks.cover(members))
-    jumps = blocks.objective == MEAN or blocks.is_paged
+    jumps = not blocks.objective.gains_fall or blocks.is_paged
     for step in range(passes + 1):
         is_last = step == passes or blocks.deadline.cuts(blocks.links)
         if step % FULL_PASS == 0 or is_last:
@@ -107,6 +109,12 @@ def relax(
     return best
 
 
+def prices_of(objective: Objective, levels: Singles) -> Floats:
+    """As the store has them: 1 at level 0, and falling."""
+    exact = levels.astype(np.float64)
+    return np.exp(-exact) if objective.is_smooth else 1 - exact
+
+
 def _width(fractions: Fractions, offers: Floats, members: Flags, least: float) -> float:
     typical = 0.05 * float(np.median(offers[members])) or float(offers.max()) or 1.0
     return max(fractions.margin(offers), typical, least) / GENE_STEP
@@ -122,10 +130,10 @@ def _mean_terms(blocks: Blocks) -> Singles:
 
 
 def _first_levels(cover: Problem) -> Floats | Singles:
-    if cover.objective == RETURNS:
+    if cover.is_smooth:
         return np.minimum(cover.total, 690.0)
     share = np.minimum(cover.holders, 2, dtype=np.float32) / 2
-    if cover.objective == REACH:
+    if cover.is_binary:
         return share
     return np.asarray(share * cover.total / np.clip(cover.holders, 1, cover.cap))
 
@@ -141,12 +149,10 @@ def _prepare(problem: Problem, market: Market) -> float:
     """Fill `known`. Returns what the users get whoever is chosen."""
     total = 0.0
     for user in range(len(market.levels)):
-        worth, its_base = (
-            problem.worth[user],
-            base(problem.objective, np.float64(market.levels[user])),
-        )
-        market.known[user] = worth * (1 - its_base) if market.is_alike else its_base
-        total += worth * its_base
+        worth, level = problem.worth[user], np.float64(market.levels[user])
+        base = -math.expm1(-level) - level * math.exp(-level) if problem.is_smooth else level
+        market.known[user] = worth * (1 - base) if market.is_alike else base
+        total += worth * base
         if len(market.tolls):
             total += worth * problem.cap * np.float64(market.tolls[user])
     return total
@@ -155,8 +161,10 @@ def _prepare(problem: Problem, market: Market) -> float:
 @kernel
 def _link_offer(problem: Problem, market: Market, link: int) -> float:
     user = problem.users[link]
-    level = np.float64(market.levels[user])
-    offered = offer(problem.objective, level, market.known[user], term(problem, link))
+    level, its = np.float64(market.levels[user]), term(problem, link)
+    offered = max(0.0, its - level)
+    if problem.is_smooth:
+        offered = its * math.exp(-level) if its <= level else -math.expm1(-its) - market.known[user]
     if len(market.tolls):
         offered = max(0.0, offered - market.tolls[user])
     return float(problem.worth[user] * offered)
@@ -200,7 +208,9 @@ def _tally(problem: Problem, market: Market, fractions: Singles, floors: Floats)
             ties += offered == floor
         for link in range(start, end):
             user, held = problem.users[link], fraction
-            share = slope(problem.objective, np.float64(market.levels[user]), term(problem, link))
+            level, its = np.float64(market.levels[user]), term(problem, link)
+            # How much the link's offer falls when the base rises by one.
+            share = 1.0 if its >= level else its / level if problem.is_smooth else 0.0
             if floor >= 0 or tolled:
                 offered = _link_offer(problem, market, link)
                 held *= 1.0 if offered > floor else (offered == floor) * room / ties
@@ -215,22 +225,15 @@ def _step(problem: Problem, market: Market, sizes: Singles, damping: float, jump
         level, size = market.levels[user], sizes[user] if len(sizes) else 1.0
         excess, rivals = market.tallies[user, 0] - 1.0, market.tallies[user, 1]
         market.tallies[user, 0] = market.tallies[user, 1] = 0
-        if problem.objective != RETURNS:
-            market.levels[user] = min(
-                1.0, max(0.0, level + damping * size * excess / max(rivals, 1))
-            )
+        if not problem.is_smooth:
+            moved = level + damping * size * excess / max(rivals, 1)
+            market.levels[user] = min(1.0, max(0.0, moved))
             continue
         # This one is smooth: go straight towards the fixed point level = level x cover.
         pace = 0.5 * (damping if jumps else 1.0)
-        market.levels[user] = min(
-            690.0, max(0.0, level + pace * (level + 0.1 * size) * min(excess, 9))
-        )
+        moved = level + pace * (level + 0.1 * size) * min(excess, 9)
+        market.levels[user] = min(690.0, max(0.0, moved))
         if len(market.tolls):
-            rise = (
-                damping
-                * size
-                * math.exp(-level)
-                * (rivals - problem.cap)
-                / max(rivals, problem.cap)
-            )
+            cap = problem.cap
+            rise = damping * size * math.exp(-level) * (rivals - cap) / max(rivals, cap)
             market.tolls[user] = max(0.0, market.tolls[user] + rise)

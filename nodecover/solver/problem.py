@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.objectives import REACH
 from nodecover.solver.compiled import Flags, Floats, Integers, kernel, value
 
 NO_CAP = 2**31 - 1
 NONE = -1.0  # in the place of a term
+ALL = np.zeros(0, np.bool_)  # in the place of the links that are listed
 
 
 class Problem(NamedTuple):
@@ -18,11 +18,13 @@ class Problem(NamedTuple):
     and `total` adds up the terms of the `cap` best. With no genes, a problem is only that *cover*.
     """
 
-    objective: int
+    formula: int  # of the objective, whose properties follow
+    is_binary: bool
+    is_smooth: bool
     cap: int
     starts: Integers
     users: Integers
-    terms: Floats  # empty for `reach`, like `total`
+    terms: Floats  # empty if `is_binary`, like `total`
     worth: Floats
     total: Floats
     holders: Integers
@@ -62,7 +64,7 @@ class Problem(NamedTuple):
     def fitness(self, members: Flags) -> float:
         """What `members` add to the genes that are already taken."""
         taken = self.fork()
-        take_all(taken, members)
+        take_all(taken, members, ALL)
         return gain_over(taken, self)
 
 
@@ -76,7 +78,7 @@ def link_size(problem: Problem, members: Flags) -> float:
     """What a member's link is worth alone, on average; an outsized worth does not sway it."""
     theirs = np.repeat(members, np.diff(problem.starts))
     sizes = problem.worth[problem.users[theirs]]
-    if problem.objective != REACH:
+    if not problem.is_binary:
         sizes *= np.minimum(problem.terms[theirs], 1.0)
     sizes = sizes[sizes > 0]
     return float(min(sizes.mean(), 3 * np.exp(np.log(sizes).mean()))) if len(sizes) else 0.0
@@ -84,23 +86,23 @@ def link_size(problem: Problem, members: Flags) -> float:
 
 @kernel
 def term(problem: Problem, link: int) -> float:
-    return 1.0 if problem.objective == REACH else problem.terms[link]
+    return 1.0 if problem.is_binary else problem.terms[link]
 
 
 @kernel
 def value_after(problem: Problem, user: int, out: float, into: float) -> float:
     """A user's value once the term `out` has left and `into` has come. Either may be NONE."""
     count = problem.holders[user] - (out >= 0) + (into >= 0)
-    if problem.objective == REACH:
-        return value(REACH, 0.0, count)
+    if problem.is_binary:
+        return 1.0 if count else 0.0
     total = problem.total[user]
     if max(count, problem.holders[user]) <= problem.cap:
-        return value(problem.objective, total - max(out, 0.0) + max(into, 0.0), count)
+        return value(problem.formula, total - max(out, 0.0) + max(into, 0.0), count)
     last = problem.held[problem.first[user] + problem.cap - 1]
     if out >= last:
         last = problem.held[problem.first[user] + problem.cap]
         total += last - out
-    return value(problem.objective, total + max(0.0, into - last), problem.cap)
+    return value(problem.formula, total + max(0.0, into - last), problem.cap)
 
 
 @kernel
@@ -117,7 +119,7 @@ def shift(problem: Problem, link: int, sign: int) -> float:
     before = value_after(problem, user, NONE, NONE)
     if problem.cap != NO_CAP:
         _reorder(problem, user, problem.terms[link], sign)
-    elif problem.objective != REACH:
+    elif not problem.is_binary:
         problem.total[user] += sign * problem.terms[link]
     problem.holders[user] += sign
     return float(problem.worth[user] * (value_after(problem, user, NONE, NONE) - before))
@@ -158,18 +160,20 @@ def count_links(problem: Problem, genes: Flags, counts: Integers) -> None:
 
 
 @kernel
-def take(problem: Problem, gene: int) -> float:
-    added = 0.0
+def show(problem: Problem, gene: int, listed: Flags, sign: int) -> float:
+    """Add (+1) or remove (-1) a gene's `listed` links, or ALL. Returns the change in fitness."""
+    change = 0.0
     for link in range(problem.starts[gene], problem.starts[gene + 1]):
-        added += shift(problem, link, 1)
-    return added
+        if len(listed) == 0 or listed[link]:
+            change += shift(problem, link, sign)
+    return change
 
 
 @kernel
-def take_all(problem: Problem, members: Flags) -> None:
+def take_all(problem: Problem, members: Flags, listed: Flags) -> None:
     for gene in range(len(members)):
         if members[gene]:
-            take(problem, gene)
+            show(problem, gene, listed, 1)
 
 
 @kernel

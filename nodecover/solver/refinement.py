@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from nodecover.objectives import REACH
 from nodecover.solver.annealing import anneal
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, random_state
@@ -41,7 +40,7 @@ def _search(
     for genes, problem, ledger, share in subproblems(blocks, rules, members, work, dice):
         heat = dice.uniform(0.15, 0.35) + 0.15 * bool(rules.limits.rules)
         best = anneal(problem, ledger, members[genes], share, heat, random, blocks.deadline)
-        if blocks.objective == REACH and not rules.limits.rules and 0 < best.sum() < len(best):
+        if blocks.objective.is_binary and not rules.limits.rules and 0 < best.sum() < len(best):
             reachable = problem.worth.sum(where=problem.holders == 0)
             if problem.fitness(best) >= NEARLY_ALL * reachable:
                 best = reweigh(problem, best, 10 * share, random, blocks.deadline)

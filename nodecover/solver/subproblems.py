@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.objectives import REACH
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Floats, Integers, kernel
 from nodecover.solver.pages import fill_all, pager_for
@@ -48,7 +47,7 @@ def subproblems(
             free &= _weakest(blocks, rules, members, listed, dice)
         cover = blocks.cover(members & ~free, listed)
         gains, sizes = np.zeros(blocks.genes), blocks.degrees.copy()
-        trims = blocks.objective == REACH and listed is None and not fits
+        trims = blocks.objective.is_binary and listed is None and not fits
         if not fits:
             pager = pager_for(blocks)
             for block, genes, _ in blocks.sweep(cover):
@@ -79,7 +78,7 @@ def _weakest(
         shown = np.ones(len(block.users), np.bool_) if listed is None else listed[links]
         _rate_members(block, members[genes], shown, losses[genes])
     # Under `reach`, most of a freed member's links are closed, so it takes less room than it seems.
-    room = int(blocks.room * (0.9 if blocks.objective == REACH and listed is None else 0.4))
+    room = int(blocks.room * (0.9 if blocks.objective.is_binary and listed is None else 0.4))
     least = room // max(2, round(dice.uniform(*FREED) * members.sum()))
     able = members & (blocks.degrees <= room) & (~rules.required | (listed is not None))
     weakness = losses * _handicaps(rules, able, losses) * _noise(dice.choice(NOISE), losses, dice)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.objectives import REACH, RETURNS
 from nodecover.solver.compiled import Flags, Floats, Integers, kernel
 from nodecover.solver.problem import NONE, Problem, link_gain, shift, value_after
 
@@ -22,7 +21,7 @@ class Swaps(NamedTuple):
     touched: Integers  # the members that have a relief, once per friend
     shares: Floats
     held: Integers  # per user: how many members it has
-    # For `reach`, per user:
+    # For a binary objective, per user:
     mixed: Integers  # the XOR of its members
     sole: Integers  # the member that alone covers it, UNCOVERED or SHARED
     # For the others:
@@ -35,8 +34,8 @@ class Swaps(NamedTuple):
 def swaps_of(problem: Problem, members: Flags) -> Swaps:
     """Takes `members` in `problem`."""
     genes, widest = problem.genes, int(np.diff(problem.starts).max())
-    reach, users = problem.objective == REACH, len(problem.worth)
-    links = 0 if reach else len(problem.users)
+    binary, users = problem.is_binary, len(problem.worth)
+    links = 0 if binary else len(problem.users)
     swaps = Swaps(
         member=np.zeros(genes, np.bool_),
         seats=np.zeros(genes, np.int32),
@@ -47,12 +46,12 @@ def swaps_of(problem: Problem, members: Flags) -> Swaps:
         touched=np.zeros(CROWD * widest + 8, np.int32),
         shares=np.zeros(widest + 1),
         held=np.zeros(users, np.int32),
-        mixed=np.zeros(users * reach, np.int32),
-        sole=np.where(problem.holders[: users * reach], np.int32(SHARED), np.int32(UNCOVERED)),
-        first=np.zeros(0, np.int64) if reach else problem.user_starts(),
+        mixed=np.zeros(users * binary, np.int32),
+        sole=np.where(problem.holders[: users * binary], np.int32(SHARED), np.int32(UNCOVERED)),
+        first=np.zeros(0, np.int64) if binary else problem.user_starts(),
         slots=np.zeros(links, np.int32),
         slot_of=np.zeros(links, np.int32),
-        owner=np.zeros(0, np.int32) if reach else problem.owners(),
+        owner=np.zeros(0, np.int32) if binary else problem.owners(),
     )
     _move_all(problem, swaps, members)
     return swaps
@@ -75,8 +74,8 @@ def move(problem: Problem, swaps: Swaps, gene: int, sign: int) -> float:
         last = swaps.seats[swaps.seated[0] - 1]
         swaps.seats[swaps.seat_of[gene]], swaps.seat_of[last] = last, swaps.seat_of[gene]
     swaps.seated[0] += sign
-    if problem.objective == REACH:
-        return _move_in_reach(problem, swaps, gene, sign)
+    if problem.is_binary:
+        return _move_binary(problem, swaps, gene, sign)
     change = 0.0
     for link in range(problem.starts[gene], problem.starts[gene + 1]):
         user = problem.users[link]
@@ -105,7 +104,7 @@ def _share_out(problem: Problem, swaps: Swaps, user: int, sign: float) -> None:
 
 
 @kernel
-def _move_in_reach(problem: Problem, swaps: Swaps, gene: int, sign: int) -> float:
+def _move_binary(problem: Problem, swaps: Swaps, gene: int, sign: int) -> float:
     change = 0.0
     for link in range(problem.starts[gene], problem.starts[gene + 1]):
         user = problem.users[link]
@@ -132,7 +131,7 @@ def scan(problem: Problem, swaps: Swaps, gene: int) -> tuple[float, int, int]:
     """An outsider's gain, how many entries it has put in `relief` and `touched`, and the work."""
     added, touched = 0.0, 0
     start, end = problem.starts[gene], problem.starts[gene + 1]
-    if problem.objective == REACH:
+    if problem.is_binary:
         # No branch depends on a user, so the processor can wait for many users' memory at once.
         for link in range(start, end):
             user = problem.users[link]
@@ -154,4 +153,4 @@ def scan(problem: Problem, swaps: Swaps, gene: int) -> tuple[float, int, int]:
                 swaps.relief[swaps.owner[rival]] += problem.worth[user] * alone - here
                 swaps.touched[touched] = swaps.owner[rival]
                 touched += 1
-    return added, touched, (end - start + touched) * (4 if problem.objective == RETURNS else 1)
+    return added, touched, (end - start + touched) * (4 if problem.is_smooth else 1)

@@ -34,11 +34,7 @@ class Weighted(NamedTuple):
 
 
 def reweigh(
-    problem: Problem,
-    members: Flags,
-    work: int,
-    random: RandomState,
-    deadline: Deadline | None = None,
+    problem: Problem, members: Flags, work: int, random: RandomState, deadline: Deadline
 ) -> Flags:
     """The best set of the same size met in about `work` link visits; never worse than `members`."""
     problem, users = problem.fork(), len(problem.worth)
@@ -59,7 +55,7 @@ def reweigh(
     )
     fitness = record = _add_all(problem, search)
     step = 0
-    for part in (deadline or Deadline()).slices(work):
+    for part in deadline.slices(work):
         fitness, record, step = _search(problem, search, part, fitness, record, step)
     best = np.zeros_like(members)
     best[search.best] = True
@@ -106,11 +102,9 @@ def _cheapest_seat(search: Weighted, step: int) -> int:
     for index in range(min(SAMPLE, size)):
         seat = index if size <= SAMPLE else below(search.random, size)
         gene = search.seats[seat]
-        if search.moved[gene] < step - 1 and (search.loss[gene], search.moved[gene]) < (
-            loss,
-            moved,
-        ):
-            best, loss, moved = seat, search.loss[gene], search.moved[gene]
+        its_loss, its_move = search.loss[gene], search.moved[gene]
+        if its_move < step - 1 and (its_loss, its_move) < (loss, moved):
+            best, loss, moved = seat, its_loss, its_move
     return best
 
 

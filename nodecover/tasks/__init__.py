@@ -1,1 +1,1 @@
-"""The kernels as Spark jobs: each reads the blocks in one task, and returns rows."""
+"""Spark glue for the solver: stored blocks in, rows out. Nothing here decides."""

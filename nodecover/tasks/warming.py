@@ -8,7 +8,7 @@ import numpy as np
 from pyspark.sql import SparkSession
 
 from nodecover.dataframes.tasks import Batches, Columns, in_tasks
-from nodecover.objectives import REACH
+from nodecover.objectives import DEFAULT
 from nodecover.session import is_local
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.choices import choice_of, greedy_choice
@@ -28,7 +28,7 @@ def warm_up(spark: SparkSession) -> None:
 def _solve_a_trifle(batches: Batches) -> Iterator[Columns]:
     list(batches)
     users = Numbering().number(np.array([7, 8, 7]))
-    blocks = Blocks(REACH, np.array([0, 2, 3]), users, None, np.ones(2), room=3)
+    blocks = Blocks.of(DEFAULT, np.array([0, 2, 3]), users, None, np.ones(2))
     rules = Rulebook.of_budget(1, np.zeros(2, np.bool_))
     choice_of(blocks, rules.in_order(np.zeros(2)))
     yield {"bound": [relax(blocks, rules, greedy_choice(blocks, rules).members, 0, 1).bound]}

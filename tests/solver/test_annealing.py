@@ -16,9 +16,11 @@ def test_no_search_ends_below_its_start(seed, objective):
     blocks, rules = as_blocks(graph, objective), as_rulebook(graph, Rules(20))
     problem = blocks.part(blocks.everybody(), blocks.blank())
     start = choices.greedy_choice(blocks, rules).members
-    ends = [anneal(problem, rules.ledger(start), start, 3000, 5.0, random_state(seed))]
+    ends = [
+        anneal(problem, rules.ledger(start), start, 3000, 5.0, random_state(seed), blocks.deadline)
+    ]
     if objective == "reach":
-        ends.append(reweigh(problem, start, 3000, random_state(seed)))
+        ends.append(reweigh(problem, start, 3000, random_state(seed), blocks.deadline))
     for end in ends:
         assert end.sum() == 20
         assert problem.fitness(end) >= problem.fitness(start) - 1e-9

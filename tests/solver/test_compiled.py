@@ -38,3 +38,10 @@ def test_a_numba_that_cannot_load_gives_the_fix_in_one_line(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     *_, said = done.stderr.splitlines()
     assert "SetupError" in said and "NumPy 2.3 or less" in said and "pip install" in said
+
+
+def test_importing_the_solver_loads_no_spark():
+    modules = [file.stem for file in Path(objectives.__file__).parent.glob("solver/[a-z]*.py")]
+    code = f"import sys; from nodecover.solver import {', '.join(modules)}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "nodecover.solver.bound" in loaded and not {"pyspark", "py4j", "pyarrow"} & {*loaded}

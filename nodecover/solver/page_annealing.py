@@ -12,8 +12,8 @@ import numpy as np
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Integers, below, kernel, random_state, uniform
 from nodecover.solver.deadline import Deadline
-from nodecover.solver.pages import Pager, fill, fill_all, pager_for, show
-from nodecover.solver.problem import Problem, link_size
+from nodecover.solver.pages import Pager, fill, fill_all, pager_for
+from nodecover.solver.problem import Problem, link_size, show, take_all
 from nodecover.solver.rulebook import Ledger, Rulebook, book, fits
 from nodecover.solver.spool import Vector
 from nodecover.solver.subproblems import subproblems
@@ -22,7 +22,7 @@ HEAT, COOLING = 0.3, 0.05  # the first temperature, in link values, and the last
 NOISE = 1.0  # on a link's score, in temperatures
 
 
-class Plan(NamedTuple):
+class Seating(NamedTuple):
     seats: Integers  # the members
     listed: Flags
     pinned: Flags  # the genes that may not leave
@@ -30,25 +30,29 @@ class Plan(NamedTuple):
     pager: Pager
 
 
-def plan_pages(blocks: Blocks, rules: Rulebook, members: Flags, listed: Vector, seed: int) -> None:
+def anneal_pages(
+    blocks: Blocks, rules: Rulebook, members: Flags, listed: Vector, seed: int
+) -> None:
     """Improve `members` and their `listed` links, in place."""
     work = min(10_000 * blocks.links, 100_000_000) + 10 * blocks.links
     pager = pager_for(blocks)._replace(random=random_state(seed))
     dice = np.random.default_rng(seed % 2**64)
     for genes, problem, ledger, share in subproblems(blocks, rules, members, work, dice, listed):
         if len(seats := np.flatnonzero(members[genes])):
-            plan = Plan(seats, blocks.gather(listed, genes), rules.required[genes], ledger, pager)
+            plan = Seating(
+                seats, blocks.gather(listed, genes), rules.required[genes], ledger, pager
+            )
             members[genes], shown = _anneal(problem.movable(), plan, share, blocks.deadline)
             blocks.scatter(listed, genes, shown)
 
 
-def _anneal(problem: Problem, plan: Plan, work: int, deadline: Deadline) -> tuple[Flags, Flags]:
+def _anneal(problem: Problem, plan: Seating, work: int, deadline: Deadline) -> tuple[Flags, Flags]:
     def members() -> Flags:
         flags = np.zeros(problem.genes, np.bool_)
         flags[plan.seats] = True
         return flags
 
-    _show_all(problem, plan)
+    take_all(problem, members(), plan.listed)
     fitness, record, best = 0.0, 0.0, (members(), plan.listed.copy())
     first, gains = HEAT * link_size(problem, best[0]), np.zeros(problem.genes)
     epochs = int(np.clip(work // (8 * len(problem.users) + 1), 4, 200))  # each scans every link
@@ -69,13 +73,7 @@ def _anneal(problem: Problem, plan: Plan, work: int, deadline: Deadline) -> tupl
 
 
 @kernel
-def _show_all(problem: Problem, plan: Plan) -> None:
-    for seat in range(len(plan.seats)):
-        show(problem, plan.seats[seat], plan.listed, 1)
-
-
-@kernel
-def _sweep(problem: Problem, plan: Plan, pool: Integers, temperature: float, work: int) -> float:
+def _sweep(problem: Problem, plan: Seating, pool: Integers, temperature: float, work: int) -> float:
     change, random, listed = 0.0, plan.pager.random, plan.listed
     while work > 0:
         seat = below(random, len(plan.seats))

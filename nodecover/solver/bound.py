@@ -1,0 +1,36 @@
+"""The certificate: prices from which an upper bound on the optimum follows.
+
+No choice is worth more than all the users' bases plus the best offers that the rules allow. That
+holds for any prices, so only the bound's tightness depends on how they were found.
+sql/queries/upper_bound.sql recomputes it from the stored prices, and shares no code with this.
+"""
+
+import math
+from typing import NamedTuple
+
+from nodecover.solver.blocks import Blocks
+from nodecover.solver.compiled import Flags
+from nodecover.solver.link_prices import MOST_LINKS, LinkPrices
+from nodecover.solver.pricing import Relaxation, relax
+from nodecover.solver.rulebook import Rulebook
+
+
+class Proof(NamedTuple):
+    bound: float
+    prices: Relaxation | LinkPrices  # per user or per link; either has the `rule_prices`
+
+
+def prove(
+    blocks: Blocks, rules: Rulebook, members: Flags, fitness: float, has_worth: bool
+) -> Proof:
+    """Start from a good answer: `members`, who are worth `fitness`."""
+    counts_users = blocks.objective.is_binary and not has_worth
+    enough = fitness + 0.99 if counts_users else fitness * (1 + 1e-9)
+    found = relax(blocks, rules, members, enough)
+    # Levels are tight under a cap of one. With pages a gene could leave out its negative prices.
+    by_link = blocks.objective.is_average and blocks.cap != 1 and not blocks.is_paged
+    if by_link and found.bound > enough and blocks.links <= MOST_LINKS:
+        prices = LinkPrices(blocks, found)
+        if prices.tighten(rules, members, enough):
+            return Proof(prices.bound, prices)
+    return Proof(float(math.floor(found.bound + 1e-4)) if counts_users else found.bound, found)
