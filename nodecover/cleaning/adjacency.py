@@ -19,6 +19,7 @@ FRIENDS = [
     for word in ("friends", "friendids", "friendlist", "neighbours", "neighbors")
 ] + ["churnedusers", "churnedids", "invitees", "targets", "adjacency", "adjacencylist"]
 _BRACKETS = r"(?s)\[.*\]|\{.*\}|c?\(.*\)"
+_OBJECT = r"""\{\s*("[^"]*"|\x27[^\x27]*\x27|\d+(?=: ))\s*:"""
 _ITEM = r"""("[^"]*"|\x27[^\x27]*\x27|[^{0}\s][^{0}]*)"""
 
 
@@ -65,6 +66,10 @@ def unfolded(table: Table, friends: int, probability: int | None) -> tuple[Table
     def load(positions: Sequence[int], locate: bool) -> DataFrame:
         own = sorted(at for at in {*positions, *lists} if at < len(table.types))
         rows = table.load(own, locate)
+        if values.is_text(table.types[friends]):
+            said = "'an object stands in the place of an id. Name its field, as column.field'"
+            nested = f"coalesce(problem, IF(c{friends} RLIKE r'{_OBJECT}', {said}, NULL))"
+            rows = rows.withColumn("problem", F.expr(nested))
         rows = rows.withColumns({f"c{at}": F.expr(sql) for at, sql in lists.items()})
         sizes = [f"coalesce(array_size(c{at}), 0)" for at in lists]
         uneven = f"IF({sizes[0]} != {sizes[-1]}, 'the friends and their probabilities differ in number', NULL)"

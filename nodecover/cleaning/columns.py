@@ -27,8 +27,9 @@ PAIRS = [
             [f"{word}{first}" for first in ("1", "a", "1id")],
             [f"{word}{second}" for second in ("2", "b", "2id")],
         )
-        for word in ("node", "user", "userid", "id", "uid", "player")
+        for word in ("node", "user", "userid", "id", "uid", "player", "person", "personid")
     ),
+    (["startid"], ["endid"]),
     (["userid", "user", "playerid", "player", "uid"], _spellings("friend", "otheruser")),
     (_spellings("who", "actor"), _spellings("whom")),
 ]
@@ -36,18 +37,8 @@ ACTIVE, CHURNED = ([name for pair in PAIRS for name in pair[end]] for end in (0,
 PROBABILITY = ["probability", "prob", "p", "m", "probabilities"]
 TIME = ["shownat", "exposedat", "sentat", "timestamp", "time", "date", "day", "eventtime", "ts"]
 EVENT_TIME = ["when", "eventtimestamp", "eventts", "occurredat", "createdat", "datetime"]
-EVENT_TIME += [
-    "sentat",
-    "timestamp",
-    "eventdate",
-    "date",
-    *TIME,
-    "at",
-    "created",
-    "sent",
-    "dt",
-    "ds",
-]
+EVENT_TIME += ["sentat", "timestamp", "eventdate", "date", *TIME, "at", "created", "sent"]
+EVENT_TIME += ["dt", "ds", "creationdate"]
 HEADER = {*ACTIVE, *CHURNED, *FRIENDS, *PROBABILITY[:2]}
 
 
@@ -65,7 +56,10 @@ def find_ends(table: Table, options: Reading) -> tuple[int | None, int | None]:
         churned = table.find("churned_column", options.churned_column, churneds)
         if active is not None and churned is not None:
             break
-    return active, churned
+    twins = [at for at, name in enumerate(table.names) if name == "Person.id"]  # LDBC's
+    return (
+        (twins[0], twins[1]) if len(twins) == 2 and active is churned is None else (active, churned)
+    )
 
 
 def find_columns(table: Table, options: Reading) -> Columns:
@@ -76,7 +70,11 @@ def find_columns(table: Table, options: Reading) -> Columns:
     is_pair = len(table.own) == 2 and None in (active, churned)
     if is_pair and options.users is not None and not options.directed and not table.keys:
         active, churned = table.own  # the two ends of a friendship are alike, whatever their names
-    elif is_pair and table.types[table.own[1]].startswith(("array", "map")):
+    elif (
+        is_pair
+        and churned in (None, table.own[1])
+        and table.types[table.own[1]].startswith(("array", "map"))
+    ):
         active, churned = table.own
     elif not table.has_header and not (options.active_column or options.churned_column):
         active, churned = (free.pop(0) if at is None and free else at for at in (active, churned))
@@ -129,7 +127,7 @@ def _unnamed_probability(table: Table, at: int) -> int:
         )
     raise InputError(
         f"{table.name} has no header, and its third column is no probability ({odd[0][:40]}). "
-        "Give --probability-column none to ignore it, or say where the ids are, such as "
-        "--active-column 2 --churned-column 3. For an activity log, give --churn-days; for a user "
-        "and all its friends on each line, --adjacency."
+        "If each line is one link with its ids first, give --probability-column none; with its ids "
+        "elsewhere, say where, such as --active-column 2 --churned-column 3. For an activity log, "
+        "give --churn-days; for a user and all its friends on each line, --adjacency."
     )

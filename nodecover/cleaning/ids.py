@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover import locations
+from nodecover.cleaning.flags import refuse_flags
 from nodecover.cleaning.matching import APART, DOUBT, SAME, Ids, examples, judged, near_misses
 from nodecover.cleaning.users import ID
 from nodecover.config import Reading
@@ -21,7 +22,6 @@ from nodecover.formats.table import NO_ROW, Table
 from nodecover.progress import log
 
 _NAMES = [*ID, "ids", "users", "userids", "active", "churned"]
-_FLAGS = ["returned", "exclude", "excluded", "include"]
 RESPELL = "If they are the same users, spell them alike. If not, take them off the list."
 
 
@@ -56,20 +56,23 @@ def read_ids(
         table = _listed(spark, list(source))
     else:
         table = _opened(spark, source, options)
-    columns = _id_columns(table)
-    table = table.using(columns, snapshots or Snapshots(spark))
+    snapshots, columns = snapshots or Snapshots(spark), _id_columns(table)
+    named = table.find("", None, ID) if len(columns) > 1 else None  # `active` may then be a flag
+    refuse_flags(table, columns if named is None else [named])
+    table = table.using(columns, snapshots)
 
     def parse(rows: DataFrame) -> DataFrame:
         cells = ", ".join(values.identifier(table, at) for at in columns)
         rows = rows.withColumn("id", F.expr(f"explode(array({cells}))"))
-        missing = "IF(id IS NULL, 'the id is missing or is no exact number', NULL)"
+        missing = r"""CASE WHEN id IS NULL THEN 'the id is missing or is no exact number'
+            WHEN id LIKE '{"%}' THEN 'an object stands in the place of an id' END"""
         return rows.withColumn("problem", F.expr(f"coalesce(problem, {missing})"))
 
     if broken := parse(table.rows).where(F.col("problem") != NO_ROW).count():
         raise table.refuse(parse, broken, "Mend them: a rule is never applied in part.")
     ids = parse(table.rows).where("problem IS NULL").select("id").distinct()
     if table.stamps:  # a list is read many times, and its file must not change in between
-        ids = (snapshots or Snapshots(spark)).keep(ids)
+        ids = snapshots.keep(ids)
     is_bare = table.delimiter is not None and len(table.types) == 1
     return IdList(Ids(ids, table.name), table.names[0] or None if is_bare else None)
 
@@ -97,8 +100,6 @@ def _opened(spark: SparkSession, source: Any, options: Reading) -> Table:
 
 
 def _id_columns(table: Table) -> list[int]:
-    if len(table.types) > 1 and table.find("", None, _FLAGS) is not None:
-        raise InputError(f"{table.name} has a yes-or-no column. Give only the rows that count.")
     ends = [table.find("", None, [name]) for name in ("active", "churned")]
     if None not in ends:
         return [at for at in ends if at is not None]
@@ -109,7 +110,10 @@ def _id_columns(table: Table) -> list[int]:
     # Beside a name that we do not know, `index` or a folder's key may be the id.
     others = [name for at, name in enumerate(table.names) if at not in table.own]
     if len(table.own) != 1 or (table.has_header and "index" in others):
-        raise InputError(f"{table.name} should have one column, or one named id. {table.columns()}")
+        raise InputError(
+            f"{table.name} should have one column, or one named id, and only the rows that count. "
+            f"{table.columns()}"
+        )
     return table.own
 
 

@@ -1,5 +1,6 @@
 """The users table: who is active and who churned, what they cost and what they are worth."""
 
+import datetime as dt
 import os
 import re
 from collections.abc import Callable
@@ -19,25 +20,11 @@ from nodecover.errors import InputError
 from nodecover.formats import times, values
 from nodecover.formats.names import plain_name
 from nodecover.formats.opening import read_table
-from nodecover.formats.table import NO_ROW, Table
-from nodecover.formats.table import SKIP as SKIP
+from nodecover.formats.table import NO_ROW, SKIP, Table
 from nodecover.progress import log
 
-ID = [
-    "userid",
-    "user",
-    "id",
-    "uid",
-    "playerid",
-    "player",
-    "nodeid",
-    "node",
-    "accountid",
-    "account",
-    "customerid",
-    "memberid",
-    "username",
-]
+ID = ["userid", "user", "id", "uid", "playerid", "player", "nodeid", "node", "accountid", "account"]
+ID += ["customerid", "memberid", "username"]
 SAYS_ACTIVE, SAYS_CHURNED = ["isactive", "active"], ["ischurned", "churned", "churn", "inactive"]
 NEGATED = r"(is|has|user)*(not?|non|never|un)(churn|active|inactive)"  # such as not_churned
 STATUS = ["status", "userstatus", *SAYS_ACTIVE, *SAYS_CHURNED, "state"]
@@ -105,15 +92,15 @@ def open_users(options: Reading, needs: Needs, snapshots: Snapshots) -> UsersTab
 
 def _table(options: Reading, snapshots: Snapshots) -> Table:
     known = {*ID, *STATUS[:3], *LAST_SEEN, *WORTH, *SEGMENT}
+    told = options.model_copy(update={"adjacency": False})
     if options.header is not None or options.delimiter:
         # Those flags may be meant for the links alone, so a header that speaks for itself wins.
         with suppress(InputError):
-            plain = Reading(encoding=options.encoding, adjacency=False)
+            plain = told.model_copy(update={"header": None, "delimiter": None})
             table = read_table(snapshots.spark, options.users, plain, known)
             is_named = table.find("user_column", options.user_column, ID) is not None
             if (is_named and table.has_header) or not isinstance(options.users, str | os.PathLike):
                 return table
-    told = options.model_copy(update={"adjacency": False})
     return read_table(snapshots.spark, options.users, told, known)
 
 
@@ -141,7 +128,7 @@ def _extras(table: Table, options: Reading, needs: Needs) -> list[int | None]:
 
 def read_users(source: UsersTable, options: Reading, needs: Needs = NOTHING) -> Users:
     table, at = source.table, source.id
-    is_active, unreadable = _activity(table, options)
+    told, is_active, unreadable = _activity(table, options)
     worth, segment, cost = _extras(table, options, needs)
     for rule, name, missing in (
         ("--spend", "cost", needs.cost and cost is None),
@@ -163,7 +150,8 @@ def read_users(source: UsersTable, options: Reading, needs: Needs = NOTHING) -> 
     shown_cost, shown_worth = (values.shown(at if each is None else each) for each in (cost, worth))
     columns = {
         "id": values.identifier(table, at),
-        "is_active": settled(is_active),
+        "told": settled(told),
+        "is_active": is_active,
         "worth": f"IF(is_active, NULL, {amount})",
         "segment": f"IF(is_active AND NOT {needs.segment}, NULL, {group})",
         "cost": f"IF(is_active, {price}, NULL)",
@@ -216,8 +204,8 @@ def read_users(source: UsersTable, options: Reading, needs: Needs = NOTHING) -> 
     return Users(rows, table.name, worth is not None, segment is not None, counts, traits, source)
 
 
-def _activity(table: Table, options: Reading) -> tuple[str, str]:
-    """SQL for whether a user is active, and for the complaint when that cannot be read."""
+def _activity(table: Table, options: Reading) -> tuple[str, str, str]:
+    """SQL for what a row has `told`, whether that means active, and the complaint if it is NULL."""
     at = _telling(table, options)
     if options.churn_days:
         if at is None:
@@ -225,8 +213,15 @@ def _activity(table: Table, options: Reading) -> tuple[str, str]:
                 f"--churn-days needs a last-seen time, and {table.name} has none. "
                 f"Give --last-seen-column. {table.columns()}"
             )
-        days = f"datediff(DATE'{options.today.isoformat()}', {times.day(table, at, options)})"
-        return f"{days} <= {options.churn_days}", times.complaint("last-seen time", at)
+        # Databases write "never" as 9999-12-31, as time zero, or as an even earlier day.
+        latest = max(options.today, dt.datetime.now(dt.UTC).date())
+        is_real = f"told > DATE'1970-01-01' AND datediff(told, DATE'{latest}') <= 366"
+        is_active = (
+            f"IF({is_real}, datediff(DATE'{options.today}', told) <= {options.churn_days}, NULL)"
+        )
+        never = f"concat('the last-seen time ', {values.shown(at)}, ' is a placeholder, not a real day')"
+        complaint = f"IF(told IS NULL, {times.complaint('last-seen time', at)}, {never})"
+        return times.day(table, at, options), is_active, complaint
     if at is None:
         raise InputError(
             f"{table.name} does not say who churned. Give --status-column, or --churn-days for a "
@@ -244,4 +239,8 @@ def _activity(table: Table, options: Reading) -> tuple[str, str]:
         f"concat('the status ', {values.shown(at)}, ' is neither active nor churned. For 0 and 1, "
         "name the column is_active or is_churned; for dates, give --churn-days')"
     )
-    return f"CASE WHEN {active} THEN true WHEN {churned} THEN false ELSE {flagged} END", complaint
+    return (
+        f"CASE WHEN {active} THEN true WHEN {churned} THEN false ELSE {flagged} END",
+        "told",
+        complaint,
+    )

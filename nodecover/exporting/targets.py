@@ -8,15 +8,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pyspark.errors import AnalysisException, PySparkException
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover import locations
 from nodecover.errors import InputError, first_line
 from nodecover.exporting.overwriting import place
-from nodecover.formats.files import remote_files
-from nodecover.formats.opening import is_delta
+from nodecover.formats.scanning import is_delta, remote_files
 from nodecover.locations import PORTABLE
 
 _FILES = {".csv": "csv", ".csv.gz": "csv", ".parquet": "parquet"}
@@ -74,12 +73,7 @@ def check_remote(spark: SparkSession, *targets: Any) -> None:
 
 
 def _files_at(spark: SparkSession, uri: str) -> list[str]:
-    try:
-        return [file.uri for file in remote_files(spark, locations.unglobbed(uri))]
-    except AnalysisException as error:
-        if "PATH_NOT_FOUND" in str(error):
-            return []
-        raise
+    return [file.uri for file in remote_files(spark, locations.unglobbed(uri))]
 
 
 def export(rows: DataFrame, target: Any, order: Sequence[str] = ()) -> None:

@@ -6,8 +6,6 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
-from pyspark.sql.pandas.types import from_arrow_type
-from pyspark.sql.types import DataType
 
 _WIDER = {"uint8": pa.int64(), "uint16": pa.int64(), "uint32": pa.int64()}
 _WIDER |= {"uint64": pa.decimal128(20, 0), "halffloat": pa.float32(), "null": pa.string()}
@@ -43,10 +41,6 @@ def usable(kind: pa.DataType) -> pa.DataType | None:
         item = usable(kind.value_type)
         return None if item is None else pa.list_(item)
     return kind if str(kind) in _PLAIN else _WIDER.get(str(kind))
-
-
-def spark_type(kind: pa.DataType) -> DataType:
-    return from_arrow_type(kind, prefer_timestamp_ntz=True)
 
 
 def converted(column: Any) -> pa.Array:

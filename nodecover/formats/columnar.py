@@ -22,7 +22,9 @@ from pyspark.sql.types import DataType, StructField, StructType
 
 from nodecover.errors import InputError, first_line
 from nodecover.formats import arrow
-from nodecover.formats.files import File, key_value, keys_of, per_file, spark_paths
+from nodecover.formats.files import File, keys_of
+from nodecover.formats.memory import spark_type
+from nodecover.formats.scanning import key_value, per_file, spark_paths
 from nodecover.formats.table import Table, finished
 from nodecover.formats.values import WHOLE, as_text, is_number
 
@@ -103,7 +105,7 @@ def _fields(footer: pa.Schema) -> tuple[_Field, ...]:
         kind = None if pa.types.is_null(field.type) else arrow.usable(field.type)
         shown = str(field.type).replace("not null", "")
         is_odd = any(word in shown for word in _REFUSED) or folded.count(field.name.lower()) > 1
-        fields.append(_Field(field.name, None if kind is None else arrow.spark_type(kind), is_odd))
+        fields.append(_Field(field.name, None if kind is None else spark_type(kind), is_odd))
     return tuple(fields)
 
 
@@ -161,6 +163,8 @@ def _cast(at: int, field: _Field | None, kind: DataType | str) -> Column:
         own = field.kind.simpleString()
         if own == "timestamp":
             cell = F.unix_micros(cell)
+        elif own.startswith(("struct", "map")):
+            cell = F.to_json(cell)
         elif is_number(own):
             cell = F.expr(as_text(f"c{at}", own))
     return cell.cast(kind).alias(f"c{at}")

@@ -3,8 +3,8 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
-from typing import BinaryIO
+from collections.abc import Callable, Iterator
+from typing import BinaryIO, TextIO
 
 import charset_normalizer
 
@@ -12,6 +12,8 @@ from nodecover.errors import InputError
 from nodecover.formats.unpacking import HEAD_BYTES, LONGEST_BYTES
 from nodecover.progress import log
 
+Lines = Iterator[tuple[int, str]]
+Dialect = Callable[[TextIO, str], Lines]  # from a file's text and its name
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -74,14 +76,16 @@ def single_byte_table(encoding: str) -> str | None:
     return "".join(upper) if all(len(letter) == 1 for letter in upper) else None
 
 
-def lines_of(stream: BinaryIO, encoding: str, name: str) -> Iterator[tuple[int, str]]:
+def plain_lines(text: TextIO, name: str) -> Lines:
     """Numbered lines, without their ends."""
-    text, number = io.TextIOWrapper(stream, encoding, errors="replace"), 0
+    for number, line in enumerate(iter(lambda: text.readline(2 * LONGEST_BYTES), ""), 1):
+        if len(line) == 2 * LONGEST_BYTES:
+            raise InputError(f"{name} line {number} is too long. Give one row per line.")
+        yield number, line.rstrip("\n").lstrip("\ufeff")
+
+
+def lines_of(stream: BinaryIO, encoding: str, name: str, dialect: Dialect | None = None) -> Lines:
     try:
-        while line := text.readline(2 * LONGEST_BYTES):
-            number += 1
-            if len(line) == 2 * LONGEST_BYTES:
-                raise InputError(f"{name} line {number} is too long. Give one row per line.")
-            yield number, line.rstrip("\n").lstrip("\ufeff")
+        yield from (dialect or plain_lines)(io.TextIOWrapper(stream, encoding, "replace"), name)
     except UnicodeError:
         raise InputError(f"{name} is not {encoding} text. Give another --encoding.") from None

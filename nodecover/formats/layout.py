@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
-from nodecover.formats.decoding import encoding_of, lines_of
+from nodecover.formats.decoding import Dialect, encoding_of, lines_of
+from nodecover.formats.dialects import dialect_of
 from nodecover.formats.header import filled, find_start, may_be_row, usual_width
 from nodecover.formats.names import plain_name
 from nodecover.formats.quoting import (
@@ -26,6 +27,8 @@ from nodecover.formats.unpacking import HEAD_BYTES
 
 # `# 1 2` and `#-----` are comments. `#1,2` and `##1,2` are rows, if they have the table's columns.
 COMMENT = r"^(?:[#%]+(?:\s|$)|[#%][-#%=*\s]{3,}$|%+MatrixMarket)"
+FOOTER = r"^\(\d+ rows?\)$"  # psql's, also below delimited text
+Sniffing = tuple[Reading, Collection[str], int]  # the last three arguments of `sniff`
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,16 @@ class Layout:
     quotes_text: bool = False
     doubtful: tuple[str, ...] = ()  # lines of the preamble that look like rows
     also_rows: tuple[str, ...] = ()  # those of them that are rows wherever they come again
+    dialect: Dialect | None = None  # rewrites the file's lines as those that the rest describes
+    is_packed: bool = False  # in a way that Spark, going by the ending, would miss
+
+    @property
+    def needs_python(self) -> bool:
+        return bool(self.multiline or self.dialect or self.is_packed)
+
+
+def no_rows(name: str) -> InputError:
+    return InputError(f"{name} has no rows. Check the path and the export that made it.")
 
 
 def sniff(
@@ -53,8 +66,17 @@ def sniff(
     encoding = encoding_of(head, options.encoding, name)
     lines = [line for _, line in lines_of(io.BytesIO(head), encoding, name)]
     if any(NONE in line for line in lines[:50]):
-        raise InputError(f"{name} is not text. Give CSV, JSON Lines, Parquet, ORC or Delta.")
-    if options.adjacency or (options.adjacency is None and _is_adjacency(name, lines)):
+        raise InputError(
+            f"{name} is not text. Unpack it, or give CSV, JSON, Parquet, ORC or Delta."
+        )
+    if dialect := dialect_of(lines, name):
+        lines = []
+        try:
+            lines.extend(line for _, line in lines_of(io.BytesIO(head), encoding, name, dialect))
+        except InputError:  # it may be only the head that ends here; the whole file will tell
+            if not lines:
+                raise
+    elif options.adjacency or (options.adjacency is None and _is_adjacency(name, lines)):
         return _adjacency_layout(lines, encoding, name, options, known)
     if any(len(line) > LONGEST_LINE for line in lines):
         raise InputError(
@@ -67,14 +89,12 @@ def sniff(
     if not (content := [line for line in lines if _has_content(line)]):
         return None
     objects = sum(bool(re.fullmatch(r'\s*\{\s*".*\}\s*', line)) for line in content[:200])
-    if 2 * objects >= len(content[:200]) or re.match(
-        r'\s*(\{\s*("|$)|\[\s*($|[\[{"]))', content[0]
-    ):
-        return _json_layout(content, encoding, name)
+    if 2 * objects >= len(content[:200]) or re.match(r'\s*\{\s*("|$)', content[0]):
+        return replace(_json_layout(content, encoding, name), dialect=dialect)
     stated = re.fullmatch(r'"?sep=(.)"?', content[0])
     skipped = 1 if matrix or stated else 0
     delimiter = (
-        _given_delimiter(options)
+        (None if dialect else _given_delimiter(options))
         or (stated and stated[1])
         or _delimiter(content[skipped:] or content, known, fewest)
     )
@@ -97,7 +117,15 @@ def sniff(
     texts = (line for line, _ in rows[start + has_header :])
     quoted = b'"' in head and delimiter != HIVE and quotes_all_text(texts, delimiter)
     layout = Layout(
-        encoding, delimiter, names, width, preamble, multiline, body, quotes_text=quoted
+        encoding,
+        delimiter,
+        names,
+        width,
+        preamble,
+        multiline,
+        body,
+        quotes_text=quoted,
+        dialect=dialect,
     )
     return _with_doubts(layout, body, known)
 
@@ -118,7 +146,7 @@ def _with_doubts(layout: Layout, body: list[list[str]], known: Collection[str]) 
 
 
 def _has_content(line: str) -> bool:
-    return bool(line.strip(PADDING)) and not re.match(COMMENT, line)
+    return bool(line.strip(PADDING)) and not re.match(f"{COMMENT}|{FOOTER}", line)
 
 
 def _has_row_names(header: str, names: tuple[str, ...], body: list[list[str]]) -> bool:
@@ -166,8 +194,10 @@ def _json_layout(lines: list[str], encoding: str, name: str) -> Layout:
             continue  # Spark reports it, with its line
         if isinstance(record, dict):
             records.append(record)
-    if not records or lines[0].lstrip().startswith("["):
-        raise InputError(f"{name} is JSON but not JSON Lines. Give one object per line.")
+    if not records:
+        raise InputError(
+            f"{name} has no line that is a JSON object. Give one per line, or an array."
+        )
     names = tuple(dict.fromkeys(key for record in records for key in record))
     sample = [[_json_text(record.get(key)) for key in names] for record in records[:2000]]
     return Layout(encoding, JSON, names, len(names), (), False, sample)

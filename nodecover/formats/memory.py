@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.pandas.types import from_arrow_type
+from pyspark.sql.types import DataType
 
 from nodecover.errors import InputError, first_line
 from nodecover.formats import arrow
@@ -106,6 +108,10 @@ def _is_exact(number: Any) -> bool:
     )
 
 
+def spark_type(kind: pa.DataType) -> DataType:
+    return from_arrow_type(kind, prefer_timestamp_ntz=True)
+
+
 def columns_table(
     spark: SparkSession,
     name: str,
@@ -120,9 +126,9 @@ def columns_table(
     def load(positions: Sequence[int], locate: bool) -> DataFrame:
         used = {f"c{at}": arrow.converted(columns[at]) for at in positions}
         rows = pa.table(used | (places if locate and places else {}))
-        kinds = arrow.spark_type(pa.struct(list(rows.schema)))
+        kinds = spark_type(pa.struct(list(rows.schema)))
         return finished(spark.createDataFrame(rows, kinds), positions, locate)  # type: ignore[call-overload]
 
     usable = (arrow.usable(column.type) for column in columns)
-    kinds = ["unusable" if k is None else arrow.spark_type(k).simpleString() for k in usable]
+    kinds = ["unusable" if k is None else spark_type(k).simpleString() for k in usable]
     return Table(name, names, kinds, load, is_live=len(columns[0]) > MOST_INLINE_ROWS)

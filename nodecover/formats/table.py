@@ -34,7 +34,7 @@ class Table:
     types: Sequence[str]
     load: Load
     used: Sequence[int] | None = None
-    keys: int = 0  # how many of the last columns come from the names of folders
+    keys: int = 0  # how many of the last columns are names of folders or fields of other columns
     delimiter: str | None = None  # None unless it is text
     sample: list[list[str]] = field(default_factory=list)
     is_live: bool = False  # another evaluation could give other rows
@@ -92,7 +92,10 @@ class Table:
         if not any(self.names):
             return f"It has no header, and the columns 1 to {len(self.types)}."
         shown = (name or str(at) for at, name in enumerate(self.names, 1))
-        return f"Its columns are {', '.join(shown)[:400]}."
+        firsts = (*self.types, *(cell for row in self.sample[:1] for cell in row))
+        is_nested = any(text.startswith(("struct<", "map<", '{"')) for text in firsts)
+        hint = " Name a field inside one as column.field." * is_nested
+        return f"Its columns are {', '.join(shown)[:400]}.{hint}"
 
     def values(self, position: int) -> list[str]:
         """A column's first values, as text. What they suggest must be checked on every row."""

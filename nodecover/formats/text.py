@@ -1,7 +1,7 @@
 """Text files as rows of cells, read by Spark.
 
-UTF-8 and single-byte files are split over tasks. UTF-16, multi-byte code pages and cells with line
-breaks cannot be split at a byte, so each such file is decoded by one task.
+UTF-8 and single-byte files are split over tasks. UTF-16, multi-byte code pages, dialects and cells
+with line breaks cannot be split at a byte, so each such file is decoded by one task.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,8 +14,8 @@ from pyspark.sql import Column, DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 
 from nodecover.formats.decoding import lines_of, single_byte_table
-from nodecover.formats.files import File, per_file, spark_paths
-from nodecover.formats.layout import COMMENT, Layout
+from nodecover.formats.files import File
+from nodecover.formats.layout import COMMENT, FOOTER, Layout
 from nodecover.formats.quoting import (
     HIVE,
     JSON,
@@ -27,6 +27,7 @@ from nodecover.formats.quoting import (
     row_pattern,
     whole_rows,
 )
+from nodecover.formats.scanning import per_file, spark_paths
 from nodecover.formats.table import NO_ROW
 from nodecover.formats.unpacking import unpacked
 
@@ -38,12 +39,10 @@ SURPRISES = (OPEN_QUOTE, NEW_KEY, OTHER_HEADER)
 RECORD = "map<string, string>"
 
 
-def read_lines(
-    spark: SparkSession, files: Sequence[File], layout: Layout, whole: bool
-) -> DataFrame:
+def read_lines(spark: SparkSession, files: Sequence[File], layout: Layout) -> DataFrame:
     """`(file, line)`, with a `number` or the `block` from which `numbered` works it out."""
     upper = single_byte_table(layout.encoding)
-    if whole or layout.multiline or not (upper or layout.encoding == "utf-8"):
+    if layout.needs_python or not (upper or layout.encoding == "utf-8"):
         return _decode_files(spark, files, layout)
     line = F.col("value")
     if upper:
@@ -57,12 +56,10 @@ def read_lines(
 
 
 def _decode_files(spark: SparkSession, files: Sequence[File], layout: Layout) -> DataFrame:
-    encoding, multiline, delimiter = layout.encoding, layout.multiline, layout.delimiter
-
     def decode(stream: BinaryIO, name: str) -> Iterator[pa.RecordBatch]:
         with unpacked(stream, name) as content:
-            lines = lines_of(content, encoding, name)
-            lines = whole_rows(lines, delimiter) if multiline else lines
+            lines = lines_of(content, layout.encoding, name, layout.dialect)
+            lines = whole_rows(lines, layout.delimiter) if layout.multiline else lines
             while chunk := list(islice(lines, 2000)):
                 numbers, texts = zip(*chunk, strict=True)
                 yield pa.record_batch({"number": numbers, "line": texts})
@@ -100,6 +97,7 @@ def split_lines(lines: DataFrame, layout: Layout, used: Sequence[int]) -> DataFr
     no_row = (
         (F.btrim(line, F.lit(PADDING + '"' + layout.delimiter[:1] * (not is_json))) == "")
         | line.isin(*layout.preamble)
+        | (line.startswith("(") & line.rlike(FOOTER))
         | (marked & (line.rlike(COMMENT) | ~F.size(cells).eqNullSafe(layout.width)))
     )
     wanted = F.concat_ws(" ", *(F.get(cells, at) for at in used))
@@ -156,7 +154,7 @@ def _split_adjacency(lines: DataFrame, layout: Layout) -> DataFrame:
 def _is_garbled(line: Column, wanted: Column, layout: Layout) -> Column:
     """Whether `wanted`, the part of the line that is used, has bytes of another encoding."""
     is_bad = ~F.is_valid_utf8(line)
-    if layout.encoding != "utf-8" or layout.multiline:  # decoding has replaced them already
+    if layout.encoding != "utf-8" or layout.needs_python:  # decoding has replaced them already
         is_bad = line.contains("\ufffd")
     return is_bad & F.make_valid_utf8(wanted).contains("\ufffd")
 

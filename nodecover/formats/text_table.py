@@ -1,7 +1,7 @@
 """One or many text files as a table. Each file has a layout of its own."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from urllib.parse import unquote
@@ -9,11 +9,11 @@ from urllib.parse import unquote
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from nodecover.config import Reading
 from nodecover.errors import InputError
-from nodecover.formats import remote, text, unpacking
-from nodecover.formats.files import File, key_value, keys_of, spark_paths
-from nodecover.formats.layout import Layout, sniff
+from nodecover.formats import scanning, text, unpacking
+from nodecover.formats.dialects import array_items
+from nodecover.formats.files import File, keys_of
+from nodecover.formats.layout import Layout, Sniffing, no_rows, sniff
 from nodecover.formats.names import plain_name
 from nodecover.formats.quoting import JSON, PADDING
 from nodecover.formats.table import Table
@@ -30,42 +30,34 @@ class _Part:
 
     files: Sequence[File]
     layout: Layout
-    whole: bool  # Spark, going by the ending, would miss their compression
     is_guessed: bool
 
 
 def text_table(
-    spark: SparkSession,
-    files: Sequence[File],
-    name: str,
-    options: Reading,
-    known: Collection[str],
-    fewest: int,
-    thorough: bool,
+    spark: SparkSession, files: Sequence[File], name: str, sniffing: Sniffing, thorough: bool
 ) -> Table:
     """With `thorough`, what the first lines suggest is checked against all lines, in one pass."""
 
     def sniffed(some: Sequence[File]) -> list[_Part]:
-        groups: dict[tuple[Layout, bool, bool], list[File]] = defaultdict(list)
+        groups: dict[tuple[Layout, bool], list[File]] = defaultdict(list)
         for file in some:
-            head, whole, is_guessed = _head(spark, file)
-            if layout := sniff(
-                head, name if len(files) == 1 else str(file), options, known, fewest
-            ):
-                groups[layout, whole, is_guessed].append(file)
+            head, is_packed, is_guessed = _head(spark, file)
+            if layout := sniff(head, name if len(files) == 1 else str(file), *sniffing):
+                groups[replace(layout, is_packed=is_packed), is_guessed].append(file)
         return [_Part(group, *how) for how, group in groups.items()]
 
     if files[0].path:
         parts = sniffed(files)
-        _check_sizes(spark, files)
+        arrays = {f for part in parts if part.layout.dialect is array_items for f in part.files}
+        _check_sizes(spark, [file for file in files if file not in arrays])
     else:  # each look is a Spark job, so one file stands for all until a line belies it
-        remote.check_lines(spark, files)
+        scanning.check_lines(spark, files)
         parts = next(filter(None, (sniffed([file]) for file in files)), [])
         parts = [replace(part, files=files) for part in parts]
         if thorough and parts and len(files) > 1 and _surprises(spark, parts[0]):
             parts = sniffed(files)
     if not parts:
-        raise InputError(f"{name} has no rows. Check the path and the export that made it.")
+        raise no_rows(name)
     if thorough:
         parts = [_verified(spark, part, name) for part in parts]
     return _table(spark, [_with_repeats(spark, part, name) for part in parts], name)
@@ -73,7 +65,7 @@ def text_table(
 
 def _head(spark: SparkSession, file: File) -> tuple[bytes, bool, bool]:
     if file.path is None or file.path.suffix in ONLY_SPARK_UNPACKS:
-        lines = spark.read.option("lineSep", "\n").text(spark_paths([file]))
+        lines = spark.read.option("lineSep", "\n").text(scanning.spark_paths([file]))
         first = lines.select(F.substring(F.col("value").cast("binary"), 1, HEAD_BYTES)).take(500)
         return b"\n".join(bytes(row[0]) for row in first)[:HEAD_BYTES], False, True
     head, packed = unpacking.head_of(file.path)
@@ -93,7 +85,7 @@ def _check_sizes(spark: SparkSession, files: Sequence[File]) -> None:
                 unpacking.check_plain(file.path)
 
     if sum(path.stat().st_size for path in packed) > _CHECKED_BY_DRIVER:
-        remote.check_in_tasks(spark, list(packed.values()))
+        scanning.check_in_tasks(spark, list(packed.values()))
         return
     for path in packed:
         with path.open("rb") as stream:
@@ -101,7 +93,7 @@ def _check_sizes(spark: SparkSession, files: Sequence[File]) -> None:
 
 
 def _surprises(spark: SparkSession, part: _Part) -> set[str]:
-    lines = text.read_lines(spark, part.files, part.layout, part.whole)
+    lines = text.read_lines(spark, part.files, part.layout)
     problems = text.split_lines(lines, part.layout, []).select("problem")
     found = problems.where(F.col("problem").isin(*text.SURPRISES)).distinct()
     return {row.problem for row in found.collect()}
@@ -110,7 +102,7 @@ def _surprises(spark: SparkSession, part: _Part) -> set[str]:
 def _verified(spark: SparkSession, part: _Part, name: str) -> _Part:
     layout = part.layout
     if part.is_guessed and layout.delimiter == JSON:
-        lines = text.read_lines(spark, part.files, layout, part.whole)
+        lines = text.read_lines(spark, part.files, layout)
         keys = lines.select(F.explode(F.map_keys(F.from_json("line", text.RECORD)))).distinct()
         found = sorted(row[0] for row in keys.take(MOST_KEYS + 1))
         if len(found) > MOST_KEYS:
@@ -119,9 +111,9 @@ def _verified(spark: SparkSession, part: _Part, name: str) -> _Part:
         layout = replace(layout, names=names, width=len(names))
     elif part.is_guessed and not layout.multiline and text.OPEN_QUOTE in _surprises(spark, part):
         layout = replace(layout, multiline=True)
-    if layout.multiline and any(file.uri.endswith(ONLY_SPARK_UNPACKS) for file in part.files):
+    if layout.needs_python and any(file.uri.endswith(ONLY_SPARK_UNPACKS) for file in part.files):
         raise InputError(
-            f"{name} has cells with line breaks, which cannot be read in its compression. "
+            f"{name} does not have one plain row per line, which its compression needs. "
             "Write it with gzip, or as Parquet."
         )
     return replace(part, layout=layout, is_guessed=False)
@@ -132,7 +124,7 @@ def _with_repeats(spark: SparkSession, part: _Part, name: str) -> _Part:
     layout = part.layout
     if not layout.doubtful:
         return part
-    lines = text.read_lines(spark, part.files, layout, part.whole)
+    lines = text.read_lines(spark, part.files, layout)
     copies = lines.where(F.col("line").isin(*layout.doubtful)).groupBy("file", "line").count()
     repeats = copies.where("count > 1").groupBy("line").agg(F.sum(F.col("count") - 1))
     found = {row[0]: row[1] for row in repeats.collect()}
@@ -161,11 +153,15 @@ def _table(spark: SparkSession, parts: Sequence[_Part], name: str) -> Table:
         frames = []
         for part, order in zip(parts, orders, strict=True):
             places = {at: order[at] for at in positions if at < len(names)}
-            columns = {at: key_value(keys[at - len(names)]) for at in positions if at not in places}
+            columns = {
+                at: scanning.key_value(keys[at - len(names)])
+                for at in positions
+                if at not in places
+            }
             for at, place in places.items():
                 cell = F.btrim(F.get("cells", place), F.lit(PADDING))
                 columns[at] = F.nullif(F.nullif(cell, F.lit("")), F.lit("\\N"))
-            lines = text.read_lines(spark, part.files, part.layout, part.whole)
+            lines = text.read_lines(spark, part.files, part.layout)
             lines = text.numbered(lines) if locate else lines
             frames.append(
                 text.split_lines(lines, part.layout, list(places.values())).select(

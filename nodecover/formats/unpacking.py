@@ -4,9 +4,10 @@ import bz2
 import gzip
 import lzma
 import re
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -23,6 +24,7 @@ _FORMATS: dict[str, tuple[bytes, Callable[[BinaryIO], Any]]] = {
     ".bz2": (rb"BZh\d(1AY|\x17rE)", bz2.open),
     ".xz": (rb"\xfd7zXZ\x00", lzma.open),
     ".zst": (rb"\x28\xb5\x2f\xfd", lambda stream: pa.CompressedInputStream(stream, "zstd")),
+    ".zip": (rb"PK\x03\x04", zipfile.ZipFile),
 }
 
 
@@ -31,13 +33,37 @@ def compression(start: bytes) -> str | None:
     return next((end for end, (mark, _) in _FORMATS.items() if re.match(mark, start)), None)
 
 
+def members_of(path: Path) -> list[zipfile.ZipInfo]:
+    """Empty unless it is a whole zip file."""
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return archive.infolist()
+    return []
+
+
+def is_archive(path: Path) -> bool:
+    """Whether it is a zip file and no workbook."""
+    names = [member.filename for member in members_of(path)]
+    return bool(names) and not any(re.match(r"xl/|content\.xml$", name) for name in names)
+
+
+def _only_member(archive: Any, name: object) -> Any:
+    files = [one for one in archive.namelist() if not re.search(r"/$|(^|/)(\.[^/]|__MACOSX/)", one)]
+    held = f"{len(files)} files ({', '.join(files)[:200]})"
+    if len(files) == 1:
+        with suppress(RuntimeError):
+            return archive.open(files[0])
+        held = "a password or a rare compression"
+    raise InputError(f"{name} is a zip archive with {held}. Unzip it, and give what is needed.")
+
+
 @contextmanager
 def unpacked(stream: BinaryIO, name: object) -> Iterator[BinaryIO]:
     packed = compression(stream.read(8))
     stream.seek(0)
     try:
-        yield _FORMATS[packed][1](stream) if packed else stream
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        content = _FORMATS[packed][1](stream) if packed else stream
+        yield _only_member(content, name) if packed == ".zip" else content
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{name} is cut short or damaged ({error}). Copy or export it again."
         ) from None

@@ -1,28 +1,25 @@
-"""A sheet of an Excel or OpenDocument workbook as a table. It has at most a million rows."""
+"""A sheet of an Excel or OpenDocument workbook as Arrow columns. It has at most a million rows."""
 
 import json
 import re
 import subprocess
 import sys
-import zipfile
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-from pyspark.sql import SparkSession
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
 from nodecover.formats.header import filled, find_start
-from nodecover.formats.memory import columns_table
+from nodecover.formats.layout import no_rows
 from nodecover.formats.names import plain_name
 from nodecover.formats.quoting import PADDING
-from nodecover.formats.table import Table
+from nodecover.formats.unpacking import members_of
 from nodecover.progress import log
 
-MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MOST_SECONDS, _MOST_UNPACKED = 120, 1 << 30
 _EXACT = 1e15  # a spreadsheet keeps fifteen digits
 
@@ -37,15 +34,10 @@ class _Sheet:
         return [[_text(cell) for cell in row] for row in list(self.rows.values())[:2000]]
 
 
-def workbook_table(
-    spark: SparkSession,
-    path: Path,
-    wanted: str | None,
-    name: str,
-    options: Reading,
-    known: Collection[str],
-    fewest: int,
-) -> Table:
+def sheet_columns(
+    path: Path, wanted: str | None, name: str, options: Reading, known: Collection[str], fewest: int
+) -> tuple[list[str], list[pa.Array], dict[str, pa.Array]]:
+    """The names, the columns, and each row's `file` and `number`."""
     sheet = _choose(_sheets(path), wanted, name, known if fewest > 1 else ())
     head = sheet.head()
     start, has_header = find_start(head, options.header, known, name)
@@ -59,12 +51,12 @@ def workbook_table(
     names = [head[start][at] if has_header else "" for at in places]
     columns = [_column([row[at] for row in rows]) for at in places]
     located = {"file": pa.repeat(path.name, len(rows)), "number": pa.array(numbers, pa.int64())}
-    return columns_table(spark, name, names, columns, located)
+    return names, columns, located
 
 
 def _sheets(path: Path) -> list[_Sheet]:
-    if zipfile.is_zipfile(path):
-        _check_archive(path)
+    if sum(member.file_size for member in members_of(path)) > _MOST_UNPACKED:
+        raise _too_large(path)
     command = [sys.executable, "-P", str(Path(__file__).with_name("sheets.py")), str(path)]
     try:
         done = subprocess.run(command, capture_output=True, timeout=_MOST_SECONDS, check=False)
@@ -85,18 +77,6 @@ def _sheets(path: Path) -> list[_Sheet]:
     return sheets
 
 
-def _check_archive(path: Path) -> None:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = archive.infolist()
-    except zipfile.BadZipFile:
-        return  # the reader says what is wrong
-    if not any(one.filename.startswith("xl/") or one.filename == "content.xml" for one in members):
-        raise InputError(f"{path} is a zip archive. Unzip it, and give the file or the folder.")
-    if sum(one.file_size for one in members) > _MOST_UNPACKED:
-        raise _too_large(path)
-
-
 def _too_large(path: Path) -> InputError:
     return InputError(
         f"{path} is too large to read as a workbook. Delete any stray cell far from the table, or "
@@ -113,7 +93,7 @@ def _choose(sheets: list[_Sheet], wanted: str | None, name: str, known: Collecti
             raise InputError(f"{name}: there is no such sheet. The workbook has {names}.")
     sheets = [sheet for sheet in sheets if sheet.rows]
     if not sheets:
-        raise InputError(f"{name} has no rows. Check the path and the export that made it.")
+        raise no_rows(name)
     if len(sheets) == 1:
         return sheets[0]
     headed = [

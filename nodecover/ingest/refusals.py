@@ -4,9 +4,9 @@ from pyspark.sql import Row, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover import workload
-from nodecover.cleaning.users import SKIP
 from nodecover.config import Settings
 from nodecover.errors import InputError
+from nodecover.formats.table import SKIP
 from nodecover.gene_table.build import MOST_LINKS_PER_USER
 from nodecover.ingest.intake import Input
 from nodecover.progress import phase

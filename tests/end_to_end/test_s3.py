@@ -10,6 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import deltalake
 import oracle
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -154,6 +155,21 @@ def test_a_folder_of_parquet_is_read_with_its_partitions(ask, bucket):
         rows = pa.table({"churned": [7, 8, 9][active:]})
         pq.write_table(rows, f"game/links/active={active}/0.parquet", filesystem=bucket.files)
     assert ask("inspect", "s3a://game/links")["rows"] == 3
+
+
+def test_a_delta_table_is_never_read_as_its_files(ask, bucket, tmp_path):
+    rows = pa.table({"active": [1, 1, 2], "churned": [7, 8, 9]})
+    deltalake.write_deltalake(tmp_path, rows, partition_by="active")
+    deltalake.DeltaTable(tmp_path).delete("churned = 8")
+    for file in filter(Path.is_file, tmp_path.rglob("*")):
+        bucket.put(f"lake/links/{file.relative_to(tmp_path)}", file.read_bytes())
+    assert ask("inspect", "s3://game/lake/links")["rows"] == 2
+    for place in ("lake", "lake/links/*/*.parquet", "lake/links/active=1"):
+        said = ask("inspect", f"s3://game/{place}", fails=2)
+        assert said.startswith("s3://game/lake/links is a Delta table")
+    bucket.put(f"lake/links/_delta_log/{1:020}.json", b'{"add": damaged')
+    assert "cannot be read" in ask("inspect", "s3://game/lake/links", fails=2)
+    assert ask("inspect", "s3://theirs/links", fails=1).startswith("S3 refuses access to")
 
 
 def test_an_endless_line_is_refused_and_a_large_file_is_not(ask, bucket):

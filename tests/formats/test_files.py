@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import uuid
 
 import duckdb
@@ -39,3 +41,10 @@ def test_files_that_only_spark_can_reach_are_read_alike(spark, tmp_path):
     other.conf.set("fs.viewfs.mounttable.mounted.link./data", tmp_path.as_uri())
     assert links_of(other, "viewfs://mounted/data/text")[0] == set(ROWS[:2])
     assert pairs_of(other, "viewfs://mounted/data/typed") == {tuple(map(str, ids))}
+
+
+def test_the_sniffers_load_no_spark():
+    modules = "arrow decoding dialects files header layout names quoting unpacking workbook"
+    imports = "".join(f"import nodecover.formats.{name}\n" for name in modules.split())
+    check = "import sys\nsys.exit('pyspark' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", imports + check], check=False).returncode == 0

@@ -126,7 +126,7 @@ def test_what_is_no_table_is_refused_at_once(spark, tmp_path):
     for content, message in (
         (b"PK\x03\x04..", "Unzip"),
         ("1," * 60_000, "one row per line"),
-        ("[{}]", "JSON Lines"),
+        ('{"a\n', "one per line"),
         ("active,churned\n1,张伟伟\n".encode("gbk"), "--encoding"),
         ("active,churned\n1,Ñandú Müller José\n".encode() + b"2,\xe9", "line 3"),
     ):

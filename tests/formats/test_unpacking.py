@@ -1,5 +1,6 @@
 import gzip
 import lzma
+import zipfile
 
 import openpyxl
 import pyarrow as pa
@@ -29,3 +30,16 @@ def test_files_that_are_cut_short_or_oversized_are_refused_before_spark_reads_th
     ):
         with pytest.raises(InputError, match=message):
             links_of(spark, write(tmp_path / name, content))
+
+
+def test_a_zip_archive_of_one_file_is_that_file(spark, tmp_path):
+    path = tmp_path / "links.zip"
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.mkdir("export")
+        archive.writestr("__MACOSX/export/._links.csv", b"\0\5")
+        archive.writestr("export/links.csv", "active,churned\n1,José\n")
+    assert links_of(spark, path)[0] == {("1", "José", None)}
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("users.csv", "id,status\n1,active\n")
+    with pytest.raises(InputError, match=r"2 files \(export/links.csv, users.csv\). Unzip"):
+        links_of(spark, path)
