@@ -1,8 +1,10 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from builders import unpacked
+from filelock import FileLock
 from hypothesis import settings
 
 import nodecover
@@ -32,6 +34,25 @@ def spark():
 @pytest.fixture
 def store(tmp_path):
     return str(tmp_path / "store")
+
+
+@pytest.fixture(scope="session")
+def copy_of(spark, tmp_path_factory):
+    """A new copy of the store that `build(path)` makes, which is called once. See stores.py."""
+    own = tmp_path_factory.getbasetemp()
+    common = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+    def copy(build):
+        folder = common / f"{build.__module__}.{build.__qualname__}"
+        with FileLock(f"{folder}.lock"):
+            if not (folder / "built").exists():
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.mkdir()
+                build(folder / "store")
+                (folder / "built").touch()
+        return str(shutil.copytree(folder / "store", tmp_path_factory.mktemp("copy") / "store"))
+
+    return copy
 
 
 @pytest.fixture
