@@ -127,6 +127,7 @@ def local_settings(
         "spark.sql.maxPlanStringLength": "4096",
         "spark.python.sql.dataFrameDebugging.enabled": "false",
         "spark.databricks.delta.snapshotPartitions": "1",
+        "spark.databricks.delta.allFilesInCrc.enabled": "false",  # or every commit plans a query
     }
     if tables:
         here = Path.cwd()
