@@ -7,7 +7,7 @@ prefix=$1
 shift
 
 python3 -m venv "$prefix"
-"$prefix/bin/pip" install --quiet --no-cache-dir "$project" "$@"
+"$prefix/bin/pip" install --quiet "$project" "$@"
 mkdir -p "$prefix/jars"
 fetched=$("$prefix/bin/python" -I -m nodecover.session ${WITH_S3:+s3})
 IFS=, read -ra jars <<<"$fetched"

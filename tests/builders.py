@@ -26,6 +26,9 @@ from nodecover.solver.rulebook import Rulebook
 from nodecover.store import Store
 from nodecover.tasks.task import Sweeps
 
+LEAN = {"SPARK_CONF_DIR": str(Path(__file__).with_name("spark"))}  # for a process that starts Spark
+QUICK_START = "-XX:TieredStopAtLevel=1 -XX:+UseParallelGC"  # as `local_session(small=True)` has it
+
 
 def links_frame(spark, rows):
     rows = rows_of(rows) if isinstance(rows, dict) else rows

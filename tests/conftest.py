@@ -3,32 +3,69 @@ import shutil
 from pathlib import Path
 
 import pytest
-from builders import unpacked
+from builders import LEAN, unpacked
 from filelock import FileLock
 from hypothesis import settings
 
 import nodecover
+from nodecover.session import local
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
 SHARED = Path(os.environ.get("NODECOVER_DATA", Path(__file__).parents[2] / "shared"))
+# The optimising compiler, held to quick work, repays its time from about the tenth run on.
+LONG_LIVED = """-XX:Tier4InvocationThreshold=15000 -XX:Tier4MinInvocationThreshold=2000
+    -XX:Tier4CompileThreshold=40000 -XX:MaxInlineLevel=4 -XX:FreqInlineSize=60 -XX:InlineSmallCode=600
+    -XX:-DoEscapeAnalysis -XX:LoopOptsCount=5 -XX:ReservedCodeCacheSize=512m"""
+SHIPPED = {
+    "spark.sql.codegen.wholeStage": "true",
+    "spark.sql.codegen.factoryMode": "FALLBACK",
+    "spark.sql.adaptive.enabled": "true",
+    "spark.sql.shuffle.partitions": "8",
+}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--as-shipped", action="store_true", help="treat every test as so marked")
 
 
 def pytest_collection_modifyitems(items):
-    """Files with slow tests go first, so that no worker is left alone with one at the end."""
+    """The longest files go first, so that no worker is left alone with one at the end."""
     slow = {item.path for item in items if item.get_closest_marker("slow")}
-    items.sort(key=lambda item: item.path not in slow)
+    items.sort(key=lambda item: (item.path.parent.name != "end_to_end", item.path not in slow))
 
 
 @pytest.fixture(scope="session")
-def spark():
+def spark(request):
     before = dict(os.environ)
-    session = nodecover.local_session(small=True)
+    is_short = sum("spark" in item.fixturenames for item in request.session.items) < 100
+    options = () if is_short else LONG_LIVED.split()
+    os.environ.update(LEAN)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(local, "JVM_OPTIONS", (*local.JVM_OPTIONS, *options))
+        session = nodecover.local_session(small=is_short)
+    session.conf.set("spark.sql.shuffle.partitions", "2")
     yield session
     session.stop()
     os.environ.clear()
     os.environ.update(before)
+
+
+@pytest.fixture(autouse=True)
+def as_shipped(request):
+    """Gives a test with this mark the generated code and the adaptive plans that users get."""
+    is_asked = request.node.get_closest_marker("as_shipped") or request.config.option.as_shipped
+    if not is_asked or "spark" not in request.fixturenames:
+        yield
+        return
+    conf = request.getfixturevalue("spark").conf
+    lean = {name: conf.get(name) for name in SHIPPED}
+    for name, value in SHIPPED.items():
+        conf.set(name, value)
+    yield
+    for name, value in lean.items():
+        conf.set(name, value)
 
 
 @pytest.fixture

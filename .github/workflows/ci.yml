@@ -9,25 +9,49 @@ permissions:
   contents: read
 
 jobs:
-  test:
+  check:
+    name: ${{ matrix.name }}
     runs-on: ubuntu-latest
-    timeout-minutes: 60
+    timeout-minutes: 45
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { name: lint, make: lint }
+          - { name: quick, make: test OPTIONS=--durations=20 }
+          - { name: slow, make: test-slow OPTIONS=--durations=20 }
+          - { name: as-shipped, make: test SLOW=1 OPTIONS=--as-shipped }
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
-      - uses: actions/setup-java@v4
+      - uses: actions/setup-java@v6
         with:
           distribution: temurin
           java-version: "17"
-      - run: .ci/run
+      - name: Keep the wheels, of both Sparks, and the JARs
+        uses: actions/cache@v6
+        with:
+          path: |
+            ~/.cache/pip
+            ~/.cache/nodecover/jars
+          key: downloads-${{ matrix.name }}-${{ hashFiles('pyproject.toml', 'tests/oldest.txt', 'nodecover/session/*.py') }}
+          restore-keys: downloads-${{ matrix.name }}-
+      # Numba does not notice a change in another file, so only an exact match will do.
+      - name: Keep the compiled kernels
+        if: matrix.name != 'lint'
+        uses: actions/cache@v6
+        with:
+          path: nodecover/**/__pycache__/*.nb[ci]
+          key: kernels-${{ matrix.name }}-${{ hashFiles('nodecover/solver/**/*.py', 'nodecover/objectives.py') }}
+      - run: make ${{ matrix.make }}
 
   image:
     runs-on: ubuntu-latest
     timeout-minutes: 30
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       - run: docker build -f docker/Dockerfile -t nodecover .
       - name: The demo runs with no network
         run: docker run --rm --network none --hostname localhost nodecover demo

@@ -18,7 +18,7 @@ import oracle
 import psutil
 import pytest
 import yaml
-from builders import clean_environment, links_file, trace
+from builders import LEAN, QUICK_START, clean_environment, links_file, trace
 from readers import write
 
 import nodecover
@@ -54,10 +54,18 @@ def executor_of(worker):
 
 
 @pytest.fixture(scope="module")
-def image(tmp_path_factory):
-    """What the Docker image holds, on the oldest Spark and Delta that are supported."""
-    prefix = tmp_path_factory.mktemp("image")
-    succeed(PROJECT / "docker/install.sh", prefix, "pyspark==4.0.1", "delta-spark==4.2.0")
+def image():
+    """What the Docker image holds, on the oldest Spark and Delta that are supported.
+
+    The folder is kept, so only nodecover is installed anew. It gets the kernels compiled so far.
+    """
+    prefix = PROJECT / ".venv-oldest"
+    succeed(PROJECT / "docker/install.sh", prefix, "--requirement", PROJECT / "tests/oldest.txt")
+    [installed] = prefix.glob("lib/*/site-packages/nodecover")
+    for stale in installed.rglob("*.nb[ci]"):
+        stale.unlink()
+    for kernel in (PROJECT / "nodecover").rglob("*.nb[ci]"):
+        shutil.copy(kernel, installed / kernel.relative_to(PROJECT / "nodecover"))
     return prefix
 
 
@@ -96,7 +104,7 @@ def test_mypy_checks_the_keywords_of_an_installed_package(image, tmp_path):
     calls = [
         'fitness: float = nodecover.run("links", budget="5%", objective="mean").fitness',
         'nodecover.run("links", bugdet=1)',
-        'nodecover.run("links", budget=1, objective="most")',
+        'nodecover.run("links", budget=1, method="most")',
         'nodecover.resume("r", budget=1)',
         'nodecover.train("log", label="clicked", model="m", round=3)',
         "nodecover.prune(keep_latest=3)",
@@ -132,7 +140,9 @@ def test_a_standalone_cluster_gives_the_local_result_though_an_executor_dies(
         port = probe.getsockname()[1]
     master = f"spark://127.0.0.1:{port}"
     environment = clean_environment(
-        SPARK_LOCAL_IP="127.0.0.1", SPARK_MASTER_OPTS="-Dspark.master.rest.enabled=false"
+        SPARK_LOCAL_IP="127.0.0.1",
+        SPARK_MASTER_OPTS="-Dspark.master.rest.enabled=false",
+        JAVA_TOOL_OPTIONS=QUICK_START,
     )
     with ExitStack() as stack:
 
@@ -212,7 +222,8 @@ def test_the_bundles_own_parameters_pass_over_spark_connect_into_a_schema(tmp_pa
     calls = json.dumps(
         [generate, train, optimise, optimise, audit, publish]
     )  # the second is a retry
-    said = succeed(sys.executable, Path(__file__).with_name("serverless.py"), calls, cwd=tmp_path)
+    serverless = Path(__file__).with_name("serverless.py")
+    said = succeed(sys.executable, serverless, calls, cwd=tmp_path, **LEAN)
     counts = json.loads(said.splitlines()[-1])
     assert (counts["published_users"], counts["runs"]) == (20, 1)
     assert 20 < counts["published_lists"] <= 9 * 20 and counts["generation_fitness"] > 0
@@ -261,6 +272,7 @@ def test_a_session_without_delta_is_told_so(tmp_path):
             nodecover.run(spark.sql("SELECT 1 AS active, 2 AS churned"), budget=1)
         print(caught.value)"""
     local = {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
+    local["JAVA_TOOL_OPTIONS"] = QUICK_START
     assert "has no Delta" in succeed(sys.executable, "-c", code, cwd=tmp_path, **local)
 
 

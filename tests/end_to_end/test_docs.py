@@ -32,6 +32,7 @@ def empty_folder(spark, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.as_shipped
 def test_the_demo_and_the_readme(capsys):
     job(["demo"])
     said = capsys.readouterr().out

@@ -6,7 +6,7 @@ from builders import links_frame, trace, users_frame
 
 import nodecover
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.as_shipped]
 
 
 def test_no_broadcast_no_single_sort_and_seven_partitions_change_nothing(spark, store, monkeypatch):

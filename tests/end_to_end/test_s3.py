@@ -15,14 +15,13 @@ import oracle
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from builders import links_file
+from builders import LEAN, QUICK_START, links_file
 from pyarrow.fs import FileSelector
 from s3_server import KEY, SECRET, aws_environment, serving
 
 pytestmark = pytest.mark.slow
 HERE = Path(__file__).parent
 GRAPH = oracle.random_graph(51, 60, 80)
-QUICK_START = "-XX:TieredStopAtLevel=1"  # as for a small local file
 STORE = "--store=s3://game/my store"
 
 
@@ -69,7 +68,7 @@ def start(server, folder):
     with (folder / "log").open("a") as log:
         yield lambda script, *arguments: subprocess.Popen(
             [sys.executable, HERE / script, *arguments],
-            env=aws_environment(server[0], PYTHONPATH=path, JAVA_TOOL_OPTIONS=QUICK_START),
+            env=aws_environment(server[0], PYTHONPATH=path, JAVA_TOOL_OPTIONS=QUICK_START, **LEAN),
             cwd=folder,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

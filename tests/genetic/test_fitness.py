@@ -14,6 +14,7 @@ def test_an_outsized_worth_rounds_no_other_away(spark, objective):
     assert found == pytest.approx([1e30, 4, 1e-9], rel=1e-12, abs=0)
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize(
     ("objective", "cap"),
     [("reach", None), ("mean", None), ("returns", None), ("mean", 2), ("returns", 1)],

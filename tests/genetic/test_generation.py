@@ -10,6 +10,7 @@ from nodecover.genetic.start import pools, two_step_start, within_limits
 from nodecover.limits import Limits
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize("size", [2, 63, 64, 65, 200])
 def test_children_have_exactly_n_genes_and_the_best_survives(spark, size):
     graph, rng = oracle.random_graph(size, 300, 200), np.random.default_rng(size)

@@ -10,6 +10,7 @@ GRAPH = oracle.random_graph(21, 30, 50)
 WORTH = {1000 + c: 1 + c % 4 for c in range(50)}
 
 
+@pytest.mark.as_shipped
 def test_all_rules_hold_together_and_every_figure_counts_only_listed_friends(spark, store):
     people = [(a, "active", None, None) for a in [*GRAPH, 99]]
     people += [(c, "churned", float(worth), "ab"[c % 2]) for c, worth in WORTH.items()]
