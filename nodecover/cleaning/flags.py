@@ -5,7 +5,7 @@ from itertools import compress
 
 from nodecover.errors import InputError
 from nodecover.formats import values
-from nodecover.formats.names import plain_name
+from nodecover.formats.names import is_index, plain_name
 from nodecover.formats.table import NO_ROW, Table
 
 _FIGURES = ("rank", "gain", "probability")  # as exports have them; all may be 0 or 1
@@ -25,11 +25,7 @@ def refuse_flags(table: Table, ids: list[int]) -> None:
     """Whether yes means in or out cannot be known. A column that says the same yes throughout passes."""
     tests = {}
     for at, name in enumerate(map(plain_name, table.names)):
-        if (
-            at in ids
-            or name in _FIGURES
-            or (at not in table.own and at < len(table.names) - table.keys)
-        ):
+        if at in ids or name in _FIGURES or is_index(table.names[at]):
             continue
         cell = f"coalesce(lower(trim({values.as_text(f'c{at}', table.types[at])})), '')"
         is_unsaid, is_word = values.one_of(cell, _UNSAID), f"{cell} RLIKE '^({_WORDS})$'"

@@ -179,7 +179,7 @@ def _check_header(option: str, listed: IdList, known: Ids) -> None:
     if listed.header and not known.rows.where(F.col("id") == listed.header).isEmpty():
         raise InputError(
             f"{option}: {listed.ids.name} starts with {listed.header!r}, which could be the column's "
-            f"name or a user of {known.name}. Start it with the line `user_id`."
+            f"name or a user of {known.name}. Put `user_id` above it if it is a user, else in its place."
         )
 
 

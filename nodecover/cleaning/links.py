@@ -33,6 +33,10 @@ __all__ = ["BROKEN", "IS_TEXT", "InputReport", "Links", "read_links"]
 
 BROKEN, UNKNOWN = "broken rows", "unknown users"
 _SURPRISE = "rows that belie the first lines"
+_MOSTLY_BROKEN = (
+    "That is most of its rows, so the others may only seem right. Check its format and the column "
+    "flags. Give --skip-bad-rows only if the broken rows are no links, such as other events of a log."
+)
 _ENDS = ("active", "churned")
 
 
@@ -248,7 +252,9 @@ def read_links(
         parser = replace(parser, gaps=gaps)
         links = build(parser.rows(options), users)
     if BROKEN in links.tallies and not options.skip_bad_rows:
-        raise parser.table.refuse(parser, links.tallies[BROKEN].rows, SKIP)
+        broken = links.tallies[BROKEN].rows
+        is_most = 2 * broken > sum(row.rows for row in links.tallies.values())
+        raise parser.table.refuse(parser, broken, _MOSTLY_BROKEN if is_most else SKIP)
     if (
         users
         and UNKNOWN in links.tallies

@@ -5,7 +5,7 @@ from enum import IntFlag
 IS_TEXT = "NOT ({0} RLIKE '^-?[0-9]{{1,19}}$' AND string(try_cast({0} AS BIGINT)) <=> {0})"
 # What R, MySQL, pandas and others write where a value is missing. Some may also be a user's name.
 _NEVER_NAMES = ("NULL", "<NA>", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!")
-MISSING_WORDS = ("NA", "null", "NaN", "nan", "None", "N/A", "n/a", *_NEVER_NAMES)
+MISSING_WORDS = ("NA", "null", "NaN", "nan", "None", "N/A", "n/a", "-", *_NEVER_NAMES)
 _FIRST_WORD = 9
 
 

@@ -213,12 +213,10 @@ def _activity(table: Table, options: Reading) -> tuple[str, str, str]:
                 f"--churn-days needs a last-seen time, and {table.name} has none. "
                 f"Give --last-seen-column. {table.columns()}"
             )
-        # Databases write "never" as 9999-12-31, as time zero, or as an even earlier day.
+        # 9999-12-31 may mean "never seen" or "never left". A day long past can only mean the first.
         latest = max(options.today, dt.datetime.now(dt.UTC).date())
-        is_real = f"told > DATE'1970-01-01' AND datediff(told, DATE'{latest}') <= 366"
-        is_active = (
-            f"IF({is_real}, datediff(DATE'{options.today}', told) <= {options.churn_days}, NULL)"
-        )
+        is_active = f"""IF(datediff(told, DATE'{latest}') <= 366,
+            datediff(DATE'{options.today}', told) <= {options.churn_days}, NULL)"""
         never = f"concat('the last-seen time ', {values.shown(at)}, ' is a placeholder, not a real day')"
         complaint = f"IF(told IS NULL, {times.complaint('last-seen time', at)}, {never})"
         return times.day(table, at, options), is_active, complaint

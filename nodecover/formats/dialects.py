@@ -33,7 +33,11 @@ _OTHERS = {
     r"set \w+ = |/\*M?!|\\restrict )": "an SQL dump",
     r"-\[ RECORD 1 \]|\*+ 1\. row \*": "a query's result with a line for each cell",
 }
-_WRAPPER = r'\{.*?"(data|rows|results|records|value|links|edges)"\s*:\s*\[\s*[\[{]'
+# An object over several lines, or one alone that holds a list of rows or pandas' columns.
+_DOCUMENT = (
+    r'\{\s*("\w+"\s*:\s*\[\s*)?\n|\{(?=.*\Z)("[^"]*":\{"0":|'
+    r'.*?"(data|rows|results|records|value|links|edges)"\s*:\s*\[\s*[\[{])'
+)
 _ARRAY = r'\[\s*([\[{"]|-?[\d.]+\s*,|-?[\d.]*\s*\]?\s*$)'
 _EDGE = re.compile(r"(.+?)([ \t,;|])(\{(?:'.*)?\})\s*")
 _BAR = "[|│┃┆]"
@@ -57,16 +61,17 @@ def dialect_of(lines: list[str], name: str) -> Dialect | None:
     for pattern, form in _OTHERS.items():
         if re.match(pattern, start):
             raise InputError(f"{name} is {form}, which is no table. Export its rows as CSV.")
-    if re.match(r'\{\s*\n|\{\s*"\w+"\s*:\s*\[\s*\n', start) or (
-        len(lines) == 1 and re.match(_WRAPPER, start)
-    ):
+    if re.match(_DOCUMENT, start):
         raise InputError(
             f"{name} is JSON, but neither an array nor one object per line. For rows under a key, "
-            "take what jq -c '.KEY[]' writes; for one object after another, jq -c ."
+            "take what jq -c '.KEY[]' writes; for one object after another, jq -c '.'; in pandas, "
+            "give orient='records'."
         )
     if re.match(_ARRAY, start):
         return array_items
-    if (edge := lines and _EDGE.fullmatch(lines[0])) and edge[2] in edge[1] and start[0] != "{":
+    edge = _EDGE.fullmatch(start.partition("\n")[0])
+    marks = edge[1].count(edge[2]) if edge and start[0] != "{" else 0
+    if marks == 1 or (edge and marks and edge[2] == " "):  # then ids with spaces are refused
         return _edges
     return _printed if any(map(_RULE.fullmatch, lines[:4])) else None
 

@@ -27,7 +27,7 @@ from nodecover.formats.unpacking import HEAD_BYTES
 
 # `# 1 2` and `#-----` are comments. `#1,2` and `##1,2` are rows, if they have the table's columns.
 COMMENT = r"^(?:[#%]+(?:\s|$)|[#%][-#%=*\s]{3,}$|%+MatrixMarket)"
-FOOTER = r"^\(\d+ rows?\)$"  # psql's, also below delimited text
+FOOTER = r"^\(\d+ [^\s\d,;|]+\)$"  # psql's (9 rows), in any language
 Sniffing = tuple[Reading, Collection[str], int]  # the last three arguments of `sniff`
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 def plain_name(name: str) -> str:
     """`Last Seen`, `last_seen` and `lastSeen` are one name, and so is Neo4j's `lastSeen:date`."""
     if ":" in name:
-        name = re.sub(r"^\w*:((START_|END_)?ID)([({].*)?$", r"\1", name)
+        name = re.sub(r"^\w*:((?i:(START|END).ID)|ID)([({].*)?$", r"\1", name)
         name = re.sub(
             r"(?i)(?<=\w):(int|long|float|double|boolean|string|(local)?date(time)?)$", "", name
         )

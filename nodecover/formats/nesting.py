@@ -9,7 +9,7 @@ from pyspark.sql.types import ArrayType, DataType, MapType, StringType, StructTy
 
 from nodecover.config import Reading
 from nodecover.formats.table import Table, finished
-from nodecover.formats.text import RECORD
+from nodecover.formats.text import RECORD, json_value
 
 
 def with_fields(table: Table, options: Reading) -> Table:
@@ -44,7 +44,7 @@ def _field(cell: Column, kind: DataType, key: str) -> Column:
     """Of a struct, a map, JSON text, or a list of keys and values as Google Analytics has them."""
     if isinstance(kind, StringType) or kind.typeName() == "variant":
         text, pairs = cell.cast("string"), "array<struct<key: string, value: string>>"
-        found = F.try_element_at(F.from_json(text, RECORD), F.lit(key))
+        found = json_value(F.from_json(text, RECORD), key)
         return F.nullif(F.coalesce(found, _paired(F.from_json(text, pairs), key)), F.lit(""))
     if isinstance(kind, MapType) and isinstance(kind.keyType, StringType):
         return F.try_element_at(cell, F.lit(key))

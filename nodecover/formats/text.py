@@ -191,9 +191,14 @@ def _cells(line: Column, layout: Layout) -> Column:
     return F.when(~line.contains('"'), plain).when(~unclosed, unquoted)
 
 
+def json_value(record: Column, key: str) -> Column:
+    """Python writes a gap as a bare NaN, which Spark hands on in quotes."""
+    return F.nullif(F.try_element_at(record, F.lit(key)), F.lit('"NaN"'))
+
+
 def _values(record: Column, layout: Layout) -> Column:
     """The known keys' values, and then any other key, as a cell too many."""
-    values = [F.try_element_at(record, F.lit(name)) for name in layout.names or ()]
+    values = [json_value(record, name) for name in layout.names or ()]
     known = F.array(*map(F.lit, layout.names or ())).cast("array<string>")
     others = F.get(F.array_except(F.map_keys(record), known), 0)
     return F.when(record.isNotNull(), F.array(*values, others))

@@ -12,7 +12,7 @@ from nodecover import InputError
         (
             "id,last_seen\n1,9999-12-31\n2,1970-01-01\n3,0001-01-01\n4,2026-05-01\n5,2199-01-01\n",
             {"churn_days": 9, "as_of": "2026-04-15"},
-            "4 rows(?s:.*)line 2: the last-seen time 9999-12-31 is a placeholder",
+            "2 rows(?s:.*)line 2: the last-seen time 9999-12-31 is a placeholder",
         ),
         ("id,status\n1,1\n", {}, "is_active or is_churned"),
         ("id,not_churned\n1,1\n", {"status_column": "not_churned"}, "is_active or is_churned"),

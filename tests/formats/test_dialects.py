@@ -23,7 +23,7 @@ TEXTS = {
     "networkx": "# made by\n1 a|b {'p': 0.25}\n2 José {'p': np.float64(0.5)}\n",
     "networkx with commas": "1,a|b,{'p': 0.25}\n2,José,{'p': 0.5}\n",
     "psql": PSQL + "(2 rows)\n\n",
-    "psql unaligned": "active,churned,p\n1,a|b,0.25\n2,José,0.5\n(2 rows)\n",
+    "psql unaligned": "active,churned,p\n1,a|b,0.25\n2,José,0.5\n(2 Zeilen)\n",
     "mysql": "+---+---+---+\n| active | churned | p |\n+---+---+---+\n| 1 | a|b | 0.25 |\n"
     "| 2 | José | 0.5 |\n+---+---+---+\n2 rows in set (0.00 sec)\n",
     "duckdb": "┌───┬───┬───┐\n│ active │ churned │ p │\n│ int32 │ varchar │ decimal(3,2) │\n"
@@ -89,6 +89,7 @@ def test_an_array_may_be_one_line_of_any_length(spark, tmp_path):
         ('{"directed": false, "nodes": [{"id": 1}], "links": []}', "a graph in JSON"),
         ('{\n "data": [\n  {"active": 1, "churned": 2}\n ]\n}', "jq -c"),
         ('{"count": 1, "rows": [[1, 2]]}', "jq -c"),
+        ('{"active":{"0":1,"1":1},"churned":{"0":2,"1":3}}', "orient='records'"),
         ("<!DOCTYPE html>\n<html>Sign in</html>", "web page"),
         ("--\n-- A dump\n--\n\nSET statement_timeout = 0;\n", "SQL dump"),
         ("-[ RECORD 1 ]\nactive | 1\nchurned | 2\n", "a line for each cell"),

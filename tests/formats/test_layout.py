@@ -56,10 +56,17 @@ def test_a_variant_reads_like_the_clean_file(spark, tmp_path, name):
         ),
         (
             "active,churned\n1,2\n3\n4,5,6\n",
-            r"2 rows(?s:.*)line 3(?s:.*)line 4",
+            r"2 rows(?s:.*)line 3(?s:.*)line 4(?s:.*)most of its rows",
             {"skip_bad_rows": True},
             1,
         ),
+        (
+            '[{"active":NaN,"churned":1},\n{"active":2,"churned":1}]',
+            "line 1: an id is missing",
+            {"skip_bad_rows": True},
+            1,
+        ),
+        ("active,churned\n-,-\n1,2\n", "- is a missing id", {"skip_bad_rows": True}, 1),
         ('active,churned\n1,2\n3,"4\n', "line 3", {"skip_bad_rows": True}, 1),
         ("active,churned,p\n1,2,0\n1,3,NaN\n", "NaN is not a number", {"skip_bad_rows": True}, 1),
         (
@@ -69,7 +76,7 @@ def test_a_variant_reads_like_the_clean_file(spark, tmp_path, name):
             2,
         ),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_a_doubtful_file_names_the_flag_that_settles_it(
     spark, tmp_path, content, message, settled, links
