@@ -11,6 +11,7 @@ segment, and a choice keeps a limit while the uses add up to at most `most`:
 Greedy, refinement, repair and the bound see only these rows, and none of them knows a rule by name.
 """
 
+import math
 from collections.abc import Iterator
 from decimal import Decimal
 from itertools import pairwise
@@ -21,6 +22,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 
 BUDGET_ROWS = 2  # `Limits.rows` starts with the most and the fewest users; then come the rules
+DEAREST = 1e15  # steps, and over ten times the spend: any higher cost counts as this
 Counts = NDArray[np.int64]  # users per segment; the last is for the segments that no limit names
 
 
@@ -58,24 +60,34 @@ class Limits(BaseModel, frozen=True):
         """Whether a segment's floor or cap moves with the size of the choice."""
         return self.fewest < self.most and any(r.per_user and r.per_segment for r in self.rules)
 
+    @property
+    def spend(self) -> float:
+        """In steps."""
+        return next((rule.most for rule in self.rules if rule.per_cost), math.inf)
+
     def of_size(self, size: int) -> "Limits":
-        return self.model_copy(update={"fewest": size, "most": size})
+        """A share then becomes a whole number of users."""
+
+        def counted(rule: Limit) -> Limit:
+            whole = abs(rule.per_segment)
+            most, sign = (int(rule.most) - rule.per_user * size) // whole, rule.per_segment // whole
+            return Limit(name=rule.name, most=most, segment=rule.segment, per_segment=sign)
+
+        rules = tuple(counted(rule) if rule.per_segment else rule for rule in self.rules)
+        return self.model_copy(update={"fewest": size, "most": size, "rules": rules})
 
     def weights(self) -> NDArray[np.float64]:
         """What a user of each segment (across) uses of each row (down), apart from its cost."""
-        names = [*self.segments, None]
-        return np.array(
-            [
-                [r.per_user + r.per_segment * (r.segment == name) for name in names]
-                for r in self.rows
-            ],
-            dtype=float,
-        )
+        rows, places = self.rows, {name: at for at, name in enumerate([*self.segments, None])}
+        weights = np.outer([row.per_user for row in rows], np.ones(len(places)))
+        for its, row in zip(weights, rows, strict=True):
+            its[places[row.segment]] += row.per_segment
+        return weights
 
     def slack(self, counts: Counts, cost: float) -> NDArray[np.float64]:
         """What is left of each row."""
         left = np.array([row.most - row.per_cost * cost for row in self.rows])
-        return np.asarray(left - self.weights() @ counts)
+        return np.asarray(left - (self.weights() * counts).sum(1))
 
     def broken(self, counts: Counts, cost: float) -> list[str]:
         pairs = zip(self.rows, self.slack(counts, cost), strict=True)
@@ -98,11 +110,11 @@ class Limits(BaseModel, frozen=True):
 
     def ranges(self, size: Any, required: Counts, available: Counts) -> tuple[Counts, Counts]:
         """The fewest and the most of each segment in a choice of `size`, or of each of many."""
-        size = np.asarray(size, np.int64)
+        size, segments = np.asarray(size, np.int64), self.segments
         low, high = (np.tile(ends, (*size.shape, 1)) for ends in (required, available))
         for rule in self.rules:
             if rule.segment is not None:
-                at, left = self.segments.index(rule.segment), int(rule.most) - rule.per_user * size
+                at, left = segments.index(rule.segment), int(rule.most) - rule.per_user * size
                 if rule.per_segment > 0:
                     high[..., at] = np.minimum(high[..., at], left // rule.per_segment)
                 else:

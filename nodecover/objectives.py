@@ -20,6 +20,13 @@ class Term(Enum):
     CHANCE = "{m}"
     HAZARD = f"IF({{m}} < 1, least({CERTAIN}D, -log1p(-{{m}})), {CERTAIN}D)"
 
+    def of(self, m: float) -> float:
+        return hazard(m) if self is Term.HAZARD else m if self is Term.CHANCE else 1.0
+
+
+def hazard(m: float) -> float:
+    return min(CERTAIN, -math.log1p(-m)) if m < 1 else CERTAIN
+
 
 @dataclass(frozen=True)
 class Objective:

@@ -1,12 +1,13 @@
 """Rows of the gene table: picked by gene, exploded into links, and placed by the graph's size."""
 
 import math
+from itertools import count
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.gene_table.table import Graph
-from nodecover.limits import Limits
+from nodecover.limits import DEAREST, Limits
 
 ONE_PARTITION = 150_000  # up to this many links, a shuffle costs more than a second core gives
 LINKS_PER_PARTITION = 1_500_000
@@ -73,15 +74,15 @@ def links_of(genes: DataFrame, graph: Graph, *keep: str, probability: bool = Fal
 
 
 def cost_steps(limits: Limits) -> Column:
-    """A gene's cost as the limits count it. All that is beyond the spend counts as a tenfold."""
+    """A gene's cost as the limits count it."""
     if limits.cost_step is None:
         return F.lit(0.0)
-    return F.rint(F.least(F.col("cost") / limits.cost_step, F.lit(1e15)))
+    return F.rint(F.least(F.col("cost") / limits.cost_step, F.lit(DEAREST)))
 
 
 def segment_number(limits: Limits) -> Column:
     """A gene's place in `limits.segments`, or one past them."""
-    number = F.lit(len(limits.segments))
-    for at, name in enumerate(limits.segments):
-        number = F.when(F.col("segment") == F.lit(name), at).otherwise(number)
-    return number
+    if not (names := limits.segments):
+        return F.lit(0)
+    places = F.create_map(*(F.lit(each) for pair in zip(names, count()) for each in pair))
+    return F.coalesce(F.try_element_at(places, F.col("segment")), F.lit(len(names)))

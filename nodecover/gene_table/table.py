@@ -16,12 +16,10 @@ compared       boolean        true if `--compare` names it, else NULL
 import math
 from dataclasses import dataclass
 
-import numpy as np
 from pydantic import BaseModel
 from pyspark.sql import DataFrame
 
 from nodecover.objectives import Objective
-from nodecover.solver.compiled import terms_of
 
 LINK_ARRAYS = ("neighbours", "probabilities", "worths")
 
@@ -60,7 +58,7 @@ class Graph:
 
     @property
     def top_term(self) -> float:
-        return float(terms_of(self.objective, np.array([self.facts.top_probability or 1.0]))[0])
+        return self.objective.term.of(self.facts.top_probability or 1.0)
 
     @property
     def unit(self) -> float:

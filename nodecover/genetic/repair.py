@@ -63,7 +63,7 @@ def _target(child: Tally, required: Tally, every: Tally, limits: Limits) -> Coun
             target += np.sign(short) * np.diff(abs(short) * room // room[-1], prepend=0)
         change = target - child.counts
         each = np.where(change > 0, mean_cost(every, child), mean_cost(child, required))
-        cost = child.costs.sum() + change @ each
+        cost = child.costs.sum() + (change * each).sum()
         if (over := -limits.slack(target, cost).min()) <= 0:
             break
         size = max(limits.fewest, size - math.ceil(over / cost * size))

@@ -19,7 +19,7 @@ from nodecover.store.schema import PAGED, WHOLE
 from nodecover.tasks.task import Sweeps
 
 PAGES_STEP = 3  # format 1 has the pages of each of the baselines at the steps before
-PRICES_STEP = 1  # and its prices at step 0
+PRICES_STEP = 2  # it has its prices at step 0; those at step 1 count users dearer than the spend
 
 
 @dataclass(frozen=True)

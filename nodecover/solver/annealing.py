@@ -73,7 +73,7 @@ def anneal(
     )
     watched = np.ones(problem.genes, np.bool_)
     affordable = int(work / EPOCHS / (4 * (8 + len(problem.users) / problem.genes)))
-    for epoch, temperature in enumerate([*(first * COOLING ** np.linspace(0, 1, EPOCHS)), 0.0]):
+    for epoch, temperature in enumerate(cooling(first, COOLING, EPOCHS)):
         weak = _weak_seats(search)
         # A look at every outsider takes a pass over the links, which only a small problem affords
         # in every epoch. In between, only those that were near a swap are looked at.
@@ -94,6 +94,11 @@ def anneal(
         if deadline.has_cut:
             break
     return search.best
+
+
+def cooling(first: float, share: float, epochs: int) -> list[float]:
+    """Temperatures that fall evenly to a `share` of the first, and then zero."""
+    return [*(first * math.pow(share, epoch / (epochs - 1)) for epoch in range(epochs)), 0.0]
 
 
 def _spread(problem: Problem, swaps: Swaps) -> float:
@@ -121,7 +126,7 @@ def _stiffness(ledger: Ledger, members: Flags, temperature: float) -> Floats:
 def _weak_seats(search: Search) -> Integers:
     """The weakest quarter of each segment, weakest first."""
     members = search.swaps.seats[: search.swaps.seated[0]]
-    money = search.prices @ search.ledger.per_cost
+    money = (search.prices * search.ledger.per_cost).sum()
     order = np.argsort(
         search.swaps.loss[members] - money * search.ledger.cost[members], kind="stable"
     )

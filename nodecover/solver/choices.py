@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodecover.solver.blocks import Blocks
-from nodecover.solver.compiled import Flags, Floats
+from nodecover.solver.compiled import Flags, Floats, Integers
 from nodecover.solver.greedy import Picks, greedy
 from nodecover.solver.page_annealing import anneal_pages
 from nodecover.solver.pages import offer_pages, settle_pages
@@ -19,6 +19,9 @@ BASELINES = ("greedy", "degree", "random")
 COMPARED = "compared"
 START = "start"  # individual 0 of generation 0; for `paper` without --compare, only a fallback
 PAGES = "pages"  # the page of every gene, for the methods that search
+
+NEAR_ENOUGH = 0.985  # of the bound, at which greedy under a spend with quotas tries no more
+FEW, WORK = 50, 300_000_000  # chosen users; link visits that trying each size around may take
 
 
 class Choice(NamedTuple):
@@ -78,26 +81,71 @@ def choice_of(blocks: Blocks, members: Flags) -> Choice:
     )
 
 
-def greedy_choice(blocks: Blocks, rules: Rulebook) -> Choice:
-    """By gain. Under a spend also by gain per cost, and in between if the places run out first."""
+class _Tries:
+    """Runs of greedy, of which the best is kept."""
 
-    def run(burden: Floats | None) -> Choice:
-        def pick(sized: Rulebook) -> Choice:
-            picks = greedy(blocks, sized, burden=burden)
+    def __init__(self, blocks: Blocks, rules: Rulebook) -> None:
+        self._blocks, self._rules = blocks, rules
+        self.best = Choice(rules.required, None, -np.inf)
+
+    def run(self, rules: Rulebook, burden: Floats | None, size: int | None = None) -> Flags:
+        def pick(sized: Rulebook) -> Flags:
+            picks = greedy(self._blocks, sized, burden=burden)
             members = sized.required.copy()
             members[picks.genes] = True
-            return _scored(blocks, members, picks.listed)
+            if self._rules.allows(members):  # a try without the shares may not
+                found = [_scored(self._blocks, members, picks.listed)]
+                if self._rules.limits.has_shares and (picks.gains <= 0).any():
+                    found.insert(0, self._without(members, picks.genes[picks.gains <= 0]))
+                self.best = best_of(self.best, *found)
+            return members
 
-        return pick(rules.settled(lambda unshared: pick(unshared).members))
+        return rules.spending(pick, size)
 
-    best = run(None)
-    if rules.burden is not None and not blocks.deadline.cuts():
-        best = best_of(best, thrifty := run(rules.burden))
-        if thrifty.members.sum() == rules.limits.most < blocks.genes:
-            typical = float(rules.burden[best.members].mean())
-            for fee in (0.25, 1.0, 4.0):
-                best = best_of(best, run(rules.burden + fee * typical))
-    return best
+    def _without(self, members: Flags, idle: Integers) -> Choice:
+        """A size that was too large has been filled up. Only the shares need any of the `idle`."""
+        useful = members.copy()
+        useful[idle] = False
+        fewer = replace(self._rules, required=useful).cheapest
+        assert fewer is not None
+        return choice_of(self._blocks, fewer)
+
+    def follow_relaxation(self, rules: Rulebook, passes: int) -> int | None:
+        """Returns its size, or None if its bound shows that there is little to gain."""
+        enough = self.best.fitness / NEAR_ENOUGH
+        found = relax(self._blocks, rules, self.best.members, enough, passes)
+        if found.bound <= enough or self._blocks.deadline.cuts():
+            return None
+        fractions = found.fractions.astype(np.float64)
+        size = max(1, round(fractions.sum()))
+        self.run(rules, 1 / np.square(fractions + 0.01), size)
+        return size
+
+
+def greedy_choice(blocks: Blocks, rules: Rulebook) -> Choice:
+    """By gain. Under a spend also by gain per cost, and in between if the places run out first.
+
+    A quota makes some genes dearer than their cost, since each obliges the choice to take others.
+    No ratio to the cost then orders them well, but the relaxed problem's fractions do. Where few are
+    chosen, one more user can make room under a share, so the sizes around are tried one by one.
+    """
+    tries = _Tries(blocks, rules)
+    tries.run(rules, None)
+    if rules.burden is None or blocks.deadline.cuts():
+        return tries.best
+    if tries.run(rules, rules.burden).sum() == rules.limits.most < blocks.genes:
+        typical = float(rules.burden[tries.best.members].mean())
+        for fee in (0.25, 1.0, 4.0):
+            tries.run(rules, rules.burden + fee * typical)
+    if rules.limits.segments and not blocks.deadline.cuts():
+        passes = int(np.clip(WORK / blocks.links, 30, 100))
+        size = tries.follow_relaxation(rules, passes)
+        if size and size <= FEW and rules.limits.has_shares:
+            near = sorted(range(1, 2 * size + 20), key=lambda other: abs(other - size))
+            sized = {(each := rules.of_size(other)).limits.most: each for other in near}
+            for each in [*sized.values()][: WORK // (passes * blocks.links)]:
+                tries.follow_relaxation(each, passes)
+    return tries.best
 
 
 def _completed(blocks: Blocks, rules: Rulebook, given: Choice) -> Choice | None:

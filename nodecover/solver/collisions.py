@@ -4,28 +4,41 @@ from dataclasses import replace
 
 import numpy as np
 
+from nodecover.limits import DEAREST
 from nodecover.solver.rulebook import Rulebook
 
 INCLUDE, BUDGET = "--include", "the budget"
+GROUPS, SHOWN = 8, 4  # quotas are spared in so many groups at a time, and so many are described
 
 
 def collision(rules: Rulebook) -> str | None:
-    """None if some choice keeps them all. Else it names a set from which no rule can be spared."""
+    """None if some choice keeps them all. Else it names a set from which no rule can be spared.
+
+    Among many quotas it is only no group that can be spared, which takes few tries to find.
+    """
     if rules.is_possible:
         return None
     names = list(dict.fromkeys([INCLUDE, BUDGET, *(rule.name for rule in rules.limits.rules)]))
-    for name in names.copy():
-        if not _only(rules, rest := [other for other in names if other != name]).is_possible:
-            names = rest
-    said = [_describe(rules, name, names) for name in names]
+    is_quota = {rule.name for rule in rules.limits.rules if rule.segment is not None}.__contains__
+    before: list[str] = []
+    while names != before:
+        before, quotas = names, [*filter(is_quota, names)]
+        size = len(quotas) // (GROUPS + 1) + 1
+        groups = [[name] for name in names if not is_quota(name)]
+        for group in groups + [quotas[at : at + size] for at in range(0, len(quotas), size)]:
+            if not _only(rules, rest := [name for name in names if name not in group]).is_possible:
+                names = rest
+    more = len(quotas) - SHOWN
+    said = [_describe(rules, name, names) for name in names if name not in quotas[SHOWN:]]
     if len(said) == 1:
         return f"No choice keeps {said[0]}. Loosen it."
+    said += [f"and {more:,} more quota{'s' * (more > 1)}"] * (more > 0)
     return f"These rules cannot all hold: {'; '.join(said)}. Loosen one of them."
 
 
 def _only(rules: Rulebook, names: list[str]) -> Rulebook:
-    limits = rules.limits
-    kept = limits.model_copy(update={"rules": tuple(r for r in limits.rules if r.name in names)})
+    limits, wanted = rules.limits, set(names)
+    kept = limits.model_copy(update={"rules": tuple(r for r in limits.rules if r.name in wanted)})
     if BUDGET not in names:
         kept = kept.model_copy(update={"fewest": 1, "most": len(rules.required)})
     return replace(rules.under(kept), required=rules.required & (INCLUDE in names))
@@ -39,10 +52,13 @@ def _describe(rules: Rulebook, name: str, names: list[str]) -> str:
         return f"--include names {required.sum():,} users"
     rows = [rule for rule in limits.rules if rule.name == name]
     if rows[0].segment is None:
-        cheapest = _only(rules, [other for other in names if other != name]).cheapest
+        cheapest = _only(rules, names).cheapest
         assert cheapest is not None
-        cost = limits.money(rules.cost[cheapest].sum())
-        return f"{name}, as the cheapest choice {'under the others ' * (len(names) > 1)}costs {cost:,.15g}"
+        steps = rules.cost[cheapest]
+        costs = "at least " * bool(steps.max() >= DEAREST) + f"{limits.money(steps.sum()):,.15g}"
+        return (
+            f"{name}, as the cheapest choice {'under the others ' * (len(names) > 1)}costs {costs}"
+        )
     its = np.asarray(rules.segment == limits.segments.index(rows[0].segment))
     ends = [
         f"{'at most' if row.per_segment > 0 else 'at least'} {abs(row.most):,.0f}"

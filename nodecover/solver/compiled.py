@@ -1,5 +1,6 @@
 """Compilation, and the scalar functions that every kernel shares."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar, cast
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodecover.errors import SetupError, first_line
-from nodecover.objectives import BUILT_IN, CERTAIN, Objective, Term
+from nodecover.objectives import BUILT_IN, Objective, Term, hazard
 
 try:
     import numba
@@ -79,10 +80,28 @@ def value(formula: int, total: float, count: int) -> float:
     return _call(formula, total, count)  # type: ignore
 
 
+EXP, LOG, HAZARD = range(3)
+_hazard = kernel(hazard)
+
+
+def each(function: int, numbers: NDArray[Any]) -> Floats:
+    """Through the C library. NumPy's own `exp` and `log` round by what the processor can do."""
+    _apply(function, results := np.array(numbers, np.float64))
+    return results
+
+
+@kernel
+def _apply(function: int, numbers: Floats) -> None:
+    for at in range(len(numbers)):
+        x = numbers[at]
+        numbers[at] = (
+            math.exp(x) if function == EXP else math.log(x) if function == LOG else _hazard(x)
+        )
+
+
 def terms_of(objective: Objective, probabilities: NDArray[Any]) -> Floats:
     if objective.term is Term.HAZARD:
-        with np.errstate(divide="ignore"):
-            return np.asarray(np.minimum(CERTAIN, -np.log1p(-probabilities)))
+        return each(HAZARD, probabilities)
     return probabilities if objective.needs_probability else np.ones(len(probabilities))
 
 

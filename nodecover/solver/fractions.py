@@ -29,20 +29,18 @@ class Fractions:
 
     def best_value(self, offers: Floats) -> float:
         """No choice that keeps the rules is offered more."""
-        limits, required, prices = self._rules.limits, self._rules.required, self.rule_prices
-        net = offers[~required]
+        rules, prices, slack = self._rules, self.rule_prices, self._ledger.slack
+        net = offers[~rules.settled]
         if prices.any():
-            net -= self._charges(np.append(np.zeros(BUDGET_ROWS), prices))[~required]
-        others = len(net) - int(self._ledger.slack[0])
-        if 0 < others < len(net):
-            net.partition(others)
-        top = net[max(0, others) :]
-        paid = top.sum() if limits.fewest == limits.most else top.sum(where=top > 0)
-        return float(offers[required].sum() + paid + prices @ self._ledger.slack[BUDGET_ROWS:])
+            net -= self._charges(np.append(np.zeros(BUDGET_ROWS), prices))[~rules.settled]
+        if rules.burden is not None and rules.limits.fewest == 1:  # nobody need be chosen at a loss
+            np.maximum(net, 0, out=net)
+        paid = _sum_of_best(net, int(slack[0]))
+        return float(offers[rules.required].sum() + paid + (prices * slack[BUDGET_ROWS:]).sum())
 
     def margin(self, offers: Floats) -> float:
         """The offer of the last gene in a choice as large as the first."""
-        free = offers[~self._rules.required]
+        free = offers[~self._rules.settled]
         if self._size:
             free.partition(-self._size)
         return float(free[-self._size]) if self._size else 0.0
@@ -53,15 +51,14 @@ class Fractions:
 
     def _charges(self, prices: Floats) -> Floats:
         ledger = self._ledger
+        each: Floats = (prices[:, None] * ledger.weights).sum(0)  # BLAS rounds by the processor
         if not self._rules.limits.rules:  # one charge for all
-            return np.asarray(prices @ ledger.weights)
-        return np.asarray(
-            (prices @ ledger.weights)[ledger.segment] + (prices @ ledger.per_cost) * ledger.cost
-        )
+            return each
+        return np.asarray(each[ledger.segment] + (prices * ledger.per_cost).sum() * ledger.cost)
 
     def move(self, offers: Floats, near: Flags) -> Singles:
         """Take a step. Returns the fractions as they would be after one more like it."""
-        genes = near & ~self._rules.required
+        genes = near & ~self._rules.settled
         wishes = offers[genes]
         wishes /= self.width
         wishes += self.held[genes]
@@ -71,6 +68,14 @@ class Fractions:
         ahead += self.held
         ahead += self.held
         return ahead
+
+
+def _sum_of_best(values: Floats, count: int) -> float:
+    """Added in their own order: the one that NumPy's `partition` leaves depends on the processor."""
+    if not 0 < count < len(values):
+        return float(values.sum()) if count else 0.0
+    least = np.partition(values, -count)[-count]
+    return float(values.sum(where=(above := values > least)) + least * (count - above.sum()))
 
 
 @kernel

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nodecover.solver.annealing import cooling
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Integers, below, kernel, random_state, uniform
 from nodecover.solver.deadline import Deadline
@@ -56,10 +57,9 @@ def _anneal(problem: Problem, plan: Seating, work: int, deadline: Deadline) -> t
     fitness, record, best = 0.0, 0.0, (members(), plan.listed.copy())
     first, gains = HEAT * link_size(problem, best[0]), np.zeros(problem.genes)
     epochs = int(np.clip(work // (8 * len(problem.users) + 1), 4, 200))  # each scans every link
-    cooling = [*(first * COOLING ** np.linspace(0, 1, epochs)), 0.0]
     # The pages settle first, with nobody to swap in, so that the start is judged at its best.
     for swaps, share in ((False, work // 4), (True, work)):
-        for temperature in cooling:
+        for temperature in cooling(first, COOLING, epochs):
             if deadline.cuts(share // epochs):
                 return best
             pool = np.flatnonzero(~members() & swaps)

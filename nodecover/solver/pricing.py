@@ -19,7 +19,7 @@ import numpy as np
 
 from nodecover.objectives import Objective
 from nodecover.solver.blocks import Blocks
-from nodecover.solver.compiled import Flags, Floats, Singles, kernel, largest
+from nodecover.solver.compiled import EXP, Flags, Floats, Singles, each, kernel, largest
 from nodecover.solver.fractions import Fractions
 from nodecover.solver.problem import NO_CAP, Problem, term
 from nodecover.solver.rulebook import Rulebook
@@ -33,7 +33,7 @@ class Relaxation(NamedTuple):
     levels: Singles  # per user
     tolls: Singles  # per user, or empty
     rule_prices: Floats
-    fractions: Singles  # with pages: per gene, averaged over the passes
+    fractions: Singles  # with pages or quotas: per gene, averaged over the passes
 
 
 class Market(NamedTuple):
@@ -63,7 +63,8 @@ def relax(
     )
     blank, fractions = blocks.blank()._replace(cap=blocks.cap), Fractions(rules, members)
     offers, floors, near = np.zeros(blocks.genes), np.zeros(blocks.genes), blocks.everybody()
-    average, sizes = fractions.held[: blocks.genes * blocks.is_paged].copy(), _mean_terms(blocks)
+    is_rounded = blocks.is_paged or bool(rules.limits.segments)
+    average, sizes = fractions.held[: blocks.genes * is_rounded].copy(), _mean_terms(blocks)
 
     def make_offers(wanted: Flags) -> float:
         bases = _prepare(blank, market)
@@ -111,8 +112,7 @@ def relax(
 
 def prices_of(objective: Objective, levels: Singles) -> Floats:
     """As the store has them: 1 at level 0, and falling."""
-    exact = levels.astype(np.float64)
-    return np.exp(-exact) if objective.is_smooth else 1 - exact
+    return each(EXP, -levels) if objective.is_smooth else 1 - levels.astype(np.float64)
 
 
 def _width(fractions: Fractions, offers: Floats, members: Flags, least: float) -> float:

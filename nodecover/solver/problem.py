@@ -1,10 +1,11 @@
 """Some genes with their links as flat arrays, and what the genes taken so far give each user."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.solver.compiled import Flags, Floats, Integers, kernel, value
+from nodecover.solver.compiled import LOG, Flags, Floats, Integers, each, kernel, value
 
 NO_CAP = 2**31 - 1
 NONE = -1.0  # in the place of a term
@@ -81,7 +82,7 @@ def link_size(problem: Problem, members: Flags) -> float:
     if not problem.is_binary:
         sizes *= np.minimum(problem.terms[theirs], 1.0)
     sizes = sizes[sizes > 0]
-    return float(min(sizes.mean(), 3 * np.exp(np.log(sizes).mean()))) if len(sizes) else 0.0
+    return float(min(sizes.mean(), 3 * math.exp(each(LOG, sizes).mean()))) if len(sizes) else 0.0
 
 
 @kernel

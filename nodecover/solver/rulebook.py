@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +10,10 @@ from numpy.typing import NDArray
 
 from nodecover.limits import BUDGET_ROWS, Counts, Limits
 from nodecover.solver.compiled import Flags, Floats, Integers, kernel
+from nodecover.solver.tariff import Tariff
 
 NOBODY = -1
+TRIES = 3  # of a larger size
 
 
 class Ledger(NamedTuple):
@@ -46,16 +47,22 @@ class Rulebook:
 
     def under(self, limits: Limits) -> "Rulebook":
         """With some of the limits only."""
-        names = [
-            name if name in limits.segments else None for name in [*self.limits.segments, None]
-        ]
-        numbers = np.array([[*limits.segments, None].index(name) for name in names], np.int32)
+        kept = {name: at for at, name in enumerate(limits.segments)}
+        numbers = np.array(
+            [*(kept.get(n, len(kept)) for n in self.limits.segments), len(kept)], np.int32
+        )
         return replace(self, limits=limits, segment=numbers[self.segment])
 
     @cached_property
     def burden(self) -> Floats | None:
         """Under a spend, what a gain is divided by: the cost, and a trifle for those that are free."""
         return None if self.limits.cost_step is None else self.cost + 1e-3
+
+    @cached_property
+    def settled(self) -> Flags:
+        """The genes that there is nothing to decide about: required, or dearer than the spend."""
+        is_free = self.limits.cost_step is None
+        return self.required if is_free else self.required | (self.cost > self.limits.spend)
 
     def counts(self, members: Flags) -> Counts:
         if not self.limits.segments:
@@ -77,19 +84,20 @@ class Rulebook:
         return np.argsort(self.cost, kind="stable").astype(np.int32)
 
     @cached_property
+    def _tariff(self) -> Tariff:
+        order = self.by_cost
+        return Tariff(self.limits, self.required[order], self.cost[order], self.segment[order])
+
+    @cached_property
     def cheapest(self) -> Flags | None:
         """The cheapest choice that keeps the limits on numbers, if there is one."""
-        ends = self.counts(self.required), self.counts(np.ones_like(self.required))
-        sizes = self.limits.sizes(range(self.limits.fewest, self.limits.most + 1), *ends)
-        # A larger choice has more room under a cap in percent, and so can be cheaper.
-        choices = (
-            self._cheapest_of(n, *ends) for n in islice(sizes, 1 + 30 * self.limits.has_shares)
-        )
-        return min(choices, key=lambda members: self.cost[members].sum(), default=None)
-
-    def _cheapest_of(self, size: int, required: Counts, available: Counts) -> Flags:
-        members, counts = self.required.copy(), required.copy()
-        for ends in self.limits.ranges(size, required, available):
+        limits, members = self.limits, self.required.copy()
+        counts, available = self.counts(members), self.counts(np.ones_like(members))
+        sizes = limits.sizes(range(limits.fewest, limits.most + 1), counts, available)
+        size = self._tariff.cheapest_size() if limits.has_shares else next(sizes, None)
+        if size is None:
+            return None
+        for ends in limits.ranges(size, counts, available):
             _fill(self.by_cost, self.segment, members, counts, ends, size - counts.sum())
         return members
 
@@ -97,20 +105,30 @@ class Rulebook:
     def is_possible(self) -> bool:
         return self.cheapest is not None and self.allows(self.cheapest)
 
-    def settled(self, pick: Callable[["Rulebook"], Flags]) -> "Rulebook":
-        """For picking one by one: a share needs the final size, so `pick` is tried without shares."""
+    def spending(self, pick: Callable[["Rulebook"], Flags], size: int | None = None) -> Flags:
+        """What `pick` chooses one by one. A share needs the final size, so that is searched for.
+
+        It starts from `size`, or from a try without shares, and grows while money is left.
+        """
         if not self.limits.has_shares:
-            return self
-        counted = tuple(rule for rule in self.limits.rules if not rule.per_user)
-        unshared = self.under(self.limits.model_copy(update={"rules": counted}))
-        assert self.cheapest is not None
-        least, size = int(self.cheapest.sum()), int(pick(unshared).sum())
-        ends = self.counts(self.required), self.counts(np.ones_like(self.required))
-        while True:
-            size = next(chain(self.limits.sizes(range(size, least, -1), *ends), [least]))
-            if (sized := replace(self, limits=self.limits.of_size(size))).is_possible:
-                return sized
-            size = int(0.95 * size)
+            return pick(self)
+        if size is None:
+            counted = tuple(rule for rule in self.limits.rules if not rule.per_user)
+            size = int(pick(self.under(self.limits.model_copy(update={"rules": counted}))).sum())
+        members = pick(self.of_size(size))
+        for _ in range(TRIES):
+            size, spent = int(members.sum()), self.cost[members].sum()
+            wanted = min(self.limits.most, int(size * self.limits.spend / max(spent, 1)))
+            if wanted <= size or (larger := self.of_size(wanted)).limits.most <= size:
+                break
+            members = pick(larger)
+        return members
+
+    def of_size(self, size: int) -> "Rulebook":
+        """With the nearest size that is possible, a smaller one if there is any."""
+        ways = range(min(size, self.limits.most), 0, -1), range(size, self.limits.most + 1)
+        nearest = next(filter(None, map(self._tariff.first_affordable, ways)))
+        return replace(self, limits=self.limits.of_size(nearest))
 
     def standby(self) -> "Standby":
         assert self.cheapest is not None
@@ -137,7 +155,7 @@ class Rulebook:
             del theirs
         order = np.flatnonzero(able)
         order = order[np.argsort(-scores[order], kind="stable")]
-        return pick(self.settled(pick))
+        return self.spending(pick)
 
 
 class Standby(NamedTuple):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodecover.solver.blocks import Blocks
-from nodecover.solver.compiled import Flags, Floats, Integers, kernel
+from nodecover.solver.compiled import EXP, Flags, Floats, Integers, each, kernel
 from nodecover.solver.pages import fill_all, pager_for
 from nodecover.solver.problem import NONE, Problem, link_gain, offsets, term, value_after
 from nodecover.solver.rulebook import Ledger, Rulebook
@@ -96,13 +96,13 @@ def _handicaps(rules: Rulebook, members: Flags, values: Floats) -> Floats:
 
 
 def _noise(spread: float, values: Floats, dice: np.random.Generator) -> Floats:
-    return np.exp(spread * dice.random(len(values)))
+    return each(EXP, spread * dice.random(len(values)))
 
 
 def _first(among: Flags, keys: Floats, sizes: Integers, room: int) -> Flags:
     """Those with the lowest keys, as many as there is room for."""
     genes, taken = np.flatnonzero(among), np.zeros_like(among)
-    genes = genes[np.argsort(keys[genes])]
+    genes = genes[np.argsort(keys[genes], kind="stable")]
     taken[genes[np.cumsum(sizes[genes]) <= room]] = True
     return taken
 

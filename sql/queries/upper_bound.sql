@@ -12,7 +12,7 @@ WITH certified AS (
   JOIN (
     SELECT run_key, max(step) AS step, bool_or(gene IS NOT NULL) AS by_link FROM prices GROUP BY run_key
   ) s ON s.run_key = r.run_key
-  WHERE r.upper_bound IS NOT NULL
+  WHERE r.upper_bound IS NOT NULL AND r.objective IN ('reach', 'mean', 'returns')
 ),
 stated AS (
   SELECT p.* FROM prices p LEFT SEMI JOIN certified r ON r.run_key = p.run_key AND r.step = p.step
@@ -106,6 +106,9 @@ gene_offers AS (
   JOIN certified r ON r.run_key = g.run_key
   LEFT JOIN page_offers o ON o.run_key = g.run_key AND o.gene = g.gene
   LEFT JOIN rule_prices p ON p.run_key = g.run_key
+  -- Nobody who costs more than the spend can be chosen. Prices before step 2 took no account of that.
+  WHERE r.step < 2 OR NOT coalesce(exists(r.limits.rules, rule ->
+    rule.per_cost > 0 AND rint(least(g.cost / r.limits.cost_step, 1e15D)) > rule.most), false)
 ),
 
 -- Equal offers become one row, and those are ranked within narrow bands, so no task sorts them all.

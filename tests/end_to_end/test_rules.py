@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 
 import oracle
 import pytest
-from builders import as_sets, links_frame, picks, users_frame
+from builders import as_sets, execute, links_frame, picks, users_frame
 
 import nodecover
 from nodecover import InputError
@@ -87,3 +87,18 @@ def test_rules_that_cannot_hold_leave_no_run(spark, store, rules, message):
     with pytest.raises(InputError, match=message):
         run(spark, store, rules)
     assert nodecover.runs(store=store).isEmpty() and nodecover.sql("blocks", store=store).isEmpty()
+
+
+@pytest.mark.slow
+def test_sql_leaves_out_users_dearer_than_the_spend_unless_the_prices_are_older(spark, store):
+    result = run(spark, store, oracle.Rules(spend=0.1, people=PEOPLE), method="greedy")
+    assert result.upper_bound == oracle.optimum(
+        GRAPH, oracle.Rules(spend=0.1, people=PEOPLE), "reach"
+    )
+
+    def proved():
+        return nodecover.sql("upper_bound", store=store).collect()[0].upper_bound
+
+    assert proved() == result.upper_bound
+    execute(spark, store, "UPDATE {} SET step = 1", "prices")
+    assert proved() > result.upper_bound

@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from builders import clean_environment
 from hypothesis import given
 from hypothesis import strategies as st
@@ -45,3 +46,32 @@ def test_importing_the_solver_loads_no_spark():
     code = f"import sys; from nodecover.solver import {', '.join(modules)}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "nodecover.solver.bound" in loaded and not {"pyspark", "py4j", "pyarrow"} & {*loaded}
+
+
+SOLVING = """if True:
+    import hashlib, oracle, numpy
+    from builders import as_blocks, as_rulebook
+    from nodecover.solver import choices, pricing, refinement
+    graph = oracle.random_graph(3, 1500, 2000)
+    people = {a: (1 + a % 3, "wc"[a % 2]) for a in graph}
+    for objective in oracle.OBJECTIVES:
+        for given in (oracle.Rules(600), oracle.Rules(None, 300, {"w": ("60%", None)}, (), people)):
+            blocks, rules = as_blocks(graph, objective, room=2000), as_rulebook(graph, given)
+            start = choices.greedy_choice(blocks, rules).members
+            found = pricing.relax(blocks, rules, start, 0, 30)
+            prices = pricing.prices_of(blocks.objective, found.levels)
+            parts = [refinement.refine(blocks, rules, start, 0.01, 0), prices, found.rule_prices]
+            print(found.bound, hashlib.md5(numpy.concatenate(parts)).hexdigest())"""
+
+
+@pytest.mark.slow
+def test_the_answer_is_the_same_without_the_processors_vector_instructions():
+    if not (features := np.show_config("dicts")["SIMD Extensions"].get("found")):
+        pytest.skip("NumPy uses no optional instructions on this processor")
+    plain = {"NPY_DISABLE_CPU_FEATURES": " ".join(features), "OPENBLAS_CORETYPE": "Nehalem"}
+    command, tests = [sys.executable, "-c", SOLVING], Path(__file__).parents[1]
+    first, second = (
+        subprocess.check_output(command, cwd=tests, env=clean_environment(**more))
+        for more in ({}, plain)
+    )
+    assert first == second and first.count(b"\n") == 6

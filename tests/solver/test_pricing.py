@@ -47,3 +47,11 @@ def test_the_bound_is_tight_at_a_certain_hub_beside_a_required_gene_with_no_link
     graph = {a: {0: 1, a: 0.5} for a in range(1, 26)} | {50: {50: 0.1}, 99: {}}
     found = bound(as_blocks(graph, "returns"), as_rulebook(graph, Rules(26, include=(99,))))
     assert found.bound == pytest.approx(1 + 25 * 0.5, rel=1e-4)
+
+
+@pytest.mark.parametrize("objective", oracle.OBJECTIVES)
+def test_the_bound_ignores_users_who_cost_more_than_the_spend(objective):
+    graph = {0: {0: 0.5}, 1: {1: 0.5}, 2: dict.fromkeys(range(2, 90), 0.5)}
+    given = Rules(spend=2, people={0: (1, ""), 1: (1, ""), 2: (3, "")})
+    found = bound(as_blocks(graph, objective), as_rulebook(graph, given))
+    assert found.bound == pytest.approx(oracle.optimum(graph, given, objective), rel=1e-3)
