@@ -35,7 +35,7 @@ _OTHERS = {
 }
 # An object over several lines, or one alone that holds a list of rows or pandas' columns.
 _DOCUMENT = (
-    r'\{\s*("\w+"\s*:\s*\[\s*)?\n|\{(?=.*\Z)("[^"]*":\{"0":|'
+    r'\{\s*("\w+"\s*:\s*\[\s*)?\n|\{(?=.*\Z)("[^"]*":\{"0":|"0":\{|'
     r'.*?"(data|rows|results|records|value|links|edges)"\s*:\s*\[\s*[\[{])'
 )
 _ARRAY = r'\[\s*([\[{"]|-?[\d.]+\s*,|-?[\d.]*\s*\]?\s*$)'
@@ -142,8 +142,9 @@ def _printed(text: TextIO, name: str) -> Lines:
     starts = [run.start() for run in re.finditer(r"[-=─━═]+", rule)]
     is_spaced = len(starts) > 1 and not rule.strip("-= ")
     is_barred = re.search(r"[^-=,;\s]", rule)
+    types_at = 5 if first and first[0][1].startswith("shape: (") else None  # as Polars prints
     for number, line in chain(first, lines):
-        if _RULE.fullmatch(line) or re.fullmatch(f"{_FOOTER}|{_TYPES}", line):
+        if number == types_at or _RULE.fullmatch(line) or re.fullmatch(f"{_FOOTER}|{_TYPES}", line):
             continue
         if (is_spaced or is_barred) and re.search(_ELIDED, line):
             raise InputError(

@@ -28,6 +28,8 @@ TEXTS = {
     "| 2 | José | 0.5 |\n+---+---+---+\n2 rows in set (0.00 sec)\n",
     "duckdb": "┌───┬───┬───┐\n│ active │ churned │ p │\n│ int32 │ varchar │ decimal(3,2) │\n"
     "├───┼───┼───┤\n│ 1 │ a|b │ 0.25 │\n│ 2 │ José │ 0.5 │\n└───┴───┴───┘\n",
+    "polars": "shape: (2, 3)\n┌───┬───┬───┐\n│ active ┆ churned ┆ p │\n│ --- ┆ --- ┆ --- │\n"
+    "│ i64 ┆ str ┆ f64 │\n╞═══╪═══╪═══╡\n│ 1 ┆ a|b ┆ 0.25 │\n│ 2 ┆ José ┆ 0.5 │\n└───┴───┴───┘\n",
     "markdown": "| active | churned | p |\n|---:|:---|---|\n| 1 | a|b | 0.25 |\n| 2 | José | 0.5 |",
     "sqlcmd": "active churned p\n------ ------- ----\n     1 a|b     0.25\n2 José 0.5\n\n"
     "(2 rows affected)\n",
@@ -90,6 +92,7 @@ def test_an_array_may_be_one_line_of_any_length(spark, tmp_path):
         ('{\n "data": [\n  {"active": 1, "churned": 2}\n ]\n}', "jq -c"),
         ('{"count": 1, "rows": [[1, 2]]}', "jq -c"),
         ('{"active":{"0":1,"1":1},"churned":{"0":2,"1":3}}', "orient='records'"),
+        ('{"0":{"active":1,"churned":2}}', "orient='records'"),
         ("<!DOCTYPE html>\n<html>Sign in</html>", "web page"),
         ("--\n-- A dump\n--\n\nSET statement_timeout = 0;\n", "SQL dump"),
         ("-[ RECORD 1 ]\nactive | 1\nchurned | 2\n", "a line for each cell"),
