@@ -1,6 +1,5 @@
 """Oracle graphs as the product's inputs."""
 
-import json
 import os
 import subprocess
 import sys
@@ -185,9 +184,3 @@ def cli(*arguments, cwd=None, python=sys.executable, **environment):
     command = [str(python), "-m", "nodecover", *map(str, arguments)]
     env = clean_environment(**environment)
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env, timeout=900)
-
-
-def cli_json(*arguments, **keywords):
-    done = cli(*arguments, "--json", **keywords)
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
