@@ -1,4 +1,4 @@
-"""How often the interval of `lift` holds the truth, in simulated campaigns: lift.py [CAMPAIGNS]"""
+"""How often the interval of `lift` holds the truth, in simulated campaigns: lift.py [SEEDS [PART]]"""
 
 import sys
 
@@ -6,6 +6,8 @@ from measuring import PROJECT, header, row
 
 sys.path.append(str(PROJECT / "tests"))
 from campaigns import SCENARIOS, Campaign, coverage
+from weeks import SERIES
+from weeks import coverage as weekly_coverage
 
 FORMAT_1 = {
     "`returns`, `--list-size 3`": Campaign(list_size=3),
@@ -16,7 +18,24 @@ FORMAT_1 = {
 }
 
 
-def main(seeds):
+def series(seeds):
+    header(
+        "Series",
+        "Effect",
+        "Worst week",
+        "Warns, most",
+        "Holds or warns, least",
+        "All weeks",
+        "Value",
+    )
+    for name, each in SERIES.items():
+        for effect in (0, 0.2):
+            held, warned, either, *whole = weekly_coverage(each, seeds, effect=effect)
+            shares = (min(held), max(warned), min(either), *whole)
+            row(name, "Yes" if effect else "No", *(f"{share:.1%}" for share in shares))
+
+
+def campaigns(seeds):
     header("Campaign", "No effect", "An effect", "Were friends independent", "Mean error, points")
     for name, campaign in SCENARIOS.items():
         error, held, if_independent = coverage(campaign, seeds, effect=0.2)
@@ -30,4 +49,7 @@ def main(seeds):
 
 
 if __name__ == "__main__":
-    main(range(int(sys.argv[1]) if len(sys.argv) > 1 else 1000))
+    for part in (campaigns, series):
+        if sys.argv[2:] in ([], [part.__name__]):
+            part(range(int(sys.argv[1]) if len(sys.argv) > 1 else 1000))
+            print()

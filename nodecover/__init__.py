@@ -16,7 +16,7 @@ from nodecover.errors import InputError, NodecoverError, RunBusyError, SetupErro
 if TYPE_CHECKING:
     from nodecover.api import *  # noqa: F403
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "InputError",
     "NodecoverError",
@@ -24,7 +24,10 @@ __all__ = [
     "RunBusyError",
     "SetupError",
     "StoreError",
+    "diff",
+    "explain",
     "export",
+    "forget",
     "generate",
     "inspect",
     "lift",

@@ -50,6 +50,7 @@ class ResumeKeywords(OutputKeywords, total=False):
     min_gain: Number
     tolerance: Number
     time_limit: float | str | dt.timedelta | None
+    task_links: Count
 
 
 class RunKeywords(ReadingKeywords, ResumeKeywords, total=False):
@@ -64,7 +65,6 @@ class RunKeywords(ReadingKeywords, ResumeKeywords, total=False):
     selection_base: float | None
     refinements: int | None
     effort: float | None
-    task_links: Count
     include: Any
     exclude: Any
     cooldown: Names
@@ -75,6 +75,10 @@ class RunKeywords(ReadingKeywords, ResumeKeywords, total=False):
     max_invites: Count
     holdout: Number
     holdout_salt: str | None
+    send_column: Column
+    series: str | None
+    cooldown_days: Count
+    max_drift: Number
     model: str | None
 
 
@@ -96,12 +100,36 @@ class ScoreKeywords(ReadingKeywords, total=False):
     out: Target
 
 
+class ReturnKeywords(TypedDict, total=False):
+    window_days: Count
+    time_column: Column
+    encoding: str | None
+    date_order: Literal["dmy", "mdy"] | None
+
+
+class LiftKeywords(ReturnKeywords, total=False):
+    series: str | None
+    sent: Names
+    as_of: dt.date | str | None
+    value_column: Column
+    decimal: Literal["point", "comma"] | None
+    users: Any
+    user_column: Column
+    by: Column
+
+
+class ForgetKeywords(TypedDict, total=False):
+    encoding: str | None
+    dry_run: bool | None
+
+
 class PruneKeywords(TypedDict, total=False):
     older_than: int | None
     keep_last: int | None
     runs: Names
     bits_only: bool | None
     abandoned: bool | None
+    force: bool | None
     dry_run: bool | None
 
 

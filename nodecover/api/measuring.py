@@ -2,57 +2,82 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from pyspark.sql import DataFrame, SparkSession
 
+from nodecover.api.keywords import LiftKeywords, ReturnKeywords
 from nodecover.api.opening import Location, open_for_export, open_store
 from nodecover.api.result import Result
+from nodecover.config import Measuring, Returning, flag
+from nodecover.errors import InputError
 from nodecover.exporting.overwriting import spare_inputs
 from nodecover.exporting.targets import export
-from nodecover.measuring import returns
+from nodecover.measuring.campaigns import run_lift, series_lift
 from nodecover.measuring.lift import Lift
+from nodecover.measuring.outcomes import next_log
 from nodecover.progress import phase
-from nodecover.reporting.page import write_report
+from nodecover.reporting.page import MOST_RUNS, write_report
+from nodecover.store import campaigns
 
 
 def report(
-    run_ids: str | Sequence[str],
+    run_ids: str | Sequence[str] = (),
     out: Location = "report.html",
     *,
     returned: Any = None,
-    encoding: str | None = None,
     store: Location | None = None,
     spark: SparkSession | None = None,
+    **options: Unpack[LiftKeywords],
 ) -> Path:
     """Write one self-contained page on a run, with any further runs laid beside it.
 
-    Given the ids of those who `returned`, it shows the first run's lift too.
+    Given who `returned`, it shows the first run's lift too, or that of a whole `series`. The runs are
+    then by default the series' latest.
     """
-    opened = open_store(store, spark, returned)
-    names = [run_ids] if isinstance(run_ids, str) else dict.fromkeys(run_ids)
-    records = [opened.get(run_id) for run_id in names]
-    spare_inputs([returned, *(place for record in records for place in record.input.places)], out)
+    opened = open_store(store, spark, returned, options.get("users"))
+    names, series = [run_ids] if isinstance(run_ids, str) else [*run_ids], options.get("series")
+    records = [campaigns.named(opened, name) for name in dict.fromkeys(names)]
+    if series and not records:
+        records = [run for run in campaigns.series_of(opened, series) if run.outcome][::-1][
+            :MOST_RUNS
+        ]
+    places = (place for record in records for place in record.input.places)
+    spare_inputs([returned, options.get("users"), *places], out)
     found = None
-    if records and returned is not None:
+    if returned is not None and (series or names):
         found = lift(
-            records[0].run_id, returned, encoding=encoding, store=store, spark=opened.spark
+            None if series else names[0], returned, store=store, spark=opened.spark, **options
         )
-    return write_report(opened, records, Path(out).expanduser(), found)
+    elif unused := [name for name in ("window_days", "value_column", "by") if options.get(name)]:
+        raise InputError(f"{flag(unused[0])} is for the lift: give --returned too.")
+    return write_report(
+        opened, [opened.get(r.run_id) for r in records], Path(out).expanduser(), found
+    )
 
 
 def lift(
-    run_id: str,
-    returned: Any,
+    run_id: str | None = None,
+    returned: Any = None,
     *,
-    encoding: str | None = None,
     store: Location | None = None,
     spark: SparkSession | None = None,
+    **options: Unpack[LiftKeywords],
 ) -> Lift:
-    """Compare a run's listed friends with its holdout, given the ids of those who `returned`."""
-    opened = open_store(store, spark, returned)
+    """Compare listed friends with the holdout, in one run or a whole `series`, given who `returned`.
+
+    That is a list of ids, or a log with times, of which only those from a run's day on count.
+    """
+    given = Measuring.parse(options)
+    if (run_id is None) == (given.series is None):
+        raise InputError("Say what to measure: either a run, or --series NAME.")
+    if returned is None:
+        raise InputError("--returned is required: a file or table of those who came back.")
+    opened = open_store(store, spark, returned, given.users)
     try:
-        return returns.lift(opened, opened.get(run_id), returned, encoding)
+        if run_id is None:
+            return series_lift(opened, returned, given)
+        return run_lift(opened, run_id, returned, given)
     finally:
         opened.snapshots.clear()
 
@@ -63,19 +88,19 @@ def outcomes(
     *,
     out: Location | None = None,
     links: Any = None,
-    encoding: str | None = None,
     store: Location | None = None,
     spark: SparkSession | None = None,
+    **options: Unpack[ReturnKeywords],
 ) -> DataFrame:
     """A run's planned links and who `returned`, as a log for `train`; also written to `out` if given.
 
     `links` adds their other columns, as features. The rows last until the process ends.
     """
+    given = Measuring(**dict(Returning.parse(options)))
     opened = open_for_export(store, spark, [returned, links], out)
-    record = opened.get(run_id)
     if out is not None:
-        Result(opened, record).check_targets(out)
-    rows = returns.next_log(opened, record, returned, links, encoding)
+        Result(opened, campaigns.named(opened, run_id)).check_targets(out)
+    rows = next_log(opened, run_id, returned, links, given)
     if out is not None:
         with phase("Exporting the log"):
             export(rows, out, ["active", "churned"])

@@ -2,15 +2,20 @@
 
 from typing import Any
 
+from py4j.protocol import Py4JError
+from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.exporting.overwriting import spare_files, spare_inputs
+from nodecover.errors import first_line
+from nodecover.exporting.overwriting import place, spare_files, spare_inputs
 from nodecover.exporting.targets import check_target, export
-from nodecover.progress import phase
+from nodecover.progress import log, phase
 from nodecover.reporting import summary
 from nodecover.reporting.page import summary_html
 from nodecover.store import RunRecord, Store, views
+from nodecover.store.runs import without_erased
+from nodecover.store.tables import ReadOnlyError
 
 
 class Result:
@@ -67,14 +72,14 @@ class Result:
     @property
     def chosen(self) -> DataFrame:
         """`(active, rank, gain)`. Ids are bigints if they came as an integer column, else text."""
-        rows = self._rows.read("chosen", self.generation)
+        rows = without_erased(self._rows.read("chosen", self.generation), "active")
         return rows.select(F.col("active").cast(self._record.input.id_types[0]), "rank", "gain")
 
     @property
     def lists(self) -> DataFrame:
         """`(active, churned, rank)`: each chosen user's page."""
         active, churned = self._record.input.id_types
-        rows = self._rows.read("lists", self.generation)
+        rows = without_erased(self._rows.read("lists", self.generation), "active", "churned")
         return rows.select(F.col("active").cast(active), F.col("churned").cast(churned), "rank")
 
     @property
@@ -98,12 +103,24 @@ class Result:
     def export(self, out: Any = None, lists: Any = None) -> None:
         """Write `chosen` to `out` and `lists` to `lists`: .csv, .parquet, .delta or a table."""
         self.check_targets(out, lists)
+        self._note_exports({"chosen": out, "lists": lists})
         if out is not None:
             with phase("Exporting the chosen users"):
                 export(self.chosen, out, ["rank"])
         if lists is not None:
             with phase("Exporting the lists"):
                 export(self.lists, lists, ["active", "rank"])
+
+    def _note_exports(self, targets: dict[str, Any]) -> None:
+        """Before they are written, so that none is missing. One who may only read can still export."""
+        places = {kind: place(target) for kind, target in targets.items() if target is not None}
+        try:
+            self._store.note_exports(self._record, places)
+        except (ReadOnlyError, PySparkException, Py4JError) as error:
+            log.warning(
+                "This export is not on record, so `lift` and `forget` will not know of it: %s",
+                first_line(error),
+            )
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. The figures are None until the run has a result."""

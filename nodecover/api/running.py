@@ -11,6 +11,7 @@ from nodecover.api.result import Result
 from nodecover.config import Outputs, Resuming, Settings
 from nodecover.errors import NO_LINKS, InputError, explaining_platform
 from nodecover.running import lifecycle
+from nodecover.store import campaigns
 
 
 @explaining_platform()
@@ -67,9 +68,9 @@ def resume(
 def show(
     run_id: str, *, store: Location | None = None, spark: SparkSession | None = None
 ) -> Result:
-    """A stored run, finished or not."""
+    """A stored run, finished or not; or with `RUN@G`, the result that it had at that generation."""
     opened = open_store(store, spark)
-    return Result(opened, opened.get(run_id))
+    return Result(opened, campaigns.named(opened, run_id))
 
 
 @explaining_platform()
@@ -85,7 +86,7 @@ def export(
     if targets.out is None and targets.lists is None:
         raise InputError("Say what to export: --out for the chosen users, --lists for their lists.")
     opened = open_for_export(store, spark, [], targets.out, targets.lists)
-    result = Result(opened, opened.get(run_id))
+    result = Result(opened, campaigns.named(opened, run_id))
     result.export(targets.out, targets.lists)
     return result
 

@@ -10,6 +10,7 @@ from nodecover import workload
 from nodecover.audit.generations import check_generation
 from nodecover.audit.graph import check_graph
 from nodecover.audit.result import check_result
+from nodecover.audit.seals import check_seals
 from nodecover.errors import StoreError
 from nodecover.progress import phase
 from nodecover.running.context import Run
@@ -22,6 +23,7 @@ class Verification:
     run_id: str
     generations: int  # how many were recounted
     problems: list[str]
+    erased: bool = False  # users were erased, so it is checked against its seals instead
 
     @property
     def ok(self) -> bool:
@@ -29,6 +31,8 @@ class Verification:
 
 
 def verify(store: Store, record: RunRecord) -> Verification:
+    if record.erasure:
+        return Verification(record.run_id, 0, [*check_seals(store, record)], erased=True)
     run, problems = Run(record, store.rows_of(record)), list[str]()
     try:
         history = stored_history(run)

@@ -14,6 +14,7 @@ from nodecover.running import evolve
 from nodecover.running.context import Run
 from nodecover.running.evolve import REFINED
 from nodecover.solver.choices import START
+from nodecover.store.formats import is_first
 
 
 def check_generation(run: Run, generation: int, history: list[list[float]]) -> list[str]:
@@ -55,7 +56,7 @@ def _replay(
     if generation:
         replayed, births = evolve.children_of(run, generation, history[generation - 1])
     else:
-        start = bitset.members(population, 0) if run.record.format == 1 else run.choice(START)
+        start = bitset.members(population, 0) if is_first(run.record) else run.choice(START)
         if (pooled := evolve.start_pools(run)) is not None:
             if differ(stored_pools := run.rows.read("start_pools", 0), pooled):
                 yield "start_pools at step 0 differs from its replay"

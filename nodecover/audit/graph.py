@@ -9,6 +9,7 @@ from nodecover.gene_table import build
 from nodecover.gene_table.rows import links_of
 from nodecover.running.context import Run
 from nodecover.running.finish import is_held
+from nodecover.store.formats import first_holdout_is_whole, held_out_first
 
 
 def check_graph(run: Run, has_started: bool) -> Iterator[str]:
@@ -27,17 +28,7 @@ def check_graph(run: Run, has_started: bool) -> Iterator[str]:
         too_long = run.graph.genes.where(F.size("neighbours") > (run.settings.list_size or 0))
         if not (shown.exceptAll(every).isEmpty() and too_long.isEmpty()):
             yield "pages has a page that is too long, or a link that the graph does not have"
-    if run.record.held_out_first and not _holdout_is_whole(run):
+    if held_out_first(run.record) and not first_holdout_is_whole(
+        run.record, run.rows, is_held(run)
+    ):
         yield "holdout_links does not match the users who were held out"
-
-
-def _holdout_is_whole(run: Run) -> bool:
-    """Format 1 recorded only the rows set aside, with any duplicates among them."""
-    held, friends = run.rows.read("holdout_links", 0), run.rows.read("churned_users", 0)
-    count, set_aside = held.count(), run.record.input.set_aside
-    fewest = 1 if any("duplicates" in why for why in set_aside) else set_aside["holdout"]
-    return (
-        fewest <= count <= set_aside["holdout"]
-        and held.where(~is_held(run)).isEmpty()
-        and friends.where(is_held(run)).isEmpty()
-    )

@@ -15,8 +15,9 @@ from nodecover.genetic.selection import fittest
 from nodecover.genetic.tally import tally_population
 from nodecover.running import finish
 from nodecover.running.context import Run
-from nodecover.solver.choices import BASELINES, COMPARED
+from nodecover.solver.choices import COMPARED
 from nodecover.store import Outcome, views
+from nodecover.store.formats import draws_holdout, first_baseline, keeps_books
 from nodecover.tasks.pages import paged_genes
 
 POINTS = 32  # of the budget curve, recounted
@@ -54,14 +55,17 @@ def check_result(run: Run, outcome: Outcome, history: list[list[float]]) -> Iter
 
 
 def _check_lists(run: Run, outcome: Outcome, members: DataFrame, lists: DataFrame) -> Iterator[str]:
-    step, has_holdout = outcome.generation, run.record.draws_holdout
+    step, has_holdout = outcome.generation, draws_holdout(run.record)
     if has_holdout and differ(run.rows.read("holdout_links", step), finish.held_rows(run, members)):
         yield f"holdout_links at step {step} differs from its replay"
     if differ(lists.fillna(True, "counted"), finish.list_rows(run, members, step)):
         yield f"lists at step {step} differs from its replay"
     elif outcome.detectable_lift is not None:
         for name, found in finish.holdout_figures(run, step).items():
-            if not same(found or 0, (stored := getattr(outcome, name)) or 0):
+            stored = getattr(outcome, name)
+            if (stored is not None or keeps_books(run.record)) and not same(
+                found or 0, stored or 0
+            ):
                 yield f"the result's {name} is {stored}, and its lists give {found}"
 
 
@@ -87,7 +91,7 @@ def _check_curve(run: Run, outcome: Outcome, chosen: DataFrame) -> Iterator[str]
 def _check_baselines(run: Run, outcome: Outcome) -> Iterator[str]:
     is_stored = not run.rows.read("choices", 0).isEmpty()
     for name, fitness in outcome.baselines.items():
-        graph, genes = _stored_baseline(run, name) if is_stored else _format_1_baseline(run, name)
+        graph, genes = _baseline(run, name, is_stored)
         single = bitset.alone(genes)
         if not same(recounted := score(graph, single, 1)[0], fitness, resolution(graph)):
             yield f"the baseline {name} is worth {recounted}, not {fitness}"
@@ -100,19 +104,9 @@ def _check_baselines(run: Run, outcome: Outcome) -> Iterator[str]:
             yield f"the baseline {name} does not keep {broken[0]}"
 
 
-def _stored_baseline(run: Run, name: str) -> tuple[Graph, DataFrame]:
+def _baseline(run: Run, name: str, is_stored: bool) -> tuple[Graph, DataFrame]:
+    if not is_stored:
+        lot = F.expr(run.dice.of("random").uniform("gene"))
+        return run.graph_of(name), first_baseline(run.record, run.rows, name, lot)
     graph, genes = run.whole_graph, run.choice(name)
     return replace(graph, genes=paged_genes(graph, genes)) if run.is_paged else graph, genes
-
-
-def _format_1_baseline(run: Run, name: str) -> tuple[Graph, DataFrame]:
-    """That format stored greedy's picks and every baseline's pages, but not the other two choices."""
-    graph = run.paged_graph(BASELINES.index(name)) if run.is_paged else run.whole_graph
-    if name == "greedy":
-        given = run.rows.read("pages", 0).where("planned OR required") if run.is_paged else None
-        given = graph.genes.where("required") if given is None else given
-        picks = run.rows.read("greedy_rounds").where("taken")
-        return graph, picks.select("gene").union(given.select("gene"))
-    key = F.col("degree") if name == "degree" else F.expr(run.dice.of("random").uniform("gene"))
-    ranked = run.whole_graph.genes.orderBy(F.desc("required"), key.desc(), "gene")
-    return graph, ranked.select("gene").limit(run.record.budget)

@@ -79,6 +79,32 @@ def _refills(plan: Plan, whole: Graph, is_held: Column, held_links: DataFrame) -
     return named(ranked_links(taken, whole), plan.names)
 
 
+def passed_over(
+    whole: Graph, lists: DataFrame, held_links: DataFrame, names: DataFrame
+) -> DataFrame:
+    """`(churned)`: the friends whom the search for refills came to, drawn or not.
+
+    A page looks at its friends from the best down, until enough of them are on no list yet.
+    """
+    room = held_links.groupBy("active").agg(F.count("*").alias("room"))
+    with_room = whole.genes.join(room, "active", "inner")
+    refills = lists.where("NOT counted").selectExpr("active", "churned", "true AS is_refill")
+    turn, place = "struct(degree, gene)", "struct(-worth * probability AS loss, node)"
+    is_new = f"is_refill AND {turn} = min(IF(is_refill, {turn}, NULL)) OVER (PARTITION BY node)"
+    is_seen = f"""count_if(is_new) OVER (PARTITION BY gene) < room
+        OR {place} <= max(IF(is_new, {place}, NULL)) OVER (PARTITION BY gene)"""
+    return (
+        links_of(with_room, whole, "gene", "active", "degree", "room", probability=True)
+        .withColumnRenamed("churned", "node")
+        .transform(named, names.select("node", "churned"))
+        .join(refills, ["active", "churned"], "left")
+        .withColumn("is_new", F.expr(is_new))
+        .withColumn("is_seen", F.expr(is_seen))
+        .where("is_seen")
+        .select("churned")
+    )
+
+
 def _take(batches: Batches, most: int) -> Iterator[Columns]:
     numbering, lists = Numbering(), np.zeros(0, np.int32)
     for batch in batches:

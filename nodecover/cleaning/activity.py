@@ -41,4 +41,4 @@ def users_of(events: DataFrame, name: str, options: Reading, snapshots: Snapshot
         "string(NULL) AS segment",
         "IF(is_active, 1D, NULL) AS cost",
     )
-    return Users(rows, name, False, False, {"active": active, "churned": churned})
+    return Users(rows, name, False, False, {"active": active, "churned": churned}, last_day=last)

@@ -1,6 +1,6 @@
 """Lists of users: those to include, exclude or compare with, and those who returned."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -11,7 +11,16 @@ from pyspark.sql import functions as F
 
 from nodecover import locations
 from nodecover.cleaning.flags import refuse_flags
-from nodecover.cleaning.matching import APART, DOUBT, SAME, Ids, examples, judged, near_misses
+from nodecover.cleaning.matching import (
+    APART,
+    DOUBT,
+    SAME,
+    Ids,
+    Respelling,
+    examples,
+    judged,
+    near_misses,
+)
 from nodecover.cleaning.users import ID
 from nodecover.config import Reading
 from nodecover.dataframes.snapshots import Snapshots
@@ -29,6 +38,8 @@ RESPELL = "If they are the same users, spell them alike. If not, take them off t
 class IdList:
     ids: Ids
     header: str | None = None  # of a file's only column, where it could also be an id
+    table: Table | None = None  # that it was read from
+    cells: str = ""  # SQL for the ids of a row of that table
 
 
 @dataclass(frozen=True)
@@ -36,14 +47,24 @@ class Matched:
     rows: DataFrame  # the rows of the known ids that the list names
     strangers: DataFrame  # `(id)`, as listed
     counts: dict[str, int]  # ids, matched
+    spellings: Respelling = Respelling()  # noqa: RUF009
+
+    def respelled(self, rows: DataFrame) -> DataFrame:
+        """With each `id` as the known have it."""
+        return self.spellings(rows, "id")
 
 
 def read_ids(
-    spark: SparkSession, source: Any, options: Reading, snapshots: Snapshots | None = None
+    spark: SparkSession,
+    source: Any,
+    options: Reading,
+    snapshots: Snapshots | None = None,
+    beside: Callable[[Table], list[int | None]] = lambda table: [],
 ) -> IdList:
     """From a table, a file, a Python collection or `a,b,c`.
 
     A table with both `active` and `churned`, such as exported lists, gives the ids of both.
+    `beside` finds other columns that the caller will read.
     """
     if isinstance(source, Integral) or (
         isinstance(source, str) and not names_a_source(spark, source)
@@ -56,14 +77,15 @@ def read_ids(
         table = _listed(spark, list(source))
     else:
         table = _opened(spark, source, options)
-    snapshots, columns = snapshots or Snapshots(spark), _id_columns(table)
+    others = [at for at in beside(table) if at is not None]
+    snapshots, columns = snapshots or Snapshots(spark), _id_columns(table, others)
     named = table.find("", None, ID) if len(columns) > 1 else None  # `active` may then be a flag
-    refuse_flags(table, columns if named is None else [named])
-    table = table.using(columns, snapshots)
+    refuse_flags(table, others + (columns if named is None else [named]))
+    table = table.using(columns + others, snapshots)
+    cells = f"explode(array({', '.join(values.identifier(table, at) for at in columns)}))"
 
     def parse(rows: DataFrame) -> DataFrame:
-        cells = ", ".join(values.identifier(table, at) for at in columns)
-        rows = rows.withColumn("id", F.expr(f"explode(array({cells}))"))
+        rows = rows.withColumn("id", F.expr(cells))
         missing = r"""CASE WHEN id IS NULL THEN 'the id is missing or is no exact number'
             WHEN id LIKE '{"%}' THEN 'an object stands in the place of an id' END"""
         return rows.withColumn("problem", F.expr(f"coalesce(problem, {missing})"))
@@ -74,7 +96,7 @@ def read_ids(
     if table.stamps:  # a list is read many times, and its file must not change in between
         ids = snapshots.keep(ids)
     is_bare = table.delimiter is not None and len(table.types) == 1
-    return IdList(Ids(ids, table.name), table.names[0] or None if is_bare else None)
+    return IdList(Ids(ids, table.name), table.names[0] or None if is_bare else None, table, cells)
 
 
 def _listed(spark: SparkSession, given: list[Any]) -> Table:
@@ -99,7 +121,7 @@ def _opened(spark: SparkSession, source: Any, options: Reading) -> Table:
         return read_table(spark, source, told, _NAMES, fewest=1)
 
 
-def _id_columns(table: Table) -> list[int]:
+def _id_columns(table: Table, taken: list[int]) -> list[int]:
     ends = [table.find("", None, [name]) for name in ("active", "churned")]
     if None not in ends:
         return [at for at in ends if at is not None]
@@ -109,12 +131,13 @@ def _id_columns(table: Table) -> list[int]:
         return [0]
     # Beside a name that we do not know, `index` or a folder's key may be the id.
     others = [name for at, name in enumerate(table.names) if at not in table.own]
-    if len(table.own) != 1 or (table.has_header and "index" in others):
+    own = [at for at in table.own if at not in taken]
+    if len(own) != 1 or (table.has_header and "index" in others):
         raise InputError(
             f"{table.name} should have one column, or one named id, and only the rows that count. "
             f"{table.columns()}"
         )
-    return table.own
+    return own
 
 
 def names_a_source(spark: SparkSession, text: str) -> bool:
@@ -145,7 +168,7 @@ def match(
     """
     ids, strangers = listed.ids, listed.ids.without(known)
     _check_header(option, listed, known)
-    named = ids.rows.select("id")
+    named, spellings = ids.rows.select("id"), Respelling()
     pairs = near_misses(ids if is_ban else strangers, strangers, known, snapshots)
     if pairs is not None:
         pairs = _judged_for_ban(pairs, named, known) if is_ban else judged(pairs)
@@ -156,12 +179,13 @@ def match(
             log.warning("%s too. These count as other users, who are not left out.", said[APART])
         if SAME in said:
             sure = snapshots.keep(pairs.where(F.col("verdict") == SAME))
+            spellings = Respelling(sure.selectExpr("id AS spelled", "other AS meant"))
             named = named.union(sure.select("other"))
             strangers = Ids(strangers.rows.join(sure, "id", "left_anti"), strangers.name)
     if not strangers.is_simple:
         _refuse_rounded(option, strangers.rows)
     counts = {"ids": ids.count, "matched": ids.count - strangers.count}
-    return Matched(known.rows.join(named, "id", "left_semi"), strangers.rows, counts)
+    return Matched(known.rows.join(named, "id", "left_semi"), strangers.rows, counts, spellings)
 
 
 def _judged_for_ban(pairs: DataFrame, named: DataFrame, known: Ids) -> DataFrame:

@@ -54,6 +54,9 @@ class InputReport(BaseModel):
     negative_increments: int | None = None  # links whose predicted increment was raised to 0
     uninvited_rate: float | None = None  # with an uplift model, the rate that its increments add to
     places: list[str] = []  # where all inputs lay, so that no later export replaces one
+    expects_reach: bool = False  # the probabilities are only the inviters' chances to send
+    rested: list[str] = []  # the results, as `RUN@G`, whose users a cool-down left out
+    sizes: dict[str, int] = {}  # in a series, before any rule: links, active, churned and `lag`
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,7 @@ class Needs:
     cost: bool = False
     segment: bool = False
     features_in: Callable[[Table], list[int]] = lambda table: []
+    send: str | None = None  # the column of each active user's chance to send
 
 
 NOTHING = Needs()
@@ -60,13 +61,14 @@ class UsersTable:
 
 @dataclass(frozen=True)
 class Users:
-    rows: DataFrame  # id, is_active, worth, segment, cost; one row per id
+    rows: DataFrame  # id, is_active, worth, segment, cost, send; one row per id
     name: str
     has_worth: bool
     has_segment: bool
     counts: dict[str, int]
     traits: Traits = Traits(0)  # noqa: RUF009
     source: UsersTable | None = None  # None for the users of an activity log
+    last_day: dt.date | None = None  # on which anybody was seen, if the input says
 
     def respelled(self, respell: Respelling) -> Self:
         source = self.source and replace(self.source, respell=respell)
@@ -115,7 +117,7 @@ def _telling(table: Table, options: Reading) -> int | None:
 
 
 def _extras(table: Table, options: Reading, needs: Needs) -> list[int | None]:
-    """The columns of the worth, the segment and the cost."""
+    """The columns of the worth, the segment, the cost and the chance to send."""
     segment = table.find("segment_column", options.segment_column, SEGMENT)
     if segment is not None and table.types[segment] == "unusable" and not needs.segment:
         segment = None
@@ -123,13 +125,14 @@ def _extras(table: Table, options: Reading, needs: Needs) -> list[int | None]:
         table.find("worth_column", options.worth_column, WORTH),
         segment,
         table.find("cost_column", options.cost_column, COST) if needs.cost else None,
+        table.find("send_column", needs.send, []),
     ]
 
 
 def read_users(source: UsersTable, options: Reading, needs: Needs = NOTHING) -> Users:
     table, at = source.table, source.id
     told, is_active, unreadable = _activity(table, options)
-    worth, segment, cost = _extras(table, options, needs)
+    worth, segment, cost, send = _extras(table, options, needs)
     for rule, name, missing in (
         ("--spend", "cost", needs.cost and cost is None),
         ("--quota", "segment", needs.segment and segment is None),
@@ -147,7 +150,9 @@ def read_users(source: UsersTable, options: Reading, needs: Needs = NOTHING) -> 
     group = (
         "string(NULL)" if segment is None else values.as_text(f"c{segment}", table.types[segment])
     )
-    shown_cost, shown_worth = (values.shown(at if each is None else each) for each in (cost, worth))
+    shown_cost, shown_worth, shown_send = (
+        values.shown(at if each is None else each) for each in (cost, worth, send)
+    )
     columns = {
         "id": values.identifier(table, at),
         "told": settled(told),
@@ -155,11 +160,14 @@ def read_users(source: UsersTable, options: Reading, needs: Needs = NOTHING) -> 
         "worth": f"IF(is_active, NULL, {amount})",
         "segment": f"IF(is_active AND NOT {needs.segment}, NULL, {group})",
         "cost": f"IF(is_active, {price}, NULL)",
+        "send": f"IF(is_active, {'1D' if send is None else values.probability(table, send)}, NULL)",
         "problem": f"""coalesce(problem, CASE
             WHEN id IS NULL THEN 'the id is missing or is no exact number'
             WHEN is_active IS NULL THEN {unreadable}
             WHEN is_active AND NOT coalesce(cost BETWEEN 0 AND 1e30D, false)
             THEN concat('the cost of ', id, ', ', {shown_cost}, ', is not a number from 0 up')
+            WHEN is_active AND NOT coalesce(send BETWEEN 0 AND 1, false)
+            THEN concat('the chance that ', id, ' sends, ', {shown_send}, ', is not from 0 to 1, or 0% to 100%')
             WHEN NOT is_active AND NOT coalesce(worth BETWEEN 0 AND 1e30D, false)
             THEN concat('the worth ', {shown_worth}, ' is not a number from 0 up') END)""",
     }
@@ -171,8 +179,8 @@ def read_users(source: UsersTable, options: Reading, needs: Needs = NOTHING) -> 
 
     by_id = (
         parse(table.rows)
-        .groupBy("id", "is_active", "worth", "segment", "cost", "problem")
-        .count()
+        .groupBy("id", "is_active", "worth", "segment", "cost", "send", "problem")
+        .agg(F.count("*").alias("count"), F.max("told").alias("told"))
         .selectExpr("*", "count_if(problem IS NULL) OVER (PARTITION BY id) > 1 AS conflicts")
     )
     good = "problem IS NULL AND NOT conflicts"
@@ -184,6 +192,7 @@ def read_users(source: UsersTable, options: Reading, needs: Needs = NOTHING) -> 
         F.expr(f"count_if({good} AND is_active) AS active"),
         F.expr(f"count_if({good} AND NOT is_active) AS churned"),
         F.expr(f"bit_or(IF({good}, {traits_of('id')}, 0)) AS traits"),
+        F.expr(f"max(IF({good}, told, NULL)) AS last_day"),
     ).collect()[0]
     if found.broken and not options.skip_bad_rows:
         raise table.refuse(parse, found.broken, SKIP)
@@ -198,10 +207,12 @@ def read_users(source: UsersTable, options: Reading, needs: Needs = NOTHING) -> 
         log.warning("%s broken or conflicting rows of %s are set aside.", f"{lost:,}", table.name)
     counts = {name: count or 0 for name, count in found.asDict().items()}
     traits = Traits(counts.pop("traits"))
-    rows = by_id.where(good).select("id", "is_active", "worth", "segment", "cost")
+    del counts["last_day"]
+    rows = by_id.where(good).select("id", "is_active", "worth", "segment", "cost", "send")
     if traits.may_have_twins:
         warn_of_twins(rows, table.name, not traits.needs_unicode)
-    return Users(rows, table.name, worth is not None, segment is not None, counts, traits, source)
+    users = Users(rows, table.name, worth is not None, segment is not None, counts, traits, source)
+    return replace(users, last_day=found.last_day) if options.churn_days else users
 
 
 def _activity(table: Table, options: Reading) -> tuple[str, str, str]:

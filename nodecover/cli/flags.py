@@ -6,7 +6,17 @@ from typing import Any, Literal, get_args, get_origin
 import click
 from pydantic.fields import FieldInfo
 
-from nodecover.config import DEFAULT_STORE, Options, Outputs, Reading, Rules, Search, Stopping, flag
+from nodecover.config import (
+    DEFAULT_STORE,
+    Options,
+    Outputs,
+    Reading,
+    Rules,
+    Search,
+    Stopping,
+    Weekly,
+    flag,
+)
 
 SHARED = [
     click.Option(
@@ -29,6 +39,7 @@ SECTIONS: dict[str, type[Options]] = {
     "Stopping": Stopping,
     "Exports": Outputs,
     "Rules": Rules,
+    "A series": Weekly,
     "Reading the input": Reading,
 }
 

@@ -9,11 +9,12 @@ from nodecover import locations
 from nodecover.errors import InputError
 from nodecover.exporting.overwriting import spare_inputs
 from nodecover.exporting.targets import check_target
+from nodecover.store import campaigns
 from nodecover.store.ledger import Ledger
 
 _SOURCES = ("links", "users", "exposures")
-_ID_LISTS = ("include", "exclude", "compare", "returned")
-_WRITE_TO_THE_STORE = ("demo", "run", "resume", "train", "prune")
+_ID_LISTS = ("include", "exclude", "compare", "returned", "ids")
+_WRITE_TO_THE_STORE = ("demo", "run", "resume", "train", "prune", "forget")
 
 
 def check_files(
@@ -53,10 +54,10 @@ def check_store(command: str, given: Mapping[str, Any], ledger: Ledger) -> None:
     if ledger.folder is None:
         return
     named = [*(given.get("run_ids") or ()), *(given.get("cooldown") or ())]
-    if command != "run" and given.get("run_id"):
-        named.append(given["run_id"])
+    if command != "run":
+        named += filter(None, map(given.get, ("run_id", "first", "second")))
     for run_id in named:
-        ledger.get(run_id)
+        campaigns.named(ledger, run_id)
     for run_id in given.get("runs") or ():  # pruning a pruned run again is no mistake
         if ledger.find(run_id) is None:
             ledger.get(run_id)

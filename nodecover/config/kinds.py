@@ -28,6 +28,17 @@ def _share(given: Any) -> Any:
     return given
 
 
+def _ratio(given: Any) -> Any:
+    """A share that may pass 100%, but only with its sign: 30 is not taken for 3000%."""
+    if (
+        not str(given).strip().endswith("%")
+        and re.fullmatch(r"\d*\.?\d+", str(given))
+        and float(given) > 1
+    ):
+        raise ValueError(f"should be a share. For a percentage, write {given}%")
+    return _share(given)
+
+
 def refuse_doubtful(given: str) -> None:
     """2.000 is two in one country and two thousand in another."""
     if re.fullmatch(r"\s*[1-9]\d{0,2}\.\d{3}\s*", given):
@@ -112,6 +123,7 @@ def describe(source: Any) -> str | None:
 
 
 Share = Annotated[float, BeforeValidator(_share), Field(ge=0, le=1)]
+Ratio = Annotated[float, BeforeValidator(_ratio), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_count), Field(ge=1)]
 Amount = Annotated[float, BeforeValidator(_count), Field(gt=0, le=1e30)]
 Budget = Annotated[int | str, BeforeValidator(_budget)]

@@ -1,6 +1,5 @@
 """Every option, once, with its default and its help."""
 
-import datetime as dt
 import math
 from decimal import Decimal
 from typing import Any, Literal, Self
@@ -16,6 +15,7 @@ from nodecover.config.kinds import (
     Count,
     Name,
     Names,
+    Ratio,
     Seconds,
     Seed,
     Share,
@@ -51,11 +51,18 @@ class Outputs(Options):
     lists: Source = option(None, "Export the friend lists, likewise.", "TARGET")
 
 
-class Resuming(Outputs, Stopping):
+class Room(Options):
+    task_links: Count | None = option(
+        None, "The most links that one task may hold. Default: from the memory.", "K",
+        le=200_000_000,
+    )  # fmt: skip
+
+
+class Resuming(Outputs, Stopping, Room):
     pass
 
 
-class Search(Options):
+class Search(Room):
     budget: Budget | None = option(
         None,
         "How many active users to choose: a number, or a share such as 5%. With --spend, a cap.",
@@ -77,12 +84,6 @@ class Search(Options):
     )
     refinements: int = option(2, "Children refined in each memetic generation.", "R", ge=0)
     effort: float = option(1.0, "Scales the local search's work.", "X", gt=0, le=1000)
-    task_links: Count | None = option(
-        None,
-        "The most links that one task may hold. Default: from the memory.",
-        "K",
-        le=200_000_000,
-    )
 
 
 class Rules(Options):
@@ -90,7 +91,7 @@ class Rules(Options):
         None, "Active users who must be chosen: a file, table or a,b,c.", "IDS"
     )
     exclude: Source = option(None, "Users to leave out, active or churned; likewise.", "IDS")
-    cooldown: Names = option([], "Leave out the chosen and listed users of these runs.", "RUNS")
+    cooldown: Names = option([], "Rest whom these runs chose, listed or held out.", "RUNS")
     compare: Source = option(None, "A choice of active users to compare with; likewise.", "IDS")
     spend: Amount | None = option(None, "The most that the chosen users may cost in all.", "X")
     quota: Quotas | None = option(
@@ -102,21 +103,62 @@ class Rules(Options):
     holdout: Share = option(0.0, "Share of churned users kept as a control group.", "P%", lt=1)
     holdout_salt: str = option("nodecover", "Change it to draw another control group.", "TEXT")
     model: Name | None = option(None, "Predict the probabilities with NAME or NAME@3.", "NAME")
+    send_column: str | None = option(
+        None, "In the users table: each active user's chance to send.", "COLUMN"
+    )
 
 
-class Settings(Reading, Rules, Resuming, Search):
+class Weekly(Options):
+    series: Name | None = option(
+        None, "The run belongs to this series. Its day is --as-of, by default today.", "NAME",
+        max_length=180,
+    )  # fmt: skip
+    cooldown_days: Count | None = option(
+        None, "Rest whom the series chose, listed or held out fewer than D days before.", "D"
+    )
+    max_drift: Ratio = option(
+        0.3, "Stop if links or users differ by more from the series' last run.", "P%"
+    )
+
+
+class Settings(Reading, Rules, Weekly, Resuming, Search):
     """Everything that `run` takes."""
 
     @model_validator(mode="after")
     def _says_how_many(self) -> Self:
         if self.budget is None and self.spend is None:
             raise ValueError("--budget is required, unless --spend is given")
+        if self.weighs_senders and self.users is None:
+            raise ValueError("--send-column needs a users table: give --users")
+        if self.cooldown_days and not self.series:
+            raise ValueError("--cooldown-days goes by the runs of a series: give --series NAME")
         return self
+
+    def unused(self) -> list[str]:
+        has_a_day = self.series or self.holdout  # from which the lift counts
+        said = Reading.unused(self.model_copy(update={"as_of": None}) if has_a_day else self)
+        if self.max_drift != Weekly().max_drift and not self.series:
+            said.append("--max-drift has no effect without --series.")
+        return said
+
+    def in_series(self) -> Self:
+        """There a run is named by its day, and has a salt of its own, so that no draw repeats."""
+        if not self.series:
+            return self
+        day = self.today
+        named = {} if self.run_id else {"run_id": f"{self.series}-{day}", "as_of": day}
+        ending = f"/{self.run_id or named['run_id']}"
+        salt = self.holdout_salt.removesuffix(ending) + ending
+        return self.model_copy(update=named | {"holdout_salt": salt})
 
     def users_to_choose(self, active: int) -> int:
         if not isinstance(self.budget, str):
             return self.budget or active
         return max(1, math.floor(Decimal(self.budget[:-1]) * active / 100))
+
+    @property
+    def weighs_senders(self) -> bool:
+        return (self.send_column or "none").lower() != "none"
 
     @property
     def refined(self) -> int:
@@ -129,7 +171,7 @@ class Settings(Reading, Rules, Resuming, Search):
         defaults: dict[str, Any] = {
             "population": 64 if paper else 16,
             "generations": 30 if paper else 6,
-            "as_of": dt.datetime.now(dt.UTC).date() if self.churn_days else None,
+            "as_of": self.today if self.churn_days or self.series else None,
         }
         filled = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         return self.model_copy(update=filled if evolves else filled | _SINGLE)
@@ -163,12 +205,18 @@ class Generating(Options):
     seed: Seed = option(0, "The same seed gives the same graph.", "S")
 
 
+class Forgetting(Options):
+    encoding: str | None = option(None, "Of a file that is not UTF-8 or UTF-16.", "NAME")
+    dry_run: bool = option(False, "Say what would be erased, and change nothing.")
+
+
 class Pruning(Options):
     older_than: int | None = option(None, "Runs that ended D or more days ago.", "D", ge=0)
     keep_last: int | None = option(None, "Spare the latest K runs.", "K", ge=0)
     runs: Names = option([], "Only these runs.", "RUNS")
     bits_only: bool = option(False, "Drop only earlier generations' bits.")
     abandoned: bool = option(False, "Also unfinished runs started or extended over a week ago.")
+    force: bool = option(False, "Also runs that their series' cool-down still needs.")
     dry_run: bool = option(False, "Say what would go, and change nothing.")
 
     @model_validator(mode="after")

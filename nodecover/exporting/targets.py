@@ -2,8 +2,6 @@
 
 import os
 import re
-import shutil
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +13,7 @@ from pyspark.sql import functions as F
 from nodecover import locations
 from nodecover.errors import InputError, first_line
 from nodecover.exporting.overwriting import place
+from nodecover.exporting.scratch import scratch_in
 from nodecover.formats.scanning import is_delta, remote_files
 from nodecover.locations import PORTABLE
 
@@ -115,17 +114,13 @@ def _format(text: str) -> str:
 
 
 def _write_file(rows: DataFrame, path: Path, order: Sequence[str]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix=".nodecover-", dir=path.parent))
-    try:
+    with scratch_in(path.parent) as scratch:
         single = (rows.orderBy(*order) if order else rows).coalesce(1)
         _write(single, locations.spark_path(scratch / "rows"), path.name)
         written = next((scratch / "rows").glob("part-*"), None)
         if written is None:
             raise InputError(f"Spark's executors do not share {path.parent}. Export to a table.")
         written.replace(path)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _write(rows: DataFrame, folder: str, name: str) -> None:

@@ -23,8 +23,9 @@ from nodecover.limits import Limits, campaign_limits
 from nodecover.objectives import OBJECTIVES
 from nodecover.progress import log, phase, tally
 from nodecover.store import RunRecord, RunStore, Store, views
+from nodecover.store.formats import FORMAT_VERSION
 from nodecover.store.records import new_run_key
-from nodecover.store.schema import FORMAT_VERSION, WHOLE
+from nodecover.store.schema import WHOLE
 from nodecover.tasks.task import Sweeps
 
 
@@ -108,6 +109,8 @@ def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
         key_salt=salt,
         input=given.report.model_copy(update={"set_aside": set_aside}),
     )
+    if given.left_out is not None:
+        rows.write("left_out_users", 0, given.left_out)
     given.check_unchanged()
     graph = Graph(genes, record.graph, OBJECTIVES[settings.objective], partitions_for(found.links))
     refusals.check_rules(Sweeps(graph, rows.read("blocks", WHOLE), limits, room))

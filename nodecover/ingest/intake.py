@@ -1,13 +1,13 @@
 """The user's input under the rules on who takes part: read and counted, but not yet stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
 from pyspark.sql import DataFrame
 
 from nodecover.cleaning.census import audit
-from nodecover.cleaning.ids import IdList, Matched, match, read_ids
+from nodecover.cleaning.ids import IdList, match, read_ids
 from nodecover.cleaning.links import InputReport, Links, read_links
 from nodecover.cleaning.matching import Ids
 from nodecover.cleaning.users import Needs
@@ -15,10 +15,13 @@ from nodecover.config import Settings, flag
 from nodecover.errors import InputError, reading_files
 from nodecover.exporting import overwriting
 from nodecover.ingest import eligibility
+from nodecover.ingest.drift import check_drift, sizes_of
+from nodecover.ingest.resting import resting_users, results_to_rest
+from nodecover.ingest.sending import for_senders, weighed
 from nodecover.model.learning import features_of, predicted
 from nodecover.objectives import FOR_UPLIFT, OBJECTIVES
 from nodecover.progress import log
-from nodecover.store import Store
+from nodecover.store import RunRecord, Store, campaigns, formats
 from nodecover.store.models import load_model
 
 _LISTS = ("exclude", "include", "compare")
@@ -33,6 +36,7 @@ class Input:
     compared: DataFrame | None  # like `required`: `(id)`, spelled as the links have it
     report: InputReport
     settings: Settings
+    left_out: DataFrame | None = None  # `(id, rule)`
 
     @property
     def rows_kept(self) -> int:
@@ -50,7 +54,20 @@ class Input:
         self.links.check_unchanged()
 
 
-def read_input(store: Store, source: Any, settings: Settings) -> Input:
+@dataclass
+class _Ruled:
+    """The links under the lists of ids, and what those name."""
+
+    links: Links
+    required: DataFrame | None = None
+    compared: DataFrame | None = None
+    left_out: DataFrame | None = None
+    counts: dict[str, dict[str, int]] = field(default_factory=dict)
+
+
+def read_input(
+    store: Store, source: Any, settings: Settings, retry: RunRecord | None = None
+) -> Input:
     for reason in settings.unused():
         log.warning(reason)
     for name, column in (("spend", "cost"), ("quota", "segment")):
@@ -59,45 +76,57 @@ def read_input(store: Store, source: Any, settings: Settings) -> Input:
                 f"{flag(name)} needs each active user's {column}. Give --users, with a column `{column}`."
             )
     with reading_files():
-        return _read(store, source, settings)
+        return _read(store, source, settings, retry)
 
 
-def _read(store: Store, source: Any, settings: Settings) -> Input:
+def _read(store: Store, source: Any, settings: Settings, retry: RunRecord | None) -> Input:
     model = load_model(store, settings.model) if settings.model else None
     if model and model.is_uplift:
         settings = _for_uplift(settings)
-    needs = Needs(settings.spend is not None, bool(settings.quota), features_of(model))
+    needs = Needs(
+        settings.spend is not None, bool(settings.quota), features_of(model), settings.send_column
+    )
+    rested = results_to_rest(store, settings, retry)
     lists = {
         name: read_ids(store.spark, given, settings, store.snapshots)
         for name in _LISTS
         if (given := getattr(settings, name)) is not None
     }
     links = everyone = read_links(store.spark, source, settings, needs, store.snapshots)
-    if (
-        OBJECTIVES[settings.objective].needs_probability
-        and links.columns.probability is None
-        and not model
-    ):
+    has_chances, is_reach = links.columns.probability is not None or bool(model), False
+    if settings.weighs_senders:
+        settings, is_reach = for_senders(settings, has_chances)
+    if OBJECTIVES[settings.objective].needs_probability and not (has_chances or is_reach):
         raise InputError(
             f"The objective {settings.objective} needs a probability per link, and {links.table.name} "
             f"has none. Give --probability-column or --model. {links.table.columns()}"
         )
-    required = compared = None
-    counts: dict[str, dict[str, int]] = {}
-    if lists or settings.cooldown:
-        links, required, compared, counts = _under_lists(store, links, lists, settings)
-    report = audit(links)
+    ruled, sizes = _Ruled(links), {}
+    if lists or rested or settings.series:
+        known = links.known()
+        resting = _resting(store, rested, settings, retry) if rested else []
+        ruled = _under_lists(store, links, known, lists, resting)
+        sizes = sizes_of(links, known, settings.today) if settings.series else {}
+    report = audit(links := ruled.links)
+    report.sizes, report.rested = sizes, [result.result_name for result in rested]
+    if settings.series and not retry:
+        check_drift(report, settings, campaigns.series_of(store, settings.series))
     kept, values = links.kept, ["probability"] * (links.columns.probability is not None)
     if model:
         kept, report.unseen, report.negative_increments = predicted(
             model, links, everyone, settings
         )
         values, report.uninvited_rate = ["probability"], model.card.get("control_rate")
+    if settings.weighs_senders and links.users:
+        kept, values = weighed(kept, links.users, is_reach), ["probability"]
+        report.expects_reach = is_reach
     values += ["worth"] * bool(links.users and links.users.has_worth)
-    report.id_lists = counts
+    report.id_lists = ruled.counts
     report.places = overwriting.places([source, *settings.sources])
     links.check_unchanged()
-    return Input(links, kept, values, required, compared, report, settings)
+    return Input(
+        links, kept, values, ruled.required, ruled.compared, report, settings, ruled.left_out
+    )
 
 
 def _for_uplift(settings: Settings) -> Settings:
@@ -113,43 +142,43 @@ def _for_uplift(settings: Settings) -> Settings:
 
 
 def _under_lists(
-    store: Store, links: Links, lists: dict[str, IdList], settings: Settings
-) -> tuple[Links, DataFrame | None, DataFrame | None, dict[str, dict[str, int]]]:
-    """The links that are left, the required and the compared users, and each list's counts."""
-    known, unchoosable = links.known(), {}
+    store: Store, links: Links, known: Ids, lists: dict[str, IdList], resting: list[Ids]
+) -> _Ruled:
+    keep, unchoosable, out = store.snapshots.keep, {}, []
     found = {
         name: match(flag(name), listed, known, store.snapshots, is_ban=name == "exclude")
         for name, listed in lists.items()
     }
-    counts = {name: matched.counts for name, matched in found.items()}
+    ruled = _Ruled(links, counts={name: matched.counts for name, matched in found.items()})
     if excluded := found.get("exclude"):
         eligibility.warn_of_strangers(excluded)
-        unchoosable["--exclude"] = banned = store.snapshots.keep(excluded.rows)
-        links = eligibility.leave_out(links, "excluded", banned, banned)
-    if settings.cooldown:
-        sides = _resting(store, settings, known)
-        counts["cooldown"] = {key: sum(s.counts[key] for s in sides) for key in ("ids", "matched")}
-        resting = [store.snapshots.keep(side.rows) for side in sides]
-        unchoosable["--cooldown"] = resting[0]
-        links = eligibility.leave_out(links, "cool-down", resting[0], resting[-1])
-    required = compared = None
+        unchoosable["--exclude"] = banned = keep(excluded.rows)
+        ruled.links = eligibility.leave_out(links, "excluded", banned, banned)
+        out.append(banned.selectExpr("id", "'exclude' AS rule"))
+    if resting:
+        fix = "Spell them as that run had them, or export its lists, mend them and give --exclude."
+        sides = [
+            match("--cooldown", IdList(ids), known, store.snapshots, is_ban=True, fix=fix)
+            for ids in resting
+        ]
+        ruled.counts["cooldown"] = {k: sum(s.counts[k] for s in sides) for k in ("ids", "matched")}
+        kept = [keep(side.rows) for side in sides]
+        unchoosable["--cooldown"] = kept[0]
+        ruled.links = eligibility.leave_out(ruled.links, "cool-down", kept[0], kept[-1])
+        out += [side.selectExpr("id", "'cooldown' AS rule") for side in kept]
+    ruled.left_out = reduce(DataFrame.union, out) if out else None
     if "include" in found:
-        required = eligibility.included_users(found["include"], unchoosable)
+        ruled.required = eligibility.included_users(found["include"], unchoosable)
     if "compare" in found:
-        compared, counts["compare"] = eligibility.compared_users(found["compare"])
-    return links, required, compared, counts
+        ruled.compared, ruled.counts["compare"] = eligibility.compared_users(found["compare"])
+    return ruled
 
 
-def _resting(store: Store, settings: Settings, known: Ids) -> list[Matched]:
-    """The chosen and the listed users of earlier runs; as one list where both sides share their ids."""
-    chosen, listed = [], []
-    for record in map(store.get, settings.cooldown):
-        rows, last = store.rows_of(record), record.result.generation
-        chosen.append(rows.read("chosen", last).select("active"))
-        listed.append(rows.read("lists", last).select("churned"))
-    fix = "Spell them as that run had them, or export its lists, mend them and give --exclude."
-    sides = []
-    for side in [chosen + listed] if settings.has_friendships else [chosen, listed]:
-        ids = Ids(store.snapshots.keep(reduce(DataFrame.union, side).toDF("id").distinct()), "")
-        sides.append(match("--cooldown", IdList(ids), known, store.snapshots, is_ban=True, fix=fix))
-    return sides
+def _resting(
+    store: Store, results: list[RunRecord], settings: Settings, retry: RunRecord | None
+) -> list[Ids]:
+    """The chosen users and the friends; as one list where both sides share their ids."""
+    salt = settings.holdout_salt if settings.holdout else None
+    chosen, friends = resting_users(store, results, salt, not retry or formats.keeps_books(retry))
+    sides = [chosen.union(friends)] if settings.has_friendships else [chosen, friends]
+    return [Ids(store.snapshots.keep(side.select("id").distinct()), "") for side in sides]

@@ -5,6 +5,7 @@ from typing import Any
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.cleaning.links import InputReport
 from nodecover.dataframes.expressions import fixed_point
 from nodecover.gene_table.rows import shuffle
 from nodecover.gene_table.table import Graph
@@ -16,11 +17,11 @@ _STEP = 2.0**-30  # of a sum of chances
 
 
 def forecast(
-    graph: Graph, lists: DataFrame, held_links: DataFrame, users: DataFrame, uninvited: float | None
+    graph: Graph, lists: DataFrame, held_links: DataFrame, users: DataFrame, read: InputReport
 ) -> dict[str, Any]:
     """The fields of the outcome that describe the holdout. `users` is `(churned, worth)`.
 
-    With an uplift model the probabilities are increments on the `uninvited` rate. Others are read as
+    With an uplift model the probabilities are increments on the uninvited rate. Others are read as
     the chance that an invitation brings a friend back. With none, the rate is taken as a half,
     at which a lift is hardest to show.
     """
@@ -38,9 +39,9 @@ def forecast(
         f"sum(IF(counted, {fixed_point('chance', _STEP)}, 0))",
     ).collect()[0]
     held, predicted, rate = held_links.where("lead").count(), None, 0.5
-    if graph.facts.top_probability is not None and counted:
+    if graph.facts.top_probability is not None and counted and not read.expects_reach:
         predicted = chances * _STEP / counted
-        rate = min(1.0, predicted + (uninvited or 0.0))
+        rate = min(1.0, predicted + (read.uninvited_rate or 0.0))
     return {
         "held_out": held,
         "refills": refills,
@@ -58,16 +59,17 @@ def _value(objective: Objective) -> Column:
     return F.expr(objective.value_sql.format(total=total, count="count(1)"))
 
 
-def warn_if_too_small(figures: dict[str, Any], share: float) -> None:
+def warn_if_too_small(figures: dict[str, Any], share: float, limit: str) -> None:
+    """`limit` is the flag that decides how many users are chosen."""
     predicted, detectable = figures["predicted_lift"], figures["detectable_lift"]
     needed = figures["holdout_needed"]
     if not figures["held_out"]:
         log.warning(
             "The holdout is too small: it takes none of the planned friends, so `lift` will have "
-            "nobody to compare with. Raise --holdout or --budget."
-        )
+            "nobody to compare with. Raise --holdout or %s.", limit,
+        )  # fmt: skip
     elif predicted is not None and predicted < detectable:
-        advice = "No holdout would show it among so few friends: raise --budget."
+        advice = f"No holdout would show it among so few friends: raise {limit}."
         if needed:
             advice = f"Give --holdout {max(needed, share + 0.01):.0%} or more."
         log.warning(

@@ -1,26 +1,46 @@
 """A campaign's links and returns as the next log to train on."""
 
+from typing import Any
+
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.cleaning.links import Links
+from nodecover.cleaning.links import Links, read_links
+from nodecover.cleaning.users import Needs
+from nodecover.config import Measuring, Reading
+from nodecover.errors import reading_files
 from nodecover.formats.names import plain_name
 from nodecover.locations import quoted
+from nodecover.measuring.campaigns import caveat_of
+from nodecover.measuring.returns import returns_of
+from nodecover.model.features import learnable
 from nodecover.progress import log
+from nodecover.store import Store, campaigns
+from nodecover.store.runs import without_erased
 
 GROUP = "campaign_group"
 _OWN = ("active", "churned", GROUP, "returned")
+_LAYOUT = ("active_column", "churned_column", "probability_column", "header", "skip_bad_rows")
 
 
-def as_log(links: DataFrame, id_types: tuple[str, str], has_holdout: bool) -> DataFrame:
-    """Columns that `with_link_columns` added come last."""
-    others = (name for name in links.columns if name not in _OWN)
-    return links.select(
-        F.col("active").cast(id_types[0]),
-        F.col("churned").cast(id_types[1]),
-        *[GROUP] * has_holdout,
+def next_log(store: Store, name: str, returned: Any, links: Any, options: Measuring) -> DataFrame:
+    """One row per planned link. `links` are read as the run read its own, and add their columns."""
+    record, doubt = campaigns.sent(store, name)
+    returns = returns_of(store, [record], returned, options)
+    caveat_of(store, record, doubt, returns)
+    rows = without_erased(returns.links.select(*_OWN), "active", "churned")
+    if links is not None:
+        layout = {name: record.settings.get(name) for name in (*_LAYOUT, "delimiter", "encoding")}
+        with reading_files():
+            needs = Needs(features_in=learnable)
+            read = read_links(store.spark, links, Reading.parse(layout), needs, store.snapshots)
+            rows = with_link_columns(rows, read)
+            read.check_unchanged()
+    return rows.select(
+        *(F.col(end).cast(kind) for end, kind in zip(_OWN, record.input.id_types, strict=False)),
+        *[GROUP] * bool(record.settings["holdout"]),
         F.col("returned").cast("int"),
-        *(links[quoted(name)] for name in others),
+        *(rows[quoted(name)] for name in rows.columns if name not in _OWN),
     )
 
 

@@ -1,102 +1,117 @@
-"""A finished run beside the ids of those who came back. Nothing here writes to the run."""
+"""The planned links of finished runs, beside who came back. Nothing here writes to a run."""
 
-from dataclasses import replace
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from nodecover.cleaning.ids import match, read_ids
-from nodecover.cleaning.links import read_links
+from nodecover.cleaning.ids import match
+from nodecover.cleaning.labels import read_labels
 from nodecover.cleaning.matching import Ids
-from nodecover.cleaning.users import Needs
-from nodecover.config import Reading
-from nodecover.errors import reading_files
-from nodecover.measuring import outcomes
-from nodecover.measuring.lift import Lift, measure_lift
-from nodecover.model.features import learnable
-from nodecover.objectives import OBJECTIVES
+from nodecover.cleaning.returned import read_returned
+from nodecover.config import Measuring
+from nodecover.errors import InputError, reading_files
 from nodecover.progress import log
 from nodecover.store import RunRecord, Store, views
 
-_LAYOUT = ("active_column", "churned_column", "probability_column", "header", "skip_bad_rows")
+CHURN_DAYS = 30  # where a run has none: a friend who was seen since has not left again
 
 
-def lift(store: Store, record: RunRecord, returned: Any, encoding: str | None) -> Lift:
-    links, counts = _returns(store, record, returned, encoding)
-    caveat = _caveat(store, record)
-    found = replace(
-        measure_lift(links), id_lists={"returned": counts}, comparable=not caveat, caveat=caveat
+@dataclass(frozen=True)
+class Returns:
+    links: DataFrame  # run_id, active, churned, campaign_group, segment, returned, value
+    counts: dict[str, int]  # the ids that returned, and how many matched
+
+
+def last_day(record: RunRecord, options: Measuring) -> dt.date:
+    """Of the run's window."""
+    return (
+        record.day + dt.timedelta(options.window_days - 1) if options.window_days else dt.date.max
     )
-    if found.listed_returned + found.holdout_returned == 0:
-        _warn_of_nobody()
-    return found
 
 
-def next_log(
-    store: Store, record: RunRecord, returned: Any, links: Any, encoding: str | None
-) -> DataFrame:
-    """One row per planned link. `links` are read as the run read its own."""
-    rows = _returns(store, record, returned, encoding)[0].drop("segment")
-    if rows.where("returned").isEmpty():
-        _warn_of_nobody()
-    _caveat(store, record)
-    if links is not None:
-        layout = {name: record.settings.get(name) for name in (*_LAYOUT, "delimiter", "encoding")}
-        with reading_files():
-            needs = Needs(features_in=learnable)
-            read = read_links(store.spark, links, Reading.parse(layout), needs, store.snapshots)
-            rows = outcomes.with_link_columns(rows, read)
-            read.check_unchanged()
-    return outcomes.as_log(rows, record.input.id_types, bool(record.settings["holdout"]))
+def is_open(record: RunRecord, options: Measuring) -> bool:
+    return bool(options.window_days) and options.reading.today <= last_day(record, options)
 
 
-def _returns(
-    store: Store, record: RunRecord, returned: Any, encoding: str | None
-) -> tuple[DataFrame, dict[str, int]]:
-    """`(active, churned, campaign_group, returned, segment)`, and how many ids matched."""
-    _ = record.result  # refuses a run that has none
-    snapshots, users = store.snapshots, store.rows_of(record).read("churned_users", 0)
+def returns_of(
+    store: Store, records: Sequence[RunRecord], returned: Any, options: Measuring
+) -> Returns:
+    """`records` are in the order of their days."""
+    snapshots, planned, everyone = store.snapshots, [], []
     with reading_files():
-        listed = read_ids(store.spark, returned, Reading(encoding=encoding), snapshots)
-    links = views.query(store.tables, "campaign_links", record.run_key)
-    links = snapshots.keep(links.select("active", "churned", "campaign_group"))
-    # The run's other churned users are known too, so that none is taken for a misspelling.
-    everyone = links.select("churned").union(users.select("churned")).toDF("id").distinct()
-    known = Ids(snapshots.keep(everyone), f"the run {record.run_id}")
-    back = match("--returned", listed, known, snapshots)
-    rows = (
-        links.join(back.rows.selectExpr("id AS churned", "true AS returned"), "churned", "left")
-        .join(users.select("churned", "segment"), "churned", "left")
-        .fillna(False, "returned")
+        log_of = read_returned(store.spark, returned, options, snapshots)
+    for turn, record in enumerate(records):
+        users = store.rows_of(record).read("churned_users", 0).select("churned", "segment")
+        own = {"run_id": record.run_id, "turn": turn, "first": record.day}
+        own |= {
+            "last": last_day(record, options),
+            "rest": record.settings["churn_days"] or CHURN_DAYS,
+        }
+        its = views.planned_links(store.tables, record).join(users, "churned", "left")
+        planned.append(its.withColumns({name: F.lit(value) for name, value in own.items()}))
+        everyone.append(users.select("churned"))
+    links = snapshots.keep(reduce(DataFrame.union, planned))
+    # The runs' other churned users are known too, so that none is taken for a misspelling.
+    ids = reduce(DataFrame.union, everyone, links.select("churned")).toDF("id").distinct()
+    whose = f"the series {options.series}" if options.series else f"the run {records[0].run_id}"
+    known = Ids(snapshots.keep(ids), whose)
+    back = match("--returned", log_of.listed, known, snapshots)
+    visits = back.respelled(log_of.visits).withColumnRenamed("id", "churned")
+    if log_of.has_times:
+        _check_days(visits, log_of.listed.ids.name, records, options)
+    if options.by:
+        with reading_files():
+            labels = read_labels(options.reading, options.by, known, snapshots)
+        links = links.drop("segment").join(labels.toDF("churned", "segment"), "churned", "left")
+    rows = links.join(_credited(links, visits), ["turn", "churned"], "left").selectExpr(
+        *("run_id", "active", "churned", "campaign_group", "segment"),
+        "value IS NOT NULL AS returned",
+        "coalesce(value, 0D) AS value",
     )
-    return snapshots.keep(rows), back.counts
+    if (rows := snapshots.keep(rows)).where("returned").isEmpty():
+        log.warning(
+            "Nobody who returned belongs to %s. Check that the ids are spelled alike.", whose
+        )
+    return Returns(rows, back.counts)
 
 
-def _warn_of_nobody() -> None:
-    log.warning("Nobody who returned belongs to this run. Check that the ids are spelled alike.")
+def _credited(links: DataFrame, visits: DataFrame) -> DataFrame:
+    """`(turn, churned, value)`: a visit belongs to the last run that planned the friend before it.
 
-
-def _caveat(store: Store, record: RunRecord) -> str | None:
-    """Format 1 planned without the held-out friends, so whatever favoured a friend passed them by."""
-    if not record.held_out_first:
-        return None
-    settings, causes = record.settings, []
-    weighs = (
-        OBJECTIVES[settings["objective"]].needs_probability or record.graph.top_worth is not None
+    It is a return unless the friend came back for an earlier run, and cannot have churned since.
+    """
+    turns = Window.partitionBy("churned").orderBy("turn")
+    windows = links.select("turn", "churned", "first", "last", "rest").distinct()
+    return (
+        windows.withColumn("next", F.lead("first").over(turns))
+        .join(visits, "churned", "inner")
+        .where("day IS NULL OR day BETWEEN first AND last AND (next IS NULL OR day < next)")
+        .groupBy("turn", "churned", "rest")
+        .agg(F.sum("value").alias("value"), F.min("day").alias("came"), F.max("day").alias("seen"))
+        .withColumn("away", F.datediff("came", F.lag("seen").over(turns)))
+        .where("away IS NULL OR away > rest")
+        .select("turn", "churned", "value")
     )
-    chooses = settings["method"] not in ("degree", "random")
-    if weighs and chooses and record.result.stop_reason != "no_choice":
-        causes.append("its choice of users")
-    if size := settings["list_size"]:
-        genes = store.rows_of(record).read("genes", 0)
-        causes += ["its pages"] * (not genes.where(F.col("degree") > size).isEmpty())
-    if not causes:
-        return None
-    caveat = (
-        f"The groups of {record.run_id} are not comparable, so its lift is biased, perhaps by "
-        f"far. An earlier release made the run, in which {' and '.join(causes)} favoured some of "
-        "the listed friends and none of the held-out ones. A new run has comparable groups."
-    )
-    log.warning("%s", caveat)
-    return caveat
+
+
+def _check_days(
+    visits: DataFrame, name: str, records: Sequence[RunRecord], options: Measuring
+) -> None:
+    start, end = visits.agg(F.min("day"), F.max("day")).collect()[0]
+    if end and end < records[0].day:
+        raise InputError(
+            f"{name} ends on {end}, before {records[0].day}, the day of {records[0].run_id}. Give a "
+            "later log, or if every row counts, --time-column none."
+        )
+    for record in records if end and options.window_days else ():
+        last = last_day(record, options)
+        if not is_open(record, options) and (end < last or start > last):
+            log.warning(
+                "%s goes from %s to %s, and the window of %s from %s to %s. Returns that it lacks do "
+                "not count.", name, start, end, record.run_id, record.day, last,
+            )  # fmt: skip

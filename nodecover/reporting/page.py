@@ -1,6 +1,5 @@
 """The report: one HTML file with no script and no outside resource, fed by the store's views."""
 
-import tempfile
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -12,6 +11,7 @@ from pyspark.sql import functions as F
 
 from nodecover.dataframes.threads import together
 from nodecover.errors import InputError
+from nodecover.exporting.scratch import scratch_in
 from nodecover.measuring.lift import Lift
 from nodecover.progress import figure, phase
 from nodecover.reporting import summary
@@ -58,8 +58,7 @@ def write_report(
             .render(_content(store, records), lift=lift, lifts=lift and lift_chart(lift))
         )
         try:
-            out.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=out.parent, prefix=".nodecover-") as scratch:
+            with scratch_in(out.parent) as scratch:
                 Path(scratch, "page").write_text(page, encoding="utf-8")
                 Path(scratch, "page").replace(out)
         except OSError as error:

@@ -30,6 +30,8 @@ def as_dict(record: RunRecord) -> dict[str, Any]:
         "method": record.settings["method"],
         "objective": record.settings["objective"],
         "budget": record.budget,
+        "series": record.series,
+        "day": record.day.isoformat(),
         **outcome,
         "model": record.settings["model"],
         "unseen": record.input.unseen,
@@ -52,6 +54,8 @@ def _counts_extra(record: RunRecord) -> bool:
 def measure(record: RunRecord) -> str:
     """What the fitness counts."""
     weighted = record.graph.top_worth is not None
+    if record.input.expects_reach:
+        return "Worth expected reached" if weighted else "Friends expected reached"
     if _counts_extra(record):
         return "Extra worth expected" if weighted else "Friends gained"
     return OBJECTIVES[record.settings["objective"]].measures[weighted]
@@ -70,6 +74,10 @@ def headline(record: RunRecord) -> str:
     listed = outcome.fitness if outcome.listed_fitness is None else outcome.listed_fitness
     value, weighted = figure(listed), record.graph.top_worth is not None
     more = OBJECTIVES[record.settings["objective"]].endings[weighted].format(value)
+    if record.input.expects_reach:
+        more = (
+            f", if all send; {'a worth of ' * weighted}{value} can be expected to get an invitation"
+        )
     more += " who would otherwise stay away" * (_counts_extra(record) and not weighted)
     more += " that would otherwise stay away" * (_counts_extra(record) and weighted)
     return f"The chosen {who} reach {reached}{more}."
@@ -124,6 +132,11 @@ def holdout(record: RunRecord) -> list[str]:
         return []
     refills = f"; {outcome.refills:,} others fill their places" if outcome.refills else ""
     said = [f"Held out: {outcome.held_out:,} of the planned friends{refills}."]
+    if outcome.all_held_out:
+        said.append(
+            f"{outcome.all_held_out:,} of the {outcome.selected:,} chosen users have nobody to invite, as "
+            "their whole list is held out. The view `empty_lists` names them."
+        )
     power = f"The campaign can detect a lift of {100 * outcome.detectable_lift:.2f} points"
     if outcome.predicted_lift is None:
         return [*said, f"{power}, or less where few come back."]
@@ -187,6 +200,10 @@ def as_text(record: RunRecord) -> str:
         lines += [*notes(record), *holdout(record), stop]
     for option, counts in record.input.id_lists.items():
         lines.append(f"--{option} matched {counts['matched']:,} of its {counts['ids']:,} ids.")
+    if rested := record.input.rested:
+        lines.append(
+            f"Resting: the users of {', '.join(name.rpartition('@')[0] for name in rested)}."
+        )
     if record.input.set_aside:
         lines.append(f"Of {record.input.rows:,} rows, set aside: {tally(record.input.set_aside)}.")
     return "\n".join(lines)

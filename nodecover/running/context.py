@@ -9,17 +9,11 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Settings
 from nodecover.dataframes.randomness import Dice
-from nodecover.gene_table.rows import partitions_for
 from nodecover.gene_table.table import Graph
 from nodecover.limits import Limits
-from nodecover.objectives import OBJECTIVES
-from nodecover.solver.choices import BASELINES
-from nodecover.store import RunRecord, RunStore
+from nodecover.store import RunRecord, RunStore, formats
 from nodecover.store.schema import PAGED, WHOLE
 from nodecover.tasks.task import Sweeps
-
-PAGES_STEP = 3  # format 1 has the pages of each of the baselines at the steps before
-PRICES_STEP = 2  # it has its prices at step 0; those at step 1 count users dearer than the spend
 
 
 @dataclass(frozen=True)
@@ -50,24 +44,18 @@ class Run:
 
     @cached_property
     def whole_graph(self) -> Graph:
-        facts, objective = self.record.graph, OBJECTIVES[self.settings.objective]
-        genes = self.rows.read("genes", 0).drop("conflicts")
-        return Graph(
-            genes, facts, objective, partitions_for(facts.links), self.settings.max_invites
-        )
+        return self.rows.graph(self.record)
 
     @cached_property
     def graph(self) -> Graph:
         """What the method chooses on and is scored on: with a list size, the stored pages."""
+        return self.graph_of(self.settings.method)
+
+    def graph_of(self, method: str) -> Graph:
         if not self.is_paged:
             return self.whole_graph
-        method, step = self.settings.method, PAGES_STEP
-        if self.record.format == 1:
-            step = BASELINES.index(method) if method in BASELINES else 0
-        return self.paged_graph(step)
-
-    def paged_graph(self, step: int) -> Graph:
-        return replace(self.whole_graph, genes=self.rows.read("pages", step).drop("planned"))
+        pages = self.rows.read("pages", formats.pages_step(self.record, method))
+        return replace(self.whole_graph, genes=pages.drop("planned"))
 
     @property
     def whole_sweeps(self) -> Sweeps:

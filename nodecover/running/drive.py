@@ -1,12 +1,12 @@
 """From a stored graph to a result: the start and the bound, the generations, the lists."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from statistics import fmean
 
 from nodecover import workload
+from nodecover.dataframes.threads import beside
 from nodecover.progress import figure, gap, log, phase
 from nodecover.running import prepare
 from nodecover.running.context import Run
@@ -15,7 +15,7 @@ from nodecover.running.finish import conclude
 from nodecover.running.stopping import gap_to, stop_reason
 from nodecover.session import fits_twice
 from nodecover.solver.choices import BASELINES, COMPARED, START
-from nodecover.store import RunRecord, Store
+from nodecover.store import RunRecord, Store, formats
 from nodecover.tasks.choices import CUT_SHORT
 
 
@@ -44,8 +44,8 @@ def drive(
     # The prices take one core, so the lists of a method with no generations need not wait for them.
     users = record.graph.active, record.graph.churned
     waits = method not in BASELINES or not fits_twice(store.spark, *users)
-    with ThreadPoolExecutor(1) as pool:
-        proof, is_unborn = pool.submit(prove), not history
+    is_unborn = not history
+    with beside(store.spark, prove) as proof:
         with once("Generation 0 and the bound", work=workload.FIRST_GENERATION(links)):
             history = history or [advance(store, run, [])]
             bound = proof.result() if waits else None
@@ -72,7 +72,7 @@ def drive(
 def _baselines(run: Run, choices: prepare.Choices, first: float) -> dict[str, float]:
     """Spark and the kernels add in different orders, so the start keeps the fitness Spark gave it."""
     settings = run.settings
-    is_first = run.record.format > 1 and (
+    is_first = not formats.is_first(run.record) and (
         settings.method != "paper" or settings.compare is not None
     )
     return {

@@ -17,7 +17,7 @@ from nodecover.genetic.selection import Mating
 from nodecover.genetic.start import pools, strategy, two_step_start, within_limits
 from nodecover.running.context import Run
 from nodecover.solver.choices import BASELINES, START
-from nodecover.store import Store
+from nodecover.store import Store, formats
 from nodecover.tasks.refinement import refined
 
 REFINED = ", refined"  # ends the origin of a child that local search has worked on
@@ -77,7 +77,7 @@ def _store_later(run: Run, generation: int, fitness: Sequence[float]) -> list[Bi
     if count := run.settings.refined:
         children, dice = run.rows.keep("children", generation, population), run.dice.of(generation)
         promise = [_promise(birth, fitness) for birth in births]
-        if run.record.format == 1:  # which may have stored a population but not yet its origins
+        if formats.is_first(run.record):  # it may have stored a population, but not its origins
             promise = score(run.graph, children, run.size)
         picked = [1, *sorted(range(2, run.size), key=lambda child: -promise[child])[: count - 1]]
         for child in picked:

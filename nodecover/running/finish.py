@@ -21,6 +21,7 @@ from nodecover.running.context import Run
 from nodecover.running.stopping import gap_to
 from nodecover.solver.choices import COMPARED
 from nodecover.store import Outcome
+from nodecover.store.formats import draws_holdout
 from nodecover.tasks.curve import ranked_gains
 
 PREFIXES = (80, 90, 99)
@@ -75,12 +76,14 @@ def _chosen_rows(run: Run, members: DataFrame) -> DataFrame:
 
 def _store_lists(run: Run, members: DataFrame, generation: int) -> dict[str, Any]:
     """Returns the fields of the outcome that follow from them."""
-    if run.record.draws_holdout:
+    if draws_holdout(run.record):
         run.rows.write("holdout_links", generation, held_rows(run, members))
     lists = run.rows.keep("lists", generation, list_rows(run, members, generation))
     figures: dict[str, Any] = {}
-    if run.record.draws_holdout:
-        warn_if_too_small(figures := holdout_figures(run, generation), run.settings.holdout)
+    if draws_holdout(run.record):
+        is_short_of_money = run.settings.spend and members.count() < run.limits.most
+        limit = "--spend" if is_short_of_money else "--budget"
+        warn_if_too_small(figures := holdout_figures(run, generation), run.settings.holdout, limit)
     return {"covered": lists.where("lead").count(), **figures}
 
 
@@ -101,7 +104,7 @@ def held_rows(run: Run, members: DataFrame) -> DataFrame:
 
 def list_rows(run: Run, members: DataFrame, generation: int) -> DataFrame:
     plan = _plan(run, members)
-    if not run.record.draws_holdout:
+    if not draws_holdout(run.record):
         return plan.lists.withColumn("counted", F.lit(True))
     return lists_without(plan, is_held(run), run.rows.read("holdout_links", generation))
 
@@ -109,7 +112,9 @@ def list_rows(run: Run, members: DataFrame, generation: int) -> DataFrame:
 def holdout_figures(run: Run, generation: int) -> dict[str, Any]:
     lists, held = (run.rows.read(table, generation) for table in ("lists", "holdout_links"))
     users = run.rows.read("churned_users", 0).select("churned", "worth")
-    return forecast(run.graph, lists, held, users, run.record.input.uninvited_rate)
+    emptied = held.select("active").distinct().join(lists, "active", "left_anti")
+    figures = forecast(run.graph, lists, held, users, run.record.input)
+    return figures | {"all_held_out": emptied.count()}
 
 
 def chosen_figures(run: Run, chosen: DataFrame, fitness: float) -> dict[str, Any]:
@@ -158,7 +163,7 @@ def broken_rules(run: Run, generation: int, selected: int) -> list[str]:
             checks[breach] = lists.groupBy(end).count().where(F.col("count") > most)
     if settings.holdout:
         checks["a held-out user is listed"] = lists.where(is_held(run))
-    if settings.exclude or settings.cooldown:
+    if settings.exclude or settings.cooldown or run.record.input.rested:
         friends = run.rows.read("churned_users", 0)
         checks["a user who was left out is listed"] = lists.join(friends, "churned", "left_anti")
         checks["a user who was left out is chosen"] = chosen.join(

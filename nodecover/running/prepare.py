@@ -7,8 +7,9 @@ from pyspark.sql import functions as F
 
 from nodecover.gene_table.blocks import block_rows
 from nodecover.gene_table.rows import link_arrays
-from nodecover.running.context import PAGES_STEP, PRICES_STEP, Run
+from nodecover.running.context import Run
 from nodecover.solver.choices import BASELINES, PAGES, START
+from nodecover.store.formats import PAGES_STEP, PRICES_STEP, is_first
 from nodecover.store.schema import PAGED, WHOLE
 from nodecover.tasks.bound import price_rows
 from nodecover.tasks.choices import choice_rows
@@ -30,7 +31,7 @@ def store_choices(run: Run) -> Choices:
 
 
 def store_pages(run: Run) -> None:
-    if run.record.format > 1:
+    if not is_first(run.record):
         places = run.choice(START if run.settings.method in BASELINES else PAGES)
         pages = paged_genes(run.whole_graph, places).withColumn("planned", F.lit(None))
         run.rows.write("pages", PAGES_STEP, pages)

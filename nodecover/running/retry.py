@@ -9,12 +9,16 @@ from nodecover.errors import InputError
 from nodecover.gene_table import build
 from nodecover.ingest.graph import genes_of
 from nodecover.ingest.intake import Input
+from nodecover.ingest.sending import for_senders
 from nodecover.objectives import FOR_UPLIFT
-from nodecover.store import RunRecord
+from nodecover.store import RunRecord, formats
 
-_SHAPING = [*(name for name in Search.model_fields if name != "run_id"), "list_size"]
-_SHAPING += ["spend", "quota", "max_invites", "holdout", "holdout_salt"]
-_RULES = ("churn_days", "as_of", "model", "cooldown", "directed", "compare")
+_SHAPING = [
+    *(name for name in Search.model_fields if name not in ("run_id", "task_links")),
+    "list_size",
+]
+_SHAPING += ["spend", "quota", "max_invites", "holdout", "holdout_salt", "series", "cooldown_days"]
+_RULES = ("churn_days", "as_of", "model", "cooldown", "send_column", "directed", "compare")
 
 
 def retry_settings(record: RunRecord, settings: Settings) -> Settings:
@@ -34,13 +38,14 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
     settings = settings.model_copy(update=pinned).with_defaults()
     if not settings.holdout:
         settings = settings.model_copy(update={"holdout_salt": stored.holdout_salt})
-    if changes := _changes(stored, settings, _SHAPING):
+    shaped = for_senders(settings, True)[0] if settings.weighs_senders else settings
+    if changes := _changes(stored, shaped, [*_SHAPING, *["as_of"] * bool(stored.series)]):
         raise _refusal(record, f"other settings: {changes}")
     return settings
 
 
 def check_same_graph(record: RunRecord, given: Input) -> None:
-    if record.held_out_first:
+    if formats.held_out_first(record):
         is_held = is_held_out(given.settings.holdout, given.settings.holdout_salt)
         given = replace(given, kept=given.kept.where(~is_held))
     found = build.summarise(genes_of(given, record.key_salt)).collect()[0]

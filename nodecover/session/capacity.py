@@ -40,8 +40,8 @@ def setting(spark: SparkSession, name: str) -> str:
     return ""
 
 
-def worker_memory(spark: SparkSession, is_alone: bool = False) -> tuple[float, str]:
-    """The bytes that a kernel may use, and the setting that says so."""
+def worker_memory(spark: SparkSession, kernels: int = 2) -> tuple[float, str]:
+    """The bytes that each of so many `kernels` at once may use, and the setting that says so."""
     if given := _gigabytes("NODECOVER_WORKER_MEMORY_GB"):
         return given, "NODECOVER_WORKER_MEMORY_GB"
     name = _LIMIT
@@ -50,8 +50,8 @@ def worker_memory(spark: SparkSession, is_alone: bool = False) -> tuple[float, s
         has_pool = setting(spark, POOL_SETTING) != "system" and each > _ROOM_FOR_POOL
         fix = f"{name} (or free 1 GB of it with {POOL_SETTING}=system)" if has_pool else name
         return max(0, each - _IMPORTS - _ARROW_POOL * has_pool), fix
-    if is_local(spark):  # beside the JVM, two kernels share the rest
-        return memory_here() * (0.56 if is_alone else 0.28), "NODECOVER_MEMORY_GB"
+    if is_local(spark):  # beside the JVM, the kernels share the rest
+        return 0.56 * memory_here() / min(kernels, max(2, _threads(spark))), "NODECOVER_MEMORY_GB"
     # A serverless function gets about 1 GB.
     return 750e6, f"{name} or, where that cannot be set, NODECOVER_WORKER_MEMORY_GB"
 
@@ -63,7 +63,7 @@ def _bytes(size: str) -> int:
 
 
 def can_number(spark: SparkSession, churned: int) -> bool:
-    return BYTES_TO_NUMBER * churned <= worker_memory(spark, is_alone=True)[0]
+    return BYTES_TO_NUMBER * churned <= worker_memory(spark, 1)[0]
 
 
 def fits_twice(spark: SparkSession, active: int, churned: int) -> bool:
@@ -84,11 +84,13 @@ def default_task_links(
     is_lean = OBJECTIVES[objective].is_binary and not (has_rules or setting(spark, _LIMIT))
     each = (LEAN_BYTES if refinements else LEANEST_BYTES) if is_lean else BYTES_PER_USER
     needed = _for_users(active, churned, each)
-    memory, name = worker_memory(spark)
+    memory, name = worker_memory(spark, max(2, refinements))
     if needed > _USERS_SHARE * memory and refinements < 2:
-        memory, name = worker_memory(spark, is_alone=True)
+        memory, name = worker_memory(spark, 1)
     if needed > _USERS_SHARE * memory:
         hint = " --method greedy needs less." if each == LEAN_BYTES else ""
+        if needed <= _USERS_SHARE * worker_memory(spark)[0]:
+            hint = f" Its {refinements} refinements run at once: --refinements 2 would fit."
         raise InputError(
             f"About {churned:,} churned and {active:,} active users need "
             f"{needed / _USERS_SHARE / 2**30:.3g} GB in one Python worker, which has "
@@ -114,9 +116,7 @@ def barrier_slots(spark: SparkSession) -> int:
     ):
         return 0
     if is_local(spark):
-        threads = re.match(r"local(?:\[(\d+|\*))?", setting(spark, "spark.master"))
-        count = (threads and threads[1]) or "1"
-        cores = cores_here() if count == "*" else int(count)
+        cores = _threads(spark)
     elif setting(spark, "spark.default.parallelism") or setting(
         spark, "spark.sql.leafNodeDefaultParallelism"
     ):
@@ -125,6 +125,13 @@ def barrier_slots(spark: SparkSession) -> int:
         partitions = spark.range(10_000).selectExpr("spark_partition_id()").distinct().count()
         cores = partitions if partitions > 2 else 1  # it makes two even when there is one core
     return max(1, cores // int(setting(spark, "spark.task.cpus") or 1))
+
+
+def _threads(spark: SparkSession) -> int:
+    """Of a local session."""
+    threads = re.match(r"local(?:\[(\d+|\*))?", setting(spark, "spark.master"))
+    count = (threads and threads[1]) or "1"
+    return cores_here() if count == "*" else int(count)
 
 
 def cores_here() -> int:

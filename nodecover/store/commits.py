@@ -53,6 +53,15 @@ def files_if_newest(table: Path, label: str) -> list[Path]:
     return [table / unquote(name) for name in sorted(added)]
 
 
+def live_files(table: Path) -> set[Path] | None:
+    """Of the newest version. None means: ask Spark."""
+    try:
+        return {table / unquote(name) for name in _files(_opened(table))}
+    except Exception as error:
+        log.debug("Without Spark, %s cannot be read: %s", table, error)
+        return None
+
+
 def _opened(table: Path) -> Any:
     from deltalake import DeltaTable
 

@@ -1,6 +1,7 @@
 """What a store says of its runs. On a local disk that takes no Spark; elsewhere Spark reads the rows."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property
@@ -15,8 +16,8 @@ from nodecover import locations
 from nodecover.config import describe, refuse_unexpanded
 from nodecover.errors import InputError
 from nodecover.store.commits import local_rows
+from nodecover.store.formats import FORMAT_VERSION, read_record
 from nodecover.store.records import RunRecord
-from nodecover.store.schema import FORMAT_VERSION
 from nodecover.store.tables import Tables, open_tables
 
 Row = dict[str, Any]
@@ -46,20 +47,23 @@ class Ledger:
     def find(self, run_id: str) -> RunRecord | None:
         """The run's latest record, which may say that it was pruned."""
         found = self.latest_events(run_id)
-        return RunRecord.model_validate_json(found[0]["record"]) if found else None
+        return read_record(found[0]["record"]) if found else None
 
     def get(self, run_id: str) -> RunRecord:
         record = self.find(run_id)
         if record is None or record.status == "pruned":
-            raise InputError(
-                f"The store {self.name} has no run {run_id}. `nodecover runs` lists its runs; "
-                "--store names another."
-            )
+            advice = "`nodecover runs` lists its runs; --store names another."
+            if span := re.fullmatch(r"(?i)(\d{1,3}) ?(?:(w|weeks?)|d|days?)?", run_id):
+                days = int(span[1]) * (7 if span[2] else 1)
+                advice += (
+                    f" To rest users for {days} days, give --series NAME --cooldown-days {days}."
+                )
+            raise InputError(f"The store {self.name} has no run {run_id}. {advice}")
         return record
 
     def records(self) -> list[RunRecord]:
         """The latest record of each run id, oldest run first."""
-        records = (RunRecord.model_validate_json(e["record"]) for e in self.latest_events())
+        records = (read_record(e["record"]) for e in self.latest_events())
         return sorted(records, key=lambda record: record.started_at)
 
     def latest_events(self, run_id: str | None = None) -> list[Row]:
@@ -68,6 +72,19 @@ class Ledger:
         self.check_format(max((event["format_version"] for event in events), default=0))
         latest = {event["run_id"]: event for event in sorted(events, key=lambda e: e["sequence"])}
         return [event for name, event in latest.items() if run_id in (None, name)]
+
+    def results(self, record: RunRecord) -> dict[int, RunRecord]:
+        """The run with each result that it has had, by generation."""
+        events = self._rows("run_events", _EVENT, run_id=record.run_id)
+        stored = [read_record(e["record"]) for e in events if e["run_key"] == record.run_key]
+        return {
+            each.outcome.generation: record.model_copy(update={"outcome": each.outcome})
+            for each in sorted(stored, key=lambda each: each.sequence)
+            if each.outcome
+        }
+
+    def exports(self, record: RunRecord) -> list[Row]:
+        return self._rows("run_exports", ("generation", "kind", "target"), record.run_key)
 
     def history(self, record: RunRecord) -> list[Row]:
         """The run's rows of the view `generation_fitness`, without `run_id`."""

@@ -44,6 +44,10 @@ def _row(event: Row) -> Row:
         "compared_fitness": baselines.get("compared"),
         "limits": record.get("limits") and _some(record["limits"], "cost_step", "rules"),
         **_some(outcome, "held_out", "listed_fitness", "predicted_lift", "detectable_lift"),
+        "all_held_out": outcome.get("all_held_out"),
+        "series": settings.get("series"),
+        "day": dt.date.fromisoformat(settings.get("as_of") or record["started_at"][:10]),
+        "sizes": record["input"].get("sizes"),
     }
 
 

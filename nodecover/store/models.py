@@ -5,13 +5,12 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-import pyarrow as pa
 from pyspark.sql import functions as F
 
 from nodecover.errors import InputError
 from nodecover.store import views
+from nodecover.store.formats import FORMAT_VERSION
 from nodecover.store.runs import Store
-from nodecover.store.schema import FORMAT_VERSION
 
 
 @dataclass(frozen=True)
@@ -62,15 +61,15 @@ def save_model(store: Store, name: str, card: dict[str, Any], booster: str) -> S
     while True:
         latest = _find(store, name, None)
         model = StoredModel(name, latest.version + 1 if latest else 1, card, booster)
-        row = {
-            "name": name,
-            "version": model.version,
-            "at": dt.datetime.now(dt.UTC),
-            "format_version": FORMAT_VERSION,
-            "card": json.dumps(card),
-            "booster": booster,
-        }
-        rows = store.spark.createDataFrame(pa.Table.from_pylist([row]))
+        row = (
+            name,
+            model.version,
+            dt.datetime.now(dt.UTC),
+            FORMAT_VERSION,
+            json.dumps(card),
+            booster,
+        )
+        rows = store.tables.frame("models", [row])
         app = f"nodecover/model/{model.reference}/{latest.card['writer'] if latest else ''}"
         store.tables.append("models", rows, app, 0, f"nodecover model {model.reference}")
         stored = _find(store, name, model.version)

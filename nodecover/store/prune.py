@@ -2,18 +2,20 @@
 
 import datetime as dt
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import reduce
 
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.config import Pruning
 from nodecover.errors import RunBusyError
 from nodecover.store.records import RunRecord, key_age
 from nodecover.store.runs import Store
-from nodecover.store.schema import RUN_TABLES
+from nodecover.store.schema import PER_GENERATION, RUN_TABLES
+from nodecover.store.tables import ReadOnlyError
 
 ABANDONED_AFTER = dt.timedelta(days=7)
-_PER_GENERATION = ("population", "children", "freed_genes")
 
 
 @dataclass(frozen=True)
@@ -22,11 +24,16 @@ class Pruned:
     in_progress: list[str]  # matched, but left alone
     bits_only: bool
     dry_run: bool
+    resting: list[str] = field(default_factory=list)  # matched, but a cool-down still needs them
 
 
 def prune(store: Store, rules: Pruning) -> Pruned:
-    pruned, spared = [], []
+    pruned, spared, resting = [], [], []
+    needed = set() if rules.force or rules.bits_only else _needed_by_cooldowns(store.records())
     for record, idle in _matching(store, rules):
+        if record.run_id in needed:
+            resting.append(record.run_id)
+            continue
         if record.status != "finished" and not (
             rules.abandoned and idle > ABANDONED_AFTER and not rules.bits_only
         ):
@@ -40,11 +47,14 @@ def prune(store: Store, rules: Pruning) -> Pruned:
                     _mark(store, record, rules.bits_only)
         except RunBusyError:
             spared.append(record.run_id)
-        else:
-            pruned.append(record.run_id)
+            continue
+        except ReadOnlyError:
+            if not rules.dry_run:
+                raise
+        pruned.append(record.run_id)
     if not rules.dry_run:
         _sweep(store)
-    return Pruned(pruned, spared, rules.bits_only, rules.dry_run)
+    return Pruned(pruned, spared, rules.bits_only, rules.dry_run, resting)
 
 
 def _matching(store: Store, rules: Pruning) -> list[tuple[RunRecord, dt.timedelta]]:
@@ -68,6 +78,21 @@ def _matching(store: Store, rules: Pruning) -> list[tuple[RunRecord, dt.timedelt
     ]
 
 
+def _needed_by_cooldowns(records: list[RunRecord]) -> set[str]:
+    """The runs that the next run of a series could rest, if it is like the last."""
+    now, live = dt.datetime.now(dt.UTC), [r for r in records if r.series and r.status != "pruned"]
+    latest = {record.series: record for record in sorted(live, key=lambda record: record.day)}
+    needed = set()
+    for record in live:
+        last = latest[record.series]
+        days = dt.timedelta(last.settings["cooldown_days"] or 0)
+        # A series that is being filled in goes on from its last day, and any other from today.
+        next_day = last.day if now - last.active_at < days else max(last.day, now.date())
+        if record.outcome and next_day - record.day < days:
+            needed.add(record.run_id)
+    return needed
+
+
 def _mark(store: Store, record: RunRecord, bits_only: bool) -> None:
     if bits_only and record.outcome:
         store.save(record, first_kept=record.outcome.generation)
@@ -83,23 +108,27 @@ def _sweep(store: Store) -> None:
         .agg(F.bool_or(F.col("status") == "pruned"))
     )
     is_pruned = {row[0]: row[1] for row in events.collect()}
-    stored = (
-        row.run_key for row in store.tables.read("genes").select("run_key").distinct().collect()
-    )
-    dead = [key for key in stored if is_pruned.get(key, key_age(key) > ABANDONED_AFTER)]
+    dead = [key for key in stored_keys(store) if is_pruned.get(key, key_age(key) > ABANDONED_AFTER)]
     live = {record.run_key: record for record in store.records() if record.status != "pruned"}
     for table in reversed(RUN_TABLES):  # genes last: while they are there, the sweep is repeated
-        conditions = [f"run_key IN ({', '.join(map(_literal, dead))})"] if dead else []
-        if table in _PER_GENERATION:
+        conditions = [f"run_key IN ({', '.join(map(literal, dead))})"] if dead else []
+        if table in PER_GENERATION:
             thinned = (
                 (key, record.first_kept) for key, record in live.items() if record.first_kept
             )
             conditions += [
-                f"(run_key = {_literal(key)} AND generation < {kept})" for key, kept in thinned
+                f"(run_key = {literal(key)} AND generation < {kept})" for key, kept in thinned
             ]
         if conditions:
             store.tables.delete(table, " OR ".join(conditions))
 
 
-def _literal(key: str) -> str:
+def stored_keys(store: Store) -> dict[str, str]:
+    """The run id of each key that has rows, whether or not it ever became a run."""
+    graphs = (store.tables.read(name) for name in ("genes", "blocks", "churned_users"))
+    keys = reduce(DataFrame.union, (rows.select("run_key", "run_id") for rows in graphs))
+    return {row.run_key: row.run_id for row in keys.distinct().collect()}
+
+
+def literal(key: str) -> str:
     return f"'{uuid.UUID(key).hex}'"

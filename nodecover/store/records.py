@@ -5,7 +5,7 @@ import secrets
 import time
 from typing import Any, Literal
 
-from pydantic import BaseModel, model_validator
+from pydantic import BaseModel
 
 from nodecover.cleaning.links import InputReport
 from nodecover.errors import InputError
@@ -43,12 +43,21 @@ class Outcome(BaseModel):
     predicted_lift: float | None = None  # by the probabilities, if there are any
     detectable_lift: float | None = None  # at 80% power
     holdout_needed: float | None = None  # the share that would detect `predicted_lift`, if any does
+    all_held_out: int | None = None  # chosen users whose list the holdout has emptied
+
+
+class Erasure(BaseModel):
+    """The last time that users were erased from the run."""
+
+    at: dt.datetime
+    problems: list[str]  # that the audit found before
+    seals: dict[str, str] = {}  # none while it is under way
 
 
 class RunRecord(BaseModel):
     run_id: str
     run_key: str  # never used twice, unlike a pruned run's id
-    format: int = 1  # under which it made its first generation
+    format: int  # under which it made its first generation
     sequence: int  # of this event among those of the run id
     status: Literal["running", "finished", "pruned"]
     writer: str  # the process that wrote this event
@@ -63,23 +72,21 @@ class RunRecord(BaseModel):
     seconds: dict[str, float] = {}
     first_kept: int = 0  # earlier generations' bits have been pruned
     outcome: Outcome | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_format_1(cls, stored: dict[str, Any]) -> dict[str, Any]:
-        """There the budget was the only limit, and any gain counted."""
-        limits = {"fewest": stored["budget"], "most": stored["budget"]}
-        return {"limits": limits, **stored, "settings": {"min_gain": 0.0, **stored["settings"]}}
+    erasure: Erasure | None = None
 
     @property
-    def held_out_first(self) -> bool:
-        """Format 1 took the holdout out of the graph, and planned on what was left."""
-        return "holdout" in self.input.set_aside
+    def series(self) -> str | None:
+        return self.settings.get("series")
 
     @property
-    def draws_holdout(self) -> bool:
-        """Whether the control group is drawn from the planned friends."""
-        return bool(self.settings.get("holdout")) and not self.held_out_first
+    def day(self) -> dt.date:
+        """From which its campaign counts."""
+        as_of = self.settings.get("as_of")
+        return dt.date.fromisoformat(as_of) if as_of else self.started_at.date()
+
+    @property
+    def result_name(self) -> str:
+        return f"{self.run_id}@{self.result.generation}"
 
     @property
     def result(self) -> Outcome:

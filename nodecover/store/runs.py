@@ -7,18 +7,23 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
-import pyarrow as pa
 from filelock import Timeout
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover.errors import InputError, RunBusyError
+from nodecover.gene_table.rows import partitions_for
+from nodecover.gene_table.table import Graph
+from nodecover.objectives import OBJECTIVES
+from nodecover.store.formats import FORMAT_VERSION
 from nodecover.store.ledger import Ledger
 from nodecover.store.records import RunRecord
-from nodecover.store.schema import FORMAT_VERSION, RUN_TABLES, TABLES, step_column
+from nodecover.store.schema import RUN_TABLES, TABLES, step_column
 from nodecover.store.snapshots import StoreSnapshots
 from nodecover.store.tables import Tables
 from nodecover.store.views import shipped
+
+ERASED = "erased:"  # starts the random name that `forget` gives a user
 
 
 class Store(Ledger):
@@ -38,19 +43,35 @@ class Store(Ledger):
         record = record.model_copy(
             update={**changes, "sequence": record.sequence + 1, "writer": self.writer}
         )
-        event = {
-            **record.model_dump(include={"run_key", "run_id", "sequence", "status"}),
-            "at": dt.datetime.now(dt.UTC),
-            "format_version": FORMAT_VERSION,
-            "record": record.model_dump_json(),
-        }
-        rows = self.spark.createDataFrame(pa.Table.from_pylist([event])).coalesce(1)
+        event = (
+            record.run_key,
+            record.run_id,
+            record.sequence,
+            record.status,
+            dt.datetime.now(dt.UTC),
+        )
+        rows = self.tables.frame("run_events", [(*event, FORMAT_VERSION, record.model_dump_json())])
         label = f"nodecover run {record.run_id}: {record.status}"
         app = None if self.tables.has_one_writer else f"nodecover/{record.run_id}"
         self.tables.append("run_events", rows, app, record.sequence, label)
         if self.tables.locks is None and self.find(record.run_id) != record:
             raise self.busy(record.run_id)
         return record
+
+    def note_exports(self, record: RunRecord, targets: dict[str, str]) -> None:
+        """Put on record that the result goes to these places. It takes no lock on the run."""
+        known = [(row["generation"], row["kind"], row["target"]) for row in self.exports(record)]
+        generation, now = record.result.generation, dt.datetime.now(dt.UTC)
+        rows = [
+            (record.run_key, record.run_id, generation, kind, target, now)
+            for kind, target in targets.items()
+            if (generation, kind, target) not in known
+        ]
+        if rows:
+            label = f"nodecover run {record.run_id}: export"
+            self.tables.append(
+                "run_exports", self.tables.frame("run_exports", rows), None, 0, label
+            )
 
     @contextmanager
     def working_on(self, run_id: str) -> Iterator[None]:
@@ -94,6 +115,16 @@ class RunStore:
             return rows.drop("run_key", "run_id")
         return _bare(rows.where(F.col(step_column(table)) == step), table)
 
+    def graph(self, record: RunRecord) -> Graph:
+        facts, settings = record.graph, record.settings
+        genes, objective = (
+            self.read("genes", 0).drop("conflicts"),
+            OBJECTIVES[settings["objective"]],
+        )
+        return Graph(
+            genes, facts, objective, partitions_for(facts.links), settings.get("max_invites")
+        )
+
     def write(self, table: str, step: int, rows: DataFrame) -> None:
         """Unless the step is there already. A table's steps are written in rising order."""
         if self._has(table, step):
@@ -101,7 +132,10 @@ class RunStore:
         name = step_column(table)
         keys = {"run_key": self.run_key, "run_id": self.run_id, name: step}
         rows = rows.withColumns({column: F.lit(value) for column, value in keys.items()})
-        app = None if self.tables.has_one_writer else f"nodecover/{self.run_key}"
+        is_alone = (
+            self.tables.has_one_writer and table != "prices"
+        )  # whose job may outlast the lock
+        app = None if is_alone else f"nodecover/{self.run_key}"
         label = f"nodecover run {self.run_id}: {name} {step}"
         self.tables.append(table, rows, app, step, label)
         self._last[table] = step
@@ -121,8 +155,15 @@ class RunStore:
         return self.read(table, step)
 
     def discard(self) -> None:
-        for table in RUN_TABLES:
+        for table in reversed(RUN_TABLES):  # genes last: `prune` finds what is left by them
             self.tables.delete(table, f"run_key = '{uuid.UUID(self.run_key).hex}'")
+
+
+def without_erased(rows: DataFrame, *ids: str) -> DataFrame:
+    """Less the rows of users whom `forget` has renamed."""
+    for column in ids:
+        rows = rows.where(~F.col(column).rlike(f"^{ERASED}[0-9a-f]{{16}}$"))
+    return rows
 
 
 def _bare(rows: DataFrame, table: str) -> DataFrame:

@@ -1,6 +1,5 @@
-"""The tables of store format 2. docs/tables.md describes them."""
+"""The tables of today's store format. docs/tables.md describes them."""
 
-FORMAT_VERSION = 2
 WHOLE, PAGED = 0, 1  # the steps of `blocks`
 
 _RUN = "run_key string, run_id string"
@@ -30,20 +29,20 @@ RUN_TABLES = {
     "chosen": f"{_RUN}, generation int, gene bigint, active string, rank bigint, gain double",
     "lists": f"{_RUN}, generation int, active string, churned string, rank int, lead boolean, "
     "probability double, counted boolean",
+    "left_out_users": f"{_RUN}, step int, id string, rule string",
+    "run_exports": f"{_RUN}, generation int, kind string, target string, at timestamp",
     # Only format 1 writes these.
     "greedy_rounds": f"{_RUN}, step int, gene bigint, gain double, taken boolean, fits boolean",
     "bound_passes": f"{_RUN}, step int, node bigint, worth double, level double",
     "freed_genes": f"{_RUN}, generation int, gene bigint, task int",
 }
-# A table of format 1 gets these with its next append. Until then they read as NULL.
-_TRAITS = {"cost", "segment", "compared"}
-ADDED_COLUMNS = {"genes": _TRAITS, "pages": _TRAITS, "prices": {"toll", "gene", "rule", "bound"}}
-ADDED_COLUMNS |= {"holdout_links": {"lead"}, "lists": {"counted"}}
+PER_GENERATION = ("population", "children", "freed_genes")  # which `prune` may thin out
 TABLES = {
     "run_events": f"{_RUN}, sequence bigint, status string, at timestamp, format_version int, "
     "record string",
     "models": "name string, version int, at timestamp, format_version int, card string, "
     "booster string",
+    "pending_erasures": "id string, secret string",
     **RUN_TABLES,
 }
 

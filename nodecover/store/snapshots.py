@@ -42,9 +42,14 @@ class StoreSnapshots(Snapshots):
 
     def _prepare(self) -> None:
         """Make room, and drop what a killed process left behind."""
+        if isinstance(self._tables, SchemaTables):
+            self._tables.create_schema()
+        self.drop_older(_ABANDONED_SECONDS)
+        self._is_ready = True
+
+    def drop_older(self, seconds: float) -> None:
         tables, names = self._tables, []
         if isinstance(tables, SchemaTables):
-            tables.create_schema()
             shown = f"SHOW TABLES IN {locations.quoted(*tables.parts)} LIKE 'snapshot_*'"
             names = [row.tableName for row in self.spark.sql(shown).collect()]
         elif isinstance(tables, FolderTables) and tables.path:
@@ -55,9 +60,8 @@ class StoreSnapshots(Snapshots):
                 names = sorted({found[0] for found in re.finditer(_NAME, files)})
         for name in names:
             made = re.fullmatch(_NAME, name)
-            if made and int(made[1]) < time.time() - _ABANDONED_SECONDS:
+            if made and int(made[1]) <= time.time() - seconds:
                 self._drop(name)
-        self._is_ready = True
 
     def _drop(self, name: str) -> None:
         tables = self._tables

@@ -4,11 +4,14 @@ import hashlib
 import os
 import time
 from abc import ABC, abstractmethod
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
-from filelock import FileLock
+import pyarrow as pa
+from filelock import FileLock, Timeout
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
 from pyspark.sql import functions as F
@@ -19,17 +22,15 @@ from nodecover.errors import InputError, first_line, needing_delta
 from nodecover.locations import PORTABLE, quoted
 from nodecover.session import is_local
 from nodecover.store.commits import files_if_newest
-from nodecover.store.schema import (
-    ADDED_COLUMNS,
-    FORMAT_VERSION,
-    RUN_TABLES,
-    TABLES,
-    columns,
-    step_column,
-)
+from nodecover.store.formats import ADDED_COLUMNS, FORMAT_VERSION
+from nodecover.store.schema import RUN_TABLES, TABLES, columns, step_column
 
 _ATTEMPTS = 6
 _CONFLICTS = ("CONCURRENT", "Concurrent", "PROTOCOL_CHANGED", "METADATA_CHANGED", "ALREADY_EXISTS")
+
+
+class ReadOnlyError(InputError):
+    pass
 
 
 class Tables(ABC):
@@ -88,6 +89,13 @@ class Tables(ABC):
         blanks = _blanks(table, self._load(table)) if table in ADDED_COLUMNS else []
         return f"SELECT {', '.join(['*', *blanks])} FROM {self.sql_name(table)}"
 
+    def frame(self, table: str, rows: Sequence[Sequence[Any]]) -> DataFrame:
+        """A few rows of the driver's, through Arrow: a list of them would start a Python worker."""
+        cells = dict(
+            zip((name for name, _ in columns(table)), zip(*rows, strict=True), strict=True)
+        )
+        return self.spark.createDataFrame(pa.table(cells)).coalesce(1)
+
     def append(
         self, table: str, rows: DataFrame, app: str | None, version: int, label: str
     ) -> None:
@@ -96,12 +104,17 @@ class Tables(ABC):
         So a conflict is simply tried again. The caller reads back to learn whose rows stand.
         That check takes longer than a small commit; a caller that needs none names no `app`.
         """
+        once = {} if app is None else {"txnAppId": app, "txnVersion": str(version)}
+        self._commit(table, rows, "append", userMetadata=label, **once)
+
+    def replace(self, table: str, rows: DataFrame, condition: str) -> None:
+        """In one commit. `condition` is as for `delete`."""
+        self._commit(table, rows, "overwrite", replaceWhere=condition)
+
+    def _commit(self, table: str, rows: DataFrame, mode: str, **options: str) -> None:
         typed = rows.selectExpr(*(f"CAST(`{n}` AS {kind}) AS `{n}`" for n, kind in columns(table)))
         for attempt in range(1, _ATTEMPTS + 1):
-            writer = typed.write.format("delta").mode("append")
-            writer = writer.options(userMetadata=label, compression="zstd")
-            if app is not None:
-                writer = writer.options(txnAppId=app, txnVersion=version)
+            writer = typed.write.format("delta").mode(mode).options(compression="zstd", **options)
             if table in RUN_TABLES:
                 writer = writer.partitionBy("run_key").option("mergeSchema", table in ADDED_COLUMNS)
             try:
@@ -121,17 +134,23 @@ class Tables(ABC):
             with self.lock(table):
                 self.spark.sql(f"DELETE FROM {self.sql_name(table)} WHERE {condition}").collect()
 
-    def lock(self, name: str, timeout: float = -1) -> AbstractContextManager[object]:
+    @contextmanager
+    def lock(self, name: str, timeout: float = -1) -> Iterator[None]:
         """Delta cannot keep two processes apart on a local disk. The lock ends with its process."""
-        if self.locks is None:
-            return nullcontext()
-        try:
-            self.locks.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"Cannot write to the store {self.name}: {error.strerror}. Give another --store."
-            ) from None
-        return FileLock(self.locks / hashlib.sha256(name.encode()).hexdigest()[:24], timeout)
+        with ExitStack() as held:
+            try:
+                if self.locks is not None:
+                    self.locks.mkdir(parents=True, exist_ok=True)
+                    file = self.locks / hashlib.sha256(name.encode()).hexdigest()[:24]
+                    held.enter_context(FileLock(file, timeout))
+            except Timeout:
+                raise
+            except OSError as error:
+                raise ReadOnlyError(
+                    f"Cannot write to the store {self.name}: {error.strerror}. Get the right to, or "
+                    "give another --store."
+                ) from None
+            yield
 
 
 class FolderTables(Tables):
@@ -244,6 +263,8 @@ def _properties(table: str) -> dict[str, str]:
     properties = {**PORTABLE, "delta.checkpointInterval": "50"}
     if table in RUN_TABLES:
         properties["delta.dataSkippingStatsColumns"] = f"run_id,{step_column(table)}"
+    elif table == "pending_erasures":
+        properties["delta.dataSkippingNumIndexedCols"] = "0"
     return properties
 
 

@@ -1,5 +1,6 @@
 """The SQL in sql/, bound to a store. The files name tables and views bare, as an editor would."""
 
+import hashlib
 import re
 import uuid
 from functools import cache
@@ -7,10 +8,16 @@ from pathlib import Path
 
 from pyspark.sql import DataFrame
 
+from nodecover.errors import InputError
+from nodecover.store.records import RunRecord
 from nodecover.store.schema import RUN_TABLES, TABLES
 from nodecover.store.tables import SchemaTables, Tables
 
-NEWEST_VIEW = "quota_use"  # installed last: a schema that has it has this release's views
+INSTALLED = "views_installed"  # a view, made last, that gives a digest of the others
+_CHANGE = (
+    r"(?is)(?:delete|update|insert|merge|truncate|drop|alter|restore|replace)"
+    r"(?:\s+(?:from|into|overwrite|table|view|if\s+exists))*\s+`?(\w+)\b(?!`?\.)"
+)
 
 
 @cache
@@ -64,7 +71,22 @@ def query(tables: Tables, name_or_sql: str, run_key: str | None = None) -> DataF
         sql = f"{command[1]} {tables.sql_name(command[2].lower())}{command[3]}"
     elif command and command[2].lower() in shipped("views"):
         sql = f"DESCRIBE QUERY {bound_sql(tables, f'SELECT * FROM {command[2]}')}"
+    elif (change := re.match(_CHANGE, statement)) and change[1].lower() in {
+        *TABLES,
+        *shipped("views"),
+    }:
+        raise InputError(
+            f"{change[1]} belongs to the store, and `sql` does not change it: its runs would no longer "
+            "verify. `nodecover prune` drops runs, and `nodecover forget` erases users."
+        )
     return tables.spark.sql(sql)
+
+
+def planned_links(tables: Tables, record: RunRecord) -> DataFrame:
+    """`(active, churned, campaign_group)` of the record's own result."""
+    rows = query(tables, "planned_links", record.run_key)
+    rows = rows.where(f"generation = {record.result.generation}")
+    return rows.select("active", "churned", "campaign_group")
 
 
 def setup_script(tables: Tables) -> str:
@@ -80,15 +102,15 @@ def install(tables: Tables) -> None:
     """In a schema, create the views for good. A folder has no place for them."""
     if not isinstance(tables, SchemaTables):
         return
-    names = sorted(shipped("views"), key=lambda name: name == NEWEST_VIEW)
-    if tables.exists(NEWEST_VIEW):
+    digest = hashlib.sha256(repr([shipped("views"), TABLES]).encode()).hexdigest()[:16]
+    if tables.exists(INSTALLED) and tables.read(INSTALLED).collect()[0][0] == digest:
         return
     tables.create_schema()
     for table in needs(" ".join([*shipped("views").values(), *shipped("queries").values()])):
         if table in TABLES:
             tables.create(table)
-    for name in names:
-        sql = bound_sql(tables, shipped("views")[name])
+    definitions = {name: bound_sql(tables, sql) for name, sql in shipped("views").items()}
+    for name, sql in (definitions | {INSTALLED: f"SELECT '{digest}' AS digest"}).items():
         # Replacing an older release's view would drop the rights that were granted on it.
         verb = "ALTER VIEW" if tables.exists(name) else "CREATE VIEW IF NOT EXISTS"
         tables.spark.sql(f"{verb} {tables.sql_name(name)} AS\n{sql}").collect()

@@ -38,7 +38,11 @@ SELECT
   r.outcome.held_out,
   r.outcome.listed_fitness,
   r.outcome.predicted_lift,
-  r.outcome.detectable_lift
+  r.outcome.detectable_lift,
+  r.outcome.all_held_out,
+  r.settings.series,
+  CAST(coalesce(r.settings.as_of, left(r.started_at, 10)) AS DATE) AS day,
+  r.input.sizes
 FROM (
   SELECT
     run_id, run_key, status, record, `at` AS updated_at,
@@ -46,15 +50,16 @@ FROM (
     from_json(record, '
       started_at string, budget bigint, seconds map<string, double>,
       settings struct<method: string, objective: string, list_size: bigint, model: string,
-                      spend: double, quota: map<string, string>, max_invites: bigint>,
+                      spend: double, quota: map<string, string>, max_invites: bigint, series: string, as_of: string>,
       limits struct<cost_step: double, rules: array<struct<
         name: string, most: double, per_user: double, per_cost: double, segment: string, per_segment: double>>>,
       graph struct<active: bigint, churned: bigint, links: bigint, fingerprint: string, top_worth: double>,
-      input struct<set_aside: map<string, bigint>>,
+      input struct<set_aside: map<string, bigint>, sizes: map<string, bigint>>,
       outcome struct<fitness: double, covered: bigint, upper_bound: double, gap: double,
                      generation: int, stop_reason: string, baselines: map<string, double>,
                      selected: bigint, spent: double, per_segment: map<string, bigint>,
-                     held_out: bigint, listed_fitness: double, predicted_lift: double, detectable_lift: double>') AS r
+                     held_out: bigint, listed_fitness: double, predicted_lift: double, detectable_lift: double,
+                     all_held_out: bigint>') AS r
   FROM run_events
 )
 WHERE age = 1 AND status != 'pruned'

@@ -86,7 +86,7 @@ def test_a_time_limit_inside_greedy_leaves_a_valid_answer_and_a_true_bound(
 
 
 def test_ties_go_to_the_lowest_id_on_any_partitioning(spark, store, monkeypatch):
-    monkeypatch.setattr("nodecover.running.context.partitions_for", lambda links: 7)
+    monkeypatch.setattr("nodecover.store.runs.partitions_for", lambda links: 7)
     rows = random.Random(1).sample([(a, 100 + a) for a in range(30)], 30)
     result = nodecover.run(
         links_frame(spark, rows).repartition(7), budget="10%", method="degree", store=store

@@ -4,10 +4,11 @@ from collections import Counter
 import oracle
 import pytest
 from builders import as_graph, collected, links_frame, picks
+from weeks import looked_at
 
 import nodecover
 from nodecover import InputError
-from nodecover.campaign.holdout import Plan, is_held_out, lists_without
+from nodecover.campaign.holdout import Plan, is_held_out, lists_without, passed_over
 
 
 def test_the_holdout_depends_on_the_salt_and_the_id_alone(spark):
@@ -54,6 +55,16 @@ def test_freed_places_go_to_friends_outside_the_plan(spark, cap, partitions):
         assert len(page) == size or (
             len(page) < size and all(times[c] == cap for c in offered - refills)
         )
+
+    turns = sorted(range(14), key=lambda gene: (len(graph[gene]), gene))
+    rooms = Counter(gene for gene, friend in planned if friend in held)
+    others = {a: sorted(graph[a], key=lambda c: (-graph[a][c], c)) for a in turns}
+    taken = {friend for _, friend in planned}
+    asked = [(rooms[a], [str(c) for c in others[a] if str(c) not in taken]) for a in turns]
+    names = everyone.selectExpr("bigint(churned) AS node", "churned")
+    found = passed_over(whole, spark.createDataFrame(rows), before.where(is_held), names)
+    passed = {row.churned for row in found.collect()} & held - taken
+    assert passed == looked_at(asked, held.__contains__)[1] & held != set()
 
 
 @pytest.mark.slow

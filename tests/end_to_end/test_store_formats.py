@@ -5,7 +5,7 @@ import pytest
 from builders import links_frame, picks, unpacked
 
 import nodecover
-from nodecover.store import Store
+from nodecover.store import Store, views
 from nodecover.store.models import load_model
 from nodecover.store.schema import RUN_TABLES, TABLES
 
@@ -84,5 +84,9 @@ def test_a_schema_of_format_1_gets_todays_columns_and_views(spark, tmp_path):
         "memetic": 8,
         "new": 2,
     }
+    assert spark.table("older.budget_curve").count() == 18
+    spark.sql("ALTER VIEW older.budget_curve AS SELECT 1 AS outdated")
+    spark.sql("ALTER VIEW older.views_installed AS SELECT 'of another release' AS digest")
+    views.install(Store(spark, "spark_catalog.older").tables)
     assert spark.table("older.budget_curve").count() == 18
     spark.sql("DROP SCHEMA older CASCADE")

@@ -1,19 +1,15 @@
 import numpy as np
 import pytest
 from campaigns import SCENARIOS, Campaign, coverage
-from scipy import stats
+from weeks import SERIES
+from weeks import coverage as weekly_coverage
 
-from nodecover.measuring.inference import Counts, detectable, difference, share_to_detect, student
+from nodecover.measuring.inference import Counts, detectable, difference, share_to_detect
 
 
 def test_the_interval_matches_newcombes_published_example():
     """56/70 against 48/80 gives 0.0524 to 0.3339 (Statistics in Medicine 17, 1998)."""
     assert difference(Counts(70, 56, 80, 48)) == pytest.approx((0.2, 0.0524, 0.3339), abs=1e-4)
-
-
-def test_students_t_agrees_with_scipy():
-    for freedom in (2, 3.5, 10, 1000):
-        assert student(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=0.01)
 
 
 @pytest.mark.parametrize("effect", [0, 0.2])
@@ -34,6 +30,20 @@ def test_the_interval_allows_for_inviters_who_send_nothing():
 def test_planning_without_the_held_out_friends_shows_a_lift_where_there_is_none():
     error, held, _ = coverage(Campaign(list_size=3, held_out_first=True), range(20))
     assert error > 0.1 and held < 0.2
+
+
+def test_the_intervals_hold_in_later_weeks_and_over_a_series():
+    found = [
+        weekly_coverage(SERIES[name], range(seed, seed + 50), effect=effect)
+        for seed, name, effect in ((0, "New salts", 0.2), (50, "One salt, a cool-down", 0))
+    ]
+    held, warned, _, returns, values = (np.mean(each) for each in zip(*found, strict=True))
+    assert min(held, returns, values) >= 0.92 and warned < 0.02
+
+
+def test_lift_warns_where_a_draw_depends_on_the_last():
+    _, warned, *_ = weekly_coverage(SERIES["One salt, only the listed rest"], range(10))
+    assert [*warned] == [0, 1, 1, 1]
 
 
 def test_the_detectable_lift_is_shown_in_80_of_100_campaigns():

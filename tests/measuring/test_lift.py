@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from campaigns import Campaign, graph_of, tallies
+from weeks import value_tally
 
-from nodecover import InputError
-from nodecover.measuring.inference import difference
-from nodecover.measuring.lift import measure_lift
+from nodecover.measuring.inference import difference, extra
+from nodecover.measuring.lift import largest_segments, lift_of
+from nodecover.measuring.lift import tallies as spark_tallies
 
 
 def test_spark_measures_what_the_simulation_does_overall_and_by_segment(spark):
@@ -17,15 +18,18 @@ def test_spark_measures_what_the_simulation_does_overall_and_by_segment(spark):
     segments[churned == churned[0]] = "has one group"
     groups = np.where(is_held[churned], "holdout", "listed")
     links = pd.DataFrame({"active": active, "churned": churned, "campaign_group": groups})
-    links = spark.createDataFrame(links.assign(returned=returned[churned], segment=segments))
-    found = measure_lift(links.repartition(3))
+    values = returned * dice.lognormal(0, 1, len(leaning))
+    links = links.assign(run_id="r", returned=returned[churned], value=values[churned])
+    links = spark.createDataFrame(links.assign(segment=segments)).repartition(3)
+    shown = links.withColumn("segment", largest_segments(links, with_rest=False))
+    found = lift_of(spark_tallies(shown, ["returned", "value"]), ["r"], with_rest=False)
 
     assert found.segments.keys() == {"a", "b's"}
     for part, rows in ((found, active >= 0), (found.segments["a"], segments == "a")):
         counts, clusters = tallies(active[rows], churned[rows], is_held, returned)
         assert (part.listed, part.listed_returned, part.holdout, part.holdout_returned) == counts
         assert (part.lift, part.low, part.high) == pytest.approx(difference(counts, clusters))
-        extra = (part.extra_returns, part.extra_low, part.extra_high)
-        assert extra == pytest.approx(counts.listed * np.array(difference(counts, clusters)))
-    with pytest.raises(InputError, match="no held-out friend"):
-        measure_lift(links.where("campaign_group = 'listed'"))
+        value = extra([value_tally(active[rows], churned[rows], is_held, values)])
+        assert (part.extra_value, part.value_low, part.value_high) == pytest.approx(value)
+        gained = (part.extra_returns, part.extra_low, part.extra_high)
+        assert gained == pytest.approx(counts.listed * np.array(difference(counts, clusters)))

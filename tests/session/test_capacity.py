@@ -57,6 +57,16 @@ def test_a_limit_that_the_imports_fill_is_refused_with_both_fixes(settings):
         capacity.default_task_links(None, "reach", 100, 100)
 
 
+def test_refinements_that_run_at_once_share_the_memory(settings, monkeypatch):
+    settings["spark.master"] = "local[8]"
+    monkeypatch.setenv("NODECOVER_MEMORY_GB", "8")
+    for refinements, at_once in ((2, 2), (6, 6), (15, 8)):
+        links = capacity.default_task_links(None, "reach", 1000, 1000, refinements)
+        assert 0.5 < at_once * links * 30 / 2**33 <= 0.56
+    with pytest.raises(InputError, match="--refinements 2 would fit"):
+        capacity.default_task_links(None, "reach", 5_000_000, 5_000_000, 8)
+
+
 def test_the_papers_users_fit_18_gb_for_one_kernel_at_a_time(settings, monkeypatch):
     settings["spark.master"] = "local[2]"
     monkeypatch.setenv("NODECOVER_MEMORY_GB", "18")

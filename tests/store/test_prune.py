@@ -1,10 +1,14 @@
+import hashlib
+import shutil
+from pathlib import Path
+
 import oracle
 import pytest
 from builders import execute, links_frame, picks
 
 import nodecover
-from nodecover import RunBusyError
-from nodecover.store import Store
+from nodecover import InputError, RunBusyError
+from nodecover.store import RunStore, Store
 
 GRAPH = oracle.random_graph(11)
 
@@ -57,3 +61,20 @@ def test_prune_spares_a_run_in_progress_and_frees_the_name(spark, store):
         store=store,
     )
     assert again.fitness == 4
+
+
+def test_a_store_that_cannot_be_locked_allows_a_dry_run_and_refuses_the_rest(spark, store):
+    locks = Path(store, "_locks")
+    shutil.rmtree(locks, ignore_errors=True)
+    (locks / hashlib.sha256(b"run/paper").hexdigest()[:24]).mkdir(parents=True)  # not even root can
+    assert nodecover.prune(runs="paper", dry_run=True, store=store).runs == ["paper"]
+    with pytest.raises(InputError, match="Cannot write to the store"):
+        nodecover.prune(runs="paper", store=store)
+
+
+def test_what_an_interrupted_discard_left_is_swept(spark, store):
+    opened = Store(spark, store)
+    left = spark.sql("SELECT 'keys' AS vector, 0 AS start, X'00' AS data")
+    RunStore(opened.tables, "0" * 32, "refused").write("blocks", 0, left)
+    assert nodecover.prune(keep_last=2, store=store).runs == []
+    assert opened.tables.read("blocks").isEmpty() and not opened.tables.read("genes").isEmpty()

@@ -22,9 +22,11 @@ def test_without_locks_the_process_that_loses_a_commit_is_told(spark, store):
 
 
 def test_a_newer_format_is_refused(spark, store):
-    execute(spark, store, "UPDATE {} SET format_version = 3 WHERE run_id = 'memetic'", "run_events")
+    execute(
+        spark, store, "UPDATE {} SET format_version = 99 WHERE run_id = 'memetic'", "run_events"
+    )
     for call in (lambda: nodecover.show("paper", store=store), lambda: nodecover.runs(store=store)):
-        with pytest.raises(InputError, match=r"has format 3.*Upgrade"):
+        with pytest.raises(InputError, match=r"has format 99.*Upgrade"):
             call()
 
 

@@ -2,7 +2,7 @@ from itertools import combinations
 
 import oracle
 import pytest
-from builders import as_sets
+from builders import as_sets, unpacked
 
 import nodecover
 from nodecover import InputError
@@ -23,7 +23,11 @@ def test_every_view_and_query_runs_as_it_is_in_an_editor(spark, store):
     for statement in nodecover.sql_setup(store=store).split(";\n\n"):
         editor.sql(statement)
     for name, text in (views.shipped("views") | views.shipped("queries")).items():
-        assert editor.sql(text).count() > 0 or name == "quota_use", name
+        assert editor.sql(text).count() > 0 or name in (
+            "quota_use",
+            "series_runs",
+            "empty_lists",
+        ), name
 
 
 def test_the_views_agree_with_a_recount(spark, store):
@@ -43,3 +47,20 @@ def test_the_views_agree_with_a_recount(spark, store):
     assert nodecover.sql(query, store=store).first()[0] == 2
     with pytest.raises(InputError, match="Views and ready queries"):
         job(["sql", "SELECT nothing FROM runs", "--store", store])
+
+
+def test_sql_does_not_change_the_store_and_a_spend_is_no_budget(spark, tmp_path):
+    store = unpacked("store-2", tmp_path / "second")
+    for statement in (
+        "delete from lists where true",
+        "UPDATE `runs` SET a = 1",
+        "drop table genes",
+    ):
+        with pytest.raises(InputError, match="belongs to the store"):
+            nodecover.sql(statement, store=store)
+    row, run = (
+        nodecover.sql("compare_runs", store=store).first(),
+        nodecover.show("ruled", store=store),
+    )
+    assert (row.budget, row.spend, row.spent) == (None, 16, run.spent)
+    assert row.selected == run.chosen.count()

@@ -10,42 +10,43 @@ import click
 import nodecover
 from nodecover.cli.commands.arguments import RUN
 from nodecover.cli.registry import Call, Output, command
-from nodecover.config import DEFAULT_STORE, describe
+from nodecover.config import DEFAULT_STORE, Measuring, Returning, describe
 from nodecover.errors import InputError
 
-_RETURNED = "Who came back: a file or table."
-ENCODING = click.Option(
-    ["--encoding"], metavar="NAME", help="Of a file that is not UTF-8 or UTF-16."
-)
-RETURNED = click.Option(["--returned"], metavar="IDS", required=True, help=_RETURNED)
+_RETURNED = "Who came back: a file or table of ids, or a log with times."
+RETURNED = click.Option(["--returned"], metavar="LOG", required=True, help=_RETURNED)
+_OF_THE_LOG = ["encoding", "time_column", "date_order", "decimal", "as_of", "series"]
 
 
 @command(
-    click.Argument(["run_ids"], metavar="RUN...", nargs=-1, required=True),
+    click.Argument(["run_ids"], metavar="RUN...", nargs=-1),
     click.Option(["--out"], metavar="FILE", help="Default: report.html."),
-    click.Option(["--returned"], metavar="IDS", help=f"{_RETURNED} Adds the first run's lift."),
-    ENCODING,
-    unlike_run=["out", "encoding"],
+    click.Option(["--returned"], metavar="LOG", help=f"{_RETURNED} Adds the lift."),
+    model=Measuring,
+    unlike_run=["out", *_OF_THE_LOG],
 )
-def report(
-    call: Call,
-    run_ids: tuple[str, ...],
-    out: str | None,
-    returned: str | None,
-    encoding: str | None,
-) -> Output:
+def report(call: Call, run_ids: tuple[str, ...], out: str | None, returned: str | None) -> Output:
     """Write a self-contained HTML report. Further runs are laid beside the first."""
     if out and Path(out).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out {out}: a report is a web page. End its name in .html.")
+    if not run_ids and "series" not in call.options:
+        raise InputError("Say what to report on: a run, or --series NAME.")
     target, keywords = out or "report.html", _reading(call, returned)
-    path = nodecover.report(run_ids, target, returned=returned, encoding=encoding, **keywords)
+    path = nodecover.report(run_ids or (), target, returned=returned, **keywords)
     return {"report": str(path)}, f"Report: {path}"
 
 
-@command(RUN, RETURNED, ENCODING, unlike_run=["encoding"])
-def lift(call: Call, run_id: str, returned: str, encoding: str | None) -> Output:
-    """Measure a campaign. Compares the return rate of listed friends with the holdout's."""
-    found = nodecover.lift(run_id, returned, encoding=encoding, **_reading(call, returned))
+@command(
+    click.Argument(["run_id"], metavar="[RUN]", required=False),
+    RETURNED,
+    model=Measuring,
+    unlike_run=["run_id", *_OF_THE_LOG],
+)
+def lift(call: Call, run_id: str | None, returned: str) -> Output:
+    """Measure a campaign or a series. Compares the returns of listed friends with the holdout's."""
+    if (run_id is None) == ("series" not in call.options):
+        raise InputError("Say what to measure: either a run, or --series NAME.")
+    found = nodecover.lift(run_id, returned, **_reading(call, returned))
     from nodecover.reporting.lift import lift_text
 
     return asdict(found), lift_text(found)
@@ -56,17 +57,15 @@ def lift(call: Call, run_id: str, returned: str, encoding: str | None) -> Output
     RETURNED,
     click.Option(["--out"], metavar="TARGET", help="The log: .csv, .parquet or a table. Required."),
     click.Option(["--links"], metavar="LINKS", help="The run's links, to add their other columns."),
-    ENCODING,
-    unlike_run=["out", "links", "encoding"],
+    model=Returning,
+    unlike_run=["out", "links", *_OF_THE_LOG],
 )
-def outcomes(
-    call: Call, run_id: str, returned: str, out: str | None, links: str | None, encoding: str | None
-) -> Output:
+def outcomes(call: Call, run_id: str, returned: str, out: str | None, links: str | None) -> Output:
     """Turn a run and its returns into a log for `train`."""
     if not out:
         raise InputError("--out is required: a .csv or .parquet file, a Delta folder or a table.")
     keywords = _reading(call, returned, links, out)
-    rows = nodecover.outcomes(run_id, returned, out=out, links=links, encoding=encoding, **keywords)
+    rows = nodecover.outcomes(run_id, returned, out=out, links=links, **keywords)
     count, target = rows.count(), describe(out) or ""
     step = ["nodecover", "train", target, "--label", "returned"]
     step += ["--control", "campaign_group=holdout"] * ("campaign_group" in rows.columns)

@@ -60,7 +60,7 @@ def verify(call: Call, run_id: str) -> Output:
         if click.get_current_context().params["as_json_value"]:
             click.echo(as_json(value))
         raise StoreError("\n  ".join([f"The run {run_id} fails its audit:", *found.problems]))
-    return (
-        value,
-        f"The run {run_id} is sound. Generations recounted and replayed: {found.generations}.",
-    )
+    how = f"Generations recounted and replayed: {found.generations}."
+    if found.erased:
+        how = "It passed its audit before users were erased from it, and is as the erasure left it."
+    return value, f"The run {run_id} is sound. {how}"

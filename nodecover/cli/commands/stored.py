@@ -24,7 +24,7 @@ def runs(call: Call) -> Output:
     from nodecover.store.listing import list_runs
 
     rows = list_runs(call.ledger())
-    shown = ("run_id", "status", "method", "objective", "budget", "fitness", "gap", "generation")
+    shown = ("run_id", "status", "method", "objective", "selected", "fitness", "gap", "generation")
     table = as_table(
         [
             {name: row[name] for name in shown}
@@ -39,9 +39,10 @@ def runs(call: Call) -> Output:
 def show(call: Call, run_id: str) -> Output:
     """Show a run's summary and its fitness history."""
     from nodecover.reporting import summary
+    from nodecover.store import campaigns
 
     ledger = call.ledger()
-    record = ledger.get(run_id)
+    record = campaigns.named(ledger, run_id)
     history, text = ledger.history(record), summary.as_text(record)
     if best := [row["best"] for row in history]:
         text += f"\n\nBest fitness  {figure(best[0])} {sparkline(best)} {figure(best[-1])}\n\n"
@@ -102,4 +103,6 @@ def prune(call: Call) -> Output:
     text = f"{what}: {', '.join(done.runs)}." if done.runs else "Nothing to prune."
     if done.in_progress:
         text += f"\nNot finished, so left alone: {', '.join(done.in_progress)}."
+    if done.resting:
+        text += f"\nA cool-down still needs these, and only --force drops them: {', '.join(done.resting)}."
     return asdict(done), text

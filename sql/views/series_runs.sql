@@ -1,0 +1,11 @@
+-- series_runs: the finished runs of each series by day, with the input's size before any rule.
+SELECT
+  series, day, run_id, selected, covered, held_out, spent,
+  coalesce(set_aside['cool-down'], 0) AS resting_links,
+  sizes['links'] AS input_links,
+  sizes['active'] AS input_active,
+  sizes['churned'] AS input_churned,
+  sizes['links'] / lag(sizes['links']) OVER (PARTITION BY series ORDER BY day, started_at) - 1 AS links_change
+FROM runs
+WHERE series IS NOT NULL AND generation IS NOT NULL
+ORDER BY series, day, started_at
