@@ -8,4 +8,5 @@ from nodecover.api.measuring import lift, outcomes, report
 from nodecover.api.result import Result
 from nodecover.api.running import export, resume, run, show, verify
 from nodecover.api.stored import prune, runs, sql, sql_setup
+from nodecover.api.support import diff, explain, forget
 from nodecover.session import local_session

@@ -13,11 +13,11 @@ PROJECT = Path(__file__).parents[2]
 
 
 def run_snippets(page):
-    """Blocks of `python`, of `nodecover` commands, and of `csv NAME` files to save."""
+    """Blocks of `python`, of `nodecover` commands, and of `csv NAME` or `yaml NAME` files to save."""
     for kind, name, text in re.findall(
         r"(?ms)^```(\w+) ?(\S*)\n(.*?)^```", (PROJECT / page).read_text()
     ):
-        if kind == "csv":
+        if kind in ("csv", "yaml"):
             Path(name).write_text(text)
         elif kind == "python":
             exec(text, {})
@@ -46,5 +46,7 @@ def test_the_tutorial(capsys):
     run_snippets("docs/tutorial.md")
     page = (PROJECT / "docs/tutorial.md").read_text()
     shown = dict(re.findall(r"(?s)```text (\S+)\n(.*?)```", page))
-    assert len(shown) == 4 and {name: Path(name).read_text() for name in shown} == shown
-    assert "95% interval" in capsys.readouterr().out
+    assert len(shown) == 3 and {name: Path(name).read_text() for name in shown} == shown
+    said = capsys.readouterr().out
+    assert "Listed friends came back more often than chance explains." in said
+    assert "Left out: recall-2026-04-22, as its window is open until 2026-04-28." in said

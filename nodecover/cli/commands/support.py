@@ -1,0 +1,74 @@
+"""The commands that answer for stored runs."""
+
+from dataclasses import asdict
+
+import click
+
+import nodecover
+from nodecover.cli.commands.arguments import RUN
+from nodecover.cli.registry import Call, Output, command
+from nodecover.cli.terminal import as_table
+from nodecover.config import DEFAULT_STORE, Forgetting, flag
+
+SHOWN = 20
+
+
+@command(RUN, click.Argument(["user"]))
+def explain(call: Call, run_id: str, user: str) -> Output:
+    """Say what became of one user in a run, and why."""
+    found, lines = nodecover.explain(run_id, user, **call.on()), []
+    for each in filter(None, (found, found.also)):
+        lines.append(
+            f"{each.user} in {each.run_id}: {each.status.replace('_', ' ')}. {each.reason}"
+        )
+        if each.friends:
+            rows = [
+                {k: ", ".join(v) if isinstance(v, list) else v for k, v in row.items()}
+                for row in each.friends
+            ]
+            lines.append(as_table(rows[:SHOWN]))
+        if each.inviters:
+            lines.append(f"Inviters: {', '.join(each.inviters[:SHOWN])}")
+    return asdict(found), "\n".join(lines)
+
+
+@command(
+    click.Argument(["first"], metavar="RUN"),
+    click.Argument(["second"], metavar="RUN"),
+    click.Option(["--out"], metavar="TARGET", help="Export each chosen user with its change."),
+    unlike_run=["out"],
+)
+def diff(call: Call, first: str, second: str, out: str | None) -> Output:
+    """Say which settings, input counts and users changed from one run to another."""
+    found = nodecover.diff(first, second, out=out, **call.on())
+    counts = "{kept:,} kept, {added:,} added, {dropped:,} dropped."
+    lines = [f"Chosen users: {counts.format(**vars(found))}"]
+    lines += [f"  First {name}: {', '.join(ids)}" for name, ids in found.examples.items() if ids]
+    lines.append(f"Listed friends: {counts.format(**found.friends)}")
+    changed = (
+        {flag(name): pair for name, pair in found.settings.items()} | found.input | found.result
+    )
+    rows = [
+        {"": name, f"From {first}": old, f"To {second}": new}
+        for name, (old, new) in changed.items()
+    ]
+    lines += ["", as_table(rows)] if rows else ["The settings and the input are the same."]
+    return {name: value for name, value in vars(found).items() if name != "users"}, "\n".join(lines)
+
+
+@command(click.Argument(["ids"]), model=Forgetting, unlike_run=["encoding"])
+def forget(call: Call, ids: str) -> Output:
+    """Erase users from every file of the store. IDS is a file, a table or a,b,c."""
+    done = nodecover.forget(ids, **call.on(ids, call.store or DEFAULT_STORE))
+    lines = [f"The store's runs know {done.found:,} of the {done.ids:,} ids."]
+    if done.runs:
+        lines.append(
+            f"{'Would erase' if done.dry_run else 'Erased'} them from {', '.join(done.runs)}."
+        )
+    lines.append(f"Earlier versions of the tables {'would be' if done.dry_run else 'are'} deleted.")
+    if done.exports:
+        lines += [
+            "These exports may have them, and are yours to mend:",
+            *(f"  {e}" for e in done.exports),
+        ]
+    return asdict(done), "\n".join([*lines, *done.notes])

@@ -1,0 +1,1 @@
+"""Questions about stored runs: what became of one user, and what changed between two runs."""
