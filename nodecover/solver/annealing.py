@@ -15,7 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from nodecover.limits import BUDGET_ROWS
-from nodecover.solver.compiled import Flags, Floats, Integers, RandomState, below, kernel, uniform
+from nodecover.solver.compiled import (
+    Flags,
+    Floats,
+    Integers,
+    RandomState,
+    below,
+    inlined,
+    kernel,
+    uniform,
+)
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.problem import Problem, link_size
 from nodecover.solver.rulebook import NOBODY, Ledger, book, fits, use
@@ -137,7 +146,7 @@ def _weak_seats(search: Search) -> Integers:
     return order[weak]
 
 
-@kernel
+@inlined
 def _charge(search: Search, out: int, into: int) -> float:
     """What the limits ask for a move: an augmented Lagrangian, and infinity past the budget."""
     ledger, charge = search.ledger, 0.0
@@ -155,7 +164,7 @@ def _charge(search: Search, out: int, into: int) -> float:
     return charge
 
 
-@kernel
+@inlined
 def _best_swap(
     problem: Problem, search: Search, gene: int, weak: Integers
 ) -> tuple[int, float, int]:
@@ -212,7 +221,7 @@ def _sweep(
             work -= 3 * visits
 
 
-@kernel
+@inlined
 def _make(problem: Problem, search: Search, out: int, into: int) -> None:
     """Keeps `best` up to date at the cost of the genes that moved, not of the whole choice."""
     book(search.ledger, out, into)

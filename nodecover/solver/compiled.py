@@ -13,7 +13,7 @@ from nodecover.objectives import BUILT_IN, Objective, Term, hazard
 
 try:
     import numba
-    from numba.extending import intrinsic
+    from numba.extending import intrinsic, register_jitable
 except (ImportError, OSError, RuntimeError) as error:  # the last two come from llvmlite's library
     raise SetupError(
         f"Numba cannot be loaded ({first_line(error)}). Run `pip install --upgrade --force-reinstall "
@@ -26,6 +26,12 @@ Integers = NDArray[np.signedinteger[Any]]
 Flags = NDArray[np.bool_]
 RandomState = NDArray[np.uint64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: _Function) -> _Function:
@@ -34,20 +40,19 @@ def kernel(function: _Function) -> _Function:
     Kernels allocate nothing: their callers do. That lets Numba leave out reference counting, which
     would cost more than the work in a call that handles a single gene.
     """
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "_nrt": False,
-        "forceinline": True,
-    }
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # no writable folder at all
-        return cast(_Function, numba.njit(**options)(function))
+        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Part of the kernels that call it. An entry from Python would take longer to compile than it."""
+    return cast(_Function, register_jitable(**_OPTIONS)(function))
 
 
 _VALUE = numba.float64(numba.float64, numba.int64)
-_first, _second, _third = (kernel(objective.value) for objective in BUILT_IN)
+_first, _second, _third = (inlined(objective.value) for objective in BUILT_IN)
 _in_c = cache(numba.cfunc(_VALUE))
 
 
@@ -69,7 +74,7 @@ def _call(_typing: Any, address: Any, total: Any, count: Any) -> Any:
     return numba.float64(numba.int64, *_VALUE.args), emit
 
 
-@kernel
+@inlined
 def value(formula: int, total: float, count: int) -> float:
     if count == 0:
         return 0.0
@@ -81,7 +86,7 @@ def value(formula: int, total: float, count: int) -> float:
 
 
 EXP, LOG, HAZARD = range(3)
-_hazard = kernel(hazard)
+_hazard = inlined(hazard)
 
 
 def each(function: int, numbers: NDArray[Any]) -> Floats:
@@ -119,12 +124,12 @@ def uniform(state: RandomState) -> float:
     return float((z ^ (z >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
 
 
-@kernel
+@inlined
 def below(state: RandomState, limit: int) -> int:
     return int(uniform(state) * limit)
 
 
-@kernel
+@inlined
 def largest(scores: Floats, size: int, rank: int) -> float:
     """The `rank`-th largest (from 1) of `scores[:size]`, by quickselect, which reorders them."""
     low, high, target = 0, size - 1, rank - 1

@@ -9,7 +9,7 @@ are the multipliers of the nearest fractions that keep the rules.
 import numpy as np
 
 from nodecover.limits import BUDGET_ROWS
-from nodecover.solver.compiled import Flags, Floats, Singles, kernel
+from nodecover.solver.compiled import Flags, Floats, Singles, inlined, kernel
 from nodecover.solver.rulebook import Ledger, Rulebook, use
 
 
@@ -90,13 +90,13 @@ def _project(ledger: Ledger, wishes: Floats, cuts: Floats) -> None:
             cuts[limit] += more
 
 
-@kernel
+@inlined
 def _cut(ledger: Ledger, limit: int, wishes: Floats, cut: float) -> None:
     for gene in range(len(wishes) if cut else 0):
         wishes[gene] -= cut * use(ledger, limit, gene)
 
 
-@kernel
+@inlined
 def _further_cut(ledger: Ledger, limit: int, wishes: Floats, least: float) -> float:
     """Newton's method, kept inside a bracket."""
     cut, low, high, stride = 0.0, -np.inf, np.inf, 1.0 / max(1.0, abs(ledger.slack[limit]))

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodecover.solver.blocks import Blocks
-from nodecover.solver.compiled import Flags, Floats, Integers, kernel
+from nodecover.solver.compiled import Flags, Floats, Integers, inlined, kernel
 from nodecover.solver.pages import Pager, fill, pager_for
 from nodecover.solver.problem import Problem, link_gain, show
 from nodecover.solver.rulebook import Rulebook, Standby, admit, makes_room
@@ -120,7 +120,7 @@ def _ahead_of_all(known: Floats, band: Flags, count: int) -> Integers:
     return np.append(ahead, np.flatnonzero(known == least)[: count - len(ahead)])
 
 
-@kernel
+@inlined
 def _gain(problem: Problem, fetched: Round, gene: int) -> float:
     if len(fetched.listed):
         return fill(problem, fetched.pager, gene, fetched.listed, 0.0)
@@ -134,7 +134,7 @@ def _gain(problem: Problem, fetched: Round, gene: int) -> float:
     return added
 
 
-@kernel
+@inlined
 def _take(problem: Problem, fetched: Round, gene: int) -> None:
     """Follows `_gain`, which has chosen the page."""
     if problem.is_binary and len(fetched.listed) == 0:
@@ -144,7 +144,7 @@ def _take(problem: Problem, fetched: Round, gene: int) -> None:
         show(problem, gene, fetched.listed, 1)
 
 
-@kernel
+@inlined
 def _key(fetched: Round, gene: int, gain: float) -> float:
     """Rounded to 40 bits (Veltkamp's split), so that the last digits of a sum break no tie."""
     if len(fetched.burden):
@@ -209,7 +209,7 @@ def _pick(
     return picked
 
 
-@kernel
+@inlined
 def _sink(heap: Integers, keys: Floats, size: int, gene: int, its_key: float) -> None:
     """Put `gene` in the place of the top one."""
     at = 0
@@ -224,6 +224,6 @@ def _sink(heap: Integers, keys: Floats, size: int, gene: int, its_key: float) ->
     heap[at], keys[at] = gene, its_key
 
 
-@kernel
+@inlined
 def _ahead(one_key: float, one: int, other_key: float, other: int) -> bool:
     return (one_key > other_key) | ((one_key == other_key) & (one < other))

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodecover.solver.blocks import Blocks, cut_into_blocks
-from nodecover.solver.compiled import Flags, Floats, Integers, Singles, kernel, largest
+from nodecover.solver.compiled import Flags, Floats, Integers, Singles, inlined, kernel, largest
 from nodecover.solver.fractions import Fractions
 from nodecover.solver.pricing import Relaxation
 from nodecover.solver.problem import Problem, offsets
@@ -139,13 +139,13 @@ def _trade(
     return profits
 
 
-@kernel
+@inlined
 def _score(shelf: Shelf, link: int, size: int, is_last: bool) -> float:
     price = np.float64(shelf.prices[link])
     return float(shelf.values[link] / size - (max(0.0, price) if is_last else price))
 
 
-@kernel
+@inlined
 def _buy(shelf: Shelf, basket: Basket, count: int) -> float:
     """The best profit from the `count` links in the basket."""
     links, scores = basket.links, basket.scores

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nodecover.solver.compiled import Integers, kernel
+from nodecover.solver.compiled import Integers, inlined, kernel
 
 EMPTY = -1
 
@@ -27,7 +27,7 @@ class Numbering:
         _number(self._slots, self.keys, 0, old, np.empty(len(old), np.int32))
 
 
-@kernel
+@inlined
 def _slot(key: int, mask: int) -> int:
     """Fibonacci hashing of runs of 16 keys, so that neighbouring ids share a cache line."""
     run = (np.uint64(key) >> np.uint64(4)) * np.uint64(0x9E3779B97F4A7C15)

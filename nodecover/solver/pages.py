@@ -12,6 +12,7 @@ from nodecover.solver.compiled import (
     Floats,
     Integers,
     RandomState,
+    inlined,
     kernel,
     largest,
     random_state,
@@ -58,7 +59,7 @@ def offer_pages(blocks: Blocks, members: Flags, listed: Vector) -> None:
         listed[links] = shown
 
 
-@kernel
+@inlined
 def fill(problem: Problem, pager: Pager, gene: int, listed: Flags, noise: float) -> float:
     """Mark the best links of a gene that is not taken. Returns what they would add.
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from nodecover.objectives import Objective
 from nodecover.solver.blocks import Blocks
-from nodecover.solver.compiled import EXP, Flags, Floats, Singles, each, kernel, largest
+from nodecover.solver.compiled import EXP, Flags, Floats, Singles, each, inlined, kernel, largest
 from nodecover.solver.fractions import Fractions
 from nodecover.solver.problem import NO_CAP, Problem, term
 from nodecover.solver.rulebook import Rulebook
@@ -158,7 +158,7 @@ def _prepare(problem: Problem, market: Market) -> float:
     return total
 
 
-@kernel
+@inlined
 def _link_offer(problem: Problem, market: Market, link: int) -> float:
     user = problem.users[link]
     level, its = np.float64(market.levels[user]), term(problem, link)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.solver.compiled import LOG, Flags, Floats, Integers, each, kernel, value
+from nodecover.solver.compiled import LOG, Flags, Floats, Integers, each, inlined, kernel, value
 
 NO_CAP = 2**31 - 1
 NONE = -1.0  # in the place of a term
@@ -85,12 +85,12 @@ def link_size(problem: Problem, members: Flags) -> float:
     return float(min(sizes.mean(), 3 * math.exp(each(LOG, sizes).mean()))) if len(sizes) else 0.0
 
 
-@kernel
+@inlined
 def term(problem: Problem, link: int) -> float:
     return 1.0 if problem.is_binary else problem.terms[link]
 
 
-@kernel
+@inlined
 def value_after(problem: Problem, user: int, out: float, into: float) -> float:
     """A user's value once the term `out` has left and `into` has come. Either may be NONE."""
     count = problem.holders[user] - (out >= 0) + (into >= 0)
@@ -106,14 +106,14 @@ def value_after(problem: Problem, user: int, out: float, into: float) -> float:
     return value(problem.formula, total + max(0.0, into - last), problem.cap)
 
 
-@kernel
+@inlined
 def link_gain(problem: Problem, link: int) -> float:
     user = problem.users[link]
     after = value_after(problem, user, NONE, term(problem, link))
     return float(problem.worth[user] * (after - value_after(problem, user, NONE, NONE)))
 
 
-@kernel
+@inlined
 def shift(problem: Problem, link: int, sign: int) -> float:
     """Add (+1) or remove (-1) a link. Returns the change in fitness."""
     user = problem.users[link]
@@ -126,7 +126,7 @@ def shift(problem: Problem, link: int, sign: int) -> float:
     return float(problem.worth[user] * (value_after(problem, user, NONE, NONE) - before))
 
 
-@kernel
+@inlined
 def _reorder(problem: Problem, user: int, moving: float, sign: int) -> None:
     start, held = problem.first[user], problem.held
     end = min(start + problem.holders[user] + max(sign, 0), problem.first[user + 1])
@@ -160,7 +160,7 @@ def count_links(problem: Problem, genes: Flags, counts: Integers) -> None:
                 counts[problem.users[link]] += 1
 
 
-@kernel
+@inlined
 def show(problem: Problem, gene: int, listed: Flags, sign: int) -> float:
     """Add (+1) or remove (-1) a gene's `listed` links, or ALL. Returns the change in fitness."""
     change = 0.0

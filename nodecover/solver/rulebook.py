@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodecover.limits import BUDGET_ROWS, Counts, Limits
-from nodecover.solver.compiled import Flags, Floats, Integers, kernel
+from nodecover.solver.compiled import Flags, Floats, Integers, inlined, kernel
 from nodecover.solver.tariff import Tariff
 
 NOBODY = -1
@@ -172,7 +172,7 @@ class Standby(NamedTuple):
     places: Integers  # `places[0]` more genes may be picked
 
 
-@kernel
+@inlined
 def use(ledger: Ledger, limit: int, gene: int) -> float:
     if gene == NOBODY:
         return 0.0
@@ -180,7 +180,7 @@ def use(ledger: Ledger, limit: int, gene: int) -> float:
     return float(used)
 
 
-@kernel
+@inlined
 def fits(ledger: Ledger, out: int, into: int) -> bool:
     """Whether every limit holds once `out` has left and `into` has come. Either may be NOBODY."""
     for limit in range(len(ledger.slack)):
@@ -189,13 +189,13 @@ def fits(ledger: Ledger, out: int, into: int) -> bool:
     return True
 
 
-@kernel
+@inlined
 def book(ledger: Ledger, out: int, into: int) -> None:
     for limit in range(len(ledger.slack)):
         ledger.slack[limit] += use(ledger, limit, out) - use(ledger, limit, into)
 
 
-@kernel
+@inlined
 def makes_room(standby: Standby, gene: int) -> tuple[bool, int]:
     """Whether `gene` can be picked, and who would leave the standby: of its segment if possible."""
     if standby.waiting[gene]:
@@ -215,7 +215,7 @@ def makes_room(standby: Standby, gene: int) -> tuple[bool, int]:
     return out != NOBODY or fits(ledger, NOBODY, gene), out
 
 
-@kernel
+@inlined
 def admit(standby: Standby, gene: int) -> bool:
     possible, out = makes_room(standby, gene)
     if possible:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.solver.compiled import Flags, Floats, Integers, kernel
+from nodecover.solver.compiled import Flags, Floats, Integers, inlined, kernel
 from nodecover.solver.problem import NONE, Problem, link_gain, shift, value_after
 
 CROWD = 12  # a user with more members than this is left out of the estimates of a move
@@ -64,7 +64,7 @@ def _move_all(problem: Problem, swaps: Swaps, members: Flags) -> None:
             move(problem, swaps, gene, np.int64(1))  # type: ignore[arg-type]
 
 
-@kernel
+@inlined
 def move(problem: Problem, swaps: Swaps, gene: int, sign: int) -> float:
     """Bring a gene in (+1) or out (-1). Returns the exact change in fitness."""
     swaps.member[gene] = sign > 0
@@ -92,7 +92,7 @@ def move(problem: Problem, swaps: Swaps, gene: int, sign: int) -> float:
     return change
 
 
-@kernel
+@inlined
 def _share_out(problem: Problem, swaps: Swaps, user: int, sign: float) -> None:
     """Add this user's part to, or take it from, the loss of each of its members."""
     if 0 < swaps.held[user] <= CROWD:
@@ -103,7 +103,7 @@ def _share_out(problem: Problem, swaps: Swaps, user: int, sign: float) -> None:
             swaps.loss[swaps.owner[link]] += sign * problem.worth[user] * (now - without)
 
 
-@kernel
+@inlined
 def _move_binary(problem: Problem, swaps: Swaps, gene: int, sign: int) -> float:
     change = 0.0
     for link in range(problem.starts[gene], problem.starts[gene + 1]):
@@ -126,7 +126,7 @@ def _move_binary(problem: Problem, swaps: Swaps, gene: int, sign: int) -> float:
     return change
 
 
-@kernel
+@inlined
 def scan(problem: Problem, swaps: Swaps, gene: int) -> tuple[float, int, int]:
     """An outsider's gain, how many entries it has put in `relief` and `touched`, and the work."""
     added, touched = 0.0, 0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.solver.compiled import Flags, Floats, Integers, RandomState, below, kernel
+from nodecover.solver.compiled import Flags, Floats, Integers, RandomState, below, inlined, kernel
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.problem import Problem
 
@@ -94,7 +94,7 @@ def _search(
     return fitness, record, step
 
 
-@kernel
+@inlined
 def _cheapest_seat(search: Weighted, step: int) -> int:
     """Least loss, then longest unmoved; not the gene that has just come in."""
     size = len(search.seats)
@@ -108,7 +108,7 @@ def _cheapest_seat(search: Weighted, step: int) -> int:
     return best
 
 
-@kernel
+@inlined
 def _best_gene(
     problem: Problem, search: Weighted, user: int, out: int, step: int
 ) -> tuple[int, int]:
@@ -127,7 +127,7 @@ def _best_gene(
     return best, visits
 
 
-@kernel
+@inlined
 def _add(problem: Problem, search: Weighted, gene: int) -> float:
     added = 0.0
     search.loss[gene] = 0.0
@@ -146,7 +146,7 @@ def _add(problem: Problem, search: Weighted, gene: int) -> float:
     return added
 
 
-@kernel
+@inlined
 def _drop(problem: Problem, search: Weighted, gene: int) -> float:
     lost = 0.0
     for link in range(problem.starts[gene], problem.starts[gene + 1]):
