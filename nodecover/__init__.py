@@ -4,7 +4,7 @@
     result.chosen, result.lists, result.history    # DataFrames
     result.fitness, result.gap
 
-The functions are loaded on first use, so that `nodecover --help` does not wait for pyspark.
+The functions are loaded on first use, so that `--help` and `plan` do not wait for pyspark.
 """
 
 # ruff: noqa: F405
@@ -15,11 +15,15 @@ from nodecover.errors import InputError, NodecoverError, RunBusyError, SetupErro
 
 if TYPE_CHECKING:
     from nodecover.api import *  # noqa: F403
+    from nodecover.planning import Plan, Planner, Plans, plan, planner
 
 __version__ = "0.3.0"
 __all__ = [
     "InputError",
     "NodecoverError",
+    "Plan",
+    "Planner",
+    "Plans",
     "Result",
     "RunBusyError",
     "SetupError",
@@ -33,6 +37,8 @@ __all__ = [
     "lift",
     "local_session",
     "outcomes",
+    "plan",
+    "planner",
     "prune",
     "report",
     "resume",
@@ -49,7 +55,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name in __all__:
-        return getattr(import_module("nodecover.api"), name)
+        home = "planning" if name.lower().startswith("plan") else "api"
+        return getattr(import_module(f"nodecover.{home}"), name)
     raise AttributeError(f"module 'nodecover' has no attribute {name!r}")
 
 

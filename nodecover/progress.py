@@ -9,9 +9,10 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 log = logging.getLogger("nodecover")
 
@@ -144,3 +145,26 @@ def gap(share: float) -> str:
 
 def tally(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{reason} {count:,}" for reason, count in counts.items() if count)
+
+
+def as_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Aligned columns, with no cell cut short: an id must be there to copy."""
+    if not rows:
+        return "No rows."
+    lines = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    numeric = [any(isinstance(row[name], int | float) for row in rows) for name in rows[0]]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(width) if right else cell.ljust(width)
+            for cell, width, right in zip(line, widths, numeric, strict=True)
+        ).rstrip()
+        for line in lines
+    )
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float) and math.isfinite(value):
+        return figure(value)
+    text = "" if value is None else str(value)
+    return text if text.isprintable() else repr(text)

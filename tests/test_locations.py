@@ -2,7 +2,7 @@ import pytest
 
 from nodecover import InputError, locations
 from nodecover.config import DEFAULT_STORE
-from nodecover.exporting.targets import check_target
+from nodecover.exporting.checks import check_target
 from nodecover.store.ledger import Ledger
 
 

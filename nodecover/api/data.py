@@ -13,7 +13,8 @@ from nodecover.config import Generating, Reading
 from nodecover.dataframes.randomness import Dice
 from nodecover.dataframes.snapshots import Snapshots
 from nodecover.errors import reading_files
-from nodecover.exporting.targets import check_target, export
+from nodecover.exporting.checks import check_target
+from nodecover.exporting.targets import export
 from nodecover.formats.opening import read_table
 from nodecover.progress import log, phase
 from nodecover.simulation import SHAPES, Simulation

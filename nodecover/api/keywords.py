@@ -5,7 +5,7 @@ Each also takes the text that its flag takes, and None means "not given".
 
 import datetime as dt
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 Target = str | os.PathLike[str] | None
@@ -53,33 +53,48 @@ class ResumeKeywords(OutputKeywords, total=False):
     task_links: Count
 
 
-class RunKeywords(ReadingKeywords, ResumeKeywords, total=False):
-    budget: Count
+class ChoiceKeywords(ReadingKeywords, total=False):
+    """What `run` and `plan` share."""
+
     objective: str | None  # reach, mean or returns
-    method: Literal["memetic", "paper", "greedy", "degree", "random"] | None
-    run_id: str | None
     seed: int | None
-    population: int | None
-    crossover: Number
-    mutation: Number
-    selection_base: float | None
     refinements: int | None
     effort: float | None
     include: Any
     exclude: Any
     cooldown: Names
     compare: Any
-    spend: Number
     quota: str | Sequence[str] | Mapping[str, Any] | None
     list_size: Count
     max_invites: Count
-    holdout: Number
-    holdout_salt: str | None
+    model: str | None
     send_column: Column
     series: str | None
     cooldown_days: Count
     max_drift: Number
-    model: str | None
+
+
+class PlanKeywords(ChoiceKeywords, OutputKeywords, total=False):
+    budget: Count | Iterable[int | str]
+    spend: Number | Iterable[float | str]
+    method: Literal["memetic", "greedy", "degree", "random"] | None
+    tolerance: Number
+    time_limit: float | str | dt.timedelta | None
+    unit_value: Number
+    ask_cost: Number
+
+
+class RunKeywords(ChoiceKeywords, ResumeKeywords, total=False):
+    budget: Count
+    method: Literal["memetic", "paper", "greedy", "degree", "random"] | None
+    run_id: str | None
+    population: int | None
+    crossover: Number
+    mutation: Number
+    selection_base: float | None
+    spend: Number
+    holdout: Number
+    holdout_salt: str | None
 
 
 class TrainKeywords(ReadingKeywords, total=False):

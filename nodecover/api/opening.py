@@ -7,8 +7,9 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from nodecover.config import DEFAULT_STORE, read_config
+from nodecover.exporting.checks import check_target
 from nodecover.exporting.overwriting import spare_files, spare_inputs
-from nodecover.exporting.targets import check_remote, check_target
+from nodecover.exporting.targets import check_remote
 from nodecover.locations import names_a_table
 from nodecover.session import find_session, names_s3
 from nodecover.store import Store

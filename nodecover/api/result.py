@@ -8,8 +8,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.errors import first_line
+from nodecover.exporting.checks import check_target
 from nodecover.exporting.overwriting import place, spare_files, spare_inputs
-from nodecover.exporting.targets import check_target, export
+from nodecover.exporting.targets import export
 from nodecover.progress import log, phase
 from nodecover.reporting import summary
 from nodecover.reporting.page import summary_html

@@ -8,16 +8,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, DataType, MapType, StructType
 
+from nodecover.cleaning.words import FRIENDS
 from nodecover.errors import InputError
 from nodecover.formats import values
 from nodecover.formats.names import plain_name
 from nodecover.formats.table import Table
 
-FRIENDS = [
-    f"{start}{word}"
-    for start in ("", "churned", "inactive")
-    for word in ("friends", "friendids", "friendlist", "neighbours", "neighbors")
-] + ["churnedusers", "churnedids", "invitees", "targets", "adjacency", "adjacencylist"]
 _BRACKETS = r"(?s)\[.*\]|\{.*\}|c?\(.*\)"
 _OBJECT = r"""\{\s*("[^"]*"|\x27[^\x27]*\x27|\d+(?=: ))\s*:"""
 _ITEM = r"""("[^"]*"|\x27[^\x27]*\x27|[^{0}\s][^{0}]*)"""

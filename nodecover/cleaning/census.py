@@ -1,7 +1,8 @@
 """What was read and what was set aside, in figures and warnings."""
 
-from nodecover.cleaning.links import BROKEN, UNKNOWN, InputReport, Links
+from nodecover.cleaning.links import BROKEN, UNKNOWN, Links
 from nodecover.cleaning.matching import warn_of_twins
+from nodecover.cleaning.report import InputReport, warn_of_loops
 from nodecover.errors import InputError
 from nodecover.formats import values
 from nodecover.formats.table import NO_ROW
@@ -20,11 +21,7 @@ def audit(links: Links) -> InputReport:
             f"{table.name} has no link from an active to a churned user.{why} {_advice(links)}"
         )
     warn_of_ids(links)
-    if found[None].loops:
-        log.warning(
-            "%s links have the same id at both ends, and count as links between two users. "
-            "If these are friendships, give --users.", f"{found[None].loops:,}",
-        )  # fmt: skip
+    warn_of_loops(found[None].loops)
     kinds = ["bigint" if table.types[at] in values.WHOLE else "string" for at in links.columns[:2]]
     if links.users is not None and not links.has_whole_ids:
         kinds = ["string", "string"]

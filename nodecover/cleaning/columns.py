@@ -4,8 +4,7 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from nodecover.cleaning.adjacency import FRIENDS
-from nodecover.cleaning.users import ID
+from nodecover.cleaning.words import FRIENDS, ID
 from nodecover.config import Reading, flag
 from nodecover.errors import InputError
 from nodecover.formats import times

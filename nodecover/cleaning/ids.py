@@ -21,7 +21,7 @@ from nodecover.cleaning.matching import (
     judged,
     near_misses,
 )
-from nodecover.cleaning.users import ID
+from nodecover.cleaning.words import ID
 from nodecover.config import Reading
 from nodecover.dataframes.snapshots import Snapshots
 from nodecover.errors import InputError

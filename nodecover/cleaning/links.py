@@ -10,7 +10,6 @@ from functools import cached_property, reduce
 from operator import or_
 from typing import Any
 
-from pydantic import BaseModel
 from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 
@@ -29,7 +28,7 @@ from nodecover.formats.quoting import JSON
 from nodecover.formats.table import NO_ROW, SKIP, Table
 from nodecover.formats.text import SURPRISES
 
-__all__ = ["BROKEN", "IS_TEXT", "InputReport", "Links", "read_links"]
+__all__ = ["BROKEN", "IS_TEXT", "Links", "read_links"]
 
 BROKEN, UNKNOWN = "broken rows", "unknown users"
 _SURPRISE = "rows that belie the first lines"
@@ -38,25 +37,6 @@ _MOSTLY_BROKEN = (
     "flags. Give --skip-bad-rows only if the broken rows are no links, such as other events of a log."
 )
 _ENDS = ("active", "churned")
-
-
-class InputReport(BaseModel):
-    """What was read, and what was set aside and why."""
-
-    source: str
-    rows: int
-    set_aside: dict[str, int]
-    users: dict[str, int] = {}
-    id_lists: dict[str, dict[str, int]] = {}  # per option: its `ids`, and how many `matched`
-    id_types: tuple[str, str]  # of the active and the churned column, as results give them back
-    text_ids: bool  # whether any id is not a plain 64-bit integer
-    unseen: dict[str, float] = {}  # per feature of a model: the share of values that are new to it
-    negative_increments: int | None = None  # links whose predicted increment was raised to 0
-    uninvited_rate: float | None = None  # with an uplift model, the rate that its increments add to
-    places: list[str] = []  # where all inputs lay, so that no later export replaces one
-    expects_reach: bool = False  # the probabilities are only the inviters' chances to send
-    rested: list[str] = []  # the results, as `RUN@G`, whose users a cool-down left out
-    sizes: dict[str, int] = {}  # in a series, before any rule: links, active, churned and `lag`
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from nodecover.cleaning.columns import EVENT_TIME
 from nodecover.cleaning.ids import IdList, read_ids
-from nodecover.cleaning.users import CHURNED_WORDS, ID, LAST_SEEN, STATUS
+from nodecover.cleaning.words import CHURNED_WORDS, ID, LAST_SEEN, STATUS
 from nodecover.config import Measuring
 from nodecover.dataframes.snapshots import Snapshots
 from nodecover.errors import InputError

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import os
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,30 +12,26 @@ from pyspark.sql import functions as F
 
 from nodecover.cleaning.matching import Respelling, warn_of_twins
 from nodecover.cleaning.traits import Traits, traits_of
+from nodecover.cleaning.words import (
+    ACTIVE_WORDS,
+    CHURNED_WORDS,
+    COST,
+    ID,
+    LAST_SEEN,
+    SEGMENT,
+    STATUS,
+    USERS_HEADER,
+    WORTH,
+    yes_means_active,
+)
 from nodecover.config import Reading
 from nodecover.dataframes.expressions import settled
 from nodecover.dataframes.snapshots import Snapshots
 from nodecover.errors import InputError
 from nodecover.formats import times, values
-from nodecover.formats.names import plain_name
 from nodecover.formats.opening import read_table
 from nodecover.formats.table import NO_ROW, SKIP, Table
 from nodecover.progress import log
-
-ID = ["userid", "user", "id", "uid", "playerid", "player", "nodeid", "node", "accountid", "account"]
-ID += ["customerid", "memberid", "username"]
-SAYS_ACTIVE, SAYS_CHURNED = ["isactive", "active"], ["ischurned", "churned", "churn", "inactive"]
-NEGATED = r"(is|has|user)*(not?|non|never|un)(churn|active|inactive)"  # such as not_churned
-STATUS = ["status", "userstatus", *SAYS_ACTIVE, *SAYS_CHURNED, "state"]
-LAST_SEEN = [
-    f"last{what}{ending}"
-    for what in ("seen", "active", "login", "activity")
-    for ending in ("", "at", "date", "time")
-]
-WORTH, SEGMENT = ["worth", "value", "ltv", "lifetimevalue"], ["segment", "cohort", "tier"]
-COST = ["cost"]
-ACTIVE_WORDS = ("active", "current", "retained")
-CHURNED_WORDS = ("churned", "churn", "inactive", "lapsed", "lost", "dormant")
 
 
 @dataclass(frozen=True)
@@ -93,17 +88,16 @@ def open_users(options: Reading, needs: Needs, snapshots: Snapshots) -> UsersTab
 
 
 def _table(options: Reading, snapshots: Snapshots) -> Table:
-    known = {*ID, *STATUS[:3], *LAST_SEEN, *WORTH, *SEGMENT}
     told = options.model_copy(update={"adjacency": False})
     if options.header is not None or options.delimiter:
         # Those flags may be meant for the links alone, so a header that speaks for itself wins.
         with suppress(InputError):
             plain = told.model_copy(update={"header": None, "delimiter": None})
-            table = read_table(snapshots.spark, options.users, plain, known)
+            table = read_table(snapshots.spark, options.users, plain, USERS_HEADER)
             is_named = table.find("user_column", options.user_column, ID) is not None
             if (is_named and table.has_header) or not isinstance(options.users, str | os.PathLike):
                 return table
-    return read_table(snapshots.spark, options.users, told, known)
+    return read_table(snapshots.spark, options.users, told, USERS_HEADER)
 
 
 def _telling(table: Table, options: Reading) -> int | None:
@@ -236,13 +230,8 @@ def _activity(table: Table, options: Reading) -> tuple[str, str, str]:
             f"{table.name} does not say who churned. Give --status-column, or --churn-days for a "
             f"last-seen time. {table.columns()}"
         )
-    name = plain_name(table.names[at])
-    flagged = "NULL"
-    if not re.match(NEGATED, name):
-        if any(word in name for word in SAYS_CHURNED):
-            flagged = f"NOT {values.truth(f'c{at}')}"
-        elif "active" in name:
-            flagged = values.truth(f"c{at}")
+    yes = yes_means_active(table.names[at])
+    flagged = "NULL" if yes is None else "NOT " * (not yes) + values.truth(f"c{at}")
     active, churned = (values.one_of(f"c{at}", words) for words in (ACTIVE_WORDS, CHURNED_WORDS))
     complaint = (
         f"concat('the status ', {values.shown(at)}, ' is neither active nor churned. For 0 and 1, "

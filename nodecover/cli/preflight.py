@@ -7,8 +7,8 @@ from typing import Any
 
 from nodecover import locations
 from nodecover.errors import InputError
+from nodecover.exporting.checks import check_target
 from nodecover.exporting.overwriting import spare_inputs
-from nodecover.exporting.targets import check_target
 from nodecover.store import campaigns
 from nodecover.store.ledger import Ledger
 

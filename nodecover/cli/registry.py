@@ -4,6 +4,7 @@ import signal
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ import click
 
 from nodecover import __version__
 from nodecover.cli.flags import SHARED, Sectioned, flags_of
-from nodecover.cli.terminal import as_json, showing_progress
+from nodecover.cli.terminal import as_json, quieting_spark, showing_progress
 from nodecover.config import DEFAULT_STORE, Options, Settings, read_config
 from nodecover.errors import explaining_platform
 
@@ -30,7 +31,7 @@ Output = tuple[Any, str]  # what --json prints, and what a person reads
 def commands() -> None:
     """Choose the N active users who can bring back the most churned friends.
 
-    Start with `nodecover demo`.
+    Start with `nodecover plan`, which needs no Java, or with `nodecover demo`.
     """
 
 
@@ -39,6 +40,7 @@ class Call:
     options: dict[str, Any]
     store: str | None
     verbose: bool
+    config: str | None = None  # for a command that reads the file itself
 
     def names_tables(self, *sources: Any) -> bool:
         from nodecover.locations import names_a_table
@@ -87,15 +89,21 @@ def command(
     model: type[Options] | None = None,
     stored: bool = True,
     unlike_run: Sequence[str] = (),
+    needs_spark: bool = True,
 ) -> Callable[[Callable[..., Output]], click.Command]:
     """Register a function of a `Call` and of its `own` parameters, with the flags of `model`.
 
-    `unlike_run` are its options that mean something else to `run`.
+    `unlike_run` are its options that mean something else to `run`. Unless it `needs_spark`,
+    nothing is imported or checked ahead of it: there is no start of a JVM to spare the user.
     """
 
     def register(function: Callable[..., Output]) -> click.Command:
         def callback(as_json_value: bool, verbose: bool, config: str | None, **given: Any) -> None:
-            filed = _for_this_command(read_config(config), own, model, unlike_run) if config else {}
+            filed = (
+                _for_this_command(read_config(config), own, model, unlike_run)
+                if config and needs_spark
+                else {}
+            )
             arguments = {
                 p.name: _first(given.pop(p.name), filed.pop(p.name, None)) for p in own if p.name
             }
@@ -103,10 +111,12 @@ def command(
             options = filed | {
                 name: value for name, value in given.items() if value not in (None, "")
             }
-            parsed = (model or Options).parse(options)
-            call = Call(options, store, verbose)
-            with showing_progress(store, verbose), explaining_platform():
-                _check(function.__name__, call, dict(parsed) | arguments, config, stored)
+            call = Call(options, store, verbose, config)
+            with showing_progress(store, verbose), explaining_platform(), ExitStack() as stack:
+                if needs_spark:
+                    parsed = (model or Options).parse(options)
+                    stack.enter_context(quieting_spark(verbose))
+                    _check(function.__name__, call, dict(parsed) | arguments, config, stored)
                 value, text = function(call, **arguments)
             click.echo(as_json(value) if as_json_value else text)
 

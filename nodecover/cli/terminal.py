@@ -24,7 +24,7 @@ from rich.table import Table
 from rich.text import Text
 
 from nodecover.errors import NodecoverError, without_credentials
-from nodecover.progress import Step, figure, log, phase
+from nodecover.progress import Step, log, phase
 
 
 class Progress(logging.Handler):
@@ -67,9 +67,6 @@ def showing_progress(store: str | None, verbose: bool) -> Iterator[None]:
     with ExitStack() as stack:
         if not verbose:
             stack.enter_context(warnings.catch_warnings(action="ignore"))
-            for noisy in _spark_loggers():
-                noisy.addFilter(_nothing)
-                stack.callback(noisy.removeFilter, _nothing)
         handler = Progress(store, stack)
         stack.callback(log.setLevel, log.level)
         stack.callback(log.removeHandler, handler)
@@ -81,12 +78,18 @@ def showing_progress(store: str | None, verbose: bool) -> Iterator[None]:
         yield
 
 
-def _spark_loggers() -> list[logging.Logger]:
-    """pyspark must make its own: it passes them keywords that a plain logger refuses."""
+@contextmanager
+def quieting_spark(verbose: bool) -> Iterator[None]:
+    """pyspark must make its own loggers: it passes them keywords that a plain one refuses."""
     from pyspark.logger import PySparkLogger
 
     names = ("SQLQueryContextLogger", "DataFrameQueryContextLogger")
-    return [logging.getLogger("py4j"), *map(PySparkLogger.getLogger, names)]
+    loggers = [logging.getLogger("py4j"), *map(PySparkLogger.getLogger, names)]
+    with ExitStack() as stack:
+        for noisy in [] if verbose else loggers:
+            noisy.addFilter(_nothing)
+            stack.callback(noisy.removeFilter, _nothing)
+        yield
 
 
 def _nothing(_record: logging.LogRecord) -> bool:
@@ -144,29 +147,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Decimal):
         return int(value) if value == value.to_integral_value() else float(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def as_table(rows: Sequence[Mapping[str, Any]]) -> str:
-    """Aligned columns, with no cell cut short: an id must be there to copy."""
-    if not rows:
-        return "No rows."
-    lines = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    numeric = [any(isinstance(row[name], int | float) for row in rows) for name in rows[0]]
-    return "\n".join(
-        "  ".join(
-            cell.rjust(width) if right else cell.ljust(width)
-            for cell, width, right in zip(line, widths, numeric, strict=True)
-        ).rstrip()
-        for line in lines
-    )
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, float) and math.isfinite(value):
-        return figure(value)
-    text = "" if value is None else str(value)
-    return text if text.isprintable() else repr(text)
 
 
 def sparkline(values: Sequence[float]) -> str:

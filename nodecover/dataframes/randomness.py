@@ -20,13 +20,17 @@ class Dice:
         """For the few numbers that the driver draws."""
         return np.random.Generator(np.random.PCG64(self.seed % 2**64))
 
+    @property
+    def text(self) -> str:
+        return f"{self.seed % 2**64:016x}"
+
     def bits(self, *keys: str) -> str:
         """SQL for 64 random bits per value of `keys`.
 
         The seed goes in as text. Spark passes text to generated code by reference, so the code is
         the same in every generation and is compiled once.
         """
-        return f"xxhash64('{self.seed % 2**64:016x}', {', '.join(keys)})"
+        return f"xxhash64('{self.text}', {', '.join(keys)})"
 
     def uniform(self, *keys: str) -> str:
         """SQL for a number strictly between 0 and 1."""

@@ -1,5 +1,7 @@
 """No command writes over its own input, however either is spelled."""
 
+from __future__ import annotations
+
 import glob
 import os
 import re
@@ -7,15 +9,15 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
-
-from pyspark.errors import PySparkException
-from pyspark.sql import SparkSession
 
 from nodecover import locations
 from nodecover.errors import InputError, without_credentials
 from nodecover.session import is_frame
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
 
 
 def place(source: str | os.PathLike[str]) -> str:
@@ -70,6 +72,8 @@ def spare_files(spark: SparkSession, inputs: Sequence[Any], *targets: Any) -> No
 
 
 def _spark_files(spark: SparkSession, source: Any) -> list[str]:
+    from pyspark.errors import PySparkException
+
     with suppress(PySparkException):
         parts = locations.table_parts(source) if isinstance(source, str) else None
         if parts and spark.catalog.tableExists(locations.quoted(*parts)):

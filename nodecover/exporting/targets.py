@@ -12,58 +12,21 @@ from pyspark.sql import functions as F
 
 from nodecover import locations
 from nodecover.errors import InputError, first_line
+from nodecover.exporting.checks import FORMULA, check_target, format_of, no_delta, table_of
 from nodecover.exporting.overwriting import place
 from nodecover.exporting.scratch import scratch_in
 from nodecover.formats.scanning import is_delta, remote_files
 from nodecover.locations import PORTABLE
 
-_FILES = {".csv": "csv", ".csv.gz": "csv", ".parquet": "parquet"}
-
-
-def check_target(*targets: Any) -> None:
-    """Refuse what cannot be written, before any work is done."""
-    texts = [os.fspath(target) for target in targets if target is not None]
-    if len(set(map(place, texts))) < len(texts):
-        raise InputError(
-            f"Two exports would go to one place ({', '.join(texts)}). Give each its own."
-        )
-    for text in texts:
-        _check(text)
-
-
-def _check(text: str) -> None:
-    if _table(text):
-        return
-    locations.check_usable(text, "The export", is_written=True)
-    path, is_table = locations.local_path(text), _format(text) == "delta"
-    ending = (path or Path(text)).suffix.lower()
-    if is_table and ending not in ("", ".delta") and (path or ending[1:] in locations.FILE_ENDINGS):
-        raise InputError(
-            f"Cannot export to {text}. End it in .csv, .csv.gz, .parquet or .delta, or give "
-            "schema.table."
-        )
-    if path is None:
-        return
-    if is_table and (
-        path.is_file()
-        or (path.is_dir() and any(path.iterdir()) and not (path / "_delta_log").is_dir())
-    ):
-        raise _no_delta(text)
-    locations.check_writable(path, is_file=not is_table)
-
-
-def _no_delta(text: str) -> InputError:
-    return InputError(f"{text} exists and is no Delta table. Choose another path.")
-
 
 def check_remote(spark: SparkSession, *targets: Any) -> None:
     """Behind a URI an export replaces a whole folder, which may hold only an earlier export."""
     for text in (os.fspath(target) for target in targets if target is not None):
-        if _table(text) or locations.local_path(text):
+        if table_of(text) or locations.local_path(text):
             continue
-        if _format(text) == "delta":
+        if format_of(text) == "delta":
             if not is_delta(spark, text) and _files_at(spark, text):
-                raise _no_delta(text)
+                raise no_delta(text)
             continue
         for file in _files_at(spark, text):
             inside = place(file).removeprefix(place(text))
@@ -83,12 +46,12 @@ def export(rows: DataFrame, target: Any, order: Sequence[str] = ()) -> None:
     check_target(target)
     check_remote(rows.sparkSession, target)
     text = os.fspath(target)
-    kind, path = _format(text), locations.local_path(text)
+    kind, path = format_of(text), locations.local_path(text)
     try:
         if kind == "delta":
             writer = rows.write.format("delta").mode("overwrite")
             writer = writer.options(overwriteSchema="true", **PORTABLE)
-            if parts := _table(text):
+            if parts := table_of(text):
                 writer.saveAsTable(locations.quoted(*parts))
             else:
                 writer.save(locations.spark_path(path) if path else text)
@@ -104,15 +67,6 @@ def export(rows: DataFrame, target: Any, order: Sequence[str] = ()) -> None:
         raise
 
 
-def _table(text: str) -> list[str] | None:
-    parts = locations.table_parts(text)
-    return parts if parts and len(parts) > 1 else None
-
-
-def _format(text: str) -> str:
-    return next((kind for ending, kind in _FILES.items() if text.lower().endswith(ending)), "delta")
-
-
 def _write_file(rows: DataFrame, path: Path, order: Sequence[str]) -> None:
     with scratch_in(path.parent) as scratch:
         single = (rows.orderBy(*order) if order else rows).coalesce(1)
@@ -124,15 +78,13 @@ def _write_file(rows: DataFrame, path: Path, order: Sequence[str]) -> None:
 
 
 def _write(rows: DataFrame, folder: str, name: str) -> None:
-    if _format(name) == "parquet":
+    if format_of(name) == "parquet":
         rows.write.parquet(folder, mode="overwrite")
         return
-    # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
-    formula = r"^(?!-\d+$)(?='*[-=+@\t\r])"
     texts = [column for column, kind in rows.dtypes if kind == "string"]
     guarded = rows.select(
         [
-            F.regexp_replace(rows[locations.quoted(column)], formula, "'").alias(column)
+            F.regexp_replace(rows[locations.quoted(column)], FORMULA, "'").alias(column)
             if column in texts
             else rows[locations.quoted(column)]
             for column in rows.columns

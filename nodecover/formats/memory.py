@@ -1,5 +1,7 @@
 """Tables and columns in the caller's memory: pandas, NumPy, and whatever speaks Arrow."""
 
+from __future__ import annotations
+
 import datetime as dt
 import math
 import sys
@@ -7,17 +9,18 @@ import uuid
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql.pandas.types import from_arrow_type
-from pyspark.sql.types import DataType
 
 from nodecover.errors import InputError, first_line
 from nodecover.formats import arrow
 from nodecover.formats.table import Table, finished
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+    from pyspark.sql.types import DataType
 
 # Spark plans each query of a frame made here with all its rows, so a larger one is written out once.
 MOST_INLINE_ROWS = 20_000
@@ -45,18 +48,22 @@ def rereadable(source: Any) -> Any:
 
 
 def memory_table(spark: SparkSession, source: Any) -> Table:
-    """A single column has no name. A stream is read here, once."""
+    return columns_table(spark, *columns_of(source))
+
+
+def columns_of(source: Any) -> tuple[str, list[str], list[Any]]:
+    """Its name, and its columns' names and arrays. A single column has no name. A stream is read here, once."""
     name = f"the {type(source).__name__}"
     if isinstance(source, _pandas("DataFrame")):
         named = [level for level in source.index.names if level not in (None, *source.columns)]
         frame = source.reset_index(named) if named else source
         columns = [frame.iloc[:, at] for at in range(frame.shape[1])]
-        return columns_table(spark, name, list(map(str, frame.columns)), [*map(column_of, columns)])
+        return name, list(map(str, frame.columns)), [*map(column_of, columns)]
     if _is_array(source):
         if source.ndim not in (1, 2):
             raise InputError(f"{name} has {source.ndim} dimensions. Give a column or a table.")
         columns = list(source.T) if source.ndim == 2 else [source]
-        return columns_table(spark, name, [""] * len(columns), [*map(column_of, columns)])
+        return name, [""] * len(columns), [*map(column_of, columns)]
     try:
         is_stream = hasattr(source, _ARROW[0])
         whole = pa.chunked_array(source if is_stream else [pa.array(source)])
@@ -66,8 +73,8 @@ def memory_table(spark: SparkSession, source: Any) -> Table:
             "are needed."
         ) from None
     if not pa.types.is_struct(whole.type):
-        return columns_table(spark, name, [""], [whole])
-    return columns_table(spark, name, [field.name for field in whole.type], whole.flatten())
+        return name, [""], [whole]
+    return name, [field.name for field in whole.type], whole.flatten()
 
 
 def column_of(values: Any) -> Any:
@@ -109,6 +116,8 @@ def _is_exact(number: Any) -> bool:
 
 
 def spark_type(kind: pa.DataType) -> DataType:
+    from pyspark.sql.pandas.types import from_arrow_type
+
     return from_arrow_type(kind, prefer_timestamp_ntz=True)
 
 

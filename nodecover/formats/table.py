@@ -1,25 +1,28 @@
 """One kind of table, whatever it was read from."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 from urllib.parse import unquote
 
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
-
 from nodecover.config import flag
-from nodecover.dataframes.snapshots import Snapshots
 from nodecover.errors import InputError
 from nodecover.formats.names import are_numbered, is_index, plain_name
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+    from nodecover.dataframes.snapshots import Snapshots
 
 NO_ROW = "blank, comment and header lines"
 SKIP = "Mend them, or give --skip-bad-rows to set them aside."
 # The columns at these positions, as c0, c1, ..., and `problem`; if asked, `file` and `number` too.
-Load = Callable[[Sequence[int], bool], DataFrame]
+Load = Callable[[Sequence[int], bool], "DataFrame"]
 
 
 @dataclass(frozen=True)
@@ -110,7 +113,7 @@ class Table:
 
     def refuse(self, parse: Callable[[DataFrame], DataFrame], count: int, fix: str) -> InputError:
         """The error for `count` rows to which `parse` gives a `problem`, with the first few."""
-        broken = parse(self.load(self._positions, True)).where(F.col("problem") != NO_ROW)
+        broken = parse(self.load(self._positions, True)).where(f"problem != '{NO_ROW}'")
         first = broken.select("file", "number", "problem").orderBy("file", "number", "problem")
         lines = []
         for row in first.limit(3).collect():

@@ -1,7 +1,5 @@
 """SQL that reads a column as days. NULL means unreadable: no part of a time is ever ignored."""
 
-from pyspark.sql import functions as F
-
 from nodecover.config import Reading
 from nodecover.errors import InputError
 from nodecover.formats.table import Table
@@ -130,10 +128,10 @@ def _day_first(table: Table, text: str, options: Reading) -> bool:
     first, second = (f"int(regexp_extract({text}, r'{_DAY_MONTH}', {group}))" for group in (1, 2))
     found = (
         table.rows.where(f"problem IS NULL AND {text} RLIKE r'{_DAY_MONTH}'")
-        .select(
-            F.expr(rf"bool_or({first} > 12 OR {text} RLIKE r'^\d+\.') AS dmy"),
-            F.expr(f"bool_or({second} > 12) AS mdy"),
-            F.expr(f"min(IF({first} != {second}, {text}, NULL)) AS example"),
+        .selectExpr(
+            rf"bool_or({first} > 12 OR {text} RLIKE r'^\d+\.') AS dmy",
+            f"bool_or({second} > 12) AS mdy",
+            f"min(IF({first} != {second}, {text}, NULL)) AS example",
         )
         .collect()[0]
     )

@@ -1,13 +1,17 @@
 """A partition's links, grouped by gene in NumPy: Spark's `collect_list` takes three times as long."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from nodecover.dataframes.tasks import Batches, Columns
+if TYPE_CHECKING:
+    from nodecover.dataframes.tasks import Batches, Columns
+
 
 ARRAYS = {"churned": "neighbours", "probability": "probabilities", "worth": "worths"}
 

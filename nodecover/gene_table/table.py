@@ -13,13 +13,18 @@ segment        string         with `--quota`, else NULL
 compared       boolean        true if `--compare` names it, else NULL
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from pydantic import BaseModel
-from pyspark.sql import DataFrame
 
 from nodecover.objectives import Objective
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
 
 LINK_ARRAYS = ("neighbours", "probabilities", "worths")
 

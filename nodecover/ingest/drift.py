@@ -3,8 +3,9 @@
 import datetime as dt
 import math
 
-from nodecover.cleaning.links import InputReport, Links
+from nodecover.cleaning.links import Links
 from nodecover.cleaning.matching import Ids
+from nodecover.cleaning.report import InputReport
 from nodecover.config import Settings
 from nodecover.errors import InputError
 from nodecover.store import RunRecord

@@ -8,8 +8,9 @@ from pyspark.sql import DataFrame
 
 from nodecover.cleaning.census import audit
 from nodecover.cleaning.ids import IdList, match, read_ids
-from nodecover.cleaning.links import InputReport, Links, read_links
+from nodecover.cleaning.links import Links, read_links
 from nodecover.cleaning.matching import Ids
+from nodecover.cleaning.report import InputReport
 from nodecover.cleaning.users import Needs
 from nodecover.config import Settings, flag
 from nodecover.errors import InputError, reading_files

@@ -5,7 +5,7 @@ from typing import Any
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.cleaning.links import InputReport
+from nodecover.cleaning.report import InputReport
 from nodecover.dataframes.expressions import fixed_point
 from nodecover.gene_table.rows import shuffle
 from nodecover.gene_table.table import Graph

@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jinja2
 from pyspark.sql import Row
 from pyspark.sql import functions as F
 
@@ -17,6 +16,7 @@ from nodecover.progress import figure, phase
 from nodecover.reporting import summary
 from nodecover.reporting.charts import Chart, Series, line_chart
 from nodecover.reporting.lift import lift_chart, points
+from nodecover.reporting.templating import templates
 from nodecover.store import RunRecord, Store, views
 from nodecover.store.models import StoredModel, load_model
 
@@ -25,21 +25,8 @@ MOST_SEGMENTS = 12
 TOP_USERS = 10
 
 
-def _templates() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("nodecover.reporting"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.globals["summary"] = summary
-    environment.filters |= {"figure": figure, "percent": summary.percent, "points": points}
-    return environment
-
-
 def summary_html(record: RunRecord) -> str:
-    return _templates().get_template("notebook.html").render(run=record)
+    return templates().get_template("notebook.html").render(run=record)
 
 
 def write_report(
@@ -53,7 +40,7 @@ def write_report(
         _ = record.result  # refuses a run that has none
     with phase("Writing the report"):
         page = (
-            _templates()
+            templates(points=points)
             .get_template("report.html")
             .render(_content(store, records), lift=lift, lifts=lift and lift_chart(lift))
         )

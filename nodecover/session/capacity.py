@@ -1,15 +1,20 @@
 """What a session and this machine have room for."""
 
+from __future__ import annotations
+
 import os
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import psutil
-from pyspark.sql import SparkSession
 
 from nodecover.errors import InputError, SetupError
 from nodecover.objectives import OBJECTIVES
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
 
 # What a kernel needs at its peak, per active and per churned user.
 BYTES_PER_USER = (120, 80)

@@ -1,5 +1,7 @@
 """A local session that fits the machine, stays on loopback and leaves nothing behind."""
 
+from __future__ import annotations
+
 import atexit
 import os
 import shutil
@@ -8,10 +10,9 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import platformdirs
-from pyspark.sql import SparkSession
 
 from nodecover.errors import SetupError
 from nodecover.progress import log, phase
@@ -19,6 +20,9 @@ from nodecover.session.capacity import cores_here, memory_here, setting
 from nodecover.session.jars import DELTA_SETTINGS, delta_artifacts, fetched, s3_artifacts
 from nodecover.session.java import require_java
 from nodecover.session.s3 import s3_settings
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
 
 JVM_OPTIONS = (
     "-XX:+UseParallelGC",
@@ -36,6 +40,13 @@ SCRATCH = "nodecover-scratch-"
 MANAGED = ("DATABRICKS_RUNTIME_VERSION", "PYSPARK_GATEWAY_PORT", "SPARK_REMOTE")
 
 
+def _sessions() -> type[SparkSession]:
+    """Imported on first use, since `plan` asks this package only about the machine."""
+    from pyspark.sql import SparkSession
+
+    return SparkSession
+
+
 def is_frame(source: Any) -> bool:
     """Whether it is a DataFrame, classic or of Spark Connect."""
     return hasattr(type(source), "sparkSession")
@@ -43,7 +54,7 @@ def is_frame(source: Any) -> bool:
 
 def starts_its_own() -> bool:
     """Whether `find_session` would start a local session, which knows no views or bare names."""
-    return not (SparkSession.getActiveSession() or any(name in os.environ for name in MANAGED))
+    return not (_sessions().getActiveSession() or any(name in os.environ for name in MANAGED))
 
 
 def find_session(
@@ -55,7 +66,7 @@ def find_session(
 ) -> SparkSession:
     """The session of a DataFrame among `sources`, the active one, the platform's, or a new one."""
     theirs = (s.sparkSession for s in sources if is_frame(s))
-    active: SparkSession | None = next(theirs, None) or SparkSession.getActiveSession()
+    active: SparkSession | None = next(theirs, None) or _sessions().getActiveSession()
     if active:
         if tables and SCRATCH in setting(active, "spark.sql.warehouse.dir"):
             log.warning(
@@ -64,7 +75,7 @@ def find_session(
             )
         return active
     if any(name in os.environ for name in MANAGED):
-        return SparkSession.builder.getOrCreate()
+        return _sessions().builder.getOrCreate()
     return local_session(verbose=verbose, tables=tables, small=small, s3=s3)
 
 
@@ -81,7 +92,7 @@ def local_session(
     atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-    builder = SparkSession.builder.master(f"local[{cores_here()},2]").appName("nodecover")
+    builder = _sessions().builder.master(f"local[{cores_here()},2]").appName("nodecover")
     for key, value in local_settings(scratch, tables=tables, small=small, s3=s3).items():
         builder = builder.config(key, value)
     output = scratch / "spark.log"

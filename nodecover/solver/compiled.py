@@ -48,7 +48,7 @@ def kernel(function: _Function) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """Part of the kernels that call it. An entry from Python would take longer to compile than it."""
-    return cast(_Function, register_jitable(**_OPTIONS)(function))
+    return register_jitable(**_OPTIONS)(function)
 
 
 _VALUE = numba.float64(numba.float64, numba.int64)

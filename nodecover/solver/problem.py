@@ -69,7 +69,7 @@ class Problem(NamedTuple):
         return gain_over(taken, self)
 
 
-def offsets(sizes: Integers) -> Integers:
+def offsets(sizes: Integers | Flags) -> Integers:
     starts = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, dtype=np.int64, out=starts[1:])
     return starts

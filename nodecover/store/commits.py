@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from nodecover.progress import log
@@ -23,12 +24,18 @@ def local_rows(
     """All rows, or those of one run's partition. None means: ask Spark."""
     if not any((table / "_delta_log").glob("[0-9]*.json")):
         return []
+    if (found := local_table(table, columns, run_key)) is None:
+        return None
+    return [{name: _in_utc(row[name]) for name in columns} for row in found.to_pylist()]
+
+
+def local_table(table: Path, columns: Sequence[str], run_key: str | None) -> pa.Table | None:
     try:
-        rows = []
+        parts = []
         for name in sorted(_files(_opened(table), run_key)):
             with pq.ParquetFile(table / unquote(name), coerce_int96_timestamp_unit="us") as file:
-                rows += file.read(columns, use_threads=False).to_pylist()
-        return [{name: _in_utc(row[name]) for name in columns} for row in rows]
+                parts.append(file.read(columns, use_threads=False).select(columns))
+        return pa.concat_tables(parts or [pa.table({})], promote_options="permissive")
     except Exception as error:  # delta-rs raises a bare Exception too
         log.debug("Without Spark, %s cannot be read: %s", table, error)
         return None

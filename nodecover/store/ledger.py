@@ -1,5 +1,7 @@
 """What a store says of its runs. On a local disk that takes no Spark; elsewhere Spark reads the rows."""
 
+from __future__ import annotations
+
 import os
 import re
 from collections import defaultdict
@@ -7,18 +9,21 @@ from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pyspark.sql import SparkSession
-from pyspark.sql import functions as F
+import pyarrow as pa
 
 from nodecover import locations
 from nodecover.config import describe, refuse_unexpanded
 from nodecover.errors import InputError
-from nodecover.store.commits import local_rows
+from nodecover.store.commits import local_rows, local_table
 from nodecover.store.formats import FORMAT_VERSION, read_record
 from nodecover.store.records import RunRecord
-from nodecover.store.tables import Tables, open_tables
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+    from nodecover.store.tables import Tables
 
 Row = dict[str, Any]
 _EVENT = ("run_id", "run_key", "sequence", "status", "at", "format_version", "record")
@@ -42,6 +47,8 @@ class Ledger:
 
     @cached_property
     def tables(self) -> Tables:
+        from nodecover.store.tables import open_tables
+
         return open_tables(self._session(), self._location)
 
     def find(self, run_id: str) -> RunRecord | None:
@@ -102,6 +109,14 @@ class Ledger:
             for generation, individuals in sorted(generations.items())
         ]
 
+    def arrow(self, table: str, names: list[str], record: RunRecord) -> pa.Table:
+        """All of a run's rows, in this process: the caller sees to it that they fit."""
+        found = local_table(self.folder / table, names, record.run_key) if self.folder else None
+        if found is not None:
+            return found
+        stored = self.tables.read(table)
+        return stored.where(stored["run_key"] == record.run_key).select(*names).toArrow()
+
     def check_format(self, version: int | None = None) -> None:
         if version is None:
             self.latest_events("")  # which no run is called
@@ -125,10 +140,10 @@ class Ledger:
             return []
         stored = self.tables.read(table)
         if run_key is not None:
-            stored = stored.where(F.col("run_key") == run_key)
+            stored = stored.where(stored["run_key"] == run_key)
         if run_id is not None:
-            is_newer = F.col("format_version") > FORMAT_VERSION
-            stored = stored.where((F.col("run_id") == run_id) | is_newer)
+            is_newer = stored["format_version"] > FORMAT_VERSION
+            stored = stored.where((stored["run_id"] == run_id) | is_newer)
         return [row.asDict() for row in stored.select(*names).collect()]
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from nodecover.cleaning.links import InputReport
+from nodecover.cleaning.report import InputReport
 from nodecover.errors import InputError
 from nodecover.gene_table.table import GraphFacts
 from nodecover.limits import Limits

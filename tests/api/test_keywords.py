@@ -5,12 +5,14 @@ import pytest
 from nodecover import config
 from nodecover.api import keywords
 from nodecover.config import Settings
+from nodecover.config.planning import Planning
 
 
 @pytest.mark.parametrize(
     ("typed", "model"),
     [
         (keywords.RunKeywords, Settings),
+        (keywords.PlanKeywords, Planning),
         (keywords.ResumeKeywords, config.Resuming),
         (keywords.TrainKeywords, config.Training),
         (keywords.ScoreKeywords, config.Scoring),

@@ -7,11 +7,11 @@ import click
 import nodecover
 from nodecover.cli.commands.arguments import LINKS, shown_options, target_of
 from nodecover.cli.registry import Call, Output, command
-from nodecover.cli.terminal import as_table
 from nodecover.config import (
     Scoring,
     Training,
 )
+from nodecover.progress import as_table
 
 
 @command(click.Argument(["exposures"], metavar="LOG"), model=Training)

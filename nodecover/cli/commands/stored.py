@@ -8,12 +8,12 @@ import click
 import nodecover
 from nodecover.cli.commands.arguments import RUN
 from nodecover.cli.registry import Call, Output, command
-from nodecover.cli.terminal import as_table, sparkline
+from nodecover.cli.terminal import sparkline
 from nodecover.config import (
     Pruning,
 )
 from nodecover.errors import InputError
-from nodecover.progress import figure, gap
+from nodecover.progress import as_table, figure, gap
 
 SHOWN_ROWS = 100
 

@@ -7,8 +7,8 @@ import click
 import nodecover
 from nodecover.cli.commands.arguments import RUN
 from nodecover.cli.registry import Call, Output, command
-from nodecover.cli.terminal import as_table
 from nodecover.config import DEFAULT_STORE, Forgetting, flag
+from nodecover.progress import as_table
 
 SHOWN = 20
 
