@@ -1,13 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 TOOLS := .venv/tools
+AZURITE := .venv/azurite
 CONDA := $(firstword $(foreach name,micromamba mamba conda,$(shell command -v $(name))))
 # `make UV=uv` installs with uv, which is faster and reads none of pip's settings.
 install_into = $(if $(UV),$(UV) pip install --python $(1),$(1)/bin/pip install) --quiet
 # Installs a Java into .venv if the machine has none that Spark runs on.
 WITH_JAVA := JAVA_HOME="$$($(BIN)/python -m nodecover.session java)" && export JAVA_HOME &&
 # One session plans its small jobs on one core, so two files run at once.
-PYTEST := PATH="$$PATH:$(CURDIR)/$(TOOLS)/bin" $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(OPTIONS)
+PYTEST := PATH="$$PATH:$(CURDIR)/$(TOOLS)/bin:$(CURDIR)/$(AZURITE)/node_modules/.bin" $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(OPTIONS)
 
 .PHONY: demo test test-slow test-solver lint jars tools
 
@@ -26,7 +27,7 @@ test-solver: .venv/installed-dev
 	@$(BIN)/pytest -m '' tests/solver $(OPTIONS)
 
 jars: .venv/installed-dev
-	@$(BIN)/python -m nodecover.session s3 >/dev/null
+	@$(BIN)/python -m nodecover.session s3 azure gcs >/dev/null
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -40,6 +41,14 @@ tools:
 else
 tools: $(TOOLS)/installed
 endif
+
+ifneq ($(shell command -v npm),)
+tools: $(AZURITE)/installed
+endif
+
+$(AZURITE)/installed:
+	npm install --silent --no-audit --no-fund --ignore-scripts --prefix $(AZURITE) azurite@3.35.0
+	@touch $@
 
 $(TOOLS)/installed:
 	@rm -rf $(TOOLS)

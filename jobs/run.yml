@@ -3,7 +3,7 @@ budget: 5%
 # objective: returns
 # list-size: 9
 # max-invites: 3
-# holdout: 10%
+holdout: 10%  # the control group that the lift needs
 # exclude: main.game.opted_out
 # spend: 20k
 # quota: {whale: ..25%, casual: 100..}

@@ -24,7 +24,7 @@ class InputError(NodecoverError, ValueError):
 
 
 class SetupError(NodecoverError):
-    """Java, Spark, Delta or a library could not be started, or S3 could not be reached."""
+    """Java, Spark, Delta or a library could not be started, or a cloud could not be reached."""
 
 
 class RunBusyError(NodecoverError):
@@ -56,14 +56,21 @@ def needing_delta() -> Iterator[None]:
         raise
 
 
+_NO_CONNECTOR = (
+    "This Spark session has no %s connector. In a new process, start one with "
+    "nodecover.local_session(%s=True); on a cluster, launch with jobs/submit.sh, or add %s."
+)
 # What a JVM or a worker says, and what to do about it.
 _PLATFORM = {
     r"nodecover\.errors\.SetupError: (.*)": "On a worker: {}",
     r"ModuleNotFoundError: No module named '([\w.]+)'": "A worker's Python has no {}. Install "
     "nodecover, with its dependencies, in the PYSPARK_PYTHON of every worker.",
-    r'S3AFileSystem not found|No FileSystem for scheme "s3a?"': "This Spark session has no S3 "
-    "connector. In a new process, start one with nodecover.local_session(s3=True); on a cluster, "
-    "launch with jobs/submit.sh, or add hadoop-aws at Spark's Hadoop version.",
+    r'S3AFileSystem not found|No FileSystem for scheme "s3a?"': _NO_CONNECTOR
+    % ("S3", "s3", "hadoop-aws at Spark's Hadoop version"),
+    r"AzureBlobFileSystem not found": _NO_CONNECTOR
+    % ("Azure", "azure", "hadoop-azure at Spark's Hadoop version"),
+    r'GoogleHadoopFileSystem not found|No FileSystem for scheme "gs"': _NO_CONNECTOR
+    % ("Google Cloud Storage", "gcs", "the shaded gcs-connector"),
     r"NoAuthWithAWSException|Unable to load credentials": "There are no credentials for S3. Set "
     "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE.",
     r"AccessDeniedException: `?(s3a?://[^\s:`']*)": "S3 refuses access to {}. Check "
@@ -72,11 +79,23 @@ _PLATFORM = {
     "its name, AWS_REGION and AWS_ENDPOINT_URL.",
     r"SdkClientException: (?:Unable to execute HTTP request: |Received an )([^(\n]{0,160}\w)": "S3 cannot be "
     "reached ({}). Check AWS_ENDPOINT_URL and the network.",
+    r"Failure to initialize configuration for|detected for .?fs\.azure\.account\.key": "There are no "
+    "usable credentials for Azure. Set AZURE_STORAGE_KEY, AZURE_STORAGE_SAS_TOKEN, or AZURE_TENANT_ID "
+    "with AZURE_CLIENT_ID and AZURE_CLIENT_SECRET; on a cluster, for the executors too.",
+    r'Operation failed: ".*?", 40[13], \w+, (https?://[^\s?,]*)': "Azure refuses access to {}. Check "
+    "the AZURE_ variables, and the role or the rights that they give.",
+    r"AzureADAuthenticator\$HttpException|Auth failure: HTTP Error": "Azure refuses the sign-in. Check "
+    "AZURE_TENANT_ID, AZURE_CLIENT_ID and AZURE_CLIENT_SECRET.",
+    r"(?s)InvalidAbfsRestOperationException.*?java\.net\.(\w+: [^\n]{0,160})": "Azure cannot be reached "
+    "({}). Check the account's name and the network.",
+    r"GOOGLE_APPLICATION_CREDENTIALS|default credentials were not found": "There are no "
+    "credentials for Google Cloud Storage. Set GOOGLE_APPLICATION_CREDENTIALS to a key file, or run "
+    "`gcloud auth application-default login`.",
 }
 
 
 def platform_failure(error: Exception) -> SetupError | None:
-    """A short error for a failure of the workers' set-up or of S3, whose own has a hundred lines."""
+    """A short error for a failure of the workers' set-up or of a cloud, whose own has a hundred lines."""
     if not type(error).__module__.startswith(("py4j", "pyspark")):
         return None
     said = str(error)

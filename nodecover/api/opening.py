@@ -11,7 +11,7 @@ from nodecover.exporting.checks import check_target
 from nodecover.exporting.overwriting import spare_files, spare_inputs
 from nodecover.exporting.targets import check_remote
 from nodecover.locations import names_a_table
-from nodecover.session import find_session, names_s3
+from nodecover.session import clouds_named, find_session
 from nodecover.store import Store
 
 Location = str | os.PathLike[str]
@@ -25,7 +25,7 @@ def with_config(config: Location | None, **options: Any) -> dict[str, Any]:
 
 def session_for(spark: SparkSession | None, *sources: Any) -> SparkSession:
     tables = any(map(names_a_table, sources))
-    return spark or find_session(*sources, tables=tables, s3=names_s3(*sources))
+    return spark or find_session(*sources, tables=tables, clouds=clouds_named(*sources))
 
 
 def open_store(store: Location | None, spark: SparkSession | None, *sources: Any) -> Store:

@@ -56,10 +56,10 @@ class Call:
 
         return Ledger(self.store or DEFAULT_STORE, self.session)
 
-    def session(self, *sources: Any, small: bool | None = None, s3: bool = False) -> Any:
+    def session(self, *sources: Any, small: bool | None = None, query: str = "") -> Any:
         """`sources` are what the command reads; with none, it reads the store."""
         from nodecover.locations import is_small
-        from nodecover.session import find_session, names_s3
+        from nodecover.session import clouds_named, find_session
 
         if small is None:
             more = filter(None, map(self.options.get, ("users", "links")))
@@ -72,7 +72,7 @@ class Call:
                 verbose=self.verbose,
                 tables=self.names_tables(*sources),
                 small=small,
-                s3=s3 or names_s3(*self._places(sources)),
+                clouds=clouds_named(query, *self._places(sources)),
             )
         if handler and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, handler)  # pyspark has put its own in its place

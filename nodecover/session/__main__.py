@@ -1,7 +1,7 @@
 """What the scripts and the Makefile ask of Python: `python -m nodecover.session ...`
 
 (nothing)  fetch Delta's JARs if they are not there, and print their paths as `--jars` takes them
-s3         the same, with those of the S3 connector
+CLOUD...   the same, with the connectors of these: s3, azure, gcs
 java       install Java if none will do, and print what JAVA_HOME should be
 submit APPLICATION [spark-submit options] -- COMMAND [nodecover options]
 """
@@ -11,16 +11,17 @@ import os
 import sys
 
 from nodecover.errors import NodecoverError
-from nodecover.session.jars import delta_artifacts, fetched, s3_artifacts
+from nodecover.session.clouds import CLOUDS
+from nodecover.session.jars import delta_artifacts, fetched
 from nodecover.session.java import provide_java
 from nodecover.session.submitting import submit_command
 
 
 def main(words: list[str]) -> None:
     match words:
-        case [] | ["s3"]:
-            needed = delta_artifacts() + (s3_artifacts() if words else [])
-            print(",".join(map(str, fetched(needed))))
+        case _ if {*words} <= CLOUDS.keys():
+            connectors = [jar for name in words for jar in CLOUDS[name].artifacts()]
+            print(",".join(map(str, fetched(delta_artifacts() + connectors))))
         case ["java"]:
             print(provide_java())
         case ["submit", application, *rest] if "--" in rest[:-1]:

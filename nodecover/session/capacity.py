@@ -57,8 +57,8 @@ def worker_memory(spark: SparkSession, kernels: int = 2) -> tuple[float, str]:
         return max(0, each - _IMPORTS - _ARROW_POOL * has_pool), fix
     if is_local(spark):  # beside the JVM, the kernels share the rest
         return 0.56 * memory_here() / min(kernels, max(2, _threads(spark))), "NODECOVER_MEMORY_GB"
-    # A serverless function gets about 1 GB.
-    return 750e6, f"{name} or, where that cannot be set, NODECOVER_WORKER_MEMORY_GB"
+    # A serverless function gets about 1 GB, and neither setting reaches it.
+    return 750e6, f"{name} or NODECOVER_WORKER_MEMORY_GB, on compute that is not serverless"
 
 
 def _bytes(size: str) -> int:

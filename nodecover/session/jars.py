@@ -1,4 +1,4 @@
-"""The JARs that Spark lacks, from a folder, the cache or a Maven repository: Delta's, and S3's.
+"""The JARs that Spark lacks, from a folder, the cache or a Maven repository: Delta's, and the clouds'.
 
 They are fetched directly because Ivy would add some thirty JARs that Spark already has, and would
 report a failure only as a gateway that exited.
@@ -39,16 +39,18 @@ S3_LIBRARIES = {
     "3.4.3": ("2.35.4", "1.3.1"),
     "3.5.0": ("2.35.4", "1.3.1"),
 }
+GCS_CONNECTOR = "3.1.22"
 
 
 class Artifact(NamedTuple):
     group: str
     name: str
     release: str
+    classifier: str = ""
 
     @property
     def file(self) -> str:
-        return f"{self.name}-{self.release}.jar"
+        return "-".join(filter(None, self[1:])) + ".jar"
 
     @property
     def path(self) -> str:
@@ -74,10 +76,24 @@ def delta_artifacts() -> list[Artifact]:
     return [Artifact("io.delta", name, delta), Artifact("io.delta", "delta-storage", delta)]
 
 
-def s3_artifacts() -> list[Artifact]:
-    """None for a Spark that has the connector, or whose Hadoop is a vendor's and so brings its own."""
+def _hadoop_without(connector: str) -> str | None:
+    """Hadoop's release, unless Spark has the connector or a vendor's Hadoop, which brings its own."""
     hadoop = version_of("hadoop-client-api")
-    if version_of("hadoop-aws") or hadoop is None or hadoop not in S3_LIBRARIES:
+    return hadoop if hadoop in S3_LIBRARIES and not version_of(connector) else None
+
+
+def azure_artifacts() -> list[Artifact]:
+    hadoop = _hadoop_without("hadoop-azure")
+    return [Artifact("org.apache.hadoop", "hadoop-azure", hadoop)] if hadoop else []
+
+
+def gcs_artifacts() -> list[Artifact]:
+    connector = Artifact("com.google.cloud.bigdataoss", "gcs-connector", GCS_CONNECTOR, "shaded")
+    return [connector] if _hadoop_without(r"gcs-connector(?:-hadoop3)?") else []
+
+
+def s3_artifacts() -> list[Artifact]:
+    if not (hadoop := _hadoop_without("hadoop-aws")):
         return []
     sdk, accelerator = S3_LIBRARIES[hadoop]
     needed = [
@@ -99,7 +115,7 @@ def fetched(artifacts: Sequence[Artifact]) -> list[Path]:
         if given:
             raise SetupError(
                 f"NODECOVER_JARS is {folder}, which has no {artifact.file}. Copy "
-                f"{':'.join(artifact)} there, or unset it to have the JARs downloaded."
+                f"{':'.join(filter(None, artifact))} there, or unset it to have the JARs downloaded."
             )
         try:
             _download(artifact, folder)

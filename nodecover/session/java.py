@@ -8,12 +8,16 @@ import sys
 from pathlib import Path
 
 from nodecover.errors import SetupError
+from nodecover.session.installation import spark_line
 
 OWN = Path(sys.prefix, "java")
 INSTALLERS = ("micromamba", "mamba", "conda")
-_OLDEST, _NEWEST_TRIED = 17, 21
+_OLDEST = 17
+# Per line of Spark, the newest Java that it runs on. From 23 on, the older Hadoop fails at once.
+_NEWEST = {"4.0": 22, "4.1": 22}
+_NEWEST_TRIED = 25
 _FIX = (
-    "Install Java 17 or 21 (`sudo apt install openjdk-17-jre-headless`, "
+    "Install Java 17 or 21 (`sudo apt install default-jre-headless`, "
     "`brew install openjdk@17`) and put it on PATH or in JAVA_HOME."
 )
 
@@ -32,12 +36,17 @@ def require_java() -> None:
     release, said = _release(java)
     if release < _OLDEST:
         raise SetupError(f"Spark cannot run on {java}: {said}. {fix}")
+    if release > _NEWEST.get(line := spark_line(), release):
+        raise SetupError(
+            f"Spark {line} cannot run on Java {release} ({java}). {fix} Spark 4.2 runs on Java 25."
+        )
 
 
 def provide_java() -> str:
     """What JAVA_HOME should be. Java is installed if the machine's will not do, and that can be done."""
     home = os.environ.get("JAVA_HOME", "")
-    if (java := _java_in(home)) and _OLDEST <= _release(java)[0] <= _NEWEST_TRIED:
+    newest = _NEWEST.get(spark_line(), _NEWEST_TRIED)
+    if (java := _java_in(home)) and _OLDEST <= _release(java)[0] <= newest:
         return home
     installer = next(filter(None, map(shutil.which, INSTALLERS)), None)
     if installer and not _java_in(OWN):

@@ -7,7 +7,7 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,9 +17,9 @@ import platformdirs
 from nodecover.errors import SetupError
 from nodecover.progress import log, phase
 from nodecover.session.capacity import cores_here, memory_here, setting
-from nodecover.session.jars import DELTA_SETTINGS, delta_artifacts, fetched, s3_artifacts
+from nodecover.session.clouds import CLOUDS
+from nodecover.session.jars import DELTA_SETTINGS, delta_artifacts, fetched
 from nodecover.session.java import require_java
-from nodecover.session.s3 import s3_settings
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -62,7 +62,7 @@ def find_session(
     verbose: bool = False,
     tables: bool = False,
     small: bool = False,
-    s3: bool = False,
+    clouds: Sequence[str] = (),
 ) -> SparkSession:
     """The session of a DataFrame among `sources`, the active one, the platform's, or a new one."""
     theirs = (s.sparkSession for s in sources if is_frame(s))
@@ -76,16 +76,23 @@ def find_session(
         return active
     if any(name in os.environ for name in MANAGED):
         return _sessions().builder.getOrCreate()
-    return local_session(verbose=verbose, tables=tables, small=small, s3=s3)
+    return local_session(verbose=verbose, tables=tables, small=small, **dict.fromkeys(clouds, True))
 
 
 def local_session(
-    *, verbose: bool = False, tables: bool = False, small: bool = False, s3: bool = False
+    *,
+    verbose: bool = False,
+    tables: bool = False,
+    small: bool = False,
+    s3: bool = False,
+    azure: bool = False,
+    gcs: bool = False,
 ) -> SparkSession:
     """Start Spark with Delta on this machine. With `tables`, named tables outlive the process.
 
     `small` suits a short job on little data: it starts sooner, and takes longer per row.
-    With `s3` it can reach s3:// and s3a:// paths, as the usual AWS variables say.
+    With `s3`, `azure` or `gcs` it can reach s3://, abfss:// or gs:// paths, with the credentials in
+    that cloud's usual variables.
     """
     require_java()
     scratch = Path(tempfile.mkdtemp(prefix=SCRATCH))
@@ -93,7 +100,8 @@ def local_session(
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     builder = _sessions().builder.master(f"local[{cores_here()},2]").appName("nodecover")
-    for key, value in local_settings(scratch, tables=tables, small=small, s3=s3).items():
+    clouds = [name for name, wanted in {"s3": s3, "azure": azure, "gcs": gcs}.items() if wanted]
+    for key, value in local_settings(scratch, tables=tables, small=small, clouds=clouds).items():
         builder = builder.config(key, value)
     output = scratch / "spark.log"
     with phase("Starting Spark"):
@@ -106,12 +114,12 @@ def local_session(
 
 
 def local_settings(
-    scratch: Path, *, tables: bool = False, small: bool = False, s3: bool = False
+    scratch: Path, *, tables: bool = False, small: bool = False, clouds: Sequence[str] = ()
 ) -> dict[str, str]:
-    jars = fetched(delta_artifacts() + (s3_artifacts() if s3 else []))
+    jars = fetched(delta_artifacts() + [jar for name in clouds for jar in CLOUDS[name].artifacts()])
     settings = {
         **DELTA_SETTINGS,
-        **(s3_settings() if s3 else {}),
+        **{key: value for name in clouds for key, value in CLOUDS[name].settings().items()},
         "spark.driver.extraClassPath": os.pathsep.join(map(str, jars)),
         "spark.driver.extraJavaOptions": f'"-Dderby.stream.error.file={scratch / "derby.log"}" '
         + " ".join(_jvm_options(small)),

@@ -1,4 +1,4 @@
-"""A spark-submit command with Delta, and with S3's connector if a path needs it.
+"""A spark-submit command with Delta, and with a cloud's connector if a path needs it.
 
 spark-submit lets a second `--jars` or `--conf` replace the first, and either replace a default. So
 our lists are joined to the user's, and our other settings are given only where the user has none.
@@ -12,9 +12,9 @@ from pathlib import Path
 
 from nodecover.config import read_config
 from nodecover.session.capacity import POOL_SETTING
+from nodecover.session.clouds import CLOUDS, clouds_named
 from nodecover.session.installation import spark_home
-from nodecover.session.jars import DELTA_SETTINGS, delta_artifacts, fetched, s3_artifacts
-from nodecover.session.s3 import names_s3, s3_settings
+from nodecover.session.jars import DELTA_SETTINGS, delta_artifacts, fetched
 
 _DEFAULTS = {
     **DELTA_SETTINGS,
@@ -32,9 +32,10 @@ def submit_command(options: Sequence[str], application: str, arguments: Sequence
     ours, needed = dict(_DEFAULTS), [] if "delta-spark" in brought else delta_artifacts()
     if "spark.executor.pyspark.memory" in theirs:
         ours[POOL_SETTING] = "system"
-    if names_s3(*arguments, *_filed(arguments)) and (connector := s3_artifacts()):
-        ours |= s3_settings()
-        needed += [] if "hadoop-aws" in brought else connector
+    for name in clouds_named(*arguments, *_filed(arguments)):
+        if connector := CLOUDS[name].artifacts():
+            ours |= CLOUDS[name].settings()
+            needed += [] if connector[0].name in brought else connector
     added = {name: value for name, value in ours.items() if name not in theirs}
     added[_EXTENSIONS] = _joined(ours[_EXTENSIONS], theirs.get(_EXTENSIONS, ""))
     jars = _joined(*map(str, fetched(needed)), theirs.get("spark.jars", ""))

@@ -29,6 +29,12 @@ GRAPH = oracle.random_graph(41, 80, 120)
 OPTIONS = {"budget": 12, "objective": "returns", "population": 4, "generations": 1, "effort": 0.05}
 OPTIONS |= {"task_links": 100, "tolerance": 0, "max_invites": 2}
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in OPTIONS.items()]
+BUNDLE = yaml.safe_load((PROJECT / "jobs/databricks.yml").read_text())
+JOB = BUNDLE["resources"]["jobs"]["nodecover"]
+TASKS = {task["task_key"]: task for task in JOB["tasks"]}
+WHEEL_TASKS = {
+    key: it["python_wheel_task"] for key, it in TASKS.items() if "python_wheel_task" in it
+}
 
 
 def succeed(*command, cwd=None, **environment):
@@ -183,57 +189,66 @@ def test_a_standalone_cluster_gives_the_local_result_though_an_executor_dies(
     assert 1e6 < result.to_dict()["settings"]["task_links"] < (1200 - 800) * 2**20 / 60
 
 
+def commands_of_the_job(folder, day, **given):
+    """Each task's arguments, filled in as the deployment and then the job run do it."""
+    values = {f"${{var.{name}}}": it.get("default") for name, it in BUNDLE["variables"].items()}
+    values |= {f"${{var.{name}}}": value for name, value in given.items()}
+    values |= {"${workspace.file_path}": str(folder), "{{job.start_time.iso_date}}": day}
+    values |= {"{{job.parameters.%s}}" % it["name"]: it["default"] for it in JOB["parameters"]}  # noqa: UP031
+
+    def filled(text):
+        return re.sub(r"\$\{.*?\}|\{\{.*?\}\}", lambda found: filled(values[found[0]]), text)
+
+    return {key: [*map(filled, task["parameters"])] for key, task in WHEEL_TASKS.items()}
+
+
 def test_the_bundles_own_parameters_pass_over_spark_connect_into_a_schema(tmp_path):
-    bundle = yaml.safe_load((PROJECT / "jobs/databricks.yml").read_text())
-    variables = {name: spec.get("default") for name, spec in bundle["variables"].items()}
-    variables |= {
-        "catalog": "spark_catalog",
-        "links": "game.links",
-        "users": "game.users",
-        "log": "game.log",
-    }
-    variables |= {"model": "recall", "objective": "returns", "budget": "20"}
+    tables = {name: f"game.{name}" for name in ("links", "users", "log", "returned")}
+    given = {"catalog": "spark_catalog", "model": "recall", "objective": "returns", "budget": "20"}
+    first, later = (
+        commands_of_the_job(tmp_path, day, **given, **tables)
+        for day in ("2026-04-06", "2026-04-20")
+    )
     shutil.copy(PROJECT / "jobs/train.yml", tmp_path)
     rules = "task-links: 1000\nlist-size: 9\nquota: {veteran: ..5}\ngenerations: 1\n"
     (tmp_path / "run.yml").write_text((PROJECT / "jobs/run.yml").read_text() + rules)
-    tasks = [
-        task["python_wheel_task"] for task in bundle["resources"]["jobs"]["nodecover"]["tasks"][1:]
+    generate = ["generate", "--links=6000", "--out=game.links", "--users-out=game.users"]
+    returned = """CREATE TABLE game.returned USING delta AS SELECT DISTINCT
+        churned AS user_id, date'2026-04-08' AS returned_at FROM recall.published_lists"""
+    calls = [
+        [*generate, "--log-out=game.log"],
+        first["train"],
+        first["optimise"],
+        first["optimise"],  # a retry
+        ["verify", "weekly-2026-04-06", "--store=spark_catalog.recall"],
+        first["publish"],
+        ["sql", returned],
+        [*later["lift"], "--json"],
     ]
-    assert {
-        entry_points(name=task["entry_point"])[task["entry_point"]].value for task in tasks
-    } == {"nodecover.cli:job"}
-    train, optimise, publish = (
-        [
-            re.sub(r"\$\{var\.(\w+)\}", lambda m: variables[m[1]], p)
-            .replace("{{job.run_id}}", "77")
-            .replace("${workspace.file_path}", str(tmp_path))
-            for p in task["parameters"]
-        ]
-        for task in tasks
-    )
-    generate = [
-        "generate",
-        "--links=6000",
-        "--out=game.links",
-        "--users-out=game.users",
-        "--log-out=game.log",
-    ]
-    audit = ["verify", "job-77", "--store=spark_catalog.recall"]
-    calls = json.dumps(
-        [generate, train, optimise, optimise, audit, publish]
-    )  # the second is a retry
     serverless = Path(__file__).with_name("serverless.py")
-    said = succeed(sys.executable, serverless, calls, cwd=tmp_path, **LEAN)
+    said = succeed(sys.executable, serverless, json.dumps(calls), cwd=tmp_path, **LEAN)
     counts = json.loads(said.splitlines()[-1])
     assert (counts["published_users"], counts["runs"]) == (20, 1)
     assert 20 < counts["published_lists"] <= 9 * 20 and counts["generation_fitness"] > 0
+    assert '"series": "weekly"' in said and '"lift": 1.0' in said  # all the listed came back
 
 
 def test_the_bundle_does_not_optimise_after_training_has_failed():
-    bundle = yaml.safe_load((PROJECT / "jobs/databricks.yml").read_text())
-    tasks = {task["task_key"]: task for task in bundle["resources"]["jobs"]["nodecover"]["tasks"]}
-    assert {"task_key": "train"} in tasks["optimise"]["depends_on"]
-    assert {task.get("run_if") for task in tasks.values()} == {None, "NONE_FAILED"}
+    assert {"task_key": "train"} in TASKS["optimise"]["depends_on"]
+    assert {task.get("run_if") for task in TASKS.values()} == {None, "NONE_FAILED"}
+
+
+def test_every_task_of_the_bundle_has_a_timeout_the_entry_point_and_compute_in_every_target():
+    assert all(task["timeout_seconds"] > 0 for task in TASKS.values())
+    names = {task["entry_point"] for task in WHEEL_TASKS.values()}
+    assert {entry_points(name=name)[name].value for name in names} == {"nodecover.cli:job"}
+    for target in BUNDLE["targets"].values():
+        own = target["resources"]["jobs"]["nodecover"]
+        [compute] = own.get("environments") or own["job_clusters"]
+        key = "environment_key" if "environments" in own else "job_cluster_key"
+        placed = {task["task_key"]: task[key] for task in own["tasks"]}
+        assert placed == dict.fromkeys(WHEEL_TASKS, compute[key])
+        assert target["mode"] == "development" or "current_user" not in str([target, JOB])
 
 
 def test_the_wheels_version_changes_with_its_code_and_only_then(tmp_path):

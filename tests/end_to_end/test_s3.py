@@ -3,11 +3,8 @@
 import csv
 import gzip
 import io
-import json
 import os
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import deltalake
@@ -16,11 +13,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from builders import LEAN, QUICK_START, links_file
+from prompting import prompt, started
 from pyarrow.fs import FileSelector
 from s3_server import KEY, SECRET, aws_environment, serving
 
 pytestmark = pytest.mark.slow
-HERE = Path(__file__).parent
 GRAPH = oracle.random_graph(51, 60, 80)
 STORE = "--store=s3://game/my store"
 
@@ -60,50 +57,29 @@ def bucket(server):
 
 
 @pytest.fixture(scope="module")
-def start(server, folder):
+def environment(server, folder):
     """Here XGBoost cannot be loaded, which a run without a model does not notice."""
     (broken := folder / "broken").mkdir()
     (broken / "xgboost.py").write_text("raise OSError('libomp is missing')")
     path = os.pathsep.join(filter(None, [str(broken), os.environ.get("PYTHONPATH")]))
-    with (folder / "log").open("a") as log:
-        yield lambda script, *arguments: subprocess.Popen(
-            [sys.executable, HERE / script, *arguments],
-            env=aws_environment(server[0], PYTHONPATH=path, JAVA_TOOL_OPTIONS=QUICK_START, **LEAN),
-            cwd=folder,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            text=True,
-            start_new_session=True,
-        )
+    return aws_environment(server[0], PYTHONPATH=path, JAVA_TOOL_OPTIONS=QUICK_START, **LEAN)
 
 
 @pytest.fixture(scope="module")
-def ask(start, folder):
-    """A command's JSON, or with `fails` the message of its error."""
-
-    def answer(*arguments, fails=0):
-        print(json.dumps(arguments), file=process.stdin, flush=True)
-        with (folder / "log").open("a") as log:
-            while not (line := process.stdout.readline()).startswith("answer "):
-                assert line, (folder / "log").read_text()[-4000:]
-                log.write(line)
-            log.write(line)
-        said = json.loads(line.removeprefix("answer "))
-        assert said.get("code", 0) == fails, said
-        return said["error" if fails else "value"]
-
-    with start("prompt.py") as process:
-        yield answer
+def ask(folder, environment):
+    with prompt(folder, environment) as ask:
+        yield ask
 
 
 @pytest.fixture(scope="module")
-def resumed(start, ask, bucket, folder):
+def resumed(environment, ask, bucket, folder):
     """Killed inside a generation, and resumed once the input is gone."""
     bucket.put("in/links.csv", Path(links_file(folder / "links.csv", GRAPH)).read_bytes())
     run = ["run", "s3://game/in/links.csv", STORE]
     run += ["--run-id=r", "--budget=9", "--objective=mean", "--population=4", "--generations=1"]
-    with start("dying.py", "9", *run, "--effort=0.05", "--tolerance=0") as process:
+    with started(
+        folder, environment, "dying.py", "9", *run, "--effort=0.05", "--tolerance=0"
+    ) as process:
         last = process.communicate(timeout=900)[0]
     assert process.returncode == -signal.SIGKILL, (folder / "log").read_text()[-4000:]
     assert last.strip() == "children"

@@ -24,7 +24,7 @@ def test_the_jars_come_from_a_maven_mirror_or_a_folder(tmp_path, monkeypatch):
     needed = jars.delta_artifacts()
     with pytest.raises(SetupError, match="NODECOVER_MAVEN_REPOSITORY"):
         jars.fetched(needed)
-    for _, artifact, release in needed:
+    for _, artifact, release, _ in needed:
         (folder := tmp_path / "mirror/io/delta" / artifact / release).mkdir(parents=True)
         (folder / f"{artifact}-{release}.jar").write_bytes(b"ja")
         (folder / f"{artifact}-{release}.jar.sha1").write_text(hashlib.sha1(b"jar").hexdigest())

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from contextlib import nullcontext
 
 import pytest
 from readers import write
@@ -48,6 +49,19 @@ def test_a_usable_java_is_left_alone(tmp_path):
     (tmp_path / "installer").rename(tmp_path / "bin/micromamba")
     java_of(tmp_path, "21.0.4")
     assert java.provide_java() == "" and not (tmp_path / "calls").exists()
+
+
+@pytest.mark.parametrize(
+    ("spark", "is_usable"), [("4.0.1", False), ("4.1.1", False), ("4.2.0", True)]
+)
+def test_java_25_will_do_from_spark_4_2_on(tmp_path, monkeypatch, spark, is_usable):
+    write(tmp_path / f"spark/jars/spark-core_2.13-{spark}.jar", "")
+    monkeypatch.setenv("SPARK_HOME", str(tmp_path / "spark"))
+    java_of(tmp_path, "25.0.1")
+    with nullcontext() if is_usable else pytest.raises(SetupError, match="cannot run on Java 25"):
+        java.require_java()
+    (tmp_path / "installer").rename(tmp_path / "bin/conda")
+    assert java.provide_java() == ("" if is_usable else str(tmp_path / "own"))
 
 
 def test_with_no_installer_or_a_failing_one_the_error_says_what_to_install(tmp_path):

@@ -4,6 +4,7 @@ import pytest
 from readers import write
 
 from nodecover.session import jars
+from nodecover.session.clouds import CLOUDS
 from nodecover.session.submitting import submit_command
 
 DELTA = "io.delta.sql.DeltaSparkSessionExtension"
@@ -18,7 +19,7 @@ def submit(tmp_path, monkeypatch):
     monkeypatch.setenv("NODECOVER_JARS", str(tmp_path / "ours"))
     monkeypatch.delenv("SPARK_CONF_DIR", raising=False)
     monkeypatch.chdir(tmp_path)
-    for artifact in jars.delta_artifacts() + jars.s3_artifacts():
+    for artifact in jars.delta_artifacts() + [a for it in CLOUDS.values() for a in it.artifacts()]:
         write(tmp_path / "ours" / artifact.file, "")
 
     def settings(options, arguments="runs"):
@@ -67,3 +68,23 @@ def test_an_s3_path_brings_the_connector_and_no_key(submit, tmp_path, monkeypatc
     settings, named = submit("", arguments)
     assert named == ["delta", "delta", "hadoop", "bundle"] and "hidden" not in str(settings)
     assert settings["spark.hadoop.fs.s3a.endpoint"] == "http://127.0.0.1:1"
+
+
+@pytest.mark.parametrize(
+    ("secret", "setting"),
+    [
+        ("AZURE_STORAGE_KEY", "account.key"),
+        ("AZURE_STORAGE_SAS_TOKEN", "sas.fixed.token"),
+        ("AZURE_CLIENT_SECRET", "account.oauth2.client.secret"),
+    ],
+)
+def test_azure_and_google_get_their_connectors_and_a_secret_only_its_name(
+    submit, monkeypatch, secret, setting
+):
+    for name in ("AZURE_STORAGE_KEY", "AZURE_STORAGE_SAS_TOKEN"):
+        monkeypatch.delenv(name, raising=False)
+    for name, value in {"AZURE_TENANT_ID": "t", "AZURE_CLIENT_ID": "c", secret: "hidden"}.items():
+        monkeypatch.setenv(name, value)
+    settings, named = submit("", "run gs://game/links --store abfss://data@game.example/store")
+    assert named == ["delta", "delta", "hadoop", "gcs"] and "hidden" not in str(settings)
+    assert settings[f"spark.hadoop.fs.azure.{setting}"] == f"${{env.{secret}}}"

@@ -81,9 +81,7 @@ def sql(
         if not Path(query).is_file():
             raise InputError(f"There is no file at {query}. Check the path.")
         query = Path(query).read_text(encoding="utf-8-sig")
-    from nodecover.session import names_s3
-
-    spark = call.session(s3=names_s3(query))
+    spark = call.session(query=query)
     found = nodecover.sql(
         query, run_id=run_id, generation=generation, store=call.store, spark=spark
     )
