@@ -86,7 +86,7 @@ _PLATFORM = {
     "the AZURE_ variables, and the role or the rights that they give.",
     r"AzureADAuthenticator\$HttpException|Auth failure: HTTP Error": "Azure refuses the sign-in. Check "
     "AZURE_TENANT_ID, AZURE_CLIENT_ID and AZURE_CLIENT_SECRET.",
-    r"(?s)InvalidAbfsRestOperationException.*?java\.net\.(\w+: [^\n]{0,160})": "Azure cannot be reached "
+    r"Status code: -1 .*?java\.net\.(\w+: (?:(?!java\.).){0,160})": "Azure cannot be reached "
     "({}). Check the account's name and the network.",
     r"GOOGLE_APPLICATION_CREDENTIALS|default credentials were not found": "There are no "
     "credentials for Google Cloud Storage. Set GOOGLE_APPLICATION_CREDENTIALS to a key file, or run "

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.cleaning import users as user_names
+from nodecover.cleaning import words
 from nodecover.cleaning.users import UsersTable
 from nodecover.config import Reading
 from nodecover.errors import InputError
@@ -80,7 +80,7 @@ def learnable(table: Table) -> list[int]:
         at
         for at, name in enumerate(table.names)
         if _is_simple(table.types[at])
-        and not (is_index(name) or re.search(_ID_NAME, name) or plain_name(name) in user_names.ID)
+        and not (is_index(name) or re.search(_ID_NAME, name) or plain_name(name) in words.ID)
     ]
 
 
@@ -112,11 +112,11 @@ def candidates_of(
 
 def user_columns(users: UsersTable, columns: Sequence[int], options: Reading) -> list[int]:
     """Status and last-seen time are no features: after a campaign they show who came back."""
-    table, names = users.table, {*user_names.STATUS[:-1], *user_names.LAST_SEEN}
+    table, names = users.table, {*words.STATUS[:-1], *words.LAST_SEEN}
     telling = [
         users.id,
-        table.find("status_column", options.status_column, user_names.STATUS),
-        table.find("last_seen_column", options.last_seen_column, user_names.LAST_SEEN),
+        table.find("status_column", options.status_column, words.STATUS),
+        table.find("last_seen_column", options.last_seen_column, words.LAST_SEEN),
     ]
     return [at for at in columns if at not in telling and plain_name(table.names[at]) not in names]
 

@@ -35,7 +35,7 @@ def _turned(words: Hashes, bits: int) -> Hashes:
 
 
 def _round(lane: Hashes | np.uint64, words: Hashes) -> Hashes:
-    return _turned(lane + words * P2, 31) * P1
+    return np.asarray(_turned(lane + words * P2, 31) * P1)
 
 
 def _hash(data: NDArray[np.uint8], seeds: Hashes) -> Hashes:

@@ -6,11 +6,11 @@ import pyarrow.compute as pc
 
 from nodecover.planning.rows import Rows, alike, check_room
 from nodecover.store.ledger import Ledger
-from nodecover.store.records import RunRecord
+from nodecover.store.records import ERASED_NAME, RunRecord
 
 
 def stored_rows(ledger: Ledger, record: RunRecord) -> Rows:
-    """Whom the run left out stays out. Whom it included or compared is for the plan to say."""
+    """Whoever was left out or erased stays out. Whom to include or compare is for the plan to say."""
     facts, settings = record.graph, record.settings
     check_room(facts.links, f"The run {record.run_id}")
     traits = ["cost"] * (settings.get("spend") is not None) + ["segment"] * bool(
@@ -19,6 +19,11 @@ def stored_rows(ledger: Ledger, record: RunRecord) -> Rows:
     arrays = ["neighbours", *["probabilities"] * (facts.top_probability is not None)]
     genes = ledger.arrow("genes", ["active", "degree", *arrays, *traits], record)
     friends = ledger.arrow("churned_users", ["node", "churned", "worth"], record)
+    if record.erasure:
+        genes, friends = (
+            rows.filter(pc.invert(pc.match_substring_regex(rows[end], ERASED_NAME)))
+            for rows, end in ((genes, "active"), (friends, "churned"))
+        )
     active, churned = alike(genes["active"].combine_chunks(), friends["churned"].combine_chunks())
     nodes, *chances = (pc.list_flatten(genes[name]) for name in arrays)
     links = {
@@ -39,4 +44,4 @@ def stored_rows(ledger: Ledger, record: RunRecord) -> Rows:
         "set_aside": {},
         "id_lists": {},
     }
-    return Rows(pa.table(links), users, record.input.model_copy(update=kept))
+    return Rows(pa.table(links).drop_null(), users, record.input.model_copy(update=kept))

@@ -142,6 +142,8 @@ def local_settings(
         "spark.sql.artifact.isolation.enabled": "false",  # or generated code is compiled per session
         "spark.sql.maxConcurrentOutputFileWriters": "4",  # or each write sorts by its one run_key
         "spark.cleaner.periodicGC.interval": "3min",  # shuffle files go only after a collection
+        # Or VACUUM lists a table's files in 10,000 tasks.
+        "spark.sql.sources.parallelPartitionDiscovery.parallelism": str(2 * cores_here()),
         "spark.sql.ui.explainMode": "simple",
         "spark.sql.maxPlanStringLength": "4096",
         "spark.python.sql.dataFrameDebugging.enabled": "false",

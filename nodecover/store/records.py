@@ -12,6 +12,9 @@ from nodecover.errors import InputError
 from nodecover.gene_table.table import GraphFacts
 from nodecover.limits import Limits
 
+ERASED = "erased:"  # starts the random name that `forget` gives a user
+ERASED_NAME = f"^{ERASED}[0-9a-f]{{16}}$"
+
 
 def new_run_key() -> str:
     """32 hexadecimal digits, of which the first ten are the time."""

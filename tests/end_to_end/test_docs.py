@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -34,11 +35,15 @@ def empty_folder(spark, tmp_path, monkeypatch):
 
 @pytest.mark.as_shipped
 def test_the_demo_and_the_readme(capsys):
+    readme = (PROJECT / "README.md").read_text()
     job(["demo"])
     said = capsys.readouterr().out
     assert Path(said.splitlines()[-1].removeprefix("Report: ")).stat().st_size < 50_000
-    assert re.search(r"The chosen .*\n.*", said)[0] in (PROJECT / "README.md").read_text()
+    assert re.search(r"The chosen .*\n.*", said)[0] in readme
+    shutil.copytree(PROJECT / "docs", "docs")
     run_snippets("README.md")
+    assert re.search(r"(?s)Of .*?\n\n.*?\n\n", capsys.readouterr().out)[0].strip() in readme
+    run_snippets("docs/plan.md")
     assert Path("chosen.csv").read_text().startswith("active,")
 
 

@@ -17,6 +17,6 @@ def test_no_broadcast_no_single_sort_and_seven_partitions_change_nothing(spark, 
     small = trace(nodecover.run(links_frame(spark, graph), store=store, **options))
     monkeypatch.setattr("nodecover.gene_table.rows.BROADCAST_ROWS", 0)
     monkeypatch.setattr("nodecover.dataframes.ranking.ONE_SORT", 0)
-    monkeypatch.setattr("nodecover.running.context.partitions_for", lambda links: 7)
+    monkeypatch.setattr("nodecover.store.runs.partitions_for", lambda links: 7)
     large = nodecover.run(links_frame(spark, graph), store=store, task_links=50, **options)
     assert trace(large) == small

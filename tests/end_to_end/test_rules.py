@@ -100,5 +100,7 @@ def test_sql_leaves_out_users_dearer_than_the_spend_unless_the_prices_are_older(
         return nodecover.sql("upper_bound", store=store).collect()[0].upper_bound
 
     assert proved() == result.upper_bound
+    execute(spark, store, "UPDATE {} SET price = IF(rule IS NULL, 1, 0)", "prices")
+    assert proved() == sum(len(GRAPH[a]) for a in GRAPH if PEOPLE[a][0] <= 0.1)
     execute(spark, store, "UPDATE {} SET step = 1", "prices")
-    assert proved() > result.upper_bound
+    assert proved() == sum(map(len, GRAPH.values()))

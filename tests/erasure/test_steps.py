@@ -72,6 +72,11 @@ def test_a_killed_erasure_is_ended_by_the_next_and_leaves_no_trace(
     after, found = nodecover.resume("r", store=store), nodecover.verify("r", store=store)
     assert (found.problems, found.erased, after.fitness) == ([], True, result.fitness)
     assert figures(store) == before
+    planned = nodecover.plan(run="r", store=store, budget="100%", method="greedy").lists
+    assert {*planned.active} == graph.keys() - {inviter, banned, kept} - {
+        a for a in graph if graph[a].keys() == {friend}
+    }
+    assert {*planned.churned} == {c for a in {*planned.active} for c in graph[a]} - {friend}
     assert {*after.lists.collect()} == {row for row in lists if not {inviter, friend} & {*row[:2]}}
     execute(spark, store, "UPDATE {} SET gain = gain + 1 WHERE rank = 2", "chosen")
     assert nodecover.verify("r", store=store).problems == [

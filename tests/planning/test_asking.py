@@ -78,8 +78,8 @@ def test_a_plan_keeps_any_rules_and_its_bound_holds(seed, objective, cap):
     assert max(Counter(plan.lists.churned).values()) <= (cap or 9)
     assert plan.fitness == pytest.approx(oracle.fitness(pages, pages, objective))
     assert plan.covered == plan.lists.churned.nunique()
-    assert plan.baselines["greedy"] - 1e-9 <= plan.fitness <= best + 1e-9
-    assert page or best <= plan.upper_bound + 1e-9
+    assert plan.baselines["greedy"] - 1e-9 <= plan.fitness <= plan.upper_bound
+    assert page or plan.fitness - 1e-9 <= best <= plan.upper_bound + 1e-9
 
 
 def test_the_default_refines_greedy():
@@ -90,9 +90,9 @@ def test_the_default_refines_greedy():
 def test_lists_of_ids_hold_for_one_plan_only(planner, tmp_path):
     first = planner.plan(budget=3, method="greedy", out="chosen.csv")
     top, friend = int(first.chosen.active[0]), int(first.lists.churned[0])
-    plan = planner.plan(budget=3, exclude=[top, friend, 77777], include="7", compare=[1, 2])
+    plan = planner.plan(budget=3, exclude=[top, friend, 77777], include="8", compare=[1, 2])
     rest = {a: {c: 1 for c in its if c != friend} for a, its in GRAPH.items() if a != top}
-    assert top not in {*plan.chosen.active} and 7 in {*plan.chosen.active}
+    assert top not in {*plan.chosen.active} and 8 in {*plan.chosen.active}
     assert plan.fitness == oracle.fitness(rest, plan.chosen.active, "reach")
     assert plan.baselines["compared"] == oracle.fitness(rest, [1, 2], "reach")
     again = planner.plan(budget=3, method="greedy", compare=tmp_path / "chosen.csv")
@@ -167,7 +167,8 @@ def test_every_option_of_run_is_either_planned_with_or_left_to_run():
         ({"budget": 1, "users": "users.csv", "quota": "W=1"}, "names W, but .* c, w"),
     ],
 )
-def test_a_mistake_is_refused_in_one_line(options, message):
+def test_a_mistake_is_refused_in_one_line(tmp_path, options, message):
+    (tmp_path / "nodecover-store").mkdir()
     with pytest.raises(InputError, match=message):
         nodecover.plan("links.csv", **options)
 

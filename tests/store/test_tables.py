@@ -5,7 +5,8 @@ import pytest
 from builders import execute
 
 from nodecover.store import RunStore, Store
-from nodecover.store.schema import ADDED_COLUMNS, columns
+from nodecover.store.formats import ADDED_COLUMNS
+from nodecover.store.schema import columns
 
 
 @pytest.fixture
