@@ -61,9 +61,21 @@ class Limits(BaseModel, frozen=True):
         return self.fewest < self.most and any(r.per_user and r.per_segment for r in self.rules)
 
     @property
+    def may_stop(self) -> bool:
+        """Whether `most` is only a cap."""
+        return self.cost_step is not None and (self.fewest == 1 or self.fewest < self.most)
+
+    @property
     def spend(self) -> float:
         """In steps."""
         return next((rule.most for rule in self.rules if rule.per_cost), math.inf)
+
+    def numbers_in(self, fewer: "Limits") -> NDArray[np.int32]:
+        """For each segment's number, the one that it has under some of these limits only."""
+        kept = {name: at for at, name in enumerate(fewer.segments)}
+        return np.array(
+            [*(kept.get(name, len(kept)) for name in self.segments), len(kept)], np.int32
+        )
 
     def of_size(self, size: int) -> "Limits":
         """A share then becomes a whole number of users."""

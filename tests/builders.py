@@ -14,7 +14,7 @@ import pyarrow as pa
 from oracle import rows_of
 
 from nodecover.dataframes.randomness import Dice
-from nodecover.gene_table.blocks import block_rows
+from nodecover.gene_table.blocks import block_rows, gene_vectors
 from nodecover.gene_table.rows import link_arrays
 from nodecover.gene_table.table import Graph, GraphFacts
 from nodecover.limits import Limits, campaign_limits
@@ -128,7 +128,9 @@ def as_rulebook(graph, rules):
 
 
 def as_sweeps(table, limits, room=10**9, page=None):
-    blocks = collected(block_rows(table.genes, [*link_arrays(table)], limits, Dice(0)))
+    blocks = collected(
+        block_rows(gene_vectors(table.genes, [*link_arrays(table)], limits, Dice(0)))
+    )
     return Sweeps(table, blocks.repartition(table.partitions), limits, room, page)
 
 

@@ -89,6 +89,7 @@ class RunKeywords(ChoiceKeywords, ResumeKeywords, total=False):
     method: Literal["memetic", "paper", "greedy", "degree", "random"] | None
     run_id: str | None
     population: int | None
+    regions: Count
     crossover: Number
     mutation: Number
     selection_base: float | None

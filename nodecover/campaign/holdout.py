@@ -22,6 +22,13 @@ from nodecover.solver.numbering import Numbering
 from nodecover.solver.pages import refill
 from nodecover.solver.problem import NO_CAP, offsets
 
+SHARD = 4_000_000  # churned users
+
+
+def shards_for(regions: int, churned: int) -> int:
+    """A task that refills keeps a count per friend. Shards do not know each other's counts."""
+    return min(regions, -(-churned // SHARD))
+
 
 def is_held_out(share: float, salt: str) -> Column:
     """Of `churned`. It depends on the salt and the id alone, and a larger share keeps the smaller."""
@@ -36,6 +43,7 @@ class Plan:
     whole_graph: Graph | None  # where refills come from; None if the lists are whole
     members: DataFrame
     names: DataFrame | None  # `(node, churned)`, unless the ids are the keys
+    shards: int = 1  # of the pages that are refilled
 
     @property
     def lists(self) -> DataFrame:
@@ -54,7 +62,7 @@ def lists_without(plan: Plan, is_held: Column, held_links: DataFrame) -> DataFra
 
 
 def _refills(plan: Plan, whole: Graph, is_held: Column, held_links: DataFrame) -> DataFrame:
-    """The links of the pages that have room stream through one task, which keeps a count per friend."""
+    """The links of the pages that have room stream through a task, which keeps a count per friend."""
     room = held_links.groupBy("active").agg(F.count("*").alias("room"))
     with_room = genes_of(plan.members, whole).join(per_gene(room, whole), "active", "inner")
     planned = genes_of(plan.members, plan.graph).select(F.explode("neighbours").alias("node"))
@@ -67,7 +75,7 @@ def _refills(plan: Plan, whole: Graph, is_held: Column, held_links: DataFrame) -
         .where(~is_held)
         .groupBy("gene", "active", "degree", "room")
         .agg(F.expr(f"sort_array(collect_list({friend})) AS friends"))
-        .repartition(1)
+        .repartition(plan.shards, "gene")
         .sortWithinPartitions("degree", "gene")  # those with the fewest alternatives choose first
     )
     most = whole.max_invites or NO_CAP
@@ -80,7 +88,7 @@ def _refills(plan: Plan, whole: Graph, is_held: Column, held_links: DataFrame) -
 
 
 def passed_over(
-    whole: Graph, lists: DataFrame, held_links: DataFrame, names: DataFrame
+    whole: Graph, lists: DataFrame, held_links: DataFrame, names: DataFrame, shards: int = 1
 ) -> DataFrame:
     """`(churned)`: the friends whom the search for refills came to, drawn or not.
 
@@ -90,7 +98,8 @@ def passed_over(
     with_room = whole.genes.join(room, "active", "inner")
     refills = lists.where("NOT counted").selectExpr("active", "churned", "true AS is_refill")
     turn, place = "struct(degree, gene)", "struct(-worth * probability AS loss, node)"
-    is_new = f"is_refill AND {turn} = min(IF(is_refill, {turn}, NULL)) OVER (PARTITION BY node)"
+    alike = f"PARTITION BY node, pmod(hash(gene), {shards})"
+    is_new = f"is_refill AND {turn} = min(IF(is_refill, {turn}, NULL)) OVER ({alike})"
     is_seen = f"""count_if(is_new) OVER (PARTITION BY gene) < room
         OR {place} <= max(IF(is_new, {place}, NULL)) OVER (PARTITION BY gene)"""
     return (

@@ -27,7 +27,7 @@ from nodecover.config.reading import Reading
 from nodecover.objectives import DEFAULT, OBJECTIVES
 
 DEFAULT_STORE = "nodecover-store"
-MOST_INDIVIDUALS = 512
+MOST_INDIVIDUALS, MOST_REGIONS = 512, 2048
 
 
 class Stopping(Options):
@@ -84,6 +84,10 @@ class Search(Room):
     )
     refinements: int = option(2, "Children refined in each memetic generation.", "R", ge=0)
     effort: float = option(1.0, "Scales the local search's work.", "X", gt=0, le=1000)
+    regions: Count | None = option(
+        None, "Spread the search over so many tasks. Default: 1, or what the memory needs.", "R",
+        le=MOST_REGIONS,
+    )  # fmt: skip
 
 
 class Rules(Options):
@@ -176,13 +180,15 @@ class Settings(Reading, Rules, Weekly, Resuming, Search):
         filled = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         return self.model_copy(update=filled if evolves else filled | _SINGLE)
 
-    def for_graph(self, links: int, task_links: int) -> Self:
+    def for_graph(self, links: int, regions: int, task_links: int) -> Self:
         """Fill in what depends on the graph. On a large one luck evens out, so one generation tells."""
         patience = 10 if self.method == "paper" else 2 if links < 2_000_000 else 1
-        defaults = {"patience": patience, "task_links": task_links}
-        return self.model_copy(
-            update={k: v for k, v in defaults.items() if getattr(self, k) is None}
-        )
+        defaults = {"patience": patience, "regions": regions, "task_links": task_links}
+        filled = {name: value for name, value in defaults.items() if getattr(self, name) is None}
+        if regions > 1 and self.method == "memetic":  # one search takes all cores, and gains slowly
+            usual: dict[str, Any] = {"refinements": 1, "min_gain": 0.001}
+            filled |= {name: usual[name] for name in usual.keys() - self.model_fields_set}
+        return self.model_copy(update=filled)
 
 
 _SINGLE = {"population": None, "generations": 0}  # such a method has one individual

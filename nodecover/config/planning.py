@@ -40,6 +40,7 @@ LEFT_TO_RUN = (
     "holdout_salt",
     "run_id",
     "task_links",
+    "regions",
 )
 
 

@@ -1,12 +1,14 @@
 """Rows evaluated once and kept for the length of a command, without Spark's cache."""
 
 import atexit
+import copy
 import shutil
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import Self
 
 from pyspark.sql import DataFrame, SparkSession
 
@@ -30,6 +32,12 @@ class Snapshots:
         path = locations.spark_path(folder / "rows")
         rows.write.parquet(path)
         return self.spark.read.schema(rows.schema).parquet(locations.unglobbed(path))
+
+    def apart(self) -> Self:
+        """For rows that are to go sooner than these."""
+        other = copy.copy(self)
+        other._kept = ExitStack()
+        return other
 
     def clear(self) -> None:
         """Remove what was kept. Otherwise it goes when the process ends."""

@@ -10,13 +10,14 @@ from operator import or_
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.store.runs import ERASED
+from nodecover.store.records import ERASED
 from nodecover.store.schema import RUN_TABLES, columns
 
 _NAMES = ("gene", "node", "active", "churned", "id", "neighbours")
-# For each table, the columns that have ids or keys. `blocks` has keys among its bytes.
+# For each table, the columns that have ids or keys.
+IN_BYTES = ("blocks", "regions")  # these have keys among their bytes instead
 HOLDING = {table: {n: kind for n, kind in columns(table) if n in _NAMES} for table in RUN_TABLES}
-HOLDING = {table: its for table, its in HOLDING.items() if its}
+HOLDING = {table: its for table, its in HOLDING.items() if its and table not in IN_BYTES}
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from nodecover.audit.seals import seals_of
 from nodecover.cleaning.ids import IdList, match, read_ids
 from nodecover.cleaning.matching import Ids
 from nodecover.config import Forgetting, Reading
-from nodecover.erasure.renaming import HOLDING, Renaming
+from nodecover.erasure.renaming import HOLDING, IN_BYTES, Renaming
 from nodecover.errors import InputError, RunBusyError, reading_files
 from nodecover.gene_table.build import key_of
 from nodecover.progress import phase
@@ -178,10 +178,9 @@ def _erase(
                 tables.replace(
                     table, renaming.apply(tables.read(table).where(theirs), table), theirs
                 )
-        if runs:  # only the search reads them, and such a run is not searched again
-            tables.delete(
-                "blocks", f"run_key IN ({', '.join(literal(run.run_key) for run in runs)})"
-            )
+        # Only the search reads these, and such a run is not searched again.
+        for table in IN_BYTES if runs else ():
+            tables.delete(table, f"run_key IN ({', '.join(literal(run.run_key) for run in runs)})")
         for run in runs:
             assert run.erasure is not None
             store.save(run, erasure=run.erasure.model_copy(update={"seals": seals_of(store, run)}))

@@ -37,12 +37,12 @@ CHUNK = 1 << 14  # bytes; Spark reads 4,096 rows at a time, and hands Python up 
 AT_ONCE = 1 << 20  # links; fewer would leave many rows far short of a chunk
 
 
-def block_rows(genes: DataFrame, arrays: list[str], limits: Limits, dice: Dice) -> DataFrame:
-    """`arrays` names the link arrays that the objective needs. One sort, in one task."""
+def gene_vectors(genes: DataFrame, arrays: list[str], limits: Limits, dice: Dice) -> DataFrame:
+    """What a kernel knows of each gene. `arrays` names the link arrays that the objective needs."""
     traits = {"cost": cost_steps(limits)} if limits.cost_step else {}
     traits |= {"segment": segment_number(limits)} if limits.segments else {}
     # Spark writes a column of NULL arrays to Arrow in time quadratic in the batch, so none is sent.
-    rows = genes.select(
+    return genes.select(
         "gene",
         "degree",
         "required",
@@ -51,7 +51,11 @@ def block_rows(genes: DataFrame, arrays: list[str], limits: Limits, dice: Dice) 
         *(column.alias(name) for name, column in traits.items()),
         *arrays,
     )
-    ordered = rows.repartition(1).sortWithinPartitions("gene")
+
+
+def block_rows(vectors: DataFrame) -> DataFrame:
+    """From `gene_vectors`. One sort, in one task."""
+    ordered = vectors.repartition(1).sortWithinPartitions("gene")
     return in_tasks(ordered, _number, "vector string, start bigint, data binary")
 
 

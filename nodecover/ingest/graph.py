@@ -5,6 +5,7 @@ refusal or a crash leaves no half-made run.
 """
 
 import datetime as dt
+from functools import cache
 
 from pyspark.sql import DataFrame, Row
 
@@ -14,18 +15,26 @@ from nodecover.dataframes.randomness import Dice
 from nodecover.dataframes.threads import together
 from nodecover.errors import reading_files
 from nodecover.gene_table import build
-from nodecover.gene_table.blocks import block_rows, user_rows
+from nodecover.gene_table.blocks import block_rows, gene_vectors, user_rows
 from nodecover.gene_table.rows import partitions_for
 from nodecover.gene_table.table import Graph, GraphFacts
 from nodecover.ingest import refusals
 from nodecover.ingest.intake import Input
+from nodecover.ingest.regions import in_regions
+from nodecover.ingest.sizing import size_for
 from nodecover.limits import Limits, campaign_limits
 from nodecover.objectives import OBJECTIVES
 from nodecover.progress import log, phase, tally
+from nodecover.regions.ranking import census
+from nodecover.regions.rounds import Setup
+from nodecover.session import can_number
+from nodecover.solver.collisions import collision
 from nodecover.store import RunRecord, RunStore, Store, views
 from nodecover.store.formats import FORMAT_VERSION
 from nodecover.store.records import new_run_key
 from nodecover.store.schema import WHOLE
+from nodecover.tasks import layout
+from nodecover.tasks.choices import colliding_rules
 from nodecover.tasks.task import Sweeps
 
 
@@ -44,7 +53,6 @@ def genes_of(given: Input, salt: int) -> DataFrame:
 
 def start_run(store: Store, given: Input, run_id: str, sequence: int) -> tuple[RunRecord, RunStore]:
     refusals.check_segments(given)
-    refusals.check_room(store.spark, given)
     views.install(store.tables)
     salt, record = -1, None
     while record is None:
@@ -75,24 +83,42 @@ def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
     settings = given.settings
     with phase("Building the gene table", quiet=True, work=workload.GENES(given.rows_kept)):
         genes = rows.keep("genes", 0, genes_of(given, salt))
-    with phase("Numbering the users", quiet=True, work=workload.NUMBERING(given.rows_kept)):
-        found, churned = together(
-            lambda: build.summarise(genes).collect()[0],
-            lambda: _store_users(rows, genes, given, salt),
-        )
+    arrays = ["neighbours", *["worths"] * ("worth" in given.values)]
+    arrays += ["probabilities"] * OBJECTIVES[settings.objective].needs_probability
+    limits = _limits(settings, 1)  # how costs and segments are counted depends on no budget
+    vectors = gene_vectors(genes, arrays, limits, Dice(settings.seed).of("random"))
+    summary = cache(lambda: build.summarise(genes).collect()[0])
+    # Numbering the users counts them. Only where even that might not fit are they estimated first.
+    is_small = (settings.regions or 1) == 1 and can_number(genes.sparkSession, given.rows_kept)
+    size = None if is_small else size_for(genes, settings, summary(), None)
+    churned = None
+    if size is None or size.regions == 1:
+        with phase("Numbering the users", quiet=True, work=workload.NUMBERING(given.rows_kept)):
+            _, churned = together(summary, lambda: _store_blocks(rows, vectors, given, salt))
+        size = size_for(genes, settings, summary(), churned.users)
+    found = summary()
+    limits, objective = _limits(settings, found.active), OBJECTIVES[settings.objective]
+    setup = Setup.of(
+        size.regions, found.active, found.links, objective, limits, settings.max_invites, None
+    )
+    if size.regions > 1:
+        if churned is not None:
+            rows.discard("blocks")
+        with phase("Drawing the regions", quiet=True, work=workload.REGIONS(found.links)):
+            churned = _store_regions(rows, setup, vectors, given, salt)
+    assert churned is not None
     if given.report.text_ids and (
         churned.keys != churned.users or genes.select("gene").distinct().count() != found.active
     ):
         return None
     refusals.check_graph(given, found, churned.most)
-    room = refusals.room_for(genes.sparkSession, settings, found.active, churned.users)
-    settings = settings.for_graph(found.links, room)
+    settings = settings.for_graph(found.links, *size)
     lost = {
         "duplicates": given.rows_kept - found.links - found.conflicts,
         "conflicting duplicates": found.conflicts,
     }
     set_aside = given.report.set_aside | {reason: count for reason, count in lost.items() if count}
-    now, limits = dt.datetime.now(dt.UTC), _limits(settings, found.active)
+    now = dt.datetime.now(dt.UTC)
     record = RunRecord(
         run_id=rows.run_id,
         run_key=rows.run_key,
@@ -112,19 +138,36 @@ def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
     if given.left_out is not None:
         rows.write("left_out_users", 0, given.left_out)
     given.check_unchanged()
-    graph = Graph(genes, record.graph, OBJECTIVES[settings.objective], partitions_for(found.links))
-    refusals.check_rules(Sweeps(graph, rows.read("blocks", WHOLE), limits, room))
+    graph = Graph(genes, record.graph, objective, partitions_for(found.links))
+
+    def colliding() -> str | None:
+        if setup.regions == 1:
+            return colliding_rules(
+                Sweeps(graph, rows.read("blocks", WHOLE), limits, size.task_links)
+            )
+        with in_regions(rows, setup, WHOLE) as regions:
+            return collision(regions.rounds.run(census(setup)).tariff())
+
+    refusals.check_rules(limits, colliding)
     return record
 
 
-def _store_users(rows: RunStore, genes: DataFrame, given: Input, salt: int) -> Row:
-    """Number the users into `blocks`, and list them in `churned_users`."""
-    settings, text_ids, has_worth = given.settings, given.report.text_ids, "worth" in given.values
-    arrays = ["neighbours", *["worths"] * has_worth]
-    arrays += ["probabilities"] * OBJECTIVES[settings.objective].needs_probability
-    limits = _limits(settings, 1)  # how costs and segments are counted depends on no budget
-    blocks = block_rows(genes, arrays, limits, Dice(settings.seed).of("random"))
-    users, names = user_rows(rows.keep("blocks", WHOLE, blocks), has_worth), None
+def _store_blocks(rows: RunStore, vectors: DataFrame, given: Input, salt: int) -> Row:
+    blocks = rows.keep("blocks", WHOLE, block_rows(vectors))
+    return _store_users(rows, user_rows(blocks, "worth" in given.values), given, salt)
+
+
+def _store_regions(
+    rows: RunStore, setup: Setup, vectors: DataFrame, given: Input, salt: int
+) -> Row:
+    with in_regions(rows, setup, WHOLE) as regions:
+        regions.lay_out(WHOLE, vectors)
+        return _store_users(rows, layout.user_rows(regions.post), given, salt)
+
+
+def _store_users(rows: RunStore, users: DataFrame, given: Input, salt: int) -> Row:
+    """List the numbered users in `churned_users`, and count them."""
+    text_ids, names = given.report.text_ids, None
     if text_ids or (given.links.users and given.links.users.has_segment):
         node = build.key_of("churned", text_ids, salt)
         names = given.links.kept.selectExpr(f"{node} AS node", "churned", "segment")

@@ -1,35 +1,15 @@
 """Input that reads well, but from which no run can be made. All of it is found before the search."""
 
-from pyspark.sql import Row, SparkSession
+from collections.abc import Callable
+
+from pyspark.sql import Row
 from pyspark.sql import functions as F
 
-from nodecover import workload
-from nodecover.config import Settings
 from nodecover.errors import InputError
 from nodecover.formats.table import SKIP
 from nodecover.gene_table.build import MOST_LINKS_PER_USER
 from nodecover.ingest.intake import Input
-from nodecover.progress import phase
-from nodecover.session import can_number, default_task_links
-from nodecover.tasks.choices import colliding_rules
-from nodecover.tasks.task import Sweeps
-
-
-def room_for(spark: SparkSession, settings: Settings, active: int, churned: int) -> int:
-    """The links that a task can hold. Stops if even the users do not fit."""
-    has_rules = bool(settings.spend is not None or settings.quota or settings.list_size)
-    return default_task_links(
-        spark, settings.objective, active, churned, settings.refined, has_rules
-    )
-
-
-def check_room(spark: SparkSession, given: Input) -> None:
-    """Numbering the users counts them. Only where even that might not fit are they estimated first."""
-    if not can_number(spark, given.rows_kept):
-        counts = [F.approx_count_distinct(end, 0.02) for end in ("active", "churned")]
-        with phase("Estimating the users", quiet=True, work=workload.ESTIMATING(given.rows_kept)):
-            users = given.plain.agg(*counts).collect()[0]
-        room_for(spark, given.settings, *users)
+from nodecover.limits import Limits
 
 
 def check_segments(given: Input) -> None:
@@ -72,6 +52,6 @@ def check_graph(given: Input, found: Row, most_inviters: int) -> None:
         )
 
 
-def check_rules(sweeps: Sweeps) -> None:
-    if sweeps.limits.rules and (why := sweeps.limits.empty_quota() or colliding_rules(sweeps)):
+def check_rules(limits: Limits, collision: Callable[[], str | None]) -> None:
+    if limits.rules and (why := limits.empty_quota() or collision()):
         raise InputError(why)

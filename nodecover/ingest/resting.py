@@ -10,7 +10,7 @@ from functools import reduce
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.campaign.holdout import is_held_out, passed_over
+from nodecover.campaign.holdout import is_held_out, passed_over, shards_for
 from nodecover.config import Settings
 from nodecover.progress import log
 from nodecover.store import RunRecord, Store, campaigns, formats, views
@@ -51,7 +51,9 @@ def resting_users(
                 and formats.draws_holdout(record)
                 and salt == settings["holdout_salt"]
             ):
-                users = passed_over(rows.graph(record), lists, held, rows.read("churned_users", 0))
+                graph, names = rows.graph(record), rows.read("churned_users", 0)
+                shards = shards_for(settings["regions"], graph.facts.churned)
+                users = passed_over(graph, lists, held, names, shards)
                 its.append(users.where(is_held_out(settings["holdout"], str(salt))))
         chosen.append(rows.read("chosen", at).select("active", F.lit(record.run_id)))
         friends += [each.select("churned", F.lit(record.run_id)) for each in its]

@@ -46,7 +46,7 @@ class Solution:
 
 def solve(network: Network, settings: Settings, before_refining: Callable[[], object]) -> Solution:
     began, dice, method = dt.datetime.now(dt.UTC), Dice(settings.seed), settings.method
-    blocks, rules = _blocks(network, settings), _rules(network, settings)
+    blocks, rules = blocks_of(network, settings), rules_of(network, settings)
     drawn, compared = _lots(network, dice.of("random")), network.flags(network.rows.compared)
     found = choices.first_choices(
         blocks, rules, method, rules.in_order(drawn), compared, dice.of("pages").seed
@@ -93,12 +93,12 @@ def solve(network: Network, settings: Settings, before_refining: Callable[[], ob
 
 def paying_budget(network: Network, settings: Settings, value: float, cost: float) -> int:
     """Where the net is highest along greedy's curve through all active users; 0 if it is a loss."""
-    blocks, required = _blocks(network, settings), network.flags(network.rows.required)
+    blocks, required = blocks_of(network, settings), network.flags(network.rows.required)
     gains = greedy(blocks, Rulebook.of_budget(blocks.genes, required)).gains
     return int(required.sum() + np.append(0, np.cumsum(value * gains - cost)).argmax())
 
 
-def _blocks(network: Network, settings: Settings) -> Blocks:
+def blocks_of(network: Network, settings: Settings) -> Blocks:
     objective = OBJECTIVES[settings.objective]
     if objective.needs_probability and network.probabilities is None:
         raise InputError(
@@ -111,7 +111,7 @@ def _blocks(network: Network, settings: Settings) -> Blocks:
     return replace(Blocks.of(objective, *arrays, cap, page), deadline=deadline)
 
 
-def _rules(network: Network, settings: Settings) -> Rulebook:
+def rules_of(network: Network, settings: Settings) -> Rulebook:
     active = len(network.keys)
     budget = min(active, settings.users_to_choose(active))
     limits = campaign_limits(budget, settings.spend, settings.quota or {})
@@ -128,8 +128,8 @@ def _rules(network: Network, settings: Settings) -> Rulebook:
             )
         places = pc.index_in(network.trait("segment"), pa.array(limits.segments))
         rules = replace(rules, segment=np.array(places.fill_null(len(limits.segments))))
-    if why := limits.empty_quota() or collision(rules):
-        raise InputError(why)
+    if why := limits.empty_quota() or (limits.rules and collision(rules.tariff)):
+        raise InputError(str(why))
     return rules
 
 

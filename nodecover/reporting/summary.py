@@ -30,6 +30,7 @@ def as_dict(record: RunRecord) -> dict[str, Any]:
         "method": record.settings["method"],
         "objective": record.settings["objective"],
         "budget": record.budget,
+        "regions": record.settings["regions"],
         "series": record.series,
         "day": record.day.isoformat(),
         **outcome,

@@ -35,6 +35,10 @@ class Run:
         return self.settings.population or 1
 
     @property
+    def regions(self) -> int:
+        return self.settings.regions or 1
+
+    @property
     def dice(self) -> Dice:
         return Dice(self.settings.seed)
 

@@ -28,7 +28,9 @@ def drive(
     if limit is not None:
         run = replace(run, deadline=time.time() + limit - (time.monotonic() - began))
     once = partial(phase, seconds=seconds, may_be_done=not run.rows.is_new)
-    with once("Greedy", work=workload.GREEDY(links)):
+    with once(
+        "Greedy", work=workload.GREEDY(links) if run.regions == 1 else workload.ROUNDS(links)
+    ):
         choices = None if record.outcome else prepare.store_choices(run)
         if run.is_paged:
             prepare.store_pages(run)

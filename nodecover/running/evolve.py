@@ -15,6 +15,7 @@ from nodecover.genetic.fitness import score
 from nodecover.genetic.generation import Breeding, next_generation
 from nodecover.genetic.selection import Mating
 from nodecover.genetic.start import pools, strategy, two_step_start, within_limits
+from nodecover.running import regional
 from nodecover.running.context import Run
 from nodecover.solver.choices import BASELINES, START
 from nodecover.store import Store, formats
@@ -82,9 +83,11 @@ def _store_later(run: Run, generation: int, fitness: Sequence[float]) -> list[Bi
         picked = [1, *sorted(range(2, run.size), key=lambda child: -promise[child])[: count - 1]]
         for child in picked:
             births[child] = replace(births[child], origin=births[child].origin + REFINED)
-        population = refined(
-            children, run.sweeps, picked, run.size, run.settings.effort, dice.of("refine")
-        )
+        dice, effort = dice.of("refine"), run.settings.effort
+        if run.regions == 1:
+            population = refined(children, run.sweeps, picked, run.size, effort, dice)
+        else:
+            regional.store_refined(run, generation, children, picked, dice)
     run.rows.write("population", generation, population)
     return births
 

@@ -1,12 +1,13 @@
 """The result of a run: the chosen users, their lists, and the comparison with the baselines."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.campaign.holdout import Plan, is_held_out, lists_without
+from nodecover.campaign.holdout import Plan, is_held_out, lists_without, shards_for
 from nodecover.dataframes.expressions import fixed_point
 from nodecover.dataframes.ranking import running_total
 from nodecover.dataframes.threads import together
@@ -17,6 +18,7 @@ from nodecover.genetic import bitset
 from nodecover.genetic.selection import fittest
 from nodecover.genetic.tally import Tally, tally_population
 from nodecover.measuring.forecast import forecast, warn_if_too_small
+from nodecover.running import regional
 from nodecover.running.context import Run
 from nodecover.running.stopping import gap_to
 from nodecover.solver.choices import COMPARED
@@ -38,8 +40,10 @@ def conclude(
     members = bitset.members(run.rows.read("population", generation), fittest(history[-1]))
 
     def store_chosen() -> dict[str, Any]:
-        chosen = run.rows.keep("chosen", generation, _chosen_rows(run, members))
-        return chosen_figures(run, chosen, fitness)
+        if not run.rows.has("chosen", generation):
+            with _ranked_gains(run, members) as gains:
+                run.rows.write("chosen", generation, _chosen_rows(run, gains))
+        return chosen_figures(run, run.rows.read("chosen", generation), fitness)
 
     figures, listed = together(store_chosen, lambda: _store_lists(run, members, generation))
     if breaches := broken_rules(run, generation, figures["selected"]):
@@ -68,9 +72,15 @@ def _compared_breaks(run: Run) -> list[str]:
     return [*dict.fromkeys(broken), *["--include"] * (not left_out.isEmpty())]
 
 
-def _chosen_rows(run: Run, members: DataFrame) -> DataFrame:
+def _ranked_gains(run: Run, members: DataFrame) -> AbstractContextManager[DataFrame]:
+    if run.regions > 1:
+        return regional.ranked_gains(run, members)
+    return nullcontext(ranked_gains(run.sweeps, members))
+
+
+def _chosen_rows(run: Run, gains: DataFrame) -> DataFrame:
     is_noise = F.abs("gain") <= 1e-14 * F.col("strength")
-    genes = genes_of(ranked_gains(run.sweeps, members), run.graph)
+    genes = genes_of(gains, run.graph)
     return genes.withColumn("gain", F.when(is_noise, 0.0).otherwise(F.col("gain")))
 
 
@@ -95,7 +105,8 @@ def _plan(run: Run, members: DataFrame) -> Plan:
     names = None
     if run.record.input.text_ids:
         names = run.rows.read("churned_users", 0).select("node", "churned")
-    return Plan(run.graph, run.whole_graph if run.is_paged else None, members, names)
+    shards = shards_for(run.regions, run.record.graph.churned)
+    return Plan(run.graph, run.whole_graph if run.is_paged else None, members, names, shards)
 
 
 def held_rows(run: Run, members: DataFrame) -> DataFrame:

@@ -5,8 +5,9 @@ A step that is stored already is not computed again, so a run resumes by going t
 
 from pyspark.sql import functions as F
 
-from nodecover.gene_table.blocks import block_rows
+from nodecover.gene_table.blocks import block_rows, gene_vectors
 from nodecover.gene_table.rows import link_arrays
+from nodecover.running import regional
 from nodecover.running.context import Run
 from nodecover.solver.choices import BASELINES, PAGES, START
 from nodecover.store.formats import PAGES_STEP, PRICES_STEP, is_first
@@ -20,13 +21,21 @@ Choices = dict[str, float]  # the fitness of each stored choice, by name
 
 def store_blocks(run: Run, step: int) -> None:
     graph = run.whole_graph if step == WHOLE else run.graph
-    rows = block_rows(graph.genes, [*link_arrays(graph)], run.limits, run.dice.of("random"))
-    run.rows.write("blocks", step, rows)
+    genes = gene_vectors(graph.genes, [*link_arrays(graph)], run.limits, run.dice.of("random"))
+    if run.regions == 1:
+        run.rows.write("blocks", step, block_rows(genes))
+        return
+    with regional.regions_of(run, step) as regions:
+        regions.lay_out(step, genes)
 
 
 def store_choices(run: Run) -> Choices:
-    rows = choice_rows(run.whole_sweeps, run.settings.method, run.dice.of("pages").seed)
-    found = run.rows.keep("choices", 0, rows).groupBy("name").agg(F.max("fitness"))
+    if run.regions == 1:
+        rows = choice_rows(run.whole_sweeps, run.settings.method, run.dice.of("pages").seed)
+        run.rows.write("choices", 0, rows)
+    elif not run.rows.has("choices", 0):
+        regional.store_choices(run)
+    found = run.rows.read("choices", 0).groupBy("name").agg(F.max("fitness"))
     return {row[0]: row[1] for row in found.collect()}
 
 
@@ -40,6 +49,8 @@ def store_pages(run: Run) -> None:
 
 def store_prices(run: Run, choices: Choices) -> float:
     """Returns the bound that they prove."""
-    rows = price_rows(run.whole_sweeps, run.choice(START).select("gene"), choices[START])
-    stored = run.rows.keep("prices", PRICES_STEP, rows)
+    if run.regions == 1:  # otherwise they came with the choices
+        rows = price_rows(run.whole_sweeps, run.choice(START).select("gene"), choices[START])
+        run.rows.write("prices", PRICES_STEP, rows)
+    stored = run.rows.read("prices", PRICES_STEP)
     return float(stored.where(F.col("bound").isNotNull()).select("bound").collect()[0][0])

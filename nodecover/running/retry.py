@@ -26,14 +26,14 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
     stored = Settings(**record.settings)
     pinned = {
         name: getattr(stored, name)
-        for name in ("task_links", "as_of")
+        for name in ("task_links", "regions", "as_of")
         if not getattr(settings, name)
     }
     if stored.model and settings.model == stored.model.rpartition("@")[0]:
         pinned["model"] = stored.model
     if record.input.uninvited_rate is not None and "objective" not in settings.model_fields_set:
         pinned["objective"] = FOR_UPLIFT.name
-    unsaid = Stopping.model_fields.keys() - settings.model_fields_set
+    unsaid = {*Stopping.model_fields, "refinements"} - settings.model_fields_set
     pinned |= {name: getattr(stored, name) for name in unsaid}
     settings = settings.model_copy(update=pinned).with_defaults()
     if not settings.holdout:

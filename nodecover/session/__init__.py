@@ -6,6 +6,7 @@ from nodecover.session.capacity import (
     default_task_links,
     fits_twice,
     is_local,
+    regions_needed,
 )
 from nodecover.session.clouds import clouds_named
 from nodecover.session.local import find_session, is_frame, local_session, starts_its_own
@@ -20,5 +21,6 @@ __all__ = [
     "is_frame",
     "is_local",
     "local_session",
+    "regions_needed",
     "starts_its_own",
 ]

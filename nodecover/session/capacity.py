@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from contextlib import suppress
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import psutil
 
+from nodecover.config.options import MOST_REGIONS
 from nodecover.errors import InputError, SetupError
 from nodecover.objectives import OBJECTIVES
 
@@ -99,10 +101,28 @@ def default_task_links(
         raise InputError(
             f"About {churned:,} churned and {active:,} active users need "
             f"{needed / _USERS_SHARE / 2**30:.3g} GB in one Python worker, which has "
-            f"{memory / 2**30:.3g} GB for them. Raise {name}, or leave out users.{hint}"
+            f"{memory / 2**30:.3g} GB for them. Raise {name}, or leave out --regions 1.{hint}"
         )
     links = (memory - needed) / BYTES_PER_LINK[OBJECTIVES[objective].is_binary]
     return min(MOST_LINKS, max(FEWEST_LINKS, int(links / 1e6) * 1_000_000))
+
+
+def regions_needed(
+    spark: SparkSession, objective: str, active: int, links: int, widest: int
+) -> int:
+    """At worst every link of a region has a user of its own, and a region ends in the `widest` gene."""
+    memory, name = worker_memory(spark, _threads(spark))
+    each = BYTES_PER_LINK[OBJECTIVES[objective].is_binary] + BYTES_PER_USER[1]
+    room = _USERS_SHARE * memory - each * widest
+    needed = math.ceil((each * links + BYTES_PER_USER[0] * active) / room) if room > 0 else math.inf
+    if needed > MOST_REGIONS:
+        is_hub = each * widest > memory / 2
+        what = f"An active user with {widest:,} friends is" if is_hub else f"{links:,} links are"
+        raise InputError(
+            f"{what} too much for Python workers of {memory / 2**30:.3g} GB, in any number of "
+            f"regions. Raise {name}{', or leave that user out with --exclude' * is_hub}."
+        )
+    return int(needed)
 
 
 def _for_users(active: int, churned: int, each: tuple[int, int]) -> int:

@@ -28,7 +28,10 @@ def auction_pages(blocks: Blocks, members: Flags, listed: Vector) -> None:
     """Each member lists the friends that it has won, which may leave places free."""
     sweeps, users = int(np.clip(1e9 / blocks.links, 60, 3000)), len(blocks.worth)
     owner, scratch = np.full(users, -1, np.int32), np.empty(blocks.degrees.max())
-    auction = Auction(blocks.page, 3 / sweeps, np.zeros(users), owner, members.copy(), scratch)
+    price = np.zeros(users)
+    if (ground := blocks.ground) is not None:  # a bid from elsewhere stands
+        price = blocks.worth * (ground.holders > 0 if ground.is_binary else ground.total)
+    auction = Auction(blocks.page, 3 / sweeps, price, owner, members.copy(), scratch)
     blank = blocks.blank()
     while sweeps and auction.bidding.any():
         sweeps -= 1

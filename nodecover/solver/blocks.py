@@ -34,6 +34,7 @@ class Blocks:
     cap: int = NO_CAP  # how many of a user's links count
     page: int = NO_CAP  # how many of a gene's links count
     deadline: Deadline = field(default_factory=Deadline)
+    ground: Problem | None = None  # the cover that genes from elsewhere give these users
 
     @classmethod
     def of(
@@ -68,7 +69,7 @@ class Blocks:
 
     @cached_property
     def is_paged(self) -> bool:
-        return bool(self.page < self.degrees.max())
+        return bool(self.page < self.degrees.max(initial=0))
 
     @cached_property
     def inviters(self) -> Integers:
@@ -131,7 +132,7 @@ class Blocks:
         places = None
         if self.cap != NO_CAP:
             places = self.links_into(members) if movable else np.minimum(self.inviters, self.cap)
-        cover = self.blank(places)
+        cover = self.blank(places) if self.ground is None else self.ground.widened(places)
         for block, genes, links in self.sweep(cover, members):
             take_all(block, members[genes], ALL if listed is None else listed[links])
         return cover

@@ -24,8 +24,7 @@ def prove(
     blocks: Blocks, rules: Rulebook, members: Flags, fitness: float, has_worth: bool
 ) -> Proof:
     """Start from a good answer: `members`, who are worth `fitness`."""
-    counts_users = blocks.objective.is_binary and not has_worth
-    enough = fitness + 0.99 if counts_users else fitness * (1 + 1e-9)
+    enough = enough_for(fitness, counts_users := blocks.objective.is_binary and not has_worth)
     found = relax(blocks, rules, members, enough)
     # Levels are tight under a cap of one. With pages a gene could leave out its negative prices.
     by_link = blocks.objective.is_average and blocks.cap != 1 and not blocks.is_paged
@@ -33,4 +32,13 @@ def prove(
         prices = LinkPrices(blocks, found)
         if prices.tighten(rules, members, enough):
             return Proof(prices.bound, prices)
-    return Proof(float(math.floor(found.bound + 1e-4)) if counts_users else found.bound, found)
+    return Proof(stated(found.bound, counts_users), found)
+
+
+def enough_for(fitness: float, counts_users: bool) -> float:
+    """The bound that proves this fitness to be the best."""
+    return fitness + 0.99 if counts_users else fitness * (1 + 1e-9)
+
+
+def stated(bound: float, counts_users: bool) -> float:
+    return float(math.floor(bound + 1e-4)) if counts_users else bound

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from nodecover.limits import DEAREST
-from nodecover.solver.rulebook import Rulebook
+from nodecover.solver.tariff import Tariff
 
 INCLUDE, BUDGET = "--include", "the budget"
 GROUPS, SHOWN = 8, 4  # quotas are spared in so many groups at a time, and so many are described
 
 
-def collision(rules: Rulebook) -> str | None:
+def collision(rules: Tariff) -> str | None:
     """None if some choice keeps them all. Else it names a set from which no rule can be spared.
 
     Among many quotas it is only no group that can be spared, which takes few tries to find.
@@ -36,16 +36,16 @@ def collision(rules: Rulebook) -> str | None:
     return f"These rules cannot all hold: {'; '.join(said)}. Loosen one of them."
 
 
-def _only(rules: Rulebook, names: list[str]) -> Rulebook:
+def _only(rules: Tariff, names: list[str]) -> Tariff:
     limits, wanted = rules.limits, set(names)
     kept = limits.model_copy(update={"rules": tuple(r for r in limits.rules if r.name in wanted)})
     if BUDGET not in names:
-        kept = kept.model_copy(update={"fewest": 1, "most": len(rules.required)})
+        kept = kept.model_copy(update={"fewest": 1, "most": int(rules.copies.sum())})
     return replace(rules.under(kept), required=rules.required & (INCLUDE in names))
 
 
-def _describe(rules: Rulebook, name: str, names: list[str]) -> str:
-    limits, required = rules.limits, rules.required
+def _describe(rules: Tariff, name: str, names: list[str]) -> str:
+    limits, required = rules.limits, rules.counts(rules.required)
     if name == BUDGET:
         return f"the budget is {'at most ' * (limits.fewest < limits.most)}{limits.most:,} users"
     if name == INCLUDE:
@@ -54,19 +54,18 @@ def _describe(rules: Rulebook, name: str, names: list[str]) -> str:
     if rows[0].segment is None:
         cheapest = _only(rules, names).cheapest
         assert cheapest is not None
-        steps = rules.cost[cheapest]
-        costs = "at least " * bool(steps.max() >= DEAREST) + f"{limits.money(steps.sum()):,.15g}"
+        costs = "at least " * (cheapest[1] >= DEAREST) + f"{limits.money(cheapest[1]):,.15g}"
         return (
             f"{name}, as the cheapest choice {'under the others ' * (len(names) > 1)}costs {costs}"
         )
-    its = np.asarray(rules.segment == limits.segments.index(rows[0].segment))
+    at, every = limits.segments.index(rows[0].segment), rules.counts(np.ones_like(rules.required))
     ends = [
         f"{'at most' if row.per_segment > 0 else 'at least'} {abs(row.most):,.0f}"
         for row in rows
         if not row.per_user
     ]
-    included = f", and {(its & required).sum():,} are included" if INCLUDE in names else ""
+    included = f", and {required[at]:,} are included" if INCLUDE in names else ""
     return (
-        f"{name}{' asks for ' + ' and '.join(ends) if ends else ''}, where {its.sum():,} of the "
-        f"{len(its):,} active users with a churned friend are in that segment{included}"
+        f"{name}{' asks for ' + ' and '.join(ends) if ends else ''}, where {every[at]:,} of the "
+        f"{every.sum():,} active users with a churned friend are in that segment{included}"
     )

@@ -17,23 +17,23 @@ class Fractions:
     """Each gene holds a fraction in 0..1, which rises by `1 / width` of what it is offered."""
 
     def __init__(self, rules: Rulebook, members: Flags) -> None:
-        self._rules, self._ledger = rules, rules.ledger(rules.required)
-        self._cuts = np.zeros(len(self._ledger.slack))  # each limit's price, over `width`
+        self._rules, self.ledger = rules, rules.ledger(rules.required)
+        self.cuts = np.zeros(len(self.ledger.slack))  # each limit's price, over `width`
         self._size = int((members & ~rules.required).sum())
         self.held = members.astype(np.float32)
         self.width = 0.0
 
     @property
     def rule_prices(self) -> Floats:
-        return self._cuts[BUDGET_ROWS:] * self.width
+        return self.cuts[BUDGET_ROWS:] * self.width
 
     def best_value(self, offers: Floats) -> float:
         """No choice that keeps the rules is offered more."""
-        rules, prices, slack = self._rules, self.rule_prices, self._ledger.slack
+        rules, prices, slack = self._rules, self.rule_prices, self.ledger.slack
         net = offers[~rules.settled]
         if prices.any():
-            net -= self._charges(np.append(np.zeros(BUDGET_ROWS), prices))[~rules.settled]
-        if rules.burden is not None and rules.limits.fewest == 1:  # nobody need be chosen at a loss
+            net -= self.charges(np.append(np.zeros(BUDGET_ROWS), prices))[~rules.settled]
+        if rules.limits.may_stop:  # nobody need be chosen at a loss
             np.maximum(net, 0, out=net)
         paid = _sum_of_best(net, int(slack[0]))
         return float(offers[rules.required].sum() + paid + (prices * slack[BUDGET_ROWS:]).sum())
@@ -47,10 +47,10 @@ class Fractions:
 
     def near(self, offers: Floats) -> Flags:
         """The genes whose fraction is, or may soon be, above zero."""
-        return (offers >= 0.6 * self.width * self._charges(self._cuts)) | (self.held > 0)
+        return (offers >= 0.6 * self.width * self.charges(self.cuts)) | (self.held > 0)
 
-    def _charges(self, prices: Floats) -> Floats:
-        ledger = self._ledger
+    def charges(self, prices: Floats) -> Floats:
+        ledger = self.ledger
         each: Floats = (prices[:, None] * ledger.weights).sum(0)  # BLAS rounds by the processor
         if not self._rules.limits.rules:  # one charge for all
             return each
@@ -62,7 +62,7 @@ class Fractions:
         wishes = offers[genes]
         wishes /= self.width
         wishes += self.held[genes]
-        _project(self._ledger.among(genes), wishes, self._cuts)
+        project(self.ledger.among(genes), wishes, self.cuts)
         ahead = np.negative(self.held)
         self.held[genes] = np.clip(wishes, 0, 1, out=wishes)
         ahead += self.held
@@ -79,7 +79,7 @@ def _sum_of_best(values: Floats, count: int) -> float:
 
 
 @kernel
-def _project(ledger: Ledger, wishes: Floats, cuts: Floats) -> None:
+def project(ledger: Ledger, wishes: Floats, cuts: Floats) -> None:
     """Lower the wishes until, clipped to 0..1, they keep the limits: one limit at a time."""
     for limit in range(len(cuts)):
         _cut(ledger, limit, wishes, cuts[limit])

@@ -52,7 +52,7 @@ def greedy(
     listed = blocks.per_link(np.bool_) if blocks.is_paged else None
     cover = blocks.cover(np.zeros(blocks.genes, np.bool_))
     if blocks.objective.is_binary and listed is None:
-        cover = cover._replace(worth=cover.worth.copy())  # see `_gain`
+        cover = cover._replace(worth=cover.worth * (cover.holders == 0))  # see `_gain`
 
     def round_of(genes: Integers, links: int) -> Round:
         shown = np.zeros(0 if listed is None else links, np.bool_)

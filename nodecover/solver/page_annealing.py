@@ -32,10 +32,10 @@ class Seating(NamedTuple):
 
 
 def anneal_pages(
-    blocks: Blocks, rules: Rulebook, members: Flags, listed: Vector, seed: int
+    blocks: Blocks, rules: Rulebook, members: Flags, listed: Vector, seed: int, effort: float = 1
 ) -> None:
     """Improve `members` and their `listed` links, in place."""
-    work = min(10_000 * blocks.links, 100_000_000) + 10 * blocks.links
+    work = int(effort * (min(10_000 * blocks.links, 100_000_000) + 10 * blocks.links))
     pager = pager_for(blocks)._replace(random=random_state(seed))
     dice = np.random.default_rng(seed % 2**64)
     for genes, problem, ledger, share in subproblems(blocks, rules, members, work, dice, listed):

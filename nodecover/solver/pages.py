@@ -50,13 +50,13 @@ def settle_pages(blocks: Blocks, members: Flags, listed: Vector) -> None:
             listed[links] = shown
 
 
-def offer_pages(blocks: Blocks, members: Flags, listed: Vector) -> None:
-    """Give each outsider the page that would add most to the members' pages."""
-    pager, outsiders = pager_for(blocks), ~members
+def offer_pages(blocks: Blocks, members: Flags, listed: Vector) -> Floats:
+    """Give each outsider the page that would add most to the members' pages. Returns how much."""
+    pager, outsiders, gains = pager_for(blocks), ~members, np.zeros(blocks.genes)
     for block, genes, links in blocks.sweep(blocks.cover(members, listed), outsiders):
-        gains = np.empty(block.genes)
-        fill_all(block, pager, outsiders[genes], shown := listed[links], gains)
+        fill_all(block, pager, outsiders[genes], shown := listed[links], gains[genes])
         listed[links] = shown
+    return gains
 
 
 @inlined

@@ -46,34 +46,56 @@ class Market(NamedTuple):
     scratch: Floats
 
 
+class Trade:
+    """The parts of a step. In regions, an owner takes the users' and a region the genes'."""
+
+    def __init__(self, blocks: Blocks) -> None:
+        users, self._blocks = len(blocks.worth), blocks
+        self._is_tolled = blocks.objective.is_smooth and blocks.cap != NO_CAP
+        self.market = Market(
+            page=blocks.page,
+            is_alike=blocks.objective.is_binary and not blocks.is_paged,
+            levels=np.zeros(users, np.float32),
+            tolls=np.zeros(users * self._is_tolled, np.float32),
+            known=np.empty(users),
+            tallies=np.zeros((users, 2), np.float32),
+            scratch=np.empty(blocks.degrees.max(initial=0)),
+        )
+        self._blank = blocks.blank()._replace(cap=blocks.cap)
+        self.offers, self._floors = np.zeros(blocks.genes), np.zeros(blocks.genes)
+
+    def offer(self, wanted: Flags) -> float:
+        """Fill `offers` for these genes. Returns the users' bases."""
+        bases = _prepare(self._blank, self.market)
+        for block, genes, _ in self._blocks.sweep(self._blank, wanted):
+            _offer(block, self.market, wanted[genes], self.offers[genes], self._floors[genes])
+        return bases
+
+    def tally(self, fractions: Singles) -> None:
+        for block, genes, _ in self._blocks.sweep(self._blank, fractions != 0):
+            _tally(block, self.market, fractions[genes], self._floors[genes])
+
+    def step(self, number: int, sizes: Singles, is_paged: bool) -> None:
+        """The steps shrink so that they settle, and faster where the slope jumps with the level."""
+        jumps = not self._blocks.objective.gains_fall or is_paged
+        damping = 0.5 / math.sqrt(1 + number / 4) if jumps else 1 / math.sqrt(1 + number / 30)
+        _step(self._blank, self.market, sizes, damping, jumps or self._is_tolled)
+
+
 def relax(
     blocks: Blocks, rules: Rulebook, members: Flags, enough: float, passes: int | None = None
 ) -> Relaxation:
     """Take steps from the answer `members`, until the bound is `enough` or passes or time are up."""
     passes = int(np.clip(3e8 / blocks.links, 30, 1000)) if passes is None else passes
-    users, tolled = len(blocks.worth), blocks.objective.is_smooth and blocks.cap != NO_CAP
-    market = Market(
-        page=blocks.page,
-        is_alike=blocks.objective.is_binary and not blocks.is_paged,
-        levels=np.zeros(users, np.float32),
-        tolls=np.zeros(users * tolled, np.float32),
-        known=np.empty(users),
-        tallies=np.zeros((users, 2), np.float32),
-        scratch=np.empty(blocks.degrees.max()),
-    )
-    blank, fractions = blocks.blank()._replace(cap=blocks.cap), Fractions(rules, members)
-    offers, floors, near = np.zeros(blocks.genes), np.zeros(blocks.genes), blocks.everybody()
+    trade, fractions, near = Trade(blocks), Fractions(rules, members), blocks.everybody()
+    market, offers = trade.market, trade.offers
     is_rounded = blocks.is_paged or bool(rules.limits.segments)
-    average, sizes = fractions.held[: blocks.genes * is_rounded].copy(), _mean_terms(blocks)
-
-    def make_offers(wanted: Flags) -> float:
-        bases = _prepare(blank, market)
-        for block, genes, _ in blocks.sweep(blank, wanted):
-            _offer(block, market, wanted[genes], offers[genes], floors[genes])
-        return bases
+    average, sizes = fractions.held[: blocks.genes * is_rounded].copy(), summed_terms(blocks)
+    if len(sizes):
+        sizes /= np.maximum(1, blocks.inviters)
 
     def better(best: Relaxation | None) -> Relaxation:
-        bound = make_offers(blocks.everybody()) + fractions.best_value(offers)
+        bound = trade.offer(blocks.everybody()) + fractions.best_value(offers)
         if best is not None and not bound < best.bound:
             return best
         levels, tolls = market.levels.copy(), market.tolls.copy()
@@ -85,8 +107,7 @@ def relax(
     best = better(best)
     if best.bound <= enough:
         return best
-    market.levels[:] = _first_levels(blocks.cover(members))
-    jumps = not blocks.objective.gains_fall or blocks.is_paged
+    market.levels[:] = first_levels(blocks.cover(members))
     for step in range(passes + 1):
         is_last = step == passes or blocks.deadline.cuts(blocks.links)
         if step % FULL_PASS == 0 or is_last:
@@ -94,19 +115,13 @@ def relax(
             if best.bound <= enough or is_last:
                 break
             least = 0.05 * best.bound / members.sum() if rules.burden is not None else 0.0
-            fractions.width = fractions.width or _width(fractions, offers, members, least)
+            fractions.width = fractions.width or width_of(fractions, offers, members, least)
             near = fractions.near(offers)
         else:
-            make_offers(near)
-        ahead = fractions.move(offers, near)
-        moving = ahead != 0
-        for block, genes, _ in blocks.sweep(blank, moving):
-            _tally(block, market, ahead[genes], floors[genes])
-        del ahead, moving
+            trade.offer(near)
+        trade.tally(fractions.move(offers, near))
         average += (fractions.held[: len(average)] - average) * (3 / (step + 3))
-        # The steps shrink so that they settle, and faster where the slope jumps with the level.
-        damping = 0.5 / math.sqrt(1 + step / 4) if jumps else 1 / math.sqrt(1 + step / 30)
-        _step(blank, market, sizes, damping, jumps or tolled)
+        trade.step(step, sizes, blocks.is_paged)
     return best
 
 
@@ -115,21 +130,20 @@ def prices_of(objective: Objective, levels: Singles) -> Floats:
     return each(EXP, -levels) if objective.is_smooth else 1 - levels.astype(np.float64)
 
 
-def _width(fractions: Fractions, offers: Floats, members: Flags, least: float) -> float:
+def width_of(fractions: Fractions, offers: Floats, members: Flags, least: float) -> float:
     typical = 0.05 * float(np.median(offers[members])) or float(offers.max()) or 1.0
     return max(fractions.margin(offers), typical, least) / GENE_STEP
 
 
-def _mean_terms(blocks: Blocks) -> Singles:
+def summed_terms(blocks: Blocks) -> Singles:
     sums = np.zeros(0 if blocks.terms is None else len(blocks.worth), np.float32)
     if blocks.terms is not None:
         for block, _, _ in blocks.sweep(blocks.blank()):
             _add_terms(block, sums)
-        sums /= np.maximum(1, blocks.inviters)
     return sums
 
 
-def _first_levels(cover: Problem) -> Floats | Singles:
+def first_levels(cover: Problem) -> Floats | Singles:
     if cover.is_smooth:
         return np.minimum(cover.total, 690.0)
     share = np.minimum(cover.holders, 2, dtype=np.float32) / 2

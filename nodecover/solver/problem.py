@@ -44,10 +44,14 @@ class Problem(NamedTuple):
 
     def movable(self) -> "Problem":
         """A fork in which genes can leave again: under a cap, every link has a place in `held`."""
-        if self.cap == NO_CAP:
+        return self.widened(None if self.cap == NO_CAP else np.diff(self.user_starts()))
+
+    def widened(self, places: Integers | None) -> "Problem":
+        """A fork in which, under a cap, each user has so many more `places` in `held`."""
+        if places is None:
             return self.fork()
         holders = np.minimum(self.holders, self.cap)
-        first = offsets(holders + np.diff(self.user_starts()))
+        first = offsets(holders + places)
         held = np.zeros(first[-1])
         _copy_held(self, holders, first, held)
         return self._replace(total=self.total.copy(), holders=holders, first=first, held=held)

@@ -16,9 +16,14 @@ NEARLY_ALL = 0.96  # from this share of the users covered, element weighting tak
 MIDDLING = range(50_000, 2_000_000)  # links: too many for one annealing to get right, few to sweep
 
 
+def visits_for(links: int) -> float:
+    """The work of a search at an effort of 1."""
+    return max(min(4000 * links, 1.5e8), 10 * links)
+
+
 def refine(blocks: Blocks, rules: Rulebook, start: Flags, effort: float, seed: int) -> Flags:
     members, dice = start.copy(), np.random.default_rng(seed % 2**64)
-    work = int(effort * max(min(4000 * blocks.links, 1.5e8), 10 * blocks.links))
+    work = int(effort * visits_for(blocks.links))
     is_nearly_all = _search(blocks, rules, members, work, dice)
     if blocks.links <= blocks.room and not is_nearly_all:
         if blocks.links in MIDDLING:

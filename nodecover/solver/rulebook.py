@@ -47,11 +47,7 @@ class Rulebook:
 
     def under(self, limits: Limits) -> "Rulebook":
         """With some of the limits only."""
-        kept = {name: at for at, name in enumerate(limits.segments)}
-        numbers = np.array(
-            [*(kept.get(n, len(kept)) for n in self.limits.segments), len(kept)], np.int32
-        )
-        return replace(self, limits=limits, segment=numbers[self.segment])
+        return replace(self, limits=limits, segment=self.limits.numbers_in(limits)[self.segment])
 
     @cached_property
     def burden(self) -> Floats | None:
@@ -84,9 +80,11 @@ class Rulebook:
         return np.argsort(self.cost, kind="stable").astype(np.int32)
 
     @cached_property
-    def _tariff(self) -> Tariff:
-        order = self.by_cost
-        return Tariff(self.limits, self.required[order], self.cost[order], self.segment[order])
+    def tariff(self) -> Tariff:
+        order, ones = self.by_cost, np.broadcast_to(np.int64(1), len(self.cost))
+        return Tariff(
+            self.limits, self.required[order], self.cost[order], self.segment[order], ones
+        )
 
     @cached_property
     def cheapest(self) -> Flags | None:
@@ -94,7 +92,7 @@ class Rulebook:
         limits, members = self.limits, self.required.copy()
         counts, available = self.counts(members), self.counts(np.ones_like(members))
         sizes = limits.sizes(range(limits.fewest, limits.most + 1), counts, available)
-        size = self._tariff.cheapest_size() if limits.has_shares else next(sizes, None)
+        size = self.tariff.cheapest_size() if limits.has_shares else next(sizes, None)
         if size is None:
             return None
         for ends in limits.ranges(size, counts, available):
@@ -127,7 +125,7 @@ class Rulebook:
     def of_size(self, size: int) -> "Rulebook":
         """With the nearest size that is possible, a smaller one if there is any."""
         ways = range(min(size, self.limits.most), 0, -1), range(size, self.limits.most + 1)
-        nearest = next(filter(None, map(self._tariff.first_affordable, ways)))
+        nearest = next(filter(None, map(self.tariff.first_affordable, ways)))
         return replace(self, limits=self.limits.of_size(nearest))
 
     def standby(self) -> "Standby":

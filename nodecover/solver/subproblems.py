@@ -66,6 +66,15 @@ def subproblems(
             yield Subproblem(free, part, rules.ledger(members).among(free), work // count)
 
 
+def losses_of(blocks: Blocks, members: Flags, listed: Vector | None) -> Floats:
+    """How much each member would be missed."""
+    losses = np.zeros(blocks.genes)
+    for block, genes, links in blocks.sweep(blocks.cover(members, listed, movable=True), members):
+        shown = np.ones(len(block.users), np.bool_) if listed is None else listed[links]
+        _rate_members(block, members[genes], shown, losses[genes])
+    return losses
+
+
 def _weakest(
     blocks: Blocks,
     rules: Rulebook,
@@ -73,10 +82,7 @@ def _weakest(
     listed: Vector | None,
     dice: np.random.Generator,
 ) -> Flags:
-    losses = np.zeros(blocks.genes)
-    for block, genes, links in blocks.sweep(blocks.cover(members, listed, movable=True), members):
-        shown = np.ones(len(block.users), np.bool_) if listed is None else listed[links]
-        _rate_members(block, members[genes], shown, losses[genes])
+    losses = losses_of(blocks, members, listed)
     # Under `reach`, most of a freed member's links are closed, so it takes less room than it seems.
     room = int(blocks.room * (0.9 if blocks.objective.is_binary and listed is None else 0.4))
     least = room // max(2, round(dice.uniform(*FREED) * members.sum()))

@@ -37,7 +37,7 @@ ADDED_COLUMNS |= {"holdout_links": {"lead"}, "lists": {"counted"}}
 def read_record(text: str) -> RunRecord:
     stored = json.loads(text)
     limits = {"fewest": stored["budget"], "most": stored["budget"]}
-    settings = {"min_gain": 0.0, **stored["settings"]}  # in format 1 any gain counted
+    settings = {"min_gain": 0.0, "regions": 1, **stored["settings"]}  # in format 1 any gain counted
     return RunRecord.model_validate({"format": 1, "limits": limits, **stored, "settings": settings})
 
 

@@ -17,13 +17,11 @@ from nodecover.gene_table.table import Graph
 from nodecover.objectives import OBJECTIVES
 from nodecover.store.formats import FORMAT_VERSION
 from nodecover.store.ledger import Ledger
-from nodecover.store.records import RunRecord
+from nodecover.store.records import ERASED_NAME, RunRecord
 from nodecover.store.schema import RUN_TABLES, TABLES, step_column
 from nodecover.store.snapshots import StoreSnapshots
 from nodecover.store.tables import Tables
 from nodecover.store.views import shipped
-
-ERASED = "erased:"  # starts the random name that `forget` gives a user
 
 
 class Store(Ledger):
@@ -127,7 +125,7 @@ class RunStore:
 
     def write(self, table: str, step: int, rows: DataFrame) -> None:
         """Unless the step is there already. A table's steps are written in rising order."""
-        if self._has(table, step):
+        if self.has(table, step):
             return
         name = step_column(table)
         keys = {"run_key": self.run_key, "run_id": self.run_id, name: step}
@@ -142,7 +140,7 @@ class RunStore:
         if (stored := self.tables.read_newest(table, label)) is not None:
             self._written[table, step] = _bare(stored, table)
 
-    def _has(self, table: str, step: int) -> bool:
+    def has(self, table: str, step: int) -> bool:
         """Only a run that was begun elsewhere has to ask the table, and only until it adds to it."""
         if table in self._last:
             return step <= self._last[table]
@@ -154,15 +152,16 @@ class RunStore:
         self.write(table, step, rows)
         return self.read(table, step)
 
-    def discard(self) -> None:
-        for table in reversed(RUN_TABLES):  # genes last: `prune` finds what is left by them
+    def discard(self, *tables: str) -> None:
+        """By default from all tables, and from `genes` last: `prune` finds what is left by them."""
+        for table in tables or [*RUN_TABLES][::-1]:
             self.tables.delete(table, f"run_key = '{uuid.UUID(self.run_key).hex}'")
 
 
 def without_erased(rows: DataFrame, *ids: str) -> DataFrame:
     """Less the rows of users whom `forget` has renamed."""
     for column in ids:
-        rows = rows.where(~F.col(column).rlike(f"^{ERASED}[0-9a-f]{{16}}$"))
+        rows = rows.where(~F.col(column).rlike(ERASED_NAME))
     return rows
 
 

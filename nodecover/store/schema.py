@@ -1,6 +1,6 @@
 """The tables of today's store format. docs/tables.md describes them."""
 
-WHOLE, PAGED = 0, 1  # the steps of `blocks`
+WHOLE, PAGED = 0, 1  # the steps of `blocks` and of `regions`
 
 _RUN = "run_key string, run_id string"
 _GENE = (
@@ -18,6 +18,9 @@ RUN_TABLES = {
     "holdout_links": f"{_RUN}, step int, active string, churned string, lead boolean",
     "pages": f"{_RUN}, step int, {_GENE}, planned boolean",
     "blocks": f"{_RUN}, step int, vector string, start bigint, data binary",
+    "regions": f"{_RUN}, step int, side int, node int, sender int, name string, kind string, "
+    "size bigint, start bigint, data binary",
+    "rounds": f"{_RUN}, generation int, round int, task string, value double, seconds double",
     "choices": f"{_RUN}, step int, name string, gene bigint, places array<int>, fitness double",
     "prices": f"{_RUN}, step int, churned bigint, worth double, price double, toll double, "
     "gene bigint, rule int, bound double",

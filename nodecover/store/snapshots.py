@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import threading
 import time
 import uuid
 from contextlib import suppress
@@ -25,11 +26,11 @@ _ABANDONED_SECONDS = 7 * 86_400
 class StoreSnapshots(Snapshots):
     def __init__(self, tables: Tables) -> None:
         super().__init__(tables.spark)
-        self._tables, self._is_ready = tables, False
+        self._tables, self._ready = tables, threading.Event()  # which those `apart` share
 
     def _keep_on_cluster(self, rows: DataFrame) -> DataFrame:
         tables, name = self._tables, f"snapshot_{int(time.time())}_{uuid.uuid4().hex[:12]}"
-        if not self._is_ready:
+        if not self._ready.is_set():
             self._prepare()
         self._later(partial(self._drop, name))
         if isinstance(tables, FolderTables):
@@ -45,7 +46,7 @@ class StoreSnapshots(Snapshots):
         if isinstance(self._tables, SchemaTables):
             self._tables.create_schema()
         self.drop_older(_ABANDONED_SECONDS)
-        self._is_ready = True
+        self._ready.set()
 
     def drop_older(self, seconds: float) -> None:
         tables, names = self._tables, []

@@ -7,7 +7,9 @@ from pyspark.sql import DataFrame
 
 from nodecover.dataframes.tasks import Columns
 from nodecover.gene_table.blocks import AT_ONCE
+from nodecover.solver.blocks import Blocks
 from nodecover.solver.bound import prove
+from nodecover.solver.compiled import Floats, Integers, Singles
 from nodecover.solver.pricing import Relaxation, prices_of
 from nodecover.tasks.task import Sweeps, Task, solve
 
@@ -26,26 +28,34 @@ def price_rows(sweeps: Sweeps, start: DataFrame, fitness: float) -> DataFrame:
     def rows(task: Task) -> Iterator[Columns]:
         bound, prices = prove(task.blocks, task.rules, task.members, fitness, has_worth)
         if isinstance(prices, Relaxation):
-            yield from _user_prices(task, prices)
+            yield from user_prices(
+                task.blocks, task.vectors["churned"], prices.levels, prices.tolls
+            )
         else:
             for genes, users, price in prices.rows():
                 churned = task.vectors["churned"][users]
                 yield {"gene": task.keys[genes], "churned": churned, "price": price}
-        yield {"rule": np.arange(len(prices.rule_prices)), "price": prices.rule_prices}
-        yield {"bound": [bound]}
+        yield from last_rows(prices.rule_prices, bound)
 
     return solve(sweeps, rows, SCHEMA, start, ("churned",))
 
 
-def _user_prices(task: Task, found: Relaxation) -> Iterator[Columns]:
+def last_rows(rule_prices: Floats, bound: float) -> Iterator[Columns]:
+    yield {"rule": np.arange(len(rule_prices)), "price": rule_prices}
+    yield {"bound": [bound]}
+
+
+def user_prices(
+    blocks: Blocks, keys: Integers, levels: Singles, tolls: Singles
+) -> Iterator[Columns]:
     """A user without a row has price 1 and no toll."""
-    for start in range(0, len(found.levels), AT_ONCE):
+    for start in range(0, len(levels), AT_ONCE):
         part = slice(start, start + AT_ONCE)
-        tolled = len(found.tolls) > 0 and found.tolls[part] > 0
-        users = start + np.flatnonzero((found.levels[part] > 0) | tolled)
+        tolled = len(tolls) > 0 and tolls[part] > 0
+        users = start + np.flatnonzero((levels[part] > 0) | tolled)
         yield {
-            "churned": task.vectors["churned"][users],
-            "worth": task.blocks.worth[users],
-            "price": prices_of(task.blocks.objective, found.levels[users]),
-            **({"toll": found.tolls[users]} if len(found.tolls) else {}),
+            "churned": keys[users],
+            "worth": blocks.worth[users],
+            "price": prices_of(blocks.objective, levels[users]),
+            **({"toll": tolls[users]} if len(tolls) else {}),
         }

@@ -7,11 +7,14 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from nodecover.dataframes.tasks import Columns
+from nodecover.solver.blocks import Blocks
 from nodecover.solver.choices import COMPARED, Choice, first_choices
 from nodecover.solver.collisions import collision
+from nodecover.solver.compiled import Integers
 from nodecover.solver.problem import offsets
 from nodecover.tasks.task import Sweeps, Task, solve
 
+SCHEMA = "name string, gene bigint, places array<int>, fitness double"
 CUT_SHORT = "cut short"  # no choice, but a single row that says that the time limit hurried them
 
 
@@ -22,18 +25,18 @@ def choice_rows(sweeps: Sweeps, method: str, seed: int) -> DataFrame:
         blocks, rules = task.blocks, task.rules
         drawn, compared = rules.in_order(task.vectors.pop("lot")), task.vectors[COMPARED]
         for name, choice in first_choices(blocks, rules, method, drawn, compared, seed).items():
-            yield from _rows(task, name, choice)
+            yield from rows_of(blocks, task.keys, name, choice)
         if blocks.deadline.has_cut:
             yield {"name": [CUT_SHORT]}
 
-    schema = "name string, gene bigint, places array<int>, fitness double"
-    return solve(sweeps, choose, schema, vectors=("lot", COMPARED))
+    return solve(sweeps, choose, SCHEMA, vectors=("lot", COMPARED))
 
 
-def _rows(task: Task, name: str, choice: Choice) -> Iterator[Columns]:
+def rows_of(blocks: Blocks, every: Integers, name: str, choice: Choice) -> Iterator[Columns]:
+    """`every` has the genes' keys."""
     members, listed, fitness = choice
-    for block, genes, links in task.blocks.sweep(task.blocks.blank(), members):
-        keys, places = task.keys[genes][members[genes]], {}
+    for block, genes, links in blocks.sweep(blocks.blank(), members):
+        keys, places = every[genes][members[genes]], {}
         if listed is not None:
             shown = np.flatnonzero(listed[links] & np.repeat(members[genes], np.diff(block.starts)))
             counts = np.diff(np.searchsorted(shown, block.starts))[members[genes]]
@@ -52,7 +55,7 @@ def colliding_rules(sweeps: Sweeps) -> str | None:
     """Why no choice keeps the rules, if none does. It reads no link."""
 
     def check(task: Task) -> Iterator[Columns]:
-        yield {"why": [collision(task.rules)]}
+        yield {"why": [collision(task.rules.tariff)]}
 
     why: str | None = solve(sweeps, check, "why string", with_links=False).collect()[0].why
     return why

@@ -42,7 +42,8 @@ SELECT
   r.outcome.all_held_out,
   r.settings.series,
   CAST(coalesce(r.settings.as_of, left(r.started_at, 10)) AS DATE) AS day,
-  r.input.sizes
+  r.input.sizes,
+  coalesce(r.settings.regions, 1) AS regions
 FROM (
   SELECT
     run_id, run_key, status, record, `at` AS updated_at,
@@ -50,7 +51,8 @@ FROM (
     from_json(record, '
       started_at string, budget bigint, seconds map<string, double>,
       settings struct<method: string, objective: string, list_size: bigint, model: string,
-                      spend: double, quota: map<string, string>, max_invites: bigint, series: string, as_of: string>,
+                      spend: double, quota: map<string, string>, max_invites: bigint, series: string, as_of: string,
+                      regions: int>,
       limits struct<cost_step: double, rules: array<struct<
         name: string, most: double, per_user: double, per_cost: double, segment: string, per_segment: double>>>,
       graph struct<active: bigint, churned: bigint, links: bigint, fingerprint: string, top_worth: double>,

@@ -27,14 +27,14 @@ from nodecover.solver.collisions import collision
 )  # fmt: skip
 def test_a_collision_names_its_rules_with_their_numbers(rules, said):
     people = {a: (a + 1, "wwwwcc"[a]) for a in range(6)}
-    assert re.search(said, collision(as_rulebook(people, Rules(**rules, people=people))))
+    assert re.search(said, collision(as_rulebook(people, Rules(**rules, people=people)).tariff))
 
 
 def test_shares_that_only_a_large_choice_keeps_are_not_refused():
     people = dict(enumerate([(0, "x")] * 50 + [(0, "y")] * 70 + [(10, "z")]))
     given = Rules(spend=5, quotas={"x": (None, "33%"), "y": (None, "67%")}, people=people)
     rules, blocks = as_rulebook(people, given), as_blocks({a: {a: 1} for a in people})
-    assert collision(rules) is None
+    assert collision(rules.tariff) is None
     for members in (greedy_choice(blocks, rules).members, rules.in_order(blocks.degrees)):
         assert rules.counts(members).tolist() == [33, 67, 0]
 
@@ -56,7 +56,7 @@ def test_shares_are_refused_just_if_no_counts_keep_them(seed):
             if (size := a + b + c) and 100 * a <= x * size and 100 * b <= y * size
         ),
     )
-    said = collision(as_rulebook(people, Rules(spend=spend, quotas=quotas, people=people)))
+    said = collision(as_rulebook(people, Rules(spend=spend, quotas=quotas, people=people)).tariff)
     assert (said is None) == (least <= spend)
     assert said is None or "budget" not in said
 
@@ -74,6 +74,6 @@ def test_many_quotas_are_refused_in_few_words_and_few_tries(rules, said, monkeyp
     people, tries, only = {a: (1, f"s{a % 200}") for a in range(400)}, [], collisions._only
     rules = rules | {"quotas": {f"s{at}": rules["quotas"] for at in range(200)}}
     monkeypatch.setattr(collisions, "_only", lambda *given: tries.append(1) or only(*given))
-    found = collision(as_rulebook(people, Rules(**rules, people=people)))
+    found = collision(as_rulebook(people, Rules(**rules, people=people)).tariff)
     assert re.search(said, found) and len(found) < 800 and len(tries) < 60
     assert "budget" not in found or "budget" in rules

@@ -16,7 +16,7 @@ def test_every_choice_keeps_the_rules_and_search_nears_the_optimum(seed, objecti
     given = oracle.random_rules(seed, graph)
     blocks, rules = as_blocks(graph, objective, worth, room, cap), as_rulebook(graph, given)
     best = oracle.optimum(graph, given, objective, worth, cap)
-    assert (collision(rules) is None) == (best is not None)
+    assert (collision(rules.tariff) is None) == (best is not None)
     if best is not None:
         start = choices.greedy_choice(blocks, rules)
         end = choices.choice_of(blocks, refinement.refine(blocks, rules, start.members, 0.5, seed))

@@ -1,0 +1,94 @@
+"""A graph in regions, beside the same graph in one.
+
+python benchmarks/regions.py public               the public graphs, on arrays
+python benchmarks/regions.py simulated [REGIONS]  20M links of each shape, on arrays
+python benchmarks/regions.py large [SIZE]         whole runs, with Spark's event log replayed
+"""
+
+import os
+import shlex
+import sys
+import tempfile
+from pathlib import Path
+from unittest.mock import patch
+
+from measuring import DATA, PROJECT, header, reported_run, row
+from quality import SET_COVER, references
+from replay import replay, serial_share, stages_in
+from scale import compare, graph
+
+import nodecover
+from nodecover.config import Settings
+from nodecover.planning import solving
+from nodecover.regions.choices import first_choices
+from nodecover.regions.improving import improve, named, opened, refining
+from nodecover.running.stopping import gap_to, stop_reason
+from nodecover.solver.problem import NO_CAP
+
+sys.path.append(str(PROJECT / "tests"))
+from regional import Spread
+
+
+def both(name, links, regions, **options):
+    """A plan, which is one region's greedy and refinement; and a run's rounds, less the breeding."""
+    planner = nodecover.planner(links, **options)
+    one, settings = planner.plan(), Settings.parse(options).with_defaults()
+    network = one._network
+    blocks, rules = solving.blocks_of(network, settings), solving.rules_of(network, settings)
+    arrays = {"neighbours": network.nodes[network.users], "probabilities": network.probabilities}
+    limits = {"cap": settings.max_invites, "page": settings.list_size}
+    spread = Spread(blocks.objective, network.starts, arrays, rules, regions, **limits)
+    found, proof, _ = first_choices(spread.rounds, "memetic", 0, blocks.objective.is_binary)
+    best, settings = found["start"], settings.for_graph(blocks.links, regions, 1)
+    history = [best.fitness]
+    while blocks.page == NO_CAP and not stop_reason(history, proof.bound, 0, settings):
+        seats = spread.rounds.run(opened(spread.mail(spread.choice(best.seats)[0]), named))
+        best = spread.rounds.run(improve(spread.rounds, "", seats, refining(1), 99 * len(history)))
+        history.append(best.fitness)
+    shares = found["greedy"].fitness / one.baselines["greedy"], best.fitness / one.fitness
+    gaps = gap_to(proof.bound, best.fitness), one.gap
+    row(name, *(f"{share:.2%}" for share in (*shares, *gaps)), spread.rounds.count)
+
+
+def public(regions=16):
+    for case in references():
+        if (name := case["instance"]) not in SET_COVER:
+            options = {option: case[option] for option in ("objective", "budget")}
+            both(
+                f"{name}, `{case['objective']}`", DATA / f"bench/{name}.csv.gz", regions, **options
+            )
+    for case in references(name="rules-reference"):
+        name, words = case["instance"], shlex.split(case["flags"])
+        options = {f[2:].replace("-", "_"): v for f, v in zip(words[::2], words[1::2], strict=True)}
+        options |= {"objective": case["objective"], "users": DATA / f"bench/{name}-users.csv.gz"}
+        both(f"{name}, `{case['flags']}`", DATA / f"bench/{name}.csv.gz", regions, **options)
+
+
+def simulated(regions=16):
+    both("`rings`, 5%", graph("20M"), int(regions), budget="5%")
+    both("`circles`, 3%", graph("20M", "--shape=circles"), int(regions), budget="3%")
+
+
+def large(size="100M"):
+    links = graph(size)
+    with tempfile.TemporaryDirectory() as folder:
+        (scratch := Path(folder)).joinpath("log").mkdir()
+        logging = {"enabled": "true", "compress": "false", "rolling.enabled": "false"}
+        lines = (f"spark.eventLog.{k} {v}" for k, v in (logging | {"dir": scratch / "log"}).items())
+        (scratch / "spark-defaults.conf").write_text("\n".join(lines))
+        with patch.dict(os.environ, NODECOVER_WORKER_MEMORY_GB="0.7", SPARK_CONF_DIR=folder):
+            spread = reported_run(links, scratch / "spread", "--budget=5%")
+        stages, length = stages_in(next((scratch / "log").iterdir()))
+        row("Regions", spread.output["regions"], "")
+        row("Task time in stages of one task", f"{serial_share(stages):.1%}", "")
+        for cores in (1, 2, 8, 32, 128):
+            row(f"Replayed on {cores} cores", f"{replay(stages, length, cores):.0f} s", "")
+        one = reported_run(links, scratch / "one", "--budget=5%", "--regions=1")
+        compare("In regions", spread.seconds, one.seconds, "one region")
+
+
+if __name__ == "__main__":
+    part = {each.__name__: each for each in (public, simulated, large)}[sys.argv[1]]
+    of_arrays = "Graph", "Greedy", "Default", "Its gap", "In one region", "Rounds"
+    header(*(("What", "Measured", "") if part is large else of_arrays))
+    part(*sys.argv[2:])

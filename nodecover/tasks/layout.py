@@ -1,0 +1,110 @@
+"""From the gene table to the stored regions and owners. No task sees more than its share."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from nodecover.dataframes.ranking import running_total
+from nodecover.dataframes.tasks import Batches, Columns, in_tasks
+from nodecover.gene_table.blocks import PER_GENE
+from nodecover.gene_table.rows import partitions_for
+from nodecover.gene_table.table import LINK_ARRAYS
+from nodecover.regions import borders
+from nodecover.regions.layout import lay_out_owner, lay_out_region
+from nodecover.regions.rounds import SELF, Inbox, Node, Setup, Side
+from nodecover.solver.problem import offsets
+from nodecover.tasks.post import SCHEMA, STORED, SparkPost, addressed, pack, unpack
+
+
+def layout_rows(post: SparkPost, genes: DataFrame) -> DataFrame:
+    """`genes` is as `gene_table.blocks.gene_vectors` gives it."""
+    placed = post.by_node(genes.join(_homes(post, genes), "gene", "inner"))
+    regions = placed.sortWithinPartitions("node", "gene")
+    letters = post.keep(in_tasks(regions, partial(_regions, post.setup), SCHEMA))
+    is_for_owner = F.col("side") == int(Side.OWNER)
+    owners = in_tasks(post.by_node(letters.where(is_for_owner)), _owners, SCHEMA)
+    return letters.where(~is_for_owner).unionByName(owners).drop("lane")
+
+
+def user_rows(post: SparkPost) -> DataFrame:
+    """As `gene_table.blocks.user_rows`."""
+    schema = "node bigint, inviters bigint, worth double"
+    return post.rows(None, Side.OWNER, _users, schema, "churned", "inviters", "worth")
+
+
+def _homes(post: SparkPost, genes: DataFrame) -> DataFrame:
+    """`(gene, node)`: runs of genes in the order of their labels, with equally many links."""
+    setup = post.setup
+    tasks = partitions_for(min(setup.links, borders.VOTERS * setup.genes))
+    votes = in_tasks(
+        genes.select("gene", "neighbours"), _votes, "gene bigint, voter int, first int"
+    )
+    told = in_tasks(votes.repartition(tasks, "voter"), _tell, "gene bigint, label int, first int")
+    scores = in_tasks(told.repartition(tasks, "gene"), _count, "gene bigint, score double")
+    anywhere = F.shiftrightunsigned(F.xxhash64("gene"), 12)  # for a gene with no link
+    places = post.keep(
+        genes.select("gene", "degree")
+        .join(scores, "gene", "left")
+        .withColumn("score", F.coalesce("score", anywhere))
+    )
+    weight = f"degree + {borders.GENE_WEIGHT}L"
+    ranked = running_total(places, setup.genes, weight=weight)
+    total = places.selectExpr(f"sum({weight})").collect()[0][0]
+    return ranked.selectExpr("gene", f"int((running - 1) * {setup.regions} div {total}) AS node")
+
+
+def _whole(batches: Batches) -> Iterator[pa.Table]:
+    if held := [batch for batch in batches if len(batch)]:
+        yield pa.Table.from_batches(held)
+
+
+def _votes(batches: Batches) -> Iterator[Columns]:
+    for batch in batches:
+        starts = offsets(pc.list_value_length(batch["neighbours"]).to_numpy())
+        genes, voters, first = borders.voters(starts, batch["neighbours"].flatten().to_numpy())
+        yield {"gene": batch["gene"].to_numpy()[genes], "voter": voters, "first": first}
+
+
+def _tell(batches: Batches) -> Iterator[Columns]:
+    for table in _whole(batches):
+        voters = table["voter"].combine_chunks().dictionary_encode().indices.to_numpy()
+        labels = borders.commonest(voters, first := table["first"].to_numpy())[voters]
+        yield {"gene": table["gene"].to_numpy(), "label": labels, "first": first}
+
+
+def _count(batches: Batches) -> Iterator[Columns]:
+    for table in _whole(batches):
+        genes = table["gene"].combine_chunks().dictionary_encode()
+        numbers, first = genes.indices.to_numpy(), np.empty(len(genes.dictionary), np.int32)
+        first[numbers] = table["first"].to_numpy()
+        labels = borders.commonest(numbers, table["label"].to_numpy())
+        yield {"gene": genes.dictionary, "score": borders.place_of(labels, first)}
+
+
+def _regions(setup: Setup, batches: Batches) -> Iterator[Columns]:
+    for table in _whole(batches):
+        nodes, first, counts = np.unique(table["node"], return_index=True, return_counts=True)
+        for node, rows in zip(nodes, map(table.slice, first, counts), strict=True):
+            names = {*rows.column_names}
+            genes = {n: rows[n].to_numpy().astype(PER_GENE[n]) for n in PER_GENE if n in names}
+            links = {n: pc.list_flatten(rows[n]).to_numpy() for n in LINK_ARRAYS if n in names}
+            yield from pack(
+                addressed(STORED, Side.REGION, node, lay_out_region(setup, genes, links))
+            )
+
+
+def _owners(batches: Batches) -> Iterator[Columns]:
+    for node, lanes in unpack(batches).items():
+        stored = lay_out_owner(lanes.pop(STORED))
+        yield from pack((STORED, Side.OWNER, node, at, cells) for at, cells in stored.items())
+
+
+def _users(owner: Node, _inbox: Inbox) -> Iterator[Columns]:
+    own = owner.stored[SELF]
+    worth = own.get("worth", np.ones(len(own["churned"])))
+    yield {"node": own["churned"], "inviters": own["inviters"], "worth": worth}

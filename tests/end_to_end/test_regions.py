@@ -1,0 +1,66 @@
+"""A run in regions, through Spark. tests/regions has the algorithms, on arrays."""
+
+from pathlib import Path
+
+import oracle
+import pytest
+from builders import links_frame, picks, trace, users_frame
+
+import nodecover
+from nodecover import InputError
+from nodecover.regions import choices, curve, filling, improving, prices
+from nodecover.tasks.post import SparkPost
+
+pytestmark = pytest.mark.slow
+GRAPH = oracle.random_graph(71, 60, 80)
+
+
+@pytest.fixture(autouse=True)
+def few_rounds(monkeypatch):
+    """Only the driver reads these."""
+    monkeypatch.setattr(filling, "PACES", (0.5, 1.0))
+    monkeypatch.setattr(filling, "DROPS", ())
+    monkeypatch.setattr(prices, "PASSES", 2)
+    monkeypatch.setattr(curve, "TURNS", 1)
+    monkeypatch.setattr(improving, "SEARCHES", 1)
+    for name in ("SETTLING", "PLANNING"):
+        monkeypatch.setattr(choices, name, getattr(choices, name)[:1])
+
+
+def test_all_rules_hold_with_pages_and_a_holdout_and_the_run_verifies(spark, store):
+    people = oracle.random_rules(71, GRAPH).people
+    rules = oracle.Rules(spend=9, quotas={"w": (None, "30%")}, include=(3,), people=people)
+    options = {"spend": 9, "quota": rules.quota_options(), "include": [3], "compare": [3, 4]}
+    options |= {"users": users_frame(spark, GRAPH, people), "store": store, "regions": 3}
+    options |= {"objective": "returns", "list_size": 4, "max_invites": 2, "holdout": "20%"}
+    links = links_frame(spark, GRAPH)
+    result = nodecover.run(links, population=2, generations=1, tolerance=0, run_id="r", **options)
+    assert rules.allow([row.active for row in result.chosen.collect()])
+    assert result.baselines["greedy"] <= result.fitness <= result.upper_bound
+    assert result.to_dict()["regions"] == nodecover.sql("runs", store=store).first().regions == 3
+    assert nodecover.verify("r", store=store).problems == []
+    tasks = {row.task for row in nodecover.sql("rounds", store=store).collect()}
+    assert {"greedy", "prices", "pages", "individual 1"} <= tasks
+    with pytest.raises(InputError, match=r"--quota w=50\.\. asks for at least 50"):
+        nodecover.run(links, **options | {"quota": "w=50.."})
+
+
+def test_a_small_worker_gets_regions_and_any_tasks_and_any_break_give_the_same_users(
+    spark, store, monkeypatch, tmp_path
+):
+    links, options = links_frame(spark, GRAPH), {"budget": 9, "method": "greedy", "store": store}
+    monkeypatch.setenv("NODECOVER_WORKER_MEMORY_GB", "0.000007")
+    monkeypatch.setattr("tempfile.tempdir", str(scratch := tmp_path / "scratch"))
+    scratch.mkdir()
+    whole = nodecover.run(links, **options)
+    assert whole.to_dict()["regions"] > 2
+    assert whole.fitness == oracle.fitness(GRAPH, [a for a, *_ in picks(whole)], "reach")
+    assert whole.upper_bound >= oracle.exact_optimum(GRAPH, oracle.Rules(budget=9))
+
+    rounds, go_on = iter(range(3, -99, -1)), SparkPost.round
+    monkeypatch.setattr("nodecover.tasks.post._LINKS_PER_TASK", 80)
+    monkeypatch.setattr(SparkPost, "round", lambda *given: (1 / next(rounds), go_on(*given))[1])
+    with pytest.raises(ZeroDivisionError):
+        nodecover.run(links.repartition(3), run_id="broken", **options)
+    assert trace(nodecover.resume("broken", store=store)) == trace(whole)
+    assert not [*scratch.glob("nodecover-snapshot-*"), *Path(store).glob("_snapshots/*")]
