@@ -39,7 +39,7 @@ def both(name, links, regions, **options):
     limits = {"cap": settings.max_invites, "page": settings.list_size}
     spread = Spread(blocks.objective, network.starts, arrays, rules, regions, **limits)
     found, proof, _ = first_choices(spread.rounds, "memetic", 0, blocks.objective.is_binary)
-    best, settings = found["start"], settings.for_graph(blocks.links, regions, 1)
+    best, settings = found["start"], settings.for_graph(blocks.links, rules.limits.most, regions, 1)
     history = [best.fitness]
     while blocks.page == NO_CAP and not stop_reason(history, proof.bound, 0, settings):
         seats = spread.rounds.run(opened(spread.mail(spread.choice(best.seats)[0]), named))

@@ -157,9 +157,8 @@ def rules():
 
 def table2():
     """The paper chooses 9M of its 170M users, which is 8% of the active ones here."""
-    links = graph("1M", "--shape=circles")
-    gently = "--mutation=0.001", "--generations=150", "--patience=0"
-    for method, *more in (["paper"], ["paper", *gently], ["memetic"]):
+    links = graph("1M", "--shape=circles", "--seed=7")  # the defaults were chosen on seed 0
+    for method, *more in (["paper"], ["paper", "--population=256", "--crossover=1"], ["memetic"]):
         found = run(links, "--budget=8%", f"--method={method}", *more).output
     row(
         "Baselines there",

@@ -92,7 +92,7 @@ class RunKeywords(ChoiceKeywords, ResumeKeywords, total=False):
     regions: Count
     crossover: Number
     mutation: Number
-    selection_base: float | None
+    selection_base: float | str | None
     spend: Number
     holdout: Number
     holdout_salt: str | None

@@ -71,6 +71,15 @@ def _budget(given: Any) -> int | str:
     raise ValueError("should be a number of users from 1 up, such as 500, or a share such as 5%")
 
 
+def _base(given: Any) -> Any:
+    """A fitness, or a percentile of the population's."""
+    if not str(given).strip().endswith("%"):
+        return float(given) if isinstance(given, str) else given
+    if not re.fullmatch(r"\s*\d{1,2}(\.\d+)?\s*%\s*", given):
+        raise ValueError("should be a fitness, or a percentile under 100% such as 50%")
+    return given.replace(" ", "")
+
+
 def _seconds(given: Any) -> Any:
     if isinstance(given, dt.timedelta):
         return given.total_seconds()
@@ -127,6 +136,7 @@ Ratio = Annotated[float, BeforeValidator(_ratio), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_count), Field(ge=1)]
 Amount = Annotated[float, BeforeValidator(_count), Field(gt=0, le=1e30)]
 Budget = Annotated[int | str, BeforeValidator(_budget)]
+Base = Annotated[float | str, BeforeValidator(_base)]
 Day = Annotated[dt.date, WrapValidator(_day)]
 Names = Annotated[list[str], BeforeValidator(_names)]
 Name = Annotated[str, AfterValidator(_name)]

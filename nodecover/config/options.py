@@ -11,6 +11,7 @@ from pydantic import (
 from nodecover.config.kinds import (
     Aim,
     Amount,
+    Base,
     Budget,
     Count,
     Name,
@@ -26,6 +27,7 @@ from nodecover.config.quotas import Quotas
 from nodecover.config.reading import Reading
 from nodecover.objectives import DEFAULT, OBJECTIVES
 
+SWAPS = 7  # that a child of `paper` makes, on average
 DEFAULT_STORE = "nodecover-store"
 MOST_INDIVIDUALS, MOST_REGIONS = 512, 2048
 
@@ -34,7 +36,7 @@ class Stopping(Options):
     """When a run ends. These may change when it is resumed."""
 
     generations: int | None = option(
-        None, "The last generation; 0 is the start. Default: 6, or 30 for paper.", "I", ge=0
+        None, "The last generation; 0 is the start. Default: 6, or 100 for paper.", "I", ge=0
     )
     patience: int | None = option(
         None,
@@ -78,9 +80,11 @@ class Search(Room):
         None, "Individuals. Default: 16, or 64 for paper.", "T", ge=2, le=MOST_INDIVIDUALS
     )
     crossover: Share = option(0.8, "The chance that a child has two parents.", "C")
-    mutation: Share = option(0.01, "The chance that a child drops each gene.", "M")
-    selection_base: float | None = option(
-        None, "Subtracted from fitness in selection. Default: just under the worst.", "F"
+    mutation: Share = option(
+        0.01, "The chance that a child drops each gene; for paper at most 7 / N unless given.", "M"
+    )
+    selection_base: Base | None = option(
+        None, "Subtracted from fitness in selection. Default: 0%, the worst; 50% for paper.", "F|P%"
     )
     refinements: int = option(2, "Children refined in each memetic generation.", "R", ge=0)
     effort: float = option(1.0, "Scales the local search's work.", "X", gt=0, le=1000)
@@ -174,20 +178,23 @@ class Settings(Reading, Rules, Weekly, Resuming, Search):
         paper, evolves = self.method == "paper", self.method in ("paper", "memetic")
         defaults: dict[str, Any] = {
             "population": 64 if paper else 16,
-            "generations": 30 if paper else 6,
+            "generations": 100 if paper else 6,
             "as_of": self.today if self.churn_days or self.series else None,
         }
         filled = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         return self.model_copy(update=filled if evolves else filled | _SINGLE)
 
-    def for_graph(self, links: int, regions: int, task_links: int) -> Self:
+    def for_graph(self, links: int, budget: int, regions: int, task_links: int) -> Self:
         """Fill in what depends on the graph. On a large one luck evens out, so one generation tells."""
         patience = 10 if self.method == "paper" else 2 if links < 2_000_000 else 1
         defaults = {"patience": patience, "regions": regions, "task_links": task_links}
         filled = {name: value for name, value in defaults.items() if getattr(self, name) is None}
-        if regions > 1 and self.method == "memetic":  # one search takes all cores, and gains slowly
-            usual: dict[str, Any] = {"refinements": 1, "min_gain": 0.001}
-            filled |= {name: usual[name] for name in usual.keys() - self.model_fields_set}
+        usual: dict[str, Any] = {}
+        if self.method == "paper":  # more swaps than these undo what selection wins
+            usual = {"mutation": min(self.mutation, SWAPS / budget), "selection_base": "50%"}
+        elif self.method == "memetic" and regions > 1:  # a search takes all cores, and gains slowly
+            usual = {"refinements": 1, "min_gain": 0.001}
+        filled |= {name: usual[name] for name in usual.keys() - self.model_fields_set}
         return self.model_copy(update=filled)
 
 

@@ -24,7 +24,7 @@ class Breeding:
     genes: int  # how many an individual holds: N, or under a spend as many as the start
     crossover: float
     mutation: float
-    base: float | None = None
+    base: float | str | None = None
     elites: int = 1  # the first children are untouched copies of the best individual
 
 

@@ -22,10 +22,11 @@ def fittest(fitness: Sequence[float]) -> int:
     return max(range(len(fitness)), key=fitness.__getitem__)
 
 
-def chances(fitness: Sequence[float], base: float | None) -> list[float]:
-    """In proportion to fitness less `base`, which by default is 1% of the range under the worst."""
-    if base is None:
-        base = min(fitness) - 0.01 * (max(fitness) - min(fitness))
+def chances(fitness: Sequence[float], base: float | str | None) -> list[float]:
+    """In proportion to fitness less `base`. A percentile stands for 1% of the range under it."""
+    if base is None or isinstance(base, str):
+        least = np.percentile(fitness, float(base[:-1]) if base else 0, method="lower")
+        base = float(least) - 0.01 * (max(fitness) - min(fitness))
     weights = np.maximum(0.0, np.array(fitness) - base)
     if not weights.any():
         weights += 1
@@ -33,7 +34,7 @@ def chances(fitness: Sequence[float], base: float | None) -> list[float]:
 
 
 def select_parents(
-    fitness: Sequence[float], children: int, crossover: float, base: float | None, dice: Dice
+    fitness: Sequence[float], children: int, crossover: float, base: float | str | None, dice: Dice
 ) -> list[Mating]:
     draws = dice.generator().random((children, 4))
     wheel = np.cumsum(chances(fitness, base))

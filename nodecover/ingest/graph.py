@@ -112,7 +112,7 @@ def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
     ):
         return None
     refusals.check_graph(given, found, churned.most)
-    settings = settings.for_graph(found.links, *size)
+    settings = settings.for_graph(found.links, limits.most, *size)
     lost = {
         "duplicates": given.rows_kept - found.links - found.conflicts,
         "conflicting duplicates": found.conflicts,

@@ -33,7 +33,8 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
         pinned["model"] = stored.model
     if record.input.uninvited_rate is not None and "objective" not in settings.model_fields_set:
         pinned["objective"] = FOR_UPLIFT.name
-    unsaid = {*Stopping.model_fields, "refinements"} - settings.model_fields_set
+    fitted = {*Stopping.model_fields, "refinements", "mutation", "selection_base"}
+    unsaid = fitted - settings.model_fields_set
     pinned |= {name: getattr(stored, name) for name in unsaid}
     settings = settings.model_copy(update=pinned).with_defaults()
     if not settings.holdout:

@@ -7,3 +7,14 @@ def test_an_option_that_has_no_effect_is_named():
     costed = {"budget": 1, "users": "u", "cost_column": "price"}
     assert Settings(**costed).unused() == ["--cost-column has no effect without --spend."]
     assert Settings(**costed, spend=5).unused() == []
+
+
+def test_the_papers_mutation_falls_with_the_budget_unless_it_is_given():
+    def fitted(budget, **options):
+        settings = Settings.parse({"budget": budget, "method": "paper"} | options).with_defaults()
+        settings = Settings(**settings.for_graph(10**6, budget, 1, 1).model_dump(mode="json"))
+        return settings.mutation, settings.selection_base
+
+    assert (fitted(100), fitted(7000)) == ((0.01, "50%"), (0.001, "50%"))
+    assert fitted(7000, mutation="1%", selection_base="12.5") == (0.01, 12.5)
+    assert fitted(7000, method="memetic") == (0.01, None)
