@@ -59,12 +59,13 @@ class Fractions:
     def move(self, offers: Floats, near: Flags) -> Singles:
         """Take a step. Returns the fractions as they would be after one more like it."""
         genes = near & ~self._rules.settled
-        wishes = offers[genes]
+        places = np.flatnonzero(genes)  # several times quicker than the flags, as an index
+        wishes = offers[places]
         wishes /= self.width
-        wishes += self.held[genes]
+        wishes += self.held[places]
         project(self.ledger.among(genes), wishes, self.cuts)
         ahead = np.negative(self.held)
-        self.held[genes] = np.clip(wishes, 0, 1, out=wishes)
+        self.held[places] = np.clip(wishes, 0, 1, out=wishes)
         ahead += self.held
         ahead += self.held
         return ahead
