@@ -69,22 +69,25 @@ def simulated(regions=16):
     both("`circles`, 3%", graph("20M", "--shape=circles"), int(regions), budget="3%")
 
 
-def large(size="100M"):
-    links = graph(size)
+def replayed(links, *flags, **environment):
     with tempfile.TemporaryDirectory() as folder:
         (scratch := Path(folder)).joinpath("log").mkdir()
         logging = {"enabled": "true", "compress": "false", "rolling.enabled": "false"}
         lines = (f"spark.eventLog.{k} {v}" for k, v in (logging | {"dir": scratch / "log"}).items())
         (scratch / "spark-defaults.conf").write_text("\n".join(lines))
-        with patch.dict(os.environ, NODECOVER_WORKER_MEMORY_GB="0.7", SPARK_CONF_DIR=folder):
-            spread = reported_run(links, scratch / "spread", "--budget=5%")
+        with patch.dict(os.environ, SPARK_CONF_DIR=folder, **environment):
+            found = reported_run(links, scratch / "store", "--budget=5%", *flags)
         stages, length = stages_in(next((scratch / "log").iterdir()))
-        row("Regions", spread.output["regions"], "")
-        row("Task time in stages of one task", f"{serial_share(stages):.1%}", "")
-        for cores in (1, 2, 8, 32, 128):
-            row(f"Replayed on {cores} cores", f"{replay(stages, length, cores):.0f} s", "")
-        one = reported_run(links, scratch / "one", "--budget=5%", "--regions=1")
-        compare("In regions", spread.seconds, one.seconds, "one region")
+    times = (f"{cores}: {replay(stages, length, cores):.0f} s" for cores in (1, 2, 8, 32, 128))
+    row(f"In {found.output['regions']} regions", f"Replayed on cores {', '.join(times)}", "")
+    row("Task time in stages of one task", f"{serial_share(stages):.1%}", "")
+    return found.seconds
+
+
+def large(size="100M"):
+    """0.7 GB is what a serverless worker has for its data."""
+    spread = replayed(graph(size), NODECOVER_WORKER_MEMORY_GB="0.7")
+    compare("In regions", spread, replayed(graph(size), "--regions=1"), "one region")
 
 
 if __name__ == "__main__":

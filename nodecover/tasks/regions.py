@@ -30,7 +30,7 @@ def choice_rows(post: SparkPost, found: Mapping[str, Found], is_hasty: bool = Fa
         )
         for name, (seats, fitness) in found.items()
     ]
-    cut = parts[0].sparkSession.range(is_hasty).select(F.lit(choices.CUT_SHORT).alias("name"))
+    cut = parts[0].sparkSession.range(int(is_hasty)).select(F.lit(choices.CUT_SHORT).alias("name"))
     return reduce(DataFrame.union, parts).unionByName(cut, allowMissingColumns=True)
 
 
