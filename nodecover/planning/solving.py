@@ -128,7 +128,8 @@ def rules_of(network: Network, settings: Settings) -> Rulebook:
             )
         places = pc.index_in(network.trait("segment"), pa.array(limits.segments))
         rules = replace(rules, segment=np.array(places.fill_null(len(limits.segments))))
-    if why := limits.empty_quota() or (limits.rules and collision(rules.tariff)):
+    may_collide = limits.rules or rules.required.sum() > budget
+    if why := limits.empty_quota() or (may_collide and collision(rules.tariff)):
         raise InputError(str(why))
     return rules
 

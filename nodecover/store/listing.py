@@ -48,6 +48,7 @@ def _row(event: Row) -> Row:
         "series": settings.get("series"),
         "day": dt.date.fromisoformat(settings.get("as_of") or record["started_at"][:10]),
         "sizes": record["input"].get("sizes"),
+        "regions": settings.get("regions") or 1,
     }
 
 

@@ -2,11 +2,10 @@
 
 import re
 import shutil
-import threading
 import time
 import uuid
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 
 from py4j.protocol import Py4JError
 from pyspark.errors import AnalysisException, PySparkException
@@ -26,12 +25,11 @@ _ABANDONED_SECONDS = 7 * 86_400
 class StoreSnapshots(Snapshots):
     def __init__(self, tables: Tables) -> None:
         super().__init__(tables.spark)
-        self._tables, self._ready = tables, threading.Event()  # which those `apart` share
+        self._tables, self._prepare_once = tables, cache(self._prepare)  # for those `apart` too
 
     def _keep_on_cluster(self, rows: DataFrame) -> DataFrame:
         tables, name = self._tables, f"snapshot_{int(time.time())}_{uuid.uuid4().hex[:12]}"
-        if not self._ready.is_set():
-            self._prepare()
+        self._prepare_once()
         self._later(partial(self._drop, name))
         if isinstance(tables, FolderTables):
             path = f"{tables.root}/_snapshots/{name if tables.path else _KEY + name}"
@@ -46,7 +44,6 @@ class StoreSnapshots(Snapshots):
         if isinstance(self._tables, SchemaTables):
             self._tables.create_schema()
         self.drop_older(_ABANDONED_SECONDS)
-        self._ready.set()
 
     def drop_older(self, seconds: float) -> None:
         tables, names = self._tables, []

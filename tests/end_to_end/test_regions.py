@@ -49,12 +49,12 @@ def test_a_small_worker_gets_regions_and_any_tasks_and_any_break_give_the_same_u
     spark, store, monkeypatch, tmp_path
 ):
     links, options = links_frame(spark, GRAPH), {"budget": 9, "method": "greedy", "store": store}
-    monkeypatch.setenv("NODECOVER_WORKER_MEMORY_GB", "0.000007")
+    monkeypatch.setenv("NODECOVER_WORKER_MEMORY_GB", "0.000006")
     monkeypatch.setattr("tempfile.tempdir", str(scratch := tmp_path / "scratch"))
     scratch.mkdir()
     whole = nodecover.run(links, **options)
     assert whole.to_dict()["regions"] > 2
-    assert whole.fitness == oracle.fitness(GRAPH, [a for a, *_ in picks(whole)], "reach")
+    assert whole.fitness == oracle.fitness(GRAPH, picks(whole), "reach")
     assert whole.upper_bound >= oracle.exact_optimum(GRAPH, oracle.Rules(budget=9))
 
     rounds, go_on = iter(range(3, -99, -1)), SparkPost.round

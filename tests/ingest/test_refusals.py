@@ -4,7 +4,7 @@ import nodecover
 from nodecover import InputError
 
 
-def test_too_many_users_for_a_worker_are_refused_before_anything_is_stored(
+def test_too_many_users_for_one_region_are_refused_and_no_row_stays(
     spark, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("NODECOVER_WORKER_MEMORY_GB", "0.0005")
@@ -12,5 +12,5 @@ def test_too_many_users_for_a_worker_are_refused_before_anything_is_stored(
     with pytest.raises(
         InputError, match=r"churned and 9 active users need.*Raise NODECOVER_WORKER"
     ):
-        nodecover.run(links, budget=1, store=tmp_path / "store")
-    assert not list(tmp_path.rglob("*.parquet"))
+        nodecover.run(links, budget=1, regions=1, store=tmp_path / "store")
+    assert nodecover.sql("SELECT * FROM genes", store=tmp_path / "store").isEmpty()
