@@ -5,6 +5,8 @@ import pytest
 import nodecover
 from nodecover import InputError
 
+pytestmark = pytest.mark.as_shipped
+
 
 @pytest.mark.parametrize(
     ("name", "expected"),

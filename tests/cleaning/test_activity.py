@@ -38,6 +38,7 @@ def test_a_log_may_be_directed_and_a_stale_one_says_when_it_ends(spark):
 
 
 @pytest.mark.slow
+@pytest.mark.as_shipped
 def test_a_games_daily_files_read_as_a_plain_count_says(spark, shared, tmp_path):
     zipfile.ZipFile(shared("files/travian-messages.zip")).extractall(tmp_path)
     rows = [row for file in tmp_path.iterdir() for row in csv.reader(file.read_text().splitlines())]

@@ -131,6 +131,7 @@ def test_one_task_trains_without_barriers_and_a_leak_draws_a_warning(spark, worl
 
 
 @pytest.mark.slow
+@pytest.mark.as_shipped
 def test_hillstrom_is_as_good_as_plain_xgboost_on_the_same_split(spark, shared, store):
     options = {"label": "visit", "drop": "conversion,spend", "model": "mail"}
     card = nodecover.train(shared("files/hillstrom.csv"), store=store, **options)

@@ -80,6 +80,7 @@ def test_the_control_value_matches_however_it_is_spelled(spark):
 
 
 @pytest.mark.slow
+@pytest.mark.as_shipped
 def test_hillstroms_increment_is_that_of_the_trial(spark, shared, store):
     card = nodecover.train(
         shared("files/hillstrom.csv"), label="visit", control="segment=No E-Mail",
