@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -16,6 +17,7 @@ import psutil
 PROJECT = Path(__file__).parents[1]
 WORK = PROJECT / "benchmarks" / "work"  # generated graphs are kept here between runs
 DATA = Path(os.environ.get("NODECOVER_DATA", PROJECT.parent / "shared"))
+_OF_A_SESSION = "PYSPARK_|SPARK_(?!CONF_DIR)"
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ def process(*arguments, until=None):
 
     Once `until()` holds, it is killed with its JVM instead.
     """
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(("PYSPARK_", "SPARK_"))}
+    environment = {k: v for k, v in os.environ.items() if not re.match(_OF_A_SESSION, k)}
     with tempfile.TemporaryFile() as out:
         start, free, peaks = time.monotonic(), shutil.disk_usage(PROJECT).free, [0] * 4
         child = psutil.Popen([sys.executable, *map(str, arguments)], stdout=out, env=environment)

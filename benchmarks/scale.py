@@ -157,9 +157,9 @@ def rules():
 
 def table2():
     """The paper chooses 9M of its 170M users, which is 8% of the active ones here."""
-    links = graph("1M", "--shape=circles", "--seed=7")  # the defaults were chosen on seed 0
-    for method, *more in (["paper"], ["paper", "--population=256", "--crossover=1"], ["memetic"]):
-        found = run(links, "--budget=8%", f"--method={method}", *more).output
+    links = graph("1M", "--shape=circles", "--seed=8")  # the defaults were chosen on seeds 0 and 7
+    for method in ("paper", "memetic"):
+        found = run(links, "--budget=8%", f"--method={method}").output
     row(
         "Baselines there",
         ", ".join(f"{name} {value:,.0f}" for name, value in found["baselines"].items()),

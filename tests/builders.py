@@ -26,7 +26,9 @@ from nodecover.store import Store
 from nodecover.tasks.task import Sweeps
 
 LEAN = {"SPARK_CONF_DIR": str(Path(__file__).with_name("spark"))}  # for a process that starts Spark
-QUICK_START = "-XX:TieredStopAtLevel=1 -XX:+UseParallelGC"  # as `local_session(small=True)` has it
+# As `local_session(small=True)` has it, and with no check of the classes that are loaded.
+QUICK_START = "-XX:TieredStopAtLevel=1 -XX:+UseParallelGC"
+QUICK_START += " -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
 
 
 def links_frame(spark, rows):

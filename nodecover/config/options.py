@@ -36,7 +36,7 @@ class Stopping(Options):
     """When a run ends. These may change when it is resumed."""
 
     generations: int | None = option(
-        None, "The last generation; 0 is the start. Default: 6, or 100 for paper.", "I", ge=0
+        None, "The last generation; 0 is the start. Default: 6, or 150 for paper.", "I", ge=0
     )
     patience: int | None = option(
         None,
@@ -178,7 +178,7 @@ class Settings(Reading, Rules, Weekly, Resuming, Search):
         paper, evolves = self.method == "paper", self.method in ("paper", "memetic")
         defaults: dict[str, Any] = {
             "population": 64 if paper else 16,
-            "generations": 100 if paper else 6,
+            "generations": 150 if paper else 6,
             "as_of": self.today if self.churn_days or self.series else None,
         }
         filled = {name: value for name, value in defaults.items() if getattr(self, name) is None}

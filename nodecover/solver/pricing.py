@@ -82,11 +82,15 @@ class Trade:
         _step(self._blank, self.market, sizes, damping, jumps or self._is_tolled)
 
 
+def passes_for(links: int) -> int:
+    return int(np.clip(3e8 / links, 30, 1000))
+
+
 def relax(
     blocks: Blocks, rules: Rulebook, members: Flags, enough: float, passes: int | None = None
 ) -> Relaxation:
     """Take steps from the answer `members`, until the bound is `enough` or passes or time are up."""
-    passes = int(np.clip(3e8 / blocks.links, 30, 1000)) if passes is None else passes
+    passes = passes_for(blocks.links) if passes is None else passes
     trade, fractions, near = Trade(blocks), Fractions(rules, members), blocks.everybody()
     market, offers = trade.market, trade.offers
     is_rounded = blocks.is_paged or bool(rules.limits.segments)
