@@ -65,9 +65,12 @@ def process(*arguments, until=None):
 
 
 def _memory(driver):
-    sizes = {each: each.memory_info().rss for each in (driver, *driver.children(recursive=True))}
-    workers = [size for each, size in sizes.items() if each != driver and each.name() != "java"]
-    return sizes[driver], sum(sizes.values()), max(workers, default=0)
+    """While the JVM starts a program, its child shows all of the JVM's memory, so it counts once."""
+    commands = {each: each.cmdline() for each in driver.children(recursive=True)}
+    workers = [each.memory_info().rss for each, it in commands.items() if "pyspark.daemon" in it]
+    jvm = [each.memory_info().rss for each, it in commands.items() if it and "java" in it[0]]
+    own = driver.memory_info().rss
+    return own, own + sum(workers) + max(jvm, default=0), max(workers, default=0)
 
 
 def command(*arguments, until=None):
