@@ -55,6 +55,6 @@ def parts(shape, budget, size="30k", seconds=120):
 
 
 if __name__ == "__main__":
-    header("Graph", "The answer's", "Undecided", "The relaxation's", "The prices'", "Gap")
+    header("Graph", "The answer's", "Either's", "The relaxation's", "The prices'", "Gap")
     parts("rings", "5%", *sys.argv[1:])
     parts("circles", "3%", *sys.argv[1:])
