@@ -16,17 +16,12 @@ from nodecover.solver.problem import offsets
 
 def homes_of(starts, friends, regions):
     """Each gene's region."""
-    genes, voters, first = borders.voters(starts, friends)
-    users, weights = (
-        np.unique(voters, return_inverse=True)[1],
-        np.diff(starts) + borders.GENE_WEIGHT,
-    )
-    labels, named = (
-        borders.commonest(genes, borders.commonest(users, first)[users]),
-        np.unique(genes),
-    )
-    places = np.zeros(len(weights))
-    places[named] = borders.place_of(labels[named], first[np.searchsorted(genes, named)])
+    weights = np.diff(starts) + borders.GENE_WEIGHT
+    votes = borders.told(borders.votes(np.arange(len(weights)), starts, friends))
+    for _ in range(borders.ROUNDS - 1):
+        votes = borders.told(borders.relabelled(votes))
+    places, placed = np.zeros(len(weights)), borders.placed(votes)
+    places[placed["gene"]] = placed["score"]
     order, homes = np.argsort(-places, kind="stable"), np.empty(len(places), int)
     homes[order] = (np.cumsum(weights[order]) - 1) * regions // weights.sum()
     return homes

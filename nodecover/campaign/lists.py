@@ -5,10 +5,14 @@ list the leads come first, so the top of a page is not spent on friends whom oth
 Under `--max-invites K` a friend stays on the lists of its K likeliest inviters.
 """
 
+from functools import partial
+
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.gene_table.rows import genes_of, links_of, shuffle
+from nodecover.campaign.ordering import with_leads, with_ranks
+from nodecover.dataframes.exchange import regrouped
+from nodecover.gene_table.rows import genes_of, links_of
 from nodecover.gene_table.table import Graph
 
 
@@ -20,24 +24,22 @@ def friend_lists(graph: Graph, members: DataFrame) -> DataFrame:
 
 def ranked_links(links: DataFrame, graph: Graph) -> DataFrame:
     """As `friend_lists`, of `(gene, active, degree, churned, probability, worth)`."""
-    # Equally likely inviters are told apart by the length of their lists, then by a hash.
-    likeliest = "ORDER BY probability DESC, degree, xxhash64(gene, churned), gene"
-    best_first = "ORDER BY lead DESC, worth * probability DESC, churned"
+    steps = ("churned", partial(with_leads, max_invites=graph.max_invites)), ("gene", with_ranks)
+    links = links.selectExpr(
+        "gene",
+        "active",
+        "degree",
+        "churned",
+        "probability",
+        "worth",
+        "xxhash64(gene, churned) AS lot",
+    )
+    schema = (
+        "gene bigint, active string, churned bigint, rank int, lead boolean, probability double"
+    )
     probability = "double(NULL)" if graph.facts.top_probability is None else "probability"
-    return (
-        shuffle(links, graph, "churned")
-        .selectExpr("*", f"row_number() OVER (PARTITION BY churned {likeliest}) AS place")
-        .where(F.col("place") <= graph.max_invites if graph.max_invites else F.lit(True))
-        .withColumn("lead", F.col("place") == 1)
-        .transform(shuffle, graph, "gene")
-        .selectExpr(
-            "gene",
-            "active",
-            "churned AS node",
-            f"row_number() OVER (PARTITION BY gene {best_first}) AS rank",
-            "lead",
-            f"{probability} AS probability",
-        )
+    return regrouped(links, steps, graph.partitions, schema).selectExpr(
+        "gene", "active", "churned AS node", "rank", "lead", f"{probability} AS probability"
     )
 
 

@@ -10,7 +10,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.cleaning.links import IS_TEXT
-from nodecover.dataframes.tasks import in_tasks
+from nodecover.dataframes.exchange import regrouped
 from nodecover.gene_table import grouping
 from nodecover.gene_table.table import LINK_ARRAYS
 from nodecover.objectives import Objective
@@ -40,9 +40,10 @@ def build_genes(
         f"{key_of('churned', text_ids, salt)} AS churned",
         *values,
         *(["active"] if text_ids else []),
-    ).repartition(partitions, "gene")
+    )
     arrays = [grouping.ARRAYS[name] for name in values]
-    genes = in_tasks(keyed, grouping.group_links, grouping.schema(arrays, text_ids))
+    schema = grouping.schema(arrays, text_ids)
+    genes = regrouped(keyed, [("gene", grouping.group_links)], partitions, schema)
     blanks = {
         name: F.lit(None).cast("array<double>") for name in LINK_ARRAYS[1:] if name not in arrays
     }

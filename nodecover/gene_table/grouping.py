@@ -1,17 +1,11 @@
 """A partition's links, grouped by gene in NumPy: Spark's `collect_list` takes three times as long."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-
-if TYPE_CHECKING:
-    from nodecover.dataframes.tasks import Batches, Columns
-
 
 ARRAYS = {"churned": "neighbours", "probability": "probabilities", "worth": "worths"}
 
@@ -22,15 +16,12 @@ def schema(arrays: Sequence[str], has_names: bool) -> str:
     return ", ".join(["gene bigint, degree int, neighbours array<bigint>, conflicts int", *more])
 
 
-def group_links(batches: Batches) -> Iterator[Columns]:
+def group_links(table: pa.Table) -> pa.Table:
     """From `(gene, churned)`, and any of probability, worth and active, to `schema`.
 
     Of duplicate links the one with the lowest probability stays; `conflicts` counts the other
     probabilities. Two ids with one key stay two rows.
     """
-    if not (held := [batch for batch in batches if len(batch)]):
-        return
-    table = pa.Table.from_batches(held)
     has_names = "active" in table.column_names
     owners = table["active" if has_names else "gene"].combine_chunks().dictionary_encode()
     links = {name: table[name].to_numpy() for name in ARRAYS if name in table.column_names}
@@ -45,16 +36,17 @@ def group_links(batches: Batches) -> Iterator[Columns]:
     kept = order[is_first]
     degrees = np.bincount(numbers[kept])
     starts = np.append(0, np.cumsum(degrees)).astype(np.int32)
-    yield {
+    genes = {
         "gene": table["gene"].take(kept[starts[:-1]]).to_numpy(),
         **({"active": owners.dictionary} if has_names else {}),
-        "degree": degrees,
+        "degree": degrees.astype(np.int32),
         **{
             ARRAYS[name]: pa.ListArray.from_arrays(starts, values[kept])
             for name, values in links.items()
         },
-        "conflicts": conflicts,
+        "conflicts": conflicts.astype(np.int32),
     }
+    return pa.table(genes)
 
 
 def _pair_keys(owners: NDArray[np.int32], churned: NDArray[np.int64]) -> NDArray[Any]:

@@ -79,7 +79,8 @@ def network_of(rows: Rows) -> Network:
     numbered = links.set_column(0, "gene", pa.array(owners)).set_column(
         1, "churned", pa.array(friends)
     )
-    (grouped,) = group_links(numbered.to_batches())
+    columns = group_links(numbered)
+    grouped = {name: columns[name].chunk(0) for name in columns.column_names}
     order, degrees = np.argsort(grouped["gene"]), np.zeros(len(genes), np.int32)
     degrees[grouped["gene"]] = grouped["degree"]
     met = grouped["neighbours"].take(order).flatten().dictionary_encode()
@@ -93,7 +94,7 @@ def network_of(rows: Rows) -> Network:
         probabilities=None if chances is None else np.array(chances.take(order).flatten()),
         churned=churned.take(users),
         nodes=nodes[users],
-        conflicts=int(grouped["conflicts"].sum()),
+        conflicts=grouped["conflicts"].sum().as_py(),
     )
 
 

@@ -9,12 +9,12 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from nodecover import locations
+from nodecover.campaign.ordering import with_leads, with_ranks
 from nodecover.exporting.checks import FORMULA, format_of
 from nodecover.exporting.scratch import scratch_in
 from nodecover.planning import hashing
 from nodecover.planning.network import Network
 from nodecover.planning.solving import Solution
-from nodecover.solver.compiled import Integers
 
 _TYPES = {"bigint": pa.int64(), "string": pa.string()}
 
@@ -32,29 +32,23 @@ def curve_rows(network: Network, solution: Solution) -> pa.Table:
 
 
 def list_rows(network: Network, solution: Solution) -> pa.Table:
-    """In the order that `campaign.lists` defines for a run."""
-    links, cap = solution.links, solution.record.settings["max_invites"]
+    links = solution.links
     genes, users = np.searchsorted(network.starts, links, "right") - 1, network.users[links]
     chances = np.ones(len(links)) if network.probabilities is None else network.probabilities[links]
-    nodes, degrees = network.nodes[users], np.bincount(genes)[genes]
+    nodes = network.nodes[users]
     lots = hashing.of_integers(nodes, hashing.of_integers(network.keys[genes])).view(np.int64)
-    order = np.lexsort((genes, lots, degrees, -chances, users))
-    place = np.empty(len(links), np.int64)
-    place[order] = _ranks(users[order])
-    order = np.lexsort((nodes, -network.worth()[users] * chances, place > 1, genes))
-    order = order[place[order] <= (cap or len(links))]
+    columns = {"gene": genes, "degree": np.bincount(genes)[genes], "churned": nodes, "user": users}
+    values = {"probability": chances, "worth": network.worth()[users], "lot": lots}
+    ranked = with_ranks(
+        with_leads(pa.table(columns | values), solution.record.settings["max_invites"])
+    )
     active, churned = (_TYPES[kind] for kind in network.rows.report.id_types)
     rows = {
-        "active": network.active.take(genes[order]).cast(active),
-        "churned": network.churned.take(users[order]).cast(churned),
-        "rank": _ranks(genes[order]).astype(np.int32),
+        "active": network.active.take(ranked["gene"]).cast(active),
+        "churned": network.churned.take(ranked["user"]).cast(churned),
+        "rank": ranked["rank"],
     }
     return pa.table(rows).sort_by([("active", "ascending"), ("rank", "ascending")])
-
-
-def _ranks(groups: Integers) -> Integers:
-    """From 1 within each run of equal numbers, which ascend."""
-    return np.arange(len(groups)) - np.searchsorted(groups, groups) + 1
 
 
 def is_local_file(target: Any) -> bool:

@@ -1,13 +1,17 @@
-"""Which genes belong together: one round of label propagation. Ids are not assumed to say anything.
+"""Which genes belong together: label propagation. Ids are not assumed to say anything.
 
-A gene starts with the lowest hash among its friends. A friend takes the commonest label of its
-genes, and a gene then that of its friends. Regions are runs of genes in the order of their labels.
+A gene starts with the lowest hash among its friends. In a round, a friend takes the commonest
+label of its genes, and a gene then that of its friends. Regions are runs of genes in the order of
+their labels.
 """
 
 import numpy as np
 
-from nodecover.solver.compiled import Floats, Integers, kernel
+from nodecover.regions.rounds import Cells
+from nodecover.solver.compiled import Integers, kernel
+from nodecover.solver.numbering import Numbering
 
+ROUNDS = 2  # after one, a circle of friends still has several labels
 VOTERS = 8  # of a gene's friends, those with the lowest hashes: its neighbours have the same ones
 GENE_WEIGHT = 2  # what a gene itself weighs in a region, in links
 
@@ -21,13 +25,38 @@ def hashes(keys: Integers) -> Integers:
     return (mixed >> np.uint64(33)).astype(np.int32)
 
 
-def voters(starts: Integers, friends: Integers) -> tuple[Integers, Integers, Integers]:
-    """For each link that takes part: its gene's place, its friend's hash and its gene's label."""
+def votes(genes: Integers, starts: Integers, friends: Integers) -> Cells:
+    """For each link that takes part: its `gene`, its friend's hash as `voter`, and the gene's `label`."""
     counts = np.minimum(np.diff(starts), VOTERS)
     lowest = np.full(counts.sum(), 2**31 - 1, np.int32)
     _lowest(starts, hashes(friends), lowest)
-    genes = np.repeat(np.arange(len(counts)), counts)
-    return genes, lowest, lowest[(np.cumsum(counts) - counts)[genes]]
+    first = lowest[np.repeat(np.cumsum(counts) - counts, counts)]
+    return {"gene": np.repeat(genes, counts), "voter": lowest, "label": first}
+
+
+def told(votes: Cells) -> Cells:
+    """Of all votes of some voters: add each voter's label, as `told`."""
+    voters = Numbering().number(votes["voter"])
+    return votes | {"told": commonest(voters, votes["label"])[voters]}
+
+
+def relabelled(votes: Cells) -> Cells:
+    """Of all votes of some genes, after `told`."""
+    genes = Numbering().number(votes["gene"])
+    labels = commonest(genes, votes["told"])[genes]
+    return {"gene": votes["gene"], "voter": votes["voter"], "label": labels}
+
+
+def placed(votes: Cells) -> Cells:
+    """The last `relabelled`: each gene's `score` sorts by its new label, and then by the one before.
+
+    The lowest hashes crowd near zero, so both are mixed.
+    """
+    genes = (numbering := Numbering()).number(votes["gene"])
+    labels, before = commonest(genes, votes["told"]), np.empty(numbering.count, np.int32)
+    before[genes] = votes["label"]
+    scores = hashes(labels) * 2.0**21 + (hashes(before) >> 10)
+    return {"gene": numbering.keys[: numbering.count], "score": scores}
 
 
 def commonest(groups: Integers, labels: Integers) -> Integers:
@@ -35,11 +64,6 @@ def commonest(groups: Integers, labels: Integers) -> Integers:
     winners = np.zeros(groups.max(initial=-1) + 1, np.int32)
     _longest_runs(np.sort(groups.astype(np.int64) << 31 | labels), winners)
     return winners
-
-
-def place_of(label: Integers, first_label: Integers) -> Floats:
-    """Sorts by the one and then by the other. The lowest hashes crowd near zero, so both are mixed."""
-    return hashes(label) * 2.0**21 + (hashes(first_label) >> 10)
 
 
 @kernel

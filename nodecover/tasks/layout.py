@@ -1,6 +1,6 @@
 """From the gene table to the stored regions and owners. No task sees more than its share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.dataframes.exchange import Work, regrouped
 from nodecover.dataframes.ranking import running_total
 from nodecover.dataframes.tasks import Batches, Columns, in_tasks
 from nodecover.gene_table.blocks import PER_GENE
@@ -16,7 +17,7 @@ from nodecover.gene_table.rows import partitions_for
 from nodecover.gene_table.table import LINK_ARRAYS
 from nodecover.regions import borders
 from nodecover.regions.layout import lay_out_owner, lay_out_region
-from nodecover.regions.rounds import SELF, Inbox, Node, Setup, Side
+from nodecover.regions.rounds import SELF, Cells, Inbox, Node, Setup, Side
 from nodecover.solver.problem import offsets
 from nodecover.tasks.post import SCHEMA, STORED, SparkPost, addressed, pack, unpack
 
@@ -41,11 +42,14 @@ def _homes(post: SparkPost, genes: DataFrame) -> DataFrame:
     """`(gene, node)`: runs of genes in the order of their labels, with equally many links."""
     setup = post.setup
     tasks = partitions_for(min(setup.links, borders.VOTERS * setup.genes))
-    votes = in_tasks(
-        genes.select("gene", "neighbours"), _votes, "gene bigint, voter int, first int"
+    steps = [
+        ("voter", _on_arrays(borders.told)),
+        ("gene", _on_arrays(borders.relabelled)),
+    ] * borders.ROUNDS
+    steps[-1] = "gene", _on_arrays(borders.placed)
+    scores = regrouped(
+        genes.select("gene", "neighbours"), steps, tasks, "gene bigint, score double", _votes
     )
-    told = in_tasks(votes.repartition(tasks, "voter"), _tell, "gene bigint, label int, first int")
-    scores = in_tasks(told.repartition(tasks, "gene"), _count, "gene bigint, score double")
     anywhere = F.shiftrightunsigned(F.xxhash64("gene"), 12)  # for a gene with no link
     places = post.keep(
         genes.select("gene", "degree")
@@ -63,27 +67,14 @@ def _whole(batches: Batches) -> Iterator[pa.Table]:
         yield pa.Table.from_batches(held)
 
 
-def _votes(batches: Batches) -> Iterator[Columns]:
-    for batch in batches:
-        starts = offsets(pc.list_value_length(batch["neighbours"]).to_numpy())
-        genes, voters, first = borders.voters(starts, batch["neighbours"].flatten().to_numpy())
-        yield {"gene": batch["gene"].to_numpy()[genes], "voter": voters, "first": first}
+def _votes(genes: pa.Table) -> pa.Table:
+    starts = offsets(pc.list_value_length(genes["neighbours"]).to_numpy())
+    friends = pc.list_flatten(genes["neighbours"]).to_numpy()
+    return pa.table(borders.votes(genes["gene"].to_numpy(), starts, friends))
 
 
-def _tell(batches: Batches) -> Iterator[Columns]:
-    for table in _whole(batches):
-        voters = table["voter"].combine_chunks().dictionary_encode().indices.to_numpy()
-        labels = borders.commonest(voters, first := table["first"].to_numpy())[voters]
-        yield {"gene": table["gene"].to_numpy(), "label": labels, "first": first}
-
-
-def _count(batches: Batches) -> Iterator[Columns]:
-    for table in _whole(batches):
-        genes = table["gene"].combine_chunks().dictionary_encode()
-        numbers, first = genes.indices.to_numpy(), np.empty(len(genes.dictionary), np.int32)
-        first[numbers] = table["first"].to_numpy()
-        labels = borders.commonest(numbers, table["label"].to_numpy())
-        yield {"gene": genes.dictionary, "score": borders.place_of(labels, first)}
+def _on_arrays(step: Callable[[Cells], Cells]) -> Work:
+    return lambda rows: pa.table(step({name: rows[name].to_numpy() for name in rows.column_names}))
 
 
 def _regions(setup: Setup, batches: Batches) -> Iterator[Columns]:

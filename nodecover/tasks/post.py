@@ -8,7 +8,7 @@ import weakref
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.dataframes.exchange import by_node
 from nodecover.dataframes.snapshots import Snapshots
 from nodecover.dataframes.tasks import Batches, Columns, in_tasks
 from nodecover.gene_table.blocks import CHUNK
@@ -87,9 +88,7 @@ class SparkPost:
         return Mail(_Letters(self._keep(in_tasks(rows, _members, SCHEMA)), 0), {}, {})
 
     def by_node(self, rows: DataFrame) -> DataFrame:
-        """A hash of `node` would leave a third of the tasks idle, and give others three nodes."""
-        keys = F.split(F.lit(",".join(map(str, self._keys))), ",").cast("array<bigint>")
-        return rows.repartition(len(self._keys), keys[F.col("node") % len(self._keys)])
+        return by_node(rows, min(self.setup.regions, max(2, self.setup.links // _LINKS_PER_TASK)))
 
     def keep(self, rows: DataFrame) -> DataFrame:
         """Until the post is closed."""
@@ -104,14 +103,6 @@ class SparkPost:
     def close(self) -> None:
         for snapshot in (*(snapshot for _, snapshot in self._kept), self._snapshots):
             snapshot.clear()
-
-    @cached_property
-    def _keys(self) -> list[int]:
-        """For each task, a number that Spark's hash sends there."""
-        tasks = min(self.setup.regions, max(2, self.setup.links // _LINKS_PER_TASK))
-        numbers = self._snapshots.spark.range(0, 20 * tasks, 1, 1)
-        found = numbers.groupBy(F.pmod(F.hash("id"), tasks)).agg(F.min("id").alias("id"))
-        return sorted(row.id for row in found.collect())
 
     def _keep(self, rows: DataFrame) -> _Bag:
         snapshot = self._snapshots.apart()
