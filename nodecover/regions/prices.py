@@ -39,8 +39,8 @@ from nodecover.solver.pricing import Trade, first_levels, summed_terms, width_of
 from nodecover.solver.problem import NO_CAP
 from nodecover.solver.rulebook import Rulebook
 
-PASSES = 40
-STALL, SLOW = 8, 0.005  # they end once so many passes have together gained less than this share
+PASSES = 60
+STALL, SLOW = 8, 0.002  # they end once so many passes have together gained less than this share
 _NEEDS = (*LINKS, "inviters")
 
 

@@ -26,6 +26,11 @@ from nodecover.solver.rulebook import Rulebook
 
 GENE_STEP = 0.5
 FULL_PASS = 10  # passes between looks at the genes that are far from the margin
+OVERTIME, PAYS = (
+    4,
+    0.0005,
+)  # up to so many times the passes, while each look lowers the bound this much
+FIRST_LEVELS = np.array([0.2, 0.7, 1.0], np.float32)  # of a user with no, one and more members
 
 
 class Relaxation(NamedTuple):
@@ -90,7 +95,8 @@ def relax(
     blocks: Blocks, rules: Rulebook, members: Flags, enough: float, passes: int | None = None
 ) -> Relaxation:
     """Take steps from the answer `members`, until the bound is `enough` or passes or time are up."""
-    passes = passes_for(blocks.links) if passes is None else passes
+    fewest = passes or passes_for(blocks.links)
+    passes = passes or OVERTIME * fewest
     trade, fractions, near = Trade(blocks), Fractions(rules, members), blocks.everybody()
     market, offers = trade.market, trade.offers
     is_rounded = blocks.is_paged or bool(rules.limits.segments)
@@ -115,7 +121,8 @@ def relax(
     for step in range(passes + 1):
         is_last = step == passes or blocks.deadline.cuts(blocks.links)
         if step % FULL_PASS == 0 or is_last:
-            best = better(best)
+            before, best = best.bound, better(best)
+            is_last |= step >= fewest and best.bound > (1 - PAYS) * before
             if best.bound <= enough or is_last:
                 break
             least = 0.05 * best.bound / members.sum() if rules.burden is not None else 0.0
@@ -150,9 +157,9 @@ def summed_terms(blocks: Blocks) -> Singles:
 def first_levels(cover: Problem) -> Floats | Singles:
     if cover.is_smooth:
         return np.minimum(cover.total, 690.0)
-    share = np.minimum(cover.holders, 2, dtype=np.float32) / 2
     if cover.is_binary:
-        return share
+        return FIRST_LEVELS.take(cover.holders, mode="clip")
+    share = np.minimum(cover.holders, 2, dtype=np.float32) / 2
     return np.asarray(share * cover.total / np.clip(cover.holders, 1, cover.cap))
 
 
