@@ -28,9 +28,9 @@ from nodecover.regions.rounds import (
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Floats, Integers, Singles, kernel
 from nodecover.solver.problem import NO_CAP, Problem, fitness_of, offsets
-from nodecover.solver.subproblems import losses_of
 
 OUT, FIRM, WAITING, FIRST_LOT = range(4)  # a waiting gene holds a place, but covers nobody yet
+SHARED = 0.03  # what a friend is worth to a region while another has it too: both may let it go
 _ALL = np.array([OUT, FIRM, WAITING], np.uint16)
 
 
@@ -55,6 +55,7 @@ class State(NamedTuple):
     labels: Integers
     listed: Flags | None
     held: Singles | None = None  # its genes' fractions in the relaxed problem, as a guide
+    spares: Floats | None = None  # per gene: what its page would gain from a free place
 
 
 Move = Callable[[State], Iterable[Letter]]
@@ -81,6 +82,11 @@ def _act(fates: dict[int, Integers], act: Move, region: Node, inbox: Inbox) -> I
         ground = ground._replace(cap=blocks.cap, first=offsets(ground.holders), held=held)
     own = inbox[SELF]
     labels = labels_of(fates, region.number, own)
+    if ground.is_binary and blocks.page == NO_CAP:
+        shared = (ground.holders > 0) & (blocks.links_into(labels == FIRM) > 0)
+        ground.holders[shared] = 0
+        blocks = replace(blocks, worth=np.where(shared, SHARED * blocks.worth, blocks.worth))
+        ground = ground._replace(worth=blocks.worth)
     return act(
         State(region, replace(blocks, ground=ground), labels, own.get("listed"), own.get("held"))
     )
@@ -88,15 +94,14 @@ def _act(fates: dict[int, Integers], act: Move, region: Node, inbox: Inbox) -> I
 
 def publish(state: State, sent: Flags | None = None) -> Iterator[Letter]:
     """Keep the labels and pages. Send the links of the genes that can become firm."""
-    node, blocks, labels, listed, held = state
+    node, blocks, labels, listed, held, spares = state
     kept = {"labels": (labels := labels.astype(np.uint16)), "listed": listed, "held": held}
     yield keep(Side.REGION, **{name: cell for name, cell in kept.items() if cell is not None})
     sent = labels != OUT if sent is None else sent
     links = np.repeat(sent, blocks.degrees)
     along: Cells = {"labels": labels}
-    if blocks.objective.is_binary:  # the leading bits of a float sort as it does
-        losses = losses_of(blocks, sent, listed).astype(np.float32)
-        along["weakness"] = ~(losses.view(np.uint32) >> 16).astype(np.uint16)
+    if spares is not None:
+        along["spares"] = spares.astype(np.float32)
     for owner, genes, cells in by_owner(node, blocks, links if listed is None else links & listed):
         yield Letter(Side.OWNER, owner, cells | {name: its[genes] for name, its in along.items()})
 
@@ -117,42 +122,45 @@ def by_owner(region: Node, blocks: Blocks, sent: Flags) -> Iterator[tuple[int, I
 
 
 class Holdings(NamedTuple):
-    """An owner's links by user. Of each user's the best come first, and equal ones by lot.
-
-    Where all links count alike, the best is that of the gene that would be missed most.
-    """
+    """An owner's links by user. Of each user's the best come first, and equal ones by lot."""
 
     first: Integers
     senders: Integers
     terms: Floats
 
 
-def holdings(owner: Node, inbox: Inbox, fates: dict[int, Integers], seed: int = 0) -> Holdings:
+def holdings(
+    owner: Node, inbox: Inbox, fates: dict[int, Integers], seed: int = 0, as_bids: bool = False
+) -> Holdings:
+    """A link's *bid* is its term, less what its page has to spare: what losing it would cost."""
     turns = np.random.default_rng(seed % 2**64).permutation(owner.setup.regions)
-    places, parts = dict(places_of(owner)), []
+    places, parts, worth = dict(places_of(owner)), [], owner.stored[SELF].get("worth")
     for region in sorted(places, key=turns.__getitem__):
         cells = inbox[region]
         firm = labels_of(fates, region, cells) == FIRM
         users = places[region][cells["slots"][firm]]
-        keys = cells["terms" if "terms" in cells else "weakness"][firm]
-        parts.append((users, np.full(len(users), region, np.int32), keys))
-    users, senders, keys = map(np.concatenate, zip(*parts, strict=True))
-    terms, order = keys, np.arange(len(users))
-    if owner.setup.objective.is_binary:
-        terms, order = np.zeros(0), np.argsort(keys, kind="stable")
-    elif owner.setup.cap != NO_CAP:
+        terms = cells["terms"][firm] if "terms" in cells else np.ones(len(users))
+        if as_bids and "spares" in cells:
+            spares = cells["spares"][firm] / (1 if worth is None else worth[users].clip(1e-300))
+            terms = (terms - spares).clip(0)
+        parts.append((users, np.full(len(users), region, np.int32), terms))
+    users, senders, terms = map(np.concatenate, zip(*parts, strict=True))
+    order = np.arange(len(users))
+    if owner.setup.cap != NO_CAP or as_bids:
         order = np.argsort(-terms, kind="stable")
     order = order[np.sort(users[order].astype(np.int64) << 32 | np.arange(len(users))) & 0xFFFFFFFF]
     first = offsets(np.bincount(users, minlength=owner.stored[SELF]["users"][0]))
-    return Holdings(first, senders[order], terms[order] if len(terms) else terms)
+    return Holdings(
+        first, senders[order], terms[:0] if owner.setup.objective.is_binary else terms[order]
+    )
 
 
 def cover_of(blocks: Blocks, links: Holdings, users: Integers, without: int = -1) -> Problem:
-    """Where only a user's best link counts, the region that has it does not see the others.
+    """Under a cap of one, and on the pages of a binary objective, the best link's region sees no other.
 
     So two regions never both give up a user because the other one has it.
     """
-    cap = 1 if blocks.objective.is_binary else blocks.cap
+    cap = 1 if blocks.objective.is_binary and blocks.page != NO_CAP else blocks.cap
     most = (
         np.minimum(links.first[users + 1] - links.first[users], cap).sum()
         if len(links.terms)
@@ -169,6 +177,8 @@ def _answer(
 ) -> Iterator[Letter]:
     blocks, links = blocks_of(owner), holdings(owner, inbox, fates, seed)
     yield note(fitness=[fitness_of(cover_of(blocks, links, np.arange(len(blocks.worth))))])
+    if replies and any("spares" in cells for cells in inbox.values()):
+        links = holdings(owner, inbox, fates, seed, as_bids=True)
     for region, users in places_of(owner) if replies else ():
         others = cover_of(blocks, links, users.astype(np.int64), region)
         cells: Cells = {"holders": others.holders > 0}

@@ -48,6 +48,12 @@ from nodecover.solver.subproblems import losses_of
 
 PACES = (0.1, 0.15, 0.2, 0.25, 0.33, 0.45, 0.6, 1.0)  # the share of the waiting that becomes firm
 DROPS = (0.08, 0.04, 0.02)  # the share of the firm that is then put up again
+DEEP_DROPS = (
+    0.3,
+    0.2,
+    0.15,
+    0.1,
+)  # before those, with a guide: only a drop moves places over a border
 SPARE = 1.5  # a region offers this many times as many as it has waiting, and some more
 
 
@@ -75,7 +81,7 @@ def fill(
     """With the mail of the prices as a `guide`, a gain counts up to double for a gene that they favour."""
     setup, call = rounds.setup, Call(start, lots.size_for(rounds.setup.genes))
     mail = yield Step(guide, None, partial(_offer_alone, call), LINKS)
-    best, paces, drops, number = None, [0.0, *PACES], [*DROPS], 0
+    best, paces, drops, number = None, [0.0, *PACES], [*DEEP_DROPS * bool(guide), *DROPS], 0
     while True:
         if rounds.is_late():
             paces, drops = paces[:1] * (number == 0) + [1.0], []
@@ -153,7 +159,7 @@ def _offer_alone(call: Call, region: Node, inbox: Inbox) -> Iterator[Letter]:
 
 
 def _offer(call: Call, state: State) -> Iterator[Letter]:
-    region, blocks, labels, listed, held = state
+    region, blocks, labels, listed, held, _ = state
     rules, required = rules_of(region), call.start.required(region)
     burden, favour = call.burden(rules), 1 if held is None or call.drop else 1 + held
     if call.drop:

@@ -1,6 +1,7 @@
 """Local search in all regions at once. Each keeps to its share of the limits, so all keep the rules.
 
 Two regions can go after the same open user, so a round counts only if the owners' recount is better.
+Once a round has lost, half of the regions sit out each further one: or two would swap back and forth.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -16,11 +17,13 @@ from nodecover.regions.rounds import SELF, Inbox, Letter, Mail, Node, Program, R
 from nodecover.solver.choices import choice_of
 from nodecover.solver.compiled import Flags, Floats
 from nodecover.solver.page_annealing import anneal_pages
-from nodecover.solver.pages import offer_pages, settle_pages
+from nodecover.solver.pages import offer_pages, settle_pages, spares_of
+from nodecover.solver.problem import NO_CAP
 from nodecover.solver.refinement import refine, visits_for
 from nodecover.solver.rulebook import Rulebook
 
-SEARCHES, SETTLINGS = 6, 4  # rounds
+SEARCHES, BIDS, SETTLINGS = 6, 3, 2  # rounds
+LEAST_VISITS = 4  # of each link, in a round
 Members = Callable[[Node, Inbox], Flags]
 Search = Callable[[State, Floats, int], State]  # with the region's share of the slack, and a seed
 
@@ -65,16 +68,20 @@ def improve(
     rounds: Rounds, task: str, seats: Seats, searches: Sequence[Search], seed: int
 ) -> Program[Found]:
     """`seats` come from `opened`. With no searches, this is their recount."""
-    best, setup = None, rounds.setup
+    best, setup, pace = None, rounds.setup, 1.0
     for number, search in enumerate([*searches, None]):
         act: Move | None = None
         if search and not rounds.is_late():
             slack = setup.limits.slack(seats.mail.summed("counts"), seats.mail.total("spent"))
-            act = partial(_search, search, slack, [*seats.mail.notes], seed + number)
+            act = partial(_search, search, slack, [*seats.mail.notes], seed + number, pace)
         mail, fitness = yield from move(seats, act, seed + number)
         rounds.listener(task, fitness)
         if best is None or fitness > best.fitness:
             best = Found(seats, fitness)
+        elif (
+            fitness < best.fitness and setup.page == NO_CAP
+        ):  # a bid for a page lowers it for a round
+            pace = 0.5
         if act is None:
             break
         seats = Seats(mail)
@@ -83,14 +90,15 @@ def improve(
 
 
 def _search(
-    search: Search, slack: Floats, regions: list[int], seed: int, state: State
+    search: Search, slack: Floats, regions: list[int], seed: int, pace: float, state: State
 ) -> Iterator[Letter]:
     """What is left of a limit in numbers is dealt out; what is left of the money goes to one region."""
     turn = (regions.index(state.node.number) + seed) % len(regions)
     share = (slack + turn) // len(regions)
     is_money = [row.per_cost > 0 for row in state.node.setup.limits.rows]
     share[is_money] = slack[is_money] * (turn == len(regions) - 1)
-    if state.blocks.links and (state.labels == FIRM).any():
+    is_on = np.random.default_rng([seed % 2**64, state.node.number]).random() < pace
+    if is_on and state.blocks.links and (state.labels == FIRM).any():
         state = search(state, share, seed * 65_537 + state.node.number)
     return _told(state)
 
@@ -111,9 +119,9 @@ def refining(effort: float) -> list[Search]:
 
 
 def _part_of_the_work(state: State) -> float:
-    """The effort at which all regions' rounds do the work of one task's search."""
+    """The effort at which all regions' rounds do one task's search, or what repays moving the links."""
     links, every = state.blocks.links, state.node.setup.links
-    return visits_for(every) * links / every / visits_for(links) / SEARCHES
+    return max(visits_for(every) / every / SEARCHES, LEAST_VISITS) * links / visits_for(links)
 
 
 def _refine(effort: float, state: State, share: Floats, seed: int) -> State:
@@ -129,15 +137,23 @@ def _settle(state: State, _share: Floats, _seed: int) -> State:
     return state
 
 
+def _bid(state: State, share: Floats, seed: int) -> State:
+    """Settle, and let other regions outbid a page that has a good friend to spare."""
+    _, blocks, labels, listed, *_ = state = _settle(state, share, seed)
+    if listed is None or not blocks.only_best_counts:
+        return state
+    return state._replace(spares=spares_of(blocks, labels == FIRM, listed))
+
+
 def _plan(state: State, share: Floats, seed: int) -> State:
     if state.listed is None:
         return _refine(1.0, state, share, seed)
     members, rules = state.labels == FIRM, _within(state, share)
     anneal_pages(state.blocks, rules, members, state.listed, seed, _part_of_the_work(state))
-    return _settle(state._replace(labels=members * FIRM), share, seed)
+    return _bid(state._replace(labels=members * FIRM), share, seed)
 
 
-SETTLING: list[Search] = [_settle] * SETTLINGS
+SETTLING: list[Search] = [*[_bid] * BIDS, *[_settle] * SETTLINGS]
 PLANNING: list[Search] = [*[_plan] * SEARCHES, *SETTLING]
 
 

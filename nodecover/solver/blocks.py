@@ -71,6 +71,11 @@ class Blocks:
     def is_paged(self) -> bool:
         return bool(self.page < self.degrees.max(initial=0))
 
+    @property
+    def only_best_counts(self) -> bool:
+        """Of a user's links."""
+        return self.objective.is_binary or self.cap == 1
+
     @cached_property
     def inviters(self) -> Integers:
         return self.links_into(self.everybody())

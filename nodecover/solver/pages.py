@@ -41,7 +41,7 @@ def pager_for(blocks: Blocks) -> Pager:
 
 def settle_pages(blocks: Blocks, members: Flags, listed: Vector) -> None:
     """Each member in turn chooses its page again, which moves shared friends to pages with room."""
-    if blocks.objective.is_binary or blocks.cap == 1:
+    if blocks.only_best_counts:
         auction_pages(blocks, members, listed)
     cover, pager = blocks.cover(members, listed, movable=True), pager_for(blocks)
     for _ in range(TURNS):
@@ -57,6 +57,22 @@ def offer_pages(blocks: Blocks, members: Flags, listed: Vector) -> Floats:
         fill_all(block, pager, outsiders[genes], shown := listed[links], gains[genes])
         listed[links] = shown
     return gains
+
+
+def spares_of(blocks: Blocks, members: Flags, listed: Vector) -> Floats:
+    """For each member, what the best friend that its page has no room for would add."""
+    spares = np.zeros(blocks.genes)
+    for block, genes, links in blocks.sweep(blocks.cover(members, listed), members):
+        _best_unlisted(block, members[genes], listed[links], spares[genes])
+    return spares
+
+
+@kernel
+def _best_unlisted(problem: Problem, members: Flags, listed: Flags, spares: Floats) -> None:
+    for gene in range(len(members)):
+        for link in range(problem.starts[gene], problem.starts[gene + members[gene]]):
+            if not listed[link]:
+                spares[gene] = max(spares[gene], link_gain(problem, link))
 
 
 @inlined

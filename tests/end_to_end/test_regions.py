@@ -20,6 +20,7 @@ def few_rounds(monkeypatch):
     """Only the driver reads these."""
     monkeypatch.setattr(filling, "PACES", (0.5, 1.0))
     monkeypatch.setattr(filling, "DROPS", ())
+    monkeypatch.setattr(filling, "DEEP_DROPS", ())
     monkeypatch.setattr(prices, "PASSES", 2)
     monkeypatch.setattr(curve, "TURNS", 1)
     monkeypatch.setattr(improving, "SEARCHES", 1)

@@ -84,3 +84,12 @@ def test_past_the_time_limit_few_rounds_give_a_whole_choice_and_a_bound():
     assert is_hasty and spread.rounds.count <= 10
     assert rules.allow([*spread.pages(graph, found["start"].seats)])
     assert proof.bound >= oracle.exact_optimum(graph, rules)
+
+
+@pytest.mark.parametrize("objective", ["returns", "mean"])
+def test_a_friend_goes_over_a_border_to_the_page_that_has_the_worse_alternative(objective):
+    graph = {0: {10: 0.9, 11: 0.8}, 1: {10: 0.7, 12: 0.1}}
+    spread = Spread.of(graph, oracle.Rules(budget=2), 2, objective, cap=1, page=1)
+    found, _, _ = first_choices(spread.rounds, "greedy", 0, counts_users=False)
+    assert {*spread.homes} == {0, 1}
+    assert spread.pages(graph, found["greedy"].seats) == {0: {11: 0.8}, 1: {10: 0.7}}
