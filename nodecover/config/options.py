@@ -89,7 +89,7 @@ class Search(Room):
     refinements: int = option(2, "Children refined in each memetic generation.", "R", ge=0)
     effort: float = option(1.0, "Scales the local search's work.", "X", gt=0, le=1000)
     regions: Count | None = option(
-        None, "Spread the search over so many tasks. Default: 1, or what the memory needs.", "R",
+        None, "Spread the search over so many tasks. Default: by the memory and the cores.", "R",
         le=MOST_REGIONS,
     )  # fmt: skip
 

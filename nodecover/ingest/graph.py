@@ -21,7 +21,7 @@ from nodecover.gene_table.table import Graph, GraphFacts
 from nodecover.ingest import refusals
 from nodecover.ingest.intake import Input
 from nodecover.ingest.regions import in_regions
-from nodecover.ingest.sizing import size_for
+from nodecover.ingest.sizing import regions_wanted, size_for
 from nodecover.limits import Limits, campaign_limits
 from nodecover.objectives import OBJECTIVES
 from nodecover.progress import log, phase, tally
@@ -89,7 +89,8 @@ def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
     vectors = gene_vectors(genes, arrays, limits, Dice(settings.seed).of("random"))
     summary = cache(lambda: build.summarise(genes).collect()[0])
     # Numbering the users counts them. Only where even that might not fit are they estimated first.
-    is_small = (settings.regions or 1) == 1 and can_number(genes.sparkSession, given.rows_kept)
+    spark, most = genes.sparkSession, given.rows_kept
+    is_small = regions_wanted(spark, settings, most) == 1 and can_number(spark, most)
     size = None if is_small else size_for(genes, settings, summary(), None)
     churned = None
     if size is None or size.regions == 1:

@@ -3,14 +3,14 @@
 from contextlib import suppress
 from typing import NamedTuple
 
-from pyspark.sql import DataFrame, Row
+from pyspark.sql import DataFrame, Row, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover import workload
 from nodecover.config import Settings
 from nodecover.errors import InputError
 from nodecover.progress import phase
-from nodecover.session import default_task_links, regions_needed
+from nodecover.session import default_task_links, regions_for_speed, regions_needed
 
 
 class Size(NamedTuple):
@@ -18,10 +18,16 @@ class Size(NamedTuple):
     task_links: int
 
 
+def regions_wanted(spark: SparkSession, settings: Settings, links: int) -> int:
+    """Whatever the memory needs."""
+    return settings.regions or regions_for_speed(spark, links)
+
+
 def size_for(genes: DataFrame, settings: Settings, found: Row, churned: int | None) -> Size:
     """`found` is the summary of `genes`. The `churned` users are estimated if they are not known."""
     spark, given = genes.sparkSession, settings.regions
-    if (given or 1) == 1:
+    wanted = regions_wanted(spark, settings, found.links)
+    if wanted == 1:
         has_rules = bool(settings.spend is not None or settings.quota or settings.list_size)
         users = found.active, _estimated(genes, found.links) if churned is None else churned
         with suppress(*[InputError] * (given is None)):
@@ -36,7 +42,7 @@ def size_for(genes: DataFrame, settings: Settings, found: Row, churned: int | No
             f"--regions {given} is too few: with the workers' memory, {found.links:,} links need "
             f"{needed}. Leave it out, or give more."
         )
-    return Size(given or needed, -(-found.links // (given or needed)))
+    return Size(regions := max(wanted, needed), -(-found.links // regions))
 
 
 def _estimated(genes: DataFrame, links: int) -> int:

@@ -25,6 +25,7 @@ LEANEST_BYTES = (52, 44)  # and with no local search
 BYTES_PER_LINK = (60, 30)  # and for a binary objective
 BYTES_TO_NUMBER = 40  # per churned user, before any kernel runs
 FEWEST_LINKS, MOST_LINKS = 1_000_000, 200_000_000
+SPREAD_LINKS, SPREAD_CORES = 100_000_000, 32  # from both on, regions are faster than one
 _USERS_SHARE = 0.9  # of a worker, at most
 
 # This limits a worker's address space, most of which holds no data.
@@ -125,6 +126,12 @@ def regions_needed(
     return int(needed)
 
 
+def regions_for_speed(spark: SparkSession, links: int) -> int:
+    """One for each core, where that makes up for their further work: docs/scaling.md has the times."""
+    cores = slots(spark) if links >= SPREAD_LINKS else 1
+    return min(cores, links // FEWEST_LINKS, MOST_REGIONS) if cores >= SPREAD_CORES else 1
+
+
 def _for_users(active: int, churned: int, each: tuple[int, int]) -> int:
     return each[0] * active + each[1] * churned
 
@@ -132,14 +139,22 @@ def _for_users(active: int, churned: int, each: tuple[int, int]) -> int:
 def barrier_slots(spark: SparkSession) -> int:
     """How many tasks can surely run at once in a barrier stage, or 0 if there are no such stages.
 
-    Asking for more than there are would hang. A cluster's cores are counted from `range`, which
-    makes one partition for each unless a setting says otherwise.
+    Asking for more than there are would hang.
     """
     if (
         "connect" in type(spark).__module__
         or setting(spark, "spark.dynamicAllocation.enabled") == "true"
     ):
         return 0
+    return slots(spark)
+
+
+def slots(spark: SparkSession) -> int:
+    """How many tasks run at once, or 1 if that cannot be told.
+
+    A cluster's cores are counted from `range`, which makes one partition for each unless a setting
+    says otherwise.
+    """
     if is_local(spark):
         cores = _threads(spark)
     elif setting(spark, "spark.default.parallelism") or setting(

@@ -26,6 +26,14 @@ def test_one_region_stays_while_the_users_fit_and_then_there_are_as_many_as_are_
     assert 200 < regions(1_700_000_000, 58_000_000) < 400
 
 
+def test_many_cores_get_a_region_each_on_a_graph_large_enough_to_gain(regions, monkeypatch):
+    monkeypatch.setenv("NODECOVER_WORKER_MEMORY_GB", "30")
+    assert regions(500_000_000, 20_000_000) == 1
+    monkeypatch.setattr("nodecover.session.capacity.slots", lambda _: 64)
+    assert regions(500_000_000, 20_000_000) == 64
+    assert regions(500_000_000, 20_000_000, regions=1) == regions(5_000_000, 200_000) == 1
+
+
 @pytest.mark.parametrize(
     ("options", "said"),
     [
