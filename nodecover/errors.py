@@ -23,6 +23,14 @@ class InputError(NodecoverError, ValueError):
     exit_code = 2
 
 
+class TooEarlyError(InputError):
+    """A series has no run to measure, but will have once a window closes."""
+
+    def __init__(self, message: str, left_out: dict[str, str]) -> None:
+        super().__init__(message)
+        self.left_out = left_out
+
+
 class SetupError(NodecoverError):
     """Java, Spark, Delta or a library could not be started, or a cloud could not be reached."""
 

@@ -6,7 +6,7 @@ from typing import Any
 from pyspark.sql import functions as F
 
 from nodecover.config import Measuring
-from nodecover.errors import InputError
+from nodecover.errors import InputError, TooEarlyError
 from nodecover.measuring.comparability import causes_of_bias
 from nodecover.measuring.inference import extra
 from nodecover.measuring.lift import (
@@ -55,7 +55,8 @@ def series_lift(store: Store, returned: Any, options: Measuring) -> SeriesLift:
             named = {"run_id": record.run_id, "day": record.day, **vars(own)}
             runs.append(RunLift(**named, total=total, total_low=low, total_high=high))
     if not runs:
-        raise _nothing_to_measure(name, left_out)
+        is_early, said = is_open(records[-1], options), _nothing_to_measure(name, left_out)
+        raise TooEarlyError(said, left_out) if is_early else InputError(said)
     caveat = " ".join(run.caveat for run in runs if run.caveat) or None
     whole = lift_of(parts, [run.run_id for run in runs], bool(options.by))
     whole = whole.with_spend([run.spent for run in runs])
@@ -84,7 +85,7 @@ def sent_in_series(
         else:
             left_out[run.run_id] = "it has no holdout" if run.outcome else "it has no result"
     if not records:
-        raise _nothing_to_measure(name, left_out)
+        raise InputError(_nothing_to_measure(name, left_out))
     return records, doubts, left_out
 
 
@@ -125,9 +126,9 @@ def _measured(
     )
 
 
-def _nothing_to_measure(name: str, left_out: dict[str, str]) -> InputError:
+def _nothing_to_measure(name: str, left_out: dict[str, str]) -> str:
     why = "; ".join(f"{run_id}: {reason}" for run_id, reason in [*left_out.items()][-5:])
-    return InputError(
+    return (
         f"No run of the series {name} can be measured yet ({why}). A run needs --holdout, and its "
         "window must have closed."
     )

@@ -108,9 +108,15 @@ def test_the_lift_of_a_series_counts_each_return_once_within_its_window(weeks, t
         f"--store={store}",
     ]
     options += ["--value-column=paid", f"--users={tmp_path}/users.csv", "--by=server"]
+    job(["lift", *options, "--as-of=2026-04-02", "--json"])  # a job's first weeks do not fail
+    early = json.loads(capsys.readouterr().out)
+    assert (early["runs"], early["extra_returns"], [*early["left_out"]]) == ([], None, IDS)
     job(["lift", *options, "--as-of=2026-04-30", "--json"])
     found = json.loads(capsys.readouterr().out)
-    assert found["left_out"] == {IDS[2]: "its window is open until 2026-04-30"}
+    assert (
+        found["left_out"] == {IDS[2]: "its window is open until 2026-04-30"}
+        and early.keys() == found.keys()
+    )
 
     extra, value = 0, 0
     for at, run in enumerate(found["runs"]):

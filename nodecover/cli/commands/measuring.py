@@ -1,7 +1,7 @@
 """The commands that say what a run and its campaign achieved."""
 
 import shlex
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import nodecover
 from nodecover.cli.commands.arguments import RUN
 from nodecover.cli.registry import Call, Output, command
 from nodecover.config import DEFAULT_STORE, Measuring, Returning, describe
-from nodecover.errors import InputError
+from nodecover.errors import InputError, TooEarlyError
 
 _RETURNED = "Who came back: a file or table of ids, or a log with times."
 RETURNED = click.Option(["--returned"], metavar="LOG", required=True, help=_RETURNED)
@@ -46,9 +46,15 @@ def lift(call: Call, run_id: str | None, returned: str) -> Output:
     """Measure a campaign or a series. Compares the returns of listed friends with the holdout's."""
     if (run_id is None) == ("series" not in call.options):
         raise InputError("Say what to measure: either a run, or --series NAME.")
-    found = nodecover.lift(run_id, returned, **_reading(call, returned))
+    keywords = _reading(call, returned)
+    from nodecover.measuring.lift import SeriesLift
     from nodecover.reporting.lift import lift_text
 
+    try:
+        found = nodecover.lift(run_id, returned, **keywords)
+    except TooEarlyError as early:  # no failure of a scheduled job
+        known = {"series": call.options["series"], "runs": [], "left_out": early.left_out}
+        return dict.fromkeys(field.name for field in fields(SeriesLift)) | known, str(early)
     return asdict(found), lift_text(found)
 
 
