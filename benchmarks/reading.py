@@ -47,7 +47,7 @@ def read(folder, forms):
     try:
         from nodecover.ingest.intake import read_input
     except ImportError:  # version 0.1
-        from nodecover.ingest.graph import read_input
+        from nodecover.runner.ingest import read_input
 
     store = Store(nodecover.local_session(), folder / "store")
 

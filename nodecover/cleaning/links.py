@@ -143,7 +143,8 @@ class _Parser:
             )
         for end in _ENDS if table.delimiter else ():
             checks.append(
-                rf"""WHEN ascii({end}) IN (91, 123) AND {end} RLIKE r'^(\[.*,.*\]|\{{".*\}})$'
+                rf"""WHEN (startswith({end}, '[') OR startswith({end}, '{{'))
+                AND {end} RLIKE r'^(\[.*,.*\]|\{{".*\}})$'
                 THEN 'a list or an object stands in the place of an id'"""
             )
         if at is not None:

@@ -55,20 +55,23 @@ class Traits(IntFlag):
 
 
 def traits_of(text: str) -> str:
-    """SQL for one id's bits, to be gathered with `bit_or`."""
+    """SQL for one id's bits, to be gathered with `bit_or`.
+
+    A comparison tells the first character: `ascii` would copy it twice. A colon follows the digits.
+    """
     words = " ".join(
         f"WHEN '{word}' THEN {1 << at}" for at, word in enumerate(MISSING_WORDS, _FIRST_WORD)
     )
     rest = f"substr({text}, 2)"
     return rf"""CASE WHEN {text} IS NULL THEN 0
-        WHEN ascii({text}) < 58 AND NOT {IS_TEXT.format(text)}
+        WHEN {text} < ':' AND NOT {IS_TEXT.format(text)}
         THEN IF(octet_length({text}) > 15, {Traits.LONG:d}, {Traits.INTEGER:d})
-        WHEN (octet_length({text}) < 5 OR ascii({text}) = 35) AND {text} IN {MISSING_WORDS}
+        WHEN (octet_length({text}) < 5 OR startswith({text}, '#')) AND {text} IN {MISSING_WORDS}
         THEN CASE {text} {words} END
-        WHEN ascii({text}) < 58 AND {text} RLIKE r'^-?\d+(\.0+|(\.\d+)?[eE]\+\d\d)$' THEN {Traits.NOTATION:d}
+        WHEN {text} < ':' AND {text} RLIKE r'^-?\d+(\.0+|(\.\d+)?[eE]\+\d\d)$' THEN {Traits.NOTATION:d}
         WHEN octet_length({text}) > length({text}) THEN {Traits.TEXT | Traits.BEYOND_ASCII:d}
-        ELSE {Traits.TEXT:d} + IF(ascii({text}) BETWEEN 65 AND 90, {Traits.UPPER_FIRST:d}, 0)
-            + IF(ascii({text}) BETWEEN 97 AND 122, {Traits.LOWER_FIRST:d}, 0)
+        ELSE {Traits.TEXT:d} + IF({text} >= 'A' AND {text} < '[', {Traits.UPPER_FIRST:d}, 0)
+            + IF({text} >= 'a' AND {text} < '{{', {Traits.LOWER_FIRST:d}, 0)
             + CASE WHEN {rest} = lower({rest}) THEN {Traits.LOWER_LATER:d}
                 WHEN {rest} = upper({rest}) THEN {Traits.UPPER_LATER:d}
                 ELSE {Traits.UPPER_LATER | Traits.LOWER_LATER:d} END END"""

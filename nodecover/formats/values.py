@@ -51,9 +51,8 @@ def identifier(table: Table, at: int) -> str:
     if is_number(kind):
         return as_text(cell, kind)
     if table.delimiter == ",":  # undo the guard that a CSV export puts before a formula
-        return (
-            rf"IF(ascii({cell}) = 39, regexp_replace({cell}, r'^\x27(?=\x27*[-=+@])', ''), {cell})"
-        )
+        bare = rf"regexp_replace({cell}, r'^\x27(?=\x27*[-=+@])', '')"
+        return f"IF(startswith({cell}, chr(39)), {bare}, {cell})"
     if table.delimiter:
         return cell
     if is_text(kind):
