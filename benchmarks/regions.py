@@ -3,6 +3,7 @@
 python benchmarks/regions.py public               the public graphs, on arrays
 python benchmarks/regions.py simulated [REGIONS]  20M links of each shape, on arrays
 python benchmarks/regions.py large [SIZE]         whole runs, with Spark's event log replayed
+python benchmarks/regions.py cores [SIZE]         the replay, beside runs on one core and on two
 """
 
 import os
@@ -81,17 +82,29 @@ def replayed(links, *flags, **environment):
     times = (f"{cores}: {replay(stages, length, cores):.0f} s" for cores in (1, 2, 8, 32, 128))
     row(f"In {found.output['regions']} regions", f"Replayed on cores {', '.join(times)}", "")
     row("Task time in stages of one task", f"{serial_share(stages):.1%}", "")
-    return found.seconds
+    return found, stages, length
 
 
 def large(size="100M"):
     """0.7 GB is what a serverless worker has for its data."""
-    spread = replayed(graph(size), NODECOVER_WORKER_MEMORY_GB="0.7")
-    compare("In regions", spread, replayed(graph(size), "--regions=1"), "one region")
+    spread, *_ = replayed(graph(size), NODECOVER_WORKER_MEMORY_GB="0.7")
+    assert spread.worker_mb < 1024, "a worker took more than serverless compute allows"
+    one, *_ = replayed(graph(size), "--regions=1")
+    compare("In regions", spread.seconds, one.seconds, "one region")
+
+
+def cores(size="5M"):
+    """Linux only. Each run's log has to foretell the other run."""
+    links, every, logs = graph(size), sorted(os.sched_getaffinity(0)), {}
+    for count in (2, 1):
+        os.sched_setaffinity(0, every[:count])
+        logs[count] = replayed(links, "--regions=4", "--method=greedy")[1:]
+    for count, other in ((1, 2), (2, 1)):
+        compare(f"Replayed on {count}", replay(*logs[other], count), logs[count][1], "the run")
 
 
 if __name__ == "__main__":
-    part = {each.__name__: each for each in (public, simulated, large)}[sys.argv[1]]
+    part = {each.__name__: each for each in (public, simulated, large, cores)}[sys.argv[1]]
     of_arrays = "Graph", "Greedy", "Default", "Its gap", "In one region", "Rounds"
-    header(*(("What", "Measured", "") if part is large else of_arrays))
+    header(*(("What", "Measured", "") if part in (large, cores) else of_arrays))
     part(*sys.argv[2:])
