@@ -6,6 +6,7 @@ python benchmarks/regions.py large [SIZE]         whole runs, with Spark's event
 python benchmarks/regions.py cores [SIZE]         the replay, beside runs on one core and on two
 """
 
+import filecmp
 import os
 import shlex
 import sys
@@ -13,7 +14,7 @@ import tempfile
 from pathlib import Path
 from unittest.mock import patch
 
-from measuring import DATA, PROJECT, header, reported_run, row
+from measuring import DATA, PROJECT, WORK, header, reported_run, row
 from quality import SET_COVER, references
 from replay import replay, serial_share, stages_in
 from scale import compare, graph
@@ -94,11 +95,13 @@ def large(size="100M"):
 
 
 def cores(size="5M"):
-    """Linux only. Each run's log has to foretell the other run."""
+    """Linux only. Each run's log has to foretell the other run, and both choose the same users."""
     links, every, logs = graph(size), sorted(os.sched_getaffinity(0)), {}
     for count in (2, 1):
         os.sched_setaffinity(0, every[:count])
-        logs[count] = replayed(links, "--regions=4", "--method=greedy")[1:]
+        out = f"--out={WORK}/chosen-on-{count}.csv"
+        logs[count] = replayed(links, "--regions=4", "--method=greedy", out)[1:]
+    assert filecmp.cmp(*(WORK / f"chosen-on-{count}.csv" for count in logs), shallow=False)
     for count, other in ((1, 2), (2, 1)):
         compare(f"Replayed on {count}", replay(*logs[other], count), logs[count][1], "the run")
 

@@ -40,7 +40,7 @@ def run(links, *flags):
 def compare(what, ours, theirs, yardstick_name):
     row(
         what,
-        f"{ours:.1f} s against {theirs:.1f} s for {yardstick_name}",
+        f"{ours:.2f} s against {theirs:.2f} s for {yardstick_name}",
         f"ratio {ours / theirs:.3g}",
     )
 
@@ -48,6 +48,7 @@ def compare(what, ours, theirs, yardstick_name):
 def kernel():
     ours, theirs = (yardstick(name, graph("10M")).output for name in ("kernel", "submodlib"))
     compare("Greedy kernel, 10M", ours["seconds"], theirs["seconds"], "submodlib")
+    compare("The same, with Numba started", ours["again"], theirs["seconds"], "submodlib")
     row("Their coverage", f"{ours['covered']:,.0f} and {theirs['covered']:,.0f}", "")
     peaks = yardstick("memory", graph("10M")).output
     row("Bytes a link, 10M", ", ".join(f"{name} {peak:.0f}" for name, peak in peaks.items()), "")

@@ -46,7 +46,8 @@ def kernel(links, _scratch):
 
     arrays = _arrays(links)
     seconds, picks = timed(lambda: greedy(*_problem(*arrays)))
-    return {"seconds": seconds, "covered": picks.gains.sum()}
+    again, _ = timed(lambda: greedy(*_problem(*arrays)))
+    return {"seconds": seconds, "again": again, "covered": picks.gains.sum()}
 
 
 def memory(links, _scratch):

@@ -25,6 +25,7 @@ FIRST_GENERATION = Work(4, 0.8)
 GENERATION = Work(5, 1.1)
 WRITING = Work(5, 1.0)  # of a simulated graph
 LISTS = Work(4, 0.55)
+CURVE = Work(10, 0.6)  # in regions
 BYTES_PER_ROW = 10  # of a file that has not been read yet
 
 

@@ -1,7 +1,7 @@
 """The budget curve: an order of the members, and what each adds to those before.
 
 The owners count the gains of any order exactly. The first order is each region's own greedy one;
-each further one goes by the gains of the last, until it stays the same or the rounds are up.
+each further one goes by the gains of the last, until it stays the same or the rounds or the time are up.
 """
 
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ from nodecover.regions.rounds import (
     Mail,
     Node,
     Program,
+    Rounds,
     Side,
     Step,
     keep,
@@ -32,13 +33,14 @@ from nodecover.solver.problem import NO_CAP, Problem, shift
 TURNS = 6
 
 
-def curve(mail: Mail, members: Members) -> Program[Mail]:
+def curve(rounds: Rounds, mail: Mail, members: Members) -> Program[Mail]:
     """Each region then has `members`, and their `gains` in the order of falling `scores`, then key."""
     needs = (*LINKS, "gene")
     mail = yield Step(mail, None, partial(_first_order, members), needs)
     for _ in range(TURNS):
         mail = yield Step(mail, _count, _reorder, needs)
-        if not mail.total("moved"):
+        rounds.listener("gains that changed", moved := mail.total("moved"))
+        if not moved or rounds.is_late():
             break
     return mail
 

@@ -61,7 +61,8 @@ def drive(
                 history.append(advance(store, run, history))
             _announce(history, bound)
         baselines = _baselines(run, choices, history[0][0]) if choices else record.result.baselines
-        with once("Choosing lists and comparing", work=workload.LISTS(links)):
+        work = workload.LISTS(links) + workload.CURVE(links) * (run.regions > 1)
+        with once("Choosing lists and comparing", work=work):
             reason = "time_limit" if is_hasty and method == "greedy" else reason
             outcome = conclude(run, history, reason, proof.result, baselines)
     total = {

@@ -68,5 +68,5 @@ def store_refined(
 @contextmanager
 def ranked_gains(run: Run, members: DataFrame) -> Iterator[DataFrame]:
     with regions_of(run) as regions:
-        mail = regions.rounds.run(curve(regions.post.mail_to(members), named))
+        mail = regions.rounds.run(curve(regions.rounds, regions.post.mail_to(members), named))
         yield rows_of.gain_rows(regions.post, mail)

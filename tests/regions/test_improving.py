@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from regional import Spread
 from solving import any_objective, caps, seeds
 
-from nodecover.regions.curve import curve
+from nodecover.regions.curve import TURNS, curve
 from nodecover.regions.improving import improve, named, opened, refining
+from nodecover.solver.deadline import Deadline
 
 
 @given(seeds, any_objective, caps, st.integers(2, 5))
@@ -37,13 +38,18 @@ def test_a_search_takes_a_poor_choice_most_of_the_way_to_the_optimum():
     assert found.fitness >= 0.93 * oracle.exact_optimum(graph, rules)
 
 
-@given(seeds, any_objective, caps, st.integers(2, 5))
+@given(seeds, any_objective, caps, st.integers(2, 5), st.booleans())
 @settings(max_examples=25)
-def test_the_gains_of_the_curve_add_up_to_each_prefix(seed, objective, cap, regions):
+def test_the_gains_of_the_curve_add_up_to_each_prefix(seed, objective, cap, regions, is_late):
     graph = oracle.random_graph(seed, 30, 25)
     worth = {c: c % 3 for c in oracle.friends_of(graph)} if seed % 2 else None
     spread = Spread.of(graph, oracle.Rules(budget=15), regions, objective, worth, cap=cap)
-    mail, rows = spread.rounds.run(curve(spread.mail(np.arange(30) % 2 == 0), named)), []
+    rounds, told, rows = spread.rounds, [], []
+    rounds.listener = lambda _task, moved: told.append(moved)
+    rounds.deadline = Deadline(at=0, grace=0) if is_late else Deadline()
+    mail = rounds.run(curve(rounds, spread.mail(np.arange(30) % 2 == 0), named))
+    assert len(told) == rounds.count - 1
+    assert len(told) == 1 if is_late else told[-1] == 0 or len(told) == TURNS
     for region, own in spread.kept(mail).items():
         genes = np.flatnonzero(spread.homes == region)[own["members"]]
         rows += zip(-own["scores"], genes, own["gains"], strict=True)
