@@ -224,6 +224,7 @@ def test_the_bundles_own_parameters_pass_over_spark_connect_into_a_schema(tmp_pa
         first["publish"],
         ["sql", returned],
         [*later["lift"], "--json"],
+        ["run", "game.links", "--budget=20", "--regions=2", "--time-limit=1s", "--json"],
     ]
     serverless = Path(__file__).with_name("serverless.py")
     said = succeed(sys.executable, serverless, json.dumps(calls), cwd=tmp_path, **LEAN)
@@ -231,6 +232,7 @@ def test_the_bundles_own_parameters_pass_over_spark_connect_into_a_schema(tmp_pa
     assert (counts["published_users"], counts["runs"]) == (20, 1)
     assert 20 < counts["published_lists"] <= 9 * 20 and counts["generation_fitness"] > 0
     assert '"series": "weekly"' in said and '"lift": 1.0' in said  # all the listed came back
+    assert '"regions": 2' in said and not [*tmp_path.glob("nodecover-store/_snapshots/*")]
 
 
 def test_the_bundle_does_not_optimise_after_training_has_failed():
