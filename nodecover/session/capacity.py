@@ -25,7 +25,7 @@ LEANEST_BYTES = (52, 44)  # and with no local search
 BYTES_PER_LINK = (60, 30)  # and for a binary objective
 BYTES_TO_NUMBER = 40  # per churned user, before any kernel runs
 FEWEST_LINKS, MOST_LINKS = 1_000_000, 200_000_000
-SPREAD_LINKS, SPREAD_CORES = 100_000_000, 32  # from both on, regions are faster than one
+SPREAD_LINKS, SPREAD_CORES = 100_000_000, 16  # from both on, regions are faster than one
 _USERS_SHARE = 0.9  # of a worker, at most
 
 # This limits a worker's address space, most of which holds no data.
