@@ -15,8 +15,8 @@ from yardsticks import paper_fitness
 import nodecover
 from nodecover.genetic.fitness import score
 from nodecover.objectives import OBJECTIVES
+from nodecover.pipeline import evolve, lifecycle
 from nodecover.progress import log
-from nodecover.running import evolve, lifecycle
 from nodecover.store import Store
 
 

@@ -45,7 +45,7 @@ def read(folder, forms):
     from nodecover.store import Store
 
     try:
-        from nodecover.ingest.intake import read_input
+        from nodecover.pipeline.ingest.intake import read_input
     except ImportError:  # version 0.1
         from nodecover.runner.ingest import read_input
 

@@ -20,12 +20,12 @@ from replay import replay, serial_share, stages_in
 from scale import compare, graph
 
 import nodecover
+from nodecover.api.planning import solving
 from nodecover.config import Settings
-from nodecover.planning import solving
-from nodecover.regions.choices import first_choices
-from nodecover.regions.improving import improve, named, opened, refining
-from nodecover.running.stopping import gap_to, stop_reason
+from nodecover.pipeline.stopping import gap_to, stop_reason
 from nodecover.solver.problem import NO_CAP
+from nodecover.solver.regions.choices import first_choices
+from nodecover.solver.regions.improving import improve, named, opened, refining
 
 sys.path.append(str(PROJECT / "tests"))
 from regional import Spread

@@ -7,58 +7,52 @@
 The functions are loaded on first use, so that `--help` and `plan` do not wait for pyspark.
 """
 
-# ruff: noqa: F405
+# ruff: noqa: F401
+# mypy: implicit-reexport
+
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from nodecover.errors import InputError, NodecoverError, RunBusyError, SetupError, StoreError
 
 if TYPE_CHECKING:
-    from nodecover.api import *  # noqa: F403
-    from nodecover.planning import Plan, Planner, Plans, plan, planner
+    from nodecover.api.data import generate, inspect
+    from nodecover.api.learning import score, train
+    from nodecover.api.measuring import lift, outcomes, report
+    from nodecover.api.planning import Plan, Planner, Plans, plan, planner
+    from nodecover.api.result import Result
+    from nodecover.api.running import export, resume, run, show, verify
+    from nodecover.api.stored import prune, runs, sql, sql_setup
+    from nodecover.api.support import diff, explain, forget
+    from nodecover.session import local_session
 
-__version__ = "0.3.0"
-__all__ = [
-    "InputError",
-    "NodecoverError",
-    "Plan",
-    "Planner",
-    "Plans",
-    "Result",
-    "RunBusyError",
-    "SetupError",
-    "StoreError",
-    "diff",
-    "explain",
-    "export",
-    "forget",
-    "generate",
-    "inspect",
-    "lift",
-    "local_session",
-    "outcomes",
-    "plan",
-    "planner",
-    "prune",
-    "report",
-    "resume",
-    "run",
-    "runs",
-    "score",
-    "show",
-    "sql",
-    "sql_setup",
-    "train",
-    "verify",
-]
+__version__ = "0.4.0"
+
+_HOMES = {
+    name: home
+    for home, names in {
+        "api.data": "generate inspect",
+        "api.learning": "score train",
+        "api.measuring": "lift outcomes report",
+        "api.planning": "Plan Planner Plans plan planner",
+        "api.result": "Result",
+        "api.running": "export resume run show verify",
+        "api.stored": "prune runs sql sql_setup",
+        "api.support": "diff explain forget",
+        "errors": "InputError NodecoverError RunBusyError SetupError StoreError",
+        "session": "local_session",
+    }.items()
+    for name in names.split()
+}
+if not TYPE_CHECKING:
+    __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        home = "planning" if name.lower().startswith("plan") else "api"
-        return getattr(import_module(f"nodecover.{home}"), name)
+    if name in _HOMES:
+        return getattr(import_module(f"nodecover.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'nodecover' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted(_HOMES)

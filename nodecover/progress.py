@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -121,6 +122,32 @@ def _breaking_silence(steps: list[Step]) -> Iterator[None]:
     finally:
         ended.release()
         log.removeFilter(listen)
+
+
+_gathering: ContextVar[tuple[list[str], ...]] = ContextVar("notes", default=())
+
+
+def note(text: str) -> None:
+    """A line for the summary: worth knowing, though no list or figure is wrong for it.
+
+    It is stored with the run, so it never names a user. If no summary gathers it, it is logged.
+    """
+    for notes in _gathering.get():
+        if text not in notes:
+            notes.append(text)
+    if not _gathering.get():
+        log.warning("%s", text)
+
+
+@contextmanager
+def noting() -> Iterator[list[str]]:
+    """Gathers the notes of the block, each once. A thread needs a copy of the context for that."""
+    notes: list[str] = []
+    before = _gathering.set((*_gathering.get(), notes))
+    try:
+        yield notes
+    finally:
+        _gathering.reset(before)
 
 
 def duration(seconds: float) -> str:

@@ -13,17 +13,17 @@ import oracle
 import pyarrow as pa
 from oracle import rows_of
 
-from nodecover.dataframes.randomness import Dice
-from nodecover.gene_table.blocks import block_rows, gene_vectors
-from nodecover.gene_table.rows import link_arrays
-from nodecover.gene_table.table import Graph, GraphFacts
-from nodecover.limits import Limits, campaign_limits
+from nodecover.genetic.gene_table.blocks import block_rows, gene_vectors
+from nodecover.genetic.gene_table.rows import link_arrays
+from nodecover.genetic.gene_table.table import Graph, GraphFacts
 from nodecover.objectives import OBJECTIVES
+from nodecover.pipeline.tasks.task import Sweeps
+from nodecover.session.randomness import Dice
 from nodecover.solver.blocks import Blocks
+from nodecover.solver.limits import Limits, campaign_limits
 from nodecover.solver.problem import NO_CAP, offsets
 from nodecover.solver.rulebook import Rulebook
 from nodecover.store import Store
-from nodecover.tasks.task import Sweeps
 
 LEAN = {"SPARK_CONF_DIR": str(Path(__file__).with_name("spark"))}  # for a process that starts Spark
 # As `local_session(small=True)` has it, and with no check of the classes that are loaded.

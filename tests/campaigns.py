@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from nodecover.measuring.inference import Clusters, Counts, detectable, difference
+from nodecover.campaign.inference import Clusters, Counts, detectable, difference
 from nodecover.objectives import OBJECTIVES
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.choices import choice_of, greedy_choice

@@ -1,12 +1,12 @@
 """What the readers make of a source, as Python values."""
 
-from nodecover.cleaning.census import audit
-from nodecover.cleaning.ids import read_ids
-from nodecover.cleaning.links import read_links
-from nodecover.cleaning.users import NOTHING, open_users, read_users
 from nodecover.config import Reading, Settings
-from nodecover.dataframes.snapshots import Snapshots
-from nodecover.ingest.intake import read_input
+from nodecover.input.cleaning.census import audit
+from nodecover.input.cleaning.ids import read_ids
+from nodecover.input.cleaning.links import read_links
+from nodecover.input.cleaning.users import NOTHING, open_users, read_users
+from nodecover.pipeline.ingest.intake import read_input
+from nodecover.session.snapshots import Snapshots
 from nodecover.store import Store
 
 ROWS = [("007", "x", 0.25), ("7", "y", 0.5), ("a+b/c%d=e f", 'q"z', 1.0)]

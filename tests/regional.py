@@ -7,11 +7,11 @@ import oracle
 from builders import as_rulebook
 
 from nodecover.objectives import OBJECTIVES
-from nodecover.regions import borders
-from nodecover.regions.covers import FIRM, labels_of
-from nodecover.regions.layout import ON_DEMAND, lay_out_owner, lay_out_region
-from nodecover.regions.rounds import SELF, Mail, Node, Rounds, Setup, Side
 from nodecover.solver.problem import offsets
+from nodecover.solver.regions import borders
+from nodecover.solver.regions.covers import FIRM, labels_of
+from nodecover.solver.regions.layout import ON_DEMAND, lay_out_owner, lay_out_region
+from nodecover.solver.regions.rounds import SELF, Mail, Node, Rounds, Setup, Side
 
 
 def homes_of(starts, friends, regions):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from campaigns import Campaign, graph_of, plan, tallies
 
-from nodecover.measuring.inference import Clusters, Counts, Tally, extra, is_as_drawn, left_alike
+from nodecover.campaign.inference import Clusters, Counts, Tally, extra, is_as_drawn, left_alike
 
 WEEK = Campaign(budget=70, list_size=5)
 SPREAD = 1.2  # of the logarithm of what one who returns brings in; the mean is 1

@@ -44,7 +44,7 @@ jobs:
         uses: actions/cache@v6
         with:
           path: nodecover/**/__pycache__/*.nb[ci]
-          key: kernels-${{ matrix.name }}-${{ hashFiles('nodecover/solver/**/*.py', 'nodecover/regions/**/*.py', 'nodecover/objectives.py') }}
+          key: kernels-${{ matrix.name }}-${{ hashFiles('nodecover/solver/**/*.py', 'nodecover/objectives.py') }}
       - run: make ${{ matrix.make }}
 
   image:

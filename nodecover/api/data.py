@@ -6,19 +6,18 @@ from pyspark.sql import DataFrame, SparkSession
 
 from nodecover.api.keywords import GenerateKeywords, ReadingKeywords
 from nodecover.api.opening import session_for
-from nodecover.cleaning.census import census, rows_set_aside, warn_of_ids
-from nodecover.cleaning.columns import HEADER
-from nodecover.cleaning.links import read_links
 from nodecover.config import Generating, Reading
-from nodecover.dataframes.randomness import Dice
-from nodecover.dataframes.snapshots import Snapshots
 from nodecover.errors import reading_files
-from nodecover.exporting.checks import check_target
-from nodecover.exporting.targets import export
-from nodecover.formats.opening import read_table
+from nodecover.input.cleaning.census import census, rows_set_aside, warn_of_ids
+from nodecover.input.cleaning.columns import HEADER
+from nodecover.input.cleaning.links import read_links
+from nodecover.input.formats.opening import read_table
+from nodecover.output.exports.checks import check_target
+from nodecover.output.exports.targets import export
 from nodecover.progress import log, phase
+from nodecover.session.randomness import Dice
+from nodecover.session.snapshots import Snapshots
 from nodecover.simulation import SHAPES, Simulation
-from nodecover.workload import WRITING
 
 
 def generate(
@@ -39,7 +38,7 @@ def generate(
         ("links", "users", "log"), (world.graph, world.users, world.log), targets, strict=True
     ):
         if target is not None:
-            with phase(f"Writing the simulated {name}", work=WRITING(settings.links)):
+            with phase(f"Writing the simulated {name}"):
                 export(make(), target)
     return world.graph()
 

@@ -98,42 +98,6 @@ class RunKeywords(ChoiceKeywords, ResumeKeywords, total=False):
     holdout_salt: str | None
 
 
-class TrainKeywords(ReadingKeywords, total=False):
-    label: Names
-    control: str | None
-    model: str | None
-    links: Any
-    features: Names
-    drop: Names
-    rounds: Count
-    workers: int | None
-    sample_rows: Count
-    seed: int | None
-
-
-class ScoreKeywords(ReadingKeywords, total=False):
-    model: str | None
-    out: Target
-
-
-class ReturnKeywords(TypedDict, total=False):
-    window_days: Count
-    time_column: Column
-    encoding: str | None
-    date_order: Literal["dmy", "mdy"] | None
-
-
-class LiftKeywords(ReturnKeywords, total=False):
-    series: str | None
-    sent: Names
-    as_of: dt.date | str | None
-    value_column: Column
-    decimal: Literal["point", "comma"] | None
-    users: Any
-    user_column: Column
-    by: Column
-
-
 class ForgetKeywords(TypedDict, total=False):
     encoding: str | None
     dry_run: bool | None

@@ -4,17 +4,35 @@ from typing import Any, Unpack
 
 from pyspark.sql import DataFrame, SparkSession
 
-from nodecover.api.keywords import ScoreKeywords, TrainKeywords
+from nodecover.api.keywords import Count, Names, ReadingKeywords, Target
 from nodecover.api.opening import Location, open_for_export, open_store
-from nodecover.cleaning.census import audit
-from nodecover.cleaning.links import read_links
-from nodecover.cleaning.users import Needs
 from nodecover.config import Scoring, Training
 from nodecover.errors import reading_files
-from nodecover.exporting.targets import export
+from nodecover.input.cleaning.census import audit
+from nodecover.input.cleaning.links import read_links
+from nodecover.input.cleaning.users import Needs
 from nodecover.model import learning
+from nodecover.output.exports.targets import export
 from nodecover.progress import log, phase, tally
 from nodecover.store.models import load_model
+
+
+class TrainKeywords(ReadingKeywords, total=False):
+    label: Names
+    control: str | None
+    model: str | None
+    links: Any
+    features: Names
+    drop: Names
+    rounds: Count
+    workers: int | None
+    sample_rows: Count
+    seed: int | None
+
+
+class ScoreKeywords(ReadingKeywords, total=False):
+    model: str | None
+    out: Target
 
 
 def train(

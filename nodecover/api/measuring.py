@@ -1,24 +1,43 @@
 """What a run and its campaign achieved."""
 
+import datetime as dt
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Literal, TypedDict, Unpack
 
 from pyspark.sql import DataFrame, SparkSession
 
-from nodecover.api.keywords import LiftKeywords, ReturnKeywords
+from nodecover.api.keywords import Column, Count, Names
 from nodecover.api.opening import Location, open_for_export, open_store
 from nodecover.api.result import Result
+from nodecover.campaign.campaigns import run_lift, series_lift
+from nodecover.campaign.lift import Lift
+from nodecover.campaign.outcomes import next_log
 from nodecover.config import Measuring, Returning, flag
 from nodecover.errors import InputError
-from nodecover.exporting.overwriting import spare_inputs
-from nodecover.exporting.targets import export
-from nodecover.measuring.campaigns import run_lift, series_lift
-from nodecover.measuring.lift import Lift
-from nodecover.measuring.outcomes import next_log
+from nodecover.output.exports.overwriting import spare_inputs
+from nodecover.output.exports.targets import export
+from nodecover.output.page import MOST_RUNS, write_report
 from nodecover.progress import phase
-from nodecover.reporting.page import MOST_RUNS, write_report
 from nodecover.store import campaigns
+
+
+class ReturnKeywords(TypedDict, total=False):
+    window_days: Count
+    time_column: Column
+    encoding: str | None
+    date_order: Literal["dmy", "mdy"] | None
+
+
+class LiftKeywords(ReturnKeywords, total=False):
+    series: str | None
+    sent: Names
+    as_of: dt.date | str | None
+    value_column: Column
+    decimal: Literal["point", "comma"] | None
+    users: Any
+    user_column: Column
+    by: Column
 
 
 def report(

@@ -7,10 +7,10 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from nodecover.config import DEFAULT_STORE, read_config
-from nodecover.exporting.checks import check_target
-from nodecover.exporting.overwriting import spare_files, spare_inputs
-from nodecover.exporting.targets import check_remote
-from nodecover.locations import names_a_table
+from nodecover.config.locations import names_a_table
+from nodecover.output.exports.checks import check_target
+from nodecover.output.exports.overwriting import spare_files, spare_inputs
+from nodecover.output.exports.targets import check_remote
 from nodecover.session import clouds_named, find_session
 from nodecover.store import Store
 

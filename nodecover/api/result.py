@@ -7,13 +7,14 @@ from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.config.locations import place
 from nodecover.errors import first_line
-from nodecover.exporting.checks import check_target
-from nodecover.exporting.overwriting import place, spare_files, spare_inputs
-from nodecover.exporting.targets import export
+from nodecover.output import summary
+from nodecover.output.exports.checks import check_target
+from nodecover.output.exports.overwriting import spare_files, spare_inputs
+from nodecover.output.exports.targets import export
+from nodecover.output.page import summary_html
 from nodecover.progress import log, phase
-from nodecover.reporting import summary
-from nodecover.reporting.page import summary_html
 from nodecover.store import RunRecord, Store, views
 from nodecover.store.runs import without_erased
 from nodecover.store.tables import ReadOnlyError

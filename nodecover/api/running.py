@@ -4,13 +4,12 @@ from typing import Any, Unpack
 
 from pyspark.sql import SparkSession
 
-from nodecover import audit
 from nodecover.api.keywords import OutputKeywords, ResumeKeywords, RunKeywords
 from nodecover.api.opening import Location, open_for_export, open_store, with_config
 from nodecover.api.result import Result
 from nodecover.config import Outputs, Resuming, Settings
 from nodecover.errors import NO_LINKS, InputError, explaining_platform
-from nodecover.running import lifecycle
+from nodecover.pipeline import audit, lifecycle
 from nodecover.store import campaigns
 
 

@@ -8,12 +8,12 @@ from nodecover.api.keywords import ForgetKeywords
 from nodecover.api.opening import Location, open_for_export, open_store
 from nodecover.api.result import Result
 from nodecover.config import Forgetting
-from nodecover.erasure import steps
 from nodecover.errors import InputError, explaining_platform
-from nodecover.exporting.targets import export
-from nodecover.formats import memory
+from nodecover.input.formats import memory
+from nodecover.output import changes, explanation
+from nodecover.output.exports.targets import export
+from nodecover.pipeline.erasure import steps
 from nodecover.store import campaigns
-from nodecover.support import changes, explanation
 
 
 @explaining_platform()

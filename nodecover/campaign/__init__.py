@@ -1,1 +1,1 @@
-"""What is sent: each chosen user's list of friends, less the control group."""
+"""What is sent and what it caused: the lists, the holdout, cool-downs and the lift."""

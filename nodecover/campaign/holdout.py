@@ -15,9 +15,9 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.campaign.lists import friend_lists, named, ranked_links
-from nodecover.dataframes.tasks import Batches, Columns, in_tasks
-from nodecover.gene_table.rows import genes_of, links_of, per_gene, shuffle
-from nodecover.gene_table.table import Graph
+from nodecover.genetic.gene_table.rows import genes_of, links_of, per_gene, shuffle
+from nodecover.genetic.gene_table.table import Graph
+from nodecover.session.tasks import Batches, Columns, in_tasks
 from nodecover.solver.numbering import Numbering
 from nodecover.solver.pages import refill
 from nodecover.solver.problem import NO_CAP, offsets

@@ -11,9 +11,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.campaign.ordering import with_leads, with_ranks
-from nodecover.dataframes.exchange import regrouped
-from nodecover.gene_table.rows import genes_of, links_of
-from nodecover.gene_table.table import Graph
+from nodecover.genetic.gene_table.rows import genes_of, links_of
+from nodecover.genetic.gene_table.table import Graph
+from nodecover.session.exchange import regrouped
 
 
 def friend_lists(graph: Graph, members: DataFrame) -> DataFrame:

@@ -12,7 +12,7 @@ LINKS = 30_000
 
 
 def demo(call: Call, learn: bool) -> Output:
-    from nodecover.locations import local_path, names_a_table
+    from nodecover.config.locations import local_path, names_a_table
 
     keywords: dict[str, Any] = {"store": call.store, "spark": call.session(small=True)}
     store = None if not call.store or names_a_table(call.store) else local_path(call.store)

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from nodecover import locations
+from nodecover.config import locations
 from nodecover.errors import InputError
-from nodecover.exporting.checks import check_target
-from nodecover.exporting.overwriting import spare_inputs
+from nodecover.output.exports.checks import check_target
+from nodecover.output.exports.overwriting import spare_inputs
 from nodecover.store import campaigns
 from nodecover.store.ledger import Ledger
 

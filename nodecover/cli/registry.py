@@ -43,7 +43,7 @@ class Call:
     config: str | None = None  # for a command that reads the file itself
 
     def names_tables(self, *sources: Any) -> bool:
-        from nodecover.locations import names_a_table
+        from nodecover.config.locations import names_a_table
 
         return any(map(names_a_table, self._places(sources)))
 
@@ -58,7 +58,7 @@ class Call:
 
     def session(self, *sources: Any, small: bool | None = None, query: str = "") -> Any:
         """`sources` are what the command reads; with none, it reads the store."""
-        from nodecover.locations import is_small
+        from nodecover.config.locations import is_small
         from nodecover.session import clouds_named, find_session
 
         if small is None:
@@ -67,7 +67,7 @@ class Call:
             small = all(is_small(str(each)) for each in read)
         handler = signal.getsignal(signal.SIGINT)
         with ThreadPoolExecutor(1) as pool:  # the rest of the library loads while the JVM starts
-            loading = pool.submit(import_module, "nodecover.api")
+            loading = pool.submit(import_module, "nodecover.api.running")
             spark = find_session(
                 verbose=self.verbose,
                 tables=self.names_tables(*sources),

@@ -5,10 +5,10 @@ from operator import or_
 
 from pyspark.sql import DataFrame
 
-from nodecover.dataframes.expressions import settled
-from nodecover.dataframes.randomness import Dice
 from nodecover.genetic.bitset import WORD, lookup, masks, random_mask, words_for
 from nodecover.genetic.selection import Mating
+from nodecover.session.expressions import settled
+from nodecover.session.randomness import Dice
 
 SHARE_DIGITS = 10
 

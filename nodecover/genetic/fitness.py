@@ -12,11 +12,11 @@ import math
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.dataframes.expressions import SO_FAR, fixed_point
-from nodecover.gene_table.rows import genes_of, links_of, shuffle
-from nodecover.gene_table.table import LINK_ARRAYS, Graph, finest_step
 from nodecover.genetic import bitset
 from nodecover.genetic.bitset import WORD, lane
+from nodecover.genetic.gene_table.rows import genes_of, links_of, shuffle
+from nodecover.genetic.gene_table.table import LINK_ARRAYS, Graph, finest_step
+from nodecover.session.expressions import SO_FAR, fixed_point
 
 _USER = ("word", "churned", "worth")
 _CLASS = 8  # a class spans this many powers of two

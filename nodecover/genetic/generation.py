@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
 
-from nodecover.dataframes.randomness import Dice
-from nodecover.gene_table.rows import per_gene
-from nodecover.gene_table.table import Graph
 from nodecover.genetic.bitset import masks, members
 from nodecover.genetic.crossover import cross
+from nodecover.genetic.gene_table.rows import per_gene
+from nodecover.genetic.gene_table.table import Graph
 from nodecover.genetic.mutation import mutate
 from nodecover.genetic.repair import repair
 from nodecover.genetic.selection import Mating, fittest, select_parents
 from nodecover.genetic.tally import traits
-from nodecover.limits import Limits
+from nodecover.session.randomness import Dice
+from nodecover.solver.limits import Limits
 
 
 @dataclass(frozen=True)

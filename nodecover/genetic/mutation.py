@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
 
-from nodecover.dataframes.expressions import settled
-from nodecover.dataframes.randomness import Dice
 from nodecover.genetic.bitset import chance_mask, lookup
+from nodecover.session.expressions import settled
+from nodecover.session.randomness import Dice
 
 
 def mutate(

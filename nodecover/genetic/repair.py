@@ -15,13 +15,13 @@ from itertools import chain
 import numpy as np
 from pyspark.sql import DataFrame
 
-from nodecover.dataframes.expressions import settled
-from nodecover.dataframes.randomness import Dice
-from nodecover.gene_table.table import Graph
 from nodecover.genetic import bitset
 from nodecover.genetic.bitset import WORD, chance_mask, lookup, masks
+from nodecover.genetic.gene_table.table import Graph
 from nodecover.genetic.tally import Tally, stock, tally, tally_population
-from nodecover.limits import Counts, Limits
+from nodecover.session.expressions import settled
+from nodecover.session.randomness import Dice
+from nodecover.solver.limits import Counts, Limits
 
 
 def repair(

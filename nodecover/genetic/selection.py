@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodecover.dataframes.randomness import Dice
+from nodecover.session.randomness import Dice
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,14 @@ from itertools import product
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.dataframes.randomness import Dice
-from nodecover.dataframes.ranking import running_total
-from nodecover.gene_table.rows import gather, links_of, per_gene
-from nodecover.gene_table.table import Graph
 from nodecover.genetic import bitset
+from nodecover.genetic.gene_table.rows import gather, links_of, per_gene
+from nodecover.genetic.gene_table.table import Graph
 from nodecover.genetic.repair import repair
 from nodecover.genetic.tally import traits
-from nodecover.limits import Limits
+from nodecover.session.randomness import Dice
+from nodecover.session.ranking import running_total
+from nodecover.solver.limits import Limits
 
 WEIGHTS = {"proportional": "own", "inverse": "1 / own", "uniform": "1D"}
 PAIRS = list(product(WEIGHTS, repeat=2))

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.gene_table.rows import cost_steps, gather, per_gene, segment_number
-from nodecover.gene_table.table import Graph
 from nodecover.genetic import bitset
 from nodecover.genetic.bitset import WORD, lane
-from nodecover.limits import Counts, Limits
+from nodecover.genetic.gene_table.rows import cost_steps, gather, per_gene, segment_number
+from nodecover.genetic.gene_table.table import Graph
+from nodecover.solver.limits import Counts, Limits
 
 
 class Tally(NamedTuple):

@@ -6,8 +6,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.errors import InputError
-from nodecover.formats import values
-from nodecover.formats.table import Table
+from nodecover.input.formats import values
+from nodecover.input.formats.table import Table
 from nodecover.model.features import NO_VALUE
 from nodecover.progress import log
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from nodecover.formats.values import FALSE, TRUE
+from nodecover.input.formats.values import FALSE, TRUE
 from nodecover.model.features import NO_VALUE, Feature
 
 UNSEEN, MISSING = -1, -2

@@ -7,24 +7,24 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from nodecover.cleaning.census import audit
-from nodecover.cleaning.columns import HEADER, TIME, find_ends
-from nodecover.cleaning.links import Links, read_links
-from nodecover.cleaning.matching import Ids, reconcile
-from nodecover.cleaning.users import Needs, UsersTable, open_users
 from nodecover.config import Training
-from nodecover.dataframes.expressions import settled
-from nodecover.dataframes.randomness import Dice
-from nodecover.dataframes.snapshots import Snapshots
 from nodecover.errors import InputError
-from nodecover.formats import memory, times, values
-from nodecover.formats.names import plain_name
-from nodecover.formats.opening import read_table
-from nodecover.formats.table import NO_ROW, SKIP, Table
+from nodecover.input.cleaning.census import audit
+from nodecover.input.cleaning.columns import HEADER, TIME, find_ends
+from nodecover.input.cleaning.links import Links, read_links
+from nodecover.input.cleaning.matching import Ids, reconcile
+from nodecover.input.cleaning.users import Needs, UsersTable, open_users
+from nodecover.input.formats import memory, times, values
+from nodecover.input.formats.names import plain_name
+from nodecover.input.formats.opening import read_table
+from nodecover.input.formats.table import NO_ROW, SKIP, Table
 from nodecover.model import features as feature_of
 from nodecover.model.control import Control, find_control
 from nodecover.model.features import DEGREES, Feature
 from nodecover.progress import log
+from nodecover.session.expressions import settled
+from nodecover.session.randomness import Dice
+from nodecover.session.snapshots import Snapshots
 
 HELD_OUT = 0.2
 FEWEST = 20  # of each outcome in training; validation needs a quarter of that

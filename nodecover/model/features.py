@@ -12,13 +12,13 @@ from pydantic import BaseModel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.cleaning import words
-from nodecover.cleaning.users import UsersTable
 from nodecover.config import Reading
 from nodecover.errors import InputError
-from nodecover.formats import values
-from nodecover.formats.names import is_index, plain_name
-from nodecover.formats.table import Table
+from nodecover.input.cleaning import words
+from nodecover.input.cleaning.users import UsersTable
+from nodecover.input.formats import values
+from nodecover.input.formats.names import is_index, plain_name
+from nodecover.input.formats.table import Table
 from nodecover.progress import log
 
 MOST_CATEGORIES = 50

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from nodecover.cleaning.links import Links
 from nodecover.config import Reading, Training, describe
 from nodecover.errors import InputError, reading_files
-from nodecover.formats.table import Table
+from nodecover.input.cleaning.links import Links
+from nodecover.input.formats.table import Table
 from nodecover.model import features as feature_of
 from nodecover.model import uplift
 from nodecover.model.exposures import read_exposures

@@ -1,4 +1,4 @@
-"""The Spark session: the caller's where there is one, else a quiet local one."""
+"""Where the work runs: the Spark session with its tasks, and DuckDB for a plan."""
 
 from nodecover.session.capacity import (
     barrier_slots,

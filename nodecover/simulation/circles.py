@@ -12,8 +12,8 @@ from collections.abc import Iterator
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 
-from nodecover.dataframes.tasks import Batches, Columns, in_tasks
-from nodecover.gene_table.rows import partitions_for
+from nodecover.genetic.gene_table.rows import partitions_for
+from nodecover.session.tasks import Batches, Columns, in_tasks
 from nodecover.simulation.world import Shape
 
 ACTIVE, CHURNED, DRAWS = 66, 34, 11.5

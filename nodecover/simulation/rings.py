@@ -7,7 +7,7 @@ users are far more popular than others.
 
 from pyspark.sql import DataFrame, SparkSession
 
-from nodecover.gene_table.rows import partitions_for
+from nodecover.genetic.gene_table.rows import partitions_for
 from nodecover.simulation.world import Shape
 
 

@@ -12,7 +12,7 @@ from typing import ClassVar
 
 from pyspark.sql import DataFrame, SparkSession
 
-from nodecover.dataframes.randomness import Dice
+from nodecover.session.randomness import Dice
 
 AS_OF = "2026-01-01"  # the day on which the simulated users were looked at
 CHURN_DAYS = 30

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.limits import BUDGET_ROWS
 from nodecover.solver.compiled import (
     Flags,
     Floats,
@@ -26,6 +25,7 @@ from nodecover.solver.compiled import (
     uniform,
 )
 from nodecover.solver.deadline import Deadline
+from nodecover.solver.limits import BUDGET_ROWS
 from nodecover.solver.problem import Problem, link_size
 from nodecover.solver.rulebook import NOBODY, Ledger, book, fits, use
 from nodecover.solver.swaps import Swaps, move, scan, swaps_of

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nodecover.limits import DEAREST
+from nodecover.solver.limits import DEAREST
 from nodecover.solver.tariff import Tariff
 
 INCLUDE, BUDGET = "--include", "the budget"

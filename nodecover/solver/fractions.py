@@ -8,8 +8,8 @@ are the multipliers of the nearest fractions that keep the rules.
 
 import numpy as np
 
-from nodecover.limits import BUDGET_ROWS
 from nodecover.solver.compiled import Flags, Floats, Singles, inlined, kernel
+from nodecover.solver.limits import BUDGET_ROWS
 from nodecover.solver.rulebook import Ledger, Rulebook, use
 
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nodecover.limits import BUDGET_ROWS, Counts, Limits
 from nodecover.solver.compiled import Flags, Floats, Integers, inlined, kernel
+from nodecover.solver.limits import BUDGET_ROWS, Counts, Limits
 from nodecover.solver.tariff import Tariff
 
 NOBODY = -1

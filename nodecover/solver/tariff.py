@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.limits import Counts, Limits
 from nodecover.solver.compiled import Flags, Floats, Integers
+from nodecover.solver.limits import Counts, Limits
 from nodecover.solver.problem import offsets
 
 

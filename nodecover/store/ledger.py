@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from nodecover import locations
-from nodecover.config import describe, refuse_unexpanded
+from nodecover.config import describe, locations, refuse_unexpanded
 from nodecover.errors import InputError
 from nodecover.store.commits import local_rows, local_table
 from nodecover.store.formats import FORMAT_VERSION, read_record

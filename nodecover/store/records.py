@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from nodecover.cleaning.report import InputReport
 from nodecover.errors import InputError
-from nodecover.gene_table.table import GraphFacts
-from nodecover.limits import Limits
+from nodecover.genetic.gene_table.table import GraphFacts
+from nodecover.input.cleaning.report import InputReport
+from nodecover.solver.limits import Limits
 
 ERASED = "erased:"  # starts the random name that `forget` gives a user
 ERASED_NAME = f"^{ERASED}[0-9a-f]{{16}}$"

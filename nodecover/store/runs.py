@@ -12,8 +12,8 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover.errors import InputError, RunBusyError
-from nodecover.gene_table.rows import partitions_for
-from nodecover.gene_table.table import Graph
+from nodecover.genetic.gene_table.rows import partitions_for
+from nodecover.genetic.gene_table.table import Graph
 from nodecover.objectives import OBJECTIVES
 from nodecover.store.formats import FORMAT_VERSION
 from nodecover.store.ledger import Ledger

@@ -11,10 +11,10 @@ from py4j.protocol import Py4JError
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame
 
-from nodecover import locations
-from nodecover.dataframes.snapshots import Snapshots
+from nodecover.config import locations
 from nodecover.errors import first_line, needing_delta
 from nodecover.progress import log
+from nodecover.session.snapshots import Snapshots
 from nodecover.store.tables import FolderTables, SchemaTables, Tables
 
 _NAME = r"snapshot_(\d{10})_[0-9a-f]{12}"

@@ -16,10 +16,9 @@ from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
 from pyspark.sql import functions as F
 
-from nodecover import locations
-from nodecover.config import describe, refuse_unexpanded
+from nodecover.config import describe, locations, refuse_unexpanded
+from nodecover.config.locations import PORTABLE, quoted
 from nodecover.errors import InputError, first_line, needing_delta
-from nodecover.locations import PORTABLE, quoted
 from nodecover.session import is_local
 from nodecover.store.commits import files_if_newest
 from nodecover.store.formats import ADDED_COLUMNS, FORMAT_VERSION

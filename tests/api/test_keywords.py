@@ -3,7 +3,7 @@ from typing import Literal, get_args, get_origin
 import pytest
 
 from nodecover import config
-from nodecover.api import keywords
+from nodecover.api import keywords, learning, measuring
 from nodecover.config import Settings
 from nodecover.config.planning import Planning
 
@@ -14,10 +14,10 @@ from nodecover.config.planning import Planning
         (keywords.RunKeywords, Settings),
         (keywords.PlanKeywords, Planning),
         (keywords.ResumeKeywords, config.Resuming),
-        (keywords.TrainKeywords, config.Training),
-        (keywords.ScoreKeywords, config.Scoring),
-        (keywords.ReturnKeywords, config.Returning),
-        (keywords.LiftKeywords, config.Measuring),
+        (learning.TrainKeywords, config.Training),
+        (learning.ScoreKeywords, config.Scoring),
+        (measuring.ReturnKeywords, config.Returning),
+        (measuring.LiftKeywords, config.Measuring),
         (keywords.ForgetKeywords, config.Forgetting),
         (keywords.PruneKeywords, config.Pruning),
         (keywords.GenerateKeywords, config.Generating),

@@ -73,7 +73,7 @@ def test_a_resumed_run_on_shuffled_rows_equals_an_unbroken_one(spark, store, tmp
 def test_a_time_limit_inside_greedy_leaves_a_valid_answer_and_a_true_bound(
     spark, store, monkeypatch, caplog
 ):
-    monkeypatch.setattr("nodecover.tasks.task.Deadline", partial(Deadline, grace=0))
+    monkeypatch.setattr("nodecover.pipeline.tasks.task.Deadline", partial(Deadline, grace=0))
     links = links_frame(spark, oracle.rows_of(GRAPH))
     result = nodecover.run(links, budget=8, method="greedy", time_limit=0.001, store=store)
     assert (result.stop_reason, len(picks(result))) == ("time_limit", 8)

@@ -10,7 +10,7 @@ from contextlib import redirect_stdout
 
 from nodecover.cli import job
 from nodecover.cli.terminal import explain_failure
-from nodecover.dataframes import snapshots
+from nodecover.session import snapshots
 
 snapshots.is_local = lambda spark: False
 for line in sys.stdin:

@@ -8,8 +8,8 @@ from builders import links_frame, picks, trace, users_frame
 
 import nodecover
 from nodecover import InputError
-from nodecover.regions import choices, curve, filling, improving, prices
-from nodecover.tasks.post import SparkPost
+from nodecover.pipeline.tasks.post import SparkPost
+from nodecover.solver.regions import choices, curve, filling, improving, prices
 
 pytestmark = pytest.mark.slow
 GRAPH = oracle.random_graph(71, 60, 80)
@@ -59,7 +59,7 @@ def test_a_small_worker_gets_regions_and_any_tasks_and_any_break_give_the_same_u
     assert whole.upper_bound >= oracle.exact_optimum(GRAPH, oracle.Rules(budget=9))
 
     rounds, go_on = iter(range(3, -99, -1)), SparkPost.round
-    monkeypatch.setattr("nodecover.tasks.post._LINKS_PER_TASK", 80)
+    monkeypatch.setattr("nodecover.pipeline.tasks.post._LINKS_PER_TASK", 80)
     monkeypatch.setattr(SparkPost, "round", lambda *given: (1 / next(rounds), go_on(*given))[1])
     with pytest.raises(ZeroDivisionError):
         nodecover.run(links.repartition(3), run_id="broken", **options)

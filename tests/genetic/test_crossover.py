@@ -1,10 +1,10 @@
 from oracle import UNLIKELY
 from scipy import stats
 
-from nodecover.dataframes.randomness import Dice
 from nodecover.genetic import bitset
 from nodecover.genetic.crossover import cross
 from nodecover.genetic.selection import Mating
+from nodecover.session.randomness import Dice
 
 
 def test_a_child_takes_each_gene_from_its_second_parent_with_its_own_share(spark):

@@ -3,11 +3,11 @@ import oracle
 import pytest
 from builders import as_graph, as_limits, as_population, as_rulebook, as_sets, collected
 
-from nodecover.dataframes.randomness import Dice
 from nodecover.genetic.fitness import score
 from nodecover.genetic.generation import Breeding, next_generation
 from nodecover.genetic.start import pools, two_step_start, within_limits
-from nodecover.limits import Limits
+from nodecover.session.randomness import Dice
+from nodecover.solver.limits import Limits
 
 
 @pytest.mark.as_shipped

@@ -2,9 +2,9 @@ import numpy as np
 from oracle import UNLIKELY
 from scipy import stats
 
-from nodecover.dataframes.randomness import Dice
 from nodecover.genetic import bitset
 from nodecover.genetic.mutation import mutate
+from nodecover.session.randomness import Dice
 
 
 def test_mutation_drops_at_m_and_adds_at_m_n_over_a_minus_n(spark):

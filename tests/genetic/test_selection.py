@@ -3,8 +3,8 @@ import pytest
 from oracle import UNLIKELY
 from scipy import stats
 
-from nodecover.dataframes.randomness import Dice
 from nodecover.genetic.selection import chances, select_parents
+from nodecover.session.randomness import Dice
 
 
 def test_parents_are_drawn_in_proportion_to_fitness_less_the_base():

@@ -5,8 +5,8 @@ from builders import as_graph, as_sets, collected
 from oracle import UNLIKELY
 from scipy import stats
 
-from nodecover.dataframes.randomness import Dice
 from nodecover.genetic.start import PAIRS, pools, strategy, two_step_start
+from nodecover.session.randomness import Dice
 
 
 def test_each_pool_covers_everybody_and_individuals_come_from_their_pool(spark):

@@ -10,7 +10,7 @@ ADVICE = "Likely causes: libomp.dylib for Mac OSX, libgomp.so for Linux. Error m
 
 
 def test_the_library_is_loaded_without_xgboost():
-    code = "import sys, nodecover.api, nodecover.cli.commands; print('xgboost' in sys.modules)"
+    code = "import sys, nodecover.cli.commands as c, nodecover; nodecover.run; print('xgboost' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 
 

@@ -7,7 +7,7 @@ from campaigns import UpliftWorld
 import nodecover
 from nodecover import InputError
 from nodecover.config import Reading
-from nodecover.formats.opening import read_table
+from nodecover.input.formats.opening import read_table
 from nodecover.model.control import Control
 from nodecover.model.features import Feature
 from nodecover.model.uplift import check_random, evaluate_uplift

@@ -4,7 +4,7 @@ import pytest
 
 import nodecover
 from nodecover.api.data import links_written
-from nodecover.dataframes.randomness import Dice
+from nodecover.session.randomness import Dice
 from nodecover.simulation.circles import Circles
 
 

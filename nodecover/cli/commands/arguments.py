@@ -5,9 +5,7 @@ from typing import Any
 import click
 
 from nodecover.cli.registry import Call
-from nodecover.config import (
-    describe,
-)
+from nodecover.config import describe
 from nodecover.errors import InputError
 
 RUN, LINKS = click.Argument(["run_id"], metavar="RUN"), click.Argument(["links"])

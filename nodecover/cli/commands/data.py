@@ -3,10 +3,7 @@
 import nodecover
 from nodecover.cli.commands.arguments import LINKS, shown_options, target_of
 from nodecover.cli.registry import Call, Output, command
-from nodecover.config import (
-    Generating,
-    Reading,
-)
+from nodecover.config import Generating, Reading
 from nodecover.progress import tally
 
 

@@ -7,10 +7,7 @@ import click
 import nodecover
 from nodecover.cli.commands.arguments import LINKS, shown_options, target_of
 from nodecover.cli.registry import Call, Output, command
-from nodecover.config import (
-    Scoring,
-    Training,
-)
+from nodecover.config import Scoring, Training
 from nodecover.progress import as_table
 
 

@@ -47,8 +47,8 @@ def lift(call: Call, run_id: str | None, returned: str) -> Output:
     if (run_id is None) == ("series" not in call.options):
         raise InputError("Say what to measure: either a run, or --series NAME.")
     keywords = _reading(call, returned)
-    from nodecover.measuring.lift import SeriesLift
-    from nodecover.reporting.lift import lift_text
+    from nodecover.campaign.lift import SeriesLift
+    from nodecover.output.lift import lift_text
 
     try:
         found = nodecover.lift(run_id, returned, **keywords)

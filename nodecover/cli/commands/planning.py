@@ -21,7 +21,7 @@ def plan(call: Call, links: str | None, run: str | None) -> Output:
 
     LINKS and the options are those of `run`. Clean CSV and Parquet need no Java.
     """
-    from nodecover.planning import Plans, asking
+    from nodecover.api.planning import Plans, asking
 
     with ExitStack() as stack:
 

@@ -9,11 +9,7 @@ from nodecover.cli import demo as tour
 from nodecover.cli.commands.arguments import RUN, shown_options
 from nodecover.cli.registry import Call, Output, command
 from nodecover.cli.terminal import as_json
-from nodecover.config import (
-    Outputs,
-    Resuming,
-    Settings,
-)
+from nodecover.config import Outputs, Resuming, Settings
 from nodecover.errors import NO_LINKS, InputError, StoreError
 
 

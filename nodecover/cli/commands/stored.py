@@ -9,9 +9,7 @@ import nodecover
 from nodecover.cli.commands.arguments import RUN
 from nodecover.cli.registry import Call, Output, command
 from nodecover.cli.terminal import sparkline
-from nodecover.config import (
-    Pruning,
-)
+from nodecover.config import Pruning
 from nodecover.errors import InputError
 from nodecover.progress import as_table, figure, gap
 
@@ -38,7 +36,7 @@ def runs(call: Call) -> Output:
 @command(RUN)
 def show(call: Call, run_id: str) -> Output:
     """Show a run's summary and its fitness history."""
-    from nodecover.reporting import summary
+    from nodecover.output import summary
     from nodecover.store import campaigns
 
     ledger = call.ledger()

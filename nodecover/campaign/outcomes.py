@@ -1,0 +1,76 @@
+"""A campaign's links and returns as the next log to train on."""
+
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from nodecover.campaign.campaigns import caveat_of
+from nodecover.campaign.returns import returns_of
+from nodecover.config import Measuring, Reading
+from nodecover.config.locations import quoted
+from nodecover.errors import reading_files
+from nodecover.input.cleaning.links import Links, read_links
+from nodecover.input.cleaning.users import Needs
+from nodecover.input.formats.names import plain_name
+from nodecover.model.features import learnable
+from nodecover.progress import log
+from nodecover.store import Store, campaigns
+from nodecover.store.runs import without_erased
+
+GROUP = "campaign_group"
+_OWN = ("active", "churned", GROUP, "returned")
+_LAYOUT = ("active_column", "churned_column", "probability_column", "header", "skip_bad_rows")
+
+
+def next_log(store: Store, name: str, returned: Any, links: Any, options: Measuring) -> DataFrame:
+    """One row per planned link. `links` are read as the run read its own, and add their columns."""
+    record, doubt = campaigns.sent(store, name)
+    returns = returns_of(store, [record], returned, options)
+    caveat_of(store, record, doubt, returns)
+    rows = without_erased(returns.links.select(*_OWN), "active", "churned")
+    if links is not None:
+        layout = {name: record.settings.get(name) for name in (*_LAYOUT, "delimiter", "encoding")}
+        with reading_files():
+            needs = Needs(features_in=learnable)
+            read = read_links(store.spark, links, Reading.parse(layout), needs, store.snapshots)
+            rows = with_link_columns(rows, read)
+            read.check_unchanged()
+    return rows.select(
+        *(F.col(end).cast(kind) for end, kind in zip(_OWN, record.input.id_types, strict=False)),
+        *[GROUP] * bool(record.settings["holdout"]),
+        F.col("returned").cast("int"),
+        *(rows[quoted(name)] for name in rows.columns if name not in _OWN),
+    )
+
+
+def with_link_columns(rows: DataFrame, links: Links) -> DataFrame:
+    """Add the columns that were read of `links` beside the ids. A friendship may run either way."""
+    table, taken = links.table, {*map(plain_name, _OWN)}
+    columns = {
+        at: table.names[at]
+        for at in table.used or ()
+        if at not in links.columns and plain_name(table.names[at]) not in taken
+    }
+    if not columns:
+        log.warning("--links adds nothing: %s has no column that could be a feature.", table.name)
+        return rows
+    cells = ", ".join(f"c{at}" for at in columns)
+    both_ways = links.kept.selectExpr(
+        "posexplode(array(array(active, churned), array(churned, active))) AS (turned, ends)",
+        *cells.split(", "),
+    ).selectExpr("ends[0] AS active", "ends[1] AS churned", f"struct(turned, {cells}) AS link")
+    found = (
+        both_ways.join(rows, ["active", "churned"], "left_semi")
+        .groupBy("active", "churned")
+        .agg(F.min("link").alias("link"))
+    )
+    joined = links.snapshots.keep(rows.join(found, ["active", "churned"], "left"))
+    if lacking := joined.where("link IS NULL").count():
+        log.warning(
+            "%s lacks %s of the run's links, whose columns stay empty. Give the file that the run "
+            "read.", table.name, f"{lacking:,}",
+        )  # fmt: skip
+    return joined.select(
+        *rows.columns, *(F.col(f"link.c{at}").alias(name) for at, name in columns.items())
+    )

@@ -1,1 +1,0 @@
-"""Plumbing that knows nothing of graphs: Python tasks, ranking, randomness, jobs side by side."""

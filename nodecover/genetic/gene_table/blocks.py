@@ -1,0 +1,139 @@
+"""The graph as plain bytes for the kernels: vectors cut into rows of `(vector, start, data)`.
+
+Genes are numbered in order of key, and churned users as they first appear there, so the bytes
+depend on no partitioning. Rows say where they belong, and can be read in any order.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from nodecover.genetic.gene_table.rows import cost_steps, segment_number
+from nodecover.session.randomness import Dice
+from nodecover.session.tasks import Batches, Columns, in_tasks
+from nodecover.solver.limits import Limits
+from nodecover.solver.numbering import Numbering
+
+PER_GENE = {
+    "gene": "<i8",
+    "degree": "<i4",
+    "required": "?",
+    "compared": "?",
+    "cost": "<f8",
+    "segment": "<i4",
+    "lot": "<f8",  # its place in the random baseline
+}
+PER_LINK = {"user": "<i4", "probability": "<f8"}
+PER_USER = {"churned": "<i8", "inviters": "<i4", "worth": "<f8"}
+TYPES = PER_GENE | PER_LINK | PER_USER
+
+CHUNK = 1 << 14  # bytes; Spark reads 4,096 rows at a time, and hands Python up to 10,000
+AT_ONCE = 1 << 20  # links; fewer would leave many rows far short of a chunk
+
+
+def gene_vectors(genes: DataFrame, arrays: list[str], limits: Limits, dice: Dice) -> DataFrame:
+    """What a kernel knows of each gene. `arrays` names the link arrays that the objective needs."""
+    traits = {"cost": cost_steps(limits)} if limits.cost_step else {}
+    traits |= {"segment": segment_number(limits)} if limits.segments else {}
+    # Spark writes a column of NULL arrays to Arrow in time quadratic in the batch, so none is sent.
+    return genes.select(
+        "gene",
+        "degree",
+        "required",
+        F.col("compared").isNotNull().alias("compared"),
+        F.expr(dice.uniform("gene")).alias("lot"),
+        *(column.alias(name) for name, column in traits.items()),
+        *arrays,
+    )
+
+
+def block_rows(vectors: DataFrame) -> DataFrame:
+    """From `gene_vectors`. One sort, in one task."""
+    ordered = vectors.repartition(1).sortWithinPartitions("gene")
+    return in_tasks(ordered, _number, "vector string, start bigint, data binary")
+
+
+def _number(batches: Batches) -> Iterator[Columns]:
+    numbering, genes, links = Numbering(), 0, 0
+    inviters = np.zeros(0, np.int32)
+    for table in _runs(batches):
+        flat = {
+            name: pc.list_flatten(table[name]).to_numpy()
+            for name in ("neighbours", "probabilities", "worths")
+            if name in table.column_names
+        }
+        known, users = numbering.count, numbering.number(flat["neighbours"])
+        if len(inviters) < numbering.count:
+            inviters = np.pad(inviters, (0, 2 * numbering.count - len(inviters)))
+        np.add.at(inviters, users, np.int32(1))
+        for name in (name for name in table.column_names if name in PER_GENE):
+            yield _chunks(name, genes, table[name].to_numpy())
+        yield _chunks("user", links, users)
+        if "probabilities" in flat:
+            yield _chunks("probability", links, flat["probabilities"])
+        if "worths" in flat:
+            worths, new = np.empty(numbering.count - known), users >= known
+            worths[users[new] - known] = flat["worths"][new]
+            yield _chunks("worth", known, worths)
+        genes, links = genes + len(table), links + len(users)
+    for start in range(0, numbering.count, AT_ONCE):
+        part = slice(start, min(numbering.count, start + AT_ONCE))
+        yield _chunks("churned", start, numbering.keys[part])
+        yield _chunks("inviters", start, inviters[part])
+
+
+def _runs(batches: Batches) -> Iterator[pa.Table]:
+    held, links = [], 0
+    for batch in batches:
+        held.append(batch)
+        links += pc.sum(batch["degree"]).as_py() or 0
+        if links >= AT_ONCE:
+            yield pa.Table.from_batches(held)
+            held, links = [], 0
+    if held:
+        yield pa.Table.from_batches(held)
+
+
+def _chunks(name: str, start: int, values: NDArray[Any]) -> Columns:
+    values = values.astype(TYPES[name], copy=False)
+    starts = np.arange(0, len(values), size := CHUNK // values.itemsize)
+    return {
+        "vector": [name] * len(starts),
+        "start": start + starts,
+        "data": [values[at : at + size].tobytes() for at in starts],
+    }
+
+
+def chunks_of(batches: Batches) -> Iterator[tuple[str, int, NDArray[Any]]]:
+    """The reverse: each row's vector, start and values."""
+    for batch in batches:
+        names, starts = batch["vector"].to_pylist(), batch["start"].to_pylist()
+        for name, start, data in zip(names, starts, batch["data"], strict=True):
+            yield name, start, np.frombuffer(data.as_buffer(), TYPES[name])
+
+
+def user_rows(blocks: DataFrame, has_worth: bool) -> DataFrame:
+    """`(node, inviters, worth)` of every churned user, without a pass over the links."""
+
+    def unpack(batches: Batches) -> Iterator[Columns]:
+        parts: dict[str, dict[int, NDArray[Any]]] = {name: {} for name in PER_USER}
+        for name, start, values in chunks_of(batches):
+            parts[name][start] = values
+        node, inviters, worth = (
+            np.concatenate([found[at] for at in sorted(found)]) if found else np.zeros(0)
+            for found in parts.values()
+        )
+        yield {
+            "node": node,
+            "inviters": inviters,
+            "worth": worth if has_worth else np.ones(len(node)),
+        }
+
+    rows = blocks.where(F.col("vector").isin(*PER_USER)).coalesce(1)
+    return in_tasks(rows, unpack, "node bigint, inviters bigint, worth double")

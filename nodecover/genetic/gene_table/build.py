@@ -1,0 +1,131 @@
+"""Links to the gene table, in one shuffle.
+
+Users get 64-bit keys without a join: an id that is a plain integer is its own key, and any other is
+hashed. The caller checks that no two ids share a key, and takes another salt if they do.
+"""
+
+from collections.abc import Sequence
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from nodecover.genetic.gene_table import grouping
+from nodecover.genetic.gene_table.table import LINK_ARRAYS
+from nodecover.input.cleaning.links import IS_TEXT
+from nodecover.objectives import Objective
+from nodecover.session.exchange import regrouped
+
+MOST_LINKS_PER_USER = 4_000_000  # leaves Eq. 4's packed sums 18 bits for a probability
+
+
+def key_of(column: str, text_ids: bool, salt: int) -> str:
+    # Spark may test a join key before the filter that drops header lines, so the cast must not raise.
+    plain = f"try_cast({column} AS BIGINT)"
+    return (
+        f"IF({IS_TEXT.format(column)}, xxhash64({salt}, {column}), {plain})" if text_ids else plain
+    )
+
+
+def build_genes(
+    links: DataFrame,
+    values: Sequence[str],
+    objective: Objective,
+    text_ids: bool,
+    salt: int,
+    partitions: int,
+) -> DataFrame:
+    """From `(active, churned, *values)`, ids as text or integers, to genes; none is required."""
+    keyed = links.selectExpr(
+        f"{key_of('active', text_ids, salt)} AS gene",
+        f"{key_of('churned', text_ids, salt)} AS churned",
+        *values,
+        *(["active"] if text_ids else []),
+    )
+    arrays = [grouping.ARRAYS[name] for name in values]
+    schema = grouping.schema(arrays, text_ids)
+    genes = regrouped(keyed, [("gene", grouping.group_links)], partitions, schema)
+    blanks = {
+        name: F.lit(None).cast("array<double>") for name in LINK_ARRAYS[1:] if name not in arrays
+    }
+    named = {} if text_ids else {"active": F.col("gene").cast("string")}
+    weighs = [name for name in arrays if name == "worths" or objective.needs_probability]
+    return genes.withColumns(blanks | named | {"strength": strength(weighs)})
+
+
+def strength(arrays: Sequence[str]) -> Column:
+    """The sum over a gene's links of the product of `arrays`; in order, so the same on every run."""
+    if not arrays:
+        return F.size("neighbours").cast("double")
+    parts = F.zip_with(arrays[0], arrays[1], lambda m, w: m * w) if arrays[1:] else F.col(arrays[0])
+    return F.aggregate(parts, F.lit(0.0), lambda total, part: total + part)
+
+
+def mark_required(genes: DataFrame, required: DataFrame | None, salt: int) -> DataFrame:
+    """Flag the genes of `required` ids, and add an empty gene for each that has no link."""
+    if required is None:
+        return genes.withColumn("required", F.lit(False))
+    wanted = required.selectExpr("id AS active", "true AS required")
+    blank = "IF(degree IS NULL, CAST(array() AS ARRAY<{1}>), {0})"
+    return (
+        genes.join(wanted, "active", "full")
+        .withColumns(
+            {
+                "gene": F.expr(key_of("active", True, salt)),
+                "neighbours": F.expr(blank.format("neighbours", "BIGINT")),
+                "probabilities": F.expr(blank.format("probabilities", "DOUBLE")),
+                "worths": F.expr(blank.format("worths", "DOUBLE")),
+            }
+        )
+        .fillna(0, ["degree", "strength", "conflicts"])
+        .fillna(False, ["required"])
+    )
+
+
+def with_traits(
+    genes: DataFrame, users: DataFrame | None, traits: Sequence[str], compared: DataFrame | None
+) -> DataFrame:
+    """Add cost, segment and compared. Only `traits` come from `users`; the rest are NULL."""
+    if users is not None and traits:
+        theirs = users.where("is_active").select(F.col("id").alias("active"), *traits)
+        genes = genes.join(theirs, "active", "left")
+    if compared is not None:
+        genes = genes.join(
+            compared.selectExpr("id AS active", "true AS compared"), "active", "left"
+        )
+    kinds = {"cost": "double", "segment": "string", "compared": "boolean"}
+    return genes.withColumns(
+        {name: F.lit(None).cast(kind) for name, kind in kinds.items() if name not in genes.columns}
+    )
+
+
+def summarise(genes: DataFrame) -> DataFrame:
+    """One row of facts. The fingerprint does not depend on row order or on duplicates."""
+    digest = (
+        "xxhash64(active, required, neighbours, probabilities, 0, worths, cost, segment, compared)"
+    )
+    return genes.selectExpr(
+        "count(1) AS active",
+        "sum(degree) AS links",
+        "count_if(required) AS required",
+        "max(degree) AS most_friends",
+        "max(array_max(probabilities)) AS top_probability",
+        "max(array_max(worths)) AS top_worth",
+        "sum(conflicts) AS conflicts",
+        f"lower(lpad(hex(bit_xor({digest})), 16, '0')) AS fingerprint",
+    )
+
+
+def recounted_users(genes: DataFrame, has_worth: bool) -> DataFrame:
+    """`(node, inviters, worth)`, from the links themselves."""
+    if has_worth:
+        links = genes.selectExpr("inline(arrays_zip(neighbours, worths)) AS (node, worth)")
+    else:
+        links = genes.selectExpr("explode(neighbours) AS node", "1D AS worth")
+    return links.groupBy("node", "worth").agg(F.count("*").alias("inviters"))
+
+
+def named_users(users: DataFrame, names: DataFrame | None) -> DataFrame:
+    """Add `churned` and `segment`. `names` has them per node, unless the ids are the keys."""
+    if names is None:
+        return users.selectExpr("*", "string(node) AS churned", "string(NULL) AS segment")
+    return users.join(names.distinct(), "node", "inner")

@@ -1,1 +1,0 @@
-"""What a campaign caused: its forecast, its lift with an interval, and the next log to train on."""

@@ -1,0 +1,202 @@
+"""What became of one user in a run, and why. Only the first few of its friends reach the driver."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pyspark.sql import DataFrame, Row
+from pyspark.sql import functions as F
+
+from nodecover.campaign.holdout import is_held_out
+from nodecover.campaign.lists import named
+from nodecover.campaign.resting import resting_users
+from nodecover.genetic.gene_table.rows import genes_of, links_of
+from nodecover.pipeline.context import Run
+from nodecover.progress import figure
+from nodecover.store import RunRecord, Store, campaigns, formats
+
+SHOWN = 100
+
+
+@dataclass(frozen=True)
+class Explanation:
+    run_id: str
+    user: str
+    status: str  # chosen, not_chosen, listed, held_out, not_listed, left_out or unknown
+    reason: str
+    rank: int | None = None
+    gain: float | None = None  # over the users ranked before it, or if not chosen, over all
+    weakest_gain: float | None = None  # of the chosen users who did not have to be
+    friends: list[dict[str, Any]] = field(default_factory=list)  # the first of an active user's
+    inviters: list[str] = field(default_factory=list)  # the first on whose lists a friend is
+    rule: str | None = None  # that left it out
+    also: "Explanation | None" = None  # the churned user of the same id, where both ends have it
+
+
+def explain(store: Store, record: RunRecord, user: str) -> Explanation:
+    run = Run(record, store.rows_of(record))
+    blank = Explanation(record.run_id, user, "unknown", "")
+    gene = (
+        run.whole_graph.genes.where(F.col("active") == user)
+        .select("gene", "degree", "required", "cost", "segment")
+        .first()
+    )
+    friend = _friend(run, blank)
+    if gene is None:
+        return friend or _absent(store, run, blank)
+    chosen = run.rows.read("chosen", record.result.generation)
+    row = chosen.where(F.col("gene") == gene.gene).first()
+    found = _chosen(run, blank, gene, row) if row else _not_chosen(run, blank, gene, chosen)
+    return replace(found, also=friend)
+
+
+def _chosen(run: Run, blank: Explanation, gene: Row, row: Row) -> Explanation:
+    outcome = run.record.result
+    page = run.rows.read("lists", outcome.generation).where(F.col("active") == blank.user)
+    held = _held_links(run).where(F.col("active") == blank.user).count()
+    said = (
+        f"It is chosen{', as --include asks' * gene.required}, at rank {row.rank:,} of "
+        f"{outcome.selected:,}, and adds {figure(row.gain)} to those before it. Its list has "
+        f"{page.count():,} of its {gene.degree:,} churned friends{f'; {held:,} are held out' * bool(held)}."
+    )
+    friends = page.orderBy("rank").select("churned", "rank", "probability").take(SHOWN)
+    return replace(
+        blank,
+        status="chosen",
+        reason=said,
+        rank=row.rank,
+        gain=row.gain,
+        friends=[r.asDict() for r in friends],
+    )
+
+
+def _not_chosen(run: Run, blank: Explanation, gene: Row, chosen: DataFrame) -> Explanation:
+    friends, settings = _offers(run, gene.gene, chosen), run.settings
+    page = friends.orderBy(F.desc("gain"), "churned").limit(settings.list_size or gene.degree)
+    gain = page.agg(F.sum("gain")).collect()[0][0] or 0.0
+    free = genes_of(chosen, run.whole_graph).where("NOT required")
+    weakest = free.agg(F.min("gain")).collect()[0][0]
+    reached = friends.where("size(reached_by) > 0").count()
+    said = [f"It would add {figure(gain)} to the chosen users"]
+    said[0] += "." if weakest is None else f", of whom the weakest adds {figure(weakest)}."
+    said.append(f"They reach {reached:,} of its {gene.degree:,} churned friends already.")
+    if (spent := run.record.result.spent) is not None:
+        said.append(
+            f"It costs {gene.cost:,.15g}, and {spent:,.15g} of {settings.spend:,.15g} is spent."
+        )
+    if gene.segment in (settings.quota or {}):
+        count = run.record.result.per_segment[gene.segment]
+        quota = run.record.settings["quota"][gene.segment]
+        said.append(f"Its segment {gene.segment} has {count:,} chosen, for {quota}.")
+    shown = friends.orderBy(F.desc("gain"), "churned").take(SHOWN)
+    return replace(
+        blank,
+        status="not_chosen",
+        reason=" ".join(said),
+        gain=gain,
+        weakest_gain=weakest,
+        friends=[r.asDict() for r in shown],
+    )
+
+
+def _offers(run: Run, gene: int, chosen: DataFrame) -> DataFrame:
+    """`(churned, gain, reached_by)`: what the gene would add to each of its friends, as planned."""
+    whole, graph = run.whole_graph, run.graph
+    own = links_of(whole.genes.where(F.col("gene") == gene), whole).select(
+        "churned", "term", "worth"
+    )
+    theirs = (
+        links_of(genes_of(chosen.select("gene", "rank"), graph), graph, "active", "rank")
+        .join(own, "churned", "left_semi")
+        .groupBy("churned")
+        .agg(
+            F.collect_list("term").alias("terms"),
+            F.sort_array(F.collect_list(F.struct("rank", "active"))).alias("by"),
+        )
+    )
+
+    def value(terms: str) -> str:
+        best = f"slice(sort_array({terms}, false), 1, {graph.cap})" if graph.cap else terms
+        sql = graph.objective.value_sql.format(
+            total=f"aggregate({best}, 0D, (a, b) -> a + b)", count=f"size({best})"
+        )
+        return f"IF(size({best}) > 0, {sql}, 0D)"
+
+    before = "coalesce(terms, array())"
+    return (
+        own.join(theirs, "churned", "left")
+        .withColumnRenamed("churned", "node")
+        .transform(named, run.rows.read("churned_users", 0).select("node", "churned"))
+        .selectExpr(
+            "churned",
+            f"worth * ({value(f'array_append({before}, term)')} - {value(before)}) AS gain",
+            "slice(coalesce(by.active, array()), 1, 10) AS reached_by",
+        )
+    )
+
+
+def _held_links(run: Run) -> DataFrame:
+    step = run.record.result.generation if formats.draws_holdout(run.record) else 0
+    return run.rows.read("holdout_links", step)
+
+
+def _friend(run: Run, blank: Explanation) -> Explanation | None:
+    is_user, settings, generation = (
+        F.col("churned") == blank.user,
+        run.settings,
+        run.record.result.generation,
+    )
+    lists = run.rows.read("lists", generation).where(is_user)
+    if first := lists.orderBy(F.desc("lead"), "active").take(SHOWN):
+        said = f"It is on the lists of {lists.count():,} chosen users, and {first[0].active} is the likeliest."
+        if first[0].counted is False:
+            said += " It fills the place of a held-out friend, so `lift` does not count it."
+        return replace(blank, status="listed", reason=said, inviters=[row.active for row in first])
+    if first := _held_links(run).where(is_user).orderBy("active").take(SHOWN):
+        said = "The draw put it in the control group, so it is on no list."
+        return replace(
+            blank, status="held_out", reason=said, inviters=[row.active for row in first]
+        )
+    is_drawn = is_held_out(settings.holdout, settings.holdout_salt).alias("is_drawn")
+    user = (
+        run.rows.read("churned_users", 0)
+        .where(is_user)
+        .select("node", "inviters", is_drawn)
+        .first()
+    )
+    if user is None:
+        return None
+    theirs = genes_of(run.rows.read("chosen", generation), run.whole_graph)
+    chosen = theirs.where(F.array_contains("neighbours", user.node)).count()
+    said = f"None of its {user.inviters:,} active friends is chosen."
+    if chosen:
+        said = f"{chosen:,} of its {user.inviters:,} active friends are chosen, but their pages are full."
+        said += " The draw also keeps it from filling a freed place." * user.is_drawn
+    return replace(blank, status="not_listed", reason=said)
+
+
+def _absent(store: Store, run: Run, blank: Explanation) -> Explanation:
+    record, is_user = run.record, F.col("id") == blank.user
+    rules = {row.rule for row in run.rows.read("left_out_users").where(is_user).collect()}
+    inline = map(str.strip, (record.settings["exclude"] or "").split(","))
+    if "exclude" in rules or blank.user in inline:
+        return replace(blank, status="left_out", rule="exclude", reason="--exclude names it.")
+    names = record.input.rested or record.settings["cooldown"]
+    if kept := [campaigns.named(store, name) for name in names if campaigns.exists(store, name)]:
+        salt = run.settings.holdout_salt if run.settings.holdout else None
+        sides = resting_users(store, kept, salt, formats.keeps_books(record))
+        rules |= {
+            row.run_id for row in sides[0].union(sides[1]).where(is_user).distinct().collect()
+        }
+    if rules:
+        after = ", ".join(sorted(rules - {"cooldown"})) or "an earlier run"
+        said = f"It rests in a cool-down, since {after} chose it, listed it or held it out."
+        return replace(blank, status="left_out", rule="cooldown", reason=said)
+    said = (
+        "The run's graph does not have it. It is not in the input under this spelling, or has no link "
+        "between an active and a churned user who both take part."
+    )
+    if record.settings["exclude"] and not formats.keeps_books(record):
+        said += f" It may be in {record.settings['exclude']}, which --exclude named."
+    return replace(
+        blank, reason=said + " Users have been erased from the run." * bool(record.erasure)
+    )

@@ -1,0 +1,114 @@
+"""A campaign's lift, in words and as the rows of a chart."""
+
+from dataclasses import dataclass
+
+from nodecover.campaign.inference import Estimate, rate
+from nodecover.campaign.lift import Comparison, Lift, SeriesLift
+from nodecover.output.charts import Chart, Scale, Series, line_chart
+from nodecover.progress import figure
+
+
+@dataclass(frozen=True)
+class LiftRow:
+    name: str
+    figures: Comparison
+    listed: Estimate
+    holdout: Estimate
+    lift: Estimate
+
+
+@dataclass(frozen=True)
+class LiftChart:
+    rows: list[LiftRow]
+    rates: Scale
+    lifts: Scale
+    verdict: str
+    total: Chart | None  # in a series, the extra returns so far
+
+
+def points(share: float) -> str:
+    return f"{100 * share:+.2f}"
+
+
+def _interval(found: Comparison) -> str:
+    return f"{points(found.lift)} points; 95% interval {points(found.low)} to {points(found.high)}"
+
+
+def _extra(found: Comparison) -> str:
+    ends = f"{round(found.extra_low):,} to {round(found.extra_high):,}"
+    return f"Extra returns: {round(found.extra_returns):,}; 95% interval {ends}."
+
+
+def _value(found: Lift) -> list[str]:
+    if found.extra_value is None:
+        return []
+    value, low, high = (
+        figure(round(e or 0, 2)) for e in (found.extra_value, found.value_low, found.value_high)
+    )
+    said = [f"Their value: {value}; 95% interval {low} to {high}."]
+    if found.return_on_spend is not None:
+        said.append(
+            f"For each 1 of the {found.spent:,.15g} spent: {found.return_on_spend:,.2f}; 95% interval "
+            f"{found.return_low:,.2f} to {found.return_high:,.2f}."
+        )
+    return said
+
+
+def _left_out(found: Lift) -> list[str]:
+    reasons = found.left_out if isinstance(found, SeriesLift) else {}
+    return [f"Left out: {run_id}, as {why}." for run_id, why in reasons.items()]
+
+
+def _verdict(found: Lift) -> str:
+    if found.caveat:
+        return found.caveat
+    if found.low <= 0 <= found.high:
+        return "The interval holds zero, so this campaign has not shown an effect."
+    return f"Listed friends came back {'more' if found.low > 0 else 'less'} often than chance explains."
+
+
+def lift_text(found: Lift) -> str:
+    counts = found.id_lists["returned"]
+    runs, whose = (found.runs, "series'") if isinstance(found, SeriesLift) else ([], "run's")
+    lines = [
+        f"Of the {counts['ids']:,} ids that returned, {counts['matched']:,} are this {whose} churned users.",
+        *(f"  {run.run_id}: {_interval(run)}. So far: {round(run.total):,} extra." for run in runs),
+        *_left_out(found),
+        f"Listed:  {found.listed_returned:,} of {found.listed:,} came back ({found.listed_rate:.2%}).",
+        f"Holdout: {found.holdout_returned:,} of {found.holdout:,} came back ({found.holdout_rate:.2%}).",
+        f"Lift: {_interval(found)}.",
+        *(f"  {name[:80]}: {_interval(part)}." for name, part in found.segments.items()),
+        _extra(found),
+        *_value(found),
+        _verdict(found),
+    ]
+    return "\n".join(lines)
+
+
+def lift_chart(found: Lift) -> LiftChart:
+    rows = [
+        LiftRow(
+            name,
+            part,
+            rate(part.listed, part.listed_returned),
+            rate(part.holdout, part.holdout_returned),
+            Estimate(part.lift, part.low, part.high),
+        )
+        for name, part in [("All friends", found), *found.segments.items()]
+    ]
+    return LiftChart(
+        rows,
+        Scale.around([end for row in rows for end in (*row.listed, *row.holdout)]),
+        Scale.around([end for row in rows for end in row.lift]),
+        " ".join([f"Lift: {_interval(found)}.", _extra(found), *_value(found), _verdict(found)]),
+        _running_total(found) if isinstance(found, SeriesLift) else None,
+    )
+
+
+def _running_total(found: SeriesLift) -> Chart:
+    def line(name: str, key: str, style: str) -> Series:
+        totals = (getattr(run, key) for run in found.runs)
+        return Series(name, [(0, 0), *enumerate(totals, 1)], style)
+
+    lines = [line("Extra returns", "total", "run0"), line("At most", "total_high", "bound")]
+    return line_chart([*lines, line("At least", "total_low", "bound")], "Runs", from_zero=True)

@@ -1,0 +1,52 @@
+"""Audit a run from its stored rows.
+
+The DataFrame operators are replayed. What a kernel returned is only checked, by recounting it in
+Spark, so a better kernel needs no new store format.
+"""
+
+from dataclasses import dataclass
+
+from nodecover import workload
+from nodecover.errors import StoreError
+from nodecover.pipeline.audit.generations import check_generation
+from nodecover.pipeline.audit.graph import check_graph
+from nodecover.pipeline.audit.result import check_result
+from nodecover.pipeline.audit.seals import check_seals
+from nodecover.pipeline.context import Run
+from nodecover.pipeline.evolve import stored_history
+from nodecover.progress import phase
+from nodecover.store import RunRecord, Store
+
+
+@dataclass(frozen=True)
+class Verification:
+    run_id: str
+    generations: int  # how many were recounted
+    problems: list[str]
+    erased: bool = False  # users were erased, so it is checked against its seals instead
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+
+def verify(store: Store, record: RunRecord) -> Verification:
+    if record.erasure:
+        return Verification(record.run_id, 0, [*check_seals(store, record)], erased=True)
+    run, problems = Run(record, store.rows_of(record)), list[str]()
+    try:
+        history = stored_history(run)
+    except StoreError as error:
+        return Verification(record.run_id, 0, [str(error)])
+    links = record.graph.links
+    with phase("Checking the graph", work=workload.NUMBERING(links)):
+        if problem := next(check_graph(run, has_started=bool(history)), None):
+            return Verification(record.run_id, 0, [problem])
+    for generation in range(record.first_kept, len(history)):
+        name = f"Checking generation {generation}"
+        with phase("Checking a generation", work=workload.GENERATION(links), shown_as=name):
+            problems += check_generation(run, generation, history)
+    if record.outcome and not problems:
+        with phase("Checking the result", work=5 * workload.LISTS(links)):
+            problems += check_result(run, record.outcome, history)
+    return Verification(record.run_id, len(history) - record.first_kept, problems)

@@ -1,0 +1,81 @@
+"""One generation: its bits, its rules, its fitness, and how it was bred."""
+
+from collections.abc import Iterator
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from nodecover.genetic import bitset
+from nodecover.genetic.fitness import resolution, score
+from nodecover.genetic.gene_table.rows import genes_of
+from nodecover.genetic.tally import tally_population
+from nodecover.pipeline import evolve
+from nodecover.pipeline.audit.comparing import differ, same
+from nodecover.pipeline.context import Run
+from nodecover.pipeline.evolve import REFINED
+from nodecover.solver.choices import START
+from nodecover.store.formats import is_first
+
+
+def check_generation(run: Run, generation: int, history: list[list[float]]) -> list[str]:
+    population, name = run.rows.read("population", generation), f"generation {generation}"
+    widths = population.selectExpr("size(bits)").distinct().collect()
+    if [row[0] for row in widths] != [bitset.words_for(run.size)]:
+        return [f"{name} has missing or malformed bits"]
+    problems = [f"{name}{problem}" for problem in _recount(run, population, history[generation])]
+    if problems or generation == run.record.first_kept > 0:  # its parents have been pruned
+        return problems
+    return list(_replay(run, generation, population, history))
+
+
+def _recount(run: Run, population: DataFrame, fitness: list[float]) -> Iterator[str]:
+    limits, graph = run.limits, run.whole_graph
+    tallies = tally_population(population, run.size, graph, limits)
+    sizes = bitset.sizes(bitset.unpack(population), run.size)  # also of genes that do not exist
+    if any(size != each.counts.sum() for size, each in zip(sizes, tallies, strict=True)):
+        yield " has a gene that the graph does not have"
+    for rule in dict.fromkeys(name for each in tallies for name in each.broken(limits)):
+        breach = (
+            f"that does not keep {rule}" if limits.rules else f"whose size is not {limits.most}"
+        )
+        yield f" has an individual {breach}"
+    if graph.facts.required:
+        required = bitset.unpack(genes_of(population, graph).where("required"))
+        if set(bitset.sizes(required, run.size)) != {graph.facts.required}:
+            yield " has an individual without an included user"
+    recounted = score(run.graph, population, run.size)
+    if wrong := [i for i in range(run.size) if not same(fitness[i], recounted[i])]:
+        yield f", individual {wrong[0]}: fitness {fitness[wrong[0]]} is stored, {recounted[wrong[0]]} recounted"
+
+
+def _replay(
+    run: Run, generation: int, population: DataFrame, history: list[list[float]]
+) -> Iterator[str]:
+    rows = run.rows.read("fitness", generation).orderBy("individual").collect()
+    refined = [row.individual for row in rows if row.origin.endswith(REFINED)]
+    if generation:
+        replayed, births = evolve.children_of(run, generation, history[generation - 1])
+    else:
+        start = bitset.members(population, 0) if is_first(run.record) else run.choice(START)
+        if (pooled := evolve.start_pools(run)) is not None:
+            if differ(stored_pools := run.rows.read("start_pools", 0), pooled):
+                yield "start_pools at step 0 differs from its replay"
+            pooled = stored_pools
+        replayed, births = evolve.first_generation(run, start, pooled)
+    stored = [evolve.Birth(r.origin.removesuffix(REFINED), r.parent, r.other_parent) for r in rows]
+    if stored != births or len(refined) != (run.settings.refined if generation else 0):
+        yield f"generation {generation} has other parents or origins than its replay"
+    if refined:
+        children = run.rows.read("children", generation)
+        if differ(children, replayed):
+            yield f"children at step {generation} differs from its replay"
+        before, margin = score(run.graph, children, run.size), resolution(run.graph)
+        after = history[generation]
+        if any(after[i] < before[i] and not same(after[i], before[i], margin) for i in refined):
+            yield f"generation {generation} has an individual that refinement made worse"
+        nobody = population.where(F.lit(False))
+        population, replayed = (
+            bitset.replaced(each, refined, nobody, run.size) for each in (population, children)
+        )
+    if differ(population, replayed):
+        yield f"population at step {generation} differs from its replay"

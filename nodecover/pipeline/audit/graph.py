@@ -1,0 +1,34 @@
+"""The stored graph, its users, its pages, and a holdout that was taken out of it."""
+
+from collections.abc import Iterator
+
+from pyspark.sql import functions as F
+
+from nodecover.genetic.gene_table import build
+from nodecover.genetic.gene_table.rows import links_of
+from nodecover.pipeline.audit.comparing import differ
+from nodecover.pipeline.context import Run
+from nodecover.pipeline.finish import is_held
+from nodecover.store.formats import first_holdout_is_whole, held_out_first
+
+
+def check_graph(run: Run, has_started: bool) -> Iterator[str]:
+    genes, facts = run.rows.read("genes", 0), run.record.graph
+    found = build.summarise(genes).collect()[0]
+    if (found.fingerprint, found.links) != (facts.fingerprint, facts.links):
+        yield "the stored graph does not match its fingerprint"
+    users = run.rows.read("churned_users", 0).select("node", "inviters", "worth")
+    if differ(users, build.recounted_users(genes, facts.top_worth is not None)):
+        yield "churned_users does not match the stored graph"
+    if run.is_paged and has_started:
+        shown, every = (
+            links_of(graph.genes, graph, "gene", "active", probability=True)
+            for graph in (run.graph, run.whole_graph)
+        )
+        too_long = run.graph.genes.where(F.size("neighbours") > (run.settings.list_size or 0))
+        if not (shown.exceptAll(every).isEmpty() and too_long.isEmpty()):
+            yield "pages has a page that is too long, or a link that the graph does not have"
+    if held_out_first(run.record) and not first_holdout_is_whole(
+        run.record, run.rows, is_held(run)
+    ):
+        yield "holdout_links does not match the users who were held out"

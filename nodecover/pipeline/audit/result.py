@@ -1,0 +1,112 @@
+"""The result: the chosen users with their gains, the lists, the baselines and the bound."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from nodecover.genetic import bitset
+from nodecover.genetic.fitness import resolution, score
+from nodecover.genetic.gene_table.rows import genes_of
+from nodecover.genetic.gene_table.table import Graph
+from nodecover.genetic.selection import fittest
+from nodecover.genetic.tally import tally_population
+from nodecover.pipeline import finish
+from nodecover.pipeline.audit.comparing import differ, same
+from nodecover.pipeline.context import Run
+from nodecover.pipeline.tasks.pages import paged_genes
+from nodecover.solver.choices import COMPARED
+from nodecover.store import Outcome, views
+from nodecover.store.formats import draws_holdout, first_baseline, keeps_books
+
+POINTS = 32  # of the budget curve, recounted
+
+
+def check_result(run: Run, outcome: Outcome, history: list[list[float]]) -> Iterator[str]:
+    generation = outcome.generation
+    if generation >= len(history):
+        yield f"generation {generation}, which gave the result, is missing"
+    if not run.record.first_kept <= generation < len(history):
+        return
+    fitness = history[generation]
+    members = bitset.members(run.rows.read("population", generation), fittest(fitness))
+    chosen, lists = run.rows.read("chosen", generation), run.rows.read("lists", generation)
+    yield from finish.broken_rules(run, generation, chosen.count())
+    if not same(outcome.fitness, max(fitness)):
+        yield f"the result's fitness is {outcome.fitness}, its individual's {max(fitness)}"
+    if differ(chosen.select("gene", "active"), genes_of(members, run.graph)):
+        yield f"chosen at step {generation} differs from the best individual"
+    else:
+        yield from _check_curve(run, outcome, chosen)
+    yield from _check_lists(run, outcome, members, lists)
+    if outcome.covered != lists.where("lead").count():
+        yield f"the lists do not cover {outcome.covered} friends"
+    yield from _check_baselines(run, outcome)
+    if outcome.upper_bound is not None:
+        rows = views.query(run.rows.tables, "upper_bound", run.record.run_key).collect()
+        proved = rows[0].upper_bound if rows else float("inf")
+        facts = run.record.graph
+        margin = (
+            1e-15 * facts.links * (facts.top_worth or 1.0)
+        )  # a price near 1 has few digits to spare
+        if not rows or not same(max(proved, outcome.fitness), outcome.upper_bound, margin):
+            yield f"the stored prices prove a bound of {proved}, not {outcome.upper_bound}"
+
+
+def _check_lists(run: Run, outcome: Outcome, members: DataFrame, lists: DataFrame) -> Iterator[str]:
+    step, has_holdout = outcome.generation, draws_holdout(run.record)
+    if has_holdout and differ(run.rows.read("holdout_links", step), finish.held_rows(run, members)):
+        yield f"holdout_links at step {step} differs from its replay"
+    if differ(lists.fillna(True, "counted"), finish.list_rows(run, members, step)):
+        yield f"lists at step {step} differs from its replay"
+    elif outcome.detectable_lift is not None:
+        for name, found in finish.holdout_figures(run, step).items():
+            stored = getattr(outcome, name)
+            if (stored is not None or keeps_books(run.record)) and not same(
+                found or 0, stored or 0
+            ):
+                yield f"the result's {name} is {stored}, and its lists give {found}"
+
+
+def _check_curve(run: Run, outcome: Outcome, chosen: DataFrame) -> Iterator[str]:
+    """The gains of some prefixes must add up to those prefixes' fitness."""
+    size = outcome.selected
+    ends = sorted({max(1, size * (point + 1) // POINTS) for point in range(POINTS)})
+    within = [F.col("rank") <= end for end in ends]
+    bits = sum((F.when(inside, 1 << at).otherwise(0) for at, inside in enumerate(within)), F.lit(0))
+    prefixes = chosen.select("gene", F.array(bits.cast("bigint")).alias("bits"))
+    sums = chosen.agg(*(F.sum(F.when(inside, F.col("gain"))) for inside in within)).collect()[0]
+    margin = resolution(run.graph) + 1e-9 * outcome.fitness
+    pairs = zip(sums, score(run.graph, prefixes, len(ends)), strict=True)
+    ranks = chosen.agg(F.min("rank") - 1, F.max("rank"), F.count_distinct("rank")).collect()[0]
+    if tuple(ranks) != (0, size, size) or not all(same(a or 0, b, margin) for a, b in pairs):
+        yield f"chosen at step {outcome.generation} has other ranks or gains than a recount"
+    elif run.limits.rules:
+        found = finish.chosen_figures(run, chosen, outcome.fitness)
+        if (found["spent"], found["per_segment"]) != (outcome.spent, outcome.per_segment):
+            yield "the chosen users' cost or segments are not those of the result"
+
+
+def _check_baselines(run: Run, outcome: Outcome) -> Iterator[str]:
+    is_stored = not run.rows.read("choices", 0).isEmpty()
+    for name, fitness in outcome.baselines.items():
+        graph, genes = _baseline(run, name, is_stored)
+        single = bitset.alone(genes)
+        if not same(recounted := score(graph, single, 1)[0], fitness, resolution(graph)):
+            yield f"the baseline {name} is worth {recounted}, not {fitness}"
+        if name == COMPARED:
+            if differ(genes.select("gene"), run.whole_graph.genes.where("compared")):
+                yield "the baseline compared has other users than were given"
+        elif broken := tally_population(single, 1, run.whole_graph, run.limits)[0].broken(
+            run.limits
+        ):
+            yield f"the baseline {name} does not keep {broken[0]}"
+
+
+def _baseline(run: Run, name: str, is_stored: bool) -> tuple[Graph, DataFrame]:
+    if not is_stored:
+        lot = F.expr(run.dice.of("random").uniform("gene"))
+        return run.graph_of(name), first_baseline(run.record, run.rows, name, lot)
+    graph, genes = run.whole_graph, run.choice(name)
+    return replace(graph, genes=paged_genes(graph, genes)) if run.is_paged else graph, genes

@@ -1,0 +1,78 @@
+"""A run as the steps of the runner see it. Nothing here writes."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from nodecover.config import Settings
+from nodecover.genetic.gene_table.table import Graph
+from nodecover.pipeline.tasks.task import Sweeps
+from nodecover.session.randomness import Dice
+from nodecover.solver.limits import Limits
+from nodecover.store import RunRecord, RunStore, formats
+from nodecover.store.schema import PAGED, WHOLE
+
+
+@dataclass(frozen=True)
+class Run:
+    record: RunRecord
+    rows: RunStore
+    deadline: float = math.inf  # of this process's time limit, in seconds since the epoch
+
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings(**self.record.settings)
+
+    @property
+    def limits(self) -> Limits:
+        return self.record.limits
+
+    @property
+    def size(self) -> int:
+        return self.settings.population or 1
+
+    @property
+    def regions(self) -> int:
+        return self.settings.regions or 1
+
+    @property
+    def dice(self) -> Dice:
+        return Dice(self.settings.seed)
+
+    @property
+    def is_paged(self) -> bool:
+        return self.settings.list_size is not None
+
+    @cached_property
+    def whole_graph(self) -> Graph:
+        return self.rows.graph(self.record)
+
+    @cached_property
+    def graph(self) -> Graph:
+        """What the method chooses on and is scored on: with a list size, the stored pages."""
+        return self.graph_of(self.settings.method)
+
+    def graph_of(self, method: str) -> Graph:
+        if not self.is_paged:
+            return self.whole_graph
+        pages = self.rows.read("pages", formats.pages_step(self.record, method))
+        return replace(self.whole_graph, genes=pages.drop("planned"))
+
+    @property
+    def whole_sweeps(self) -> Sweeps:
+        return self._sweeps(self.whole_graph, WHOLE, self.settings.list_size)
+
+    @property
+    def sweeps(self) -> Sweeps:
+        return self._sweeps(self.graph, PAGED if self.is_paged else WHOLE, None)
+
+    def _sweeps(self, graph: Graph, step: int, page: int | None) -> Sweeps:
+        blocks = self.rows.read("blocks", step)
+        room = self.settings.task_links or 1
+        return Sweeps(graph, blocks, self.limits, room, page, self.deadline)
+
+    def choice(self, name: str) -> DataFrame:
+        return self.rows.read("choices", 0).where(F.col("name") == name).select("gene", "places")

@@ -1,0 +1,150 @@
+"""The generations of a run: make one, store its bits, score them as stored, store the fitness."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from nodecover.errors import StoreError
+from nodecover.genetic import bitset
+from nodecover.genetic.fitness import score
+from nodecover.genetic.generation import Breeding, next_generation
+from nodecover.genetic.selection import Mating
+from nodecover.genetic.start import pools, strategy, two_step_start, within_limits
+from nodecover.pipeline import regional
+from nodecover.pipeline.context import Run
+from nodecover.pipeline.tasks.refinement import refined
+from nodecover.solver.choices import BASELINES, START
+from nodecover.store import Store, formats
+
+REFINED = ", refined"  # ends the origin of a child that local search has worked on
+
+
+@dataclass(frozen=True)
+class Birth:
+    origin: str
+    parent: int | None = None
+    other_parent: int | None = None
+
+
+def start_pools(run: Run) -> DataFrame | None:
+    return pools(run.graph, run.dice.of("pools")) if run.settings.method == "paper" else None
+
+
+def first_generation(
+    run: Run, start: DataFrame, pooled: DataFrame | None
+) -> tuple[DataFrame, list[Birth]]:
+    """From the genes of the stored start or, for `paper`, from its pools."""
+    method, rules = run.settings.method, _breeding(run)
+    if method in BASELINES:
+        return bitset.alone(start), [Birth(method)]
+    if pooled is None:
+        population, _ = next_generation(
+            run.graph, bitset.alone(start), [1.0], rules, run.dice.of(0)
+        )
+        return population, [Birth("greedy"), *[Birth("greedy, mutated")] * (run.size - 1)]
+    drawn = two_step_start(run.graph, pooled, run.size, rules.genes, run.dice.of("start"))
+    population = within_limits(drawn, run.graph, run.size, run.limits, start, run.dice.of(0))
+    births = [Birth(f"start {strategy(i)}") for i in range(run.size)]
+    if run.settings.compare is None:
+        return population, births
+    return bitset.replaced(population, [0], start, run.size), [Birth("compared"), *births[1:]]
+
+
+def children_of(
+    run: Run, generation: int, fitness: Sequence[float]
+) -> tuple[DataFrame, list[Birth]]:
+    # A second copy of the elite is refined, so that the first can stay as it is.
+    rules = replace(_breeding(run), elites=2 if run.settings.refined else 1)
+    parents = run.rows.read("population", generation - 1)
+    children, matings = next_generation(run.graph, parents, fitness, rules, run.dice.of(generation))
+    return children, [_birth(mating, child < rules.elites) for child, mating in enumerate(matings)]
+
+
+def _store_first(run: Run) -> list[Birth]:
+    pooled = start_pools(run)
+    pooled = None if pooled is None else run.rows.keep("start_pools", 0, pooled)
+    population, births = first_generation(run, run.choice(START), pooled)
+    run.rows.write("population", 0, population)
+    return births
+
+
+def _store_later(run: Run, generation: int, fitness: Sequence[float]) -> list[Birth]:
+    population, births = children_of(run, generation, fitness)
+    if count := run.settings.refined:
+        children, dice = run.rows.keep("children", generation, population), run.dice.of(generation)
+        promise = [_promise(birth, fitness) for birth in births]
+        if formats.is_first(run.record):  # it may have stored a population, but not its origins
+            promise = score(run.graph, children, run.size)
+        picked = [1, *sorted(range(2, run.size), key=lambda child: -promise[child])[: count - 1]]
+        for child in picked:
+            births[child] = replace(births[child], origin=births[child].origin + REFINED)
+        dice, effort = dice.of("refine"), run.settings.effort
+        if run.regions == 1:
+            population = refined(children, run.sweeps, picked, run.size, effort, dice)
+        else:
+            regional.store_refined(run, generation, children, picked, dice)
+    run.rows.write("population", generation, population)
+    return births
+
+
+def _promise(birth: Birth, fitness: Sequence[float]) -> float:
+    """The parents' fitness stands in for the child's, which would take a pass over the links."""
+    return fmean(
+        fitness[parent] for parent in (birth.parent, birth.other_parent) if parent is not None
+    )
+
+
+def _breeding(run: Run) -> Breeding:
+    settings, limits = run.settings, run.limits
+    genes = limits.most if limits.fewest == limits.most else run.choice(START).count()
+    return Breeding(
+        run.size, limits, genes, settings.crossover, settings.mutation, settings.selection_base
+    )
+
+
+def _birth(mating: Mating, elite: bool) -> Birth:
+    origin = "elite" if elite else "mutation" if mating.second is None else "crossover"
+    return Birth(origin, mating.first, mating.second)
+
+
+def advance(store: Store, run: Run, history: Sequence[Sequence[float]]) -> list[float]:
+    """Make and commit the generation after `history`. Its fitness rows mark it complete."""
+    generation, start = len(history), time.monotonic()
+    births = _store_later(run, generation, history[-1]) if history else _store_first(run)
+    fitness = score(run.graph, run.rows.read("population", generation), run.size)
+    rows = pa.table(
+        {
+            "individual": range(run.size),
+            "fitness": fitness,
+            "parent": pa.array([birth.parent for birth in births], pa.int32()),
+            "other_parent": pa.array([birth.other_parent for birth in births], pa.int32()),
+            "origin": [birth.origin for birth in births],
+            "seconds": [time.monotonic() - start] * run.size,
+            "writer": [store.writer] * run.size,
+        }
+    )
+    run.rows.write("fitness", generation, store.spark.createDataFrame(rows).coalesce(1))
+    if store.tables.locks is None:
+        rival = run.rows.read("fitness", generation).where(F.col("writer") != store.writer)
+        if not rival.isEmpty():
+            raise store.busy(run.record.run_id)
+    return fitness
+
+
+def stored_history(run: Run) -> list[list[float]]:
+    """The fitness of every individual of every complete generation."""
+    if not run.rows.tables.exists("fitness"):
+        return []
+    rows = sorted(run.rows.read("fitness").select("generation", "individual", "fitness").collect())
+    generations = len(rows) // run.size
+    if [row[:2] for row in rows] != [(g, i) for g in range(generations) for i in range(run.size)]:
+        raise StoreError(
+            f"The fitness rows of {run.record.run_id} have gaps or repeats. Restore the table, or "
+            "start again under another --run-id."
+        )
+    return [[row.fitness for row in rows[g * run.size :][: run.size]] for g in range(generations)]

@@ -1,0 +1,47 @@
+"""A run's graph in regions: its stored layout, the scratch rows of its rounds, and their record."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from pyspark.sql import DataFrame
+
+from nodecover.pipeline.tasks.layout import layout_rows
+from nodecover.pipeline.tasks.post import SparkPost
+from nodecover.progress import figure, log
+from nodecover.solver.deadline import Deadline
+from nodecover.solver.regions.rounds import Rounds, Setup
+from nodecover.store.runs import RunStore
+from nodecover.store.snapshots import StoreSnapshots
+
+
+class Regions:
+    def __init__(self, rows: RunStore, post: SparkPost, deadline: Deadline) -> None:
+        self.post, self.rounds = post, Rounds(post.setup, post, deadline, self._counted)
+        self._rows, self._began = rows, time.monotonic()
+        self._counts: list[tuple[int, str, float, float]] = []
+
+    def lay_out(self, step: int, genes: DataFrame) -> None:
+        if not self._rows.has("regions", step):
+            self._rows.write("regions", step, layout_rows(self.post, genes))
+        self.post.layout = self._rows.read("regions", step)
+
+    def store_rounds(self, generation: int) -> None:
+        keys = self._rows.run_key, self._rows.run_id, generation
+        rows = self._rows.tables.frame("rounds", [(*keys, *row) for row in self._counts])
+        self._rows.write("rounds", generation, rows)
+
+    def _counted(self, task: str, value: float) -> None:
+        self._counts.append((self.rounds.count, task, value, time.monotonic() - self._began))
+        said = self.rounds.count, task, figure(value)
+        log.info("Round %d, %s: %s", *said, extra={"underway": True})
+
+
+@contextmanager
+def in_regions(
+    rows: RunStore, setup: Setup, step: int, deadline: Deadline | None = None
+) -> Iterator[Regions]:
+    """Write what the rounds find within the block: their scratch rows go at its end."""
+    with closing(SparkPost(setup, StoreSnapshots(rows.tables))) as post:
+        post.layout = rows.read("regions", step)
+        yield Regions(rows, post, deadline or Deadline())

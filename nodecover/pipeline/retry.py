@@ -1,0 +1,72 @@
+"""`run` under an id that the store has: it resumes that run, if the settings and the graph match."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from nodecover.campaign.holdout import is_held_out
+from nodecover.config import Search, Settings, Stopping, flag
+from nodecover.errors import InputError
+from nodecover.genetic.gene_table import build
+from nodecover.objectives import FOR_UPLIFT
+from nodecover.pipeline.ingest.graph import genes_of
+from nodecover.pipeline.ingest.intake import Input
+from nodecover.pipeline.ingest.sending import for_senders
+from nodecover.store import RunRecord, formats
+
+_SHAPING = [
+    *(name for name in Search.model_fields if name not in ("run_id", "task_links")),
+    "list_size",
+]
+_SHAPING += ["spend", "quota", "max_invites", "holdout", "holdout_salt", "series", "cooldown_days"]
+_RULES = ("churn_days", "as_of", "model", "cooldown", "send_column", "directed", "compare")
+
+
+def retry_settings(record: RunRecord, settings: Settings) -> Settings:
+    """What was left to the machine or the day is taken from the run, so that a retry matches it."""
+    stored = Settings(**record.settings)
+    pinned = {
+        name: getattr(stored, name)
+        for name in ("task_links", "regions", "as_of")
+        if not getattr(settings, name)
+    }
+    if stored.model and settings.model == stored.model.rpartition("@")[0]:
+        pinned["model"] = stored.model
+    if record.input.uninvited_rate is not None and "objective" not in settings.model_fields_set:
+        pinned["objective"] = FOR_UPLIFT.name
+    fitted = {*Stopping.model_fields, "refinements", "mutation", "selection_base"}
+    unsaid = fitted - settings.model_fields_set
+    pinned |= {name: getattr(stored, name) for name in unsaid}
+    settings = settings.model_copy(update=pinned).with_defaults()
+    if not settings.holdout:
+        settings = settings.model_copy(update={"holdout_salt": stored.holdout_salt})
+    shaped = for_senders(settings, True)[0] if settings.weighs_senders else settings
+    if changes := _changes(stored, shaped, [*_SHAPING, *["as_of"] * bool(stored.series)]):
+        raise _refusal(record, f"other settings: {changes}")
+    return settings
+
+
+def check_same_graph(record: RunRecord, given: Input) -> None:
+    if formats.held_out_first(record):
+        is_held = is_held_out(given.settings.holdout, given.settings.holdout_salt)
+        given = replace(given, kept=given.kept.where(~is_held))
+    found = build.summarise(genes_of(given, record.key_salt)).collect()[0]
+    if found.fingerprint != record.graph.fingerprint:
+        changes = _changes(Settings(**record.settings), given.settings, _RULES)
+        raise _refusal(
+            record,
+            f"another graph: it had {record.graph.links:,} links and the fingerprint "
+            f"{record.graph.fingerprint}, and the input now has {found.links:,} and {found.fingerprint}"
+            + (f" ({changes})" if changes else ""),
+        )
+
+
+def _changes(stored: Settings, settings: Settings, names: Iterable[str]) -> str:
+    pairs = ((name, getattr(stored, name), getattr(settings, name)) for name in names)
+    return "; ".join(f"{flag(name)} was {old}, now {new}" for name, old, new in pairs if old != new)
+
+
+def _refusal(record: RunRecord, difference: str) -> InputError:
+    return InputError(
+        f"The run {record.run_id} was started with {difference}. Use another --run-id, or "
+        "`nodecover resume` to go on with the stored graph and settings."
+    )

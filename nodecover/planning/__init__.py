@@ -1,6 +1,0 @@
-"""What-ifs in this process: the solver on arrays, with no store. Only `spark_input` imports Spark."""
-
-# ruff: noqa: F401
-# mypy: implicit-reexport
-from nodecover.planning.answers import Plan, Plans
-from nodecover.planning.asking import Planner, plan, planner

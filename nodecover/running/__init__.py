@@ -1,1 +1,0 @@
-"""A run's steps in order: its start or resume, its generations, and its result."""

@@ -1,0 +1,53 @@
+"""Rows evaluated once and kept for the length of a command, without Spark's cache."""
+
+import atexit
+import copy
+import shutil
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+from pyspark.sql import DataFrame, SparkSession
+
+from nodecover.config import locations
+from nodecover.session import is_local
+
+
+class Snapshots:
+    """Keeps rows in a temporary folder. That needs Spark on this machine; a store's do not."""
+
+    def __init__(self, spark: SparkSession) -> None:
+        self.spark = spark
+        self._kept = ExitStack()
+
+    def keep(self, rows: DataFrame) -> DataFrame:
+        is_here = is_local(self.spark) and "connect" not in type(self.spark).__module__
+        if not is_here or locations.on_databricks():
+            return self._keep_on_cluster(rows)
+        folder = Path(tempfile.mkdtemp(prefix="nodecover-snapshot-"))
+        self._later(partial(shutil.rmtree, folder, ignore_errors=True))
+        path = locations.spark_path(folder / "rows")
+        rows.write.parquet(path)
+        return self.spark.read.schema(rows.schema).parquet(locations.unglobbed(path))
+
+    def apart(self) -> Self:
+        """For rows that are to go sooner than these."""
+        other = copy.copy(self)
+        other._kept = ExitStack()
+        return other
+
+    def clear(self) -> None:
+        """Remove what was kept. Otherwise it goes when the process ends."""
+        atexit.unregister(self.clear)
+        self._kept.close()
+
+    def _keep_on_cluster(self, rows: DataFrame) -> DataFrame:
+        return rows
+
+    def _later(self, remove: Callable[[], object]) -> None:
+        self._kept.callback(remove)
+        atexit.unregister(self.clear)
+        atexit.register(self.clear)

@@ -1,1 +1,0 @@
-"""Questions about stored runs: what became of one user, and what changed between two runs."""

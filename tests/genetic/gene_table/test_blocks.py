@@ -1,0 +1,25 @@
+import oracle
+import pytest
+from builders import as_graph, as_sweeps, exactly
+
+from nodecover.genetic.gene_table.blocks import user_rows
+from nodecover.genetic.gene_table.build import recounted_users
+from nodecover.pipeline.tasks.choices import choice_rows
+
+
+def test_blocks_of_many_batches_and_chunks_hold_the_whole_graph(spark):
+    graph = oracle.random_graph(1, 25_000, 9000) | {
+        -5: {},
+        2**62: dict.fromkeys(range(1000, 9000), 0.5),
+    }
+    worth = {1000 + c: 1 + c % 7 for c in range(9000)}
+    table = as_graph(spark, graph, "returns", worth, partitions=3)
+    sweeps = as_sweeps(table, exactly(50), room=5000)
+    users = sorted(user_rows(sweeps.blocks, True).collect())
+    assert users == sorted(
+        (r.node, r.inviters, r.worth) for r in recounted_users(table.genes, True).collect()
+    )
+    rows = choice_rows(sweeps, "greedy", 0).where("name = 'random'").collect()
+    assert rows[0].fitness == pytest.approx(
+        oracle.fitness(graph, [row.gene for row in rows], "returns", worth)
+    )

@@ -1,0 +1,17 @@
+import oracle
+import pytest
+from builders import as_graph, as_sweeps, collected, exactly
+
+from nodecover.pipeline.tasks.choices import choice_rows
+from nodecover.pipeline.tasks.pages import paged_genes
+
+
+def test_every_gene_gets_a_full_page_of_its_own_friends_when_the_graph_exceeds_a_task(spark):
+    graph = oracle.random_graph(5)
+    table = as_graph(spark, graph, "mean", partitions=2)
+    rows = collected(choice_rows(as_sweeps(table, exactly(5), 60, 3), "memetic", 0))
+    pages = paged_genes(table, rows.where("name = 'pages'")).collect()
+    assert {row.gene: row.degree for row in pages} == {a: min(3, len(graph[a])) for a in graph}
+    for row in pages:
+        assert row.probabilities == [graph[row.gene][c] for c in row.neighbours]
+        assert row.strength == pytest.approx(sum(row.probabilities))

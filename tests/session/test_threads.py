@@ -1,0 +1,15 @@
+import threading
+
+import pytest
+
+from nodecover.session.threads import beside
+
+
+def test_a_failure_does_not_wait_for_the_job_beside_it(spark):
+    may_end = threading.Event()
+    with pytest.raises(KeyboardInterrupt), beside(spark, lambda: may_end.wait(60)) as job:
+        raise KeyboardInterrupt
+    assert not job.done() and spark.getTags() == set()
+    may_end.set()
+    with pytest.raises(ZeroDivisionError), beside(spark, lambda: 1 / 0):
+        pass

@@ -1,0 +1,95 @@
+import numpy as np
+import oracle
+import pytest
+from builders import as_rulebook
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from regional import Spread
+from solving import any_objective, caps, seeds, small
+
+from nodecover.solver.collisions import collision
+from nodecover.solver.deadline import Deadline
+from nodecover.solver.regions import lots, prices
+from nodecover.solver.regions.choices import first_choices
+from nodecover.solver.regions.ranking import census
+
+counts, pages = st.integers(2, 12), st.sampled_from([None, None, 2])
+
+
+@given(seeds, any_objective, caps, pages, counts, st.sampled_from([3, 1000]))
+@settings(max_examples=40)
+def test_every_choice_keeps_the_rules_and_has_its_true_fitness_below_the_bound(
+    seed, objective, cap, page, regions, most
+):
+    graph, worth = small(seed)
+    rules, compared = oracle.random_rules(seed, graph), [1, 4][: seed % 3]
+    assume((best := oracle.optimum(graph, rules, objective, worth, cap)) is not None)
+    spread = Spread.of(
+        graph, rules, regions, objective, worth, cap=cap, page=page, compared=compared
+    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(lots, "MOST", most)
+        patch.setattr(prices, "PASSES", 6)
+        found, proof, _ = first_choices(spread.rounds, "memetic", seed, counts_users=False)
+    every = found.pop("pages", None)
+    for name, (seats, fitness) in found.items():
+        shown = spread.pages(graph, seats)
+        assert [*shown] == compared if name == "compared" else rules.allow([*shown])
+        assert fitness == pytest.approx(oracle.fitness(shown, shown, objective, worth, cap))
+        assert max(map(len, shown.values())) <= (page or 99)
+    assert found["greedy"].fitness <= found["start"].fitness <= proof.bound + 1e-9
+    if page:
+        shown, start = spread.pages(graph, every.seats), spread.pages(graph, found["start"].seats)
+        assert [*shown] == [*graph] and start == {a: shown[a] for a in start}
+    else:
+        assert proof.bound >= best - 1e-9
+
+
+@given(seeds, counts)
+def test_rules_collide_in_regions_exactly_where_they_do_in_one_and_in_the_same_words(seed, regions):
+    graph, _ = small(seed)
+    rules = oracle.random_rules(seed, graph)
+    rounds = Spread.of(graph, rules, regions).rounds
+    said = collision(rounds.run(census(rounds.setup)).tariff())
+    assert (said is None) == (oracle.optimum(graph, rules, "reach") is not None)
+    assert said == collision(as_rulebook(graph, rules).tariff)
+
+
+@pytest.mark.parametrize("most", [40, 10_000])
+def test_the_baselines_are_those_of_one_region_however_large_the_lots(monkeypatch, most):
+    monkeypatch.setattr(lots, "MOST", most)
+    graph = oracle.random_graph(3, 2000, 3000)
+    spread = Spread.of(graph, oracle.Rules(budget=333, include=(5, 6)), 4)
+    found, proof, _ = first_choices(spread.rounds, "degree", 0, counts_users=True)
+    for name, scores in ("degree", np.diff(spread.starts)), ("random", spread.lots):
+        order = sorted(graph, key=lambda a: (a not in (5, 6), -scores[a], a))
+        assert [*spread.pages(graph, found[name].seats)] == sorted(order[:333])
+    assert proof is None and found["start"] == found["degree"]
+
+
+def test_greedy_comes_near_plain_greedy_and_the_start_near_the_optimum():
+    graph, rules = oracle.random_graph(8, 150, 400, 12), oracle.Rules(budget=20)
+    found, proof, _ = first_choices(Spread.of(graph, rules, 6).rounds, "memetic", 0, True)
+    plain = oracle.fitness(graph, oracle.plain_greedy(graph, 20, "reach"), "reach")
+    best = oracle.exact_optimum(graph, rules)
+    assert found["greedy"].fitness >= 0.98 * plain
+    assert 0.98 * best <= found["start"].fitness <= best <= proof.bound <= 1.03 * best
+
+
+def test_past_the_time_limit_few_rounds_give_a_whole_choice_and_a_bound():
+    graph, rules = oracle.random_graph(8, 100, 150), oracle.Rules(budget=12)
+    spread = Spread.of(graph, rules, 3)
+    spread.rounds.deadline = Deadline(at=0)
+    found, proof, is_hasty = first_choices(spread.rounds, "memetic", 0, True)
+    assert is_hasty and spread.rounds.count <= 10
+    assert rules.allow([*spread.pages(graph, found["start"].seats)])
+    assert proof.bound >= oracle.exact_optimum(graph, rules)
+
+
+@pytest.mark.parametrize("objective", ["returns", "mean"])
+def test_a_friend_goes_over_a_border_to_the_page_that_has_the_worse_alternative(objective):
+    graph = {0: {10: 0.9, 11: 0.8}, 1: {10: 0.7, 12: 0.1}}
+    spread = Spread.of(graph, oracle.Rules(budget=2), 2, objective, cap=1, page=1)
+    found, _, _ = first_choices(spread.rounds, "greedy", 0, counts_users=False)
+    assert {*spread.homes} == {0, 1}
+    assert spread.pages(graph, found["greedy"].seats) == {0: {11: 0.8}, 1: {10: 0.7}}
