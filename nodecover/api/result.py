@@ -1,6 +1,8 @@
 """A run as its user sees it."""
 
-from typing import Any
+import os
+from copy import copy
+from typing import TYPE_CHECKING, Any
 
 from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
@@ -8,20 +10,35 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.config.locations import place
-from nodecover.errors import first_line
+from nodecover.errors import InputError, first_line
 from nodecover.output import summary
-from nodecover.output.exports.checks import check_target
+from nodecover.output.exports.checks import check_target, format_of
 from nodecover.output.exports.overwriting import spare_files, spare_inputs
 from nodecover.output.exports.targets import export
 from nodecover.output.page import summary_html
-from nodecover.progress import log, phase
-from nodecover.store import RunRecord, Store, views
+from nodecover.progress import note, phase
+from nodecover.store import Outcome, RunRecord, Store, campaigns, views
 from nodecover.store.runs import without_erased
 from nodecover.store.tables import ReadOnlyError
 
+if TYPE_CHECKING:
+    _Figures = Outcome
+else:
 
-class Result:
-    """The figures are plain numbers; `chosen`, `lists` and `history` are read from the store."""
+    class _Figures:
+        """The fields of the run's `Outcome`, as attributes."""
+
+        def __getattr__(self, name):
+            if name not in Outcome.model_fields:
+                raise AttributeError(f"A result has no attribute {name!r}.")
+            return copy(getattr(self._record.result, name))
+
+        def __dir__(self):
+            return [*super().__dir__(), *Outcome.model_fields]
+
+
+class Result(_Figures):
+    """Figures such as `fitness` and `gap` are plain values. The rows are read from the store."""
 
     def __init__(self, store: Store, record: RunRecord) -> None:
         self._store, self._record = store, record
@@ -36,42 +53,6 @@ class Result:
         return self._record.budget
 
     @property
-    def fitness(self) -> float:
-        return self._record.result.fitness
-
-    @property
-    def spent(self) -> float | None:
-        """What the chosen users cost, in a run with `spend`."""
-        return self._record.result.spent
-
-    @property
-    def covered(self) -> int:
-        """The churned users who are on a list."""
-        return self._record.result.covered
-
-    @property
-    def upper_bound(self) -> float | None:
-        """No choice does better. Only `memetic` and `greedy` runs have one."""
-        return self._record.result.upper_bound
-
-    @property
-    def gap(self) -> float | None:
-        """1 - fitness / upper_bound."""
-        return self._record.result.gap
-
-    @property
-    def generation(self) -> int:
-        return self._record.result.generation
-
-    @property
-    def stop_reason(self) -> str:
-        return self._record.result.stop_reason
-
-    @property
-    def baselines(self) -> dict[str, float]:
-        return dict(self._record.result.baselines)
-
-    @property
     def chosen(self) -> DataFrame:
         """`(active, rank, gain)`. Ids are bigints if they came as an integer column, else text."""
         rows = without_erased(self._rows.read("chosen", self.generation), "active")
@@ -79,10 +60,28 @@ class Result:
 
     @property
     def lists(self) -> DataFrame:
-        """`(active, churned, rank)`: each chosen user's page."""
+        """`(active, churned, rank)`: each chosen user's list."""
         active, churned = self._record.input.id_types
         rows = without_erased(self._rows.read("lists", self.generation), "active", "churned")
         return rows.select(F.col("active").cast(active), F.col("churned").cast(churned), "rank")
+
+    @property
+    def records(self) -> DataFrame:
+        """`(active, friends, run_id, day)`: a row for each inviter, with its friends in order.
+
+        The ids are text, since many readers of JSON round a long integer.
+        """
+        rows = without_erased(self._rows.read("lists", self.generation), "active", "churned")
+        friends = F.sort_array(F.collect_list(F.struct("rank", "churned")))["churned"]
+        named = {"run_id": F.lit(self.run_id), "day": F.lit(self._record.day)}
+        return rows.groupBy("active").agg(friends.alias("friends")).withColumns(named)
+
+    @property
+    def groups(self) -> DataFrame:
+        """`(churned, campaign_group)`: the friends whom `lift` compares, `listed` or `holdout`."""
+        rows = without_erased(views.planned_links(self._store.tables, self._record), "churned")
+        churned = F.col("churned").cast(self._record.input.id_types[1])
+        return rows.select(churned, "campaign_group").distinct()
 
     @property
     def history(self) -> DataFrame:
@@ -102,16 +101,25 @@ class Result:
         self._store.protect(*targets)
         spare_files(self._store.spark, inputs, *targets)
 
-    def export(self, out: Any = None, lists: Any = None) -> None:
-        """Write `chosen` to `out` and `lists` to `lists`: .csv, .parquet, .delta or a table."""
-        self.check_targets(out, lists)
-        self._note_exports({"chosen": out, "lists": lists})
+    def export(self, out: Any = None, lists: Any = None, groups: Any = None) -> None:
+        """Write `chosen` to `out`, and `lists` and `groups` likewise: to a file, .delta or a table.
+
+        A target of the lists that ends in .jsonl gets the `records`.
+        """
+        self.check_targets(out, lists, groups)
+        self._note_exports({"chosen": out, "lists": lists, "groups": groups})
         if out is not None:
             with phase("Exporting the chosen users"):
                 export(self.chosen, out, ["rank"])
         if lists is not None:
             with phase("Exporting the lists"):
-                export(self.lists, lists, ["active", "rank"])
+                if format_of(os.fspath(lists)) == "jsonl":
+                    export(self.records, lists, ["active"])
+                else:
+                    export(self.lists, lists, ["active", "rank"])
+        if groups is not None:
+            with phase("Exporting the groups"):
+                export(self.groups, groups, ["churned"])
 
     def _note_exports(self, targets: dict[str, Any]) -> None:
         """Before they are written, so that none is missing. One who may only read can still export."""
@@ -119,10 +127,14 @@ class Result:
         try:
             self._store.note_exports(self._record, places)
         except (ReadOnlyError, PySparkException, Py4JError) as error:
-            log.warning(
-                "This export is not on record, so `lift` and `forget` will not know of it: %s",
-                first_line(error),
-            )
+            sent, *others = campaigns.candidates(self._store, self._record)[0]
+            if not others and sent.result.fitness != self.fitness:
+                raise InputError(
+                    f"This export cannot be put on record, so `lift` would measure other lists, those "
+                    f"of {sent.result_name}: {first_line(error)} Export {sent.result_name}, or get "
+                    "the right to write to the store."
+                ) from None
+            note(f"This export is not on record, so `forget` will not name it: {first_line(error)}")
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. The figures are None until the run has a result."""

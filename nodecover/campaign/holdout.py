@@ -1,8 +1,8 @@
 """The control group, drawn from the friends whom a finished plan lists.
 
-The choice and the pages are planned with no knowledge of who is held out. So among the planned
-friends only the lot tells the two groups apart, whatever the objective and the rules favour. The
-places that held-out friends leave on a page go to *refills*: friends outside the plan, who are
+The choice and the lists are planned with no knowledge of who is held out. So among the planned
+friends only the draw tells the two groups apart, whatever the objective and the rules favour. The
+places that held-out friends leave on a list go to *refills*: friends outside the plan, who are
 invited but belong to neither group.
 """
 
@@ -36,14 +36,14 @@ def is_held_out(share: float, salt: str) -> Column:
 
 
 @dataclass(frozen=True)
-class Plan:
-    """The chosen users and their pages, before anybody is held out."""
+class PlannedLists:
+    """The chosen users and their lists, before anybody is held out."""
 
-    graph: Graph  # with a list size, the pages
+    graph: Graph  # with a list size, cut to the planned lists
     whole_graph: Graph | None  # where refills come from; None if the lists are whole
     members: DataFrame
     names: DataFrame | None  # `(node, churned)`, unless the ids are the keys
-    shards: int = 1  # of the pages that are refilled
+    shards: int = 1  # of the lists that are refilled
 
     @property
     def lists(self) -> DataFrame:
@@ -51,7 +51,10 @@ class Plan:
         return named(friend_lists(self.graph, self.members), self.names)
 
 
-def lists_without(plan: Plan, is_held: Column, held_links: DataFrame) -> DataFrame:
+Plan = PlannedLists
+
+
+def lists_without(plan: PlannedLists, is_held: Column, held_links: DataFrame) -> DataFrame:
     """The plan's lists less its `held_links`, with the refills, which are not `counted`."""
     lists = plan.lists.where(~is_held).withColumn("counted", F.lit(True))
     if plan.whole_graph is not None:
@@ -61,8 +64,8 @@ def lists_without(plan: Plan, is_held: Column, held_links: DataFrame) -> DataFra
     return shuffle(lists, plan.graph, "gene").withColumn("rank", F.expr(rank))
 
 
-def _refills(plan: Plan, whole: Graph, is_held: Column, held_links: DataFrame) -> DataFrame:
-    """The links of the pages that have room stream through a task, which keeps a count per friend."""
+def _refills(plan: PlannedLists, whole: Graph, is_held: Column, held_links: DataFrame) -> DataFrame:
+    """The links of the lists that have room stream through a task, which keeps a count per friend."""
     room = held_links.groupBy("active").agg(F.count("*").alias("room"))
     with_room = genes_of(plan.members, whole).join(per_gene(room, whole), "active", "inner")
     planned = genes_of(plan.members, plan.graph).select(F.explode("neighbours").alias("node"))
@@ -92,7 +95,7 @@ def passed_over(
 ) -> DataFrame:
     """`(churned)`: the friends whom the search for refills came to, drawn or not.
 
-    A page looks at its friends from the best down, until enough of them are on no list yet.
+    A list looks at its friends from the best down, until enough of them are on no list yet.
     """
     room = held_links.groupBy("active").agg(F.count("*").alias("room"))
     with_room = whole.genes.join(room, "active", "inner")

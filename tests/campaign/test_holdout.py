@@ -8,7 +8,7 @@ from weeks import looked_at
 
 import nodecover
 from nodecover import InputError
-from nodecover.campaign.holdout import Plan, is_held_out, lists_without, passed_over
+from nodecover.campaign.holdout import PlannedLists, is_held_out, lists_without, passed_over
 
 
 def test_the_holdout_depends_on_the_salt_and_the_id_alone(spark):
@@ -30,7 +30,7 @@ def test_freed_places_go_to_friends_outside_the_plan(spark, cap, partitions):
     whole, paged = (
         as_graph(spark, g, "returns", partitions=partitions, cap=cap) for g in (graph, pages)
     )
-    plan = Plan(paged, whole, spark.range(14).toDF("gene"), None)
+    plan = PlannedLists(paged, whole, spark.range(14).toDF("gene"), None)
     is_held, before = is_held_out(0.4, "s"), collected(plan.lists)
     everyone = spark.range(1000, 1150).selectExpr("string(id) AS churned")
     held = {row.churned for row in everyone.where(is_held).collect()}

@@ -10,7 +10,7 @@ from nodecover.output.exports.overwriting import place
 
 # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
 FORMULA = r"^(?!-\d+$)(?='*[-=+@\t\r])"
-_FILES = {".csv": "csv", ".csv.gz": "csv", ".parquet": "parquet"}
+_FILES = {".csv": "csv", ".csv.gz": "csv", ".parquet": "parquet", ".jsonl": "jsonl"}
 
 
 def check_target(*targets: Any) -> None:
@@ -32,8 +32,8 @@ def _check(text: str) -> None:
     ending = (path or Path(text)).suffix.lower()
     if is_table and ending not in ("", ".delta") and (path or ending[1:] in locations.FILE_ENDINGS):
         raise InputError(
-            f"Cannot export to {text}. End it in .csv, .csv.gz, .parquet or .delta, or give "
-            "schema.table."
+            f"Cannot export to {text}. End it in .csv, .csv.gz, .parquet, .jsonl or .delta, or "
+            "give schema.table."
         )
     if path is None:
         return

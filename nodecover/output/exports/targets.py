@@ -81,6 +81,9 @@ def _write(rows: DataFrame, folder: str, name: str) -> None:
     if format_of(name) == "parquet":
         rows.write.parquet(folder, mode="overwrite")
         return
+    if format_of(name) == "jsonl":
+        rows.write.json(folder, mode="overwrite", ignoreNullFields=False)
+        return
     texts = [column for column, kind in rows.dtypes if kind == "string"]
     guarded = rows.select(
         [
