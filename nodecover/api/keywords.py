@@ -13,6 +13,7 @@ Column = str | int | None
 Count = int | str | None  # also "20M"
 Number = float | str | None  # also "5%"
 Names = str | Sequence[str] | None
+Conditions = str | Sequence[str] | Mapping[str, Any] | None
 
 
 class ReadingKeywords(TypedDict, total=False):
@@ -27,7 +28,9 @@ class ReadingKeywords(TypedDict, total=False):
     decimal: Literal["point", "comma"] | None
     date_order: Literal["dmy", "mdy"] | None
     skip_bad_rows: bool | None
+    where: Conditions
     users: Any
+    users_where: Conditions
     directed: bool | None
     user_column: Column
     status_column: Column
@@ -37,11 +40,14 @@ class ReadingKeywords(TypedDict, total=False):
     cost_column: Column
     churn_days: Count
     as_of: dt.date | str | None
+    activity: Any
+    window_days: Count
 
 
 class OutputKeywords(TypedDict, total=False):
     out: Target
     lists: Target
+    groups: Target
 
 
 class ResumeKeywords(OutputKeywords, total=False):
@@ -72,9 +78,12 @@ class ChoiceKeywords(ReadingKeywords, total=False):
     series: str | None
     cooldown_days: Count
     max_drift: Number
+    max_lag: int | str | None
 
 
-class PlanKeywords(ChoiceKeywords, OutputKeywords, total=False):
+class PlanKeywords(ChoiceKeywords, total=False):
+    out: Target
+    lists: Target
     budget: Count | Iterable[int | str]
     spend: Number | Iterable[float | str]
     method: Literal["memetic", "greedy", "degree", "random"] | None
@@ -117,6 +126,7 @@ class GenerateKeywords(TypedDict, total=False):
     out: Target
     users_out: Target
     log_out: Target
+    events_out: Target
     shape: Literal["rings", "circles"] | None
     degree: Number
     skew: Number

@@ -3,6 +3,7 @@
 import datetime as dt
 import os
 import re
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated, Any
 
@@ -29,13 +30,11 @@ def _share(given: Any) -> Any:
 
 
 def _ratio(given: Any) -> Any:
-    """A share that may pass 100%, but only with its sign: 30 is not taken for 3000%."""
-    if (
-        not str(given).strip().endswith("%")
-        and re.fullmatch(r"\d*\.?\d+", str(given))
-        and float(given) > 1
-    ):
+    """A share that may pass 100%, but only with its sign or as a float: 30 is not taken for 3000%."""
+    if not isinstance(given, float) and re.fullmatch(r"\d*\.?\d+", str(given)) and float(given) > 1:
         raise ValueError(f"should be a share. For a percentage, write {given}%")
+    if isinstance(given, float):
+        return given
     return _share(given)
 
 
@@ -109,6 +108,28 @@ def _names(given: Any) -> Any:
     return [n.strip() for n in given.split(",") if n.strip()] if isinstance(given, str) else given
 
 
+def _conditions(given: Any) -> list[str]:
+    """`status=accepted,ok,server!=test` as two conditions: a part with a = starts the next."""
+    if isinstance(given, Mapping):
+        given = [
+            f"{name}={','.join(map(str, its)) if isinstance(its, list | tuple | set) else its}"
+            for name, its in given.items()
+        ]
+    texts = given if isinstance(given, list | tuple) else [given]
+    parts = [part for text in texts for part in re.split(r",(?=[^,=]+=)", str(text))]
+    if not all(re.match(r"\s*[^=!\s][^=]*=", part) for part in parts):
+        raise ValueError(
+            "should be a column and its values, such as status=accepted or server!=test"
+        )
+    return parts
+
+
+def _sources(given: Any) -> list[Any]:
+    if isinstance(given, str) and not os.path.exists(given):  # noqa: PTH110
+        return list(_names(given))
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
 def _name(given: str) -> str:
     if not given.strip() or len(given) > 200 or not given.isprintable():
         raise ValueError("should be 1 to 200 printable characters")
@@ -144,3 +165,5 @@ Aim = Annotated[str, AfterValidator(_objective)]
 Seed = Annotated[int, Field(ge=-(2**63), lt=2**63)]
 Seconds = Annotated[float, BeforeValidator(_seconds), Field(gt=0)]
 Source = Annotated[Any, PlainSerializer(describe)]
+Sources = Annotated[list[Source], BeforeValidator(_sources)]
+Conditions = Annotated[list[str], BeforeValidator(_conditions)]

@@ -50,7 +50,8 @@ class Stopping(Options):
 
 class Outputs(Options):
     out: Source = option(None, "Export the chosen users: .csv, .parquet or a table.", "TARGET")
-    lists: Source = option(None, "Export the friend lists, likewise.", "TARGET")
+    lists: Source = option(None, "Export the friend lists, likewise, or as .jsonl.", "TARGET")
+    groups: Source = option(None, "Export the listed and the held-out friends' groups.", "TARGET")
 
 
 class Room(Options):
@@ -70,7 +71,11 @@ class Search(Room):
         "How many active users to choose: a number, or a share such as 5%. With --spend, a cap.",
         "N|P%",
     )
-    objective: Aim = option(DEFAULT.name, "What to maximise.", "|".join(OBJECTIVES))
+    objective: Aim = option(
+        DEFAULT.name,
+        "What to maximise. Default: returns with probabilities, else reach.",
+        "|".join(OBJECTIVES),
+    )
     method: Literal["memetic", "paper", "greedy", "degree", "random"] = option(
         "memetic", "How to choose."
     )
@@ -109,11 +114,19 @@ class Rules(Options):
     list_size: Count | None = option(None, "The most friends that one page shows.", "L")
     max_invites: Count | None = option(None, "The most lists that one friend is on.", "K", le=10**9)
     holdout: Share = option(0.0, "Share of churned users kept as a control group.", "P%", lt=1)
-    holdout_salt: str = option("nodecover", "Change it to draw another control group.", "TEXT")
+    holdout_salt: str = option(
+        "nodecover",
+        "The same salt draws the same control group. Default: a new one for each run.",
+        "TEXT",
+    )
     model: Name | None = option(None, "Predict the probabilities with NAME or NAME@3.", "NAME")
     send_column: str | None = option(
         None, "In the users table: each active user's chance to send.", "COLUMN"
     )
+    max_lag: int | None = option(
+        None, "Accept input whose last activity is so many days old. Default: by --churn-days.",
+        "DAYS", ge=0,
+    )  # fmt: skip
 
 
 class Weekly(Options):
@@ -182,7 +195,7 @@ class Settings(Reading, Rules, Weekly, Resuming, Search):
             "as_of": self.today if self.churn_days or self.series else None,
         }
         filled = {name: value for name, value in defaults.items() if getattr(self, name) is None}
-        return self.model_copy(update=filled if evolves else filled | _SINGLE)
+        return self.filled(**filled).model_copy(update={} if evolves else _SINGLE)
 
     def for_graph(self, links: int, budget: int, regions: int, task_links: int) -> Self:
         """Fill in what depends on the graph. On a large one luck evens out, so one generation tells."""
@@ -206,6 +219,7 @@ class Generating(Options):
     out: Source = option(None, "Where the links go: .csv, .parquet, a folder or a table.", "TARGET")
     users_out: Source = option(None, "Also write a simulated users table.", "TARGET")
     log_out: Source = option(None, "Also write a simulated campaign log.", "TARGET")
+    events_out: Source = option(None, "Also write a simulated game's activity log.", "TARGET")
     shape: Literal["rings", "circles"] = option("rings", "`circles` is shaped like the paper's.")
     degree: float | None = option(
         None, "Links per active user, on average. Default: 16, or 12 for circles.", "D",

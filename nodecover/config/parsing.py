@@ -51,6 +51,10 @@ class Options(BaseModel):
         except ValidationError as error:
             raise InputError(" ".join(cls._explain(e) for e in error.errors())) from None
 
+    def filled(self, **values: Any) -> Self:
+        """With these values, which `model_fields_set` does not count as given by the user."""
+        return self.model_construct(self.model_fields_set.copy(), **(dict(self) | values))
+
     @classmethod
     def _explain(cls, error: Any) -> str:
         reason = error["msg"].removeprefix("Value error, ").removeprefix("Input ")

@@ -12,7 +12,15 @@ from nodecover.config.reading import Reading
 
 ID_LISTS = ("exclude", "include", "compare")
 # These shape the graph, as `Reading` does. A planner takes them once.
-OF_THE_GRAPH = ("model", "send_column", "cooldown", "series", "cooldown_days", "max_drift")
+OF_THE_GRAPH = (
+    "model",
+    "send_column",
+    "cooldown",
+    "series",
+    "cooldown_days",
+    "max_drift",
+    "max_lag",
+)
 _OF_A_CHOICE = (
     "objective",
     "seed",
@@ -41,6 +49,7 @@ LEFT_TO_RUN = (
     "run_id",
     "task_links",
     "regions",
+    "groups",
 )
 
 

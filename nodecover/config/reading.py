@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from nodecover.config.kinds import Count, Day, Source
+from nodecover.config.kinds import Conditions, Count, Day, Source, Sources
 from nodecover.config.parsing import Options, flag, option
 
 
@@ -25,7 +25,11 @@ class Reading(Options):
     decimal: Literal["point", "comma"] | None = option(None, "The decimal mark of numbers.")
     date_order: Literal["dmy", "mdy"] | None = option(None, "How to read 03/04/2026.")
     skip_bad_rows: bool = option(False, "Set broken and conflicting rows aside; do not stop.")
+    where: Conditions = option(
+        [], "Keep only these rows; with != drop them. Repeat it for more columns.", "COLUMN=A,B"
+    )
     users: Source = option(None, "The users table. LINKS is then a friendship graph.", "TABLE")
+    users_where: Conditions = option([], "The same for the users table.", "COLUMN=A,B")
     directed: bool = option(False, "In a friendship, only the first user may invite the second.")
     user_column: str | None = option(None, "The id in the users table.", "COLUMN")
     status_column: str | None = option(None, "Says who is active and who churned.", "COLUMN")
@@ -39,10 +43,16 @@ class Reading(Options):
         "D",
     )
     as_of: Day | None = option(None, "The day to count back from. Default: today.", "DATE")
+    activity: Sources = option(
+        [], "Further logs of who and when. They keep a user active, and make no friends.", "LOGS"
+    )
+    window_days: Count | None = option(
+        None, "The days within which a reunion counts. Default: --churn-days.", "W", le=36_500
+    )
 
     @model_validator(mode="after")
     def _users_are_given(self) -> Self:
-        for name in ("status_column", "worth_column"):
+        for name in ("status_column", "worth_column", "users_where"):
             if getattr(self, name) and self.users is None:
                 raise ValueError(f"{flag(name)} needs a users table: give --users")
         for name in ("last_seen_column", "directed"):
@@ -50,6 +60,10 @@ class Reading(Options):
                 raise ValueError(
                     f"{flag(name)} needs a users table or an activity log: give --users or --churn-days"
                 )
+        if self.activity and not self.churn_days:
+            raise ValueError(
+                "--activity needs --churn-days: for how long an act keeps a user active"
+            )
         return self
 
     @property
@@ -65,7 +79,8 @@ class Reading(Options):
     def sources(self) -> list[Any]:
         """What these options name as input, beside the command's own argument."""
         names = ("users", "include", "exclude", "compare", "links")
-        return [given for name in names if (given := getattr(self, name, None)) is not None]
+        named = (getattr(self, name, None) for name in names)
+        return [*(given for given in named if given is not None), *self.activity]
 
     @property
     def today(self) -> dt.date:

@@ -15,6 +15,11 @@ class InputReport(BaseModel):
     id_lists: dict[str, dict[str, int]] = {}  # per option: its `ids`, and how many `matched`
     id_types: tuple[str, str]  # of the active and the churned column, as results give them back
     text_ids: bool  # whether any id is not a plain 64-bit integer
+    # Where the links' probabilities come from: given, model, history, formula or none.
+    probabilities: str | None = None  # None in a run from before version 0.4
+    columns: dict[
+        str, dict[str, list[str]]
+    ] = {}  # per input: those `read`, and those `passed_over`
     unseen: dict[str, float] = {}  # per feature of a model: the share of values that are new to it
     negative_increments: int | None = None  # links whose predicted increment was raised to 0
     uninvited_rate: float | None = None  # with an uplift model, the rate that its increments add to

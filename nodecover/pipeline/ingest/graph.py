@@ -9,7 +9,7 @@ from functools import cache
 
 from pyspark.sql import DataFrame, Row
 
-from nodecover.config import Settings
+from nodecover.config import Outputs, Settings
 from nodecover.errors import reading_files
 from nodecover.genetic.gene_table import build
 from nodecover.genetic.gene_table.blocks import block_rows, gene_vectors, user_rows
@@ -128,7 +128,7 @@ def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
         writer="",
         started_at=now,
         active_at=now,
-        settings=settings.model_dump(mode="json", exclude={"out", "lists"}),
+        settings=settings.model_dump(mode="json", exclude={*Outputs.model_fields}),
         budget=limits.most,
         limits=limits,
         graph=GraphFacts(**found.asDict(), churned=churned.users, most_inviters=churned.most),
