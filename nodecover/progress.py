@@ -1,9 +1,4 @@
-"""Progress goes to the `nodecover` logger: INFO for phases and generations, WARNING for advice.
-
-Neither Spark's DataFrame API nor a kernel in a task reports how far it has come. So a phase states
-its work, as seconds on the machine of docs/benchmarks.md, and the phases that have ended tell how
-much faster this one is. The share done and the time left are estimates from that.
-"""
+"""Progress goes to the `nodecover` logger: the step in hand, with its time so far."""
 
 import logging
 import math
@@ -18,57 +13,28 @@ from typing import Any
 log = logging.getLogger("nodecover")
 
 SILENCE = 30.0  # seconds after which the step in hand is logged again
-NEARLY = 0.9  # from this share on, the estimate gives way and the share only creeps
 
 
 @dataclass(frozen=True)
-class Step:
+class Phase:
     name: str
-    expected: float | None  # seconds
+    size: str = ""  # the counts that are known, such as "1,803 links"
     began: float = field(default_factory=time.monotonic)
 
     @property
     def elapsed(self) -> float:
         return time.monotonic() - self.began
 
-    def outlook(self, elapsed: float) -> tuple[float, float] | None:
-        """The share done and the seconds left. The share only rises, and never reaches 1."""
-        if self.expected is None:
-            return None
-        share = elapsed / self.expected
-        if share <= NEARLY:
-            return share, self.expected - elapsed
-        left = (1 - NEARLY) * self.expected * math.sqrt(share / NEARLY)
-        return elapsed / (elapsed + left), left
-
     def __str__(self) -> str:
-        so_far = f"{duration(elapsed := self.elapsed)} so far"
-        if (outlook := self.outlook(elapsed)) is None:
-            return so_far
-        return f"{so_far}, about {math.floor(100 * outlook[0])}% done, {duration(outlook[1])} left"
-
-
-class Pace:
-    """Seconds here for a second of stated work: by a phase's own last time, else by all so far."""
-
-    def __init__(self) -> None:
-        self._taken = self._stated = 20.0  # so that one short phase does not decide
-        self._last: dict[tuple[str, float], float] = {}
-
-    def expected(self, name: str, work: float) -> float:
-        return self._last.get((name, work)) or work * self._taken / self._stated
-
-    def learn(self, name: str, work: float, seconds: float) -> None:
-        self._taken, self._stated = self._taken + seconds, self._stated + work
-        self._last[name, work] = seconds
+        return ", ".join(filter(None, (self.size, f"{duration(self.elapsed)} so far")))
 
 
 class _Open(threading.local):
     def __init__(self) -> None:
-        self.steps: list[Step] = []  # the outermost first
+        self.steps: list[Phase] = []  # the outermost first
 
 
-_pace, _open = Pace(), _Open()
+_open = _Open()
 
 
 @contextmanager
@@ -76,17 +42,15 @@ def phase(
     name: str,
     seconds: dict[str, float] | None = None,
     quiet: bool = False,
-    work: float | None = None,
+    size: str = "",
     shown_as: str | None = None,
-    may_be_done: bool = False,
-) -> Iterator[list[Step]]:
+) -> Iterator[list[Phase]]:
     """Log the start and the end of a phase, and add its time to `seconds[name]`.
 
-    Gives the steps that this thread has open, in a list that stays up to date. Work that
-    `may_be_done` already, as on a resume, says nothing about the machine's pace.
+    Gives the steps that this thread has open, in a list that stays up to date.
     """
     level, steps = logging.DEBUG if quiet else logging.INFO, _open.steps
-    step = Step(shown_as or name, _pace.expected(name, work) if work else None)
+    step = Phase(shown_as or name, size)
     with ExitStack() as stack:
         if not steps:
             stack.enter_context(_breaking_silence(steps))
@@ -95,14 +59,12 @@ def phase(
         log.log(level, "%s ...", step.name, extra={"underway": True})
         yield steps
     log.log(level, "%s: %.1f s", step.name, elapsed := step.elapsed)
-    if work and not may_be_done:
-        _pace.learn(name, work, elapsed)
     if seconds is not None:
         seconds[name] = round(seconds.get(name, 0.0) + elapsed, 3)
 
 
 @contextmanager
-def _breaking_silence(steps: list[Step]) -> Iterator[None]:
+def _breaking_silence(steps: list[Phase]) -> Iterator[None]:
     spoke, ended = time.monotonic(), threading.Semaphore(0)
 
     def listen(record: logging.LogRecord) -> bool:
@@ -148,6 +110,25 @@ def noting() -> Iterator[list[str]]:
         yield notes
     finally:
         _gathering.reset(before)
+
+
+_counting: ContextVar[dict[str, int] | None] = ContextVar("counts", default=None)
+
+
+def count(**counts: int) -> None:
+    """Counts of the input, as soon as they are known: `run_health` has them even if a guard stops."""
+    if (known := _counting.get()) is not None:
+        known.update(counts)
+
+
+@contextmanager
+def counting() -> Iterator[dict[str, int]]:
+    counts: dict[str, int] = {}
+    before = _counting.set(counts)
+    try:
+        yield counts
+    finally:
+        _counting.reset(before)
 
 
 def duration(seconds: float) -> str:

@@ -24,7 +24,7 @@ def explain(
     if not memory.is_id(user) or not (text := memory.as_text(user)):
         raise InputError(f"{user!r:.60} is no id. Give one user, as an integer or text.")
     opened = open_store(store, spark)
-    return explanation.explain(opened, campaigns.sent(opened, run_id)[0], text)
+    return explanation.explain(opened, campaigns.sent_result(opened, run_id), text)
 
 
 @explaining_platform()

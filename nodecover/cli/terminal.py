@@ -1,16 +1,19 @@
 """What the user sees: progress on stderr, results on stdout, and how a command ends."""
 
 import atexit
+import csv
+import io
 import json
 import logging
 import math
 import os
+import re
 import shlex
 import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from decimal import Decimal
 from typing import Any
@@ -18,37 +21,37 @@ from typing import Any
 import click
 from rich.console import Console
 from rich.live import Live
-from rich.progress_bar import ProgressBar
 from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
 from nodecover.errors import NodecoverError, without_credentials
-from nodecover.progress import Step, log, phase
+from nodecover.output.exports.checks import FORMULA
+from nodecover.progress import Phase, log, phase
 
 
 class Progress(logging.Handler):
-    """A line per step. On a terminal, the step in hand is a moving bar instead."""
+    """A line per step. On a terminal, the step in hand is a line that changes instead."""
 
     resume_command: str | None = None
 
     def __init__(self, store: str | None, stack: ExitStack) -> None:
         super().__init__()
         self.store, self.is_live = store, sys.stderr.isatty()
-        self.steps: Sequence[Step] = ()
+        self.steps: Sequence[Phase] = ()
         # While the JVM starts, stderr leads to its log. A copy still leads to the terminal.
         file = stack.enter_context(os.fdopen(os.dup(2), "w")) if self.is_live else None
         self.console = Console(file=file, stderr=True, highlight=False, soft_wrap=True)
         if self.is_live:
             self._spinner = Spinner("dots")
-            stack.enter_context(Live(console=self.console, get_renderable=self.bar, transient=True))
+            stack.enter_context(
+                Live(console=self.console, get_renderable=self.line, transient=True)
+            )
 
-    def bar(self) -> Table:
+    def line(self) -> Table:
         line = Table.grid(padding=(0, 1))
         for step in self.steps[-1:]:
-            outlook = step.outlook(step.elapsed)
-            done = ProgressBar(1.0 if outlook else None, outlook[0] if outlook else 0, width=16)
-            line.add_row(self._spinner, Text(step.name), done, Text(str(step), "dim"))
+            line.add_row(self._spinner, Text(step.name), Text(str(step), "dim"))
         return line
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -140,6 +143,8 @@ def as_json(value: Any) -> str:
 
 def _plain(value: Any) -> Any:
     """JSON has no NaN and no decimals."""
+    if hasattr(value, "asDict"):  # a row of Spark's
+        value = value.asDict()
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -147,6 +152,19 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Decimal):
         return int(value) if value == value.to_integral_value() else float(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_csv(names: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """As an export has it: no cell is rounded, and none is a formula to a spreadsheet."""
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerows(map(_csv_cell, row) for row in [names, *rows])
+    return text.getvalue().removesuffix("\n")
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, Mapping | list | tuple):
+        return json.dumps(_plain(value), default=str)
+    return re.sub(FORMULA, "'", value) if isinstance(value, str) else value
 
 
 def sparkline(values: Sequence[float]) -> str:

@@ -53,12 +53,9 @@ class Run:
     @cached_property
     def graph(self) -> Graph:
         """What the method chooses on and is scored on: with a list size, the stored pages."""
-        return self.graph_of(self.settings.method)
-
-    def graph_of(self, method: str) -> Graph:
         if not self.is_paged:
             return self.whole_graph
-        pages = self.rows.read("pages", formats.pages_step(self.record, method))
+        pages = self.rows.read("pages", formats.pages_step(self.record))
         return replace(self.whole_graph, genes=pages.drop("planned"))
 
     @property

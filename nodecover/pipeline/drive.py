@@ -5,18 +5,17 @@ from dataclasses import replace
 from functools import partial
 from statistics import fmean
 
-from nodecover import workload
 from nodecover.pipeline import prepare
 from nodecover.pipeline.context import Run
 from nodecover.pipeline.evolve import advance
 from nodecover.pipeline.finish import conclude
 from nodecover.pipeline.stopping import gap_to, stop_reason
-from nodecover.pipeline.tasks.choices import CUT_SHORT
-from nodecover.progress import figure, gap, log, phase
+from nodecover.pipeline.tasks.starts import CUT_SHORT
+from nodecover.progress import figure, gap, log, note, phase
 from nodecover.session import fits_twice
 from nodecover.session.threads import beside
 from nodecover.solver.choices import BASELINES, COMPARED, START
-from nodecover.store import RunRecord, Store, formats
+from nodecover.store import RunRecord, Store
 
 
 def drive(
@@ -27,15 +26,13 @@ def drive(
     links, limit = record.graph.links, run.settings.time_limit
     if limit is not None:
         run = replace(run, deadline=time.time() + limit - (time.monotonic() - began))
-    once = partial(phase, seconds=seconds, may_be_done=not run.rows.is_new)
-    with once(
-        "Greedy", work=workload.GREEDY(links) if run.regions == 1 else workload.ROUNDS(links)
-    ):
+    once = partial(phase, seconds=seconds, size=f"{links:,} links")
+    with once("Greedy"):
         choices = None if record.outcome else prepare.store_choices(run)
         if run.is_paged:
             prepare.store_pages(run)
     if is_hasty := CUT_SHORT in (choices or {}):
-        log.warning("The time limit cut greedy short. For a better start, raise --time-limit.")
+        note("The time limit cut greedy short. For a better start, raise --time-limit.")
 
     def prove() -> float | None:
         if choices is None:
@@ -48,7 +45,7 @@ def drive(
     waits = method not in BASELINES or not fits_twice(store.spark, *users)
     is_unborn = not history
     with beside(store.spark, prove) as proof:
-        with once("Generation 0 and the bound", work=workload.FIRST_GENERATION(links)):
+        with once("Generation 0 and the bound"):
             history = history or [advance(store, run, [])]
             bound = proof.result() if waits else None
         if is_unborn:
@@ -56,13 +53,12 @@ def drive(
         while (reason := _reason(run, history, bound, began)) is None:
             if record.status == "finished":
                 record = store.save(record, status="running")
-            name, work = f"Generation {len(history)}", workload.GENERATION(links)
-            with phase("Generations", seconds, quiet=True, work=work, shown_as=name):
+            name = f"Generation {len(history)} of at most {run.settings.generations}"
+            with once("Generations", quiet=True, shown_as=name):
                 history.append(advance(store, run, history))
             _announce(history, bound)
         baselines = _baselines(run, choices, history[0][0]) if choices else record.result.baselines
-        work = workload.LISTS(links) + workload.CURVE(links) * (run.regions > 1)
-        with once("Choosing lists and comparing", work=work):
+        with once("Choosing lists and comparing"):
             reason = "time_limit" if is_hasty and method == "greedy" else reason
             outcome = conclude(run, history, reason, proof.result, baselines)
     total = {
@@ -75,9 +71,7 @@ def drive(
 def _baselines(run: Run, choices: prepare.Choices, first: float) -> dict[str, float]:
     """Spark and the kernels add in different orders, so the start keeps the fitness Spark gave it."""
     settings = run.settings
-    is_first = not formats.is_first(run.record) and (
-        settings.method != "paper" or settings.compare is not None
-    )
+    is_first = settings.method != "paper" or settings.compare is not None
     return {
         name: first if is_first and choices[name] == choices[START] else choices[name]
         for name in (*BASELINES, COMPARED)

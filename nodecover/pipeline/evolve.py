@@ -19,7 +19,7 @@ from nodecover.pipeline import regional
 from nodecover.pipeline.context import Run
 from nodecover.pipeline.tasks.refinement import refined
 from nodecover.solver.choices import BASELINES, START
-from nodecover.store import Store, formats
+from nodecover.store import Store
 
 REFINED = ", refined"  # ends the origin of a child that local search has worked on
 
@@ -78,8 +78,6 @@ def _store_later(run: Run, generation: int, fitness: Sequence[float]) -> list[Bi
     if count := run.settings.refined:
         children, dice = run.rows.keep("children", generation, population), run.dice.of(generation)
         promise = [_promise(birth, fitness) for birth in births]
-        if formats.is_first(run.record):  # it may have stored a population, but not its origins
-            promise = score(run.graph, children, run.size)
         picked = [1, *sorted(range(2, run.size), key=lambda child: -promise[child])[: count - 1]]
         for child in picked:
             births[child] = replace(births[child], origin=births[child].origin + REFINED)

@@ -8,7 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.campaign.forecast import forecast, warn_if_too_small
-from nodecover.campaign.holdout import Plan, is_held_out, lists_without, shards_for
+from nodecover.campaign.holdout import PlannedLists, is_held_out, lists_without, shards_for
 from nodecover.errors import StoreError
 from nodecover.genetic import bitset
 from nodecover.genetic.gene_table.rows import gather, genes_of
@@ -24,7 +24,6 @@ from nodecover.session.ranking import running_total
 from nodecover.session.threads import together
 from nodecover.solver.choices import COMPARED
 from nodecover.store import Outcome
-from nodecover.store.formats import draws_holdout
 
 PREFIXES = (80, 90, 99)
 
@@ -86,11 +85,11 @@ def _chosen_rows(run: Run, gains: DataFrame) -> DataFrame:
 
 def _store_lists(run: Run, members: DataFrame, generation: int) -> dict[str, Any]:
     """Returns the fields of the outcome that follow from them."""
-    if draws_holdout(run.record):
+    if run.settings.holdout:
         run.rows.write("holdout_links", generation, held_rows(run, members))
     lists = run.rows.keep("lists", generation, list_rows(run, members, generation))
     figures: dict[str, Any] = {}
-    if draws_holdout(run.record):
+    if run.settings.holdout:
         is_short_of_money = run.settings.spend and members.count() < run.limits.most
         limit = "--spend" if is_short_of_money else "--budget"
         warn_if_too_small(figures := holdout_figures(run, generation), run.settings.holdout, limit)
@@ -101,12 +100,14 @@ def is_held(run: Run) -> Column:
     return is_held_out(run.settings.holdout, run.settings.holdout_salt)
 
 
-def _plan(run: Run, members: DataFrame) -> Plan:
+def _plan(run: Run, members: DataFrame) -> PlannedLists:
     names = None
     if run.record.input.text_ids:
         names = run.rows.read("churned_users", 0).select("node", "churned")
     shards = shards_for(run.regions, run.record.graph.churned)
-    return Plan(run.graph, run.whole_graph if run.is_paged else None, members, names, shards)
+    return PlannedLists(
+        run.graph, run.whole_graph if run.is_paged else None, members, names, shards
+    )
 
 
 def held_rows(run: Run, members: DataFrame) -> DataFrame:
@@ -115,7 +116,7 @@ def held_rows(run: Run, members: DataFrame) -> DataFrame:
 
 def list_rows(run: Run, members: DataFrame, generation: int) -> DataFrame:
     plan = _plan(run, members)
-    if not draws_holdout(run.record):
+    if not run.settings.holdout:
         return plan.lists.withColumn("counted", F.lit(True))
     return lists_without(plan, is_held(run), run.rows.read("holdout_links", generation))
 
@@ -156,7 +157,7 @@ def _tally(run: Run, chosen: DataFrame) -> Tally:
 
 
 def broken_rules(run: Run, generation: int, selected: int) -> list[str]:
-    """Recheck the stored result. Users who are left out are not in the run's graph at all."""
+    """Recheck the stored result."""
     settings, limits, checks, found = run.settings, run.limits, {}, []
     chosen, lists = run.rows.read("chosen", generation), run.rows.read("lists", generation)
     if limits.rules:
@@ -175,9 +176,17 @@ def broken_rules(run: Run, generation: int, selected: int) -> list[str]:
     if settings.holdout:
         checks["a held-out user is listed"] = lists.where(is_held(run))
     if settings.exclude or settings.cooldown or run.record.input.rested:
-        friends = run.rows.read("churned_users", 0)
-        checks["a user who was left out is listed"] = lists.join(friends, "churned", "left_anti")
-        checks["a user who was left out is chosen"] = chosen.join(
-            run.whole_graph.genes, "active", "left_anti"
-        )
+        for end, rows, how in (("churned", lists, "listed"), ("active", chosen, "chosen")):
+            barred = _left_out(run, end)
+            checks[f"a user who was left out is {how}"] = rows.join(barred, end, "left_semi")
     return found + [breach for breach, rows in checks.items() if not rows.isEmpty()]
+
+
+def _left_out(run: Run, end: str) -> DataFrame:
+    """The ids that may not stand at that end of a link.
+
+    Where the two ends have separate ids, a cool-down holds for one `side`, which format 3 lacks.
+    """
+    is_both = (F.col("rule") == "exclude") | F.lit(run.settings.has_friendships)
+    rows = run.rows.read("left_out_users", 0).where((F.col("side") == end) | is_both)
+    return rows.select(F.col("id").alias(end))

@@ -1,16 +1,15 @@
 """Start, retry or resume a run."""
 
 import datetime as dt
+import secrets
 import time
 import uuid
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
-from nodecover import workload
 from nodecover.config import Resuming, Settings, Stopping
 from nodecover.errors import InputError
-from nodecover.pipeline import prepare
 from nodecover.pipeline.context import Run
 from nodecover.pipeline.drive import drive
 from nodecover.pipeline.evolve import stored_history
@@ -18,12 +17,11 @@ from nodecover.pipeline.ingest import intake
 from nodecover.pipeline.ingest.graph import start_run
 from nodecover.pipeline.retry import check_same_graph, retry_settings
 from nodecover.pipeline.tasks.warming import warm_up
-from nodecover.progress import log, phase
+from nodecover.progress import log, note, noting, phase
 from nodecover.session.threads import beside
 from nodecover.solver.choices import BASELINES
 from nodecover.store import RunRecord, Store, formats, views
 from nodecover.store.models import load_model
-from nodecover.store.schema import WHOLE
 
 _CHANGING = {*Stopping.model_fields, "task_links"}  # the settings that a stored run may be given
 
@@ -32,15 +30,15 @@ def start(store: Store, links: Any, settings: Settings) -> RunRecord:
     began, seconds = time.monotonic(), dict[str, float]()
     settings = settings.in_series()
     run_id = settings.run_id or f"{dt.datetime.now(dt.UTC):%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:4]}"
-    with ExitStack() as held:
+    with noting() as notes, ExitStack() as held:
         with phase("Reading the input", seconds):
             found = store.find(run_id)
             retry = found if found and found.status != "pruned" else None
             settings = retry_settings(retry, settings) if retry else _pinned(store, settings)
-            with phase("Checking the rows", quiet=True, work=workload.checking(links)):
+            with phase("Checking the rows", quiet=True):
                 given = intake.read_input(store, links, settings, retry)
             # The lock comes after the checks, so that refused input does not even make a folder.
-            held.enter_context(store.working_on(run_id))
+            held.enter_context(store.working_on(run_id, notes))
             if store.find(run_id) != found:
                 raise store.busy(run_id)
             if retry:
@@ -52,12 +50,14 @@ def start(store: Store, links: Any, settings: Settings) -> RunRecord:
                 with beside(store.spark, partial(warm_up, store.spark)):
                     run = Run(*start_run(store, given, run_id, sequence))
         changes = settings.model_dump(include=_CHANGING) if retry else {}
-        return _go_on(store, run, changes, began, seconds, is_new=retry is None)
+        return _go_on(store, run, changes, began, seconds, is_new=retry is None).noted(notes)
 
 
 def _pinned(store: Store, settings: Settings) -> Settings:
     """With everything filled in that could be different when the run is resumed."""
     settings = settings.with_defaults()
+    if settings.holdout and "holdout_salt" not in settings.model_fields_set:  # a series has set one
+        settings = settings.model_copy(update={"holdout_salt": secrets.token_hex(8)})
     if settings.model:
         return settings.model_copy(update={"model": load_model(store, settings.model).reference})
     return settings
@@ -65,17 +65,22 @@ def _pinned(store: Store, settings: Settings) -> Settings:
 
 def resume(store: Store, run_id: str, options: Resuming) -> RunRecord:
     store.get(run_id)  # an unknown run must not create the store for its lock
-    with store.working_on(run_id):
+    with noting() as notes, store.working_on(run_id, notes):
         changes = options.model_dump(include=options.model_fields_set & _CHANGING)
         record = store.get(run_id)
         if changes.keys() & Stopping.model_fields and record.settings["method"] in BASELINES:
-            log.warning("--method %s has no generations to extend.", record.settings["method"])
+            note(f"--method {record.settings['method']} has no generations to extend.")
         is_owed_time = False  # what has gone out changes only when new stopping rules ask for it
-        if record.outcome and record.outcome.stop_reason == "time_limit":
+        if (
+            record.outcome
+            and record.outcome.stop_reason == "time_limit"
+            and formats.keeps_books(record)
+        ):
             exported = (row["generation"] for row in store.exports(record))
             is_owed_time = record.outcome.generation not in exported and not record.erasure
         run = open_run(store, record)
-        return _go_on(store, run, changes, time.monotonic(), {}, is_owed_time=is_owed_time)
+        record = _go_on(store, run, changes, time.monotonic(), {}, is_owed_time=is_owed_time)
+        return record.noted(notes)
 
 
 def open_run(store: Store, record: RunRecord) -> Run:
@@ -98,6 +103,7 @@ def _go_on(
     if record.status == "finished" and not (is_owed_time or changes.keys() - {"task_links"}):
         log.info("It has finished, so its stored result stands. New stopping rules extend it.")
         return record
+    formats.require_current(record, "extend" if record.outcome else "resume")
     if record.erasure:
         raise InputError(
             f"Users were erased from the run {record.run_id}, so its search cannot go on. Start a new "
@@ -110,20 +116,8 @@ def _go_on(
     log.info("Run %s", record.run_id, extra={"run_id": record.run_id})
     if not is_new:
         views.install(store.tables)
-    if formats.is_first(record):
-        record = _upgrade(store, record)
     run = Run(record, run.rows)
     if record.limits.fewest == record.graph.active:
-        log.warning(
-            "The budget covers all %s active users, so all are chosen.", f"{record.budget:,}"
-        )
+        note(f"The budget covers all {record.budget:,} active users, so all are chosen.")
     history = [] if is_new else stored_history(run)
     return drive(store, run, history, began, seconds)
-
-
-def _upgrade(store: Store, record: RunRecord) -> RunRecord:
-    """Give a run of format 1 its blocks. If it has no generation yet, it goes on as a new one does."""
-    run = open_run(store, record)
-    prepare.store_blocks(run, WHOLE)
-    is_unborn = run.rows.read("population").isEmpty()
-    return store.save(formats.restarted(record)) if is_unborn else record

@@ -10,23 +10,13 @@ from nodecover.genetic.gene_table.rows import link_arrays
 from nodecover.pipeline import regional
 from nodecover.pipeline.context import Run
 from nodecover.pipeline.tasks.bound import price_rows
-from nodecover.pipeline.tasks.choices import choice_rows
 from nodecover.pipeline.tasks.pages import paged_genes
+from nodecover.pipeline.tasks.starts import choice_rows
 from nodecover.solver.choices import BASELINES, PAGES, START
-from nodecover.store.formats import PAGES_STEP, PRICES_STEP, is_first
-from nodecover.store.schema import PAGED, WHOLE
+from nodecover.store.formats import PAGES_STEP, PRICES_STEP
+from nodecover.store.schema import PAGED
 
 Choices = dict[str, float]  # the fitness of each stored choice, by name
-
-
-def store_blocks(run: Run, step: int) -> None:
-    graph = run.whole_graph if step == WHOLE else run.graph
-    genes = gene_vectors(graph.genes, [*link_arrays(graph)], run.limits, run.dice.of("random"))
-    if run.regions == 1:
-        run.rows.write("blocks", step, block_rows(genes))
-        return
-    with regional.regions_of(run, step) as regions:
-        regions.lay_out(step, genes)
 
 
 def store_choices(run: Run) -> Choices:
@@ -40,11 +30,16 @@ def store_choices(run: Run) -> Choices:
 
 
 def store_pages(run: Run) -> None:
-    if not is_first(run.record):
-        places = run.choice(START if run.settings.method in BASELINES else PAGES)
-        pages = paged_genes(run.whole_graph, places).withColumn("planned", F.lit(None))
-        run.rows.write("pages", PAGES_STEP, pages)
-    store_blocks(run, PAGED)
+    places = run.choice(START if run.settings.method in BASELINES else PAGES)
+    pages = paged_genes(run.whole_graph, places).withColumn("planned", F.lit(None))
+    run.rows.write("pages", PAGES_STEP, pages)
+    graph = run.graph
+    genes = gene_vectors(graph.genes, [*link_arrays(graph)], run.limits, run.dice.of("random"))
+    if run.regions == 1:
+        run.rows.write("blocks", PAGED, block_rows(genes))
+        return
+    with regional.regions_of(run, PAGED) as regions:
+        regions.lay_out(PAGED, genes)
 
 
 def store_prices(run: Run, choices: Choices) -> float:

@@ -1,13 +1,10 @@
 """`run` under an id that the store has: it resumes that run, if the settings and the graph match."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
-from nodecover.campaign.holdout import is_held_out
 from nodecover.config import Search, Settings, Stopping, flag
 from nodecover.errors import InputError
 from nodecover.genetic.gene_table import build
-from nodecover.objectives import FOR_UPLIFT
 from nodecover.pipeline.ingest.graph import genes_of
 from nodecover.pipeline.ingest.intake import Input
 from nodecover.pipeline.ingest.sending import for_senders
@@ -23,6 +20,7 @@ _RULES = ("churn_days", "as_of", "model", "cooldown", "send_column", "directed",
 
 def retry_settings(record: RunRecord, settings: Settings) -> Settings:
     """What was left to the machine or the day is taken from the run, so that a retry matches it."""
+    formats.require_current(record, "retry")
     stored = Settings(**record.settings)
     pinned = {
         name: getattr(stored, name)
@@ -31,9 +29,9 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
     }
     if stored.model and settings.model == stored.model.rpartition("@")[0]:
         pinned["model"] = stored.model
-    if record.input.uninvited_rate is not None and "objective" not in settings.model_fields_set:
-        pinned["objective"] = FOR_UPLIFT.name
-    fitted = {*Stopping.model_fields, "refinements", "mutation", "selection_base"}
+    if "objective" not in settings.model_fields_set:
+        pinned["objective"] = "reach" if record.input.expects_reach else stored.objective
+    fitted = {*Stopping.model_fields, "refinements", "mutation", "selection_base", "holdout_salt"}
     unsaid = fitted - settings.model_fields_set
     pinned |= {name: getattr(stored, name) for name in unsaid}
     settings = settings.model_copy(update=pinned).with_defaults()
@@ -46,9 +44,6 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
 
 
 def check_same_graph(record: RunRecord, given: Input) -> None:
-    if formats.held_out_first(record):
-        is_held = is_held_out(given.settings.holdout, given.settings.holdout_salt)
-        given = replace(given, kept=given.kept.where(~is_held))
     found = build.summarise(genes_of(given, record.key_salt)).collect()[0]
     if found.fingerprint != record.graph.fingerprint:
         changes = _changes(Settings(**record.settings), given.settings, _RULES)

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import platformdirs
 
 from nodecover.errors import SetupError
-from nodecover.progress import log, phase
+from nodecover.progress import note, phase
 from nodecover.session.capacity import cores_here, memory_here, setting
 from nodecover.session.clouds import CLOUDS
 from nodecover.session.jars import DELTA_SETTINGS, delta_artifacts, fetched
@@ -69,7 +69,7 @@ def find_session(
     active: SparkSession | None = next(theirs, None) or _sessions().getActiveSession()
     if active:
         if tables and SCRATCH in setting(active, "spark.sql.warehouse.dir"):
-            log.warning(
+            note(
                 "Named tables of this session end with the process. To keep them, call "
                 "nodecover.local_session(tables=True) before anything else."
             )

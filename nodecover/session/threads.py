@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 from pyspark.sql import SparkSession
@@ -15,7 +16,7 @@ T = TypeVar("T")
 def together(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
     """`first` stays in the caller's thread, where an interrupt and the job group reach it."""
     with ThreadPoolExecutor(len(others)) as pool:
-        futures = [pool.submit(job) for job in others]
+        futures = [pool.submit(copy_context().run, job) for job in others]
         return [first(), *(future.result() for future in futures)]
 
 
@@ -37,7 +38,7 @@ def beside(spark: SparkSession, job: Callable[[], T]) -> Iterator[Future[T]]:
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=work, daemon=True).start()
+    threading.Thread(target=copy_context().run, args=[work], daemon=True).start()
     try:
         yield future
     except BaseException:

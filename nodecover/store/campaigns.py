@@ -44,6 +44,23 @@ def candidates(ledger: Ledger, record: RunRecord) -> tuple[list[RunRecord], bool
     return [*different.values()], bool(exported)
 
 
+def sent_result(ledger: Ledger, name: str, how: str = "Name") -> RunRecord:
+    """The result that went out. `how` starts the advice to name it, where several may have."""
+    record = named(ledger, name)
+    if record.run_id != name:
+        return record
+    results, were_exported = candidates(ledger, record)
+    if len(results) == 1:
+        return results[0]
+    doubt = (
+        "was exported with different lists"
+        if were_exported
+        else "has results with different lists, and no export on record"
+    )
+    names = " or ".join(result.result_name for result in results)
+    raise InputError(f"The run {name} {doubt}. {how} the one that went out: {names}.")
+
+
 def sent(ledger: Ledger, name: str, how: str = "Name") -> tuple[RunRecord, str | None]:
     """The result that went out, and any doubt of it. `how` starts the advice to name another."""
     record = named(ledger, name)

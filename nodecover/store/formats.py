@@ -4,34 +4,37 @@
    rounds and the pages of every baseline. The budget was its only limit.
 2  Does not say which of a run's results were exported, or whom the rules left out. Its
    cool-downs rested no held-out friend.
-3  Today's.
+3  Has nothing that was learned from a log, and no record of its attempts.
+4  Today's.
 
+Runs of formats 1 and 2 are only read: none is extended or replayed.
 A stored run is never rewritten. A table gets the columns that it lacks with its next append.
 """
 
 import json
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
+from nodecover.errors import InputError
 from nodecover.objectives import OBJECTIVES
 from nodecover.store.records import RunRecord
 from nodecover.store.schema import RUN_TABLES
 
 if TYPE_CHECKING:
-    from pyspark.sql import Column, DataFrame
+    from pyspark.sql import DataFrame
 
-    from nodecover.store.runs import RunStore
-
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 PAGES_STEP = 3  # format 1 has the pages of each baseline at the steps before
-PRICES_STEP = (
-    2  # it has its prices at step 0, and format 2 at 1: both count users dearer than the spend
-)
+PRICES_STEP = 2  # formats 1 and 2 have theirs before, and count users dearer than the spend
 _FIRST_PAGES = {"degree": 1, "random": 2}
 
-# The columns that format 1 lacks. They read as NULL.
+# The columns that an older format lacks. They read as NULL.
 _TRAITS = {"cost", "segment", "compared"}
 ADDED_COLUMNS = {"genes": _TRAITS, "pages": _TRAITS, "prices": {"toll", "gene", "rule", "bound"}}
-ADDED_COLUMNS |= {"holdout_links": {"lead"}, "lists": {"counted"}}
+ADDED_COLUMNS |= {"holdout_links": {"lead"}, "lists": {"counted"}, "left_out_users": {"side"}}
+
+
+class _StoredRows(Protocol):
+    def read(self, table: str, step: int) -> "DataFrame": ...
 
 
 def read_record(text: str) -> RunRecord:
@@ -41,18 +44,18 @@ def read_record(text: str) -> RunRecord:
     return RunRecord.model_validate({"format": 1, "limits": limits, **stored, "settings": settings})
 
 
-def is_first(record: RunRecord) -> bool:
-    """Whether the run was bred as in format 1.
-
-    Such a run has its pages already, and needs its blocks to go on. Its first individual is not
-    always the stored start, and it refines the fittest children, not those of the fittest parents.
-    """
-    return record.format == 1
-
-
-def restarted(record: RunRecord) -> RunRecord:
-    """A run of format 1 that has no generation yet goes on from its graph as format 2 would."""
-    return record.model_copy(update={"format": 2})
+def require_current(record: RunRecord, verb: str) -> None:
+    if record.format >= 3:
+        return
+    way_on = (
+        "`nodecover show`, `export`, `lift` and `sql` still read it. To search further, start"
+        if record.outcome
+        else "Start"
+    )
+    raise InputError(
+        f"The run {record.run_id} has store format {record.format}, which this nodecover does not "
+        f"{verb}. {way_on} a new run under another --run-id."
+    )
 
 
 def keeps_books(record: RunRecord) -> bool:
@@ -65,21 +68,8 @@ def log_names_ids(table: str, properties: dict[str, str]) -> bool:
     return table in RUN_TABLES and "delta.dataSkippingStatsColumns" not in properties
 
 
-def pages_step(record: RunRecord, method: str) -> int:
-    return _FIRST_PAGES.get(method, 0) if is_first(record) else PAGES_STEP
-
-
-def first_baseline(record: RunRecord, rows: "RunStore", name: str, lot: "Column") -> "DataFrame":
-    """`(gene)`. Format 1 stored greedy's picks; the other two are ranked again, `random` by `lot`."""
-    genes = rows.read("genes", 0)
-    if name != "greedy":
-        key = genes["degree"] if name == "degree" else lot
-        ranked = genes.orderBy(genes["required"].desc(), key.desc(), "gene")
-        return ranked.select("gene").limit(record.budget)
-    given = genes.where("required")
-    if record.settings["list_size"]:
-        given = rows.read("pages", 0).where("planned OR required")
-    return rows.read("greedy_rounds").where("taken").select("gene").union(given.select("gene"))
+def pages_step(record: RunRecord) -> int:
+    return _FIRST_PAGES.get(record.settings["method"], 0) if record.format == 1 else PAGES_STEP
 
 
 def held_out_first(record: RunRecord) -> bool:
@@ -92,18 +82,7 @@ def draws_holdout(record: RunRecord) -> bool:
     return bool(record.settings["holdout"]) and not held_out_first(record)
 
 
-def first_holdout_is_whole(record: RunRecord, rows: "RunStore", is_held: "Column") -> bool:
-    """Only the rows that were set aside are on record, with any duplicates among them."""
-    held, set_aside = rows.read("holdout_links", 0), record.input.set_aside
-    fewest = 1 if any("duplicates" in why for why in set_aside) else set_aside["holdout"]
-    return (
-        fewest <= held.count() <= set_aside["holdout"]
-        and held.where(~is_held).isEmpty()
-        and rows.read("churned_users", 0).where(is_held).isEmpty()
-    )
-
-
-def bias_of_first_holdout(record: RunRecord, rows: "RunStore") -> str | None:
+def bias_of_first_holdout(record: RunRecord, rows: _StoredRows) -> str | None:
     """A plan without the held-out friends passed them by wherever it favoured a friend."""
     if not held_out_first(record):
         return None
@@ -115,7 +94,7 @@ def bias_of_first_holdout(record: RunRecord, rows: "RunStore") -> str | None:
     if weighs and chooses and record.result.stop_reason != "no_choice":
         causes.append("its choice of users")
     if size := settings["list_size"]:
-        causes += ["its pages"] * (not rows.read("genes", 0).where(f"degree > {size:d}").isEmpty())
+        causes += ["its lists"] * (not rows.read("genes", 0).where(f"degree > {size:d}").isEmpty())
     if not causes:
         return None
     return (

@@ -62,7 +62,7 @@ class Ledger:
             if span := re.fullmatch(r"(?i)(\d{1,3}) ?(?:(w|weeks?)|d|days?)?", run_id):
                 days = int(span[1]) * (7 if span[2] else 1)
                 advice += (
-                    f" To rest users for {days} days, give --series NAME --cooldown-days {days}."
+                    f" For a cool-down of {days} days, give --series NAME --cooldown-days {days}."
                 )
             raise InputError(f"The store {self.name} has no run {run_id}. {advice}")
         return record

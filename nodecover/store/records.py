@@ -3,7 +3,8 @@
 import datetime as dt
 import secrets
 import time
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel
 
@@ -76,6 +77,10 @@ class RunRecord(BaseModel):
     first_kept: int = 0  # earlier generations' bits have been pruned
     outcome: Outcome | None = None
     erasure: Erasure | None = None
+    warnings: list[str] = []  # see `progress.note`
+
+    def noted(self, notes: Iterable[str]) -> Self:
+        return self.model_copy(update={"warnings": [*dict.fromkeys([*self.warnings, *notes])]})
 
     @property
     def series(self) -> str | None:

@@ -3,7 +3,7 @@
 import datetime as dt
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
@@ -30,6 +30,7 @@ class Store(Ledger):
         self.spark = spark
         self.snapshots = StoreSnapshots(self.tables)
         self.writer = uuid.uuid4().hex  # tells this process's commits from a rival's
+        self._notes: dict[str, Sequence[str]] = {}
 
     def rows_of(self, record: RunRecord) -> "RunStore":
         return RunStore(self.tables, record.run_key, record.run_id)
@@ -38,7 +39,7 @@ class Store(Ledger):
         """Append the next event of a run id. Of two processes that try, one is refused."""
         if "status" in changes:
             changes["active_at"] = dt.datetime.now(dt.UTC)
-        record = record.model_copy(
+        record = record.noted(self._notes.get(record.run_id, ())).model_copy(
             update={**changes, "sequence": record.sequence + 1, "writer": self.writer}
         )
         event = (
@@ -72,13 +73,18 @@ class Store(Ledger):
             )
 
     @contextmanager
-    def working_on(self, run_id: str) -> Iterator[None]:
-        """On a local disk a rival is refused here; elsewhere, at the first commit that it loses."""
+    def working_on(self, run_id: str, notes: Sequence[str] = ()) -> Iterator[None]:
+        """On a local disk a rival is refused here; elsewhere, at the first commit that it loses.
+
+        Each event that is saved meanwhile takes in the `notes` so far.
+        """
         with ExitStack() as stack:
             try:
                 stack.enter_context(self.tables.lock(f"run/{run_id}", timeout=0))
             except Timeout:
                 raise self.busy(run_id) from None
+            self._notes[run_id] = notes
+            stack.callback(self._notes.pop, run_id, None)
             yield
 
     def protect(self, *targets: object) -> None:

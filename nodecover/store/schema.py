@@ -32,7 +32,11 @@ RUN_TABLES = {
     "chosen": f"{_RUN}, generation int, gene bigint, active string, rank bigint, gain double",
     "lists": f"{_RUN}, generation int, active string, churned string, rank int, lead boolean, "
     "probability double, counted boolean",
-    "left_out_users": f"{_RUN}, step int, id string, rule string",
+    "left_out_users": f"{_RUN}, step int, id string, rule string, side string",
+    "link_history": f"{_RUN}, step int, active string, churned string, chance double, sent bigint, "
+    "received bigint, days bigint, pair_idle bigint, friend_idle bigint, friend_days bigint, "
+    "inviter_days bigint, mass_mail bigint, comeback double",
+    "run_models": f"{_RUN}, step int, card string",
     "run_exports": f"{_RUN}, generation int, kind string, target string, at timestamp",
     # Only format 1 writes these.
     "greedy_rounds": f"{_RUN}, step int, gene bigint, gain double, taken boolean, fits boolean",

@@ -111,6 +111,8 @@ class Tables(ABC):
         self._commit(table, rows, "overwrite", replaceWhere=condition)
 
     def _commit(self, table: str, rows: DataFrame, mode: str, **options: str) -> None:
+        if table in ADDED_COLUMNS:
+            rows = rows.selectExpr("*", *_blanks(table, rows))
         typed = rows.selectExpr(*(f"CAST(`{n}` AS {kind}) AS `{n}`" for n, kind in columns(table)))
         for attempt in range(1, _ATTEMPTS + 1):
             writer = typed.write.format("delta").mode(mode).options(compression="zstd", **options)

@@ -71,13 +71,13 @@ def test_a_resumed_run_on_shuffled_rows_equals_an_unbroken_one(spark, store, tmp
 
 @pytest.mark.slow
 def test_a_time_limit_inside_greedy_leaves_a_valid_answer_and_a_true_bound(
-    spark, store, monkeypatch, caplog
+    spark, store, monkeypatch
 ):
     monkeypatch.setattr("nodecover.pipeline.tasks.task.Deadline", partial(Deadline, grace=0))
     links = links_frame(spark, oracle.rows_of(GRAPH))
     result = nodecover.run(links, budget=8, method="greedy", time_limit=0.001, store=store)
     assert (result.stop_reason, len(picks(result))) == ("time_limit", 8)
-    assert "The time limit cut greedy short" in caplog.text
+    assert "The time limit cut greedy short" in str(result)
     assert result.fitness == oracle.fitness(GRAPH, picks(result), "reach")
     assert result.upper_bound >= oracle.exact_optimum(GRAPH, oracle.Rules(8))
     assert nodecover.verify(result.run_id, store=store).problems == []
@@ -94,16 +94,14 @@ def test_ties_go_to_the_lowest_id_on_any_partitioning(spark, store, monkeypatch)
     assert picks(result) == {0, 1, 2}
 
 
-def test_extreme_ids_come_back_exact_and_a_large_budget_picks_everybody(
-    spark, store, tmp_path, caplog
-):
+def test_extreme_ids_come_back_exact_and_a_large_budget_picks_everybody(spark, store, tmp_path):
     ids = [2**53, 2**53 + 1, 2**63 - 1, -1, -(2**63)]
     rows = [*zip(ids, [*ids[1:], ids[0]], strict=True), (0, -1)]
     out = tmp_path / "chosen.csv"
     result = nodecover.run(links_frame(spark, rows), budget=99, store=store, out=out)
     assert {row[:2] for row in result.lists.collect()} == set(rows)
     assert {int(line.split(",")[0]) for line in out.read_text().splitlines()[1:]} == {*ids, 0}
-    assert "all 6 active users" in caplog.text
+    assert "all 6 active users" in str(result)
     assert "1 of the chosen users add nothing" in str(result)
 
 

@@ -23,14 +23,14 @@ def test_the_command_line_fails_with_one_message_and_no_litter(tmp_path, argumen
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="It has no pseudo-terminals")
-def test_a_terminal_shows_the_step_its_share_and_its_time_left_while_stderr_leads_elsewhere():
+def test_a_terminal_shows_the_step_and_its_counts_while_stderr_leads_elsewhere():
     import pty
 
     program = """if True:
         import os, sys
         from nodecover.cli.terminal import showing_progress
         from nodecover.progress import phase
-        with showing_progress(None, True), phase("Counting [bold]", work=1e4):
+        with showing_progress(None, True), phase("Counting [bold]", size="7 links"):
             os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
             sys.stdin.read()"""
     screen, terminal = pty.openpty()
@@ -39,8 +39,8 @@ def test_a_terminal_shows_the_step_its_share_and_its_time_left_while_stderr_lead
         [sys.executable, "-c", program], stdin=subprocess.PIPE, stderr=terminal, env=environment
     ) as child:
         shown = ""
-        while shown.count(" left") < 3 and select.select([screen], [], [], 60)[0]:
+        while shown.count(" so far") < 3 and select.select([screen], [], [], 60)[0]:
             shown += os.read(screen, 4096).decode(errors="replace")
         child.stdin.close()
     assert shown.count("Counting [bold]") >= 3
-    assert "about 0% done, 2 h 47 min left" in shown
+    assert "7 links, " in shown

@@ -1,4 +1,7 @@
-"""Stores of every format open whole, and their runs go on. See tests/fixtures/README.md."""
+"""Stores of every format open whole, and runs of format 3 go on. See tests/fixtures/README.md."""
+
+import json
+from pathlib import Path
 
 import oracle
 import pytest
@@ -10,56 +13,52 @@ from nodecover.store.models import load_model
 from nodecover.store.schema import RUN_TABLES, TABLES
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "run_id"),
-    [("store-1", "memetic"), ("store-1-reach", "whole"), ("store-1-reach", "bounded")],
+    [("store-1", "memetic"), ("store-1-unfinished", "in-pages"), ("store-2", "ruled")],
 )
-def test_a_released_run_verifies(spark, tmp_path, name, run_id):
-    found = nodecover.verify(run_id, store=unpacked(name, tmp_path))
-    assert (found.problems, found.generations) == ([], 2)
-
-
-def named(graph):
-    return {f"a{a}": {f"c{c}": m for c, m in its.items()} for a, its in graph.items()}
-
-
-@pytest.mark.parametrize(
-    "run_id",
-    [
-        "in-generation",
-        pytest.param("in-greedy", marks=pytest.mark.slow),
-        pytest.param("in-pages", marks=pytest.mark.slow),
-    ],
-)
-def test_an_unfinished_run_of_format_1_resumes_and_verifies(spark, tmp_path, run_id):
-    store, graph = unpacked("store-1-unfinished", tmp_path), named(oracle.random_graph(13, 60, 90))
-    result = nodecover.resume(run_id, store=store)
-    pages = {active: {} for active in picks(result)}
-    for active, churned, _ in result.lists.collect():
-        pages[active][churned] = graph[active][churned]
-    worth = {f"c{1000 + c}": 1 + c % 3 for c in range(90)}
-    recount = oracle.fitness(pages, pages, result.to_dict()["objective"], worth)
-    assert len(pages) == 8 and result.fitness == pytest.approx(recount)
-    assert result.fitness <= result.upper_bound
-    assert nodecover.verify(run_id, store=store).problems == []
+def test_a_run_of_format_1_or_2_is_neither_extended_nor_replayed(spark, tmp_path, name, run_id):
+    store = unpacked(name, tmp_path)
+    before = Store(spark, store).get(run_id)
+    for call in (
+        lambda: nodecover.resume(run_id, generations=9, store=store),
+        lambda: nodecover.run([], budget=1, run_id=run_id, store=store),
+        lambda: nodecover.verify(run_id, store=store),
+    ):
+        with pytest.raises(nodecover.InputError, match=f"format {name[6]}.*another --run-id"):
+            call()
+    assert Store(spark, store).get(run_id) == before
+    assert not before.outcome or nodecover.resume(run_id, store=store).fitness > 0
 
 
 @pytest.mark.slow
-def test_a_finished_run_of_format_1_goes_on_and_a_new_one_joins_it(spark, tmp_path):
-    store, graph = unpacked("store-1", tmp_path), oracle.random_graph(11)
-    before = nodecover.show("memetic", store=store)
-    after = nodecover.resume("memetic", generations=2, tolerance=0, patience=0, store=store)
-    assert (after.generation, after.baselines) == (2, before.baselines)
-    assert after.fitness >= before.fitness and after.upper_bound == before.upper_bound
-    new = nodecover.run(
-        links_frame(spark, graph), budget=3, method="greedy", cooldown="memetic", store=store
-    )
-    assert not picks(new) & picks(after)
+def test_runs_of_format_3_resume_and_are_retried_as_in_their_release(spark, tmp_path):
+    store = unpacked("store-3", tmp_path)
+    said = json.loads((Path(__file__).parents[1] / "fixtures/store-3.json").read_text())
+    cut = nodecover.resume("cut", store=store)
+    assert cut.fitness == pytest.approx(said["cut_fitness"])
+    assert sorted(map(list, cut.lists.collect())) == said["cut_lists"]
+    links = links_frame(spark, oracle.random_graph(15))
+    weekly = {"budget": 6, "method": "greedy", "holdout": "30%", "exclude": "2,1003"}
+    week = nodecover.run(links, run_id="week", store=store, **weekly)
+    assert sorted(map(list, week.lists.collect())) == said["week_lists"]
+    assert week.to_dict()["objective"] == "reach" and week.fitness == said["week"]["fitness"]
+    assert nodecover.verify("erased", store=store).ok
+
+
+@pytest.mark.slow
+def test_a_new_run_joins_a_store_of_format_1_and_draws_its_own_salt(spark, tmp_path):
+    store, links = unpacked("store-1", tmp_path), links_frame(spark, oracle.random_graph(11))
+    options = {"budget": 3, "method": "greedy", "cooldown": "memetic", "holdout": "30%"}
+    new, other = (nodecover.run(links, run_id=name, store=store, **options) for name in "ab")
+    assert not picks(new) & picks(nodecover.show("memetic", store=store))
+    again = nodecover.run(links, run_id="a", store=store, **options)
+    salts = [each.to_dict()["settings"]["holdout_salt"] for each in (new, again, other)]
+    assert salts[0] == salts[1] != salts[2]
     bounds = nodecover.sql("upper_bound", store=store).collect()
     assert [row.upper_bound for row in bounds] == pytest.approx([row.reported for row in bounds])
-    assert len(bounds) == 2 and nodecover.verify("memetic", store=store).problems == []
-    assert nodecover.report(["memetic", new.run_id], tmp_path / "r.html", store=store).exists()
+    assert len(bounds) == 3
+    assert nodecover.report(["memetic", "a"], tmp_path / "r.html", store=store).exists()
 
 
 @pytest.mark.slow

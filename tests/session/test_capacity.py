@@ -15,7 +15,7 @@ WORKER = """if True:
     limit, room = map(int, sys.argv[1:])
     resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
     import numba, numpy, pandas, pyarrow, pyspark.worker
-    import nodecover.pipeline.tasks.bound, nodecover.pipeline.tasks.choices
+    import nodecover.pipeline.tasks.bound, nodecover.pipeline.tasks.starts
     rows = pyarrow.array(range(100_000))
     numba.njit(lambda x: x + 1)(1)
     numpy.empty(room, numpy.uint8)"""

@@ -21,7 +21,7 @@ def listed(store, name):
 def test_a_retry_and_an_extension_leave_the_exported_campaign_alone(spark, store, tmp_path):
     links, out = links_frame(spark, GRAPH), tmp_path / "lists.csv"
     options = {"budget": 8, "method": "paper", "population": 6, "mutation": 0.3, "holdout": "30%"}
-    options |= {"selection_base": "0%"}
+    options |= {"selection_base": "0%", "holdout_salt": "nodecover"}
     options |= {"generations": 3, "time_limit": 0.001, "run_id": "r", "lists": out, "store": store}
     first = nodecover.run(links, **options)
     sent = {*pd.read_csv(out)[["active", "churned"]].itertuples(index=False)}
@@ -56,7 +56,7 @@ def test_under_one_salt_a_cooldown_keeps_the_draw_fair_and_lift_says_when_it_is_
     lonely = {5000 + a: {6000 + a: 0.5} for a in range(12)}
     links = links_frame(spark, oracle.random_graph(4, 900, 3000, 12) | lonely)
     options = {"budget": 250, "objective": "returns", "method": "greedy", "list_size": 3}
-    options |= {"holdout": "40%", "store": store}
+    options |= {"holdout": "40%", "holdout_salt": "nodecover", "store": store}
     first = nodecover.run(
         links, run_id="first", include=[*lonely], lists=tmp_path / "sent.csv", **options
     )

@@ -4,13 +4,12 @@ from pathlib import Path
 
 import oracle
 import pytest
+import stores
 from builders import execute, links_frame, picks
 
 import nodecover
 from nodecover import InputError, RunBusyError
 from nodecover.store import RunStore, Store
-
-GRAPH = oracle.random_graph(11)
 
 
 @pytest.fixture
@@ -19,11 +18,12 @@ def store(released_store):
 
 
 @pytest.mark.slow
-def test_a_run_resumes_and_verifies_after_pruning_optimize_and_vacuum(spark, store):
-    assert nodecover.prune(runs="paper", bits_only=True, store=store).runs == ["paper"]
+def test_a_run_resumes_and_verifies_after_pruning_optimize_and_vacuum(spark, copy_of):
+    store = copy_of(stores.paper)
+    assert nodecover.prune(runs="r", bits_only=True, store=store).runs == ["r"]
     assert [
         row[0]
-        for row in nodecover.sql("diversity", run_id="paper", store=store)
+        for row in nodecover.sql("diversity", run_id="r", store=store)
         .select("generation")
         .collect()
     ] == [2]
@@ -32,12 +32,12 @@ def test_a_run_resumes_and_verifies_after_pruning_optimize_and_vacuum(spark, sto
     for table in ("run_events", "fitness", "population"):
         execute(janitor, store, "OPTIMIZE {}", table)
     execute(janitor, store, "VACUUM {} RETAIN 0 HOURS", "fitness")
-    result = nodecover.resume("paper", generations=3, store=store)
+    result = nodecover.resume("r", generations=3, store=store)
     assert result.history.count() == 4
     assert result.fitness == pytest.approx(
-        oracle.fitness(GRAPH, map(int, picks(result)), "returns")
+        oracle.fitness(stores.GRAPH, map(int, picks(result)), "returns")
     )
-    found = nodecover.verify("paper", store=store)
+    found = nodecover.verify("r", store=store)
     assert (found.problems, found.generations) == ([], 2)
 
 

@@ -1,3 +1,4 @@
+import csv
 from itertools import combinations
 
 import oracle
@@ -47,6 +48,14 @@ def test_the_views_agree_with_a_recount(spark, store):
     assert nodecover.sql(query, store=store).first()[0] == 2
     with pytest.raises(InputError, match="Views and ready queries"):
         job(["sql", "SELECT nothing FROM runs", "--store", store])
+
+
+def test_a_file_gets_every_row_and_nothing_else(spark, store, capsys):
+    query = "SELECT id, id / 3 AS third, '=a,b' AS text, array(id) AS ids FROM range(173)"
+    job(["sql", query, "--store", store])
+    header, *rows = csv.reader(capsys.readouterr().out.splitlines())
+    assert header == ["id", "third", "text", "ids"]
+    assert sorted(rows) == sorted([str(i), str(i / 3), "'=a,b", f"[{i}]"] for i in range(173))
 
 
 def test_sql_does_not_change_the_store_and_a_spend_is_no_budget(spark, tmp_path):

@@ -1,5 +1,6 @@
 """The commands that ask questions of a store, and keep it small."""
 
+import sys
 from dataclasses import asdict
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import click
 import nodecover
 from nodecover.cli.commands.arguments import RUN
 from nodecover.cli.registry import Call, Output, command
-from nodecover.cli.terminal import sparkline
+from nodecover.cli.terminal import as_csv, sparkline
 from nodecover.config import Pruning
 from nodecover.errors import InputError
 from nodecover.progress import as_table, figure, gap
@@ -83,10 +84,12 @@ def sql(
     found = nodecover.sql(
         query, run_id=run_id, generation=generation, store=call.store, spark=spark
     )
-    if not click.get_current_context().params["as_json_value"]:
-        found = found.limit(SHOWN_ROWS + 1)
-    rows = [row.asDict(recursive=True) for row in found.collect()]
-    more = f"\nThe first {SHOWN_ROWS} rows. --json prints all." if len(rows) > SHOWN_ROWS else ""
+    is_json = click.get_current_context().params["as_json_value"]
+    if not is_json and not sys.stdout.isatty():
+        return None, as_csv(found.columns, found.collect())
+    shown = found if is_json else found.limit(SHOWN_ROWS + 1)
+    rows = [row.asDict(recursive=True) for row in shown.collect()]
+    more = f"\nThe first {SHOWN_ROWS} rows. A file or a pipe gets all." * (len(rows) > SHOWN_ROWS)
     return rows, as_table(rows[:SHOWN_ROWS]) + more
 
 

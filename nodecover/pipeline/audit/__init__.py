@@ -6,7 +6,6 @@ Spark, so a better kernel needs no new store format.
 
 from dataclasses import dataclass
 
-from nodecover import workload
 from nodecover.errors import StoreError
 from nodecover.pipeline.audit.generations import check_generation
 from nodecover.pipeline.audit.graph import check_graph
@@ -15,7 +14,7 @@ from nodecover.pipeline.audit.seals import check_seals
 from nodecover.pipeline.context import Run
 from nodecover.pipeline.evolve import stored_history
 from nodecover.progress import phase
-from nodecover.store import RunRecord, Store
+from nodecover.store import RunRecord, Store, formats
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,7 @@ class Verification:
 
 
 def verify(store: Store, record: RunRecord) -> Verification:
+    formats.require_current(record, "replay")
     if record.erasure:
         return Verification(record.run_id, 0, [*check_seals(store, record)], erased=True)
     run, problems = Run(record, store.rows_of(record)), list[str]()
@@ -38,15 +38,15 @@ def verify(store: Store, record: RunRecord) -> Verification:
         history = stored_history(run)
     except StoreError as error:
         return Verification(record.run_id, 0, [str(error)])
-    links = record.graph.links
-    with phase("Checking the graph", work=workload.NUMBERING(links)):
+    size = f"{record.graph.links:,} links"
+    with phase("Checking the graph", size=size):
         if problem := next(check_graph(run, has_started=bool(history)), None):
             return Verification(record.run_id, 0, [problem])
     for generation in range(record.first_kept, len(history)):
-        name = f"Checking generation {generation}"
-        with phase("Checking a generation", work=workload.GENERATION(links), shown_as=name):
+        name = f"Checking generation {generation} of {len(history) - 1}"
+        with phase("Checking a generation", size=size, shown_as=name):
             problems += check_generation(run, generation, history)
     if record.outcome and not problems:
-        with phase("Checking the result", work=5 * workload.LISTS(links)):
+        with phase("Checking the result", size=size):
             problems += check_result(run, record.outcome, history)
     return Verification(record.run_id, len(history) - record.first_kept, problems)

@@ -14,7 +14,6 @@ from nodecover.pipeline.audit.comparing import differ, same
 from nodecover.pipeline.context import Run
 from nodecover.pipeline.evolve import REFINED
 from nodecover.solver.choices import START
-from nodecover.store.formats import is_first
 
 
 def check_generation(run: Run, generation: int, history: list[list[float]]) -> list[str]:
@@ -56,12 +55,11 @@ def _replay(
     if generation:
         replayed, births = evolve.children_of(run, generation, history[generation - 1])
     else:
-        start = bitset.members(population, 0) if is_first(run.record) else run.choice(START)
         if (pooled := evolve.start_pools(run)) is not None:
             if differ(stored_pools := run.rows.read("start_pools", 0), pooled):
                 yield "start_pools at step 0 differs from its replay"
             pooled = stored_pools
-        replayed, births = evolve.first_generation(run, start, pooled)
+        replayed, births = evolve.first_generation(run, run.choice(START), pooled)
     stored = [evolve.Birth(r.origin.removesuffix(REFINED), r.parent, r.other_parent) for r in rows]
     if stored != births or len(refined) != (run.settings.refined if generation else 0):
         yield f"generation {generation} has other parents or origins than its replay"

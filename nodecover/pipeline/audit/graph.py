@@ -1,4 +1,4 @@
-"""The stored graph, its users, its pages, and a holdout that was taken out of it."""
+"""The stored graph, its users and its pages."""
 
 from collections.abc import Iterator
 
@@ -8,8 +8,6 @@ from nodecover.genetic.gene_table import build
 from nodecover.genetic.gene_table.rows import links_of
 from nodecover.pipeline.audit.comparing import differ
 from nodecover.pipeline.context import Run
-from nodecover.pipeline.finish import is_held
-from nodecover.store.formats import first_holdout_is_whole, held_out_first
 
 
 def check_graph(run: Run, has_started: bool) -> Iterator[str]:
@@ -28,7 +26,3 @@ def check_graph(run: Run, has_started: bool) -> Iterator[str]:
         too_long = run.graph.genes.where(F.size("neighbours") > (run.settings.list_size or 0))
         if not (shown.exceptAll(every).isEmpty() and too_long.isEmpty()):
             yield "pages has a page that is too long, or a link that the graph does not have"
-    if held_out_first(run.record) and not first_holdout_is_whole(
-        run.record, run.rows, is_held(run)
-    ):
-        yield "holdout_links does not match the users who were held out"

@@ -18,7 +18,6 @@ from nodecover.pipeline.context import Run
 from nodecover.pipeline.tasks.pages import paged_genes
 from nodecover.solver.choices import COMPARED
 from nodecover.store import Outcome, views
-from nodecover.store.formats import draws_holdout, first_baseline, keeps_books
 
 POINTS = 32  # of the budget curve, recounted
 
@@ -55,17 +54,15 @@ def check_result(run: Run, outcome: Outcome, history: list[list[float]]) -> Iter
 
 
 def _check_lists(run: Run, outcome: Outcome, members: DataFrame, lists: DataFrame) -> Iterator[str]:
-    step, has_holdout = outcome.generation, draws_holdout(run.record)
+    step, has_holdout = outcome.generation, run.settings.holdout
     if has_holdout and differ(run.rows.read("holdout_links", step), finish.held_rows(run, members)):
         yield f"holdout_links at step {step} differs from its replay"
-    if differ(lists.fillna(True, "counted"), finish.list_rows(run, members, step)):
+    if differ(lists, finish.list_rows(run, members, step)):
         yield f"lists at step {step} differs from its replay"
     elif outcome.detectable_lift is not None:
         for name, found in finish.holdout_figures(run, step).items():
             stored = getattr(outcome, name)
-            if (stored is not None or keeps_books(run.record)) and not same(
-                found or 0, stored or 0
-            ):
+            if not same(found or 0, stored or 0):
                 yield f"the result's {name} is {stored}, and its lists give {found}"
 
 
@@ -89,9 +86,8 @@ def _check_curve(run: Run, outcome: Outcome, chosen: DataFrame) -> Iterator[str]
 
 
 def _check_baselines(run: Run, outcome: Outcome) -> Iterator[str]:
-    is_stored = not run.rows.read("choices", 0).isEmpty()
     for name, fitness in outcome.baselines.items():
-        graph, genes = _baseline(run, name, is_stored)
+        graph, genes = _baseline(run, name)
         single = bitset.alone(genes)
         if not same(recounted := score(graph, single, 1)[0], fitness, resolution(graph)):
             yield f"the baseline {name} is worth {recounted}, not {fitness}"
@@ -104,9 +100,6 @@ def _check_baselines(run: Run, outcome: Outcome) -> Iterator[str]:
             yield f"the baseline {name} does not keep {broken[0]}"
 
 
-def _baseline(run: Run, name: str, is_stored: bool) -> tuple[Graph, DataFrame]:
-    if not is_stored:
-        lot = F.expr(run.dice.of("random").uniform("gene"))
-        return run.graph_of(name), first_baseline(run.record, run.rows, name, lot)
+def _baseline(run: Run, name: str) -> tuple[Graph, DataFrame]:
     graph, genes = run.whole_graph, run.choice(name)
     return replace(graph, genes=paged_genes(graph, genes)) if run.is_paged else graph, genes

@@ -1,4 +1,4 @@
-"""A run from which users were erased cannot be replayed, since their ids decided its lots and ties.
+"""A run from which users were erased cannot be replayed, since their ids decided its draws and ties.
 
 So it is audited once before, and what the erasure leaves is sealed: a digest for each stored step.
 """

@@ -167,7 +167,7 @@ def _erase(
     for at, run in enumerate(runs):
         if not run.erasure or run.erasure.seals:
             with phase("Auditing a run", shown_as=f"Auditing {run.run_id}"):
-                problems = audit.verify(store, run).problems
+                problems = audit.verify(store, run).problems if formats.keeps_books(run) else []
             runs[at] = store.save(
                 run, erasure=Erasure(at=dt.datetime.now(dt.UTC), problems=problems)
             )

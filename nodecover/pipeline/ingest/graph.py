@@ -21,7 +21,7 @@ from nodecover.pipeline.ingest.intake import Input
 from nodecover.pipeline.ingest.regions import in_regions
 from nodecover.pipeline.ingest.sizing import regions_wanted, size_for
 from nodecover.pipeline.tasks import layout
-from nodecover.pipeline.tasks.choices import colliding_rules
+from nodecover.pipeline.tasks.starts import colliding_rules
 from nodecover.pipeline.tasks.task import Sweeps
 from nodecover.progress import log, phase, tally
 from nodecover.session import can_number

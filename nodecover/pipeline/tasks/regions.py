@@ -7,7 +7,7 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.pipeline.tasks import bound, choices
+from nodecover.pipeline.tasks import bound, starts
 from nodecover.pipeline.tasks.post import SparkPost
 from nodecover.session.ranking import running_total
 from nodecover.session.tasks import Columns
@@ -25,12 +25,12 @@ def choice_rows(post: SparkPost, found: Mapping[str, Found], is_hasty: bool = Fa
             seats.mail,
             Side.REGION,
             partial(_choice, name, seats.fates, fitness),
-            choices.SCHEMA,
+            starts.SCHEMA,
             "gene",
         )
         for name, (seats, fitness) in found.items()
     ]
-    cut = parts[0].sparkSession.range(int(is_hasty)).select(F.lit(choices.CUT_SHORT).alias("name"))
+    cut = parts[0].sparkSession.range(int(is_hasty)).select(F.lit(starts.CUT_SHORT).alias("name"))
     return reduce(DataFrame.union, parts).unionByName(cut, allowMissingColumns=True)
 
 
@@ -39,7 +39,7 @@ def _choice(
 ) -> Iterator[Columns]:
     members = labels_of(fates, region.number, inbox[SELF]) == FIRM
     choice = Choice(members, inbox[SELF].get("listed"), fitness)
-    return choices.rows_of(blocks_of(region), region.stored[SELF]["gene"], name, choice)
+    return starts.rows_of(blocks_of(region), region.stored[SELF]["gene"], name, choice)
 
 
 def price_rows(post: SparkPost, proof: Proof) -> DataFrame:

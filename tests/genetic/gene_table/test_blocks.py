@@ -4,7 +4,7 @@ from builders import as_graph, as_sweeps, exactly
 
 from nodecover.genetic.gene_table.blocks import user_rows
 from nodecover.genetic.gene_table.build import recounted_users
-from nodecover.pipeline.tasks.choices import choice_rows
+from nodecover.pipeline.tasks.starts import choice_rows
 
 
 def test_blocks_of_many_batches_and_chunks_hold_the_whole_graph(spark):

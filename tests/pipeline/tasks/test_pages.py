@@ -2,8 +2,8 @@ import oracle
 import pytest
 from builders import as_graph, as_sweeps, collected, exactly
 
-from nodecover.pipeline.tasks.choices import choice_rows
 from nodecover.pipeline.tasks.pages import paged_genes
+from nodecover.pipeline.tasks.starts import choice_rows
 
 
 def test_every_gene_gets_a_full_page_of_its_own_friends_when_the_graph_exceeds_a_task(spark):

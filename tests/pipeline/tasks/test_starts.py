@@ -2,7 +2,7 @@ import oracle
 import pytest
 from builders import as_graph, as_sweeps, exactly
 
-from nodecover.pipeline.tasks.choices import choice_rows
+from nodecover.pipeline.tasks.starts import choice_rows
 
 
 @pytest.mark.parametrize(("objective", "page"), [("reach", None), ("returns", None), ("reach", 3)])
