@@ -5,8 +5,8 @@ import sys
 from measuring import PROJECT, header, row
 
 sys.path.append(str(PROJECT / "tests"))
-from campaigns import SCENARIOS, Campaign, coverage
-from weeks import SERIES
+from campaigns import SCENARIOS, Campaign, coverage, sends_coverage
+from weeks import SERIES, YEARS, year_coverage
 from weeks import coverage as weekly_coverage
 
 FORMAT_1 = {
@@ -35,6 +35,29 @@ def series(seeds):
             row(name, "Yes" if effect else "No", *(f"{share:.1%}" for share in shares))
 
 
+def years(seeds):
+    header(
+        "52 weeks",
+        "The sequence ever misses",
+        "A plain interval ever misses",
+        "It holds in the end",
+    )
+    for name, year in YEARS.items():
+        row(name, *(f"{share:.1%}" for share in year_coverage(year, seeds)))
+
+
+def sends(seeds):
+    header("Who sends", "Effect", "Holds", "Mean error, points", "Invited less held out")
+    for name, senders in (("A third", 1 / 3), ("All", 1)):
+        for effect in (0, 0.2):
+            held, *errors = sends_coverage(
+                Campaign(senders=senders, effect=effect, list_size=8), seeds
+            )
+            row(
+                name, "Yes" if effect else "No", f"{held:.1%}", *(f"{100 * e:+.1f}" for e in errors)
+            )
+
+
 def campaigns(seeds):
     header("Campaign", "No effect", "An effect", "Were friends independent", "Mean error, points")
     for name, campaign in SCENARIOS.items():
@@ -49,7 +72,7 @@ def campaigns(seeds):
 
 
 if __name__ == "__main__":
-    for part in (campaigns, series):
+    for part in (campaigns, series, years, sends):
         if sys.argv[2:] in ([], [part.__name__]):
             part(range(int(sys.argv[1]) if len(sys.argv) > 1 else 1000))
             print()

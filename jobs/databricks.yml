@@ -1,7 +1,7 @@
-# A Databricks Asset Bundle for a weekly series: train (optional) -> optimise -> publish -> lift (optional).
+# A Databricks Asset Bundle for a weekly series: train (optional) -> optimise -> publish -> hand_off, lift (optional).
 # From this folder:
 #   databricks bundle deploy --target dev --var catalog=main --var links=main.game.links
-# Any other option goes in run.yml or train.yml. A variable or job parameter that is given overrides them.
+# Any other option goes in run.yml, train.yml or lift.yml. A variable or job parameter that is given overrides them.
 bundle:
   name: nodecover
 
@@ -15,13 +15,16 @@ variables:
     description: The name of the series. Each run is called SERIES-DAY.
     default: weekly
   cooldown_days:
-    description: How long those whom a run chose, listed or held out then rest.
+    description: How long those whom a run chose, listed or held out are then left out.
     default: "28"
   window_days:
     description: For how many days after a run a return counts.
     default: "14"
   owner:
     description: The application id of the service principal that holds and runs the production job.
+  deployers:
+    description: The group whose members may update the production job.
+    default: nodecover-deployers
   notify:
     description: The mail address that is told of a failure.
   options:
@@ -30,7 +33,11 @@ variables:
   training:
     description: The same for training.
     default: train.yml
+  measuring:
+    description: The same for the lift.
+    default: lift.yml
   objective:
+    description: If it is empty, it is `returns` wherever the links have probabilities, or get them from a model or a log.
     default: ""
   label:
     description: --var splits at a comma, so name several columns in train.yml or in BUNDLE_VAR_label.
@@ -43,7 +50,7 @@ variables:
   budget:
     default: ""
   links:
-    description: The table of links, or of friendships if there is a users table.
+    description: The table of links, of friendships if there is a users table, or an activity log.
   users:
     description: The users table, if any.
     default: ""
@@ -51,7 +58,13 @@ variables:
     description: The last campaign's log. If it is empty, nothing is trained.
     default: ""
   returned:
-    description: The table of who came back and when. If it is empty, no lift is measured.
+    description: The table of who came back and when. If it is empty, no lift is measured. It may be the activity log.
+    default: ""
+  sends:
+    description: The table of who sent an invitation, and perhaps to whom and when. It adds the funnel to the lift.
+    default: ""
+  records:
+    description: A .jsonl file in a volume, which gets one record for each inviter. The view list_records always has them.
     default: ""
 
   # For the target `classic`.
@@ -90,9 +103,10 @@ resources:
         - { name: users, default: "${var.users}" }
         - { name: log, default: "${var.log}" }
         - { name: returned, default: "${var.returned}" }
+        - { name: sends, default: "${var.sends}" }
+        - { name: records, default: "${var.records}" }
       tasks:
         - task_key: has_log
-          timeout_seconds: 600
           condition_task:
             op: NOT_EQUAL
             left: log:{{job.parameters.log}}
@@ -156,10 +170,23 @@ resources:
               - --out=`${var.catalog}`.`${var.schema}`.published_users
               - --lists=`${var.catalog}`.`${var.schema}`.published_lists
               - --store=`${var.catalog}`.`${var.schema}`
+        - task_key: hand_off
+          depends_on:
+            - task_key: publish
+          max_retries: 3
+          timeout_seconds: 3600
+          python_wheel_task:
+            package_name: nodecover
+            entry_point: nodecover-job
+            parameters:
+              - export
+              - ${var.series}-{{job.parameters.day}}
+              - --lists={{job.parameters.records}}
+              - --groups=`${var.catalog}`.`${var.schema}`.published_groups
+              - --store=`${var.catalog}`.`${var.schema}`
         - task_key: has_returns
           depends_on:
             - task_key: publish
-          timeout_seconds: 600
           condition_task:
             op: NOT_EQUAL
             left: returned:{{job.parameters.returned}}
@@ -177,6 +204,8 @@ resources:
               - lift
               - --series=${var.series}
               - --returned={{job.parameters.returned}}
+              - --sends={{job.parameters.sends}}
+              - --config=${workspace.file_path}/${var.measuring}
               - --window-days=${var.window_days}
               - --as-of={{job.parameters.day}}
               - --store=`${var.catalog}`.`${var.schema}`
@@ -204,6 +233,7 @@ targets:
             - { task_key: train, environment_key: nodecover }
             - { task_key: optimise, environment_key: nodecover }
             - { task_key: publish, environment_key: nodecover }
+            - { task_key: hand_off, environment_key: nodecover }
             - { task_key: lift, environment_key: nodecover }
 
   # A deployment is known by its folder. That names the owner, so whoever deploys updates the same job.
@@ -213,6 +243,9 @@ targets:
       root_path: /Workspace/Users/${var.owner}/.bundle/${bundle.name}/${bundle.target}
     run_as: &owner
       service_principal_name: ${var.owner}
+    permissions: &managers
+      - { service_principal_name: "${var.owner}", level: CAN_MANAGE }
+      - { group_name: "${var.deployers}", level: CAN_MANAGE }
     resources: *serverless
 
   # In place of `prod`, on a cluster of its own.
@@ -220,6 +253,7 @@ targets:
     mode: production
     workspace: *owners_folder
     run_as: *owner
+    permissions: *managers
     resources:
       jobs:
         nodecover:
@@ -236,4 +270,5 @@ targets:
             - { task_key: train, job_cluster_key: nodecover, libraries: &wheel [{ whl: ./dist/*.whl }] }
             - { task_key: optimise, job_cluster_key: nodecover, libraries: *wheel }
             - { task_key: publish, job_cluster_key: nodecover, libraries: *wheel }
+            - { task_key: hand_off, job_cluster_key: nodecover, libraries: *wheel }
             - { task_key: lift, job_cluster_key: nodecover, libraries: *wheel }

@@ -1,6 +1,6 @@
 # Options of the bundle's `nodecover run`, named as in docs/options.md.
 budget: 5%
-# objective: returns
+# churn-days: 30  # if the links are an activity log
 # list-size: 9
 # max-invites: 3
 holdout: 10%  # the control group that the lift needs

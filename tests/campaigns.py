@@ -9,7 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from nodecover.campaign.inference import Clusters, Counts, detectable, difference
+from nodecover.campaign.inference import (
+    Clusters,
+    Counts,
+    Totals,
+    detectable,
+    difference,
+    extra,
+    per_invited,
+)
 from nodecover.objectives import OBJECTIVES
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.choices import choice_of, greedy_choice
@@ -132,6 +140,39 @@ def coverage(campaign, seeds, **changes):
     found = [simulate(replace(campaign, **changes), seed) for seed in seeds]
     error = np.mean([estimate.value - truth for truth, estimate, *_ in found])
     return error, *(np.mean([f[at].low <= f[0] <= f[at].high for f in found]) for at in (1, 2))
+
+
+def with_sends(campaign, seed):
+    """The true effect on a friend who is really invited, its estimate, and the invited less the holdout.
+
+    Those send whose friends lean most to return anyway, and each to half of its list.
+    """
+    dice = np.random.default_rng(seed)
+    active, churned, leaning = graph_of(campaign, dice)
+    links = plan(campaign, active, churned, leaning[churned], dice)[1]
+    active, churned, is_held = (
+        active[links],
+        churned[links],
+        dice.random(len(leaning)) < campaign.holdout,
+    )
+    keen = (np.bincount(active, leaning[churned]) / np.bincount(active).clip(1))[active]
+    is_sent = (keen >= np.quantile(keen, 1 - campaign.senders)) & (dice.random(len(links)) < 0.5)
+    invited = np.unique(churned[is_sent & ~is_held[churned]])
+    chance = leaning.copy()
+    chance[invited] += campaign.effect * (1 - leaning[invited])
+    returned = dice.random(len(leaning)) < chance
+    tally = Totals(*tallies(active, churned, is_held, returned))
+    naive = returned[invited].mean() - tally.counts.holdout_returned / tally.counts.holdout
+    return (chance - leaning)[invited].mean(), per_invited(extra([tally]), len(invited)), naive
+
+
+def sends_coverage(campaign, seeds):
+    """The share of intervals that hold the truth, the mean error, and that of the naive difference."""
+    found = [with_sends(campaign, seed) for seed in seeds]
+    return np.mean(
+        [(e.low <= truth <= e.high, e.value - truth, naive - truth) for truth, e, naive in found],
+        axis=0,
+    )
 
 
 class UpliftWorld:

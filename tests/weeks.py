@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from campaigns import Campaign, graph_of, plan, tallies
 
-from nodecover.campaign.inference import Clusters, Counts, Tally, extra, is_as_drawn, left_alike
+from nodecover.campaign.inference import (
+    Clusters,
+    Counts,
+    Totals,
+    extra,
+    in_sequence,
+    is_as_drawn,
+    left_alike,
+)
 
 WEEK = Campaign(budget=70, list_size=5)
 SPREAD = 1.2  # of the logarithm of what one who returns brings in; the mean is 1
@@ -14,7 +22,7 @@ SPREAD = 1.2  # of the logarithm of what one who returns brings in; the mean is 
 @dataclass(frozen=True)
 class Series:
     new_salts: bool = True
-    cooldown: str | None = "everybody"  # whose lot was looked at, or only the "listed"
+    cooldown: str | None = "everybody"  # whose draw was looked at, or only the "listed"
     returners_leave: bool = True
     weeks: int = 4
     campaign: Campaign = WEEK
@@ -25,9 +33,8 @@ SERIES = {
     "New salts, a cool-down, nobody leaves": Series(returners_leave=False),
     "New salts": Series(cooldown=None),
     "One salt, a cool-down": Series(new_salts=False),
-    "One salt, a cool-down, nobody leaves": Series(new_salts=False, returners_leave=False),
     "One salt": Series(new_salts=False, cooldown=None),
-    "One salt, only the listed rest": Series(new_salts=False, cooldown="listed"),
+    "One salt, only the listed are left out": Series(new_salts=False, cooldown="listed"),
 }
 
 
@@ -79,7 +86,7 @@ def weeks_of(series, seed):
             if np.isin(friends, [*listed, *held]).any()
         )
         truth = counts.listed * (1 - leaning - expected)[friends].mean()
-        yield truth, Tally(counts, clusters), value_tally(by, to, is_held, values), warns
+        yield truth, Totals(counts, clusters), value_tally(by, to, is_held, values), warns
 
         earlier.append((friends[~is_held[friends]], friends[is_held[friends]]))
         if series.cooldown:
@@ -95,7 +102,7 @@ def value_tally(active, churned, is_held, values):
     inviters, friends = np.zeros((active.max() + 1, 4)), np.unique(churned)
     np.add.at(inviters, active, each[churned])
     squares = np.array([values[rows] ** 2 @ groups[rows] for rows in (friends, churned)])
-    return Tally(
+    return Totals(
         Counts(*each[friends].sum(0)), Clusters(inviters.sum(0), inviters.T @ inviters), squares
     )
 
@@ -117,3 +124,60 @@ def coverage(series, seeds, **changes):
         weekly.append([held, warns, np.logical_or(held, warns)])
         whole.append([holds(returns, sum(truths)), holds(values, sum(truths))])
     return *np.mean(weekly, axis=0), *np.mean(whole, axis=0)
+
+
+@dataclass(frozen=True)
+class Year:
+    """A long series with no graph: each week's inviters have five friends of their own."""
+
+    friends: int = 400
+    holdout: float = 0.1
+    rate: float = 0.25  # of those who come back uninvited
+    effect: float = 0.0
+    senders: float = 1.0
+    growth: float = 1.0  # of the number of friends, each week
+    swing: float = 0.0  # how far the weeks' rates and holdouts differ, as a share of their mean
+    weeks: int = 52
+
+
+YEARS = {
+    "400 friends a week, 10% held out, 25% come back": Year(),
+    "2,000 friends, 50% held out": Year(friends=2000, holdout=0.5),
+    "Two returns in each holdout": Year(rate=0.05),
+    "Two returns in each holdout, an effect": Year(rate=0.05, effect=0.05),
+    "Half a return in each holdout": Year(rate=0.0125),
+    "An effect, a third of the inviters send": Year(effect=0.2, senders=1 / 3),
+    "Weeks grow by 5%, and their rates and holdouts differ": Year(200, growth=1.05, swing=0.7),
+}
+
+
+def year_of(year, seed):
+    """For each week that has both groups: the true extra returns, and its tally."""
+    dice = np.random.default_rng(seed)
+    for week in range(year.weeks):
+        friends = np.arange(int(year.friends * year.growth**week))
+        rate, share = np.array([year.rate, year.holdout]) * (
+            1 + year.swing * dice.uniform(-1, 1, 2)
+        )
+        is_held, active = dice.random(len(friends)) < share, friends // 5
+        sends = (dice.random(len(friends)) < year.senders)[active] / year.senders
+        returned = dice.random(len(friends)) > (1 - rate) * (1 - year.effect * sends * ~is_held)
+        if (tally := Totals(*tallies(active, friends, is_held, returned))).has_both_groups:
+            yield tally.counts.listed * (1 - rate) * year.effect, tally
+
+
+def year_coverage(year, seeds):
+    """Shares of series in which the truth leaves the sequence in some week, and the plain interval.
+
+    Then the share in which the plain interval holds it at the last week.
+    """
+    found = []
+    for seed in seeds:
+        truths, weeks = zip(*year_of(year, seed), strict=True)
+        misses = []
+        for count in range(1, len(weeks) + 1):
+            truth, so_far = sum(truths[:count]), weeks[:count]
+            both = extra(so_far, in_sequence([week.counts for week in so_far])), extra(so_far)
+            misses.append([not each.low <= truth <= each.high for each in both])
+        found.append([*np.any(misses, axis=0), not misses[-1][1]])
+    return np.mean(found, axis=0)

@@ -1,4 +1,4 @@
-"""Whether only the lot tells a campaign's two groups apart.
+"""Whether only the draw tells a campaign's two groups apart.
 
 It does unless the graph depends on the draw. That happens under a salt that was used before, once
 the earlier campaign's listed friends have left the graph more often than its held-out ones.
@@ -10,8 +10,11 @@ from pyspark.sql import functions as F
 from nodecover.campaign.inference import is_as_drawn, left_alike
 from nodecover.store import RunRecord, Store, formats, views
 
+WEEKS = (
+    52  # one run that fails by chance would mark a whole series, so a year's runs share the risk
+)
 MOST_EARLIER = 8  # of the runs with the same salt, the latest are looked at
-_ADVICE = "From now on give --series, or a new --holdout-salt for each campaign."
+_ADVICE = "From now on leave --holdout-salt out, so that each run draws anew."
 
 
 def causes_of_bias(store: Store, record: RunRecord, links: DataFrame) -> list[str]:
@@ -28,7 +31,7 @@ def causes_of_bias(store: Store, record: RunRecord, links: DataFrame) -> list[st
         .selectExpr("count(1)", "count_if(campaign_group = 'holdout')")
         .collect()[0]
     )
-    if not is_as_drawn(held, planned, share):
+    if not is_as_drawn(held, planned, share, WEEKS if record.series else 1):
         causes.append(
             f"{held / planned:.1%} of its friends are held out, where the draw takes {share:.1%}: who "
             "was planned depends on the draw."

@@ -10,9 +10,10 @@ from nodecover.genetic.gene_table.rows import shuffle
 from nodecover.genetic.gene_table.table import Graph
 from nodecover.input.cleaning.report import InputReport
 from nodecover.objectives import Objective
-from nodecover.progress import log
+from nodecover.progress import note
 from nodecover.session.expressions import fixed_point
 
+UNINVITED = ("history", "formula")  # these chances are of meeting again with no invitation
 _STEP = 2.0**-30  # of a sum of chances
 
 
@@ -22,8 +23,8 @@ def forecast(
     """The fields of the outcome that describe the holdout. `users` is `(churned, worth)`.
 
     With an uplift model the probabilities are increments on the uninvited rate. Others are read as
-    the chance that an invitation brings a friend back. With none, the rate is taken as a half,
-    at which a lift is hardest to show.
+    the chance that an invitation brings a friend back. Chances from a log's past predict no lift.
+    With those or none, the rate is taken as a half, at which a lift is hardest to show.
     """
     chance = graph.objective.for_forecast
     friends = (
@@ -39,7 +40,8 @@ def forecast(
         f"sum(IF(counted, {fixed_point('chance', _STEP)}, 0))",
     ).collect()[0]
     held, predicted, rate = held_links.where("lead").count(), None, 0.5
-    if graph.facts.top_probability is not None and counted and not read.expects_reach:
+    is_effect = not read.expects_reach and read.probabilities not in UNINVITED
+    if graph.facts.top_probability is not None and counted and is_effect:
         predicted = chances * _STEP / counted
         rate = min(1.0, predicted + (read.uninvited_rate or 0.0))
     return {
@@ -64,15 +66,15 @@ def warn_if_too_small(figures: dict[str, Any], share: float, limit: str) -> None
     predicted, detectable = figures["predicted_lift"], figures["detectable_lift"]
     needed = figures["holdout_needed"]
     if not figures["held_out"]:
-        log.warning(
+        note(
             "The holdout is too small: it takes none of the planned friends, so `lift` will have "
-            "nobody to compare with. Raise --holdout or %s.", limit,
-        )  # fmt: skip
+            f"nobody to compare with. Raise --holdout or {limit}."
+        )
     elif predicted is not None and predicted < detectable:
         advice = f"No holdout would show it among so few friends: raise {limit}."
         if needed:
             advice = f"Give --holdout {max(needed, share + 0.01):.0%} or more."
-        log.warning(
-            "The holdout is too small: it can detect a lift of %.2f points, and the probabilities "
-            "predict %.2f. %s", 100 * detectable, 100 * predicted, advice,
-        )  # fmt: skip
+        note(
+            f"The holdout is too small: it can detect a lift of {100 * detectable:.2f} points, and the "
+            f"probabilities predict {100 * predicted:.2f}. {advice}"
+        )

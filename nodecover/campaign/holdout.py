@@ -51,9 +51,6 @@ class PlannedLists:
         return named(friend_lists(self.graph, self.members), self.names)
 
 
-Plan = PlannedLists
-
-
 def lists_without(plan: PlannedLists, is_held: Column, held_links: DataFrame) -> DataFrame:
     """The plan's lists less its `held_links`, with the refills, which are not `counted`."""
     lists = plan.lists.where(~is_held).withColumn("counted", F.lit(True))

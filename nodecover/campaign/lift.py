@@ -10,11 +10,11 @@ import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.campaign.inference import Clusters, Counts, Estimate, Tally, extra, pooled
+from nodecover.campaign.inference import Clusters, Counts, Estimate, Totals, Z, extra, pooled
 
 MOST_SEGMENTS = 12
 REST = "(the rest)"
-Tallies = dict[str, tuple[Tally, ...]]  # by run id: of the returns, and of their values if any
+Tallies = dict[str, tuple[Totals, ...]]  # by run id: of the returns, and of their values if any
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,17 @@ class Lift(Comparison):
     return_on_spend: float | None = None  # `extra_value` over `spent`, with its interval
     return_low: float | None = None
     return_high: float | None = None
+    asked: int | None = None  # with a log of sends, the fields of `sends.Funnel`
+    sent: int | None = None
+    invited: int | None = None
+    invited_returned: int | None = None
+    holdout_invited: int | None = None
+    lift_per_invited: float | None = None  # with its interval
+    per_invited_low: float | None = None
+    per_invited_high: float | None = None
+    first_day: dt.date | None = None  # of the returns that count, if they have times
+    last_day: dt.date | None = None
+    warnings: list[str] = field(default_factory=list, hash=False)
 
     def with_spend(self, spent: Sequence[float | None]) -> "Lift":
         total = None if None in spent else sum(filter(None, spent), 0.0)
@@ -72,18 +83,18 @@ class SeriesLift(Lift):
     left_out: dict[str, str] = field(hash=False)  # run ids, and why
 
 
-def compare(runs: Sequence[Sequence[Tally]]) -> Comparison:
+def compare(runs: Sequence[Sequence[Totals]], z: float) -> Comparison:
     """Of one run or several. Each has a tally of its returns, and may have one of their values."""
     returns, *values = zip(*runs, strict=True)
     listed, listed_returned, holdout, holdout_returned = map(int, pooled(returns).counts)
-    gained = extra(returns)
+    gained = extra(returns, z)
     found = Comparison(
         *(listed, listed_returned, listed_returned / listed),
         *(holdout, holdout_returned, holdout_returned / holdout),
         *Estimate(*(each / listed for each in gained)),
         *gained,
     )
-    for value, low, high in map(extra, values):
+    for value, low, high in (extra(each, z) for each in values):
         found = replace(found, extra_value=value, value_low=low, value_high=high)
     return found
 
@@ -132,18 +143,20 @@ def tallies(links: DataFrame, outcome: Sequence[str]) -> dict[str | None, Tallie
             totals = own[run_id, part]
             clusters = Clusters(np.array(linked[:4]), np.reshape(outer, (4, 4)))
             squares = None if name == "returned" else np.array([totals[4:], linked[4:]])
-            found[part][run_id] += (Tally(Counts(*totals[:4]), clusters, squares),)
+            found[part][run_id] += (Totals(Counts(*totals[:4]), clusters, squares),)
     return {part: dict(runs) for part, runs in found.items()}
 
 
-def lift_of(parts: dict[str | None, Tallies], run_ids: Sequence[str], with_rest: bool) -> Lift:
+def lift_of(
+    parts: dict[str | None, Tallies], run_ids: Sequence[str], with_rest: bool, z: float = Z
+) -> Lift:
     """Over these runs, which have both groups. A segment needs both too, or it joins the rest."""
 
-    def of(*names: str | None) -> list[tuple[Tally, ...]]:
+    def of(*names: str | None) -> list[tuple[Totals, ...]]:
         runs = ([parts[name][run] for name in names if run in parts[name]] for run in run_ids)
         return [tuple(map(pooled, zip(*run, strict=True))) for run in runs if run]
 
-    def returns(*names: str) -> Tally:
+    def returns(*names: str) -> Totals:
         return pooled([run[0] for run in of(*names)])
 
     there = [name for name in parts if name is not None and of(name)]
@@ -152,7 +165,8 @@ def lift_of(parts: dict[str | None, Tallies], run_ids: Sequence[str], with_rest:
     rest = [name for name in there if name not in shown and with_rest]
     if rest and not returns(*rest).has_both_groups:
         rest.append(shown.pop())
-    segments = {name: compare(of(name)) for name in shown}
+    segments = {name: compare(of(name), z) for name in shown}
     return Lift(
-        **vars(compare(of(None))), segments=segments | ({REST: compare(of(*rest))} if rest else {})
+        **vars(compare(of(None), z)),
+        segments=segments | ({REST: compare(of(*rest), z)} if rest else {}),
     )

@@ -6,15 +6,15 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.campaign.campaigns import caveat_of
-from nodecover.campaign.returns import returns_of
+from nodecover.campaign.returns import returns_of_run
 from nodecover.config import Measuring, Reading
 from nodecover.config.locations import quoted
-from nodecover.errors import reading_files
+from nodecover.errors import InputError, reading_files
 from nodecover.input.cleaning.links import Links, read_links
 from nodecover.input.cleaning.users import Needs
 from nodecover.input.formats.names import plain_name
 from nodecover.model.features import learnable
-from nodecover.progress import log
+from nodecover.progress import note
 from nodecover.store import Store, campaigns
 from nodecover.store.runs import without_erased
 
@@ -25,10 +25,11 @@ _LAYOUT = ("active_column", "churned_column", "probability_column", "header", "s
 
 def next_log(store: Store, name: str, returned: Any, links: Any, options: Measuring) -> DataFrame:
     """One row per planned link. `links` are read as the run read its own, and add their columns."""
-    record, doubt = campaigns.sent(store, name)
-    returns = returns_of(store, [record], returned, options)
-    caveat_of(store, record, doubt, returns)
-    rows = without_erased(returns.links.select(*_OWN), "active", "churned")
+    record = campaigns.sent_result(store, name)
+    returns = returns_of_run(store, record, returned, options)
+    caveat_of(store, record, returns)
+    invited = [F.col("invited").cast("int")] * (returns.funnels is not None)
+    rows = without_erased(returns.links.select(*_OWN, *invited), "active", "churned")
     if links is not None:
         layout = {name: record.settings.get(name) for name in (*_LAYOUT, "delimiter", "encoding")}
         with reading_files():
@@ -46,14 +47,14 @@ def next_log(store: Store, name: str, returned: Any, links: Any, options: Measur
 
 def with_link_columns(rows: DataFrame, links: Links) -> DataFrame:
     """Add the columns that were read of `links` beside the ids. A friendship may run either way."""
-    table, taken = links.table, {*map(plain_name, _OWN)}
+    table, taken = links.table, {*map(plain_name, rows.columns)}
     columns = {
         at: table.names[at]
         for at in table.used or ()
         if at not in links.columns and plain_name(table.names[at]) not in taken
     }
     if not columns:
-        log.warning("--links adds nothing: %s has no column that could be a feature.", table.name)
+        note(f"--links adds nothing: {table.name} has no column that could be a feature.")
         return rows
     cells = ", ".join(f"c{at}" for at in columns)
     both_ways = links.kept.selectExpr(
@@ -67,10 +68,10 @@ def with_link_columns(rows: DataFrame, links: Links) -> DataFrame:
     )
     joined = links.snapshots.keep(rows.join(found, ["active", "churned"], "left"))
     if lacking := joined.where("link IS NULL").count():
-        log.warning(
-            "%s lacks %s of the run's links, whose columns stay empty. Give the file that the run "
-            "read.", table.name, f"{lacking:,}",
-        )  # fmt: skip
+        raise InputError(  # a later file lacks just those who came back, which a model would learn
+            f"{table.name} lacks {lacking:,} of the run's links. Give the file that the run read, or "
+            "leave --links out."
+        )
     return joined.select(
         *rows.columns, *(F.col(f"link.c{at}").alias(name) for at, name in columns.items())
     )

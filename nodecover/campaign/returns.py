@@ -6,16 +6,20 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
-from pyspark.sql import DataFrame, Window
+from pyspark.sql import DataFrame
+from pyspark.sql import Window as Turns
 from pyspark.sql import functions as F
 
-from nodecover.config import Measuring
-from nodecover.errors import InputError, reading_files
+from nodecover.campaign.sends import Funnel
+from nodecover.campaign.window import Gap, Window
+from nodecover.config import Measuring, flag
+from nodecover.config.locations import places
+from nodecover.errors import InputError, TooEarlyError, reading_files
 from nodecover.input.cleaning.ids import match
 from nodecover.input.cleaning.labels import read_labels
 from nodecover.input.cleaning.matching import Ids
 from nodecover.input.cleaning.returned import read_returned
-from nodecover.progress import log
+from nodecover.progress import note
 from nodecover.store import RunRecord, Store, views
 
 CHURN_DAYS = 30  # where a run has none: a friend who was seen since has not left again
@@ -23,19 +27,45 @@ CHURN_DAYS = 30  # where a run has none: a friend who was seen since has not lef
 
 @dataclass(frozen=True)
 class Returns:
-    links: DataFrame  # run_id, active, churned, campaign_group, segment, returned, value
+    # run_id, active, churned, campaign_group, segment, returned, value; with sends, invited
+    links: DataFrame
     counts: dict[str, int]  # the ids that returned, and how many matched
+    rows_by_day: dict[dt.date, int]  # of the whole log; empty if it has no times
+    is_complete: bool  # as the user says
+    funnels: dict[str, Funnel] | None = None  # by run id
+
+    def gap_in(self, window: Window) -> Gap | None:
+        return (
+            window.gap_in(self.rows_by_day) if self.rows_by_day and not self.is_complete else None
+        )
 
 
-def last_day(record: RunRecord, options: Measuring) -> dt.date:
-    """Of the run's window."""
-    return (
-        record.day + dt.timedelta(options.window_days - 1) if options.window_days else dt.date.max
-    )
+def window_of(record: RunRecord, options: Measuring) -> Window:
+    return Window(record.day, options.window_days)
 
 
-def is_open(record: RunRecord, options: Measuring) -> bool:
-    return bool(options.window_days) and options.reading.today <= last_day(record, options)
+def returns_of_run(store: Store, record: RunRecord, returned: Any, options: Measuring) -> Returns:
+    """Stops unless the window has closed and the log has all of it."""
+    window, today = window_of(record, options), options.reading.today
+
+    def or_shorter(first_unknown: dt.date) -> str:
+        days = (first_unknown - window.first).days
+        return f", or measure the days before with --window-days {days}" * (days > 0)
+
+    if window.is_open(today):
+        raise TooEarlyError(
+            f"The window of {record.run_id} is open until {window.last}, so more friends may still "
+            f"come back. Wait until the day after{or_shorter(today)}.",
+            {record.run_id: f"its window is open until {window.last}"},
+        )
+    returns = returns_of(store, [record], returned, options)
+    if gap := returns.gap_in(window):
+        raise InputError(
+            f"--returned has no row {gap}, in the window of {record.run_id}; it goes from "
+            f"{min(returns.rows_by_day)} to {max(returns.rows_by_day)}. Give a log with those days"
+            f"{or_shorter(gap.first)}. If nobody came back on them, give --complete-log."
+        )
+    return returns
 
 
 def returns_of(
@@ -43,13 +73,14 @@ def returns_of(
 ) -> Returns:
     """`records` are in the order of their days."""
     snapshots, planned, everyone = store.snapshots, [], []
+    options = _as_the_run_read(records[-1], returned, options)
     with reading_files():
         log_of = read_returned(store.spark, returned, options, snapshots)
     for turn, record in enumerate(records):
         users = store.rows_of(record).read("churned_users", 0).select("churned", "segment")
         own = {"run_id": record.run_id, "turn": turn, "first": record.day}
         own |= {
-            "last": last_day(record, options),
+            "last": window_of(record, options).last,
             "rest": record.settings["churn_days"] or CHURN_DAYS,
         }
         its = views.planned_links(store.tables, record).join(users, "churned", "left")
@@ -62,8 +93,9 @@ def returns_of(
     known = Ids(snapshots.keep(ids), whose)
     back = match("--returned", log_of.listed, known, snapshots)
     visits = back.respelled(log_of.visits).withColumnRenamed("id", "churned")
-    if log_of.has_times:
-        _check_days(visits, log_of.listed.ids.name, records, options)
+    if not back.counts["matched"]:
+        raise _strangers(log_of.listed.ids, known)
+    by_day = visits.groupBy("day").count().collect() if log_of.has_times else []
     if options.by:
         with reading_files():
             labels = read_labels(options.reading, options.by, known, snapshots)
@@ -73,11 +105,29 @@ def returns_of(
         "value IS NOT NULL AS returned",
         "coalesce(value, 0D) AS value",
     )
-    if (rows := snapshots.keep(rows)).where("returned").isEmpty():
-        log.warning(
-            "Nobody who returned belongs to %s. Check that the ids are spelled alike.", whose
-        )
-    return Returns(rows, back.counts)
+    return Returns(snapshots.keep(rows), back.counts, dict(by_day), options.complete_log)
+
+
+def _as_the_run_read(record: RunRecord, returned: Any, options: Measuring) -> Measuring:
+    """In the run's own log, a return is the kind of event that would have kept the user active."""
+    settings = record.settings
+    is_log = settings["churn_days"] and (not settings["users"] or settings.get("time_column"))
+    if not is_log or not record.input.places or places([returned]) != record.input.places[:1]:
+        return options
+    if same := options.left_to(settings):
+        note(f"--returned is the run's own log, and is read with its {', '.join(map(flag, same))}.")
+    return options.model_copy(update=same)
+
+
+def _strangers(given: Ids, known: Ids) -> InputError:
+    theirs, ours = (
+        ", ".join(repr(row.id[:80]) for row in ids.rows.orderBy("id").take(2)) or "none"
+        for ids in (given, known)
+    )
+    return InputError(
+        f"No id of {given.name} is a churned user of {known.name}: it has {theirs}, and they have "
+        f"{ours}. Give ids of the kind that the run read."
+    )
 
 
 def _credited(links: DataFrame, visits: DataFrame) -> DataFrame:
@@ -85,7 +135,7 @@ def _credited(links: DataFrame, visits: DataFrame) -> DataFrame:
 
     It is a return unless the friend came back for an earlier run, and cannot have churned since.
     """
-    turns = Window.partitionBy("churned").orderBy("turn")
+    turns = Turns.partitionBy("churned").orderBy("turn")
     windows = links.select("turn", "churned", "first", "last", "rest").distinct()
     return (
         windows.withColumn("next", F.lead("first").over(turns))
@@ -97,21 +147,3 @@ def _credited(links: DataFrame, visits: DataFrame) -> DataFrame:
         .where("away IS NULL OR away > rest")
         .select("turn", "churned", "value")
     )
-
-
-def _check_days(
-    visits: DataFrame, name: str, records: Sequence[RunRecord], options: Measuring
-) -> None:
-    start, end = visits.agg(F.min("day"), F.max("day")).collect()[0]
-    if end and end < records[0].day:
-        raise InputError(
-            f"{name} ends on {end}, before {records[0].day}, the day of {records[0].run_id}. Give a "
-            "later log, or if every row counts, --time-column none."
-        )
-    for record in records if end and options.window_days else ():
-        last = last_day(record, options)
-        if not is_open(record, options) and (end < last or start > last):
-            log.warning(
-                "%s goes from %s to %s, and the window of %s from %s to %s. Returns that it lacks do "
-                "not count.", name, start, end, record.run_id, record.day, last,
-            )  # fmt: skip

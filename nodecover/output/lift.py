@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from nodecover.campaign.inference import Estimate, rate
 from nodecover.campaign.lift import Comparison, Lift, SeriesLift
 from nodecover.output.charts import Chart, Scale, Series, line_chart
+from nodecover.output.verdict import verdict_of
 from nodecover.progress import figure
 
 
@@ -22,7 +23,6 @@ class LiftChart:
     rows: list[LiftRow]
     rates: Scale
     lifts: Scale
-    verdict: str
     total: Chart | None  # in a series, the extra returns so far
 
 
@@ -54,33 +54,45 @@ def _value(found: Lift) -> list[str]:
     return said
 
 
-def _left_out(found: Lift) -> list[str]:
-    reasons = found.left_out if isinstance(found, SeriesLift) else {}
-    return [f"Left out: {run_id}, as {why}." for run_id, why in reasons.items()]
+def _sends(found: Lift) -> list[str]:
+    if found.asked is None:
+        return []
+    said = [
+        f"Asked: {found.asked:,} users. Sent: {found.sent:,}. Listed friends invited: "
+        f"{found.invited:,}, of whom {found.invited_returned:,} came back."
+    ]
+    if found.holdout_invited:
+        said.append(f"Held-out friends who were invited all the same: {found.holdout_invited:,}.")
+    if found.lift_per_invited is not None:
+        ends = (found.lift_per_invited, found.per_invited_low, found.per_invited_high)
+        value, low, high = (points(end or 0) for end in ends)
+        said.append(f"For each friend invited: {value} points; 95% interval {low} to {high}.")
+    return said
 
 
-def _verdict(found: Lift) -> str:
-    if found.caveat:
-        return found.caveat
-    if found.low <= 0 <= found.high:
-        return "The interval holds zero, so this campaign has not shown an effect."
-    return f"Listed friends came back {'more' if found.low > 0 else 'less'} often than chance explains."
+def other_warnings(found: Lift) -> list[str]:
+    """Less the caveats, which the verdict gives."""
+    return [said for said in found.warnings if said not in (found.caveat or "")]
 
 
 def lift_text(found: Lift) -> str:
     counts = found.id_lists["returned"]
     runs, whose = (found.runs, "series'") if isinstance(found, SeriesLift) else ([], "run's")
+    verdict, left_out = verdict_of(found), found.left_out if isinstance(found, SeriesLift) else {}
     lines = [
-        f"Of the {counts['ids']:,} ids that returned, {counts['matched']:,} are this {whose} churned users.",
+        f"Of the {counts['ids']:,} ids of --returned, {counts['matched']:,} are this {whose} churned users.",
         *(f"  {run.run_id}: {_interval(run)}. So far: {round(run.total):,} extra." for run in runs),
-        *_left_out(found),
+        *(f"Left out: {run_id}, as {why}." for run_id, why in left_out.items()),
         f"Listed:  {found.listed_returned:,} of {found.listed:,} came back ({found.listed_rate:.2%}).",
         f"Holdout: {found.holdout_returned:,} of {found.holdout:,} came back ({found.holdout_rate:.2%}).",
         f"Lift: {_interval(found)}.",
         *(f"  {name[:80]}: {_interval(part)}." for name, part in found.segments.items()),
         _extra(found),
         *_value(found),
-        _verdict(found),
+        *_sends(found),
+        *other_warnings(found),
+        verdict.reason,
+        verdict.next_step,
     ]
     return "\n".join(lines)
 
@@ -100,8 +112,7 @@ def lift_chart(found: Lift) -> LiftChart:
         rows,
         Scale.around([end for row in rows for end in (*row.listed, *row.holdout)]),
         Scale.around([end for row in rows for end in row.lift]),
-        " ".join([f"Lift: {_interval(found)}.", _extra(found), *_value(found), _verdict(found)]),
-        _running_total(found) if isinstance(found, SeriesLift) else None,
+        _running_total(found) if isinstance(found, SeriesLift) and found.runs[1:] else None,
     )
 
 

@@ -1,5 +1,6 @@
 """The report: one HTML file with no script and no outside resource, fed by the store's views."""
 
+import datetime as dt
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -8,13 +9,15 @@ from typing import Any
 from pyspark.sql import Row
 from pyspark.sql import functions as F
 
+from nodecover.campaign.forecast import UNINVITED
 from nodecover.campaign.lift import Lift
 from nodecover.errors import InputError
 from nodecover.output import summary
 from nodecover.output.charts import Chart, Series, line_chart
 from nodecover.output.exports.scratch import scratch_in
-from nodecover.output.lift import lift_chart, points
+from nodecover.output.lift import lift_chart, other_warnings, points
 from nodecover.output.templating import templates
+from nodecover.output.verdict import verdict_of
 from nodecover.progress import figure, phase
 from nodecover.session.threads import together
 from nodecover.store import RunRecord, Store, views
@@ -39,11 +42,7 @@ def write_report(
     for record in records:
         _ = record.result  # refuses a run that has none
     with phase("Writing the report"):
-        page = (
-            templates(points=points)
-            .get_template("report.html")
-            .render(_content(store, records), lift=lift, lifts=lift and lift_chart(lift))
-        )
+        page = render(_content(store, records), lift)
         try:
             with scratch_in(out.parent) as scratch:
                 Path(scratch, "page").write_text(page, encoding="utf-8")
@@ -53,6 +52,23 @@ def write_report(
                 f"Cannot write {out}: {error.strerror}. Choose another --out."
             ) from None
     return out.absolute()
+
+
+def render(content: dict[str, Any], lift: Lift | None) -> str:
+    filters = {"points": points, "whole": lambda number: f"{round(number):,}", "day": _day}
+    filters["amount"] = lambda number: f"{number:,.{0 if abs(number) >= 100 else 2}f}"
+    measured = lift and {
+        "verdict": verdict_of(lift),
+        "lifts": lift_chart(lift),
+        "series": getattr(lift, "series", None),
+        "warnings": other_warnings(lift),
+    }
+    template = templates(**filters).get_template("report.html")
+    return template.render(content | (measured or {}), lift=lift)
+
+
+def _day(day: dt.date) -> str:
+    return f"{day.day} {day:%B %Y}"
 
 
 def _content(store: Store, records: Sequence[RunRecord]) -> dict[str, Any]:
@@ -76,6 +92,7 @@ def _content(store: Store, records: Sequence[RunRecord]) -> dict[str, Any]:
     return {
         "run": run,
         "runs": records,
+        "is_uninvited": run.input.probabilities in UNINVITED,
         "fitness": _fitness_chart(run, alike, history),
         "curve": line_chart(
             [
@@ -85,7 +102,7 @@ def _content(store: Store, records: Sequence[RunRecord]) -> dict[str, Any]:
             "Users chosen",
         ),
         "diversity": _diversity_chart(run, diversity),
-        "overlap": overlap,
+        "overlap": overlap if any(row.times_listed > 1 for row in overlap) else [],
         "segments": segments[:MOST_SEGMENTS] if any(row.segment for row in segments) else [],
         "more_segments": len(segments) > MOST_SEGMENTS,
         "top": top,
@@ -98,9 +115,10 @@ def _points(rows: list[Row], run_id: str, x: str, y: str) -> list[tuple[float, f
     return [(row[x], row[y]) for row in rows if row.run_id == run_id]
 
 
-def _fitness_chart(run: RunRecord, ids: list[str], history: list[Row]) -> Chart:
+def _fitness_chart(run: RunRecord, ids: list[str], history: list[Row]) -> Chart | None:
     assert run.outcome is not None
-    last = max(1, *(row.generation for row in history if row.run_id in ids))
+    if not (last := max((row.generation for row in history if row.run_id in ids), default=0)):
+        return None
     series = [
         Series(
             name if len(ids) > 1 else "Best",
@@ -131,7 +149,7 @@ def _fitness_chart(run: RunRecord, ids: list[str], history: list[Row]) -> Chart:
 
 
 def _diversity_chart(run: RunRecord, rows: list[Row]) -> Chart | None:
-    if not run.settings["population"] or not rows:
+    if not run.settings["population"] or len(rows) < 2:
         return None
     line = Series("Genes that differ", _points(rows, run.run_id, "generation", "diversity"), "run0")
     return line_chart([line], "Generation", shares="y", from_zero=True)

@@ -1,3 +1,4 @@
+import datetime as dt
 import json
 
 import oracle
@@ -27,7 +28,8 @@ def test_a_released_run_with_pages_answers_and_says_that_its_groups_differ(store
     job(["lift", "memetic", "--returned", "1001,1002,1003", "--store", store, "--json"])
     found = json.loads(capsys.readouterr().out)
     assert found["listed"] == nodecover.show("memetic", store=store).covered and found["holdout"]
-    assert not found["comparable"] and "its choice of users and its pages" in found["caveat"]
+    assert not found["comparable"] and "its choice of users and its lists" in found["caveat"]
+    assert found["caveat"] in found["warnings"]
     assert found["extra_low"] < found["extra_returns"] < found["extra_high"]
 
 
@@ -47,6 +49,28 @@ def test_a_released_run_with_a_holdout_is_still_recognised_by_its_links(spark, s
     links = links_frame(spark, oracle.random_graph(11))
     again = nodecover.run(links, run_id="memetic", include=[3], store=store, **options)
     assert again.fitness == stored.fitness
+
+
+def test_a_log_that_cannot_tell_the_lift_stops_it_with_advice_that_works(spark, tmp_path):
+    store = unpacked("store-2", tmp_path / "store")
+    result = nodecover.show("ruled", store=store)
+    first, groups = dt.date.fromisoformat(result.to_dict()["day"]), result.groups.toPandas()
+    days = pd.Series([first + dt.timedelta(at % 14) for at in range(60)])
+    log = pd.DataFrame({"user_id": range(1000, 1060), "time": days})
+    later = {"window_days": 14, "as_of": first + dt.timedelta(14), "store": store}
+    for measure in (nodecover.lift, nodecover.outcomes):
+        with pytest.raises(InputError, match=r"is open until.*--window-days 4\."):
+            measure("ruled", log, **later | {"as_of": first + dt.timedelta(4)})
+    cut = log[days < first + dt.timedelta(4)]
+    with pytest.raises(InputError, match=r"has no row from.*--window-days 4\..*--complete-log"):
+        nodecover.lift("ruled", cut, **later)
+    found = nodecover.lift("ruled", cut, **later | {"window_days": 4})
+    back = groups.churned.astype(int).isin(cut.user_id).sum()
+    assert found.listed_returned + found.holdout_returned == back > 0
+    assert (found.first_day, found.last_day) == (first, first + dt.timedelta(3))
+    assert nodecover.lift("ruled", cut, complete_log=True, **later).lift == found.lift
+    with pytest.raises(InputError, match=r"No id of .* it has 'a@example\.com'"):
+        nodecover.lift("ruled", ["a@example.com"], store=store)
 
 
 def test_a_run_and_its_returns_become_the_next_log(spark, tmp_path):

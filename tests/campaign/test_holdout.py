@@ -68,9 +68,7 @@ def test_freed_places_go_to_friends_outside_the_plan(spark, cap, partitions):
 
 
 @pytest.mark.slow
-def test_the_plan_ignores_the_holdout_and_each_result_has_its_own_control_group(
-    spark, store, caplog
-):
+def test_the_plan_ignores_the_holdout_and_each_result_has_its_own_control_group(spark, store):
     graph = {
         f"a{a}": {f"c{c}": m / 20 for c, m in its.items()}
         for a, its in oracle.random_graph(3).items()
@@ -79,7 +77,7 @@ def test_the_plan_ignores_the_holdout_and_each_result_has_its_own_control_group(
         links_frame(spark, graph),
         {"budget": 6, "objective": "returns", "list_size": 3, "store": store},
     )
-    options |= {"method": "paper", "population": 4, "patience": 0}
+    options |= {"method": "paper", "population": 4, "patience": 0, "holdout_salt": "nodecover"}
     plain = nodecover.run(links, generations=1, **options)
     nodecover.run(links, generations=0, holdout="30%", run_id="held", **options)
     result = nodecover.run(links, generations=1, holdout="30%", run_id="held", **options)
@@ -91,6 +89,6 @@ def test_the_plan_ignores_the_holdout_and_each_result_has_its_own_control_group(
     held = {row.churned for row in groups if row.campaign_group == "holdout"}
     assert len(held) == result.to_dict()["held_out"] > 0
     assert not held & {row.churned for row in result.lists.collect()}
-    assert "The holdout is too small" in caplog.text
+    assert "The holdout is too small" in str(result)
     with pytest.raises(InputError, match=r"--holdout was 0\.3, now 0\.1"):
         nodecover.run(links, holdout="10%", run_id="held", **options)

@@ -1,10 +1,19 @@
 import numpy as np
 import pytest
-from campaigns import SCENARIOS, Campaign, coverage
-from weeks import SERIES
+from campaigns import SCENARIOS, Campaign, coverage, sends_coverage
+from weeks import SERIES, YEARS, Year, year_coverage, year_of
 from weeks import coverage as weekly_coverage
 
-from nodecover.campaign.inference import Counts, detectable, difference, share_to_detect
+from nodecover.campaign.inference import (
+    Counts,
+    boundary,
+    detectable,
+    difference,
+    extra,
+    in_sequence,
+    runs_to_detect,
+    share_to_detect,
+)
 
 
 def test_the_interval_matches_newcombes_published_example():
@@ -41,8 +50,44 @@ def test_the_intervals_hold_in_later_weeks_and_over_a_series():
     assert min(held, returns, values) >= 0.92 and warned < 0.02
 
 
+def test_a_sum_of_normal_errors_crosses_the_boundary_in_fewer_than_5_of_100_long_series():
+    weeks = np.arange(1, 521)
+    sums = np.random.default_rng(0).normal(size=(4000, len(weeks))).cumsum(axis=1)
+    crossed = (abs(sums) > np.sqrt(weeks) * [*map(boundary, weeks)]).any(axis=1)
+    assert 0.015 < crossed.mean() < 0.05
+
+
+def test_a_series_interval_holds_though_it_is_read_every_week_and_the_holdouts_are_small():
+    ever, plain_ever, _ = year_coverage(YEARS["Two returns in each holdout"], range(60))
+    assert ever <= 0.05 and plain_ever > 0.15
+
+
+def test_many_small_holdouts_give_the_interval_of_one_large_one():
+    weeks = [tally for _, tally in year_of(YEARS["Two returns in each holdout"], 0)]
+    listed, *_ = counts = Counts(*np.sum([week.counts for week in weeks], axis=0))
+    found, pooled = extra(weeks), listed * np.array(difference(counts))
+    margins = [found.value - found.low, found.high - found.value]
+    assert margins == pytest.approx(abs(pooled[1:] - pooled[0]), rel=0.04)
+
+
+def test_the_effect_per_invited_friend_holds_where_senders_differ_from_the_rest():
+    held, error, naive = sends_coverage(
+        Campaign(senders=1 / 3, effect=0.2, list_size=8), range(150)
+    )
+    assert held >= 0.92 and abs(error) < 0.035 and naive > 0.07
+
+
+def test_a_series_that_runs_as_long_as_it_is_told_to_shows_its_lift_in_80_of_100():
+    more = runs_to_detect(0.075, 0.3, Counts(320, 0, 80, 0))
+    year, shown = Year(holdout=0.2, effect=0.1, weeks=more), []
+    for seed in range(300):
+        weeks = [tally for _, tally in year_of(year, seed)]
+        shown.append(extra(weeks, in_sequence([week.counts for week in weeks])).low > 0)
+    assert 0.72 < np.mean(shown) < 0.9 and runs_to_detect(0.001, 0.3, Counts(320, 0, 80, 0)) is None
+
+
 def test_lift_warns_where_a_draw_depends_on_the_last():
-    _, warned, *_ = weekly_coverage(SERIES["One salt, only the listed rest"], range(10))
+    _, warned, *_ = weekly_coverage(SERIES["One salt, only the listed are left out"], range(10))
     assert [*warned] == [0, 1, 1, 1]
 
 

@@ -50,7 +50,7 @@ def chosen(result):
     return {row.active for row in result.chosen.collect()}
 
 
-def test_each_week_rests_whom_the_last_fortnight_chose_listed_or_held_out(weeks):
+def test_each_week_leaves_out_whom_the_last_fortnight_chose_listed_or_held_out(weeks):
     store, results, groups = weeks
     assert [(r.run_id, r.to_dict()["series"]) for r in results] == [(name, "w") for name in IDS]
     assert len({r.to_dict()["settings"]["holdout_salt"] for r in results}) == 3
@@ -143,9 +143,13 @@ def test_the_lift_of_a_series_counts_each_return_once_within_its_window(weeks, t
     assert [found["segments"]["<b>12"][group] for group in on_12.index] == [*on_12]
     assert sum(part["listed"] for part in found["segments"].values()) == found["listed"]
 
+    log = pd.read_csv(tmp_path / "back.csv")
+    log[log.time < "2026-04-26"].to_csv(tmp_path / "back.csv", index=False)
     job(["report", *options, f"--out={tmp_path}/series.html"])
     page = (tmp_path / "series.html").read_text()
-    assert all(f"<tr><td>{name}</td><td>2026" in page for name in IDS) and "&lt;b&gt;1" in page
+    assert all(f'<td title="{name}">2026' in page for name in IDS[:2]) and "&lt;b&gt;1" in page
+    assert f"{IDS[2]} is left out, as the log of returns has no row from 2026-04-26 to" in page
+    assert f'<b id="extra">{round(extra)}</b>' in page and "from 1 April 2026 to 23 April" in page
 
 
 def test_explain_says_what_became_of_each_kind_of_user(weeks):

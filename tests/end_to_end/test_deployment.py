@@ -203,18 +203,24 @@ def commands_of_the_job(folder, day, **given):
 
 
 def test_the_bundles_own_parameters_pass_over_spark_connect_into_a_schema(tmp_path):
-    tables = {name: f"game.{name}" for name in ("links", "users", "log", "returned")}
-    given = {"catalog": "spark_catalog", "model": "recall", "objective": "returns", "budget": "20"}
+    tables = {name: f"game.{name}" for name in ("links", "users", "log", "returned", "sends")}
+    given = {"catalog": "spark_catalog", "model": "recall", "budget": "20"}
+    given["records"] = str(records := tmp_path / "records.jsonl")
     first, later = (
         commands_of_the_job(tmp_path, day, **given, **tables)
         for day in ("2026-04-06", "2026-04-20")
     )
-    shutil.copy(PROJECT / "jobs/train.yml", tmp_path)
+    for name in ("train.yml", "lift.yml"):
+        shutil.copy(PROJECT / "jobs" / name, tmp_path)
     rules = "task-links: 1000\nlist-size: 9\nquota: {veteran: ..5}\ngenerations: 1\n"
     (tmp_path / "run.yml").write_text((PROJECT / "jobs/run.yml").read_text() + rules)
     generate = ["generate", "--links=6000", "--out=game.links", "--users-out=game.users"]
-    returned = """CREATE TABLE game.returned USING delta AS SELECT DISTINCT
-        churned AS user_id, date'2026-04-08' AS returned_at FROM recall.published_lists"""
+    returned = """CREATE TABLE game.returned USING delta AS SELECT churned AS user_id,
+        explode(sequence(date'2026-04-06', date'2026-04-19')) AS returned_at
+        FROM recall.published_groups WHERE campaign_group = 'listed'"""
+    sends = (
+        "CREATE TABLE game.sends USING delta AS SELECT active AS sender FROM recall.list_records"
+    )
     calls = [
         [*generate, "--log-out=game.log"],
         first["train"],
@@ -222,7 +228,9 @@ def test_the_bundles_own_parameters_pass_over_spark_connect_into_a_schema(tmp_pa
         first["optimise"],  # a retry
         ["verify", "weekly-2026-04-06", "--store=spark_catalog.recall"],
         first["publish"],
+        first["hand_off"],
         ["sql", returned],
+        ["sql", sends],
         [*later["lift"], "--json"],
         ["run", "game.links", "--budget=20", "--regions=2", "--time-limit=1s", "--json"],
     ]
@@ -232,6 +240,7 @@ def test_the_bundles_own_parameters_pass_over_spark_connect_into_a_schema(tmp_pa
     assert (counts["published_users"], counts["runs"]) == (20, 1)
     assert 20 < counts["published_lists"] <= 9 * 20 and counts["generation_fitness"] > 0
     assert '"series": "weekly"' in said and '"lift": 1.0' in said  # all the listed came back
+    assert f'"sent": {len(records.read_text().splitlines())},' in said
     assert '"regions": 2' in said and not [*tmp_path.glob("nodecover-store/_snapshots/*")]
 
 
@@ -240,8 +249,9 @@ def test_the_bundle_does_not_optimise_after_training_has_failed():
     assert {task.get("run_if") for task in TASKS.values()} == {None, "NONE_FAILED"}
 
 
-def test_every_task_of_the_bundle_has_a_timeout_the_entry_point_and_compute_in_every_target():
-    assert all(task["timeout_seconds"] > 0 for task in TASKS.values())
+def test_every_wheel_task_has_a_timeout_the_entry_point_and_compute_in_every_target():
+    # The Jobs API refuses a timeout on a condition.
+    assert {key for key, task in TASKS.items() if "timeout_seconds" in task} == {*WHEEL_TASKS}
     names = {task["entry_point"] for task in WHEEL_TASKS.values()}
     assert {entry_points(name=name)[name].value for name in names} == {"nodecover.cli:job"}
     for target in BUNDLE["targets"].values():
@@ -251,6 +261,8 @@ def test_every_task_of_the_bundle_has_a_timeout_the_entry_point_and_compute_in_e
         placed = {task["task_key"]: task[key] for task in own["tasks"]}
         assert placed == dict.fromkeys(WHEEL_TASKS, compute[key])
         assert target["mode"] == "development" or "current_user" not in str([target, JOB])
+        managers = [it for it in target.get("permissions", []) if it["level"] == "CAN_MANAGE"]
+        assert target["mode"] == "development" or any("group_name" in it for it in managers)
 
 
 def test_the_wheels_version_changes_with_its_code_and_only_then(tmp_path):
@@ -274,7 +286,7 @@ def test_the_databricks_wheel_stands_alone_has_the_sql_and_pulls_in_no_spark(tmp
         metadata = wheel.read(
             next(name for name in wheel.namelist() if name.endswith("METADATA"))
         ).decode()
-        assert {"nodecover/sql/views/runs.sql", "nodecover/reporting/templates/report.html"} <= {
+        assert {"nodecover/sql/views/runs.sql", "nodecover/output/templates/report.html"} <= {
             *wheel.namelist()
         }
     needed = re.findall(r"Requires-Dist: ([\w-]+)", metadata)

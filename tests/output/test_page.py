@@ -44,6 +44,7 @@ def test_the_report_shows_the_figures_offline_at_both_widths(spark, store, tmp_p
             "5",
             "16.67%",
         ]
+        assert "Fitness per generation" not in page.inner_text("main")  # greedy has none
         assert "<img src=x>30" in page.inner_text("#top") and "other" in page.inner_text("#runs")
         assert page.inner_text("#overlap").split() == ["Once", "3", "Twice", "2"]
         for width in (1280, 375):
@@ -59,10 +60,9 @@ def test_the_report_shows_the_spend_the_quotas_the_compared_list_and_the_lift(sp
     ).read_text()
     for words in (
         "100.0% <small>of 34</small><br>100.0% <small>of 6</small>",
-        "has not shown an effect",
+        "<h1>The campaign has not shown an effect so far.</h1>",
         "16 of 16",
         "4 chosen, for ..40%",
-        "most allowed is 2",
         "23.283 more than the compared",
         "Held out: 6 of the planned friends; 2 others fill their places.",
     ):

@@ -11,11 +11,13 @@ import nodecover
 from nodecover.cli.commands.arguments import RUN
 from nodecover.cli.registry import Call, Output, command
 from nodecover.config import DEFAULT_STORE, Measuring, Returning, describe
+from nodecover.config.measuring import ReturnsLog
 from nodecover.errors import InputError, TooEarlyError
+from nodecover.progress import noting
 
-_RETURNED = "Who came back: a file or table of ids, or a log with times."
+_RETURNED = "Who came back: ids, a log with times, or the activity log that `run` reads."
 RETURNED = click.Option(["--returned"], metavar="LOG", required=True, help=_RETURNED)
-_OF_THE_LOG = ["encoding", "time_column", "date_order", "decimal", "as_of", "series"]
+_OF_THE_LOG = [*ReturnsLog.model_fields, "window_days", "as_of", "series"]
 
 
 @command(
@@ -53,7 +55,10 @@ def lift(call: Call, run_id: str | None, returned: str) -> Output:
     try:
         found = nodecover.lift(run_id, returned, **keywords)
     except TooEarlyError as early:  # no failure of a scheduled job
-        known = {"series": call.options["series"], "runs": [], "left_out": early.left_out}
+        if run_id is not None:
+            raise
+        known = {"series": call.options["series"], "left_out": early.left_out}
+        known |= {"runs": [], "warnings": []}
         return dict.fromkeys(field.name for field in fields(SeriesLift)) | known, str(early)
     return asdict(found), lift_text(found)
 
@@ -71,7 +76,8 @@ def outcomes(call: Call, run_id: str, returned: str, out: str | None, links: str
     if not out:
         raise InputError("--out is required: a .csv or .parquet file, a Delta folder or a table.")
     keywords = _reading(call, returned, links, out)
-    rows = nodecover.outcomes(run_id, returned, out=out, links=links, **keywords)
+    with noting() as notes:
+        rows = nodecover.outcomes(run_id, returned, out=out, links=links, **keywords)
     count, target = rows.count(), describe(out) or ""
     step = ["nodecover", "train", target, "--label", "returned"]
     step += ["--control", "campaign_group=holdout"] * ("campaign_group" in rows.columns)
@@ -83,8 +89,11 @@ def outcomes(call: Call, run_id: str, returned: str, out: str | None, links: str
         *(["--store", call.store] if call.store else []),
     ]
     said = f"Wrote {count:,} rows to {target}. To learn from them:\n  {describe(shlex.join(step))}"
-    return {"out": target, "rows": count, "columns": rows.columns}, said
+    value = {"out": target, "rows": count, "columns": rows.columns, "warnings": notes}
+    return value, "\n".join([*notes, said])
 
 
 def _reading(call: Call, *sources: str | None) -> dict[str, Any]:
-    return call.on(*filter(None, sources), call.store or DEFAULT_STORE)
+    return call.on(
+        *filter(None, [*sources, call.options.get("sends")]), call.store or DEFAULT_STORE
+    )
