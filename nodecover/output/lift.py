@@ -81,6 +81,7 @@ def lift_text(found: Lift) -> str:
     verdict, left_out = verdict_of(found), found.left_out if isinstance(found, SeriesLift) else {}
     lines = [
         f"Of the {counts['ids']:,} ids of --returned, {counts['matched']:,} are this {whose} churned users.",
+        *[f"Returns count from {found.first_day} to {found.last_day}."] * bool(found.first_day),
         *(f"  {run.run_id}: {_interval(run)}. So far: {round(run.total):,} extra." for run in runs),
         *(f"Left out: {run_id}, as {why}." for run_id, why in left_out.items()),
         f"Listed:  {found.listed_returned:,} of {found.listed:,} came back ({found.listed_rate:.2%}).",
@@ -106,7 +107,7 @@ def lift_chart(found: Lift) -> LiftChart:
             rate(part.holdout, part.holdout_returned),
             Estimate(part.lift, part.low, part.high),
         )
-        for name, part in [("All friends", found), *found.segments.items()]
+        for name, part in [("All", found), *found.segments.items()]
     ]
     return LiftChart(
         rows,

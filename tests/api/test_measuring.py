@@ -73,6 +73,23 @@ def test_a_log_that_cannot_tell_the_lift_stops_it_with_advice_that_works(spark, 
         nodecover.lift("ruled", ["a@example.com"], store=store)
 
 
+def test_of_several_results_none_is_taken_as_sent_until_one_is_exported(spark, tmp_path):
+    store = unpacked("store-2", tmp_path / "store")
+    opened = Store(spark, store)
+    first = (record := opened.get("ruled")).result
+    better = {"generation": first.generation + 1, "fitness": first.fitness + 1}
+    opened.save(record, outcome=first.model_copy(update=better))
+
+    def sent():
+        return [row.generation for row in nodecover.sql("sent_results", store=store).collect()]
+
+    with pytest.raises(InputError, match=f"no export on record.*: {record.result_name} or"):
+        nodecover.lift("ruled", [1001], store=store)
+    assert sent() == [None]
+    nodecover.export(record.result_name, out=tmp_path / "chosen.csv", store=store)
+    assert sent() == [first.generation]
+
+
 def test_a_run_and_its_returns_become_the_next_log(spark, tmp_path):
     store, graph = unpacked("store-2", tmp_path / "store"), oracle.random_graph(14)
     links = pd.DataFrame(oracle.rows_of(graph), columns=["active", "churned", "probability"])

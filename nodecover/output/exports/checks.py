@@ -6,7 +6,6 @@ from typing import Any
 
 from nodecover.config import locations
 from nodecover.errors import InputError
-from nodecover.output.exports.overwriting import place
 
 # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
 FORMULA = r"^(?!-\d+$)(?='*[-=+@\t\r])"
@@ -16,7 +15,7 @@ _FILES = {".csv": "csv", ".csv.gz": "csv", ".parquet": "parquet", ".jsonl": "jso
 def check_target(*targets: Any) -> None:
     """Refuse what cannot be written, before any work is done."""
     texts = [os.fspath(target) for target in targets if target is not None]
-    if len(set(map(place, texts))) < len(texts):
+    if len(set(map(locations.place, texts))) < len(texts):
         raise InputError(
             f"Two exports would go to one place ({', '.join(texts)}). Give each its own."
         )

@@ -15,7 +15,6 @@ from nodecover.config.locations import PORTABLE
 from nodecover.errors import InputError, first_line
 from nodecover.input.formats.scanning import is_delta, remote_files
 from nodecover.output.exports.checks import FORMULA, check_target, format_of, no_delta, table_of
-from nodecover.output.exports.overwriting import place
 from nodecover.output.exports.scratch import scratch_in
 
 
@@ -29,7 +28,7 @@ def check_remote(spark: SparkSession, *targets: Any) -> None:
                 raise no_delta(text)
             continue
         for file in _files_at(spark, text):
-            inside = place(file).removeprefix(place(text))
+            inside = locations.place(file).removeprefix(locations.place(text))
             if not re.fullmatch(r"(/part-[^/]*)?", inside):
                 raise InputError(f"Writing {text} would delete {file}. Choose another path.")
 
