@@ -57,7 +57,11 @@ def phase(
         steps.append(step)
         stack.callback(steps.pop)
         log.log(level, "%s ...", step.name, extra={"underway": True})
-        yield steps
+        try:
+            yield steps
+        except Exception as error:
+            vars(error).setdefault("phase", name)  # the innermost, for `run_health`
+            raise
     log.log(level, "%s: %.1f s", step.name, elapsed := step.elapsed)
     if seconds is not None:
         seconds[name] = round(seconds.get(name, 0.0) + elapsed, 3)

@@ -1,6 +1,7 @@
 """Many `nodecover` commands in one process of their own, which starts its Spark as a user's does."""
 
 import json
+import os
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -38,3 +39,18 @@ def prompt(folder, environment):
 
     with started(folder, environment, "prompt.py") as process:
         yield ask
+
+
+@contextmanager
+def stalled(spark, folder, step, *arguments):
+    """A command's process after that step, or None if it has no such step. It is killed in the end."""
+    gateway = spark.sparkContext._gateway.gateway_parameters
+    environment = os.environ | {"TMPDIR": str(folder), "PYSPARK_GATEWAY_PORT": str(gateway.port)}
+    environment["PYSPARK_GATEWAY_SECRET"] = gateway.auth_token
+    with started(folder, environment, "stalling.py", *map(str, (step, *arguments))) as process:
+        try:
+            has_stalled = any(line.startswith("stalled after") for line in process.stdout)
+            assert has_stalled or process.wait() == 0, (folder / "log").read_text()[-4000:]
+            yield process if has_stalled else None
+        finally:
+            process.kill()

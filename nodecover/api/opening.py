@@ -1,7 +1,7 @@
 """What every public function does first: settle its options, its session and its store."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from pyspark.sql import SparkSession
@@ -11,6 +11,7 @@ from nodecover.config.locations import names_a_table
 from nodecover.output.exports.checks import check_target
 from nodecover.output.exports.overwriting import spare_files, spare_inputs
 from nodecover.output.exports.targets import check_remote
+from nodecover.pipeline.erasure.admission import settle
 from nodecover.session import clouds_named, find_session
 from nodecover.store import Store
 
@@ -29,16 +30,26 @@ def session_for(spark: SparkSession | None, *sources: Any) -> SparkSession:
 
 
 def open_store(store: Location | None, spark: SparkSession | None, *sources: Any) -> Store:
+    """With no erasure half done, so that the command reads whole runs and no erased id."""
+    settle(opened := open_as_it_is(store, spark, *sources))
+    return opened
+
+
+def open_as_it_is(store: Location | None, spark: SparkSession | None, *sources: Any) -> Store:
     return Store(session_for(spark, store, *sources), store or DEFAULT_STORE)
 
 
 def open_for_export(
-    store: Location | None, spark: SparkSession | None, inputs: Sequence[Any], *targets: Any
+    store: Location | None,
+    spark: SparkSession | None,
+    inputs: Sequence[Any],
+    *targets: Any,
+    opening: Callable[..., Store] = open_store,
 ) -> Store:
     """Refuse a bad target before any work, and if it can be told, before Spark starts."""
     check_target(*targets)
     spare_inputs(inputs, *targets)
-    opened = open_store(store, spark, *inputs, *targets)
+    opened = opening(store, spark, *inputs, *targets)
     opened.protect(*targets)
     spare_files(opened.spark, inputs, *targets)
     check_remote(opened.spark, *targets)

@@ -16,10 +16,11 @@ from nodecover.output.exports.checks import check_target, format_of
 from nodecover.output.exports.overwriting import spare_files, spare_inputs
 from nodecover.output.exports.targets import export
 from nodecover.output.page import summary_html
+from nodecover.pipeline.erasure.admission import admitted
 from nodecover.progress import note, phase
 from nodecover.store import Outcome, RunRecord, Store, campaigns, views
+from nodecover.store.locks import ReadOnlyError
 from nodecover.store.runs import without_erased
-from nodecover.store.tables import ReadOnlyError
 
 if TYPE_CHECKING:
     _Figures = Outcome
@@ -107,19 +108,22 @@ class Result(_Figures):
         A target of the lists that ends in .jsonl gets the `records`.
         """
         self.check_targets(out, lists, groups)
-        self._note_exports({"chosen": out, "lists": lists, "groups": groups})
-        if out is not None:
-            with phase("Exporting the chosen users"):
-                export(self.chosen, out, ["rank"])
-        if lists is not None:
-            with phase("Exporting the lists"):
-                if format_of(os.fspath(lists)) == "jsonl":
-                    export(self.records, lists, ["active"])
-                else:
-                    export(self.lists, lists, ["active", "rank"])
-        if groups is not None:
-            with phase("Exporting the groups"):
-                export(self.groups, groups, ["churned"])
+        if out is None and lists is None and groups is None:
+            return
+        with admitted(self._store, "export"):
+            self._note_exports({"chosen": out, "lists": lists, "groups": groups})
+            if out is not None:
+                with phase("Exporting the chosen users"):
+                    export(self.chosen, out, ["rank"])
+            if lists is not None:
+                with phase("Exporting the lists"):
+                    if format_of(os.fspath(lists)) == "jsonl":
+                        export(self.records, lists, ["active"])
+                    else:
+                        export(self.lists, lists, ["active", "rank"])
+            if groups is not None:
+                with phase("Exporting the groups"):
+                    export(self.groups, groups, ["churned"])
 
     def _note_exports(self, targets: dict[str, Any]) -> None:
         """Before they are written, so that none is missing. One who may only read can still export."""

@@ -5,12 +5,15 @@ from typing import Any, Unpack
 from pyspark.sql import SparkSession
 
 from nodecover.api.keywords import OutputKeywords, ResumeKeywords, RunKeywords
-from nodecover.api.opening import Location, open_for_export, open_store, with_config
+from nodecover.api.opening import Location, open_as_it_is, open_for_export, open_store, with_config
 from nodecover.api.result import Result
 from nodecover.config import Outputs, Resuming, Settings
 from nodecover.errors import NO_LINKS, InputError, explaining_platform
 from nodecover.pipeline import audit, lifecycle
+from nodecover.pipeline.erasure.admission import admitted
+from nodecover.progress import noting
 from nodecover.store import campaigns
+from nodecover.store.refusals import recording_refusal
 
 
 @explaining_platform()
@@ -27,19 +30,32 @@ def run(
     The options are those of `nodecover run`, with underscores; docs/options.md lists them. If the
     store already has `run_id`, that run is resumed, unless its graph or its settings differ.
     """
-    given = with_config(config, links=links, store=store, **options)
-    links, store = given.pop("links", None), given.pop("store", None)
-    settings = Settings.parse(given)
-    if links is None:
-        raise InputError(NO_LINKS)
-    inputs = [links, *settings.sources, config]
-    opened = open_for_export(store, spark, inputs, settings.out, settings.lists)
-    try:
-        result = Result(opened, lifecycle.start(opened, links, settings))
-    finally:
-        opened.snapshots.clear()
-    result.export(settings.out, settings.lists)
-    return result
+    given: dict[str, Any] = {"store": store, **options}
+    with recording_refusal("run", lambda: given, spark), noting() as notes:
+        given = with_config(config, links=links, store=store, **options)
+        links, store = given.get("links"), given.get("store")
+        settings = Settings.parse(
+            {k: v for k, v in given.items() if k not in ("links", "store")}
+        ).in_series()
+        if links is None:
+            raise InputError(NO_LINKS)
+        inputs, targets = [links, *settings.sources, config], _targets(settings)
+        opened = open_for_export(store, spark, inputs, *targets, opening=open_as_it_is)
+        run_id, day = lifecycle.name_of(settings), settings.today
+        with (
+            admitted(opened, "run", notes, run_id=run_id, series=settings.series, day=day),
+            explaining_platform(),
+        ):
+            try:
+                record = lifecycle.start(opened, links, settings, run_id, notes)
+            finally:
+                opened.snapshots.clear()
+            Result(opened, record).export(*targets)
+    return Result(opened, record.noted(notes))
+
+
+def _targets(options: Outputs) -> tuple[Any, Any, Any]:
+    return options.out, options.lists, options.groups
 
 
 @explaining_platform()
@@ -54,13 +70,21 @@ def resume(
 
     It needs only the store, and gives what a run that was never stopped gives.
     """
-    settings = Resuming.parse(options)
-    opened = open_for_export(store, spark, [], settings.out, settings.lists)
-    if settings.out is not None or settings.lists is not None:
-        Result(opened, opened.get(run_id)).check_targets(settings.out, settings.lists)
-    result = Result(opened, lifecycle.resume(opened, run_id, settings))
-    result.export(settings.out, settings.lists)
-    return result
+    given = {"store": store, "run_id": run_id}
+    with recording_refusal("resume", lambda: given, spark), noting() as notes:
+        settings = Resuming.parse(options)
+        targets = _targets(settings)
+        opened = open_for_export(store, spark, [], *targets, opening=open_as_it_is)
+        record = opened.get(run_id)
+        if any(targets):
+            Result(opened, record).check_targets(*targets)
+        with (
+            admitted(opened, "resume", notes, run_id=run_id, series=record.series, day=record.day),
+            explaining_platform(),
+        ):
+            record = lifecycle.resume(opened, run_id, settings, notes)
+            Result(opened, record).export(*targets)
+    return Result(opened, record.noted(notes))
 
 
 @explaining_platform()
@@ -80,13 +104,18 @@ def export(
     spark: SparkSession | None = None,
     **options: Unpack[OutputKeywords],
 ) -> Result:
-    """Write a run's chosen users to `out` and its friend lists to `lists`."""
-    targets = Outputs.parse(options)
-    if targets.out is None and targets.lists is None:
-        raise InputError("Say what to export: --out for the chosen users, --lists for their lists.")
-    opened = open_for_export(store, spark, [], targets.out, targets.lists)
-    result = Result(opened, campaigns.named(opened, run_id))
-    result.export(targets.out, targets.lists)
+    """Write a run's chosen users to `out`, its friend lists to `lists`, and its `groups`."""
+    out, lists, groups = targets = _targets(Outputs.parse(options))
+    if not any(targets):
+        raise InputError(
+            "Say what to export: --out for the chosen users, --lists for their lists, --groups for "
+            "the listed and the held-out friends."
+        )
+    opened = open_for_export(store, spark, [], *targets, opening=open_as_it_is)
+    with admitted(opened, "export"):  # the groups alone are those of the lists that went out
+        find = campaigns.named if out or lists else campaigns.sent_result
+        result = Result(opened, find(opened, run_id))
+        result.export(out, lists, groups)
     return result
 
 
@@ -95,5 +124,5 @@ def verify(
     run_id: str, *, store: Location | None = None, spark: SparkSession | None = None
 ) -> audit.Verification:
     """Recount and replay a run from the store. `.ok` is false, with `.problems`, if it was changed."""
-    opened = open_store(store, spark)
+    opened = open_as_it_is(store, spark)
     return audit.verify(opened, opened.get(run_id))

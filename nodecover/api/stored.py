@@ -1,17 +1,22 @@
 """Ask questions of a store, and keep it small."""
 
+from contextlib import nullcontext, suppress
 from typing import Unpack
 
-from pyspark.errors import AnalysisException
+from py4j.protocol import Py4JError
+from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from nodecover.api.keywords import PruneKeywords
-from nodecover.api.opening import Location, open_store
+from nodecover.api.opening import Location, open_as_it_is
 from nodecover.config import Pruning
 from nodecover.errors import InputError, explaining_platform, first_line
+from nodecover.pipeline.erasure.admission import admitted
+from nodecover.store import attempts, views
 from nodecover.store import prune as retention
-from nodecover.store import views
+from nodecover.store.schema import ATTEMPTS
+from nodecover.store.shipped import shipped
 
 
 def runs(*, store: Location | None = None, spark: SparkSession | None = None) -> DataFrame:
@@ -32,9 +37,12 @@ def sql(
 
     `run_id` and `generation` filter the result. The session gets no views.
     """
-    opened = open_store(store, spark)
+    opened = open_as_it_is(store, spark)
     opened.check_format()
-    if run_id is not None:
+    if ATTEMPTS in views.needs(f"FROM {query}"):  # which also has runs that were never stored
+        with suppress(InputError, PySparkException, Py4JError):  # the caller may only read
+            attempts.bury(opened, attempts.latest(opened))
+    elif run_id is not None:
         opened.get(run_id)
     filters = {"run_id": run_id, "generation": generation}
     try:
@@ -43,7 +51,7 @@ def sql(
             rows = rows if value is None else rows.where(F.col(column) == value)
         _ = rows.columns  # Spark Connect analyses only when asked
     except AnalysisException as error:
-        names = ", ".join([*views.shipped("views"), *views.shipped("queries")])
+        names = ", ".join([*shipped("views"), *shipped("queries")])
         raise InputError(
             f"The query cannot run: {first_line(error)}\nViews and ready queries: {names}."
         ) from None
@@ -53,7 +61,7 @@ def sql(
 @explaining_platform()
 def sql_setup(*, store: Location | None = None, spark: SparkSession | None = None) -> str:
     """A script that gives any Spark SQL editor the store's tables and views."""
-    return views.setup_script(open_store(store, spark).tables)
+    return views.setup_script(open_as_it_is(store, spark).tables)
 
 
 @explaining_platform()
@@ -65,4 +73,6 @@ def prune(
 ) -> retention.Pruned:
     """Drop old runs, or with `bits_only` their earlier generations' bits. VACUUM frees the space."""
     rules = Pruning.parse(options)
-    return retention.prune(open_store(store, spark), rules)
+    opened = open_as_it_is(store, spark)
+    with nullcontext() if rules.dry_run else admitted(opened, "prune"):
+        return retention.prune(opened, rules)

@@ -1,18 +1,22 @@
 """Answer for stored runs: explain a user, compare two runs, erase users."""
 
+from contextlib import nullcontext
 from typing import Any, Unpack
 
 from pyspark.sql import SparkSession
 
 from nodecover.api.keywords import ForgetKeywords
-from nodecover.api.opening import Location, open_for_export, open_store
+from nodecover.api.opening import Location, open_as_it_is, open_for_export, open_store
 from nodecover.api.result import Result
-from nodecover.config import Forgetting
-from nodecover.errors import InputError, explaining_platform
+from nodecover.config import Forgetting, locations
+from nodecover.errors import InputError, StoreError, explaining_platform
 from nodecover.input.formats import memory
 from nodecover.output import changes, explanation
+from nodecover.output.exports.scratch import clear_left_behind
 from nodecover.output.exports.targets import export
 from nodecover.pipeline.erasure import steps
+from nodecover.pipeline.erasure.admission import admitted
+from nodecover.session.scratch import clear_abandoned
 from nodecover.store import campaigns
 
 
@@ -58,6 +62,21 @@ def forget(
     """Erase users from every file of the store. Its runs keep their figures, but cannot be extended.
 
     `ids` is a collection, a file, a table or `a,b,c`. Earlier versions of the tables go too.
+    If an id is known to stay somewhere, it raises `StoreError`, after erasing all that it can.
     """
     given = Forgetting.parse(options)
-    return steps.forget(open_store(store, spark, ids), ids, given)
+    opened = open_as_it_is(store, spark, ids)
+    with nullcontext() if given.dry_run else admitted(opened, "forget"):
+        done, stays = steps.forget(opened, ids, given)
+    if not given.dry_run:
+        clear_abandoned()
+        for target in done.exports:
+            if not locations.names_a_table(target) and (path := locations.local_path(target)):
+                clear_left_behind(path.parent)
+    if stays:
+        exports = [f"These exports may have them too: {', '.join(done.exports)}."] * bool(
+            done.exports
+        )
+        said = "The users are renamed in every run, but their ids are not gone from the store:"
+        raise StoreError("\n  ".join([said, *stays, *exports]))
+    return done

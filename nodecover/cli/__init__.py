@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import click
 
 from nodecover.cli.commands import commands
-from nodecover.cli.terminal import explain_failure, stop_on_interrupt
+from nodecover.cli.terminal import as_json, explain_failure, message_of, stop_on_interrupt
 
 
 def job(arguments: Sequence[str] | None = None) -> None:
@@ -15,9 +15,13 @@ def job(arguments: Sequence[str] | None = None) -> None:
 
     Databricks fails a task on `sys.exit(0)`, and takes a returned error code for success.
     """
-    commands.main(
-        sys.argv[1:] if arguments is None else list(arguments), "nodecover", standalone_mode=False
-    )
+    words = sys.argv[1:] if arguments is None else list(arguments)
+    try:
+        commands.main(words, "nodecover", standalone_mode=False)
+    except Exception as error:
+        if "--json" in words and not isinstance(error, BrokenPipeError):
+            click.echo(as_json({"error": message_of(error)}))
+        raise
 
 
 def main() -> None:

@@ -72,9 +72,9 @@ def _flag(name: str, field: FieldInfo) -> click.Option:
     choices = [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
     if field.is_required():
         text += " Required."
-    elif field.default not in (None, []):
+    elif field.default not in (None, []) and "Default" not in text:
         text += f" Default: {field.default}."
-    several = field.annotation == list[str] or name == "quota"
+    several = field.annotation == list[str] or name in ("quota", "activity")
     return click.Option(
         [flag(name)],
         metavar="|".join(choices) or field.title,

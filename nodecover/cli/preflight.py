@@ -12,7 +12,7 @@ from nodecover.output.exports.overwriting import spare_inputs
 from nodecover.store import campaigns
 from nodecover.store.ledger import Ledger
 
-_SOURCES = ("links", "users", "exposures")
+_SOURCES = ("links", "users", "exposures", "sends", "activity")
 _ID_LISTS = ("include", "exclude", "compare", "returned", "ids")
 _WRITE_TO_THE_STORE = ("demo", "run", "resume", "train", "prune", "forget")
 
@@ -26,7 +26,12 @@ def check_files(
 ) -> None:
     """`given` are the arguments and options. Unless the session `has_catalog`, a word is a file."""
     read = {} if command == "generate" else given  # whose `links` is a count
-    spare_inputs([config, *map(read.get, _SOURCES + _ID_LISTS)], *targets)
+    sources = [
+        (name, source)
+        for name in _SOURCES + _ID_LISTS
+        for source in (read[name] if isinstance(read.get(name), list) else [read.get(name)])
+    ]
+    spare_inputs([config, *(source for _, source in sources)], *targets)
     if command == "report":
         page = given["out"] or "report.html"
         if "://" in page:
@@ -34,8 +39,7 @@ def check_files(
         locations.check_writable(Path(page).expanduser(), is_file=True)
     else:
         check_target(*targets)
-    for name in _SOURCES + _ID_LISTS:
-        source = read.get(name)
+    for name, source in sources:
         if isinstance(source, str) and (name in _SOURCES or locations.looks_like_a_path(source)):
             _check_source(source, has_catalog)
 

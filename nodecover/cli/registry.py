@@ -16,13 +16,14 @@ from nodecover.cli.flags import SHARED, Sectioned, flags_of
 from nodecover.cli.terminal import as_json, quieting_spark, showing_progress
 from nodecover.config import DEFAULT_STORE, Options, Settings, read_config
 from nodecover.errors import explaining_platform
+from nodecover.session.scratch import clear_abandoned
 
 if TYPE_CHECKING:
     from nodecover.store.ledger import Ledger
 
-_INPUTS = ("links", "users", "include", "exclude", "compare")
+_INPUTS = ("links", "users", "include", "exclude", "compare", "sends")
 _ARGUMENTS = ("links", "exposures", "returned")
-_TARGETS = ("out", "lists", "users_out", "log_out")
+_TARGETS = ("out", "lists", "groups", "users_out", "log_out", "events_out")
 Output = tuple[Any, str]  # what --json prints, and what a person reads
 
 
@@ -48,7 +49,12 @@ class Call:
         return any(map(names_a_table, self._places(sources)))
 
     def _places(self, sources: Sequence[Any]) -> list[Any]:
-        return [self.store, *sources, *map(self.options.get, _INPUTS + _TARGETS)]
+        return [self.store, *sources, *self._logs, *map(self.options.get, _INPUTS + _TARGETS)]
+
+    @property
+    def _logs(self) -> list[Any]:
+        given = self.options.get("activity") or []
+        return given.split(",") if isinstance(given, str) else given
 
     def ledger(self) -> "Ledger":
         """The store's runs. It starts Spark only if the store is not on a local disk."""
@@ -63,7 +69,7 @@ class Call:
 
         if small is None:
             more = filter(None, map(self.options.get, ("users", "links")))
-            read = [*(sources or [self.store or DEFAULT_STORE]), *more]
+            read = [*(sources or [self.store or DEFAULT_STORE]), *more, *self._logs]
             small = all(is_small(str(each)) for each in read)
         handler = signal.getsignal(signal.SIGINT)
         with ThreadPoolExecutor(1) as pool:  # the rest of the library loads while the JVM starts
@@ -113,6 +119,12 @@ def command(
             }
             call = Call(options, store, verbose, config)
             with showing_progress(store, verbose), explaining_platform(), ExitStack() as stack:
+                clear_abandoned()
+                if function.__name__ in ("run", "resume"):
+                    from nodecover.store.refusals import recording_refusal
+
+                    known = options | arguments | {"store": store}
+                    stack.enter_context(recording_refusal(function.__name__, lambda: known))
                 if needs_spark:
                     parsed = (model or Options).parse(options)
                     stack.enter_context(quieting_spark(verbose))

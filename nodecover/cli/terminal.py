@@ -108,6 +108,9 @@ def stop_on_interrupt() -> None:
         hint = f" Finished generations are kept. To go on:\n  {Progress.resume_command}"
         cursor = "\x1b[?25h" if sys.__stderr__ and sys.__stderr__.isatty() else ""
         os.write(stderr, f"{cursor}\nStopped.{hint if Progress.resume_command else ''}\n".encode())
+        if "--json" in sys.argv:
+            with suppress(OSError):
+                os.write(stdout, (as_json({"error": "Stopped by a signal."}) + "\n").encode())
         for child in psutil.Process().children(recursive=True):
             with suppress(psutil.Error):
                 child.kill()
@@ -116,9 +119,17 @@ def stop_on_interrupt() -> None:
             atexit._run_exitfuncs()  # removes Spark's scratch folder
         os._exit(1 if number == signal.SIGINT else 128 + number)
 
-    stderr = os.dup(2)
+    stdout, stderr = os.dup(1), os.dup(2)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
+
+
+def message_of(error: Exception) -> str:
+    if isinstance(error, NodecoverError):
+        return str(error)
+    said = error.format_message() if isinstance(error, click.ClickException) else str(error)
+    causes = [line for line in said.splitlines() if line.strip() and not line.startswith("\t")]
+    return without_credentials("\n".join(line[:400] for line in causes[:3]) or type(error).__name__)
 
 
 def explain_failure(error: Exception, verbose: bool) -> int:
@@ -128,12 +139,10 @@ def explain_failure(error: Exception, verbose: bool) -> int:
     if isinstance(error, NodecoverError):
         click.echo(f"Error: {error}", err=True)
         return error.exit_code
-    causes = [
-        line for line in str(error).splitlines() if line.strip() and not line.startswith("\t")
-    ]
-    said = "\n".join(line[:400] for line in causes[:3]) or type(error).__name__
     hint = f"\nOnce it is mended: {Progress.resume_command}" if Progress.resume_command else ""
-    click.echo(without_credentials(f"Error: {said}\n--verbose shows more.{hint}"), err=True)
+    click.echo(
+        without_credentials(f"Error: {message_of(error)}\n--verbose shows more.{hint}"), err=True
+    )
     return 1
 
 

@@ -188,5 +188,6 @@ def _left_out(run: Run, end: str) -> DataFrame:
     Where the two ends have separate ids, a cool-down holds for one `side`, which format 3 lacks.
     """
     is_both = (F.col("rule") == "exclude") | F.lit(run.settings.has_friendships)
-    rows = run.rows.read("left_out_users", 0).where((F.col("side") == end) | is_both)
+    side = F.coalesce("side", F.when(is_both, "both"))
+    rows = run.rows.read("left_out_users", 0).where(side.isin(end, "both"))
     return rows.select(F.col("id").alias(end))

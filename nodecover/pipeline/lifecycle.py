@@ -17,7 +17,7 @@ from nodecover.pipeline.ingest import intake
 from nodecover.pipeline.ingest.graph import start_run
 from nodecover.pipeline.retry import check_same_graph, retry_settings
 from nodecover.pipeline.tasks.warming import warm_up
-from nodecover.progress import log, note, noting, phase
+from nodecover.progress import log, note, phase
 from nodecover.session.threads import beside
 from nodecover.solver.choices import BASELINES
 from nodecover.store import RunRecord, Store, formats, views
@@ -26,18 +26,20 @@ from nodecover.store.models import load_model
 _CHANGING = {*Stopping.model_fields, "task_links"}  # the settings that a stored run may be given
 
 
-def start(store: Store, links: Any, settings: Settings) -> RunRecord:
+def name_of(settings: Settings) -> str:
+    return settings.run_id or f"{dt.datetime.now(dt.UTC):%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:4]}"
+
+
+def start(store: Store, links: Any, settings: Settings, run_id: str, notes: list[str]) -> RunRecord:
+    """`notes` are those that the caller is gathering. They go into the run's record."""
     began, seconds = time.monotonic(), dict[str, float]()
-    settings = settings.in_series()
-    run_id = settings.run_id or f"{dt.datetime.now(dt.UTC):%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:4]}"
-    with noting() as notes, ExitStack() as held:
+    with ExitStack() as held:
         with phase("Reading the input", seconds):
             found = store.find(run_id)
             retry = found if found and found.status != "pruned" else None
             settings = retry_settings(retry, settings) if retry else _pinned(store, settings)
             with phase("Checking the rows", quiet=True):
                 given = intake.read_input(store, links, settings, retry)
-            # The lock comes after the checks, so that refused input does not even make a folder.
             held.enter_context(store.working_on(run_id, notes))
             if store.find(run_id) != found:
                 raise store.busy(run_id)
@@ -50,7 +52,7 @@ def start(store: Store, links: Any, settings: Settings) -> RunRecord:
                 with beside(store.spark, partial(warm_up, store.spark)):
                     run = Run(*start_run(store, given, run_id, sequence))
         changes = settings.model_dump(include=_CHANGING) if retry else {}
-        return _go_on(store, run, changes, began, seconds, is_new=retry is None).noted(notes)
+        return _go_on(store, run, changes, began, seconds, is_new=retry is None)
 
 
 def _pinned(store: Store, settings: Settings) -> Settings:
@@ -63,9 +65,8 @@ def _pinned(store: Store, settings: Settings) -> Settings:
     return settings
 
 
-def resume(store: Store, run_id: str, options: Resuming) -> RunRecord:
-    store.get(run_id)  # an unknown run must not create the store for its lock
-    with noting() as notes, store.working_on(run_id, notes):
+def resume(store: Store, run_id: str, options: Resuming, notes: list[str]) -> RunRecord:
+    with store.working_on(run_id, notes):
         changes = options.model_dump(include=options.model_fields_set & _CHANGING)
         record = store.get(run_id)
         if changes.keys() & Stopping.model_fields and record.settings["method"] in BASELINES:
@@ -79,8 +80,7 @@ def resume(store: Store, run_id: str, options: Resuming) -> RunRecord:
             exported = (row["generation"] for row in store.exports(record))
             is_owed_time = record.outcome.generation not in exported and not record.erasure
         run = open_run(store, record)
-        record = _go_on(store, run, changes, time.monotonic(), {}, is_owed_time=is_owed_time)
-        return record.noted(notes)
+        return _go_on(store, run, changes, time.monotonic(), {}, is_owed_time=is_owed_time)
 
 
 def open_run(store: Store, record: RunRecord) -> Run:
@@ -97,7 +97,12 @@ def _go_on(
     is_new: bool = False,
     is_owed_time: bool = False,
 ) -> RunRecord:
-    record = run.record
+    record, graph = run.record, run.record.graph
+    if store.attempt:
+        counts = {"rows": record.input.rows, "links": graph.links}
+        store.attempt.say(
+            counts=counts | {"active_users": graph.active, "churned_users": graph.churned}
+        )
     may_change = {"task_links"} if record.settings["method"] in BASELINES else _CHANGING
     changes = {k: v for k, v in changes.items() if k in may_change and v != record.settings.get(k)}
     if record.status == "finished" and not (is_owed_time or changes.keys() - {"task_links"}):

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import atexit
 import os
-import shutil
 import sys
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -20,6 +17,7 @@ from nodecover.session.capacity import cores_here, memory_here, setting
 from nodecover.session.clouds import CLOUDS
 from nodecover.session.jars import DELTA_SETTINGS, delta_artifacts, fetched
 from nodecover.session.java import require_java
+from nodecover.session.scratch import PREFIX, new_folder
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -36,7 +34,7 @@ JVM_OPTIONS = (
     "-XX:Tier4MinInvocationThreshold=6000",
     "-XX:Tier4CompileThreshold=100000",
 )
-SCRATCH = "nodecover-scratch-"
+SCRATCH = f"{PREFIX}scratch-"
 MANAGED = ("DATABRICKS_RUNTIME_VERSION", "PYSPARK_GATEWAY_PORT", "SPARK_REMOTE")
 
 
@@ -95,8 +93,7 @@ def local_session(
     that cloud's usual variables.
     """
     require_java()
-    scratch = Path(tempfile.mkdtemp(prefix=SCRATCH))
-    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    scratch = new_folder("scratch")
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     builder = _sessions().builder.master(f"local[{cores_here()},2]").appName("nodecover")

@@ -2,18 +2,16 @@
 
 import atexit
 import copy
-import shutil
-import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 from typing import Self
 
 from pyspark.sql import DataFrame, SparkSession
 
 from nodecover.config import locations
 from nodecover.session import is_local
+from nodecover.session.scratch import new_folder, remove
 
 
 class Snapshots:
@@ -27,8 +25,8 @@ class Snapshots:
         is_here = is_local(self.spark) and "connect" not in type(self.spark).__module__
         if not is_here or locations.on_databricks():
             return self._keep_on_cluster(rows)
-        folder = Path(tempfile.mkdtemp(prefix="nodecover-snapshot-"))
-        self._later(partial(shutil.rmtree, folder, ignore_errors=True))
+        folder = new_folder("snapshot")
+        self._later(partial(remove, folder))
         path = locations.spark_path(folder / "rows")
         rows.write.parquet(path)
         return self.spark.read.schema(rows.schema).parquet(locations.unglobbed(path))
@@ -47,7 +45,7 @@ class Snapshots:
     def _keep_on_cluster(self, rows: DataFrame) -> DataFrame:
         return rows
 
-    def _later(self, remove: Callable[[], object]) -> None:
-        self._kept.callback(remove)
+    def _later(self, drop: Callable[[], object]) -> None:
+        self._kept.callback(drop)
         atexit.unregister(self.clear)
         atexit.register(self.clear)

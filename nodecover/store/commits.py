@@ -69,12 +69,36 @@ def live_files(table: Path) -> set[Path] | None:
         return None
 
 
+def properties(table: Path) -> dict[str, str] | None:
+    try:
+        return dict(_opened(table).metadata().configuration)
+    except Exception as error:
+        log.debug("Without Spark, %s cannot be read: %s", table, error)
+        return None
+
+
+def append(table: Path, rows: pa.Table) -> bool:
+    """Under the table's lock. False means: ask Spark."""
+    from deltalake import write_deltalake
+
+    try:
+        write_deltalake(_uri(table), rows, mode="append")
+    except Exception as error:
+        log.debug("Without Spark, %s cannot be written: %s", table, error)
+        return False
+    return True
+
+
+def _uri(table: Path) -> str:
+    if unquote(str(table)) != str(table):
+        raise ValueError("delta-rs would decode the path, and so look in another folder")
+    return table.as_uri()
+
+
 def _opened(table: Path) -> Any:
     from deltalake import DeltaTable
 
-    if unquote(str(table)) != str(table):
-        raise ValueError("delta-rs would decode the path, and so look in another folder")
-    stored = DeltaTable(table.as_uri())
+    stored = DeltaTable(_uri(table))
     if stored.protocol().min_reader_version > 1:
         raise ValueError("with deletion vectors or mapped columns, its files are not its rows")
     return stored

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from statistics import fmean
@@ -18,6 +18,7 @@ from nodecover.errors import InputError
 from nodecover.store.commits import local_rows, local_table
 from nodecover.store.formats import FORMAT_VERSION, read_record
 from nodecover.store.records import RunRecord
+from nodecover.store.schema import ATTEMPTS
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -50,6 +51,15 @@ class Ledger:
 
         return open_tables(self._session(), self._location)
 
+    def exists(self) -> bool:
+        """Whether a run has ever been tried here."""
+        has = (
+            (lambda name: Path(self.folder or "", name).is_dir())
+            if self.folder
+            else self.tables.exists
+        )
+        return has(ATTEMPTS) or has("run_events")
+
     def find(self, run_id: str) -> RunRecord | None:
         """The run's latest record, which may say that it was pruned."""
         found = self.latest_events(run_id)
@@ -74,14 +84,14 @@ class Ledger:
 
     def latest_events(self, run_id: str | None = None) -> list[Row]:
         """Of one run id, or of each."""
-        events = self._rows("run_events", _EVENT, run_id=run_id)
+        events = self.rows("run_events", _EVENT, run_id=run_id)
         self.check_format(max((event["format_version"] for event in events), default=0))
         latest = {event["run_id"]: event for event in sorted(events, key=lambda e: e["sequence"])}
         return [event for name, event in latest.items() if run_id in (None, name)]
 
     def results(self, record: RunRecord) -> dict[int, RunRecord]:
         """The run with each result that it has had, by generation."""
-        events = self._rows("run_events", _EVENT, run_id=record.run_id)
+        events = self.rows("run_events", _EVENT, run_id=record.run_id)
         stored = [read_record(e["record"]) for e in events if e["run_key"] == record.run_key]
         return {
             each.outcome.generation: record.model_copy(update={"outcome": each.outcome})
@@ -90,12 +100,12 @@ class Ledger:
         }
 
     def exports(self, record: RunRecord) -> list[Row]:
-        return self._rows("run_exports", ("generation", "kind", "target"), record.run_key)
+        return self.rows("run_exports", ("generation", "kind", "target"), record.run_key)
 
     def history(self, record: RunRecord) -> list[Row]:
         """The run's rows of the view `generation_fitness`, without `run_id`."""
         generations = defaultdict(list)
-        for row in self._rows("fitness", ("generation", "fitness", "seconds"), record.run_key):
+        for row in self.rows("fitness", ("generation", "fitness", "seconds"), record.run_key):
             generations[row["generation"]].append(row)
         return [
             {
@@ -125,10 +135,10 @@ class Ledger:
                 f"{FORMAT_VERSION}. Upgrade nodecover."
             )
 
-    def _rows(
+    def rows(
         self,
         table: str,
-        names: tuple[str, ...],
+        names: Sequence[str],
         run_key: str | None = None,
         run_id: str | None = None,
     ) -> list[Row]:

@@ -1,16 +1,21 @@
 """Named, versioned models: the booster as JSON, beside a card with its features and metrics."""
 
+from __future__ import annotations
+
 import datetime as dt
 import json
 from dataclasses import dataclass
-from typing import Any
-
-from pyspark.sql import functions as F
+from typing import TYPE_CHECKING, Any
 
 from nodecover.errors import InputError
-from nodecover.store import views
+from nodecover.store.commits import local_rows
 from nodecover.store.formats import FORMAT_VERSION
-from nodecover.store.runs import Store
+from nodecover.store.ledger import Ledger
+
+if TYPE_CHECKING:
+    from nodecover.store.runs import Store
+
+_COLUMNS = ("name", "version", "format_version", "card", "booster")
 
 
 @dataclass(frozen=True)
@@ -30,17 +35,21 @@ class StoredModel:
         return f"{self.name}@{self.version}"
 
 
-def _find(store: Store, name: str, version: int | None) -> StoredModel | None:
-    rows = store.tables.read("models").where(F.col("name") == name)
-    if version is not None:
-        rows = rows.where(F.col("version") == version)
-    for row in rows.orderBy(F.desc("version")).limit(1).collect():
-        store.check_format(row.format_version)
-        return StoredModel(name, row.version, json.loads(row.card), row.booster)
+def _find(store: Ledger, name: str, version: int | None) -> StoredModel | None:
+    rows = local_rows(store.folder / "models", _COLUMNS) if store.folder else None
+    if rows is None:
+        stored = store.tables.read("models")
+        stored = stored.where(stored["name"] == name)
+        stored = stored if version is None else stored.where(stored["version"] == version)
+        rows = [row.asDict() for row in stored.orderBy("version", ascending=False).take(1)]
+    for row in sorted(rows, key=lambda row: -row["version"]):
+        if row["name"] == name and version in (None, row["version"]):
+            store.check_format(row["format_version"])
+            return StoredModel(name, row["version"], json.loads(row["card"]), row["booster"])
     return None
 
 
-def load_model(store: Store, reference: str) -> StoredModel:
+def load_model(store: Ledger, reference: str) -> StoredModel:
     """`NAME` is the latest version, `NAME@3` the third."""
     name, _, version = reference.partition("@")
     model = None
@@ -48,7 +57,7 @@ def load_model(store: Store, reference: str) -> StoredModel:
         model = _find(store, name, int(version) if version else None)
     if model is None:
         raise InputError(
-            f"The store {store.tables.name} has no model {reference}. `nodecover train` makes one; "
+            f"The store {store.name} has no model {reference}. `nodecover train` makes one; "
             '`nodecover sql "SELECT name, version FROM models"` lists them.'
         )
     return model
@@ -56,7 +65,9 @@ def load_model(store: Store, reference: str) -> StoredModel:
 
 def save_model(store: Store, name: str, card: dict[str, Any], booster: str) -> StoredModel:
     """Take the next version; if another process took it first, the one after."""
-    views.install(store.tables)
+    from nodecover.store.views import install  # which loads pyspark
+
+    install(store.tables)
     card = json.loads(json.dumps(card | {"writer": store.writer}))
     while True:
         latest = _find(store, name, None)

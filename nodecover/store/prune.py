@@ -10,10 +10,10 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Pruning
 from nodecover.errors import RunBusyError
+from nodecover.store.locks import ReadOnlyError
 from nodecover.store.records import RunRecord, key_age
 from nodecover.store.runs import Store
 from nodecover.store.schema import PER_GENERATION, RUN_TABLES
-from nodecover.store.tables import ReadOnlyError
 
 ABANDONED_AFTER = dt.timedelta(days=7)
 
@@ -79,7 +79,7 @@ def _matching(store: Store, rules: Pruning) -> list[tuple[RunRecord, dt.timedelt
 
 
 def _needed_by_cooldowns(records: list[RunRecord]) -> set[str]:
-    """The runs that the next run of a series could rest, if it is like the last."""
+    """The runs that the next run of a series could leave out, if it is like the last."""
     now, live = dt.datetime.now(dt.UTC), [r for r in records if r.series and r.status != "pruned"]
     latest = {record.series: record for record in sorted(live, key=lambda record: record.day)}
     needed = set()

@@ -55,6 +55,7 @@ class Erasure(BaseModel):
 
     at: dt.datetime
     problems: list[str]  # that the audit found before
+    batch: str = ""  # shared by the runs of one erasure, however often that was cut off
     seals: dict[str, str] = {}  # none while it is under way
 
 

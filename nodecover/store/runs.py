@@ -15,13 +15,14 @@ from nodecover.errors import InputError, RunBusyError
 from nodecover.genetic.gene_table.rows import partitions_for
 from nodecover.genetic.gene_table.table import Graph
 from nodecover.objectives import OBJECTIVES
+from nodecover.store.attempts import Attempt
 from nodecover.store.formats import FORMAT_VERSION
 from nodecover.store.ledger import Ledger
 from nodecover.store.records import ERASED_NAME, RunRecord
 from nodecover.store.schema import RUN_TABLES, TABLES, step_column
+from nodecover.store.shipped import shipped
 from nodecover.store.snapshots import StoreSnapshots
 from nodecover.store.tables import Tables
-from nodecover.store.views import shipped
 
 
 class Store(Ledger):
@@ -31,6 +32,12 @@ class Store(Ledger):
         self.snapshots = StoreSnapshots(self.tables)
         self.writer = uuid.uuid4().hex  # tells this process's commits from a rival's
         self._notes: dict[str, Sequence[str]] = {}
+        self.attempt: Attempt | None = None
+
+    def announce(self, attempt: Attempt | None) -> None:
+        """Commits are made from now on under this attempt's lease."""
+        self.attempt = attempt
+        self.tables.before_commit = attempt.check_lease if attempt else lambda: None
 
     def rows_of(self, record: RunRecord) -> "RunStore":
         return RunStore(self.tables, record.run_key, record.run_id)

@@ -2,6 +2,8 @@
 
 WHOLE, PAGED = 0, 1  # the steps of `blocks` and of `regions`
 
+ATTEMPTS, JOURNAL = "run_attempts", "pending_erasures"
+
 _RUN = "run_key string, run_id string"
 _GENE = (
     "gene bigint, active string, required boolean, degree int, strength double, "
@@ -49,7 +51,8 @@ TABLES = {
     "record string",
     "models": "name string, version int, at timestamp, format_version int, card string, "
     "booster string",
-    "pending_erasures": "id string, secret string",
+    ATTEMPTS: "attempt string, sequence bigint, record string",
+    JOURNAL: "id string, secret string",
     **RUN_TABLES,
 }
 

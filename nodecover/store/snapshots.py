@@ -1,5 +1,6 @@
 """On a cluster, the store is the one place that every executor can write to."""
 
+import math
 import re
 import shutil
 import time
@@ -35,8 +36,11 @@ class StoreSnapshots(Snapshots):
             path = f"{tables.root}/_snapshots/{name if tables.path else _KEY + name}"
             rows.write.parquet(path)
             return self.spark.read.schema(rows.schema).parquet(locations.unglobbed(path))
-        with needing_delta():
-            rows.write.format("delta").saveAsTable(tables.sql_name(name))
+        with (
+            needing_delta()
+        ):  # first with no row, or a kill would leave files that no name leads to
+            for some in (rows.limit(0), rows):
+                some.write.format("delta").mode("append").saveAsTable(tables.sql_name(name))
         return self.spark.read.table(tables.sql_name(name))
 
     def _prepare(self) -> None:
@@ -45,7 +49,18 @@ class StoreSnapshots(Snapshots):
             self._tables.create_schema()
         self.drop_older(_ABANDONED_SECONDS)
 
+    def drop_all(self) -> list[str]:
+        """Returns those that stay."""
+        self.drop_older(-math.inf)
+        return self.names()
+
     def drop_older(self, seconds: float) -> None:
+        for name in self.names():
+            if int(name.split("_")[1]) <= time.time() - seconds:
+                self._drop(name)
+
+    def names(self) -> list[str]:
+        """Of any process."""
         tables, names = self._tables, []
         if isinstance(tables, SchemaTables):
             shown = f"SHOW TABLES IN {locations.quoted(*tables.parts)} LIKE 'snapshot_*'"
@@ -56,10 +71,7 @@ class StoreSnapshots(Snapshots):
             with suppress(AnalysisException):  # there are none
                 files = " ".join(self._partitions(tables).inputFiles())
                 names = sorted({found[0] for found in re.finditer(_NAME, files)})
-        for name in names:
-            made = re.fullmatch(_NAME, name)
-            if made and int(made[1]) <= time.time() - seconds:
-                self._drop(name)
+        return [name for name in names if re.fullmatch(_NAME, name)]
 
     def _drop(self, name: str) -> None:
         tables = self._tables

@@ -1,17 +1,16 @@
 """Delta tables in a folder or a schema: read, append exactly once, delete."""
 
-import hashlib
 import os
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-from filelock import FileLock, Timeout
+from py4j.protocol import Py4JError
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
 from pyspark.sql import functions as F
@@ -21,15 +20,12 @@ from nodecover.config.locations import PORTABLE, quoted
 from nodecover.errors import InputError, first_line, needing_delta
 from nodecover.session import is_local
 from nodecover.store.commits import files_if_newest
-from nodecover.store.formats import ADDED_COLUMNS, FORMAT_VERSION
-from nodecover.store.schema import RUN_TABLES, TABLES, columns, step_column
+from nodecover.store.formats import ADDED_COLUMNS
+from nodecover.store.locks import FOLDER, locked
+from nodecover.store.schema import ATTEMPTS, JOURNAL, RUN_TABLES, TABLES, columns, step_column
 
-_ATTEMPTS = 6
+_TRIES = 6
 _CONFLICTS = ("CONCURRENT", "Concurrent", "PROTOCOL_CHANGED", "METADATA_CHANGED", "ALREADY_EXISTS")
-
-
-class ReadOnlyError(InputError):
-    pass
 
 
 class Tables(ABC):
@@ -40,14 +36,15 @@ class Tables(ABC):
     def __init__(self, spark: SparkSession, name: str) -> None:
         self.spark, self.name = spark, name
         self._seen: set[str] = set()
+        self.before_commit: Callable[[], None] = lambda: None  # may refuse it
 
     @property
     def has_one_writer(self) -> bool:
         """Whether a run's lock keeps out every other write: no server can go on with an old one."""
-        return self.locks is not None and self._is_in_process
+        return self.locks is not None and self.is_in_process
 
     @cached_property
-    def _is_in_process(self) -> bool:
+    def is_in_process(self) -> bool:
         return is_local(self.spark) and "connect" not in type(self.spark).__module__
 
     @abstractmethod
@@ -65,6 +62,18 @@ class Tables(ABC):
     @abstractmethod
     def table_at(self, target: str) -> str | None:
         """The name that `target` has in this store, if it lies in it."""
+
+    @abstractmethod
+    def location(self, table: str) -> str: ...
+
+    def files(self, table: str) -> set[str] | None:
+        """The names of its data files, whether or not a commit has them. None if they are hidden."""
+        reader = self.spark.read.format("binaryFile").option("recursiveFileLookup", "true")
+        try:
+            found = reader.load(locations.unglobbed(self.location(table))).inputFiles()
+        except (PySparkException, Py4JError):
+            return None
+        return {file.rpartition("/")[2] for file in found if file.endswith(".parquet")}
 
     def exists(self, table: str) -> bool:
         if table not in self._seen and self._probe(table):
@@ -111,10 +120,12 @@ class Tables(ABC):
         self._commit(table, rows, "overwrite", replaceWhere=condition)
 
     def _commit(self, table: str, rows: DataFrame, mode: str, **options: str) -> None:
+        if table != ATTEMPTS:
+            self.before_commit()
         if table in ADDED_COLUMNS:
             rows = rows.selectExpr("*", *_blanks(table, rows))
         typed = rows.selectExpr(*(f"CAST(`{n}` AS {kind}) AS `{n}`" for n, kind in columns(table)))
-        for attempt in range(1, _ATTEMPTS + 1):
+        for attempt in range(1, _TRIES + 1):
             writer = typed.write.format("delta").mode(mode).options(compression="zstd", **options)
             if table in RUN_TABLES:
                 writer = writer.partitionBy("run_key").option("mergeSchema", table in ADDED_COLUMNS)
@@ -125,33 +136,25 @@ class Tables(ABC):
                 return
             except Exception as error:
                 said = type(error).__name__ + str(error)[:300]
-                if attempt == _ATTEMPTS or not any(sign in said for sign in _CONFLICTS):
+                if attempt == _TRIES or not any(sign in said for sign in _CONFLICTS):
                     raise
                 time.sleep(0.2 * attempt)
 
     def delete(self, table: str, condition: str) -> None:
         """`condition` holds run keys and numbers, never a user's text."""
         if self.exists(table):
+            self.before_commit()
             with self.lock(table):
                 self.spark.sql(f"DELETE FROM {self.sql_name(table)} WHERE {condition}").collect()
 
-    @contextmanager
-    def lock(self, name: str, timeout: float = -1) -> Iterator[None]:
-        """Delta cannot keep two processes apart on a local disk. The lock ends with its process."""
-        with ExitStack() as held:
-            try:
-                if self.locks is not None:
-                    self.locks.mkdir(parents=True, exist_ok=True)
-                    file = self.locks / hashlib.sha256(name.encode()).hexdigest()[:24]
-                    held.enter_context(FileLock(file, timeout))
-            except Timeout:
-                raise
-            except OSError as error:
-                raise ReadOnlyError(
-                    f"Cannot write to the store {self.name}: {error.strerror}. Get the right to, or "
-                    "give another --store."
-                ) from None
-            yield
+    def create(self, table: str) -> None:
+        """With all of today's columns, and no row."""
+        if not self.exists(table) or _blanks(table, self._load(table)):
+            nothing = self.read(table).where(F.lit(False))
+            self._commit(table, nothing, "append", userMetadata="created")
+
+    def lock(self, name: str, timeout: float = -1) -> AbstractContextManager[None]:
+        return locked(self.locks, name, timeout)
 
 
 class FolderTables(Tables):
@@ -162,10 +165,13 @@ class FolderTables(Tables):
         if self.path and self.path.is_file():
             raise InputError(f"The store {text} is a file. Give a folder, a URI or catalog.schema.")
         if self.path and self.root.startswith("file:"):
-            self.locks = self.path / "_locks"
+            self.locks = self.path / FOLDER
 
     def sql_name(self, table: str) -> str:
-        return f"delta.{quoted(f'{self.root}/{table}')}"
+        return f"delta.{quoted(self.location(table))}"
+
+    def location(self, table: str) -> str:
+        return f"{self.root}/{table}"
 
     def table_at(self, target: str) -> str | None:
         path = locations.local_path(target)
@@ -240,11 +246,16 @@ class SchemaTables(Tables):
         except PySparkException as error:
             raise self._refusal(error) from None
 
-    def create(self, table: str) -> None:
-        """A stored view needs its tables to exist, with all their columns."""
-        if not self.exists(table) or _blanks(table, self._load(table)):
-            nothing = self.read(table).where(F.lit(False))
-            self.append(table, nothing, "nodecover", FORMAT_VERSION, "created")
+    def append(
+        self, table: str, rows: DataFrame, app: str | None, version: int, label: str
+    ) -> None:
+        """A killed first write would leave its files where no name leads, so the table comes first."""
+        if table != ATTEMPTS and not self.exists(table):
+            self.create(table)
+        super().append(table, rows, app, version, label)
+
+    def location(self, table: str) -> str:
+        return str(self.spark.sql(f"DESCRIBE DETAIL {self.sql_name(table)}").collect()[0].location)
 
     def _refusal(self, error: Exception) -> InputError:
         return InputError(
@@ -264,7 +275,7 @@ def _properties(table: str) -> dict[str, str]:
     properties = {**PORTABLE, "delta.checkpointInterval": "50"}
     if table in RUN_TABLES:
         properties["delta.dataSkippingStatsColumns"] = f"run_id,{step_column(table)}"
-    elif table == "pending_erasures":
+    elif table == JOURNAL:
         properties["delta.dataSkippingNumIndexedCols"] = "0"
     return properties
 

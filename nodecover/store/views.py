@@ -3,14 +3,13 @@
 import hashlib
 import re
 import uuid
-from functools import cache
-from pathlib import Path
 
 from pyspark.sql import DataFrame
 
 from nodecover.errors import InputError
 from nodecover.store.records import RunRecord
 from nodecover.store.schema import RUN_TABLES, TABLES
+from nodecover.store.shipped import shipped
 from nodecover.store.tables import SchemaTables, Tables
 
 INSTALLED = "views_installed"  # a view, made last, that gives a digest of the others
@@ -18,17 +17,6 @@ _CHANGE = (
     r"(?is)(?:delete|update|insert|merge|truncate|drop|alter|restore|replace)"
     r"(?:\s+(?:from|into|overwrite|table|view|if\s+exists))*\s+`?(\w+)\b(?!`?\.)"
 )
-
-
-@cache
-def shipped(kind: str) -> dict[str, str]:
-    """The `views` or the `queries`, by name."""
-    package = Path(__file__).parents[1]
-    folder = package / "sql" if (package / "sql").is_dir() else package.parent / "sql"
-    return {
-        file.stem: file.read_text(encoding="utf-8").strip().rstrip(";")
-        for file in sorted((folder / kind).glob("*.sql"))
-    }
 
 
 def needs(sql: str) -> list[str]:

@@ -2,7 +2,6 @@
 
 import random
 from functools import partial
-from pathlib import Path
 
 import oracle
 import pytest
@@ -11,6 +10,7 @@ from builders import links_file, links_frame, picks, trace
 import nodecover
 from nodecover import InputError
 from nodecover.solver.deadline import Deadline
+from nodecover.store import Store, attempts
 
 GRAPH = oracle.random_graph(11)
 PAPER = {"budget": 8, "method": "paper", "population": 12, "patience": 0, "objective": "returns"}
@@ -149,7 +149,7 @@ def test_bad_input_is_refused_and_leaves_no_run(spark, store, tmp_path, text, op
     (tmp_path / "links.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         nodecover.run(tmp_path / "links.csv", store=store, **{"budget": 1} | options)
-    if Path(store).exists():  # only these faults show once the graph is written
-        assert "0.5 and 0.6" in message or "the budget is 2" in message
-        assert nodecover.runs(store=store).isEmpty()
-        assert nodecover.sql("genes", store=store).isEmpty()
+    opened = Store(spark, store)
+    assert opened.records() == [] and opened.rows("genes", ["gene"]) == []
+    is_tried = "out" not in options and options.get("budget") != 0
+    assert [each.outcome for each in attempts.latest(opened)] == ["stopped"] * is_tried

@@ -1,3 +1,4 @@
+import json
 import os
 import select
 import subprocess
@@ -17,7 +18,8 @@ from builders import clean_environment, cli
 )
 def test_the_command_line_fails_with_one_message_and_no_litter(tmp_path, arguments, code, message):
     done = cli("run", __file__, *arguments, "--json", cwd=tmp_path, JAVA_HOME=str(tmp_path))
-    assert (done.returncode, done.stdout) == (code, "")
+    ((key, said),) = json.loads(done.stdout).items()
+    assert (done.returncode, key) == (code, "error") and message in said
     assert message in done.stderr and "Traceback" not in done.stderr
     assert list(tmp_path.iterdir()) == []
 

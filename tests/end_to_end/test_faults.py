@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 import stores
-from builders import LEAN, clean_environment, links_file, trace
+from builders import LEAN, clean_environment, cli, links_file, trace
 from stores import GRAPH, MEMETIC, PAPER
 
 import nodecover
@@ -27,10 +27,12 @@ def flags(options):
     return [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
 
 
-def start(*arguments):
+def start(*arguments, **more):
     command = [sys.executable, *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(command, env=clean_environment(**LEAN), start_new_session=True, **pipes)
+    return subprocess.Popen(
+        command, env=clean_environment(**LEAN, **more), start_new_session=True, **pipes
+    )
 
 
 @pytest.fixture
@@ -49,12 +51,22 @@ def test_sigkill_before_the_run_exists_and_inside_a_generation(unbroken, links, 
     for table in ("genes", "blocks"):  # all that a kill after the second commit leaves
         shutil.move(finished / table, Path(store, table))
     arguments = ["run", links, "--run-id=r", f"--store={store}", *flags(MEMETIC)]
-    process = start(Path(__file__).with_name("dying.py"), 9, *arguments)
+    (temporary := Path(store).with_name("temporary")).mkdir()
+    process = start(Path(__file__).with_name("dying.py"), 9, *arguments, TMPDIR=str(temporary))
     out, err = process.communicate(timeout=600)
     assert (process.returncode, out.strip()) == (-signal.SIGKILL, "children"), err
+    assert any(temporary.glob("nodecover-scratch-*"))
+    cli("runs", f"--store={store}", TMPDIR=str(temporary))
+    assert not any(temporary.glob("nodecover-*"))
     Path(links).unlink()
     assert trace(nodecover.resume("r", store=store)) == unbroken
     assert nodecover.verify("r", store=store).problems == []
+    health = nodecover.sql("run_health", store=store).orderBy("started_at").collect()
+    assert [(row.command, row.outcome) for row in health] == [
+        ("run", "killed"),
+        ("resume", "finished"),
+    ]
+    assert {row.links for row in health} == {sum(map(len, GRAPH.values()))}
 
 
 def test_an_interrupt_after_any_commit_shows_nothing_half_done(unbroken, links, store, monkeypatch):

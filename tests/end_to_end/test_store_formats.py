@@ -84,6 +84,12 @@ def test_a_schema_of_format_1_gets_todays_columns_and_views(spark, tmp_path):
         "new": 2,
     }
     assert spark.table("older.budget_curve").count() == 18
+    with pytest.raises(nodecover.InputError):
+        nodecover.run(
+            links, budget=2, include="nobody", run_id="stopped", store="spark_catalog.older"
+        )
+    health = {row.run_id: row.outcome for row in spark.table("older.run_health").collect()}
+    assert health == dict.fromkeys(["paper", "memetic", "new"], "finished") | {"stopped": "stopped"}
     spark.sql("ALTER VIEW older.budget_curve AS SELECT 1 AS outdated")
     spark.sql("ALTER VIEW older.views_installed AS SELECT 'of another release' AS digest")
     views.install(Store(spark, "spark_catalog.older").tables)

@@ -8,7 +8,7 @@ from builders import as_sets, unpacked
 import nodecover
 from nodecover import InputError
 from nodecover.cli import job
-from nodecover.store import views
+from nodecover.store.shipped import shipped
 
 GRAPH = oracle.random_graph(11)
 
@@ -23,7 +23,7 @@ def test_every_view_and_query_runs_as_it_is_in_an_editor(spark, store):
     editor = spark.newSession()
     for statement in nodecover.sql_setup(store=store).split(";\n\n"):
         editor.sql(statement)
-    for name, text in (views.shipped("views") | views.shipped("queries")).items():
+    for name, text in (shipped("views") | shipped("queries")).items():
         assert editor.sql(text).count() > 0 or name in (
             "quota_use",
             "series_runs",

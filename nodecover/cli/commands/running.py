@@ -8,7 +8,6 @@ import nodecover
 from nodecover.cli import demo as tour
 from nodecover.cli.commands.arguments import RUN, shown_options
 from nodecover.cli.registry import Call, Output, command
-from nodecover.cli.terminal import as_json
 from nodecover.config import Outputs, Resuming, Settings
 from nodecover.errors import NO_LINKS, InputError, StoreError
 
@@ -41,7 +40,7 @@ def resume(call: Call, run_id: str) -> Output:
 
 @command(RUN, model=Outputs)
 def export(call: Call, run_id: str) -> Output:
-    """Write a run's chosen users and friend lists."""
+    """Write a run's chosen users, friend lists and groups."""
     nodecover.export(run_id, **call.on())
     targets = shown_options(call)
     return {"run_id": run_id, **targets}, f"Wrote {' and '.join(targets.values())}."
@@ -53,8 +52,6 @@ def verify(call: Call, run_id: str) -> Output:
     found = nodecover.verify(run_id, **call.on())
     value = {**asdict(found), "ok": found.ok}
     if not found.ok:
-        if click.get_current_context().params["as_json_value"]:
-            click.echo(as_json(value))
         raise StoreError("\n  ".join([f"The run {run_id} fails its audit:", *found.problems]))
     how = f"Generations recounted and replayed: {found.generations}."
     if found.erased:

@@ -65,7 +65,7 @@ def sql(
         script = nodecover.sql_setup(**call.on())
         return script, script
     if query is None:
-        from nodecover.store.views import shipped
+        from nodecover.store.shipped import shipped
 
         texts = shipped("views") | shipped("queries")
         rows = [

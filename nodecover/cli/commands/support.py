@@ -65,7 +65,12 @@ def forget(call: Call, ids: str) -> Output:
         lines.append(
             f"{'Would erase' if done.dry_run else 'Erased'} them from {', '.join(done.runs)}."
         )
-    lines.append(f"Earlier versions of the tables {'would be' if done.dry_run else 'are'} deleted.")
+    if done.dry_run:
+        lines.append("Earlier versions of the tables would be deleted.")
+    elif done.gone:
+        lines.append("Earlier versions of the tables are deleted, and no file or log has the ids.")
+    else:
+        lines.append("Earlier versions of the tables are deleted, but the ids may not be gone.")
     if done.exports:
         lines += [
             "These exports may have them, and are yours to mend:",

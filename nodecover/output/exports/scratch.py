@@ -16,18 +16,15 @@ from pathlib import Path
 import psutil
 
 _IDLE_SECONDS = 3600  # after which a folder from another machine counts as left behind
+_HERE = f".nodecover-{zlib.crc32(socket.gethostname().encode()):08x}-"
 
 
 @contextmanager
 def scratch_in(folder: Path) -> Iterator[Path]:
     """It holds lists of users, so those that killed processes left in `folder` go first."""
     folder.mkdir(parents=True, exist_ok=True)
-    here = f".nodecover-{zlib.crc32(socket.gethostname().encode()):08x}-"
-    for old in folder.glob(".nodecover-*"):
-        with suppress(OSError):
-            if _is_left_behind(old, here):
-                shutil.rmtree(old)
-    scratch = Path(tempfile.mkdtemp(prefix=f"{here}{os.getpid()}-", dir=folder))
+    clear_left_behind(folder)
+    scratch = Path(tempfile.mkdtemp(prefix=f"{_HERE}{os.getpid()}-", dir=folder))
     remove = atexit.register(partial(shutil.rmtree, scratch, ignore_errors=True))  # for a signal
     try:
         yield scratch
@@ -36,12 +33,19 @@ def scratch_in(folder: Path) -> Iterator[Path]:
         remove()
 
 
-def _is_left_behind(old: Path, here: str) -> bool:
+def clear_left_behind(folder: Path) -> None:
+    for old in folder.glob(".nodecover-*"):
+        with suppress(OSError):
+            if _is_left_behind(old):
+                shutil.rmtree(old)
+
+
+def _is_left_behind(old: Path) -> bool:
     if not re.fullmatch(r"\.nodecover-([0-9a-f]{8}-\d+-)?\w{8}", old.name) or any(
         inside.name not in ("rows", "page") for inside in old.iterdir()
     ):
         return False  # it is somebody else's
-    if old.name.startswith(here) and not psutil.pid_exists(int(old.name.split("-")[2])):
+    if old.name.startswith(_HERE) and not psutil.pid_exists(int(old.name.split("-")[2])):
         return True
     touched = max(path.stat().st_mtime for path in (old, *old.rglob("*")))
     return touched < time.time() - _IDLE_SECONDS

@@ -1,5 +1,6 @@
 """An erased user's rows stay, under a random name and key, so that all sums and joins still hold."""
 
+import hashlib
 import json
 import re
 from collections.abc import Collection
@@ -25,6 +26,10 @@ class Renaming:
     ids: Collection[str]
     keys: Collection[int]  # of these ids, under every salt in the store
     secret: str  # is gone with the ids, so that a name cannot be traced back
+
+    @property
+    def batch(self) -> str:
+        return hashlib.sha256(f"batch {self.secret}".encode()).hexdigest()[:16]
 
     def holds(self, table: str) -> Column:
         """Whether a row has one of the users."""
@@ -59,8 +64,16 @@ class Renaming:
         for name in ("include", "exclude", "compare"):
             if given := record["settings"].get(name):
                 record["settings"][name] = item.sub("(erased)", given)
+        for name in ("where", "users_where"):  # such as `id!=7,8`
+            if given := record["settings"].get(name):
+                record["settings"][name] = [_in_filter(item, each) for each in given]
         if places := record["input"].get("places"):
             record["input"]["places"] = [item.sub("(erased)", place) for place in places]
         if json.dumps(record) == before:
             return text
         return json.dumps(record, separators=(",", ":"), ensure_ascii=False)
+
+
+def _in_filter(item: re.Pattern[str], text: str) -> str:
+    column, sign, values = text.partition("=")
+    return column + sign + item.sub("(erased)", values)

@@ -1,34 +1,18 @@
-"""Every file of the store is searched for the id afterwards: as text, as a number and as a key."""
+"""Every file of the store is searched for the id afterwards. See end_to_end/test_erasure.py too."""
 
+import json
 from pathlib import Path
 
-import oracle
-import pyarrow.parquet as pq
 import pytest
-from builders import execute, links_frame
+from builders import execute, unpacked
+from erasing import BANNED, GRAPH, KEPT, far_away, files_with, with_a_run
 
 import nodecover
-from nodecover import InputError, RunBusyError
-from nodecover.pipeline.erasure import steps
+from nodecover.errors import StoreError
 from nodecover.store import Store
 
 pytestmark = pytest.mark.slow
-
-
-def files_with(store, *needles):
-    found = []
-    for file in filter(Path.is_file, Path(store).rglob("*")):
-        cells = (
-            pq.read_table(file, partitioning=None).to_pylist() if file.suffix == ".parquet" else []
-        )
-        raw = [cell for row in cells for cell in row.values() if isinstance(cell, bytes)]
-        held = b" ".join([file.read_bytes(), repr(cells).encode(), *raw])
-        for needle in needles:
-            packed = [needle.to_bytes(8, "little", signed=True)] if isinstance(needle, int) else []
-            found += [file.relative_to(store)] * any(
-                n in held for n in [str(needle).encode(), *packed]
-            )
-    return found
+FORMS = ('churned\\":\\"1000', 'churned":"1000', "'churned': '1000'", "'node': 1000,")
 
 
 def figures(store):
@@ -36,47 +20,36 @@ def figures(store):
     return [sorted(nodecover.sql(name, store=store).collect()) for name in names]
 
 
-def test_a_killed_erasure_is_ended_by_the_next_and_leaves_no_trace(
-    spark, store, tmp_path, monkeypatch
-):
-    graph = {
-        7_700_000_000 + a: {f"friend-{c}-x": m for c, m in its.items()}
-        for a, its in oracle.random_graph(5).items()
-    }
-    options = {"budget": 6, "method": "greedy", "list_size": 3, "holdout": "20%", "store": store}
-    banned, kept = list(graph)[:2]
-    options |= {"exclude": f"{banned},{kept}", "lists": tmp_path / "lists.csv", "run_id": "r"}
-    result = nodecover.run(links_frame(spark, graph), **options)
+def test_an_erasure_leaves_no_trace_and_every_figure(spark, copy_of):
+    store = copy_of(with_a_run)
+    result = nodecover.show("r", store=store)
     before, lists = figures(store), result.lists.collect()
     inviter, friend, _ = lists[0]
     key = spark.sql(f"SELECT xxhash64(0, '{friend}')").first()[0]
     (Path(store) / "_snapshots/snapshot_1700000000_0123456789ab").mkdir(parents=True)
     (Path(store) / "_snapshots/snapshot_1700000000_0123456789ab/part").write_text(friend)
-    ids, everything = [inviter, friend, banned], files_with(store, inviter, friend, key, banned)
+    ids, everything = (
+        [inviter, friend, BANNED],
+        files_with(store, int(inviter), friend, key, BANNED),
+    )
     assert {"genes", "blocks", "lists", "run_events", "left_out_users"} < {
         f.parts[0] for f in everything
     }
 
     plan = nodecover.forget([*ids, "stranger"], dry_run=True, store=store)
-    assert (plan.ids, plan.found, plan.runs, plan.exports) == (4, 3, ["r"], [str(options["lists"])])
-    assert files_with(store, inviter, friend, key, banned) == everything
-    with Store(spark, store).working_on("r"), pytest.raises(RunBusyError):
-        nodecover.forget(ids, store=store)
-    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(steps, "seals_of", lambda *_: 1 / 0)
-        nodecover.forget(ids, store=store)
-    assert "cut off" in nodecover.verify("r", store=store).problems[0]
-
-    assert nodecover.forget("stranger", store=store).exports == plan.exports
-    assert files_with(store, inviter, friend, key, banned) == [] and files_with(store, kept)
+    assert (plan.ids, plan.found, plan.runs, plan.gone) == (4, 3, ["r"], False)
+    assert files_with(store, int(inviter), friend, key, BANNED) == everything
+    assert nodecover.forget(ids, store=store).exports == plan.exports != []
+    assert files_with(store, int(inviter), friend, key, BANNED) == [] and files_with(store, KEPT)
     after, found = nodecover.resume("r", store=store), nodecover.verify("r", store=store)
     assert (found.problems, found.erased, after.fitness) == ([], True, result.fitness)
     assert figures(store) == before
     planned = nodecover.plan(run="r", store=store, budget="100%", method="greedy").lists
-    assert {*planned.active} == graph.keys() - {inviter, banned, kept} - {
-        a for a in graph if graph[a].keys() == {friend}
+    planned["active"] = planned.active.astype(int)
+    assert {*planned.active} == GRAPH.keys() - {int(inviter), BANNED, KEPT} - {
+        a for a in GRAPH if GRAPH[a].keys() == {friend}
     }
-    assert {*planned.churned} == {c for a in {*planned.active} for c in graph[a]} - {friend}
+    assert {*planned.churned} == {c for a in {*planned.active} for c in GRAPH[a]} - {friend}
     assert {*after.lists.collect()} == {row for row in lists if not {inviter, friend} & {*row[:2]}}
     execute(spark, store, "UPDATE {} SET gain = gain + 1 WHERE rank = 2", "chosen")
     assert nodecover.verify("r", store=store).problems == [
@@ -86,10 +59,29 @@ def test_a_killed_erasure_is_ended_by_the_next_and_leaves_no_trace(
 
 def test_the_statistics_in_a_log_of_format_1_and_a_pruned_runs_files_go_too(spark, released_store):
     store = released_store
-    forms = ('churned\\":\\"1000', 'churned":"1000', "'churned': '1000'", "'node': 1000,")
-    assert any("_delta_log" in file.parts for file in files_with(store, *forms))
+    assert any("_delta_log" in file.parts for file in files_with(store, *FORMS))
     nodecover.prune(runs="paper", store=store)
-    assert nodecover.forget(1000, store=store).runs == ["memetic"]
-    assert files_with(store, *forms) == [] and nodecover.verify("memetic", store=store).ok
-    with pytest.raises(InputError, match="Users were erased"):
-        nodecover.resume("memetic", generations=5, store=store)
+    done = nodecover.forget(1000, store=store)
+    assert (done.runs, done.gone) == (["memetic"], True) and files_with(store, *FORMS) == []
+
+
+def test_an_id_is_not_reported_gone_where_vacuum_is_refused_or_a_log_keeps_it(spark, tmp_path):
+    """Delta refuses VACUUM on a table with a feature that it does not know."""
+    folder = Path(unpacked("store-1", tmp_path / "store"))
+    features = ["vacuumProtocolCheck"]
+    protocol = {"minReaderVersion": 3, "minWriterVersion": 7, "readerFeatures": features}
+    protocol["writerFeatures"] = [*features, "managedElsewhere"]
+    nodecover.prune(runs="paper,memetic", store=folder)
+    Store(spark, folder).tables.create("run_models")
+    log = folder / "run_models/_delta_log"
+    (log / f"{1:020}.json").write_text(json.dumps({"protocol": protocol}) + "\n")
+    (folder / "run_models/part-old.parquet").write_bytes(
+        next(folder.glob("genes/*/*.parquet")).read_bytes()
+    )
+    for file in folder.glob("*/_delta_log/*"):
+        file.touch()  # as if they were of today
+    with pytest.raises(
+        StoreError, match=r"(?s)not gone.*old files of run_models.*logs of.*tomorrow"
+    ):
+        nodecover.forget(1000, store=far_away(spark, folder))
+    assert {file.parts[1] for file in files_with(folder, *FORMS)} == {"_delta_log"}

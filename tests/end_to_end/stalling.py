@@ -1,0 +1,52 @@
+"""`nodecover` in a process that stalls after one of its steps: stalling.py STEP ARGUMENTS...
+
+STEP is a step's number or its name, such as `replace lists`. It goes on when stdin ends. A new JVM
+would cost more than the command, so it works in that of the test: see `prompting.stalled`.
+"""
+
+import os
+import sys
+import threading
+
+from pyspark import SparkConf, SparkContext
+from pyspark.java_gateway import launch_gateway
+from pyspark.sql import SparkSession
+
+from nodecover.cli import job
+from nodecover.store import attempts, purging
+from nodecover.store.tables import Tables
+
+steps, one_at_a_time = [], threading.RLock()
+
+
+def watch(owner, name, table_of=lambda _, table, *more: table):
+    work = getattr(owner, name)
+
+    def watched(*arguments):
+        with one_at_a_time:
+            result, table = work(*arguments), table_of(*arguments)
+            if table != "run_attempts":
+                steps.append(step := f"{name.strip('_')} {table}")
+                if sys.argv[1] in (step, str(len(steps))):
+                    print("stalled after", step, flush=True)
+                    sys.stdin.read()
+            return result
+
+    setattr(owner, name, watched)
+
+
+for name in ("append", "replace", "delete"):
+    watch(Tables, name)
+for name in ("_alter", "_vacuum"):
+    watch(purging, name)
+watch(purging, "_delete_others", lambda folder: folder.name)
+watch(attempts, "_append", lambda _, record: f"{record.outcome} {record.sequence}")
+
+gateway = launch_gateway()
+theirs = gateway.jvm.org.apache.spark.sql.classic.SparkSession.getDefaultSession().get()
+context = gateway.jvm.JavaSparkContext(theirs.sparkContext())
+settings = SparkConf(_jconf=context.getConf())
+SparkSession(SparkContext(gateway=gateway, jsc=context, conf=settings), theirs)
+if os.environ.get("ONE_SESSION"):
+    del SparkSession.newSession
+job(sys.argv[2:])
