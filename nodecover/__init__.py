@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING, Any
 from nodecover.errors import InputError, NodecoverError, RunBusyError, SetupError, StoreError
 
 if TYPE_CHECKING:
-    from nodecover.api.data import generate, inspect
+    from nodecover.api.data import generate
+    from nodecover.api.inspecting import inspect
     from nodecover.api.learning import score, train
     from nodecover.api.measuring import lift, outcomes, report
     from nodecover.api.planning import Plan, Planner, Plans, plan, planner
@@ -31,7 +32,8 @@ __version__ = "0.4.0"
 _HOMES = {
     name: home
     for home, names in {
-        "api.data": "generate inspect",
+        "api.data": "generate",
+        "api.inspecting": "inspect",
         "api.learning": "score train",
         "api.measuring": "lift outcomes report",
         "api.planning": "Plan Planner Plans plan planner",

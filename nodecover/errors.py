@@ -13,8 +13,10 @@ class NodecoverError(Exception):
 
     exit_code = 1
 
-    def __init__(self, message: str) -> None:
+    def __init__(self, message: str, *, reason: str | None = None) -> None:
+        """`reason` is the cause in a few words and with no id, for the view `run_health`."""
         super().__init__(without_credentials(message))
+        self.reason = reason and without_credentials(reason)
 
 
 class InputError(NodecoverError, ValueError):

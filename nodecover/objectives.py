@@ -94,5 +94,5 @@ RETURNS = Objective(
     endings=("; {} are expected back", "; a worth of {} is expected back"),
 )  # fmt: skip
 BUILT_IN = (REACH, MEAN, RETURNS)
-DEFAULT, FOR_UPLIFT = REACH, RETURNS
+DEFAULT, FOR_CHANCES = REACH, RETURNS
 OBJECTIVES = {objective.name: objective for objective in BUILT_IN}  # a program may add its own

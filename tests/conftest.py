@@ -9,6 +9,9 @@ from hypothesis import settings
 
 import nodecover
 from nodecover.session import local
+from nodecover.session.on_duckdb import OnDuckDB
+from nodecover.session.on_spark import OnSpark
+from nodecover.session.snapshots import Snapshots
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -50,6 +53,14 @@ def spark(request):
     session.stop()
     os.environ.clear()
     os.environ.update(before)
+
+
+@pytest.fixture
+def engine(request):
+    """DuckDB, which must do without Spark. Under `--as-shipped` it is Spark."""
+    if request.config.option.as_shipped:
+        return OnSpark(Snapshots(request.getfixturevalue("spark")))
+    return OnDuckDB(lambda: pytest.fail("This needs no Spark."))
 
 
 @pytest.fixture(autouse=True)

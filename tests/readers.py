@@ -1,13 +1,17 @@
-"""What the readers make of a source, as Python values."""
+"""What the reader makes of a source, as Python values. `engine` is the fixture, or a Spark session."""
 
 from nodecover.config import Reading, Settings
-from nodecover.input.cleaning.census import audit
-from nodecover.input.cleaning.ids import read_ids
-from nodecover.input.cleaning.links import read_links
-from nodecover.input.cleaning.users import NOTHING, open_users, read_users
-from nodecover.pipeline.ingest.intake import read_input
+from nodecover.errors import reading_files
+from nodecover.input.census import audit
+from nodecover.input.id_lists import read_ids
+from nodecover.input.reading import read_links
+from nodecover.input.users import open_users, read_users
+from nodecover.pipeline.ingest.intake import read_graph, take_in
+from nodecover.session.on_spark import OnSpark
+from nodecover.session.rows import Engine
 from nodecover.session.snapshots import Snapshots
 from nodecover.store import Store
+from nodecover.store.ledger import Ledger
 
 ROWS = [("007", "x", 0.25), ("7", "y", 0.5), ("a+b/c%d=e f", 'q"z', 1.0)]
 COLUMNS = ["active", "churned", "probability"]
@@ -21,29 +25,45 @@ def write(path, content):
     return path
 
 
-def links_of(spark, source, **options):
-    links = read_links(spark, source, Reading(**options))
-    report = audit(links)
-    return set(map(tuple, links.kept.select("active", "churned", "probability").collect())), report
+def on(engine):
+    return engine if isinstance(engine, Engine) else OnSpark(Snapshots(engine))
 
 
-def pairs_of(spark, source, **options):
-    return {link[:2] for link in links_of(spark, source, **options)[0]}
+def tuples(rows, *columns):
+    return [tuple(vars(row).values()) for row in rows.select(*columns or ["*"]).fetch()]
 
 
-def users_of(spark, source, **options):
-    reading = Reading(users=source, **options)
-    return read_users(open_users(reading, NOTHING, Snapshots(spark)), reading)
+def links_of(engine, source, **options):
+    with reading_files():
+        links = read_links(on(engine), source, Reading.parse(options))
+        report = audit(links)
+        return set(tuples(links.kept, *COLUMNS)), report
 
 
-def ids_of(spark, source, **options):
-    return {row.id for row in read_ids(spark, source, Reading(**options)).ids.rows.collect()}
+def pairs_of(engine, source, **options):
+    return {link[:2] for link in links_of(engine, source, **options)[0]}
 
 
-def intake(spark, store, source, **options):
+def users_of(engine, source, **options):
+    return read_users(open_users(on(engine), Reading(users=source, **options)))
+
+
+def people_of(engine, source, **options):
+    """`(is_active, worth, segment)` by id."""
+    rows = users_of(engine, source, **options).rows
+    return {row[0]: row[1:] for row in tuples(rows, "id", "is_active", "worth", "segment")}
+
+
+def ids_of(engine, source, **options):
+    return {row.id for row in read_ids(on(engine), source, Reading(**options)).ids.rows.fetch()}
+
+
+def intake(engine, store, source, **options):
     """The input of a run, and the links that it keeps."""
-    given = read_input(Store(spark, store), source, Settings.parse({"budget": 1} | options))
-    return given, set(map(tuple, given.kept.select("active", "churned").collect()))
+    engine, settings = on(engine), Settings.parse({"budget": 1} | options).with_defaults()
+    ledger = Store(engine.spark, store) if engine.is_spark else Ledger(store, None)
+    given = take_in(ledger, read_graph(engine, source, settings, None), settings, None)
+    return given, set(tuples(given.kept, "active", "churned"))
 
 
 def pairs(text):

@@ -30,7 +30,6 @@ def test_the_library_makes_no_call_that_serverless_compute_bans():
         "toLocalIterator",
         "createTempView",
         "createOrReplaceTempView",
-        "set",
         "DeltaTable",
     }
     for file in (PROJECT / "nodecover").rglob("*.py"):
@@ -39,4 +38,4 @@ def test_the_library_makes_no_call_that_serverless_compute_bans():
             for node in ast.walk(ast.parse(file.read_text()))
             if isinstance(node, ast.Attribute)
         }
-        assert not used & banned, file
+        assert not used & banned and "conf.set(" not in file.read_text(), file

@@ -1,20 +1,19 @@
-"""Make and check links."""
+"""Make simulated data."""
 
 from typing import Any, Unpack
 
 from pyspark.sql import DataFrame, SparkSession
 
-from nodecover.api.keywords import GenerateKeywords, ReadingKeywords
+from nodecover.api.keywords import GenerateKeywords
 from nodecover.api.opening import session_for
 from nodecover.config import Generating, Reading
-from nodecover.errors import reading_files
-from nodecover.input.cleaning.census import census, rows_set_aside, warn_of_ids
-from nodecover.input.cleaning.columns import HEADER
-from nodecover.input.cleaning.links import read_links
-from nodecover.input.formats.opening import read_table
+from nodecover.input.cells.ids import id_cell
+from nodecover.input.columns import HEADER
+from nodecover.input.tables.opening import open_table
 from nodecover.output.exports.checks import check_target
 from nodecover.output.exports.targets import export
-from nodecover.progress import log, phase
+from nodecover.progress import phase
+from nodecover.session.on_spark import OnSpark
 from nodecover.session.randomness import Dice
 from nodecover.session.snapshots import Snapshots
 from nodecover.simulation import SHAPES, Simulation
@@ -45,34 +44,5 @@ def generate(
 
 def links_written(spark: SparkSession, target: Any) -> int:
     """Counted where they lie, which costs far less than making them again."""
-    table = read_table(spark, target, Reading(), HEADER, thorough=False)
-    return table.load([0], False).where("problem IS NULL").count()
-
-
-def inspect(
-    links: Any, *, spark: SparkSession | None = None, **options: Unpack[ReadingKeywords]
-) -> dict[str, Any]:
-    """How the input reads, without a run: its rows, users, self-loops and distinct friendships.
-
-    With `users` or `churn_days`, also what a run would set aside.
-    """
-    reading = Reading.parse(options)
-    for reason in reading.unused():
-        log.warning(reason)
-    spark = session_for(spark, links, reading.users)
-    snapshots = Snapshots(spark)
-    try:
-        with reading_files():
-            read = read_links(spark, links, reading, snapshots=snapshots)
-            found: dict[str, Any] = census(read)
-            warn_of_ids(read)
-            if read.users:
-                found |= {"set_aside": rows_set_aside(read), "users_table": read.users.counts}
-                if None not in read.tallies:
-                    log.warning(
-                        "No link leads from an active to a churned user, so a run would stop."
-                    )
-            read.check_unchanged()
-    finally:
-        snapshots.clear()
-    return found
+    table = open_table(OnSpark(Snapshots(spark)), target, Reading(), HEADER)
+    return table.read({"id": id_cell(table, 0)}).count()

@@ -1,6 +1,6 @@
 """Learn the links' probabilities, and predict them."""
 
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 from pyspark.sql import DataFrame, SparkSession
 
@@ -8,12 +8,13 @@ from nodecover.api.keywords import Count, Names, ReadingKeywords, Target
 from nodecover.api.opening import Location, open_for_export, open_store
 from nodecover.config import Scoring, Training
 from nodecover.errors import reading_files
-from nodecover.input.cleaning.census import audit
-from nodecover.input.cleaning.links import read_links
-from nodecover.input.cleaning.users import Needs
-from nodecover.model import learning
+from nodecover.input.census import audit
+from nodecover.input.reading import read_links
+from nodecover.input.users import Needs
+from nodecover.model import learning, scoring
 from nodecover.output.exports.targets import export
 from nodecover.progress import log, phase, tally
+from nodecover.session.on_spark import OnSpark
 from nodecover.store.models import load_model
 
 
@@ -65,7 +66,8 @@ def score(
     **options: Unpack[ScoreKeywords],
 ) -> DataFrame:
     """`(active, churned, probability)` as `model` predicts it, also written to `out` if given."""
-    return score_and_count(links, store=store, spark=spark, keeps_rows=True, **options).rows
+    found = score_and_count(links, store=store, spark=spark, keeps_rows=True, **options)
+    return cast(DataFrame, found.rows.frame)
 
 
 def score_and_count(
@@ -75,7 +77,7 @@ def score_and_count(
     spark: SparkSession | None,
     keeps_rows: bool = True,
     **options: Any,
-) -> learning.Predicted:
+) -> scoring.Predicted:
     """Also each feature's share of values that the model has never seen, and its negative increments.
 
     The rows are lazy, so the snapshots of a live input stay until the process ends, unless
@@ -85,12 +87,12 @@ def score_and_count(
     opened = open_for_export(store, spark, [links, *settings.sources], settings.out)
     model = load_model(opened, settings.model)
     with phase("Reading the input"), reading_files():
-        needs = Needs(features_in=learning.features_of(model))
-        read = read_links(opened.spark, links, settings, needs, opened.snapshots)
+        needs = Needs(features=scoring.features_of(model, settings))
+        read = read_links(OnSpark(opened.snapshots), links, settings, needs)
         report = audit(read)
-        found = learning.predicted(model, read, read, settings)
+        found = scoring.predicted(model, read, read, settings)
         read.check_unchanged()
-    scored = found.rows.selectExpr(
+    scored = found.rows.select(
         f"CAST(active AS {report.id_types[0]}) AS active",
         f"CAST(churned AS {report.id_types[1]}) AS churned",
         "probability",
@@ -99,7 +101,7 @@ def score_and_count(
         log.info("Set aside: %s", tally(report.set_aside))
     if settings.out is not None:
         with phase(f"Scoring with {model.reference}"):
-            export(scored, settings.out)
+            export(scored.frame, settings.out)
     if not keeps_rows:
         opened.snapshots.clear()
     return found._replace(rows=scored)

@@ -10,7 +10,7 @@ from nodecover.api.opening import Location, open_as_it_is, open_for_export, open
 from nodecover.api.result import Result
 from nodecover.config import Forgetting, locations
 from nodecover.errors import InputError, StoreError, explaining_platform
-from nodecover.input.formats import memory
+from nodecover.input.tables import memory
 from nodecover.output import changes, explanation
 from nodecover.output.exports.scratch import clear_left_behind
 from nodecover.output.exports.targets import export

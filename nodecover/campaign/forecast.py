@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from nodecover.campaign import inference
 from nodecover.genetic.gene_table.rows import shuffle
 from nodecover.genetic.gene_table.table import Graph
-from nodecover.input.cleaning.report import InputReport
+from nodecover.input.report import InputReport
 from nodecover.objectives import Objective
 from nodecover.progress import note
 from nodecover.session.expressions import fixed_point

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -10,11 +11,15 @@ from nodecover.campaign.returns import returns_of_run
 from nodecover.config import Measuring, Reading
 from nodecover.config.locations import quoted
 from nodecover.errors import InputError, reading_files
-from nodecover.input.cleaning.links import Links, read_links
-from nodecover.input.cleaning.users import Needs
-from nodecover.input.formats.names import plain_name
+from nodecover.input.links import Links
+from nodecover.input.reading import read_links
+from nodecover.input.tables.names import plain_name
+from nodecover.input.tables.table import Cell, Table
+from nodecover.input.users import Needs
 from nodecover.model.features import learnable
 from nodecover.progress import note
+from nodecover.session.on_spark import OnSpark
+from nodecover.session.rows import Rows
 from nodecover.store import Store, campaigns
 from nodecover.store.runs import without_erased
 
@@ -33,8 +38,8 @@ def next_log(store: Store, name: str, returned: Any, links: Any, options: Measur
     if links is not None:
         layout = {name: record.settings.get(name) for name in (*_LAYOUT, "delimiter", "encoding")}
         with reading_files():
-            needs = Needs(features_in=learnable)
-            read = read_links(store.spark, links, Reading.parse(layout), needs, store.snapshots)
+            needs = Needs(features=_as_they_are)
+            read = read_links(OnSpark(store.snapshots), links, Reading.parse(layout), needs)
             rows = with_link_columns(rows, read)
             read.check_unchanged()
     return rows.select(
@@ -45,19 +50,24 @@ def next_log(store: Store, name: str, returned: Any, links: Any, options: Measur
     )
 
 
+def _as_they_are(table: Table, taken: set[int]) -> dict[str, Cell]:
+    own = (at for at in learnable(table) if at not in taken)
+    return {f"c{at}": Cell((at,), table.types[at], pa.array, f"c{at}") for at in own}
+
+
 def with_link_columns(rows: DataFrame, links: Links) -> DataFrame:
     """Add the columns that were read of `links` beside the ids. A friendship may run either way."""
     table, taken = links.table, {*map(plain_name, rows.columns)}
     columns = {
         at: table.names[at]
-        for at in table.used or ()
-        if at not in links.columns and plain_name(table.names[at]) not in taken
+        for at in links.read
+        if f"c{at}" in links.rows.columns and plain_name(table.names[at]) not in taken
     }
     if not columns:
         note(f"--links adds nothing: {table.name} has no column that could be a feature.")
         return rows
     cells = ", ".join(f"c{at}" for at in columns)
-    both_ways = links.kept.selectExpr(
+    both_ways = links.kept.frame.selectExpr(
         "posexplode(array(array(active, churned), array(churned, active))) AS (turned, ends)",
         *cells.split(", "),
     ).selectExpr("ends[0] AS active", "ends[1] AS churned", f"struct(turned, {cells}) AS link")
@@ -66,7 +76,9 @@ def with_link_columns(rows: DataFrame, links: Links) -> DataFrame:
         .groupBy("active", "churned")
         .agg(F.min("link").alias("link"))
     )
-    joined = links.snapshots.keep(rows.join(found, ["active", "churned"], "left"))
+    joined: DataFrame = (
+        Rows(links.rows.engine, rows.join(found, ["active", "churned"], "left")).kept().frame
+    )
     if lacking := joined.where("link IS NULL").count():
         raise InputError(  # a later file lacks just those who came back, which a model would learn
             f"{table.name} lacks {lacking:,} of the run's links. Give the file that the run read, or "

@@ -15,11 +15,12 @@ from nodecover.campaign.window import Gap, Window
 from nodecover.config import Measuring, flag
 from nodecover.config.locations import places
 from nodecover.errors import InputError, TooEarlyError, reading_files
-from nodecover.input.cleaning.ids import match
-from nodecover.input.cleaning.labels import read_labels
-from nodecover.input.cleaning.matching import Ids
-from nodecover.input.cleaning.returned import read_returned
+from nodecover.input.id_lists import match
+from nodecover.input.labels import read_labels
+from nodecover.input.matching import Ids
+from nodecover.input.returned import read_returned
 from nodecover.progress import note
+from nodecover.session.on_spark import OnSpark
 from nodecover.store import RunRecord, Store, views
 
 CHURN_DAYS = 30  # where a run has none: a friend who was seen since has not left again
@@ -75,7 +76,7 @@ def returns_of(
     snapshots, planned, everyone = store.snapshots, [], []
     options = _as_the_run_read(records[-1], returned, options)
     with reading_files():
-        log_of = read_returned(store.spark, returned, options, snapshots)
+        log_of = read_returned(engine := OnSpark(snapshots), returned, options)
     for turn, record in enumerate(records):
         users = store.rows_of(record).read("churned_users", 0).select("churned", "segment")
         own = {"run_id": record.run_id, "turn": turn, "first": record.day}
@@ -90,16 +91,18 @@ def returns_of(
     # The runs' other churned users are known too, so that none is taken for a misspelling.
     ids = reduce(DataFrame.union, everyone, links.select("churned")).toDF("id").distinct()
     whose = f"the series {options.series}" if options.series else f"the run {records[0].run_id}"
-    known = Ids(snapshots.keep(ids), whose)
-    back = match("--returned", log_of.listed, known, snapshots)
-    visits = back.respelled(log_of.visits).withColumnRenamed("id", "churned")
+    known = Ids(engine.of(ids).kept(), whose)
+    back = match("--returned", log_of.listed, known)
+    visits = back.respelled(log_of.visits).frame.withColumnRenamed("id", "churned")
     if not back.counts["matched"]:
         raise _strangers(log_of.listed.ids, known)
     by_day = visits.groupBy("day").count().collect() if log_of.has_times else []
     if options.by:
         with reading_files():
-            labels = read_labels(options.reading, options.by, known, snapshots)
-        links = links.drop("segment").join(labels.toDF("churned", "segment"), "churned", "left")
+            labels = read_labels(options.reading, options.by, known)
+        links = links.drop("segment").join(
+            labels.frame.toDF("churned", "segment"), "churned", "left"
+        )
     rows = links.join(_credited(links, visits), ["turn", "churned"], "left").selectExpr(
         *("run_id", "active", "churned", "campaign_group", "segment"),
         "value IS NOT NULL AS returned",
@@ -121,7 +124,7 @@ def _as_the_run_read(record: RunRecord, returned: Any, options: Measuring) -> Me
 
 def _strangers(given: Ids, known: Ids) -> InputError:
     theirs, ours = (
-        ", ".join(repr(row.id[:80]) for row in ids.rows.orderBy("id").take(2)) or "none"
+        ", ".join(repr(row.id[:80]) for row in ids.rows.first(2, "id")) or "none"
         for ids in (given, known)
     )
     return InputError(

@@ -10,6 +10,7 @@ from nodecover.config.options import Settings
 from nodecover.config.parsing import option
 from nodecover.config.reading import Reading
 
+MOST_STEPS = 100
 ID_LISTS = ("exclude", "include", "compare")
 # These shape the graph, as `Reading` does. A planner takes them once.
 OF_THE_GRAPH = (
@@ -85,6 +86,11 @@ class _Steps(Reading):
     def _make_one_table(self) -> Self:
         if len(self.budget or ()) > 1 and len(self.spend or ()) > 1:
             raise ValueError("Give several of --budget or several of --spend, not of both")
+        if (steps := max(len(self.budget or ()), len(self.spend or ()))) > MOST_STEPS:
+            raise ValueError(
+                f"Each of {steps:,} steps would be solved and proven on its own. Give at most "
+                f"{MOST_STEPS}, or only the largest: --out then has what each further user adds"
+            )
         if self.ask_cost is not None and self.unit_value is None:
             raise ValueError("--ask-cost needs --unit-value: what one unit of fitness is worth")
         return self

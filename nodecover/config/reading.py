@@ -7,6 +7,7 @@ from pydantic import model_validator
 
 from nodecover.config.kinds import Conditions, Count, Day, Source, Sources
 from nodecover.config.parsing import Options, flag, option
+from nodecover.errors import InputError
 
 
 class Reading(Options):
@@ -28,7 +29,11 @@ class Reading(Options):
     where: Conditions = option(
         [], "Keep only these rows; with != drop them. Repeat it for more columns.", "COLUMN=A,B"
     )
-    users: Source = option(None, "The users table. LINKS is then a friendship graph.", "TABLE")
+    users: Source = option(
+        None,
+        "The users table. LINKS is then a friendship graph, or with --time-column a log.",
+        "TABLE",
+    )
     users_where: Conditions = option([], "The same for the users table.", "COLUMN=A,B")
     directed: bool = option(False, "In a friendship, only the first user may invite the second.")
     user_column: str | None = option(None, "The id in the users table.", "COLUMN")
@@ -67,10 +72,6 @@ class Reading(Options):
         return self
 
     @property
-    def is_activity_log(self) -> bool:
-        return self.churn_days is not None and self.users is None
-
-    @property
     def has_friendships(self) -> bool:
         """Whether both ends of a row are users of one kind, with one set of ids."""
         return self.churn_days is not None or self.users is not None
@@ -87,16 +88,20 @@ class Reading(Options):
         return self.as_of or dt.datetime.now(dt.UTC).date()
 
     def unused(self) -> list[str]:
-        """Why each option that was given in vain has no effect."""
+        """Why each option that was given in vain has no effect. A time in vain stops the command."""
+        is_timed = (self.time_column or "none").lower() != "none" and self.users is None
+        if not self.churn_days and (is_timed or self.last_seen_column):
+            raise InputError(
+                f"{flag('time_column' if is_timed else 'last_seen_column')} tells who has churned only "
+                "with --churn-days. Give that too, or leave the column out."
+            )
         needs = {"user_column": "users", "segment_column": "users", "cost_column": "spend"}
-        needs |= dict.fromkeys(("last_seen_column", "as_of", "time_column"), "churn_days")
+        needs |= dict.fromkeys(("as_of", "window_days", "max_lag"), "churn_days")
         said = [
             f"{flag(name)} has no effect without {flag(needed)}."
             for name, needed in needs.items()
-            if getattr(self, name) is not None and getattr(self, needed, None) is None
+            if getattr(self, name, None) is not None and getattr(self, needed, None) is None
         ]
         if self.status_column and self.churn_days:
             said.append("--status-column has no effect beside --churn-days.")
-        if self.time_column and self.churn_days and self.users is not None:
-            said.append("--time-column has no effect beside --users.")
         return said

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from nodecover.input.formats.values import FALSE, TRUE
-from nodecover.model.features import NO_VALUE, Feature
+from nodecover.input.cells.words import FALSE, NO_VALUE, TRUE
+from nodecover.model.features import Feature
 
 UNSEEN, MISSING = -1, -2
 

@@ -2,34 +2,52 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
-from pyspark.sql import DataFrame, SparkSession
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.config import Training
 from nodecover.errors import InputError
-from nodecover.input.cleaning.census import audit
-from nodecover.input.cleaning.columns import HEADER, TIME, find_ends
-from nodecover.input.cleaning.links import Links, read_links
-from nodecover.input.cleaning.matching import Ids, reconcile
-from nodecover.input.cleaning.users import Needs, UsersTable, open_users
-from nodecover.input.formats import memory, times, values
-from nodecover.input.formats.names import plain_name
-from nodecover.input.formats.opening import read_table
-from nodecover.input.formats.table import NO_ROW, SKIP, Table
+from nodecover.input.cells import ids, numbers, times
+from nodecover.input.cells.meanings import Input
+from nodecover.input.cells.words import NO_VALUE
+from nodecover.input.census import audit
+from nodecover.input.columns import HEADER, TIME, find_ends, find_times
+from nodecover.input.links import Links
+from nodecover.input.matching import Ids, reconcile
+from nodecover.input.parsing import Check, Parsing
+from nodecover.input.reading import read_links
+from nodecover.input.sieve import sieve_for
+from nodecover.input.tables import memory
+from nodecover.input.tables.names import plain_name
+from nodecover.input.tables.opening import open_table
+from nodecover.input.tables.table import Cell, Table
+from nodecover.input.users import UsersTable, open_users
 from nodecover.model import features as feature_of
-from nodecover.model.control import Control, find_control
+from nodecover.model.control import find_control
+from nodecover.model.describing import describe_features
 from nodecover.model.features import DEGREES, Feature
-from nodecover.progress import log
-from nodecover.session.expressions import settled
+from nodecover.progress import note
 from nodecover.session.randomness import Dice
-from nodecover.session.snapshots import Snapshots
+from nodecover.session.rows import Engine, Rows
 
 HELD_OUT = 0.2
 FEWEST = 20  # of each outcome in training; validation needs a quarter of that
 _ENDS = ("active", "churned")
-OUTCOMES = ("clicked", "click", "returned", "label", "outcome", "probability")
+OUTCOMES = (
+    "clicked",
+    "click",
+    "returned",
+    "label",
+    "outcome",
+    "probability",
+    "invited",
+    "campaigngroup",
+)
 
 
 @dataclass(frozen=True)
@@ -40,14 +58,12 @@ class Exposures:
     counts: dict[tuple[bool, int], int]  # by (held_out, label)
     set_aside: int
     table: Table
+    control: str | None  # as `--control` would name it
 
 
-def read_exposures(
-    spark: SparkSession, source: Any, options: Training, snapshots: Snapshots | None = None
-) -> Exposures:
-    snapshots = snapshots or Snapshots(spark)
+def read_exposures(engine: Engine, source: Any, options: Training) -> Exposures:
     headed = options.model_copy(update={"header": True, "adjacency": False})
-    table = read_table(spark, source, headed, {*HEADER, *map(plain_name, options.label)})
+    table = open_table(engine, source, headed, {*HEADER, *map(plain_name, options.label)})
     labels = [at for name in options.label if (at := table.find("label", name, ())) is not None]
     if not labels or len(labels) < len(options.label):
         raise InputError(f"--label should name the outcome. {table.columns()}")
@@ -58,14 +74,16 @@ def read_exposures(
             f"--users and --links need both ids in {table.name}. Give --active-column and "
             f"--churned-column. {table.columns()}"
         )
-    time = table.find("time_column", options.time_column, TIME)
+    is_timed = options.time_column or table.named(TIME)
+    time = [*(find_times(table, options.time_column, TIME, labels) if is_timed else ()), None][0]
     roles = [*labels, *ends.values(), time]
-    if control := find_control(table, options.control, roles):
+    sieve = sieve_for(table, Input(0), roles, "where", options.where)
+    if control := find_control(table, options.control, roles, [each.at for each in sieve.filters]):
         roles.append(control.at)
     own = [at for at in feature_of.learnable(table) if at not in roles]
     users, theirs = None, []
     if options.users is not None:
-        users = open_users(options, Needs(features_in=feature_of.learnable), snapshots)
+        users = open_users(engine, options)
         theirs = feature_of.user_columns(users, feature_of.learnable(users.table), options)
     offered = [(table.names[at],) * 2 for at in own]
     offered += [
@@ -77,31 +95,31 @@ def read_exposures(
         offered = [(name, its_own) for name, its_own in offered if plain_name(its_own) != group]
     wanted = _wanted(offered, table, options)
     own = [at for at in own if table.names[at] in wanted]
-    table = table.using([*roles, *own], snapshots)
-    rows, broken = _labelled(table, labels, ends, time, control, options)
-    candidates = feature_of.candidates_of(table, own, options)
+    cells = {**feature_of.feature_cells(table, own, options), **sieve.cells}
+    log, broken = _labelled(
+        table, labels, ends, time, cells | (control.cells if control else {}), options
+    )
+    read = [name for name in log.columns if name not in ("problem", "verdict")]
+    candidates = feature_of.candidates_of(table, own)
     if users is not None:
         theirs = [at for at in theirs if {f"{e}_{users.table.names[at]}" for e in _ENDS} & wanted]
-        rows, people = _met(
-            rows, table, feature_of.user_rows(users), ["id"], users.table, options, snapshots
-        )
-        rows = feature_of.with_users(rows, people, theirs)
-        candidates += feature_of.candidates_of(
-            users.table, theirs, options, ("active_", "churned_")
-        )
+        people = users.rows(feature_of.feature_cells(users.table, theirs, options))
+        log = feature_of.with_users(*_met(log, table, people, ["id"], users.table, options))
+        candidates += feature_of.candidates_of(users.table, theirs, ("active_", "churned_"))
     if options.links is not None:
-        graph = _graph(options, users, snapshots)
-        rows, links = _met(rows, table, graph.kept, _ENDS, graph.table, options, snapshots)
-        rows, more = feature_of.with_degrees(rows, links)
+        graph = _graph(engine, options, users)
+        log, more = feature_of.with_degrees(
+            *_met(log, table, graph.kept, _ENDS, graph.table, options)
+        )
         candidates += more
     unique = {plain_name(c.name): c for c in reversed(candidates) if c.name in wanted}
     candidates = list(unique.values())[::-1]
     # It is friends who are put into the groups, and a friend has one outcome on all its rows.
     units = list(ends)[::-1] if control else list(ends)
-    rows, validation = _split(rows, table, time is not None, units, Dice(options.seed))
+    rows, validation = _split(log.frame, table, read, time is not None, units, Dice(options.seed))
     if control:
         control.check_sizes(rows)
-    features = feature_of.describe_features(rows, candidates) if candidates else []
+    features = describe_features(rows, candidates) if candidates else []
     counts = {
         (row[0], row[1]): row[2] for row in rows.groupBy("held_out", "label").count().collect()
     }
@@ -116,79 +134,69 @@ def read_exposures(
         counts,
         broken,
         table,
+        options.control or (control and str(control)) or None,
     )
 
 
 def _met(
-    rows: DataFrame,
-    table: Table,
-    others: DataFrame,
-    columns: Sequence[str],
-    other_table: Table,
+    rows: Rows, table: Table, others: Rows, columns: Sequence[str], other_table: Table,
     options: Training,
-    snapshots: Snapshots,
-) -> tuple[DataFrame, DataFrame]:
+) -> tuple[Rows, Rows]:  # fmt: skip
     """The log's rows and another input's, with each id spelled alike in both."""
     ours, theirs = (
-        Ids(snapshots.keep(frame.select(F.explode(F.array(*ids)).alias("id")).distinct()), name)
-        for frame, ids, name in ((rows, _ENDS, table.name), (others, columns, other_table.name))
+        Ids(reduce(Rows.union, (its.select(f"{c} AS id") for c in names)).distinct().kept(), name)
+        for its, names, name in ((rows, _ENDS, table.name), (others, columns, other_table.name))
     )
-    respell = reconcile(ours, theirs, snapshots, options.skip_bad_rows)
+    respell = reconcile(ours, theirs, options.skip_bad_rows)
     return respell(rows, *_ENDS), respell(others, *columns)
 
 
-def _graph(options: Training, users: UsersTable | None, snapshots: Snapshots) -> Links:
+def _graph(engine: Engine, options: Training, users: UsersTable | None) -> Links:
     """The column flags describe the log. The links take them only as names, and if they must."""
-    named = options.model_copy(update={"time_column": None})
+    named = options.model_copy(update={"time_column": None, "where": []})
     plain = named.model_copy(update={"active_column": None, "churned_column": None})
     given = [name for name in (options.active_column, options.churned_column) if name]
     source = memory.rereadable(options.links)
     try:
-        graph = read_links(snapshots.spark, source, plain, snapshots=snapshots, users_table=users)
+        graph = read_links(engine, source, plain, users_table=users)
     except InputError as error:
         if not given or any(map(str.isdecimal, given)) or "-column" not in str(error):
             raise
-        graph = read_links(snapshots.spark, source, named, snapshots=snapshots, users_table=users)
+        graph = read_links(engine, source, named, users_table=users)
     audit(graph)
     return graph
 
 
 def _labelled(
-    table: Table,
-    labels: list[int],
-    ends: dict[str, int],
-    time: int | None,
-    control: Control | None,
-    options: Training,
-) -> tuple[DataFrame, int]:
-    columns = {end: values.identifier(table, at) for end, at in ends.items()}
-    checks = [f"WHEN {end} IS NULL THEN 'an id is missing'" for end in ends]
+    table: Table, labels: list[int], ends: dict[str, int], time: int | None,
+    more: dict[str, Cell], options: Training,
+) -> tuple[Rows, int]:  # fmt: skip
+    cells = {end: ids.id_cell(table, at) for end, at in ends.items()} | more
+    checks = [Check(f"{end} IS NULL", "an id is missing") for end in ends]
     for at in labels:
-        said = f"concat('the outcome ', {values.shown(at)}, ' is not 0, 1, true or false')"
+        cells[f"outcome{at}"] = Cell((at,), pa.bool_(), numbers.truth)
+        cells[f"empty{at}"] = Cell((at,), pa.bool_(), _is_empty)
         # Who did not click may have no value for `returned`.
-        is_empty = f"coalesce({values.one_of(f'c{at}', feature_of.NO_VALUE)}, true)"
-        unknown = f"{values.truth(f'c{at}')} IS NULL AND (label IS NULL OR NOT {is_empty})"
-        checks.append(f"WHEN {unknown} THEN {said}")
+        unknown = f"outcome{at} IS NULL AND (label IS NULL OR NOT empty{at})"
+        checks.append(Check(unknown, "the outcome {} is not 0, 1, true or false", at))
+    derived = {"label": f"int({' AND '.join(f'outcome{at}' for at in labels)})"}
     if time is not None:
-        columns["day"] = f"unix_date({times.day(table, time, options)})"
-        said = f"concat('the time ', {values.shown(time)}, ' is no date. Mend it, or give --time-column none')"
-        checks.append(f"WHEN day IS NULL THEN {said}")
-    groups = {"treated": control.treated} if control else {}
-    checks += ["WHEN treated IS NULL THEN 'the column of --control is empty'"] * bool(control)
-    outcomes = " AND ".join(values.truth(f"c{at}") for at in labels)
-    columns["label"] = f"int({outcomes})"
-
-    def parse(rows: DataFrame) -> DataFrame:
-        rows = rows.withColumns({name: F.expr(sql) for name, sql in columns.items()} | groups)
-        return rows.withColumn("problem", F.expr(f"coalesce(problem, CASE {' '.join(checks)} END)"))
-
-    rows = parse(table.rows).withColumn("problem", F.expr(settled("problem")))
-    broken = rows.where(F.col("problem") != NO_ROW).count()
+        cells["second"] = times.time_cell(table, time, options)
+        derived["day"] = f"floor(second / {times.DAY})"
+        said = "the time {} is no date. Mend it, or give --time-column none"
+        checks.append(Check("second IS NULL", said, time))
+    checks += [Check("treated IS NULL", "the column of --control is empty")] * ("treated" in more)
+    parsing = Parsing(table, cells, checks, lambda rows: rows.having(**derived))
+    broken = parsing.kept.where("problem IS NOT NULL").count()
     if broken and not options.skip_bad_rows:
-        raise table.refuse(parse, broken, SKIP)
+        raise parsing.refusal(broken)
     if broken:
-        log.warning("%s broken rows of %s are set aside.", f"{broken:,}", table.name)
-    return rows.where("problem IS NULL"), broken
+        note(f"{broken:,} broken rows of {table.name} are set aside.")
+    return parsing.kept.where("problem IS NULL AND verdict IS NULL"), broken
+
+
+def _is_empty(column: pa.Array) -> pa.Array:
+    return pc.is_in(numbers.said(column), pa.array(NO_VALUE))
 
 
 def _wanted(offered: Sequence[tuple[str, str]], table: Table, options: Training) -> set[str]:
@@ -206,17 +214,16 @@ def _wanted(offered: Sequence[tuple[str, str]], table: Table, options: Training)
                 f"Choose from {', '.join(name for name in names if not names[name] & {*OUTCOMES})}."
             )
     if outcomes := [name for name in options.features if plain_name(name) in OUTCOMES]:
-        log.warning("--features %s is left out: an outcome is no feature.", ", ".join(outcomes))
+        note(f"--features {', '.join(outcomes)} is left out: an outcome is no feature.")
     only = set(map(plain_name, options.features))
     dropped = {*map(plain_name, options.drop), *OUTCOMES}
     return {name for name, own in names.items() if not own & dropped and (not only or own & only)}
 
 
 def _split(
-    rows: DataFrame, table: Table, timed: bool, ends: list[str], dice: Dice
+    rows: DataFrame, table: Table, cells: list[str], timed: bool, ends: list[str], dice: Dice
 ) -> tuple[DataFrame, str]:
-    cells = ", ".join(f"c{at}" for at in table.used or ())
-    rows = rows.withColumn("lot", F.expr(dice.of("row").uniform(cells)))
+    rows = rows.withColumn("lot", F.expr(dice.of("row").uniform(*cells)))
     if timed:
         days = sorted(rows.groupBy("day").count().collect())
         if len(days) > 1:
@@ -227,7 +234,7 @@ def _split(
                 later, cut = later + count, day
             if 0.05 <= later / total <= 0.6:
                 return rows.withColumn("held_out", F.col("day") >= cut), "later rows"
-        log.warning("%s lies mostly in one day, so it cannot be split by time.", table.name)
+        note(f"{table.name} lies mostly in one day, so it is not split by time.")
     if ends:
         return rows.withColumn(
             "held_out", F.expr(f"{dice.uniform(ends[0])} < {HELD_OUT}")

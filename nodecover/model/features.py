@@ -7,28 +7,28 @@ that is rare, new or missing sets none.
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
+import pyarrow as pa
+import pyarrow.compute as pc
 from pydantic import BaseModel
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
-from nodecover.input.cleaning import words
-from nodecover.input.cleaning.users import UsersTable
-from nodecover.input.formats import values
-from nodecover.input.formats.names import is_index, plain_name
-from nodecover.input.formats.table import Table
-from nodecover.progress import log
+from nodecover.input.cells import numbers, words
+from nodecover.input.tables import arrow
+from nodecover.input.tables.names import is_index, plain_name
+from nodecover.input.tables.table import Cell, Table
+from nodecover.input.users import UsersTable
+from nodecover.session.rows import Rows
 
 MOST_CATEGORIES = 50
 MINOR = 0.25  # of a model's importance
 DEGREES = ("active_degree", "churned_degree")
-NO_VALUE = ("", "na", "n/a", "nan", "null", "none", "<na>", "nat", "\\n", "#n/a")
 _INFINITE = tuple(sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞"))
-_NO_NUMBER = (*NO_VALUE, *_INFINITE, "-", "?", ".", "#div/0!", "#value!", "#num!", "#ref!")
+_NO_NUMBER = (*_INFINITE, "-", "?", ".", "#div/0!", "#value!", "#num!", "#ref!")
 _ID_NAME = r"(?i:(^|[\W_])(id|uuid|guid))$|[a-z]I[dD]$"
-_DATE = r"^(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d))($|[ T,])"
 
 
 class Feature(BaseModel):
@@ -53,25 +53,19 @@ class Feature(BaseModel):
 
 @dataclass(frozen=True)
 class Candidate:
-    """A column that could be a feature, as SQL over the rows that `with_users` returns."""
+    """A column that could be a feature, as SQL over the cells of `feature_cells`."""
 
     name: str
-    column: str
-    kind: str
-    mark: str = "point"
+    number: str
+    text: str | None = None  # None for a column of a number type
 
     def as_text(self) -> str:
-        text = values.as_text(self.column, self.kind)  # True in a CSV is true in Parquet
-        return f"IF({values.one_of(text, ('true', 'false'))}, lower({text}), nullif({text}, ''))"
-
-    def as_number(self) -> str:
-        number = values.number(self.column, self.kind, self.mark)
-        if values.is_text(self.kind):
-            number = f"coalesce({number}, double({values.truth(self.column)}))"
-        return number
+        return self.text or f"CAST({self.number} AS STRING)"
 
     def is_missing(self) -> str:
-        return f"({self.column} IS NULL OR {values.one_of(self.column, _NO_NUMBER)})"
+        if self.text is None:
+            return f"(NOT coalesce(abs({self.number}) < 1e308, false))"
+        return f"coalesce(lower(trim({self.text})) IN {_NO_NUMBER}, true)"
 
 
 def learnable(table: Table) -> list[int]:
@@ -95,114 +89,76 @@ def named_by(features: Sequence[Feature], table: Table) -> list[int]:
     ]
 
 
-def _is_simple(kind: str) -> bool:
-    return values.is_number(kind) or values.is_text(kind) or kind == "boolean"
+def _is_simple(kind: pa.DataType) -> bool:
+    return arrow.is_number(kind) or kind in (pa.string(), pa.bool_())
+
+
+def feature_cells(table: Table, columns: Collection[int], options: Reading) -> dict[str, Cell]:
+    """Each column as a number, n0, n1, ..., and unless that is its type, as text, t0, t1, ..."""
+    cells = {}
+    for at, amount in numbers.amount_cells(table, columns, options).items():
+        cells[f"n{at}"] = amount
+        if not arrow.is_number(table.types[at]):
+            cells[f"n{at}"] = Cell((at,), pa.float64(), partial(_number, amount.make))
+            cells[f"t{at}"] = Cell((at,), pa.string(), _text)
+    return cells
+
+
+def _number(amounts: Any, column: pa.Array) -> pa.Array:
+    return pc.coalesce(amounts(column), numbers.truth(column).cast(pa.float64()))
+
+
+def _text(column: pa.Array) -> pa.Array:
+    """True in a CSV is true in Parquet."""
+    said = numbers.said(column)
+    texts = pc.if_else(pc.is_in(said, pa.array(["true", "false"])), said, arrow.texts(column))
+    return pc.if_else(pc.is_in(said, pa.array(words.NO_VALUE)), None, texts)
 
 
 def candidates_of(
-    table: Table, columns: Collection[int], options: Reading, prefixes: Sequence[str] = ("",)
+    table: Table, columns: Collection[int], prefixes: Sequence[str] = ("",)
 ) -> list[Candidate]:
-    marks = values.decimal_marks(table, columns, options)
     return [
-        Candidate(prefix + table.names[at], f"{prefix}c{at}", table.types[at], marks[at])
+        Candidate(
+            prefix + table.names[at],
+            f"{prefix}n{at}",
+            None if arrow.is_number(table.types[at]) else f"{prefix}t{at}",
+        )
         for prefix in prefixes
         for at in columns
-    ]  # fmt: skip
+    ]
 
 
 def user_columns(users: UsersTable, columns: Sequence[int], options: Reading) -> list[int]:
     """Status and last-seen time are no features: after a campaign they show who came back."""
     table, names = users.table, {*words.STATUS[:-1], *words.LAST_SEEN}
-    telling = [
-        users.id,
-        table.find("status_column", options.status_column, words.STATUS),
-        table.find("last_seen_column", options.last_seen_column, words.LAST_SEEN),
-    ]
+    given = (
+        table.find(name, getattr(options, name)) for name in ("status_column", "last_seen_column")
+    )
+    telling = [users.id, *given]
     return [at for at in columns if at not in telling and plain_name(table.names[at]) not in names]
 
 
-def user_rows(users: UsersTable) -> DataFrame:
-    """The table's rows with their `id`, spelled as the links have it."""
-    rows = users.table.rows.where("problem IS NULL")
-    rows = rows.withColumn("id", F.expr(values.identifier(users.table, users.id)))
-    return users.respell(rows.where("id IS NOT NULL"), "id")
-
-
-def with_users(rows: DataFrame, users: DataFrame, columns: Sequence[int]) -> DataFrame:
-    """Join these columns of `user_rows` to both ends, as `active_c1`, `churned_c1`, ..."""
+def with_users(rows: Rows, users: Rows) -> Rows:
+    """Join the cells of `users` to both ends, as `active_n1`, `churned_n1`, ..."""
+    if not (cells := [name for name in users.columns if name != "id"]):
+        return rows
+    placed = users.having(place=f"row_number() OVER (PARTITION BY id ORDER BY {', '.join(cells)})")
     for end in ("active", "churned"):
-        cells = "".join(f", c{at} AS {end}_c{at}" for at in columns)
-        user = (
-            users.selectExpr(f"id AS {end}", f"struct(1 AS one{cells}) AS user")
-            .groupBy(end)
-            .agg(F.min("user").alias("user"))
-            .selectExpr(end, *(f"user.{end}_c{at}" for at in columns))
+        own = placed.where("place = 1").select(
+            f"id AS {end}", *(f"{c} AS {end}_{c}" for c in cells)
         )
-        rows = rows.join(user, end, "left")
+        rows = rows.join(own, end, "left")
     return rows
 
 
-def with_degrees(rows: DataFrame, links: DataFrame) -> tuple[DataFrame, list[Candidate]]:
+def with_degrees(rows: Rows, links: Rows) -> tuple[Rows, list[Candidate]]:
     for end, other, name in (("active", "churned", DEGREES[0]), ("churned", "active", DEGREES[1])):
-        rows = rows.join(links.groupBy(end).agg(F.count_distinct(other).alias(name)), end, "left")
-    return rows, [Candidate(name, name, "bigint") for name in DEGREES]
-
-
-def describe_features(rows: DataFrame, candidates: Sequence[Candidate]) -> list[Feature]:
-    """Tell numbers from categories by all rows, and find each category's common values. Two passes."""
-    tests = (
-        f"""struct(
-            count_if(NOT {c.is_missing()}) AS present,
-            count_if(NOT {c.is_missing()} AND {c.as_number()} IS NULL) AS unreadable,
-            count_if(string({c.column}) RLIKE r'{_DATE}') AS dates,
-            approx_count_distinct({c.column}) AS kinds,
-            min(IF({c.is_missing()}, NULL, {c.as_number()})) AS low,
-            max(IF({c.is_missing()}, NULL, {c.as_number()})) AS high)"""
-        for c in candidates
-    )
-    total, *found = rows.selectExpr("count(1)", *tests).collect()[0]
-    texts, features = [], []
-    for candidate, seen in zip(candidates, found, strict=True):
-        name = candidate.name
-        feature = Feature(name=name, missing=1 - seen.present / max(total, 1))
-        if not seen.present:
-            log.warning("%s is no feature: no row has a value. Do the ids match?", name)
-        elif seen.dates >= 0.9 * seen.present:
-            continue
-        elif not seen.unreadable:
-            features.append(feature.model_copy(update={"low": seen.low, "high": seen.high}))
-        elif seen.kinds > max(MOST_CATEGORIES, seen.present / 2):
-            log.warning("%s is no feature: it is text, and nearly every row has its own.", name)
-        else:
-            if seen.unreadable < seen.present / 10:
-                log.warning(
-                    "%s is taken as a category, as %d of its values are no numbers. Empty those "
-                    "cells to make it a number.", name, seen.unreadable,
-                )  # fmt: skip
-            features.append(feature)
-            texts.append((candidate, feature))
-    if texts:
-        _find_categories(rows, texts)
-    return features
-
-
-def _find_categories(rows: DataFrame, texts: Sequence[tuple[Candidate, Feature]]) -> None:
-    common = (
-        rows.selectExpr(f"posexplode(array({', '.join(c.as_text() for c, _ in texts)}))")
-        .where(f"NOT {values.one_of('col', NO_VALUE)}")
-        .groupBy("pos", "col")
-        .count()
-        .selectExpr(
-            "*",
-            "row_number() OVER (PARTITION BY pos ORDER BY count DESC, col) AS place",
-            "count / sum(count) OVER (PARTITION BY pos) AS share",
+        degree = f"CAST(count(DISTINCT {other}) AS DOUBLE) AS {name}"
+        rows = rows.join(
+            links.sql(f"SELECT {end}, {degree} FROM {{rows}} GROUP BY {end}"), end, "left"
         )
-        .where(f"place <= {MOST_CATEGORIES}")
-    )
-    found = sorted(common.collect())
-    for at, (_, feature) in enumerate(texts):
-        feature.categories = [row.col for row in found if row.pos == at]
-        feature.rare = max(0.0, round(1 - sum(row.share for row in found if row.pos == at), 6))
+    return rows, [Candidate(name, name) for name in DEGREES]
 
 
 def stand_ins(
@@ -214,7 +170,7 @@ def stand_ins(
     weight = sum(importance[feature.name] for feature in lacking)
     if weight > MINOR or not all(feature.knows_gaps for feature in lacking):
         return []
-    return [Candidate(feature.name, "string(NULL)", "string") for feature in lacking]
+    return [Candidate(feature.name, "CAST(NULL AS DOUBLE)") for feature in lacking]
 
 
 def candidates_for(features: Sequence[Feature], candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -232,6 +188,6 @@ def feature_columns(features: Sequence[Feature], candidates: Sequence[Candidate]
     """SQL for `f0`, `f1`, ... in the order of `features`."""
     pairs = zip(features, candidates_for(features, candidates), strict=True)
     return [
-        f"{c.as_number() if f.categories is None else c.as_text()} AS f{at}"
+        f"{c.number if f.categories is None else c.as_text()} AS f{at}"
         for at, (f, c) in enumerate(pairs)
     ]

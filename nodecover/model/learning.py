@@ -1,39 +1,27 @@
 """Train a model into the store, and put its predictions on links."""
 
-from collections.abc import Callable
 from dataclasses import asdict
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
+from pyspark.sql import DataFrame
 
-from nodecover.config import Reading, Training, describe
+from nodecover.config import Training, describe
 from nodecover.errors import InputError, reading_files
-from nodecover.input.cleaning.links import Links
-from nodecover.input.formats.table import Table
-from nodecover.model import features as feature_of
 from nodecover.model import uplift
 from nodecover.model.exposures import read_exposures
-from nodecover.model.features import DEGREES, Feature
+from nodecover.model.features import Feature
 from nodecover.model.library import load_xgboost
 from nodecover.model.metrics import evaluate
 from nodecover.model.scoring import predict
 from nodecover.model.training import OF_CHANCES, Trainer, importance, trainer_for
-from nodecover.model.unseen import check_values
 from nodecover.progress import log, phase
 from nodecover.session.capacity import is_local
+from nodecover.session.on_spark import OnSpark
 from nodecover.store import Store
 from nodecover.store.models import StoredModel, save_model
 
 TOO_GOOD = 0.7  # no honest model of a campaign explains this share of the base rate's loss
 SURE = 0.98
-
-
-class Predicted(NamedTuple):
-    rows: DataFrame
-    unseen: dict[str, float]  # per feature, the share of values that are new to the model
-    negative_increments: int | None  # of an uplift model: the links whose prediction became 0
 
 
 def train(store: Store, source: Any, options: Training) -> StoredModel:
@@ -42,11 +30,12 @@ def train(store: Store, source: Any, options: Training) -> StoredModel:
             f"--model {options.model}: leave out the @. Versions are numbered for you."
         )
     store.check_format()
-    _check_library(store.spark)
+    if is_local(store.spark):  # say so now, and not from inside a task's traceback
+        load_xgboost()
     with phase("Reading the log"), reading_files():
-        exposures = read_exposures(store.spark, source, options, store.snapshots)
+        exposures = read_exposures(OnSpark(store.snapshots), source, options)
         rows, counts, features = exposures.rows, exposures.counts, exposures.features
-        if options.control:
+        if exposures.control:
             rows = store.snapshots.keep(rows)  # the joins behind them would be made six times
             uplift.check_random(rows, features)
     trained = counts[False, 0] + counts[False, 1]
@@ -77,18 +66,12 @@ def train(store: Store, source: Any, options: Training) -> StoredModel:
         "validation": exposures.validation,
         "trained_with": str(trainer),
     }
-    if options.control:
+    if exposures.control:
         with phase("Learning the increments"):
             booster, more = _increments(trainer, rows, booster)
-        card |= {"control": options.control, **more}
+        card |= {"control": exposures.control, **more}
     exposures.table.check_unchanged()
     return save_model(store, options.model, card, booster)
-
-
-def _check_library(spark: SparkSession) -> None:
-    """Where the workers are this machine, say so now, and not from inside a task's traceback."""
-    if is_local(spark):
-        load_xgboost()
 
 
 def _increments(trainer: Trainer, rows: DataFrame, chances: str) -> tuple[str, dict[str, Any]]:
@@ -114,41 +97,3 @@ def _leaks(rows: DataFrame, features: list[Feature]) -> list[str]:
     )
     common, *found = rows.selectExpr("avg(label) > 0.8", *tests).collect()[0]
     return [f.name for f, leaks in zip(features, found, strict=True) if leaks and not common]
-
-
-def _features(model: StoredModel | None) -> list[Feature]:
-    return [Feature(**feature) for feature in model.card["features"]] if model else []
-
-
-def features_of(model: StoredModel | None) -> Callable[[Table], list[int]]:
-    """Finds the columns of a table that the model needs."""
-    return partial(feature_of.named_by, _features(model))
-
-
-def predicted(model: StoredModel, links: Links, everyone: Links, options: Reading) -> Predicted:
-    """The kept links with the model's `probability`. Degrees count `everyone`, before any rule."""
-    _check_library(links.snapshots.spark)
-    features, rows = _features(model), links.kept
-    own = [at for at in feature_of.named_by(features, links.table) if at not in links.columns]
-    candidates = feature_of.candidates_of(links.table, own, options)
-    if users := links.users and links.users.source:
-        theirs = feature_of.user_columns(users, feature_of.named_by(features, users.table), options)
-        rows = feature_of.with_users(rows, feature_of.user_rows(users), theirs)
-        candidates += feature_of.candidates_of(
-            users.table, theirs, options, ("active_", "churned_")
-        )
-    if any(feature.name in DEGREES for feature in features):
-        rows, more = feature_of.with_degrees(rows, everyone.kept)
-        candidates += more
-    candidates += feature_of.stand_ins(features, candidates, model.card["importance"])
-    unseen = check_values(rows, features, candidates, model.reference)
-    keep = ["active", "churned", "worth", "segment"]
-    rows = rows.selectExpr(*keep, *feature_of.feature_columns(features, candidates))
-    rows = predict(rows, model.booster, features, keep)
-    if not model.is_uplift:
-        return Predicted(rows, unseen, None)
-    rows = links.snapshots.keep(rows)
-    if negative := rows.where("probability < 0").count():
-        log.info("%s links have a negative increment, which counts as none", f"{negative:,}")
-    chance = F.greatest(F.lit(0.0), F.least(F.lit(1.0), "probability"))
-    return Predicted(rows.withColumn("probability", chance), unseen, negative)

@@ -6,12 +6,13 @@ from typing import Any
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
+from nodecover.campaign.cooldown import cooling_users
 from nodecover.campaign.holdout import is_held_out
 from nodecover.campaign.lists import named
-from nodecover.campaign.resting import resting_users
 from nodecover.genetic.gene_table.rows import genes_of, links_of
 from nodecover.pipeline.context import Run
 from nodecover.progress import figure
+from nodecover.session.on_spark import OnSpark
 from nodecover.store import RunRecord, Store, campaigns, formats
 
 SHOWN = 100
@@ -169,28 +170,37 @@ def _friend(run: Run, blank: Explanation) -> Explanation | None:
     chosen = theirs.where(F.array_contains("neighbours", user.node)).count()
     said = f"None of its {user.inviters:,} active friends is chosen."
     if chosen:
-        said = f"{chosen:,} of its {user.inviters:,} active friends are chosen, but their pages are full."
+        said = f"{chosen:,} of its {user.inviters:,} active friends are chosen, but their lists are full."
         said += " The draw also keeps it from filling a freed place." * user.is_drawn
     return replace(blank, status="not_listed", reason=said)
 
 
 def _absent(store: Store, run: Run, blank: Explanation) -> Explanation:
     record, is_user = run.record, F.col("id") == blank.user
-    rules = {row.rule for row in run.rows.read("left_out_users").where(is_user).collect()}
+    found = sorted(run.rows.read("left_out_users").where(is_user).collect(), key=str)
+    rules = {row.rule for row in found if row.side != "link"}
     inline = map(str.strip, (record.settings["exclude"] or "").split(","))
     if "exclude" in rules or blank.user in inline:
         return replace(blank, status="left_out", rule="exclude", reason="--exclude names it.")
-    names = record.input.rested or record.settings["cooldown"]
+    for rule in sorted(rules - {"cooldown"}):
+        said = f"The input says that it must not be contacted: {rule}."
+        return replace(blank, status="left_out", rule=rule, reason=said)
+    names, runs = record.input.rested or record.settings["cooldown"], set()
     if kept := [campaigns.named(store, name) for name in names if campaigns.exists(store, name)]:
         salt = run.settings.holdout_salt if run.settings.holdout else None
-        sides = resting_users(store, kept, salt, formats.keeps_books(record))
-        rules |= {
-            row.run_id for row in sides[0].union(sides[1]).where(is_user).distinct().collect()
-        }
-    if rules:
-        after = ", ".join(sorted(rules - {"cooldown"})) or "an earlier run"
-        said = f"It rests in a cool-down, since {after} chose it, listed it or held it out."
+        sides = cooling_users(
+            OnSpark(store.snapshots), store, kept, salt, formats.keeps_books(record)
+        )
+        its = sides[0].union(sides[1]).frame.where(is_user).distinct()
+        runs = {kept[row.place].run_id for row in its.collect()}
+    if rules or runs:
+        after = ", ".join(sorted(runs)) or "an earlier run"
+        said = f"It is in a cool-down, since {after} chose it, listed it or held it out."
         return replace(blank, status="left_out", rule="cooldown", reason=said)
+    if found:
+        reasons = ", ".join(dict.fromkeys(row.rule for row in found))
+        said = f"It has no link left. Rows with it are set aside as: {reasons}."
+        return replace(blank, status="left_out", rule=found[0].rule, reason=said)
     said = (
         "The run's graph does not have it. It is not in the input under this spelling, or has no link "
         "between an active and a churned user who both take part."

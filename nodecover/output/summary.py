@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nodecover.objectives import FOR_UPLIFT, OBJECTIVES
+from nodecover.objectives import FOR_CHANCES, OBJECTIVES
 from nodecover.progress import figure, gap, tally
 from nodecover.store import Outcome, RunRecord
 
@@ -34,21 +34,30 @@ def as_dict(record: RunRecord) -> dict[str, Any]:
         "series": record.series,
         "day": record.day.isoformat(),
         **outcome,
+        "warnings": record.warnings,
+        "probabilities": probabilities(record),
         "model": record.settings["model"],
         "unseen": record.input.unseen,
         "negative_increments": record.input.negative_increments,
         "graph": record.graph.model_dump(include={"active", "churned", "links", "fingerprint"}),
         "input": record.input.model_dump(
-            include={"source", "rows", "set_aside", "users", "id_lists"}
+            include={"source", "rows", "set_aside", "users", "id_lists", "columns"}
         ),
         "seconds": record.seconds,
         "settings": record.settings,
     }
 
 
+def probabilities(record: RunRecord) -> str:
+    """Where they came from. A run from before version 0.4 does not say, but its graph tells."""
+    has_own = record.graph.top_probability is not None and not record.input.expects_reach
+    older = "model" if record.settings["model"] else "given" if has_own else "none"
+    return record.input.probabilities or older
+
+
 def _counts_extra(record: RunRecord) -> bool:
     return (
-        record.input.uninvited_rate is not None and record.settings["objective"] == FOR_UPLIFT.name
+        record.input.uninvited_rate is not None and record.settings["objective"] == FOR_CHANCES.name
     )
 
 
@@ -199,12 +208,31 @@ def as_text(record: RunRecord) -> str:
         stop = f"Stopped at generation {record.outcome.generation}: {STOPS[record.outcome.stop_reason]}."
         lines += ["", *(f"{name}: {use}." for name, _, use in rule_use(record))]
         lines += [*notes(record), *holdout(record), stop]
-    for option, counts in record.input.id_lists.items():
-        lines.append(f"--{option} matched {counts['matched']:,} of its {counts['ids']:,} ids.")
-    if rested := record.input.rested:
-        lines.append(
-            f"Resting: the users of {', '.join(name.rpartition('@')[0] for name in rested)}."
-        )
-    if record.input.set_aside:
-        lines.append(f"Of {record.input.rows:,} rows, set aside: {tally(record.input.set_aside)}.")
-    return "\n".join(lines)
+    return "\n".join([*lines, *of_input(record)])
+
+
+def of_input(record: RunRecord) -> list[str]:
+    """What was read and what was not, and the notes."""
+    report = record.input
+    lines = [
+        f"--{option} matched {counts['matched']:,} of its {counts['ids']:,} ids."
+        for option, counts in report.id_lists.items()
+    ]
+    if report.rested:
+        runs = ", ".join(dict.fromkeys(name.rpartition("@")[0] for name in report.rested))
+        lines.append(f"In their cool-down: the users of {runs}.")
+    if report.set_aside:
+        lines.append(f"Of {report.rows:,} rows, set aside: {tally(report.set_aside)}.")
+    return [*lines, *columns_read(report.columns), *record.warnings]
+
+
+def columns_read(columns: dict[str, dict[str, list[str]]]) -> list[str]:
+    def some(names: list[str]) -> str:
+        return ", ".join(names[:12]) + f" and {len(names) - 12:,} more" * (len(names) > 12)
+
+    return [
+        f"Columns of {name}: read {some(its['read'])}"
+        + f"; passed over {some(its['passed_over'])}" * bool(its["passed_over"])
+        + "."
+        for name, its in columns.items()
+    ]

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from nodecover.config import Search, Settings, Stopping, flag
 from nodecover.errors import InputError
 from nodecover.genetic.gene_table import build
+from nodecover.pipeline.ingest.chances import for_senders
 from nodecover.pipeline.ingest.graph import genes_of
 from nodecover.pipeline.ingest.intake import Input
-from nodecover.pipeline.ingest.sending import for_senders
 from nodecover.store import RunRecord, formats
 
 _SHAPING = [

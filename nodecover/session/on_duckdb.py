@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Mapping
 from itertools import count
 from typing import TYPE_CHECKING, Any
@@ -9,12 +10,26 @@ from typing import TYPE_CHECKING, Any
 import duckdb
 import pyarrow as pa
 
+from nodecover.errors import InputError
+from nodecover.session.capacity import memory_here
 from nodecover.session.rows import Engine, Rows, Work
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
+    from nodecover.session.on_spark import OnSpark
+
+BYTES_PER_ROW = 200  # at a plan's peak, with the users
 _BATCH_ROWS = 250_000
+_AS_IN_SPARK = (
+    "count_if(x) AS count(CASE WHEN x THEN 1 END)",
+    "regexp_like(text, pattern) AS regexp_matches(text, pattern)",
+    "startswith(text, start) AS starts_with(text, start)",
+)
+
+
+class TooLargeError(InputError):
+    """Only Spark can hold the input."""
 
 
 class OnDuckDB(Engine):
@@ -22,15 +37,37 @@ class OnDuckDB(Engine):
 
     def __init__(self, session: Callable[[], SparkSession]) -> None:
         self._session, self._numbers = session, count()
+        self._beside: OnSpark | None = None
         # With no folder to spill to, no id reaches the disk. Spark sorts NULL first, too.
         settings = {"temp_directory": "", "default_null_order": "nulls_first_on_asc_last_on_desc"}
         self._db = duckdb.connect(config={**settings, "autoinstall_known_extensions": False})
         self._db.execute("SET enable_progress_bar = false")
-        self._db.execute("CREATE TEMP MACRO count_if(x) AS count(CASE WHEN x THEN 1 END)")
+        for macro in _AS_IN_SPARK:
+            self._db.execute(f"CREATE TEMP MACRO {macro}")
 
     @property
     def spark(self) -> SparkSession:
         return self._session()
+
+    @property
+    def has_session(self) -> bool:
+        loaded = sys.modules.get("pyspark.sql")
+        return bool(loaded and loaded.SparkSession.getActiveSession())
+
+    def on_spark(self, spark: SparkSession | None = None) -> OnSpark:
+        from nodecover.session.on_spark import OnSpark
+        from nodecover.session.snapshots import Snapshots
+
+        self._beside = self._beside or OnSpark(Snapshots(spark or self.spark))
+        return self._beside
+
+    def check_room(self, rows: float, name: str) -> None:
+        if (needed := rows * BYTES_PER_ROW) > (memory := memory_here()):
+            raise TooLargeError(
+                f"{name} has about {rows:,.0f} rows. A plan holds them all in memory, and would need "
+                f"{needed / 2**30:.3g} GB of this machine's {memory / 2**30:.3g} GB. Use `nodecover "
+                "run`, which takes the same options."
+            )
 
     def sql(self, query: str, **named: Rows) -> Rows:
         return self._new("VIEW", query.format(**{name: it.frame for name, it in named.items()}))

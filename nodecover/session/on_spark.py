@@ -21,6 +21,16 @@ class OnSpark(Engine):
     def spark(self) -> SparkSession:
         return self.snapshots.spark
 
+    @property
+    def has_session(self) -> bool:
+        return True
+
+    def on_spark(self, spark: SparkSession | None = None) -> "OnSpark":
+        return self
+
+    def check_room(self, rows: float, name: str) -> None:
+        pass
+
     def of(self, frame: DataFrame) -> Rows:
         return Rows(self, frame)
 

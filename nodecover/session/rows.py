@@ -20,6 +20,8 @@ import pyarrow as pa
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
+    from nodecover.session.on_spark import OnSpark
+
 Batches = Iterable[pa.RecordBatch]
 Work = Callable[[Batches], Batches]
 
@@ -31,6 +33,19 @@ class Engine(ABC):
     @abstractmethod
     def spark(self) -> SparkSession:
         """On DuckDB it starts a session, so ask only for what nothing else can read."""
+
+    @property
+    @abstractmethod
+    def has_session(self) -> bool:
+        """Whether asking for `spark` would start nothing."""
+
+    @abstractmethod
+    def on_spark(self, spark: SparkSession | None = None) -> OnSpark:
+        """This engine if it is Spark, and otherwise one for what only Spark can read."""
+
+    @abstractmethod
+    def check_room(self, rows: float, name: str) -> None:
+        """Refuse an input that this engine cannot hold."""
 
     @abstractmethod
     def sql(self, query: str, **named: Rows) -> Rows:

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from nodecover.errors import InputError
 from nodecover.genetic.gene_table.table import GraphFacts
-from nodecover.input.cleaning.report import InputReport
+from nodecover.input.report import InputReport
 from nodecover.solver.limits import Limits
 
 ERASED = "erased:"  # starts the random name that `forget` gives a user

@@ -3,6 +3,7 @@ import json
 import pandas as pd
 import pytest
 import xgboost
+from readers import on
 from sklearn.metrics import roc_auc_score
 
 import nodecover
@@ -135,7 +136,9 @@ def test_one_task_trains_without_barriers_and_a_leak_draws_a_warning(spark, worl
 def test_hillstrom_is_as_good_as_plain_xgboost_on_the_same_split(spark, shared, store):
     options = {"label": "visit", "drop": "conversion,spend", "model": "mail", "workers": 0}
     card = nodecover.train(shared("files/hillstrom.csv"), store=store, **options)
-    rows = read_exposures(spark, shared("files/hillstrom.csv"), Training(**options)).rows.toPandas()
+    rows = read_exposures(
+        on(spark), shared("files/hillstrom.csv"), Training(**options)
+    ).rows.toPandas()
     columns, held = pd.get_dummies(rows.filter(regex=r"^f\d")).to_numpy(float), rows.held_out
     plain = xgboost.XGBClassifier(early_stopping_rounds=20)
     plain.fit(

@@ -7,7 +7,8 @@ from campaigns import UpliftWorld
 import nodecover
 from nodecover import InputError
 from nodecover.config import Reading
-from nodecover.input.formats.opening import read_table
+from nodecover.input.cells.ids import id_cell
+from nodecover.input.tables.opening import open_table
 from nodecover.model.control import Control
 from nodecover.model.features import Feature
 from nodecover.model.uplift import check_random, evaluate_uplift
@@ -67,16 +68,14 @@ def test_a_feature_that_gives_the_group_away_is_refused(spark, caplog):
         check_random(rows, features)
 
 
-def test_the_control_value_matches_however_it_is_spelled(spark):
+def test_the_control_value_matches_however_it_is_spelled(engine):
     cells = ["No E-Mail", " no e-mail", "0.0", "False", "2.0", "it's", "None", None]
-    table = read_table(spark, pd.DataFrame({"n": range(8), "group": cells}), Reading(), ["group"])
+    table = open_table(engine, pd.DataFrame({"n": range(8), "group": cells}), Reading(), ["group"])
     expected = {"no E-mail": {0, 1}, "0": {2, 3}, "2": {4}, "it's": {5}, "none": {6, 7}, "": {6, 7}}
-    rows = table.rows.select(
-        "c0", *(Control(table, 1, value).treated for value in expected)
-    ).collect()
-    for at, controls in enumerate(expected.values(), 1):
-        assert {row[0] for row in rows if row[at] is False} == controls
-    assert [row[0] for row in rows if row[1] is None] == [7]
+    for value, controls in expected.items():
+        rows = table.read({"n": id_cell(table, 0), **Control(table, 1, value).cells}).fetch()
+        assert {int(row.n) for row in rows if row.treated is False} == controls
+        assert [row.n for row in rows if row.treated is None] == ["7"] * (7 not in controls)
 
 
 @pytest.mark.slow

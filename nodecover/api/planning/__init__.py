@@ -1,4 +1,4 @@
-"""What-ifs in this process: the solver on arrays, with no store. Only `spark_input` imports Spark."""
+"""What-ifs in this process: the solver on arrays, with no store."""
 
 # ruff: noqa: F401
 # mypy: implicit-reexport

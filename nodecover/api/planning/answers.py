@@ -83,6 +83,8 @@ class Plan:
             **self.record.result.model_dump(
                 include={"baselines", "prefixes", "idle", "per_segment"}
             ),
+            "probabilities": self.record.input.probabilities,
+            "warnings": self.record.warnings,
             "net": self.net,
             "best_budget": self.best_budget,
             "command": self.command,

@@ -6,18 +6,21 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Unpack
 
+from nodecover.api.inspecting import session_of
 from nodecover.api.planning import tables, wording
 from nodecover.api.planning.answers import Command, Plan, Plans
 from nodecover.api.planning.compiling import compiling
-from nodecover.api.planning.reading import Session, Source
+from nodecover.api.planning.reading import Source
 from nodecover.api.planning.solving import paying_budget, solve
 from nodecover.config import DEFAULT_STORE, Reading, Settings, flag, read_config
 from nodecover.config.planning import ID_LISTS, LEFT_TO_RUN, OF_THE_GRAPH, Planning
 from nodecover.errors import NO_LINKS, InputError, explaining_platform
-from nodecover.input.formats.memory import rereadable
-from nodecover.output.exports.checks import check_target
+from nodecover.input.tables.memory import rereadable
+from nodecover.output.exports.checks import check_target, format_of
 from nodecover.output.exports.overwriting import spare_inputs
-from nodecover.progress import log, phase
+from nodecover.output.exports.records import records_of
+from nodecover.pipeline.ingest.chances import with_objective
+from nodecover.progress import log, noting, phase
 from nodecover.session import is_frame
 
 if TYPE_CHECKING:
@@ -35,7 +38,7 @@ class Planner:
     """A graph in memory, and the options that its plans start from."""
 
     def __init__(
-        self, links: Any, run: str | None, store: Location | None, spark: Session,
+        self, links: Any, run: str | None, store: Location | None, spark: Any,
         config: Location | None, options: Mapping[str, Any],
     ) -> None:  # fmt: skip
         given = _from_file(config) | _given({"links": links, "store": store, **options})
@@ -54,10 +57,11 @@ class Planner:
             config,
             store,
         )
+        self._spark = spark
         settings = _steps(_parsed({"budget": 1} | given))[0]
         self._check_targets(settings, settings.out, settings.lists)
         with phase("Reading the input", quiet=True):
-            self._source = Source(self._links, run, store, spark)
+            self._source = Source(self._links, run, store, spark, settings)
             self._source.network(settings, None)
         if record := self._source.record:
             rules = ("spend", "quota", "list_size", "max_invites", "include")
@@ -81,14 +85,13 @@ class Planner:
             lambda *targets: self._check_targets(first, *targets),
             lambda rows, target: self._write(first, rows, target),
         )
-        called_for = {"objective": network.rows.objective} if network.rows.objective else {}
         active = len(network.keys)
         sized = {
             (min(active, each.users_to_choose(active)), each.spend or 0): each for each in steps
         }
-        with compiling(will_refine=first.method == "memetic") as before_refining:
+        with compiling(first.method == "memetic") as before_refining, noting() as notes:
             for _, step in sorted(sized.items()):
-                step = step.model_copy(update=called_for)
+                step = with_objective(step, network.rows.report)
                 with phase(f"Plan {len(plans) + 1} of {len(sized)}", quiet=True):
                     plans.append(
                         Plan(network, solve(network, step, before_refining), step, command)
@@ -102,6 +105,8 @@ class Planner:
                     best = paying_budget(network, step, value, cost)
                 for each in plans:
                     each.best_budget = best
+        for each in plans:
+            each.record.warnings[:] = [*self._source.notes, *notes]
         plans[0].export(first.out, first.lists)
         is_list = any(
             hasattr(given.get(n), "__iter__") and not isinstance(given[n], str) for n in _OWN
@@ -134,6 +139,8 @@ class Planner:
 
     def _write(self, settings: Settings, rows: pa.Table, target: Any) -> None:
         inputs = self._inputs(settings)
+        if format_of(os.fspath(target)) == "jsonl":
+            rows = records_of(rows, settings.today)
         if tables.is_local_file(target) and not any(map(is_frame, inputs)):
             tables.write_file(rows, target)
             return
@@ -141,7 +148,7 @@ class Planner:
         from nodecover.output.exports.targets import export
 
         with explaining_platform():
-            spark = self._source.session(*inputs, target)
+            spark = session_of(self._spark, self._store, *inputs, target)()
             open_for_export(self._store, spark, inputs, target)
             export(
                 spark.createDataFrame(rows),
@@ -161,7 +168,7 @@ def planner(
 ) -> Planner:
     """Read `links`, as `nodecover.run` would, or the graph of a stored `run`, for `.plan(...)`.
 
-    Clean files and frames, and a run in a local folder, need no Java. docs/plan.md has the options.
+    Local files and frames, and a run in a local folder, need no Java. docs/plan.md has the options.
     """
     return Planner(links, run, store, spark, config, options)
 
@@ -180,7 +187,7 @@ def plan(
 
 
 def answer(
-    links: Any, run: str | None, store: Location | None, spark: Session,
+    links: Any, run: str | None, store: Location | None, spark: Any,
     config: Location | None, options: Mapping[str, Any],
 ) -> Any:  # fmt: skip
     """A missing budget is refused before the input is read."""

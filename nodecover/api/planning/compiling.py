@@ -31,8 +31,7 @@ class _Watch(event.Listener):
         if self._has_spoken or not started.data["dispatcher"].__module__.startswith("nodecover"):
             return
         self._has_spoken = True
-        # A warning, since a notebook shows nothing below that.
-        log.warning("Compiling the solver. That takes some seconds, once on each machine.")
+        log.info("Compiling the solver. That takes some seconds, once on each machine.")
         if self._will_refine and cores_here() > 1:
             paths = [str(Path(__file__).parents[3]), *filter(None, [os.environ.get("PYTHONPATH")])]
             with suppress(OSError):  # this process then compiles it all

@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nodecover.api.planning import hashing
-from nodecover.api.planning.rows import Rows
+from nodecover.api.planning.graph import Collected
 from nodecover.genetic.gene_table.grouping import group_links
 from nodecover.genetic.gene_table.table import GraphFacts
-from nodecover.input.cleaning.report import InputReport
+from nodecover.input.report import InputReport
 from nodecover.solver.compiled import Flags, Floats, Integers
 from nodecover.solver.problem import offsets
 
@@ -20,7 +20,7 @@ from nodecover.solver.problem import offsets
 class Network:
     """Genes are in order of key, and churned users as they first appear among the genes' links."""
 
-    rows: Rows
+    rows: Collected
     active: pa.Array  # per gene: its id
     keys: Integers
     starts: Integers
@@ -63,7 +63,7 @@ class Network:
         return self.rows.report.model_copy(update={"set_aside": set_aside})
 
 
-def network_of(rows: Rows) -> Network:
+def network_of(rows: Collected) -> Network:
     links = rows.links
     ends = [links[end].combine_chunks().dictionary_encode() for end in ("active", "churned")]
     active, churned = (end.dictionary for end in ends)

@@ -1,110 +1,108 @@
-"""Which way the input takes: Arrow, a stored run or, on the first doubt, Spark's readers."""
+"""A plan's input: a run's intake, on DuckDB, kept from one question to the next."""
 
-from __future__ import annotations
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias
-
-from nodecover.api.planning import arrow_input
-from nodecover.api.planning.id_lists import under_lists
+from nodecover.api.inspecting import session_of
+from nodecover.api.planning.graph import collected
 from nodecover.api.planning.network import Network, network_of
-from nodecover.api.planning.rows import DoubtError, Rows
-from nodecover.api.planning.stored_input import stored_rows
+from nodecover.api.planning.stored_input import stored_tables
 from nodecover.config import DEFAULT_STORE, Settings
-from nodecover.config.planning import ID_LISTS
-from nodecover.errors import InputError, explaining_platform
-from nodecover.progress import log, tally
+from nodecover.errors import InputError, explaining_platform, reading_files
+from nodecover.input.cells import words
+from nodecover.input.links import Links
+from nodecover.input.users import open_users
+from nodecover.pipeline.ingest import refusals
+from nodecover.pipeline.ingest.intake import read_graph, take_in
+from nodecover.progress import log, noting, tally
+from nodecover.session.on_duckdb import OnDuckDB
 from nodecover.store import campaigns
 from nodecover.store.ledger import Ledger
+from nodecover.store.models import load_model
 
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
-
-Session: TypeAlias = "SparkSession | Callable[[], SparkSession] | None"  # or what starts one
+_RULES = {"spend": 1.0, "quota": {"": "0.."}}  # stand-ins that make the reader take a trait
 
 
 class Source:
-    """Links or a stored run. It is read once, unless a later plan asks what only Spark can answer."""
+    """Links or a stored run. It is read once, unless a later plan needs a column that was not."""
 
-    def __init__(self, links: Any, run: str | None, store: Any, spark: Session) -> None:
-        self._links, self._store, self._spark = links, store, spark
-        self._rows: Rows | None = None  # before any list of ids
+    def __init__(
+        self, links: Any, run: str | None, store: Any, spark: Any, settings: Settings
+    ) -> None:
+        self.session = session_of(spark, store, links, *settings.sources)
+        self._links, self._store, self._users = links, store, dict[str, Any]()
+        self._engine, self._model = OnDuckDB(self.session), None
+        self._read: tuple[dict[str, Any], Links] | None = None  # under which of _RULES, and what
         self._last: tuple[tuple[object, ...], Network] | None = None  # and what it was made for
-        self.record = None
-        if run is not None:
-            ledger = Ledger(store or DEFAULT_STORE, self.session)
-            self.record = campaigns.named(ledger, run)
-            self._rows = stored_rows(ledger, self.record)
+        self.notes: list[str] = []
+        self.record = None if run is None else campaigns.named(self._ledger, run)
+        if self.record:
+            self._engine.check_room(self.record.graph.links, f"The run {self.record.run_id}")
+            self._links, self._users["users"] = stored_tables(self._ledger, self.record)
+        if settings.model:
+            self._model = load_model(self._ledger, settings.model)
 
-    def session(self, *places: Any) -> SparkSession:
-        from nodecover.api.opening import session_for
-
-        return (
-            self._spark()
-            if callable(self._spark)
-            else session_for(self._spark, self._store, *places)
-        )
+    @cached_property
+    def _ledger(self) -> Ledger:
+        return Ledger(self._store or DEFAULT_STORE, self.session)
 
     def network(self, settings: Settings, lists: object) -> Network:
         """`lists` stands for the lists of ids in `settings`: they are read again once it changes."""
-        # A model or the senders' chances are applied as the objective calls for.
-        weighs = settings.model or settings.weighs_senders
-        key = lists, weighs and settings.model_dump(include={"objective"}, exclude_unset=True)
-        if self._last is None or self._last[0] != key or self._lacks(self._last[1].rows, settings):
-            self._last = key, self._read(settings)
-            facts, report = self._last[1].facts(), self._last[1].report()
-            log.info(
-                "Read %s rows: %s links from %s active to %s churned users%s",
-                *(f"{n:,}" for n in (report.rows, facts.links, facts.active, facts.churned)),
-                f". Set aside: {tally(report.set_aside)}" if report.set_aside else "",
+        settings = settings.model_copy(update=self._users).in_series().with_defaults()
+        with explaining_platform(), reading_files(), noting() as notes:
+            rules, links = self._graph(settings)
+            refusals.check_segments(links.users, settings)
+            # The senders' chances are applied as the objective calls for.
+            aim = settings.weighs_senders and settings.model_dump(
+                include={"objective"}, exclude_unset=True
             )
+            if self._last is None or self._last[0] != (lists, aim, links):
+                self._last = (lists, aim, links), self._network(links, settings.filled(**rules))
+        self.notes += [text for text in notes if text not in self.notes]
         return self._last[1]
 
-    def _lacks(self, rows: Rows, settings: Settings) -> bool:
-        """Whether a rule needs a column that is there, but has not been read."""
-        for rule, trait in (("spend", "cost"), ("quota", "segment")):
-            if getattr(settings, rule) and not rows.has(trait):
-                if rows.has(f"doubtful {trait}"):
-                    return True
-                fix = f"Give --users, with a column `{trait}` or --{trait}-column."
-                if self.record:
-                    fix = f"A run without --{rule} stores none: plan from its input."
-                raise InputError(f"--{rule} needs each active user's {trait}. {fix}")
-        return False
-
-    def _read(self, settings: Settings) -> Network:
-        try:
-            if self._rows is None:
-                self._rows = arrow_input.read_rows(self._links, settings)
-                for reason in settings.unused():
-                    log.warning(reason)
-            if self._lacks(self._rows, settings):
-                raise DoubtError("the users' costs or segments may need cleaning")
-            network = network_of(under_lists(self._rows, settings))
-            if network.conflicts and not settings.skip_bad_rows:
-                raise DoubtError("some links come again with another probability")
-        except DoubtError as doubt:
-            log.warning("Reading through Spark, which needs Java, as %s.", doubt)
-            with explaining_platform():
-                return self._through_spark(settings)
-        return network
-
-    def _through_spark(self, settings: Settings) -> Network:
-        from nodecover.api.planning.spark_input import read_network
-        from nodecover.store import Store
-
-        spark = self.session(self._links, *settings.sources)
-        store = Store(spark, self._store or DEFAULT_STORE)
-        if self.record and (stored := self._rows):
-            told = settings.model_copy(update={"users": stored.users})
-            network = read_network(stored.links, told, store)
-            read = network.rows.report.model_dump(include={"set_aside", "id_lists"})
-            return replace(
-                network, rows=replace(network.rows, report=stored.report.model_copy(update=read))
+    def _graph(self, settings: Settings) -> tuple[dict[str, Any], Links]:
+        """Costs and segments that no rule needs yet are read too if they are sound."""
+        needed = {rule: it for rule, it in _RULES.items() if getattr(settings, rule)}
+        if self._read and needed.keys() <= self._read[0].keys():
+            return self._read
+        if self.record and (lacking := [r for r in needed if not self.record.settings.get(r)]):
+            trait = "cost" if lacking[0] == "spend" else "segment"
+            raise InputError(
+                f"--{lacking[0]} needs each active user's {trait}. A run without --{lacking[0]} "
+                "stores none: plan from its input."
             )
-        network = read_network(self._links, settings, store)
-        is_ruled = settings.model or settings.weighs_senders or settings.cooldown or settings.series
-        if not is_ruled and all(getattr(settings, name) is None for name in ID_LISTS):
-            self._rows = network.rows
+        self._read = None
+        if settings.users is not None and not settings.skip_bad_rows:
+            table = open_users(self._engine, settings).table
+            has = {"spend": settings.cost_column or table.named(words.COST)}
+            has["quota"] = settings.segment_column or table.named(words.SEGMENT)
+            if spare := {
+                rule: it for rule, it in _RULES.items() if has[rule] and rule not in needed
+            }:
+                with suppress(InputError):
+                    self._read = self._under(needed | spare, settings)
+        self._read = self._read or self._under(needed, settings)
+        return self._read
+
+    def _under(self, rules: dict[str, Any], settings: Settings) -> tuple[dict[str, Any], Links]:
+        return rules, read_graph(self._engine, self._links, settings.filled(**rules), self._model)
+
+    def _network(self, links: Links, settings: Settings) -> Network:
+        given = take_in(self._ledger, links, settings, self._model)
+        if self.record:
+            stored = self.record.input.model_dump(
+                include={"uninvited_rate", "expects_reach", "probabilities"}
+            )
+            own = {"source": f"the run {self.record.run_id}", "columns": {}}
+            vars(given.report).update({name: it for name, it in stored.items() if it} | own)
+        network = network_of(collected(given))
+        refusals.check_conflicts(given, network.conflicts)
+        facts, report = network.facts(), network.report()
+        log.info(
+            "Read %s rows: %s links from %s active to %s churned users%s",
+            *(f"{n:,}" for n in (report.rows, facts.links, facts.active, facts.churned)),
+            f". Set aside: {tally(report.set_aside)}" if report.set_aside else "",
+        )
         return network

@@ -18,7 +18,7 @@ from nodecover.config import Settings
 from nodecover.errors import InputError
 from nodecover.objectives import OBJECTIVES
 from nodecover.pipeline.stopping import gap_to
-from nodecover.progress import log
+from nodecover.progress import note
 from nodecover.session.capacity import cores_here
 from nodecover.session.randomness import Dice
 from nodecover.solver import choices
@@ -52,7 +52,7 @@ def solve(network: Network, settings: Settings, before_refining: Callable[[], ob
         blocks, rules, method, rules.in_order(drawn), compared, dice.of("pages").seed
     )
     if blocks.deadline.has_cut:
-        log.warning("The time limit cut greedy short. For a better start, raise --time-limit.")
+        note("The time limit cut greedy short. For a better start, raise --time-limit.")
     best, bound = found[START], None
     if method in ("memetic", "greedy") and blocks.objective.has_bound:
         bound = prove(blocks, rules, best.members, best.fitness, network.rows.has("worth")).bound
@@ -100,11 +100,6 @@ def paying_budget(network: Network, settings: Settings, value: float, cost: floa
 
 def blocks_of(network: Network, settings: Settings) -> Blocks:
     objective = OBJECTIVES[settings.objective]
-    if objective.needs_probability and network.probabilities is None:
-        raise InputError(
-            f"The objective {objective.name} needs a probability per link, and "
-            f"{network.rows.report.source} has none. Give --probability-column or --model."
-        )
     cap, page = (min(most or NO_CAP, NO_CAP) for most in (settings.max_invites, settings.list_size))
     arrays = network.starts, network.users, network.probabilities, network.worth()
     deadline = Deadline(time.time() + (settings.time_limit or math.inf))
@@ -119,13 +114,7 @@ def rules_of(network: Network, settings: Settings) -> Rulebook:
     if limits.cost_step:
         steps = np.array(network.trait("cost")) / limits.cost_step
         rules = replace(rules, cost=np.rint(np.minimum(steps, DEAREST)))
-    if limits.segments and (users := network.rows.users) is not None:
-        known = set(users["segment"].filter(users["is_active"]).drop_null().unique().to_pylist())
-        if unknown := [name for name in limits.segments if name not in known]:
-            raise InputError(
-                f"--quota names {', '.join(unknown[:12])}, but no active user has that segment. "
-                f"Theirs are: {', '.join(sorted(known)[:12]) or 'none'}."
-            )
+    if limits.segments:
         places = pc.index_in(network.trait("segment"), pa.array(limits.segments))
         rules = replace(rules, segment=np.array(places.fill_null(len(limits.segments))))
     may_collide = limits.rules or rules.required.sum() > budget

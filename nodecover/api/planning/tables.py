@@ -14,6 +14,7 @@ from nodecover.api.planning.solving import Solution
 from nodecover.campaign.ordering import with_leads, with_ranks
 from nodecover.config import locations
 from nodecover.output.exports.checks import FORMULA, format_of
+from nodecover.output.exports.records import json_lines
 from nodecover.output.exports.scratch import scratch_in
 
 _TYPES = {"bigint": pa.int64(), "string": pa.string()}
@@ -63,6 +64,8 @@ def write_file(rows: pa.Table, target: Any) -> None:
     with scratch_in(path.parent) as scratch:
         if format_of(os.fspath(target)) == "parquet":
             parquet.write_table(rows, scratch / "rows")
+        elif format_of(os.fspath(target)) == "jsonl":
+            (scratch / "rows").write_bytes(json_lines(rows))
         else:
             frame = rows.to_pandas()
             for name in rows.column_names:

@@ -27,6 +27,8 @@ def flags(options: Mapping[str, Any]) -> list[str]:
     for name, value in options.items():
         if value is True or (value is False and name in ("header", "adjacency")):
             words.append(flag(name if value else f"no_{name}"))
+        elif name in ("where", "users_where"):
+            words += [word for condition in value for word in (flag(name), condition)]
         elif value is not None and value is not False:
             text = spelled(name, value)
             words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
@@ -37,6 +39,8 @@ def spelled(name: str, value: Any) -> str:
     """What exists only in this process, such as a frame, stands as its name in capitals."""
     if isinstance(value, Mapping):
         return ",".join(f"{key}={ends}" for key, ends in value.items())
+    if name == "activity":
+        return ",".join(spelled("links", log).replace("LINKS", "LOG") for log in value)
     if isinstance(value, list | tuple | set) and (name not in ID_LISTS or len(value) <= _MOST_IDS):
         return ",".join(map(str, value))
     if isinstance(value, float):
@@ -76,7 +80,11 @@ def _parts(plans: Plans) -> tuple[list[str], list[dict[str, Any]], list[str]]:
             for name, value, gain in summary.comparison(record)
         ]
         after = [f"{name}: {use}." for name, _, use in summary.rule_use(record)]
-        return before, rows, [*after, *summary.notes(record), *_paying(plans)]
+        return (
+            before,
+            rows,
+            [*after, *summary.notes(record), *_paying(plans), *summary.of_input(record)],
+        )
     titles = {"fitness": measure, "selected": "Chosen", "degree_fitness": "Top degree"}
     titles |= {"added": "Adds", "added_per_user": "Per added user"}
     rows = [
@@ -89,7 +97,7 @@ def _parts(plans: Plans) -> tuple[list[str], list[dict[str, Any]], list[str]]:
         for row in steps(plans.to_dicts())
     ]
     whole = f"Of {record.graph.active:,} active users and {record.graph.churned:,} churned friends:"
-    return [whole], rows, _paying(plans)
+    return [whole], rows, [*_paying(plans), *summary.of_input(record)]
 
 
 def _paying(plans: Plans) -> list[str]:

@@ -2,20 +2,25 @@
 
 import nodecover
 from nodecover.cli.commands.arguments import LINKS, shown_options, target_of
+from nodecover.cli.commands.planning import session_on_demand
 from nodecover.cli.registry import Call, Output, command
 from nodecover.config import Generating, Reading
 from nodecover.progress import tally
 
 
-@command(LINKS, model=Reading, stored=False)
+@command(LINKS, model=Reading, stored=False, needs_spark=False)
 def inspect(call: Call, links: str) -> Output:
     """Check how LINKS reads. Counts its rows, users and friendships."""
-    found = nodecover.inspect(links, spark=call.session(links), **call.options)
-    lines = []
-    for name, value in found.items():
-        shown = (tally(value) or "none") if isinstance(value, dict) else f"{value:,}"
-        lines.append(f"{name.replace('_', ' ')}: {shown}")
-    return found, "\n".join(lines)
+    from nodecover.output.summary import columns_read
+
+    with session_on_demand(call, links) as session:
+        found = nodecover.inspect(links, spark=session, **call.options)
+    lines = [
+        f"{name.replace('_', ' ')}: {(tally(value) or 'none') if isinstance(value, dict) else f'{value:,}'}"
+        for name, value in found.items()
+        if name != "columns"
+    ]
+    return found, "\n".join([*lines, *columns_read(found["columns"])])
 
 
 @command(model=Generating, stored=False, unlike_run=["links", "out"])

@@ -11,18 +11,17 @@ from pyspark.sql import functions as F
 
 from nodecover.genetic.gene_table import grouping
 from nodecover.genetic.gene_table.table import LINK_ARRAYS
-from nodecover.input.cleaning.links import IS_TEXT
 from nodecover.objectives import Objective
 from nodecover.session.exchange import regrouped
 
-MOST_LINKS_PER_USER = 4_000_000  # leaves Eq. 4's packed sums 18 bits for a probability
+_IS_TEXT = "NOT ({0} RLIKE '^-?[0-9]{{1,19}}$' AND string(try_cast({0} AS BIGINT)) <=> {0})"
 
 
 def key_of(column: str, text_ids: bool, salt: int) -> str:
-    # Spark may test a join key before the filter that drops header lines, so the cast must not raise.
+    # Spark may test a join key before the filter that drops broken rows, so the cast must not raise.
     plain = f"try_cast({column} AS BIGINT)"
     return (
-        f"IF({IS_TEXT.format(column)}, xxhash64({salt}, {column}), {plain})" if text_ids else plain
+        f"IF({_IS_TEXT.format(column)}, xxhash64({salt}, {column}), {plain})" if text_ids else plain
     )
 
 

@@ -26,6 +26,7 @@ from nodecover.objectives import Objective
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
+MOST_LINKS_PER_USER = 4_000_000  # leaves Eq. 4's packed sums 18 bits for a probability
 LINK_ARRAYS = ("neighbours", "probabilities", "worths")
 
 

@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 from nodecover.config import locations
 from nodecover.config.locations import PORTABLE
 from nodecover.errors import InputError, first_line
-from nodecover.input.formats.scanning import is_delta, remote_files
+from nodecover.input.tables.remote import is_delta, remote_files
 from nodecover.output.exports.checks import FORMULA, check_target, format_of, no_delta, table_of
 from nodecover.output.exports.scratch import scratch_in
 

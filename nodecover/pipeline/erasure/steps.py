@@ -20,13 +20,14 @@ from pyspark.sql import DataFrame
 from nodecover.config import Forgetting, Reading, locations
 from nodecover.errors import InputError, reading_files
 from nodecover.genetic.gene_table.build import key_of
-from nodecover.input.cleaning.ids import IdList, match, read_ids
-from nodecover.input.cleaning.matching import Ids
+from nodecover.input.id_lists import match, read_ids
+from nodecover.input.matching import Ids
 from nodecover.pipeline import audit
 from nodecover.pipeline.audit.seals import seals_of
 from nodecover.pipeline.erasure import statistics
 from nodecover.pipeline.erasure.renaming import HOLDING, IN_BYTES, Renaming
 from nodecover.progress import phase
+from nodecover.session.on_spark import OnSpark
 from nodecover.store import RunRecord, RunStore, Store, formats, purging
 from nodecover.store.prune import literal, stored_keys
 from nodecover.store.records import Erasure
@@ -122,18 +123,15 @@ def _wanted(store: Store, source: Any, options: Forgetting) -> tuple[int, int, s
     )
     try:
         with reading_files():
-            listed: IdList = read_ids(
-                store.spark, source, Reading(encoding=options.encoding), store.snapshots
-            )
+            engine = OnSpark(store.snapshots)
+            listed = read_ids(engine, source, Reading(encoding=options.encoding))
         if not 0 < listed.ids.count <= MOST_IDS:
             raise InputError(
                 f"{listed.ids.name} has {listed.ids.count:,} ids. Give 1 to {MOST_IDS:,} at a time."
             )
-        known = Ids(
-            store.snapshots.keep(reduce(DataFrame.union, texts).toDF("id").distinct()), "the store"
-        )
-        found = match("The list", listed, known, store.snapshots, is_ban=True)
-        ids = {row.id for row in listed.ids.rows.select("id").union(found.rows).collect()}
+        stored = engine.of(reduce(DataFrame.union, texts).toDF("id").distinct())
+        found = match("The list", listed, Ids(stored.kept(), "the store"), is_ban=True)
+        ids = {row.id for row in listed.ids.rows.select("id").union(found.rows).fetch()}
     finally:
         store.snapshots.clear()
     return found.counts["ids"], found.counts["matched"], ids

@@ -41,17 +41,19 @@ def genes_of(given: Input, salt: int) -> DataFrame:
     settings, users = given.settings, given.links.users
     objective, partitions = OBJECTIVES[settings.objective], partitions_for(given.rows_kept)
     traits = ["cost"] * (settings.spend is not None) + ["segment"] * bool(settings.quota)
+    optional = users and users.rows, given.required, given.compared
+    people, required, compared = (rows and rows.frame for rows in optional)
     return (
         build.build_genes(
-            given.plain, given.values, objective, given.report.text_ids, salt, partitions
+            given.plain.frame, given.values, objective, given.report.text_ids, salt, partitions
         )
-        .transform(build.mark_required, given.required, salt)
-        .transform(build.with_traits, users and users.rows, traits, given.compared)
+        .transform(build.mark_required, required, salt)
+        .transform(build.with_traits, people, traits, compared)
     )
 
 
 def start_run(store: Store, given: Input, run_id: str, sequence: int) -> tuple[RunRecord, RunStore]:
-    refusals.check_segments(given)
+    refusals.check_segments(given.links.users, given.settings)
     views.install(store.tables)
     salt, record = -1, None
     while record is None:
@@ -136,7 +138,7 @@ def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
         input=given.report.model_copy(update={"set_aside": set_aside}),
     )
     if given.left_out is not None:
-        rows.write("left_out_users", 0, given.left_out)
+        rows.write("left_out_users", 0, given.left_out.frame)
     given.check_unchanged()
     graph = Graph(genes, record.graph, objective, partitions_for(found.links))
 
@@ -170,7 +172,7 @@ def _store_users(rows: RunStore, users: DataFrame, given: Input, salt: int) -> R
     text_ids, names = given.report.text_ids, None
     if text_ids or (given.links.users and given.links.users.has_segment):
         node = build.key_of("churned", text_ids, salt)
-        names = given.links.kept.selectExpr(f"{node} AS node", "churned", "segment")
+        names = given.links.kept.frame.selectExpr(f"{node} AS node", "churned", "segment")
     users = rows.keep("churned_users", 0, build.named_users(users, names))
     keys = "count(DISTINCT node)" if text_ids else "count(1)"
     return users.selectExpr(

@@ -44,7 +44,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def planner():
-    return nodecover.planner(links_of(GRAPH), users=users_of(GRAPH, PEOPLE))
+    return nodecover.planner(links_of(GRAPH), users=users_of(GRAPH, PEOPLE), objective="reach")
 
 
 @pytest.mark.parametrize("objective", ["reach", "returns"])
@@ -83,7 +83,7 @@ def test_a_plan_keeps_any_rules_and_its_bound_holds(seed, objective, cap):
 
 
 def test_the_default_refines_greedy():
-    plan = nodecover.plan(links_of(oracle.GREEDY_TRAP), budget=2)
+    plan = nodecover.plan(links_of(oracle.GREEDY_TRAP), budget=2, objective="reach")
     assert (plan.baselines["greedy"], plan.fitness, plan.upper_bound, plan.gap) == (5, 6, 6, 0)
 
 

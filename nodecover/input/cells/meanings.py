@@ -1,0 +1,187 @@
+"""The columns by which a warehouse says that a row does not count, and the words in them.
+
+It is all data: `sieve.py` applies it. A name is matched in its plain form (`Deleted At` is
+`deletedat`), and a value as lower-case words (`userBlocked` is `user blocked`).
+"""
+
+from collections.abc import Mapping
+from enum import Enum, Flag, auto
+from typing import NamedTuple
+
+
+class Input(Flag):
+    LINKS = auto()  # or friendships
+    EVENTS = auto()
+    USERS = auto()
+    VISITS = auto()  # of those who came back, or of those who sent
+    VALUES = auto()  # a table whose amounts are read, beside its other kind
+
+
+class Form(Enum):
+    """What in a column sets a row aside."""
+
+    YES = auto()  # true, or a time
+    NO = auto()  # false, or no time
+    FILLED = auto()
+    PAST = auto()  # a time that has passed
+    FUTURE = auto()  # a time that is yet to come
+    WORDS = auto()
+
+
+class Doubt(Enum):
+    """When a value that is not known stops the command."""
+
+    ALWAYS = auto()
+    IF_VARIED = auto()  # a column that says one thing throughout tells no rows apart
+    IF_TELLING = auto()  # only if other values show that the column is of this kind
+    NEVER = auto()
+
+
+class Sign(NamedTuple):
+    inputs: Input
+    names: str
+    form: Form
+    meaning: (
+        str | Mapping[str, str | None]
+    )  # a reason; or for each pattern of words a reason or None
+    doubt: Doubt = Doubt.ALWAYS
+
+
+UNCLEAR = "?"
+SERVER, OLD, REFUNDED, DELETED = (
+    "not sent by the user",
+    "old versions",
+    "refunded or unpaid",
+    "deleted",
+)
+FEED_DELETES, TWICE = "deleted in the feed", "delivered twice"
+# These rows are no act of their user. Others that are set aside still keep the user active.
+NO_ACTS = (SERVER, OLD, FEED_DELETES, TWICE, "did not return", "--where", "--sends-where")
+# These end a friendship whatever its other rows say; the events do unless a later one follows.
+ENDED = ("blocked", "unfriended")
+ENDING_EVENTS = ("blocking events", "reporting events", "unfriending events")
+# A user with such a row is not contacted, whatever its other rows say.
+BARRED = ("banned", "suspended", "deleted", "merged", "opted out", "blocked")
+BARRING_EVENTS = ("ban events", "account deletions", "opt-out events")
+
+_PAIRS, _ROWS = Input.LINKS | Input.EVENTS, Input.LINKS | Input.EVENTS | Input.USERS
+_ALL, _LOGS = _ROWS | Input.VISITS, Input.EVENTS | Input.VISITS
+_WHOSE = "(is|has|was|user|player|account|friend|active|churned|sender|receiver|row|record|soft|perma(nently)?)*"
+_CHANNEL = "(marketing|promo(tional|tions)?|e?mails?|push|sms|notifications?|invites?|invitations?|contact|newsletter|comms|gdpr|global|all)*"
+_WHEN, _FLAG = "(at|on|date|time|ts|timestamp|utc)*", "(flag|flg|ind|yn|status)?"
+_OUT = "opt(ed)?out|unsub(scribed?)?|suppress(ed)?|donot(contact|e?mail|call|disturb|message)|dnc|nocontact"
+_IN = "opt(ed)?in|consent(ed|given)?|contactable|(can|may|okto|allows?|accepts?)(be)?(contact(ed)?|marketing|invites?)"
+_STATUS = (
+    "((friend(ship)?|relation(ship)?|request|link|edge|connection|invite|invitation)(status|state))"
+)
+_FINE = "(un|not )(block|ban|suspend|mut|delet)(n?ed)?|restored|reinstated|reactivated|ok|okay|good|normal|valid|enabled|live|open"
+_BLOCK = "block(ed|ing|s)?|mut(ed|e)|ignor(ed|e)|blacklist(ed)?"
+_UNFRIEND = "unfriend(ed)?|defriend(ed)?|unfollow(ed)?"
+_FILLER = "(user|player|friend|account|contact|member|profile|abuse|spam|chat|message|by|was|has|got|sent|submit(ted)?|creat(ed|e)|add(ed)?|event|social|success)"
+
+
+def _only(words: str) -> str:
+    """These words, with nothing around them but such as say who did it."""
+    return f"({_FILLER} )*({words})( {_FILLER})*"
+
+
+_BARS = {
+    ".*(ban|banned|blacklisted|terminated|fraud)( .*)?": "banned",
+    ".*(suspended|locked|frozen|disabled|restricted)( .*)?": "suspended",
+    ".*(deleted|deletion|removed|erased|anonymi[sz]ed|deactivated|closed|deceased)( .*)?": DELETED,
+    "merged.*|duplicate": "merged",
+    "opt(ed)? ?out|unsubscribed|do not contact|dnc|suppressed": "opted out",
+}
+_FRIENDSHIP: dict[str, str | None] = {
+    f"{_FINE}|accepted|accept|confirmed|approved|active|current|friends?|mutual|connected|following|follows?"
+    "|(best|close) friends?|favou?rite|knows|churned|inactive|lapsed|dormant|online|offline|": None,
+    f"{_only(_BLOCK)}|reported": "blocked",
+    f"{_only(_UNFRIEND)}|removed|ended|former": "unfriended",
+    "pending.*|request(ed)?.*|invited|waiting.*|awaiting.*|incoming|outgoing|suggested|unconfirmed": "pending",
+    "declined|rejected|denied|refused|cancell?ed|withdrawn|expired|revoked": "declined",
+    **_BARS,
+}
+_ACCOUNT: dict[str, str | None] = {
+    f"{_FINE}|active|current|retained|churn(ed)?|inactive|lapsed|lost|dormant|idle|at risk|new|returning"
+    "|online|offline|away|busy|verified|unverified|registered|regular|member|guest|free|trial|paid|paying|payer"
+    "|premium|vip|subscribed|opt(ed)? ?in|true|false|yes|no|[tfyn]|": None,
+    "blocked": "banned",
+    **_BARS,
+}
+_DELIVERY = (
+    "sent|send|queued|scheduled|dispatched|failed|dropped|deferred|impression|shown|displayed"
+)
+_MEDIA = "push|e?mail|sms|notif(ications?)?|newsletter|campaign|reminder|webhook|marketing|crm"
+_EVENT: dict[str, str | None] = {
+    r".*\b(open(ed)?|click(ed)?|tap(ped)?|view(ed)?|read|repl(y|ied)|un(block|mut|ban)\w*)\b.*": None,
+    rf"(?=.*\b({_MEDIA})\b).*\b({_DELIVERY})\b.*|.*\b(deliver(ed|y)|bounced?|received?|system)\b.*"
+    "|push|notification|push notification": SERVER,
+    _only(_BLOCK): "blocking events",
+    _only("report(ed)?|flag(ged)?"): "reporting events",
+    _only(
+        f"{_UNFRIEND}|(remov|delet)ed? friend(ship)?|friend(ship)? (remov|delet|end)(ed?)?"
+    ): "unfriending events",
+    _only(
+        "(declin|reject|den[yi]|cancell?)(ed?)? friend( request)?|friend( request)? (declin|reject|den[yi]|cancell?)(ed?)?"
+    ): "declined",
+    _only("friend request(ed)?"): "pending",
+    _only("ban(ned)?|suspend(ed)?"): "ban events",
+    "(user|account) (delet|clos|deactivat)(ed?|ion)|(delet|clos|deactivat)ed? (user|account)": "account deletions",
+    _only(f"(({_MEDIA}) )?(opt(ed)? ?out|unsubscribed?)"): "opt-out events",
+    r"sent|.*\b(blocked|reported|unfriend\w*)\b.*": UNCLEAR,
+    ".*": None,
+}
+_ORDER: dict[str, str | None] = {
+    "paid|complete(d)?|success(ful)?|succeeded|captured|settled|fulfilled|shipped|delivered|approved|confirmed|ok|active|": None,
+    "(fully )?refund(ed)?|charge ?back|charged back|reversed|void(ed)?|cancell?ed|failed|declined|rejected|unpaid|pending|returned": REFUNDED,
+}
+_CHANGE: dict[str, str | None] = {
+    "insert(ed)?|update(d)?( postimage)?|upsert|create(d)?|read|snapshot|[icur]": None,
+    "update preimage": OLD,
+    "delete(d)?|remove(d)?|d": FEED_DELETES,
+}
+_TYPE = "(event|action|activity|interaction|message|msg)(type|name|kind)?|type|kind|verb"
+
+# The first sign that sets a row aside gives its reason. For each kind of input, a column is read by
+# the first sign that has its name.
+SIGNS = (
+    Sign(_ALL, "(dbt|row|record|sys|scd)?(valid|effective)(to|until|till|end)" + _WHEN + "|(fivetran|sys|row|scd)end|endat", Form.PAST, OLD),
+    Sign(_ALL, "(is|scd|row|dbt)*(current|latest)(flag|ind|version|record|row)?|fivetranactive", Form.NO, OLD),
+    Sign(_ALL, "changetype|(cdc|metadata|dml)(op(eration)?|action)", Form.WORDS, _CHANGE),
+    Sign(_ALL, "op|operation", Form.WORDS, _CHANGE, Doubt.IF_TELLING),
+    Sign(_ALL, f"(fivetran|sdc|abcdc|dbtis|peerdbis)deleted{_WHEN}", Form.YES, DELETED),
+    Sign(_ROWS, f"{_WHOSE}(deleted?|deletion(requested)?|removed|erased|deactivated){_WHEN}{_FLAG}", Form.YES, DELETED),
+    Sign(_ROWS, f"{_WHOSE}(ban(ned)?|blacklisted){_WHEN}{_FLAG}", Form.YES, "banned"),
+    Sign(_ROWS, f"{_WHOSE}(suspended|disabled|locked){_WHEN}{_FLAG}", Form.YES, "suspended"),
+    Sign(_ROWS, f"{_WHOSE}(ban(ned)?|suspended|suspension)(until|expires|ends?){_WHEN}", Form.FUTURE, "suspended"),
+    Sign(_ROWS, f"{_WHOSE}(blocked|muted){_WHEN}{_FLAG}", Form.YES, "blocked"),
+    Sign(_ROWS, f"{_WHOSE}{_CHANNEL}({_OUT})(of|from)?{_CHANNEL}{_WHEN}{_FLAG}", Form.YES, "opted out"),
+    Sign(_ROWS, f"{_WHOSE}{_CHANNEL}({_IN})(to)?{_CHANNEL}{_FLAG}", Form.NO, "opted out"),
+    Sign(Input.USERS, f"{_WHOSE}merged{_WHEN}{_FLAG}", Form.YES, "merged"),
+    Sign(Input.USERS, "(merged(in)?(to|with)|duplicateof|replacedby)(user|player|account)?(id)?", Form.FILLED, "merged"),
+    Sign(Input.USERS, f"(is)?{_CHANNEL}(subscribed|eligible|enabled)", Form.WORDS, {"1|true|t|yes|y": None}, Doubt.IF_VARIED),
+    Sign(Input.USERS, "(account|user|player|moderation|ban)?status", Form.WORDS, _ACCOUNT, Doubt.IF_VARIED),
+    Sign(Input.USERS, "(account|user|player)?state", Form.WORDS, _ACCOUNT, Doubt.IF_TELLING),
+    Sign(_PAIRS, f"(is)?(unfriended|blockedby(user|id)?){_WHEN}", Form.FILLED, "unfriended"),
+    Sign(_PAIRS, "(is)?pending", Form.YES, "pending"),
+    Sign(_PAIRS, f"(is)?(declined|rejected){_WHEN}", Form.YES, "declined"),
+    Sign(Input.LINKS, f"(is)?(accepted|confirmed|approved){_WHEN}|isfriend|arefriends", Form.NO, "pending"),
+    Sign(Input.LINKS, f"ended{_WHEN}|enddate", Form.PAST, OLD),
+    Sign(Input.LINKS, "isactive", Form.WORDS, {"1|true|t|yes|y": None}, Doubt.IF_VARIED),
+    Sign(Input.LINKS, f"status|{_STATUS}", Form.WORDS, _FRIENDSHIP, Doubt.IF_VARIED),
+    Sign(Input.LINKS, "state|(relation(ship)?|edge|link)(type)?|type|kind", Form.WORDS, _FRIENDSHIP, Doubt.IF_TELLING),
+    Sign(Input.EVENTS, f"status|state|{_STATUS}", Form.WORDS, {"bounced": SERVER, **_FRIENDSHIP}, Doubt.NEVER),
+    Sign(_LOGS | Input.LINKS, _TYPE, Form.WORDS, _EVENT),
+    Sign(_LOGS, "(is)?(server|system|automated|automatic)(side|generated|event|sent)?", Form.WORDS, {"1|true|t|yes": SERVER}, Doubt.NEVER),
+    Sign(Input.VISITS, "(has|is)?(returned|cameback)", Form.NO, "did not return"),
+    Sign(Input.VISITS, "(delivery)?status", Form.WORDS, {"bounced": SERVER}, Doubt.NEVER),
+    Sign(Input.VALUES, f"(is|was)?(refunded|chargedback|chargeback|cancell?ed|voided){_WHEN}{_FLAG}", Form.YES, REFUNDED),
+    Sign(Input.VALUES, "(order|payment|purchase|transaction|financial)?status", Form.WORDS, _ORDER, Doubt.IF_VARIED),
+    Sign(Input.VALUES, "(order|payment|purchase|transaction)?state", Form.WORDS, _ORDER, Doubt.IF_TELLING),
+    Sign(Input.VALUES, f"{_TYPE}|(transaction|order)type", Form.WORDS, {".*(refund|charge ?back).*": UNCLEAR, ".*": None}),
+)  # fmt: skip
+CURRENCY = "(order|payment|price|transaction|local|iso)?(currency(code|iso)?|ccy)"
+# By which a change feed orders its rows, and under which an event is delivered.
+VERSION = "commitversion|committimestamp|(cdc|abcdc)?(lsn|seq(uence)?(num(ber)?)?)|tsms|(abcdc)?updatedat|version"
+EVENT_ID = "(event|message|msg|insert)(id|uuid)|uuid|id"
+ORDER_ID, ORDER_LINE = "(order|transaction|purchase|payment)id", "sku|(product|item|line).*"

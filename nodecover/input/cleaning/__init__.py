@@ -1,1 +1,0 @@
-"""From rows of input to clean links, users and id lists."""

@@ -1,1 +1,0 @@
-"""How bytes become rows: any table that a user has, with its broken rows marked rather than lost."""

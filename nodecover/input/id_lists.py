@@ -1,0 +1,268 @@
+"""Lists of users: those to include, exclude, compare with or erase."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import pyarrow as pa
+
+from nodecover.config import Reading, locations
+from nodecover.errors import InputError
+from nodecover.input.cells import ids
+from nodecover.input.cells.words import ID
+from nodecover.input.columns import id_columns
+from nodecover.input.flags import refuse_flags
+from nodecover.input.matching import (
+    APART,
+    DOUBT,
+    SAME,
+    Ids,
+    Respelling,
+    examples,
+    judged,
+    near_misses,
+)
+from nodecover.input.parsing import Check, Parsing
+from nodecover.input.tables import memory
+from nodecover.input.tables.opening import is_table, open_table
+from nodecover.input.tables.table import Table
+from nodecover.progress import log, note
+from nodecover.session.rows import Engine, Rows
+
+NAMES = [*ID, "ids", "users", "userids"]
+RESPELL = "If they are the same users, spell them alike. If not, take them off the list."
+_SIDES = ("active", "churned")
+# An opt-out of one of the first four kinds cannot be a user of a graph that has no such id.
+_KINDS = {
+    "e-mail addresses": "regexp_like(id, '^[^@ ]+@[^@ ]+[.][^@ ]+$')",
+    "UUIDs": "length(id) = 36 AND regexp_like(id, '^[0-9a-fA-F]+(-[0-9a-fA-F]+)+$')",
+    "hashes": "length(id) >= 24 AND regexp_like(id, '^[0-9]*[a-fA-F][0-9a-fA-F]*$')",
+    "phone numbers": "regexp_like(id, '^[+][0-9][0-9 ()./-]+$')",
+    "numbers": "regexp_like(id, '^-?[0-9]+([.]0+)?$')",
+    "text": "true",
+}
+_ROUNDED = "regexp_like(id, '^[0-9]([.,][0-9]+)?(E[+][0-9]+|e[+](1[5-9]|[2-9][0-9]))$')"
+
+
+@dataclass(frozen=True)
+class IdList:
+    ids: Ids
+    header: str | None = None  # of a file's only column, where it could also be an id
+    word: str | None = None  # all that was given, where it could also be a table's name
+
+
+@dataclass(frozen=True)
+class Matched:
+    rows: Rows  # the rows of the known ids that the list names
+    strangers: Rows  # `(id)`, as listed
+    counts: dict[str, int]  # ids, matched
+    spellings: Respelling = Respelling()  # noqa: RUF009
+
+    def respelled(self, rows: Rows) -> Rows:
+        """With each `id` as the known have it."""
+        return self.spellings(rows, "id")
+
+
+def open_list(engine: Engine, source: Any, options: Reading, known: Iterable[str] = ()) -> Table:
+    """From a table, a file, a Python collection or `a,b,c`."""
+    if isinstance(source, Integral) or (
+        isinstance(source, str) and not names_a_source(engine, source)
+    ):
+        source = [part.strip() for part in str(source).split(",") if part.strip()]
+    is_lazy = hasattr(type(source), "collect_schema")
+    if isinstance(source, Iterable) and not (
+        isinstance(source, str) or is_table(source) or is_lazy
+    ):
+        return _listed(engine, list(source))
+    plain = options.model_copy(update={"header": None, "delimiter": None, "adjacency": False})
+    names = [*NAMES, *_SIDES, *known]
+    try:
+        return open_table(engine, source, plain, names, fewest=1)
+    except InputError:  # --header may be meant for the links alone, so it only settles a doubt
+        if options.header is None:
+            raise
+        return open_table(
+            engine, source, plain.model_copy(update={"header": options.header}), names, 1
+        )
+
+
+def read_ids(engine: Engine, source: Any, options: Reading) -> IdList:
+    """A table with both `active` and `churned`, such as exported lists, gives the ids of both."""
+    table = open_list(engine, source, Reading(encoding=options.encoding, header=options.header))
+    columns = columns_of_list(table)
+    named = id_columns(table) if len(columns) > 1 else []  # `active` may then be a flag
+    refuse_flags(table, named or columns)
+    cells = {f"id{place}": ids.id_cell(table, at) for place, at in enumerate(columns)}
+    checks = [Check(f"{name} IS NULL", "the id is missing or is no exact number") for name in cells]
+    said = "an object stands in the place of an id"
+    checks += [Check(f"startswith({name}, chr(123) || chr(34))", said) for name in cells]
+    parsing = Parsing(table, cells, checks)
+    rows = (
+        parsing.rows.kept() if table.stamps else parsing.rows
+    )  # its file must not change meanwhile
+    if broken := rows.where("problem IS NOT NULL").count():
+        raise parsing.refusal(broken, "Mend them: a rule is never applied in part.")
+    found = rows.select("id0 AS id")
+    found = found.union(rows.select("id1")) if len(columns) > 1 else found
+    is_word = isinstance(source, str) and table.name == "the list" and locations.table_parts(source)
+    return IdList(
+        Ids(found.distinct(), table.name), bare_header(table), source if is_word else None
+    )
+
+
+def bare_header(table: Table) -> str | None:
+    is_bare = table.delimiter is not None and len(table.types) == 1
+    return table.names[0] or None if is_bare else None
+
+
+def _listed(engine: Engine, given: list[Any]) -> Table:
+    for one in given:
+        if not memory.is_id(one):
+            raise InputError(
+                f"A list of ids should hold integers or text, and has {one!r:.60}. Give one "
+                "column's values, without gaps."
+            )
+    column = pa.array([memory.as_text(one) for one in given], pa.string())
+    return memory.columns_table(engine, "the list", ["id"], [column])
+
+
+def columns_of_list(table: Table, taken: Iterable[int | None] = ()) -> list[int]:
+    if len(sides := table.named(_SIDES)) == 2:
+        return sides
+    if len(named := id_columns(table, NAMES) or sides) > 1:
+        raise InputError(
+            f"{table.name} has {' and '.join(map(table.label, named))}, and either could be the "
+            "user's id. Leave out the column that is not."
+        )
+    if named or len(table.types) == 1:
+        return named or [0]
+    # Beside a name that we do not know, `index` or a folder's key may be the id.
+    others = [name for at, name in enumerate(table.names) if at not in table.own]
+    own = [at for at in table.own if at not in taken]
+    if len(own) != 1 or (table.has_header and "index" in others):
+        raise InputError(
+            f"{table.name} should have one column, or one named id, and only the rows that count. "
+            f"{table.columns()}"
+        )
+    return own
+
+
+def names_a_source(engine: Engine, text: str) -> bool:
+    """A path is never taken for an id, even if nothing is there: a typo must not void a rule."""
+    if not (parts := locations.table_parts(text)):
+        return locations.looks_like_a_path(text)
+    if len(parts) > 2:
+        return True
+    if all(map(str.isdecimal, parts)) or (len(parts) == 1 and not engine.has_session):
+        return False
+    catalog = engine.spark.catalog
+    is_in_schema = len(parts) == 2 and catalog.databaseExists(locations.quoted(parts[0]))
+    return is_in_schema or catalog.tableExists(locations.quoted(*parts))
+
+
+def match(
+    option: str, listed: IdList, known: Ids, *, is_ban: bool = False, fix: str = RESPELL
+) -> Matched:
+    """Find a list's users among the `known`, or stop where a spelling leaves it in doubt.
+
+    A ban takes in every sure spelling of an id. Any other list means one user by each id.
+    """
+    own, strangers = listed.ids, listed.ids.without(known)
+    _check_header(option, listed, known)
+    named, spellings = own.rows.select("id"), Respelling()
+    if (pairs := near_misses(own if is_ban else strangers, strangers, known)) is not None:
+        pairs = _judged_for_ban(pairs, named, known) if is_ban else judged(pairs)
+        said = examples(pairs, option, known.name)
+        if DOUBT in said:
+            raise InputError(
+                f"Some ids differ only by their spelling: {said[DOUBT]}. {fix}",
+                reason=f"Some ids of {option} differ from the input's only by their spelling",
+            )
+        if APART in said:
+            log.info("%s too", said[APART])
+            note(
+                f"Users whose ids differ from one of {option} only by their spelling are not left out."
+            )
+        if SAME in said:
+            sure = pairs.where(f"verdict = '{SAME}'").kept()
+            spellings = Respelling(sure.select("id AS spelled", "other AS meant"))
+            named = named.union(sure.select("other"))
+            strangers = Ids(strangers.rows.join(sure, "id", "anti"), strangers.name)
+    for row in () if strangers.is_simple else strangers.rows.where(_ROUNDED).first(1, "id"):
+        raise InputError(
+            f"{option} has ids like {row.id}, which a spreadsheet or a float has rounded, so they "
+            "name nobody. Export the ids again, as text."
+        )
+    counts = {"ids": own.count, "matched": own.count - strangers.count}
+    if listed.word and not counts["matched"]:
+        _refuse_table_name(option, listed.word, known)
+    return Matched(known.rows.join(named, "id", "semi"), strangers.rows, counts, spellings)
+
+
+def _judged_for_ban(pairs: Rows, named: Rows, known: Ids) -> Rows:
+    """A user who is on the list anyway is in no danger. An id that has its user is not in doubt."""
+    listed = named.select("id AS other", "true AS is_listed")
+    exact = known.rows.join(pairs, "id", "semi").select("id", "true AS is_known")
+    verdict = f"""CASE WHEN is_sure THEN '{SAME}'
+        WHEN is_listed OR bool_or(is_sure) OVER (PARTITION BY other) THEN NULL
+        WHEN is_known OR bool_or(is_sure) OVER (PARTITION BY id) THEN '{APART}' ELSE '{DOUBT}' END"""
+    marked = pairs.join(listed, "other", "left").join(exact, "id", "left")
+    return marked.select("id", "other", f"{verdict} AS verdict")
+
+
+def _check_header(option: str, listed: IdList, known: Ids) -> None:
+    if not listed.header:
+        return
+    header = known.rows.engine.rows(pa.table({"id": [listed.header]}))
+    if known.rows.join(header, "id", "semi").count():
+        raise InputError(
+            f"{option}: {listed.ids.name} starts with {listed.header!r}, which could be the column's "
+            f"name or a user of {known.name}. Put `user_id` above it if it is a user, else in its place."
+        )
+
+
+def _refuse_table_name(option: str, word: str, known: Ids) -> None:
+    """One word that names no user is a mistyped table, if it has a mark that ids seldom have."""
+    is_like_ids = "_" not in word or known.rows.where("contains(id, '_')").count()
+    if ("." in word and not word[0].isdecimal()) or not is_like_ids:
+        raise InputError(
+            f"{option} {word}: there is no such table or file, and {known.name} has no such user. "
+            f"Check the name. If it is an id, end it with a comma: {word},",
+            reason=f"{option} names a table that is not there",
+        )
+
+
+def refuse_other_kind(option: str, matched: Matched, known: Ids, fix: str) -> None:
+    """Users without links are on any list of opt-outs, but their ids look like the others.
+
+    A stray number or word may be a rare id or a heading, so those pass as a tenth of a list.
+    """
+    if matched.counts["ids"] == matched.counts["matched"]:
+        return
+    kind = f"CASE {' '.join(f'WHEN {sql} THEN {at}' for at, sql in enumerate(_KINDS.values()))} END"
+    stem = "regexp_extract(id, '^([^0-9]*)[0-9]', 1)"
+    query = f"""SELECT {kind} AS kind, count(1) AS ids, min(id) AS example, min({stem}) AS least,
+        max({stem}) AS most FROM {{rows}} GROUP BY 1"""
+    ours, theirs = (
+        {r.kind: r for r in rows.sql(query).fetch()} for rows in (matched.strangers, known.rows)
+    )
+    for at, found in sorted(ours.items()):
+        is_heading = found.ids == 1 < matched.counts["ids"] and not any(
+            map(str.isdigit, found.example)
+        )
+        is_stray = at > 3 and (is_heading or 10 * found.ids <= matched.counts["ids"])
+        its = theirs.get(at)
+        has_own_start = (
+            its and its.least == its.most != "" and not found.least <= its.least <= found.most
+        )
+        if not is_stray and (
+            not its or (at == 5 and has_own_start and not matched.counts["matched"])
+        ):
+            commonest = max(theirs.values(), key=lambda row: row.ids)
+            raise InputError(
+                f"{option} has ids of another kind than {known.name}: {[*_KINDS][at]} like "
+                f"{found.example[:80]!r}, where that has ids like {commonest.example[:80]!r}. Those "
+                f"users would not be left out. {fix}",
+                reason=f"{option} has ids of another kind",
+            )

@@ -1,0 +1,1 @@
+"""Bytes to batches: any table that a user has, with its broken rows marked rather than lost."""

@@ -1,0 +1,47 @@
+import datetime as dt
+
+import pytest
+from readers import tuples, write
+
+from nodecover import InputError
+from nodecover.config import Measuring
+from nodecover.input.returned import read_returned
+
+FIRST, THIRD = dt.date(2026, 4, 1), dt.date(2026, 4, 3)
+
+
+def visits(engine, tmp_path, text, **options):
+    source = write(tmp_path / "back.csv", text)
+    return sorted(tuples(read_returned(engine, source, Measuring.parse(options)).visits))
+
+
+def test_a_log_gives_each_users_days_and_what_they_brought_in(engine, tmp_path):
+    text = (
+        "user_id;login_at;paid\n7;01.04.2026 10:00;1,50\n7;01.04.2026 23:00;2,25\n007;03.04.2026;\n"
+    )
+    assert visits(engine, tmp_path, text, value_column="paid") == [
+        ("007", THIRD, 0),
+        ("7", FIRST, 3.75),
+    ]
+    assert visits(engine, tmp_path, "7,2026-04-01\n8,2026-04-03\n") == [
+        ("7", FIRST, 0),
+        ("8", THIRD, 0),
+    ]
+    assert visits(engine, tmp_path, "id,joined\n7,2020-01-01\n", time_column="none") == [
+        ("7", None, 0)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("id,joined\n7,2020-01-01\n", {}, "give --time-column joined"),
+        ("id,status\n7,active\n8,churned\n", {}, "only the rows of those who came back"),
+        ("id\n7\n", {"window_days": 7}, "needs the time of each return"),
+        ("id,time\n7,2026-04-01\n8,\n", {}, r"line 3: the time \(empty\) is no date"),
+        ("id,time,paid\n7,2026-04-01,much\n", {"value_column": "paid"}, "the value much"),
+    ],
+)
+def test_what_is_in_doubt_is_refused(engine, tmp_path, text, options, message):
+    with pytest.raises(InputError, match=message):
+        visits(engine, tmp_path, text, **options)
