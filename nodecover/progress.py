@@ -10,6 +10,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
+from nodecover.errors import without_credentials
+
 log = logging.getLogger("nodecover")
 
 SILENCE = 30.0  # seconds after which the step in hand is logged again
@@ -98,6 +100,7 @@ def note(text: str) -> None:
 
     It is stored with the run, so it never names a user. If no summary gathers it, it is logged.
     """
+    text = without_credentials(text)
     for notes in _gathering.get():
         if text not in notes:
             notes.append(text)

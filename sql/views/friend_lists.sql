@@ -1,4 +1,4 @@
--- friend_lists: the page of each chosen user. Every listed friend leads on exactly one list.
+-- friend_lists: the list of each chosen user. Every listed friend leads on exactly one list.
 -- A friend who is not `counted` only fills the place of one who is held out.
 SELECT l.run_id, l.active, l.churned, l.rank, l.lead, l.probability, l.counted IS NOT FALSE AS counted
 FROM lists l

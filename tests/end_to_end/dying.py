@@ -15,7 +15,7 @@ def append_and_die(tables, table, *arguments):
     global count
     with one_at_a_time:
         append(tables, table, *arguments)
-        count -= 1
+        count -= table != "run_attempts"
         if count == 0:
             print(table, flush=True)
             os.killpg(0, signal.SIGKILL)

@@ -6,6 +6,7 @@ from pathlib import Path
 import oracle
 import pytest
 from builders import links_frame, picks, unpacked
+from erasing import files_with
 
 import nodecover
 from nodecover.store import Store, views
@@ -76,8 +77,8 @@ def test_a_schema_of_format_1_gets_todays_columns_and_views(spark, tmp_path):
         writer = spark.table(old.sql_name(table)).write.format("delta")
         writer.partitionBy(*["run_key"] * (table in RUN_TABLES)).saveAsTable(f"older.{table}")
     spark.sql("CREATE VIEW older.runs AS SELECT run_id FROM older.run_events")
-    links = links_frame(spark, oracle.GREEDY_TRAP)
-    nodecover.run(links, budget=2, method="greedy", run_id="new", store="spark_catalog.older")
+    links = links_frame(spark, [("ann", "friend-x"), ("bo", "friend-y")])
+    nodecover.run(links, budget=2, method="degree", run_id="new", store="spark_catalog.older")
     assert {row.run_id: row.selected for row in spark.table("older.runs").collect()} == {
         "paper": 8,
         "memetic": 8,
@@ -90,6 +91,10 @@ def test_a_schema_of_format_1_gets_todays_columns_and_views(spark, tmp_path):
         )
     health = {row.run_id: row.outcome for row in spark.table("older.run_health").collect()}
     assert health == dict.fromkeys(["paper", "memetic", "new"], "finished") | {"stopped": "stopped"}
+    folder = spark.conf.get("spark.sql.warehouse.dir").removeprefix("file:") + "/older.db"
+    assert files_with(folder, "friend-x")
+    assert nodecover.forget("friend-x", store="spark_catalog.older").gone
+    assert files_with(folder, "friend-x") == [] and spark.table("older.run_health").count() == 4
     spark.sql("ALTER VIEW older.budget_curve AS SELECT 1 AS outdated")
     spark.sql("ALTER VIEW older.views_installed AS SELECT 'of another release' AS digest")
     views.install(Store(spark, "spark_catalog.older").tables)

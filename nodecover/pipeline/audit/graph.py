@@ -25,4 +25,4 @@ def check_graph(run: Run, has_started: bool) -> Iterator[str]:
         )
         too_long = run.graph.genes.where(F.size("neighbours") > (run.settings.list_size or 0))
         if not (shown.exceptAll(every).isEmpty() and too_long.isEmpty()):
-            yield "pages has a page that is too long, or a link that the graph does not have"
+            yield "pages has a list that is too long, or a link that the graph does not have"

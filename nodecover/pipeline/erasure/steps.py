@@ -224,6 +224,10 @@ def _purge(store: Store, renaming: Renaming) -> tuple[list[str], list[str]]:
     tables = store.tables
     stays = [f"The snapshot {name} cannot be dropped." for name in store.snapshots.drop_all()]
     stays += filter(None, (purging.purge(store, table) for table in _PURGED))
+    names = [*filter(tables.exists, statistics.COLUMNS)]
+    logs = statistics.in_logs(tables, names, renaming)
+    for table in {*(logs or ())} - {JOURNAL}:
+        purging.shorten_log(store, table)
     tables.delete(JOURNAL, "true")
     stays += filter(None, [purging.purge(store, JOURNAL)])
     if stays:
@@ -231,10 +235,9 @@ def _purge(store: Store, renaming: Renaming) -> tuple[list[str], list[str]]:
             "Once that is mended, run `forget` again. Where a catalog manages the tables and refuses "
             "VACUUM, their old files go only when its own retention ends."
         )
-    names = [*filter(tables.exists, statistics.COLUMNS)]
-    if logs := statistics.in_logs(tables, names, renaming):
-        for table in logs:
-            purging.shorten_log(store, table)
+    if logs:
+        if JOURNAL in logs:
+            purging.shorten_log(store, JOURNAL)
         if logs := statistics.in_logs(tables, logs, renaming):
             stays.append(
                 f"The Delta logs of {', '.join(logs)} have an id in their statistics. Delta drops only "
