@@ -3,8 +3,6 @@
 import re
 
 from nodecover.errors import InputError
-from nodecover.progress import log
-from nodecover.store import formats
 from nodecover.store.ledger import Ledger
 from nodecover.store.records import RunRecord
 
@@ -59,25 +57,6 @@ def sent_result(ledger: Ledger, name: str, how: str = "Name") -> RunRecord:
     )
     names = " or ".join(result.result_name for result in results)
     raise InputError(f"The run {name} {doubt}. {how} the one that went out: {names}.")
-
-
-def sent(ledger: Ledger, name: str, how: str = "Name") -> tuple[RunRecord, str | None]:
-    """The result that went out, and any doubt of it. `how` starts the advice to name another."""
-    record = named(ledger, name)
-    if record.run_id != name:
-        return record, None
-    results, is_known = candidates(ledger, record)
-    if len(results) == 1:
-        return results[0], None
-    which = f"{how} the one that went out: {' or '.join(r.result_name for r in results)}."
-    if is_known:
-        raise InputError(f"The run {name} was exported with different lists. {which}")
-    doubt = (
-        f"The run {name} has several results and no export on record, so its last is taken. {which}"
-    )
-    if formats.keeps_books(record):
-        log.warning("%s", doubt)
-    return results[-1], None if formats.keeps_books(record) else doubt
 
 
 def series_of(ledger: Ledger, name: str) -> list[RunRecord]:

@@ -19,6 +19,7 @@ PAPER = {"budget": 8, "method": "paper", "population": 12, "patience": 0, "objec
 def test_the_worked_example_gives_4_and_7(spark, store):
     result = nodecover.run(
         links_frame(spark, oracle.WORKED_EXAMPLE),
+        objective="reach",
         budget=2,
         store=store,
         method="paper",
@@ -31,7 +32,9 @@ def test_the_worked_example_gives_4_and_7(spark, store):
 
 def test_the_default_method_passes_greedy_and_proves_it(spark, store):
     settings = spark.conf.getAll
-    result = nodecover.run(links_frame(spark, oracle.GREEDY_TRAP), budget=2, store=store)
+    result = nodecover.run(
+        links_frame(spark, oracle.GREEDY_TRAP), budget=2, objective="reach", store=store
+    )
     assert (picks(result), result.fitness, result.baselines["greedy"]) == ({10, 20}, 6, 5)
     assert (result.upper_bound, result.gap, result.stop_reason) == (6, 0, "tolerance")
     assert "proven the best possible" in str(result)
@@ -44,6 +47,7 @@ def test_the_default_method_passes_greedy_and_proves_it(spark, store):
     assert spark.conf.getAll == settings and spark.catalog.listTables() == []
 
 
+@pytest.mark.slow
 def test_a_resumed_run_on_shuffled_rows_equals_an_unbroken_one(spark, store, tmp_path):
     rows = oracle.rows_of(GRAPH)
     whole = nodecover.run(links_frame(spark, rows).coalesce(1), generations=2, store=store, **PAPER)
@@ -75,7 +79,9 @@ def test_a_time_limit_inside_greedy_leaves_a_valid_answer_and_a_true_bound(
 ):
     monkeypatch.setattr("nodecover.pipeline.tasks.task.Deadline", partial(Deadline, grace=0))
     links = links_frame(spark, oracle.rows_of(GRAPH))
-    result = nodecover.run(links, budget=8, method="greedy", time_limit=0.001, store=store)
+    result = nodecover.run(
+        links, budget=8, method="greedy", objective="reach", time_limit=0.001, store=store
+    )
     assert (result.stop_reason, len(picks(result))) == ("time_limit", 8)
     assert "The time limit cut greedy short" in str(result)
     assert result.fitness == oracle.fitness(GRAPH, picks(result), "reach")
@@ -85,6 +91,7 @@ def test_a_time_limit_inside_greedy_leaves_a_valid_answer_and_a_true_bound(
     assert (again.stop_reason, picks(again)) == ("time_limit", picks(result))
 
 
+@pytest.mark.slow
 def test_ties_go_to_the_lowest_id_on_any_partitioning(spark, store, monkeypatch):
     monkeypatch.setattr("nodecover.store.runs.partitions_for", lambda links: 7)
     rows = random.Random(1).sample([(a, 100 + a) for a in range(30)], 30)
@@ -105,6 +112,7 @@ def test_extreme_ids_come_back_exact_and_a_large_budget_picks_everybody(spark, s
     assert "1 of the chosen users add nothing" in str(result)
 
 
+@pytest.mark.slow
 def test_text_ids_stay_apart_even_when_one_hashes_to_another(spark, store):
     twin = str(spark.sql("SELECT xxhash64(0, 'NA')").first()[0])
     rows = [("007", "NA"), ("7", twin), ("null", "7"), ("=1+1", "007")]

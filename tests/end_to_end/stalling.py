@@ -1,22 +1,29 @@
-"""`nodecover` in a process that stalls after one of its steps: stalling.py STEP ARGUMENTS...
+"""`nodecover` in a process that stalls after one of its steps: stalling.py STEP ... --store STORE
 
-STEP is a step's number or its name, such as `replace lists`. It goes on when stdin ends. A new JVM
-would cost more than the command, so it works in that of the test: see `prompting.stalled`.
+A step is whatever changes the store's files. STEP is its number or its name, such as `replace lists`.
+A new JVM would cost more than the command, so it works in the test's: see `prompting.stalled`.
 """
 
 import os
 import sys
 import threading
+from pathlib import Path
 
 from pyspark import SparkConf, SparkContext
 from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
 from nodecover.cli import job
+from nodecover.pipeline import audit
 from nodecover.store import attempts, purging
 from nodecover.store.tables import Tables
 
 steps, one_at_a_time = [], threading.RLock()
+
+
+def files():
+    folder = Path(sys.argv[-1].removeprefix("viewfs://far/disk"))
+    return {*folder.glob("[a-z]*/*/*"), *folder.glob("[a-z]*/*")}
 
 
 def watch(owner, name, table_of=lambda _, table, *more: table):
@@ -24,8 +31,9 @@ def watch(owner, name, table_of=lambda _, table, *more: table):
 
     def watched(*arguments):
         with one_at_a_time:
-            result, table = work(*arguments), table_of(*arguments)
-            if table != "run_attempts":
+            before, table = files(), table_of(*arguments)
+            result = work(*arguments)
+            if table != "run_attempts" and files() != before:
                 steps.append(step := f"{name.strip('_')} {table}")
                 if sys.argv[1] in (step, str(len(steps))):
                     print("stalled after", step, flush=True)
@@ -42,6 +50,7 @@ for name in ("_alter", "_vacuum"):
 watch(purging, "_delete_others", lambda folder: folder.name)
 watch(attempts, "_append", lambda _, record: f"{record.outcome} {record.sequence}")
 
+audit.verify = lambda *_: audit.Verification("", 0, [])  # it only reads, and takes the longest
 gateway = launch_gateway()
 theirs = gateway.jvm.org.apache.spark.sql.classic.SparkSession.getDefaultSession().get()
 context = gateway.jvm.JavaSparkContext(theirs.sparkContext())

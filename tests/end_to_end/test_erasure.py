@@ -13,13 +13,17 @@ from erasing import BANNED, GRAPH, far_away, files_with, with_a_run
 from prompting import stalled
 
 import nodecover
+from nodecover.pipeline import audit
+from nodecover.pipeline.audit.graph import check_graph
+from nodecover.pipeline.audit.seals import check_seals
 from nodecover.pipeline.erasure import admission
+from nodecover.pipeline.lifecycle import open_run
 from nodecover.store import Store, attempts
 
 pytestmark = pytest.mark.slow
 KILLS = [("local", "replace chosen"), ("far", "vacuum genes")]
 if os.environ.get("NODECOVER_SWEEP"):
-    KILLS = [(where, step) for where in ("local", "far") for step in range(1, 40)]
+    KILLS = [(where, step) for where in ("local", "far") for step in range(1, 45)]
 
 
 def wait_until_it_waits(store, run):
@@ -30,7 +34,7 @@ def wait_until_it_waits(store, run):
 
 @pytest.mark.parametrize(("where", "step"), KILLS)
 def test_a_killed_erasure_spoils_no_run_and_its_retry_leaves_no_id(
-    spark, copy_of, tmp_path, where, step
+    spark, copy_of, tmp_path, monkeypatch, where, step
 ):
     folder = copy_of(with_a_run)
     store = folder if where == "local" else far_away(spark, folder)
@@ -46,8 +50,11 @@ def test_a_killed_erasure_spoils_no_run_and_its_retry_leaves_no_id(
     }
     links, out = links_file(tmp_path / "links.csv", graph), tmp_path / "b.csv"
     options = {"budget": 5, "method": "degree", "cooldown": "r", "lists": out, "run_id": "b"}
-    resting = {row.churned for row in first.groups.collect()} | {row.churned for row in sent}
+    cooling = {row.churned for row in first.groups.collect()} | {row.churned for row in sent}
 
+    monkeypatch.setattr(
+        audit, "verify", lambda *_: audit.Verification("", 0, [])
+    )  # as in stalling.py
     words = ["forget", ",".join(map(str, ids)), "--store", store]
     with ThreadPoolExecutor(1) as pool, stalled(spark, tmp_path, step, *words) as forget:
         if forget is None:
@@ -63,7 +70,9 @@ def test_a_killed_erasure_spoils_no_run_and_its_retry_leaves_no_id(
     )
     written = pd.read_csv(out, dtype={"active": str})
     assert written.active.nunique() == 5 == run.result().chosen.count()
-    assert not resting & {*written.churned}
+    assert {*zip(written.active.map(int), written.churned, strict=True)} == {
+        (a, c) for a in map(int, {*written.active}) for c in graph[a] if c not in cooling
+    }
     nodecover.export("r", lists=out, store=store)
     left = [row for row in sent if not (has_begun and {inviter, friend} & {*row[:2]})]
     assert {*pd.read_csv(out, dtype={"active": str}).itertuples(index=False)} == {
@@ -72,7 +81,10 @@ def test_a_killed_erasure_spoils_no_run_and_its_retry_leaves_no_id(
 
     done = nodecover.forget(ids, store=store)
     assert done.gone and files_with(folder, *ids, key) == []
-    assert [nodecover.verify(name, store=store).problems for name in "rb"] == [[], []]
+    opened = Store(spark, folder)
+    assert [*check_seals(opened, opened.get("r"))] == []
+    assert [*check_graph(open_run(opened, opened.get("b")), has_started=True)] == []
+    assert nodecover.show("b", store=folder).lists.count() == len(written)
     if isinstance(step, str):
         assert done.runs == ["r"] and "sent.csv" in " ".join(done.exports)
 

@@ -50,6 +50,7 @@ def test_a_small_worker_gets_regions_and_any_tasks_and_any_break_give_the_same_u
     spark, store, monkeypatch, tmp_path
 ):
     links, options = links_frame(spark, GRAPH), {"budget": 9, "method": "greedy", "store": store}
+    options |= {"objective": "reach"}
     monkeypatch.setenv("NODECOVER_WORKER_MEMORY_GB", "0.000006")
     monkeypatch.setattr("tempfile.tempdir", str(scratch := tmp_path / "scratch"))
     scratch.mkdir()

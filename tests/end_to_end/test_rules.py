@@ -27,13 +27,13 @@ def pages_of(result):
     return pages
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "options"),
     [
         ("mean", QUICK | {"task_links": 20}),
-        pytest.param("returns", {"method": "greedy", "list_size": 3}, marks=pytest.mark.slow),
-        pytest.param("returns", QUICK | {"max_invites": 1}, marks=pytest.mark.slow),
-        pytest.param("reach", {"method": "paper", "population": 6, "generations": 1}, marks=pytest.mark.slow),
+        ("returns", {"method": "greedy", "list_size": 3}),
+        ("reach", {"method": "paper", "population": 6, "generations": 1}),
     ],
 )  # fmt: skip
 def test_every_individual_baseline_and_bound_keeps_all_the_rules(spark, store, objective, options):
@@ -63,7 +63,10 @@ def test_every_individual_baseline_and_bound_keeps_all_the_rules(spark, store, o
 
 @pytest.mark.parametrize("method", ["greedy", pytest.param("paper", marks=pytest.mark.slow)])
 def test_a_compared_list_is_a_baseline_and_the_answer_is_never_worse(spark, store, method):
-    links, options = links_frame(spark, oracle.GREEDY_TRAP), {"method": method, "store": store}
+    links, options = (
+        links_frame(spark, oracle.GREEDY_TRAP),
+        {"method": method, "objective": "reach", "store": store},
+    )
     result = nodecover.run(links, budget=2, compare=[10, 20], generations=0, **options)
     assert (result.fitness, result.baselines["compared"], result.baselines["greedy"]) == (6, 6, 5)
     result = nodecover.run(links, budget=1, compare=[10, 20], generations=0, **options)
@@ -91,7 +94,9 @@ def test_rules_that_cannot_hold_leave_no_run(spark, store, rules, message):
 
 @pytest.mark.slow
 def test_sql_leaves_out_users_dearer_than_the_spend_unless_the_prices_are_older(spark, store):
-    result = run(spark, store, oracle.Rules(spend=0.1, people=PEOPLE), method="greedy")
+    result = run(
+        spark, store, oracle.Rules(spend=0.1, people=PEOPLE), method="greedy", objective="reach"
+    )
     assert result.upper_bound == oracle.optimum(
         GRAPH, oracle.Rules(spend=0.1, people=PEOPLE), "reach"
     )

@@ -26,6 +26,7 @@ def test_a_missing_input_is_on_record_with_no_java(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_health_has_each_attempt_and_no_id(spark, tmp_path):
     store, links = unpacked("store-3", tmp_path), links_frame(spark, [("ann", "x"), ("bo", "x")])
     with pytest.raises(nodecover.InputError, match="ann"):

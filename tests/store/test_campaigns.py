@@ -21,7 +21,7 @@ def listed(store, name):
 def test_a_retry_and_an_extension_leave_the_exported_campaign_alone(spark, store, tmp_path):
     links, out = links_frame(spark, GRAPH), tmp_path / "lists.csv"
     options = {"budget": 8, "method": "paper", "population": 6, "mutation": 0.3, "holdout": "30%"}
-    options |= {"selection_base": "0%", "holdout_salt": "nodecover"}
+    options |= {"objective": "reach", "selection_base": "0%", "holdout_salt": "nodecover"}
     options |= {"generations": 3, "time_limit": 0.001, "run_id": "r", "lists": out, "store": store}
     first = nodecover.run(links, **options)
     sent = {*pd.read_csv(out)[["active", "churned"]].itertuples(index=False)}

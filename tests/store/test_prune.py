@@ -41,6 +41,7 @@ def test_a_run_resumes_and_verifies_after_pruning_optimize_and_vacuum(spark, cop
     assert (found.problems, found.generations) == ([], 2)
 
 
+@pytest.mark.slow
 def test_prune_spares_a_run_in_progress_and_frees_the_name(spark, store):
     opened = Store(spark, store)
     with opened.working_on("paper"):
@@ -57,6 +58,7 @@ def test_prune_spares_a_run_in_progress_and_frees_the_name(spark, store):
         links_frame(spark, oracle.WORKED_EXAMPLE),
         budget=3,
         method="degree",
+        objective="reach",
         run_id="paper",
         store=store,
     )

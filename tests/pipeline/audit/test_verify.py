@@ -4,6 +4,8 @@ from builders import execute, unpacked
 
 import nodecover
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("table", "change", "problem"),
@@ -25,7 +27,6 @@ def test_verify_finds_a_tampered_row(spark, copy_of, table, change, problem):
     assert problem in " ".join(nodecover.verify("r", store=store).problems)
 
 
-@pytest.mark.slow
 def test_a_run_of_format_3_verifies_but_for_what_was_changed(spark, tmp_path):
     store = unpacked("store-3", tmp_path)
     execute(spark, store, "UPDATE {} SET gain = gain * 2 WHERE rank = 2", "chosen")
