@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import median
 from typing import Any
 
 from pyspark.sql import functions as F
@@ -20,6 +21,7 @@ from nodecover.campaign.lift import (
 )
 from nodecover.campaign.returns import Returns, returns_of, returns_of_run, window_of
 from nodecover.campaign.sends import Funnel, added
+from nodecover.campaign.window import SHORT_WITHIN, Gap, Window
 from nodecover.config import Measuring
 from nodecover.errors import InputError, TooEarlyError
 from nodecover.progress import note
@@ -52,9 +54,11 @@ def series_lift(store: Store, returned: Any, options: Measuring) -> SeriesLift:
     returns = returns_of(store, records, returned, options)
     parts, runs, measured = _tallies(returns, options), list[RunLift](), list[RunRecord]()
     advice, z = None, Z
-    for record in (record for record in records if record.run_id not in waiting):
-        if gap := returns.gap_in(windows[record.run_id]):
-            left_out[record.run_id] = f"the log of returns has no row {gap}"
+    closed = {run_id: window for run_id, window in windows.items() if run_id not in waiting}
+    lacking = _lacking(returns, closed)
+    for record in (record for record in records if record.run_id in closed):
+        if record.run_id in lacking:
+            left_out[record.run_id] = f"the log of returns lacks {lacking[record.run_id]}"
             advice = "Give a log with those days. If nobody came back on them, give --complete-log."
             note(f"The log of returns lacks days of some runs, which are left out. {advice}")
         elif not _has_both_groups(parts, record):
@@ -73,6 +77,19 @@ def series_lift(store: Store, returned: Any, options: Measuring) -> SeriesLift:
     caveat = " ".join(run.caveat for run in runs if run.caveat) or None
     whole = _measured(measured, caveat, returns, parts, options, z)
     return SeriesLift(**vars(whole), series=name, runs=runs, left_out=left_out)
+
+
+def _lacking(returns: Returns, windows: dict[str, Window]) -> dict[str, str]:
+    """What the log lacks for a run. Its ids may also be of another kind in one window alone."""
+    known = {run_id: returns.known_in(window) for run_id, window in windows.items()}
+    is_usual = not returns.is_complete and median(known.values()) >= SHORT_WITHIN
+    found = {}
+    for run_id, window in windows.items():
+        if gap := returns.gap_in(window):
+            found[run_id] = f"the rows {gap}"
+        elif is_usual and not known[run_id]:
+            found[run_id] = f"the ids of churned users {Gap(window.first, window.last)}"
+    return found
 
 
 def sent_in_series(store: Store, options: Measuring) -> tuple[list[RunRecord], dict[str, str]]:
@@ -137,7 +154,11 @@ def _measured(
         last = max(returns.rows_by_day) if last == dt.date.max else last
         found = replace(found, first_day=records[0].day, last_day=last)
     return replace(
-        found, id_lists={"returned": returns.counts}, comparable=not caveat, caveat=caveat
+        found,
+        set_aside=returns.set_aside,
+        id_lists={"returned": returns.counts},
+        comparable=not caveat,
+        caveat=caveat,
     )
 
 

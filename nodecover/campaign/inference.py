@@ -211,11 +211,15 @@ def detectable(listed: float, holdout: float, expected_rate: float) -> float:
 
 
 def runs_to_detect(
-    lift: float, expected_rate: float, each: Counts, before: Sequence[Counts] = (), most: int = 100
+    lift: float,
+    expected_rate: float,
+    each: Counts,
+    before: Sequence[Counts] = (),
+    gained: float = 0,
 ) -> int | None:
-    """After how many more runs, with groups like `each`, 80% of series show `lift`. None beyond `most`.
+    """After how many more runs, with groups like `each`, 80% of series show `lift`. None beyond 100.
 
-    The runs `before` are taken to have measured just that lift.
+    The runs `before` have measured `gained` extra returns.
     """
 
     def variance(run: Counts) -> float:
@@ -223,10 +227,10 @@ def runs_to_detect(
             run.listed * detectable(run.listed, run.holdout, expected_rate) / (Z + Z_POWER)
         ) ** 2
 
-    for more in range(1, most + 1):
+    for more in range(1, 101):
         runs = [*before, *[each] * more]
         needed = in_sequence(runs) * math.sqrt(sum(map(variance, runs)))
-        if lift * sum(run.listed for run in runs) >= needed + Z_POWER * math.sqrt(
+        if gained + lift * more * each.listed >= needed + Z_POWER * math.sqrt(
             more * variance(each)
         ):
             return more

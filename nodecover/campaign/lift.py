@@ -39,6 +39,7 @@ class Comparison:
 @dataclass(frozen=True)
 class Lift(Comparison):
     id_lists: dict[str, dict[str, int]] = field(default_factory=dict, hash=False)  # ids, matched
+    set_aside: dict[str, int] = field(default_factory=dict, hash=False)  # rows of the log
     segments: dict[str, Comparison] = field(default_factory=dict, hash=False)  # the largest
     comparable: bool = True
     caveat: str | None = None  # why the groups are not comparable

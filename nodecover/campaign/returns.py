@@ -10,20 +10,21 @@ from pyspark.sql import DataFrame
 from pyspark.sql import Window as Turns
 from pyspark.sql import functions as F
 
-from nodecover.campaign.sends import Funnel
+from nodecover.campaign.sends import Funnel, funnels, invitations, with_invited
 from nodecover.campaign.window import Gap, Window
 from nodecover.config import Measuring, flag
 from nodecover.config.locations import places
 from nodecover.errors import InputError, TooEarlyError, reading_files
-from nodecover.input.id_lists import match
+from nodecover.input.id_lists import IdList, match
 from nodecover.input.labels import read_labels
 from nodecover.input.matching import Ids
-from nodecover.input.returned import read_returned
+from nodecover.input.returned import Returned, read_returned, read_sends
 from nodecover.progress import note
 from nodecover.session.on_spark import OnSpark
 from nodecover.store import RunRecord, Store, views
 
 CHURN_DAYS = 30  # where a run has none: a friend who was seen since has not left again
+Days = dict[dt.date, int]
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,9 @@ class Returns:
     # run_id, active, churned, campaign_group, segment, returned, value; with sends, invited
     links: DataFrame
     counts: dict[str, int]  # the ids that returned, and how many matched
-    rows_by_day: dict[dt.date, int]  # of the whole log; empty if it has no times
+    set_aside: dict[str, int]  # rows of the log, by the reason
+    rows_by_day: Days  # of the whole log; empty if it has no times
+    known_by_day: Days  # of the runs' churned users
     is_complete: bool  # as the user says
     funnels: dict[str, Funnel] | None = None  # by run id
 
@@ -39,6 +42,10 @@ class Returns:
         return (
             window.gap_in(self.rows_by_day) if self.rows_by_day and not self.is_complete else None
         )
+
+    def known_in(self, window: Window) -> int:
+        days = self.known_by_day.items()
+        return sum(rows for day, rows in days if window.first <= day <= window.last)
 
 
 def window_of(record: RunRecord, options: Measuring) -> Window:
@@ -62,10 +69,12 @@ def returns_of_run(store: Store, record: RunRecord, returned: Any, options: Meas
     returns = returns_of(store, [record], returned, options)
     if gap := returns.gap_in(window):
         raise InputError(
-            f"--returned has no row {gap}, in the window of {record.run_id}; it goes from "
+            f"--returned lacks the rows {gap}, in the window of {record.run_id}; it goes from "
             f"{min(returns.rows_by_day)} to {max(returns.rows_by_day)}. Give a log with those days"
             f"{or_shorter(gap.first)}. If nobody came back on them, give --complete-log."
         )
+    if returns.rows_by_day and not window.days:
+        note(f"There is no --window-days, so returns count until {max(returns.rows_by_day)}.")
     return returns
 
 
@@ -79,13 +88,8 @@ def returns_of(
         log_of = read_returned(engine := OnSpark(snapshots), returned, options)
     for turn, record in enumerate(records):
         users = store.rows_of(record).read("churned_users", 0).select("churned", "segment")
-        own = {"run_id": record.run_id, "turn": turn, "first": record.day}
-        own |= {
-            "last": window_of(record, options).last,
-            "rest": record.settings["churn_days"] or CHURN_DAYS,
-        }
         its = views.planned_links(store.tables, record).join(users, "churned", "left")
-        planned.append(its.withColumns({name: F.lit(value) for name, value in own.items()}))
+        planned.append(_of_run(its, turn, record, options))
         everyone.append(users.select("churned"))
     links = snapshots.keep(reduce(DataFrame.union, planned))
     # The runs' other churned users are known too, so that none is taken for a misspelling.
@@ -93,22 +97,75 @@ def returns_of(
     whose = f"the series {options.series}" if options.series else f"the run {records[0].run_id}"
     known = Ids(engine.of(ids).kept(), whose)
     back = match("--returned", log_of.listed, known)
-    visits = back.respelled(log_of.visits).frame.withColumnRenamed("id", "churned")
     if not back.counts["matched"]:
-        raise _strangers(log_of.listed.ids, known)
-    by_day = visits.groupBy("day").count().collect() if log_of.has_times else []
+        fix = "Give ids of the kind that the run read, or name their column with --active-column."
+        raise _strangers(log_of.listed.ids, known, "a churned user", fix)
+    visits = back.respelled(log_of.visits).frame.withColumnRenamed("id", "churned")
     if options.by:
         with reading_files():
-            labels = read_labels(options.reading, options.by, known)
-        links = links.drop("segment").join(
-            labels.frame.toDF("churned", "segment"), "churned", "left"
-        )
+            labels = read_labels(options.reading, options.by, known).frame
+        links = links.drop("segment").join(labels.toDF("churned", "segment"), "churned", "left")
     rows = links.join(_credited(links, visits), ["turn", "churned"], "left").selectExpr(
         *("run_id", "active", "churned", "campaign_group", "segment"),
         "value IS NOT NULL AS returned",
         "coalesce(value, 0D) AS value",
     )
-    return Returns(snapshots.keep(rows), back.counts, dict(by_day), options.complete_log)
+    counted = None
+    if options.sends is None:
+        rows = snapshots.keep(rows)
+    else:
+        asked, sent = _sent(store, records, known, options)
+        rows = snapshots.keep(with_invited(rows, sent))
+        counted = funnels(asked, sent, rows)
+    days = _days(log_of, visits, known)
+    return Returns(rows, back.counts, log_of.set_aside, *days, options.complete_log, counted)
+
+
+def _of_run(rows: DataFrame, turn: int, record: RunRecord, options: Measuring) -> DataFrame:
+    own = {"run_id": record.run_id, "turn": turn, "first": record.day}
+    own |= {
+        "last": window_of(record, options).last,
+        "churn_days": record.settings["churn_days"] or CHURN_DAYS,
+    }
+    return rows.withColumns({name: F.lit(value) for name, value in own.items()})
+
+
+def _days(log: Returned, visits: DataFrame, known: Ids) -> tuple[Days, Days]:
+    """Of all users, and of the known. Rows that are set aside show how far the log goes, too."""
+    if not log.has_times:
+        return {}, {}
+    marked = visits.join(
+        known.rows.frame.selectExpr("id AS churned", "1 AS known"), "churned", "left"
+    )
+    counts = marked.groupBy("day").agg(F.count("*"), F.count("known")).collect()
+    ends = dict.fromkeys(filter(None, (log.first_day, log.last_day)), 1)
+    return ends | {day: rows for day, rows, _ in counts}, {day: ours for day, _, ours in counts}
+
+
+def _sent(
+    store: Store, records: Sequence[RunRecord], churned: Ids, options: Measuring
+) -> tuple[DataFrame, DataFrame]:
+    """Who was asked, and their `invitations`."""
+    engine, asked, users = OnSpark(store.snapshots), [], []
+    with reading_files():
+        sends, name = read_sends(engine, options.sends, options.reading_of_sends)
+    for turn, record in enumerate(records):
+        rows = store.rows_of(record)
+        inviters = rows.read("lists", record.result.generation).select("active").distinct()
+        asked.append(_of_run(inviters, turn, record, options))
+        users.append(rows.read("genes", 0).selectExpr("active AS id"))
+    active = Ids(engine.of(reduce(DataFrame.union, users).distinct()).kept(), churned.name)
+    fix = "Give ids of the kind that the run read, or name the columns: --sends-columns SENDER,FRIEND."
+    for end, known, kind in (("active", active, "an active"), ("churned", churned, "a churned")):
+        given = Ids(sends.where(f"{end} IS NOT NULL").select(f"{end} AS id").distinct("id"), name)
+        found = match("--sends", IdList(given), known)
+        if given.count and not found.counts["matched"]:
+            raise _strangers(given, known, f"{kind} user", f"{fix} The friend may be `none`.")
+        sends = found.spellings(sends, end)
+    if not given.count:
+        note("--sends names no friend, so a sender counts as having invited its whole list.")
+    everybody = store.snapshots.keep(reduce(DataFrame.union, asked))
+    return everybody, store.snapshots.keep(invitations(everybody, sends.frame))
 
 
 def _as_the_run_read(record: RunRecord, returned: Any, options: Measuring) -> Measuring:
@@ -122,14 +179,14 @@ def _as_the_run_read(record: RunRecord, returned: Any, options: Measuring) -> Me
     return options.model_copy(update=same)
 
 
-def _strangers(given: Ids, known: Ids) -> InputError:
+def _strangers(given: Ids, known: Ids, kind: str, fix: str) -> InputError:
     theirs, ours = (
         ", ".join(repr(row.id[:80]) for row in ids.rows.first(2, "id")) or "none"
         for ids in (given, known)
     )
     return InputError(
-        f"No id of {given.name} is a churned user of {known.name}: it has {theirs}, and they have "
-        f"{ours}. Give ids of the kind that the run read."
+        f"No id of {given.name} is {kind} of {known.name}: it has {theirs}, and they have "
+        f"{ours}. {fix}"
     )
 
 
@@ -139,14 +196,14 @@ def _credited(links: DataFrame, visits: DataFrame) -> DataFrame:
     It is a return unless the friend came back for an earlier run, and cannot have churned since.
     """
     turns = Turns.partitionBy("churned").orderBy("turn")
-    windows = links.select("turn", "churned", "first", "last", "rest").distinct()
+    windows = links.select("turn", "churned", "first", "last", "churn_days").distinct()
     return (
         windows.withColumn("next", F.lead("first").over(turns))
         .join(visits, "churned", "inner")
         .where("day IS NULL OR day BETWEEN first AND last AND (next IS NULL OR day < next)")
-        .groupBy("turn", "churned", "rest")
+        .groupBy("turn", "churned", "churn_days")
         .agg(F.sum("value").alias("value"), F.min("day").alias("came"), F.max("day").alias("seen"))
         .withColumn("away", F.datediff("came", F.lag("seen").over(turns)))
-        .where("away IS NULL OR away > rest")
+        .where("away IS NULL OR away > churn_days")
         .select("turn", "churned", "value")
     )

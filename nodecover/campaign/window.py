@@ -41,6 +41,7 @@ class Window:
 
     def gap_in(self, rows: Mapping[dt.date, int]) -> Gap | None:
         """The first days of the window that a log lacks. It has so many `rows` on each of its days."""
+        rows = _whole_days(rows)
         start, end = min(rows), max(rows)
         last = self.last if self.days else max(end, self.first)
         inside = [count for day, count in rows.items() if self.first <= day <= last]
@@ -53,12 +54,22 @@ class Window:
         return min((gap for gap in gaps if gap.days > 0), default=None)
 
 
+def _whole_days(rows: Mapping[dt.date, int]) -> Mapping[dt.date, int]:
+    """A log may start late on its first day, or end early on its last."""
+    ends = {min(rows): DAY, max(rows): -DAY}
+    steady = {day: _steady(rows, day + way, way) for day, way in ends.items()}
+    cut = {day for day, usual in steady.items() if usual >= max(4 * rows[day], 2 * SHORT_WITHIN)}
+    return {day: count for day, count in rows.items() if day not in cut}
+
+
+def _steady(rows: Mapping[dt.date, int], day: dt.date, way: dt.timedelta) -> int:
+    """The fewest rows of three days, from `day` on."""
+    return min(rows.get(day + step * way, 0) for step in range(3))
+
+
 def _silences(rows: Mapping[dt.date, int]) -> Iterator[Gap]:
     """Where a log stops or starts that is steady on the three days before or after."""
     for before, after in pairwise(sorted(rows)):
-        steady = max(
-            min(rows.get(day + step * way * DAY, 0) for step in range(3))
-            for day, way in ((before, -1), (after, 1))
-        )
+        steady = max(_steady(rows, before, -DAY), _steady(rows, after, DAY))
         if (gap := Gap(before + DAY, after - DAY)).days * steady >= SHORT_WITHIN:
             yield gap

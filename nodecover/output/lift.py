@@ -6,7 +6,7 @@ from nodecover.campaign.inference import Estimate, rate
 from nodecover.campaign.lift import Comparison, Lift, SeriesLift
 from nodecover.output.charts import Chart, Scale, Series, line_chart
 from nodecover.output.verdict import verdict_of
-from nodecover.progress import figure
+from nodecover.progress import figure, tally
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,7 @@ def lift_text(found: Lift) -> str:
     verdict, left_out = verdict_of(found), found.left_out if isinstance(found, SeriesLift) else {}
     lines = [
         f"Of the {counts['ids']:,} ids of --returned, {counts['matched']:,} are this {whose} churned users.",
+        *[f"Of its rows, set aside: {tally(found.set_aside)}."] * any(found.set_aside.values()),
         *[f"Returns count from {found.first_day} to {found.last_day}."] * bool(found.first_day),
         *(f"  {run.run_id}: {_interval(run)}. So far: {round(run.total):,} extra." for run in runs),
         *(f"Left out: {run_id}, as {why}." for run_id, why in left_out.items()),

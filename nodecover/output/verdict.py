@@ -56,39 +56,39 @@ def _of_a_gain(found: Lift) -> Verdict:
 
 
 def _how_to_settle(found: Lift) -> str:
+    if ways := _ways_to_show(found.lift, found):
+        return f"Go on. If the true lift is the {100 * found.lift:.1f} points seen so far, {ways}."
+    seen = (
+        "So far there is no gain" if found.lift <= 0 else "So small a gain would take years to show"
+    )
+    ways = _ways_to_show(found.high / 2, found)
+    return (
+        f"{seen}. At best the lift is {100 * found.high:.1f} points: if that is not worth the effort, "
+        "stop or change the campaign. Otherwise go on"
+        + (f". If the true lift is half that, {ways}." if ways else ", with more inviters.")
+    )
+
+
+def _ways_to_show(lift: float, found: Lift) -> str | None:
     runs: list[Comparison] = [*found.runs] if isinstance(found, SeriesLift) else []
     before, last = [*map(_counts, runs)], _counts(runs[-1] if runs else found)
     friends = last.listed + last.holdout
     rate = (found.listed_returned + found.holdout_returned) / (found.listed + found.holdout)
+    share = None if runs else share_to_detect(lift, int(friends), rate)
+    if share and share > last.holdout / friends:
+        return f"one more run with --holdout {share:.0%} would show it"
     usual, halved = (
-        runs_to_detect(found.lift, rate, each, before)
+        runs_to_detect(lift, rate, each, before, found.extra_returns if runs else 0)
         for each in (last, Counts(friends / 2, 0, friends / 2, 0))
     )
-    most = f"The lift is at most {100 * found.high:.1f} points"
-    if not halved:
-        worth = (
-            "so far it is none"
-            if found.lift <= 0
-            else "one as small as seen would take years to show"
-        )
-        return (
-            f"{most}, and {worth}. If that is not worth the effort, stop or change the campaign. "
-            "Otherwise go on with more inviters and a larger holdout."
-        )
-
-    def more(count: int) -> str:
-        return f"{count}{' more' * bool(runs)} run{'s' * (count > 1)}"
-
-    ways = [f"about {more(usual)} like {'the last' if runs else 'this one'}"] if usual else []
-    if halved < (usual or halved + 1):
-        ways.append(f"{'about ' * (not usual)}{more(halved)} with --holdout 50%")
-    said = (
-        f"{', or '.join(ways)}{',' * (len(ways) > 1)} would show it{' in a --series' * (not runs)}"
-    )
-    share = None if runs else share_to_detect(found.lift, int(friends), rate)
-    if share and share > last.holdout / friends:
-        said = f"one more run with --holdout {share:.0%} would show it"
-    return f"Go on. If the true lift is the {100 * found.lift:.1f} points seen so far, {said}."
+    if not (count := usual or halved):
+        return None
+    said = f"about {count} more run{'s' * (count > 1)}"
+    if not usual:
+        said += " with --holdout 50%"
+    elif halved and halved < usual:
+        said += f", or {halved} with --holdout 50%,"
+    return f"{said} would show it{', in a --series' * (not runs)}"
 
 
 def _counts(run: Comparison) -> Counts:

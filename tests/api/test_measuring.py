@@ -17,14 +17,7 @@ def store(released_store):
     return released_store
 
 
-def test_the_lift_of_an_unfinished_run_is_refused_for_that_reason(spark, store):
-    opened = Store(spark, store)
-    opened.save(opened.get("memetic"), status="running", outcome=None)
-    with pytest.raises(InputError, match="no result yet"):
-        nodecover.lift("memetic", [1001], store=store)
-
-
-def test_a_released_run_with_pages_answers_and_says_that_its_groups_differ(store, capsys):
+def test_a_released_run_with_cut_lists_answers_and_says_that_its_groups_differ(store, capsys):
     job(["lift", "memetic", "--returned", "1001,1002,1003", "--store", store, "--json"])
     found = json.loads(capsys.readouterr().out)
     assert found["listed"] == nodecover.show("memetic", store=store).covered and found["holdout"]
@@ -62,7 +55,7 @@ def test_a_log_that_cannot_tell_the_lift_stops_it_with_advice_that_works(spark, 
         with pytest.raises(InputError, match=r"is open until.*--window-days 4\."):
             measure("ruled", log, **later | {"as_of": first + dt.timedelta(4)})
     cut = log[days < first + dt.timedelta(4)]
-    with pytest.raises(InputError, match=r"has no row from.*--window-days 4\..*--complete-log"):
+    with pytest.raises(InputError, match=r"lacks the rows from.*--window-days 4\..*--complete-log"):
         nodecover.lift("ruled", cut, **later)
     found = nodecover.lift("ruled", cut, **later | {"window_days": 4})
     back = groups.churned.astype(int).isin(cut.user_id).sum()
@@ -71,6 +64,47 @@ def test_a_log_that_cannot_tell_the_lift_stops_it_with_advice_that_works(spark, 
     assert nodecover.lift("ruled", cut, complete_log=True, **later).lift == found.lift
     with pytest.raises(InputError, match=r"No id of .* it has 'a@example\.com'"):
         nodecover.lift("ruled", ["a@example.com"], store=store)
+
+
+def test_the_runs_own_activity_log_is_read_back_as_the_run_read_it(spark, store, tmp_path):
+    """Each of ten users knows four friends. Friend 100 + i comes back if i is a multiple of 3."""
+    events = [(100 + i, i // 4, "2026-03-01", "chat") for i in range(40)]
+    events += [
+        (a, (a + 1) % 10, f"2026-04-0{day}", "chat") for a in range(10) for day in range(1, 9)
+    ]
+    events += [
+        (i // 4, 100 + i, "2026-04-03", "chat") for i in range(40)
+    ]  # getting one is no return
+    events += [(100 + i, 0, "2026-04-04", "auto" if i % 3 else "chat") for i in range(40)]
+    log = pd.DataFrame(events, columns=["x", "y", "time", "kind"])[["y", "x", "time", "kind"]]
+    log.to_csv(path := tmp_path / "log.csv", index=False)
+    reading = {"active_column": "x", "churned_column": "y", "where": "kind=chat"}
+    choice = {"budget": 10, "objective": "reach", "method": "degree", "holdout": "30%"}
+    result = nodecover.run(
+        path, churn_days=7, as_of="2026-04-02", holdout_salt="s", store=store, **reading, **choice
+    )
+    groups = result.groups.toPandas().astype({"churned": int})
+    listed = {*groups.churned[groups.campaign_group == "listed"]}
+    invited = {friend for friend in listed if friend < 112}
+    sends = pd.DataFrame({"sender": [0, 1, 2, 77]})
+    found = nodecover.lift(result.run_id, path, window_days=7, sends=sends, store=store)
+    back = {*range(100, 140, 3)}
+    assert (found.listed_returned, found.holdout_returned) == (
+        len(listed & back),
+        len(back - listed),
+    )
+    assert (found.sent, found.invited, found.invited_returned) == (
+        3,
+        len(invited),
+        len(invited & back),
+    )
+    assert found.lift_per_invited == pytest.approx(found.lift * len(listed) / len(invited))
+    assert any("--where" in said for said in found.warnings)
+    rows = nodecover.outcomes(
+        result.run_id, log, window_days=7, sends=sends, store=store, **reading
+    )
+    assert {int(row.churned) for row in rows.where("returned = 1").collect()} == back
+    assert {int(row.churned) for row in rows.where("invited = 1").collect()} == invited
 
 
 def test_of_several_results_none_is_taken_as_sent_until_one_is_exported(spark, tmp_path):
@@ -88,6 +122,9 @@ def test_of_several_results_none_is_taken_as_sent_until_one_is_exported(spark, t
     assert sent() == [None]
     nodecover.export(record.result_name, out=tmp_path / "chosen.csv", store=store)
     assert sent() == [first.generation]
+    opened.save(opened.get("ruled"), status="running", outcome=None)
+    with pytest.raises(InputError, match="no result yet"):
+        nodecover.lift("ruled", [1001], store=store)
 
 
 def test_a_run_and_its_returns_become_the_next_log(spark, tmp_path):

@@ -148,7 +148,7 @@ def test_the_lift_of_a_series_counts_each_return_once_within_its_window(weeks, t
     job(["report", *options, f"--out={tmp_path}/series.html"])
     page = (tmp_path / "series.html").read_text()
     assert all(f'<td title="{name}">2026' in page for name in IDS[:2]) and "&lt;b&gt;1" in page
-    assert f"{IDS[2]} is left out, as the log of returns has no row from 2026-04-26 to" in page
+    assert f"{IDS[2]} is left out, as the log of returns lacks the rows from 2026-04-26 to" in page
     assert f'<b id="extra">{round(extra)}</b>' in page and "from 1 April 2026 to 23 April" in page
 
 

@@ -24,6 +24,8 @@ def steady(*spans, count=6):
         (steady((0, 13)), None),
         (steady((-30, 3)), (4, 13)),
         (steady((0, 12)), (13, 13)),
+        (steady((-9, 12), count=500) | {13: 40}, (13, 13)),
+        (steady((-9, 12), count=500) | {13: 300}, None),
         (steady((5, 40)), (0, 4)),
         (steady((-9, -1)), (0, 13)),
         (steady((-9, -1), (14, 20), count=1), (0, 13)),

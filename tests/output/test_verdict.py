@@ -21,9 +21,9 @@ def lift(*counts):
         (replace(lift(900, 270, 100, 10), return_low=0.1, return_high=0.7), "cost more", "Lower"),
         (replace(lift(900, 270, 100, 10), caveat="Unlike."), "cannot be judged", "Do not decide"),
         (lift(900, 90, 100, 30), "keeps friends away", "Stop it"),
-        (lift(900, 90, 100, 10), "not shown", "so far it is none"),
+        (lift(900, 90, 100, 10), "not shown", "So far there is no gain"),
         (lift(900, 91, 100, 10), "not shown", "would take years"),
-        (lift(900, 117, 100, 10), "not shown", "runs with --holdout 50%, would show it"),
+        (lift(900, 117, 100, 10), "not shown", "with --holdout 50%, would show it"),
         (lift(2940, 440, 60, 6), "not shown", "one more run with --holdout 1"),
     ],
 )

@@ -80,7 +80,6 @@ def outcomes(call: Call, run_id: str, returned: str, out: str | None, links: str
         rows = nodecover.outcomes(run_id, returned, out=out, links=links, **keywords)
     count, target = rows.count(), describe(out) or ""
     step = ["nodecover", "train", target, "--label", "returned"]
-    step += ["--control", "campaign_group=holdout"] * ("campaign_group" in rows.columns)
     step += [
         "--users",
         "USERS",
