@@ -66,7 +66,7 @@ def test_a_log_that_cannot_tell_the_lift_stops_it_with_advice_that_works(spark, 
         nodecover.lift("ruled", ["a@example.com"], store=store)
 
 
-def test_the_runs_own_activity_log_is_read_back_as_the_run_read_it(spark, store, tmp_path):
+def test_the_runs_own_activity_log_is_read_back_as_the_run_read_it(spark, tmp_path):
     """Each of ten users knows four friends. Friend 100 + i comes back if i is a multiple of 3."""
     events = [(100 + i, i // 4, "2026-03-01", "chat") for i in range(40)]
     events += [
@@ -78,6 +78,7 @@ def test_the_runs_own_activity_log_is_read_back_as_the_run_read_it(spark, store,
     events += [(100 + i, 0, "2026-04-04", "auto" if i % 3 else "chat") for i in range(40)]
     log = pd.DataFrame(events, columns=["x", "y", "time", "kind"])[["y", "x", "time", "kind"]]
     log.to_csv(path := tmp_path / "log.csv", index=False)
+    store = tmp_path / "store"
     reading = {"active_column": "x", "churned_column": "y", "where": "kind=chat"}
     choice = {"budget": 10, "objective": "reach", "method": "degree", "holdout": "30%"}
     result = nodecover.run(
