@@ -96,7 +96,8 @@ class Reading(Options):
                 "with --churn-days. Give that too, or leave the column out."
             )
         needs = {"user_column": "users", "segment_column": "users", "cost_column": "spend"}
-        needs |= dict.fromkeys(("as_of", "window_days", "max_lag"), "churn_days")
+        if not self.time_column:
+            needs |= dict.fromkeys(("as_of", "window_days", "max_lag"), "churn_days")
         said = [
             f"{flag(name)} has no effect without {flag(needed)}."
             for name, needed in needs.items()

@@ -197,7 +197,7 @@ def _gaps(links: Links) -> list[Check]:
         ends = links.ends if links.users else links.sound.select(f"{end} AS id")
         found = ends.sql(f"""
             SELECT IF({is_word}, id, NULL) AS word, max(n) AS most,
-                bool_or(NOT regexp_like(id, '[0-9]')) AS has_names, bool_or(id LIKE '-%') AS has_minus
+                bool_or(NOT regexp_like(id, '[0-9]')) AS has_names
             FROM (SELECT id, count(1) AS n FROM {{rows}} GROUP BY id) t GROUP BY 1""").fetch()
         others = next((row for row in found if row.word is None), None)
         for row in (row for row in found if row.word):

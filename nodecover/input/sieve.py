@@ -20,7 +20,7 @@ import pyarrow.compute as pc
 from nodecover.config import flag
 from nodecover.errors import InputError
 from nodecover.input.cells import meanings, numbers, times
-from nodecover.input.cells.meanings import OLD, SIGNS, UNCLEAR, Doubt, Form, Input, Sign
+from nodecover.input.cells.meanings import OLD, REFUNDED, SIGNS, UNCLEAR, Doubt, Form, Input, Sign
 from nodecover.input.cells.words import FALSE, NO_VALUE, TRUE
 from nodecover.input.tables import arrow
 from nodecover.input.tables.names import plain_name
@@ -85,7 +85,9 @@ class Sieve:
     option: str | None  # the one that filters this table, if any does
     filters: Sequence[Filter]
     telling: Sequence[Telling]
-    more: dict[str, Cell] = field(default_factory=dict)  # `version` and `event`, if there are such
+    more: dict[str, Cell] = field(
+        default_factory=dict
+    )  # by which rows replace or repeat each other
 
     @property
     def cells(self) -> dict[str, Cell]:
@@ -104,7 +106,7 @@ class Sieve:
     def totals(self) -> dict[str, str]:
         """The aggregates that `check` takes."""
         return {
-            f"{name}{i}": sql.format(f"told{i}")
+            f"{name}{i}": sql.format(f"IF(problem IS NULL, told{i}, NULL)")
             for i in range(len(self.telling))
             for name, sql in (
                 ("least", "min({})"),
@@ -124,17 +126,21 @@ class Sieve:
                 Doubt.IF_TELLING: is_telling,
             }
             if max(ends, default="+")[0] == UNCLEAR and stops.get(sign.doubt):
-                found = rows.where(f"told{i} IS NOT NULL").distinct(f"told{i} AS told")
+                found = rows.where(f"problem IS NULL AND told{i} IS NOT NULL").distinct(
+                    f"told{i} AS told"
+                )
                 raise self._doubt(at, sign, [row.told for row in found.first(41, "told DESC")])
 
     def _doubt(self, at: int, sign: Sign, told: list[str]) -> InputError:
         name, unknown = self.table.label(at), [each[1:] for each in told if each[0] == UNCLEAR]
         shown = ", ".join(repr(each[1:]) for each in told[:12]) + " and others" * (len(told) > 12)
-        keep, drop = (
-            f"{flag(self.option or '')} {shlex.quote(f'{name}{how}' + ','.join(values))}"
-            for how, values in (("=", unknown[:1]), ("!=", unknown[:1]))
+        option, counted = flag(self.option or ""), [each[1:] for each in told if each[0] != "-"]
+        keep, drop, everything = (
+            f"{option} {shlex.quote(name + how + ','.join(values))}"
+            for how, values in (("=", unknown[:1]), ("!=", unknown[:1]), ("=", [*counted, ""]))
         )
         fix = f"Name the rows that count, as in {keep}, or those that do not, as in {drop}."
+        fix += f" If the column says nothing of that, give {everything}" * (len(told) <= 12)
         if sign.names == meanings.CURRENCY:
             fix = f"Convert the amounts to one currency and leave that column out, or take one with {keep}."
         if self.option is None:
@@ -152,12 +158,15 @@ class Sieve:
             order = f"coalesce(version, 0) * 2 + IF(verdict IN ('{OLD}', '{meanings.FEED_DELETES}'), 0, 1)"
             is_old = f"version < max(version) OVER (PARTITION BY {', '.join(keys)})"
             rows = rows.having(version=order).having(verdict=f"IF({is_old}, '{OLD}', verdict)")
-        if "event" in self.more:
-            value = ", value" * ("value" in rows.columns)
-            alike = f"PARTITION BY event, {', '.join(keys)}{value}"
-            place = f"row_number() OVER ({alike} ORDER BY verdict IS NULL, second)"
-            twice = f"event IS NOT NULL AND verdict IS NULL AND {place} > 1"
-            rows = rows.having(verdict=f"IF({twice}, '{meanings.TWICE}', verdict)")
+        if "order_id" in self.more:
+            is_refunded = f"bool_or(verdict = '{REFUNDED}') OVER (PARTITION BY order_id, {keys[0]})"
+            refund = f"IF(order_id IS NOT NULL AND {is_refunded}, '{REFUNDED}', NULL)"
+            rows = rows.having(verdict=f"coalesce(verdict, {refund})")
+        for key in [name for name in ("event", "order_id", "row_id") if name in self.more][:1]:
+            alike = [key, *keys, *{"value"} & {*rows.columns}, *["second"] * (key == "row_id")]
+            place = f"row_number() OVER (PARTITION BY verdict, {', '.join(alike)} ORDER BY second)"
+            twice = f"IF({key} IS NOT NULL AND {place} > 1, '{meanings.TWICE}', NULL)"
+            rows = rows.having(verdict=f"coalesce(verdict, {twice})")
         return rows
 
 
@@ -173,34 +182,35 @@ def sieve_for(
     if amount is not None and not re.search("usd|eur|gbp|dollar", plain_name(table.names[amount])):
         signs.append(Sign(inputs, meanings.CURRENCY, Form.WORDS, {}, Doubt.IF_VARIED))
     telling = [
-        Telling(at, s) for s in signs for at, name in names.items() if re.fullmatch(s.names, name)
+        Telling(at, s)
+        for s in signs
+        for at, name in names.items()
+        if re.fullmatch(s.names, name) or re.fullmatch(s.names, table.names[at].lower())
     ]
 
-    def first_named(pattern: str) -> int | None:
-        found = (
-            at
-            for part in re.split(r"\|(?![^(]*\))", pattern)
-            for at, name in names.items()
-            if re.fullmatch(part, name)
-        )
+    def first_named(patterns: Sequence[str]) -> int | None:
+        found = (at for it in patterns for at, name in names.items() if re.fullmatch(it, name))
         return next(found, None)
 
     more = {}
     is_feed = any(meanings.FEED_DELETES in _reasons(sign) for _, sign in telling)
     if is_feed and (at := first_named(meanings.VERSION)) is not None:
         more["version"] = Cell((at,), pa.float64(), _in_order)
-    has_lines = first_named(meanings.ORDER_LINE) is not None
-    at = first_named(meanings.EVENT_ID + f"|{meanings.ORDER_ID}" * (not has_lines))
-    if at is not None and inputs & (Input.EVENTS | Input.VISITS):
-        more["event"] = Cell(
-            (at,), pa.string(), lambda column: arrow.without_gaps(arrow.texts(column))
-        )
+    if inputs & (Input.EVENTS | Input.VISITS):
+        keys = {"event": first_named(meanings.EVENT_ID), "row_id": first_named(meanings.ROW_ID)}
+        if amount is not None and first_named(meanings.ORDER_LINE) is None:
+            keys["order_id"] = first_named(meanings.ORDER_ID)
+        more |= {k: Cell((at,), pa.string(), _key) for k, at in keys.items() if at is not None}
     return Sieve(table, option, filters, telling, more)
 
 
 def among(column: str, reasons: Iterable[str]) -> str:
     """SQL for whether a verdict is one of these. It is never NULL."""
     return f"coalesce({column}, '') IN ({', '.join(map(repr, reasons))})"
+
+
+def _key(column: pa.Array) -> pa.Array:
+    return arrow.without_gaps(arrow.texts(column))
 
 
 def _reasons(sign: Sign) -> Collection[str | None]:

@@ -6,7 +6,7 @@ import zipfile
 
 import pandas as pd
 import pytest
-from readers import links_of, pairs, pairs_of, write
+from readers import intake, links_of, pairs, pairs_of, tuples, write
 
 from nodecover import InputError
 
@@ -61,3 +61,23 @@ def test_what_a_spreadsheet_did_to_a_log_is_noticed(engine, tmp_path, caplog):
     path = write(tmp_path / "events.csv", text)
     assert links_of(engine, path, skip_bad_rows=True, **APRIL)[1].set_aside["broken rows"] == 2
     assert "whom has '1,003' where the column of who has '1003'" in caplog.text
+
+
+LOG = pd.DataFrame(EVENTS, columns=["who", "whom", "when"])
+
+
+def test_further_logs_keep_a_user_active_and_make_no_friends(engine, tmp_path):
+    trades = write(tmp_path / "trades.csv", "1774900000,2.0,5\n1700000000,3.0,9\n")
+    logins = pd.DataFrame({"user_id": [3, 5], "login_at": ["2026-04-02", "2026-01-01"]})
+    assert pairs_of(engine, LOG, activity=[trades, logins], **APRIL) == pairs("1>3 4>5")
+    assert pairs_of(engine, LOG[["who", "whom"]], activity=[LOG], **APRIL) == pairs("1>2 1>3 4>5")
+    with pytest.raises(InputError, match="none of the users"):
+        links_of(engine, LOG, activity=logins.assign(user_id=["a", "b"]), **APRIL)
+
+
+def test_a_log_says_who_is_active_and_a_users_table_the_rest(engine, store):
+    users = pd.DataFrame(
+        {"id": range(1, 6), "worth": [None, 2, 3, None, 5], "opted_out": [0, 0, 1, 0, 0]}
+    )
+    given, _ = intake(engine, store, LOG, users=users, time_column="when", **APRIL)
+    assert set(tuples(given.kept, "active", "churned", "worth")) == {("1", "2", 2), ("4", "5", 5)}

@@ -1,5 +1,8 @@
+from contextlib import nullcontext
+
+import pandas as pd
 import pytest
-from readers import ids_of, write
+from readers import ids_of, intake, write
 
 from nodecover import InputError
 
@@ -25,3 +28,36 @@ def test_an_id_list_may_be_a_file_an_export_a_list_or_text(engine, tmp_path):
             "=x",
             "Ann Lee",
         }
+
+
+@pytest.mark.parametrize(
+    ("user", "listed", "passes"),
+    [
+        ("1", ["one@example.com"], False),
+        ("1", ["1", "one@example.com"], False),
+        ("1", ["0f8fad5b-d9cb-469f-a165-70867728950e"], False),
+        ("1", ["ann", "bob"], False),
+        ("u1", ["1", "3"], False),
+        ("u1", ["cus_1", "cus_3"], False),
+        ("ann", "opt_outz", False),
+        ("1", ["998", "999"], True),
+        ("1", ["optouts", "998"], True),
+        ("u1", ["u998"], True),
+        ("ann", ["bob", "cy_7"], True),
+        ("ann", "opt_outz,", True),
+    ],
+)
+def test_opt_outs_may_lack_links_but_not_be_of_another_kind(engine, store, user, listed, passes):
+    links = pd.DataFrame({"active": [user, user * 2], "churned": [user * 3, user * 4]})
+    with nullcontext() if passes else pytest.raises(InputError, match="another kind|no such table"):
+        assert len(intake(engine, store, links, exclude=listed)[1]) == 2
+
+
+def test_a_mistyped_table_is_no_id(spark, store):
+    with pytest.raises(InputError, match=r"crm\.opt_outz: there is no such table"):
+        intake(
+            spark,
+            store,
+            pd.DataFrame({"active": ["ann"], "churned": ["bob"]}),
+            exclude="crm.opt_outz",
+        )

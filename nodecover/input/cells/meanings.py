@@ -1,8 +1,10 @@
 """The columns by which a warehouse says that a row does not count, and the words in them.
 
-It is all data: `sieve.py` applies it. A name is matched in its plain form (`Deleted At` is
-`deletedat`), and a value as lower-case words (`userBlocked` is `user blocked`).
+It is all data: `sieve.py` applies it. A name is matched in lower case or in its plain form (`Deleted At`
+is `deletedat`), and a value as lower-case words (`userBlocked` is `user blocked`).
 """
+
+# ruff: noqa: E501
 
 from collections.abc import Mapping
 from enum import Enum, Flag, auto
@@ -131,6 +133,13 @@ _EVENT: dict[str, str | None] = {
     r"sent|.*\b(blocked|reported|unfriend\w*)\b.*": UNCLEAR,
     ".*": None,
 }
+_OUTCOME: dict[str, str | None] = {
+    "bounced": SERVER,
+    _only("blocked"): "blocked",
+    _only(_UNFRIEND): "unfriended",
+    "pending|requested": "pending",
+    "declined|rejected": "declined",
+}
 _ORDER: dict[str, str | None] = {
     "paid|complete(d)?|success(ful)?|succeeded|captured|settled|fulfilled|shipped|delivered|approved|confirmed|ok|active|": None,
     "(fully )?refund(ed)?|charge ?back|charged back|reversed|void(ed)?|cancell?ed|failed|declined|rejected|unpaid|pending|returned": REFUNDED,
@@ -145,8 +154,9 @@ _TYPE = "(event|action|activity|interaction|message|msg)(type|name|kind)?|type|k
 # The first sign that sets a row aside gives its reason. For each kind of input, a column is read by
 # the first sign that has its name.
 SIGNS = (
-    Sign(_ALL, "(dbt|row|record|sys|scd)?(valid|effective)(to|until|till|end)" + _WHEN + "|(fivetran|sys|row|scd)end|endat", Form.PAST, OLD),
-    Sign(_ALL, "(is|scd|row|dbt)*(current|latest)(flag|ind|version|record|row)?|fivetranactive", Form.NO, OLD),
+    Sign(_ALL, f"(dbt|row|record|sys|scd)(valid|effective)(to|until|end){_WHEN}|(fivetran|sys|row|scd)end|__end_at", Form.PAST, OLD),
+    Sign(Input.LINKS | Input.USERS, f"(valid|effective)(to|end){_WHEN}", Form.PAST, OLD),
+    Sign(_ALL, "(is|scd|row|dbt)*(current|latest)(flag|ind|record|row)?|is(current|latest)version|fivetranactive", Form.NO, OLD),
     Sign(_ALL, "changetype|(cdc|metadata|dml)(op(eration)?|action)", Form.WORDS, _CHANGE),
     Sign(_ALL, "op|operation", Form.WORDS, _CHANGE, Doubt.IF_TELLING),
     Sign(_ALL, f"(fivetran|sdc|abcdc|dbtis|peerdbis)deleted{_WHEN}", Form.YES, DELETED),
@@ -166,11 +176,12 @@ SIGNS = (
     Sign(_PAIRS, "(is)?pending", Form.YES, "pending"),
     Sign(_PAIRS, f"(is)?(declined|rejected){_WHEN}", Form.YES, "declined"),
     Sign(Input.LINKS, f"(is)?(accepted|confirmed|approved){_WHEN}|isfriend|arefriends", Form.NO, "pending"),
-    Sign(Input.LINKS, f"ended{_WHEN}|enddate", Form.PAST, OLD),
+    Sign(Input.LINKS, f"(ended|validuntil){_WHEN}|enddate|endat", Form.PAST, OLD),
     Sign(Input.LINKS, "isactive", Form.WORDS, {"1|true|t|yes|y": None}, Doubt.IF_VARIED),
     Sign(Input.LINKS, f"status|{_STATUS}", Form.WORDS, _FRIENDSHIP, Doubt.IF_VARIED),
     Sign(Input.LINKS, "state|(relation(ship)?|edge|link)(type)?|type|kind", Form.WORDS, _FRIENDSHIP, Doubt.IF_TELLING),
-    Sign(Input.EVENTS, f"status|state|{_STATUS}", Form.WORDS, {"bounced": SERVER, **_FRIENDSHIP}, Doubt.NEVER),
+    Sign(Input.EVENTS, _STATUS, Form.WORDS, _FRIENDSHIP, Doubt.IF_VARIED),
+    Sign(Input.EVENTS, "status|state", Form.WORDS, _OUTCOME, Doubt.NEVER),
     Sign(_LOGS | Input.LINKS, _TYPE, Form.WORDS, _EVENT),
     Sign(_LOGS, "(is)?(server|system|automated|automatic)(side|generated|event|sent)?", Form.WORDS, {"1|true|t|yes": SERVER}, Doubt.NEVER),
     Sign(Input.VISITS, "(has|is)?(returned|cameback)", Form.NO, "did not return"),
@@ -181,7 +192,15 @@ SIGNS = (
     Sign(Input.VALUES, f"{_TYPE}|(transaction|order)type", Form.WORDS, {".*(refund|charge ?back).*": UNCLEAR, ".*": None}),
 )  # fmt: skip
 CURRENCY = "(order|payment|price|transaction|local|iso)?(currency(code|iso)?|ccy)"
-# By which a change feed orders its rows, and under which an event is delivered.
-VERSION = "commitversion|committimestamp|(cdc|abcdc)?(lsn|seq(uence)?(num(ber)?)?)|tsms|(abcdc)?updatedat|version"
-EVENT_ID = "(event|message|msg|insert)(id|uuid)|uuid|id"
-ORDER_ID, ORDER_LINE = "(order|transaction|purchase|payment)id", "sku|(product|item|line).*"
+# Of several columns, the one counts whose name comes first here.
+VERSION = (
+    "commitversion",
+    "(cdc|abcdc)?(lsn|seq(uence)?(num(ber)?)?)",
+    "committimestamp",
+    "tsms",
+    "(abcdc)?updatedat",
+    "version",
+)
+EVENT_ID = ("(event|insert)(id|uuid)", "(message|msg)(id|uuid)")
+ORDER_ID, ORDER_LINE = ("(order|transaction|purchase|payment)id",), ("sku|(product|item|line).*",)
+ROW_ID = ("id", "uuid")  # which may also be of a session or a thread, so the times must agree too

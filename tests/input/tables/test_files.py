@@ -1,9 +1,12 @@
+import shutil
 import uuid
 
 import duckdb
 import pandas as pd
 import pytest
 from readers import COLUMNS, ROWS, links_of, pairs_of, write
+
+from nodecover import InputError
 
 slow = pytest.mark.slow
 
@@ -41,3 +44,13 @@ def test_files_that_only_spark_can_reach_are_read_alike(spark, tmp_path):
     other.conf.set("fs.viewfs.mounttable.mounted.link./data", tmp_path.as_uri())
     assert links_of(other, "viewfs://mounted/data/text")[0] == set(ROWS[:2])
     assert pairs_of(other, "viewfs://mounted/data/typed") == {tuple(map(str, ids))}
+
+
+def test_a_folder_that_a_job_is_still_writing_is_refused(engine, tmp_path):
+    write(tmp_path / "out/day=1/part-0.csv", "active,churned\n1,2\n")
+    write(tmp_path / "out/_temporary/0/task_1/day=2/part-1.csv", "active,churned\n3,4\n")
+    for source in ("out", "out/*", "out/*/*.csv", "out/**/*.csv", ""):
+        with pytest.raises(InputError, match="_temporary folder"):
+            links_of(engine, tmp_path / source)
+    shutil.rmtree(tmp_path / "out/_temporary")
+    assert pairs_of(engine, tmp_path / "out") == {("1", "2")}

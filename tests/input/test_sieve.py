@@ -1,0 +1,234 @@
+"""What a warehouse's columns say of a row is heeded, or the command stops and names a way on."""
+
+import datetime as dt
+import re
+import shlex
+
+import pandas as pd
+import pytest
+from readers import intake, links_of, pairs, pairs_of, tuples, write
+
+from nodecover import InputError
+from nodecover.config import Measuring
+from nodecover.input.returned import read_returned
+
+DAYS = {"churn_days": 30, "as_of": "2026-04-15"}
+PEOPLE = pd.DataFrame({"id": [1, 2, 3], "last_seen": ["2026-04-14", "2026-01-05", "2026-01-05"]})
+FRIENDS = pd.DataFrame({"user_id": [1, 1], "friend_id": [2, 3]})
+PAST, FUTURE = "2026-01-02 10:00:00", "2999-01-01"
+
+
+@pytest.mark.parametrize(
+    ("column", "cells", "reason"),
+    [
+        ("friendship_status", ["ACCEPTED", "Pending"], "pending"),
+        ("state", ["confirmed", "rejected"], "declined"),
+        ("relationType", ["friend", "BLOCKED"], "blocked"),
+        ("is_deleted", [False, True], "deleted"),
+        ("_fivetran_deleted", ["false", "true"], "deleted"),
+        ("removed_at", [None, dt.datetime(2026, 1, 2)], "deleted"),
+        ("deletedAt", ["0000-00-00 00:00:00", PAST], "deleted"),
+        ("valid_to", ["9999-12-31", PAST], "old versions"),
+        ("__END_AT", [FUTURE, PAST], "old versions"),
+        ("is_current", ["Y", "N"], "old versions"),
+        ("accepted_at", [PAST, None], "pending"),
+        ("op", ["c", "d"], "deleted in the feed"),
+        ("METADATA$ACTION", ["INSERT", "DELETE"], "deleted in the feed"),
+    ],
+)
+def test_a_row_that_is_no_friendship_now_is_set_aside(engine, column, cells, reason):
+    links, report = links_of(engine, FRIENDS.assign(**{column: cells}), users=PEOPLE, **DAYS)
+    assert (links, report.set_aside) == ({("1", "2", None)}, {reason: 1})
+
+
+@pytest.mark.parametrize(
+    ("column", "cells", "reason"),
+    [
+        ("account_status", ["active", "ok", "Perma-Banned"], "banned"),
+        ("state", ["active", "active", "suspended"], "suspended"),
+        ("is_banned", [0, 0, 1], "banned"),
+        ("suspended_until", [None, PAST, FUTURE], "suspended"),
+        ("deleted_at", [None, None, PAST], "deleted"),
+        ("merged_into_user_id", [None, None, 1], "merged"),
+        ("email_opt_out", ["no", "", "yes"], "opted out"),
+        ("unsubscribed_at", [None, None, 1767348000], "opted out"),
+        ("marketing_consent", [True, True, None], "opted out"),
+        ("do_not_contact", [False, False, True], "opted out"),
+    ],
+)
+def test_a_user_who_must_not_be_contacted_is_left_out(engine, store, column, cells, reason):
+    users = PEOPLE.assign(**{column: cells})
+    given, kept = intake(engine, store, FRIENDS, users=users, **DAYS)
+    assert (kept, given.report.set_aside) == (pairs("1>2"), {reason: 1})
+    assert ("3", reason, None) in tuples(given.left_out)
+    with pytest.raises(InputError, match="not to be contacted"):
+        intake(engine, store, FRIENDS, users=users, include=[3], **DAYS)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"state": ["OK", "TX", "IN"]},
+        {"is_payer": [True, False, False], "weight": [0, 1, 2]},
+        {"status": ["accepted"] * 3},
+        {"status": ["gold"] * 3},
+        {"deleted_at": [None] * 3, "latest_version": ["1.2", "1.3", "2.0"]},
+        {"type": ["chat", "gift_sent", "trade"], "operation": ["a", "b", "c"]},
+        {"event": ["block_placed", "battle_report", "message_sent"]},
+    ],
+)
+def test_an_ordinary_column_changes_nothing(engine, more):
+    friends = pd.DataFrame({"user_id": [1, 1, 3], "friend_id": [2, 3, 1]})
+    log = friends.assign(time=["2026-04-14", "2026-04-14", "2026-01-01"])
+    for source, users in (
+        (friends.assign(**more), PEOPLE.assign(**more)),
+        (log.assign(**more), None),
+    ):
+        links, report = links_of(engine, source, users=users, **DAYS)
+        assert (len(links), report.set_aside) == (2, {})
+
+
+def test_a_block_holds_whichever_way_and_a_feed_goes_by_its_last_change(engine):
+    friends = pd.DataFrame(
+        [(1, 2, "ok"), (1, 3, "ok"), (3, 1, "blocked")], columns=["a", "b", "status"]
+    )
+    friends = friends.rename(columns={"a": "user_id", "b": "friend_id"})
+    for where in ([], "status=ok"):
+        assert pairs_of(engine, friends, users=PEOPLE, where=where, **DAYS) == pairs("1>2")
+    feed = [
+        (2, 0.1, "insert", 1),
+        (2, 0.1, "delete", 2),
+        (2, 0.2, "insert", 2),
+        (3, 0.1, "insert", 9),
+    ]
+    feed += [(3, 0.1, "update_preimage", 10), (3, 0.3, "update_postimage", 10)]
+    feed += [(4, 0.1, "insert", 9), (4, 0.1, "delete", 10)]
+    rows = pd.DataFrame(feed, columns=["churned", "p", "_change_type", "_commit_version"])
+    assert links_of(engine, rows.assign(active=1).astype(str))[0] == {
+        ("1", "2", 0.2),
+        ("1", "3", 0.3),
+    }
+
+
+def test_only_a_users_current_version_counts(engine):
+    older = pd.DataFrame(
+        {"id": [2, 3], "last_seen": "2025-01-01", "banned": [True, False], "valid_to": PAST}
+    )
+    users = pd.concat([PEOPLE.assign(banned=[False, False, True]), older])
+    assert pairs_of(engine, FRIENDS, users=users, **DAYS) == pairs("1>2")
+
+
+def test_the_server_keeps_nobody_active_and_a_pairs_last_word_decides(engine):
+    events = [(friend, 1, "chat", "2026-01-05") for friend in range(2, 8)]
+    events += [(2, None, "push_sent", "2026-04-14"), (3, 1, "Email Delivered", "2026-04-14")]
+    events += [(1, 4, "userBlocked", "2026-04-10"), (5, 1, "report_player", "2026-01-06")]
+    events += [(1, 6, "friend_removed", "2026-04-10"), (1, 6, "gift", "2026-04-11")]
+    events += [(1, 7, "block", "2026-04-16"), (1, "undefined", "chat", "2026-04-12")]
+    log = pd.DataFrame(events, columns=["who", "whom", "event_type", "time"])
+    assert pairs_of(engine, log, **DAYS) == pairs("1>2 1>3 1>6 1>7")
+
+
+@pytest.mark.parametrize(
+    ("links", "users", "links_kept"),
+    [
+        ({"status": [1, 2]}, {}, "1>3"),
+        ({"is_deleted": ["no", "maybe"]}, {}, "1>3"),
+        ({"state": ["pending", "bff"]}, {}, "1>3"),
+        ({}, {"status": ["it's odd", "it's odd", "limbo"]}, None),
+    ],
+)
+def test_a_column_in_doubt_stops_and_its_advice_settles_it(engine, links, users, links_kept):
+    given = FRIENDS.assign(**links), {"users": PEOPLE.assign(**users), **DAYS}
+    with pytest.raises(
+        InputError, match=f"has the column {next(iter(links | users))}, with"
+    ) as refusal:
+        links_of(engine, given[0], **given[1])
+    keep, drop = (
+        shlex.split(it) for it in re.findall(r"as in (.*?)(?:, or those|\. If)", str(refusal.value))
+    )
+    way_on = keep if links_kept else drop
+    found = pairs_of(engine, given[0], **given[1], **{way_on[0][2:].replace("-", "_"): way_on[1]})
+    assert found == pairs(links_kept or "1>2")
+    option, condition = shlex.split(str(refusal.value).rpartition(", give ")[2])
+    assert pairs("1>3") <= pairs_of(
+        engine, given[0], **given[1], **{option[2:].replace("-", "_"): condition}
+    )
+
+
+def test_filters_keep_or_drop_rows_and_the_summary_has_the_columns(engine, tmp_path):
+    text = "active,churned,server,beta,weight\n1,2,EU,true,1\n1,3,us,true,1\n1,4,,false,1\n1,5,eu,0,1\n"
+    path = write(tmp_path / "links.csv", text)
+    for where, links in (
+        ("server=eu,us", "1>2 1>3 1>5"),
+        ("server=", "1>4"),
+        (["server!=us", "beta=false"], "1>4 1>5"),
+        ("server!=us,beta=true", "1>2"),
+        ({"server": ["us"]}, "1>3"),
+    ):
+        assert pairs_of(engine, path, where=where) == pairs(links)
+    assert links_of(engine, path, where="server=us")[1].columns == {
+        str(path): {"read": ["active", "churned", "server"], "passed_over": ["beta", "weight"]}
+    }
+    users = PEOPLE.assign(country=["NO", "NO", "SE"])
+    report = links_of(engine, FRIENDS, users=users, users_where="country=NO", **DAYS)[1]
+    assert report.set_aside == {"--users-where": 1}
+
+
+@pytest.mark.parametrize(
+    ("links", "users", "message"),
+    [
+        ({"sender": 1, "receiver": 2}, {}, "--active-column user_id or --active-column sender"),
+        ({}, {"account_id": 9}, "--user-column id or --user-column account_id"),
+        ({}, {"ltv": 1, "value": 2}, "--worth-column ltv or --worth-column value"),
+        ({}, {"worth": 1, "currency": ["USD", "USD", "JPY"]}, "one currency"),
+        ({}, {"worth": ["", "$5", "€5"]}, "one currency"),
+    ],
+)
+def test_the_order_of_our_names_decides_nothing(engine, links, users, message):
+    with pytest.raises(InputError, match=message):
+        links_of(engine, FRIENDS.assign(**links), users=PEOPLE.assign(**users), **DAYS)
+
+
+def test_a_log_may_have_its_day_beside_its_time(engine):
+    log = FRIENDS.assign(
+        dt="2026-04-15", timestamp="2026-04-14 23:30:00", created_at="2026-04-15 00:10"
+    )
+    assert pairs_of(engine, log, **DAYS | {"as_of": "2026-04-14"}) == pairs("1>2 1>3")
+
+
+@pytest.mark.parametrize(
+    ("ids", "missing"),
+    [
+        (["u1", "u2", "anonymous"], "anonymous"),
+        (["ann", "bob", "null", "null", "null"], "null"),
+        ([1, 2, -1, -1, -1], "-1"),
+        (["1", "2", "1.23457E+17"], "rounded by a spreadsheet"),
+    ],
+)
+def test_one_id_for_many_users_is_a_broken_row(engine, ids, missing):
+    links = pd.DataFrame({"active": ids, "churned": range(len(ids))})
+    with pytest.raises(InputError, match=missing):
+        links_of(engine, links)
+    assert len(pairs_of(engine, links, skip_bad_rows=True)) == 2
+
+
+def test_returns_are_acts_and_each_paid_order_counts_once(engine):
+    rows = [
+        (7, "a", "purchase", "paid", 5),
+        (7, "a", "purchase", "paid", 5),
+        (7, "b", "purchase", "paid", 5),
+    ]
+    rows += [(8, "c", "purchase", "refunded", 9), (9, "d", "push_sent", None, None)]
+    log = pd.DataFrame(rows, columns=["player_id", "event_id", "event", "status", "revenue"])
+    log = log.assign(id=range(5), time="2026-04-01", currency="EUR")
+    found = read_returned(engine, log, options := Measuring(value_column="revenue"))
+    assert sorted(tuples(found.visits, "id", "value")) == [("7", 10), ("8", 0)]
+    assert found.set_aside == {
+        "delivered twice": 1,
+        "not sent by the user": 1,
+        "refunded or unpaid": 1,
+    }
+    with pytest.raises(InputError, match="'usd', 'eur'.*one currency"):
+        read_returned(engine, log.assign(currency=["EUR", "EUR", "USD", "EUR", None]), options)
+    orders = log.drop(columns="event_id").assign(order_id=["a", "a", "b", "b", None], player_id=7)
+    assert tuples(read_returned(engine, orders, options).visits, "value") == [(5,)]
