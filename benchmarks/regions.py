@@ -24,7 +24,7 @@ from nodecover.api.planning import solving
 from nodecover.config import Settings
 from nodecover.pipeline.stopping import gap_to, stop_reason
 from nodecover.solver.problem import NO_CAP
-from nodecover.solver.regions.choices import first_choices
+from nodecover.solver.regions.baselines import first_choices
 from nodecover.solver.regions.improving import improve, named, opened, refining
 
 sys.path.append(str(PROJECT / "tests"))

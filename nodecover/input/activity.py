@@ -8,7 +8,7 @@ from typing import Any
 from nodecover.config import Reading
 from nodecover.errors import InputError
 from nodecover.input.cells import times
-from nodecover.input.cells.meanings import BARRING_EVENTS, Input
+from nodecover.input.cells.meanings import BARRING_EVENTS, InputKind
 from nodecover.input.columns import find_ends, find_times
 from nodecover.input.events import IS_ACT, TIME_NAMES, Events, find_actors, open_log, read_events
 from nodecover.input.sieve import among, sieve_for
@@ -35,7 +35,9 @@ def read_further(engine: Engine, source: Any, options: Reading) -> Events:
             f"`time`. {table.columns()}"
         )
     actors = find_actors(table, plain, when)
-    return read_events(sieve_for(table, Input.EVENTS, [*actors, *when]), actors, when, None, plain)
+    return read_events(
+        sieve_for(table, InputKind.EVENTS, [*actors, *when]), actors, when, None, plain
+    )
 
 
 def acts_of(logs: Sequence[Rows], first: int, today: dt.date) -> Rows:

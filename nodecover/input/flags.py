@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from nodecover.errors import InputError
 from nodecover.input.cells import numbers
-from nodecover.input.cells.meanings import Input
+from nodecover.input.cells.meanings import InputKind
 from nodecover.input.cells.words import FALSE, TRUE
 from nodecover.input.sieve import sieve_for
 from nodecover.input.tables import arrow
@@ -38,7 +38,7 @@ def refuse_flags(table: Table, taken: Collection[int | None], advice: str = "") 
     ]
     if not others:
         return
-    sieve = sieve_for(table, Input.USERS, {*range(len(table.names))} - {*others})
+    sieve = sieve_for(table, InputKind.USERS, {*range(len(table.names))} - {*others})
     told = [sieve.cells[f"told{place}"] for place in range(len(sieve.telling))]
     marks = [
         (at, cell.make, [*map(others.index, cell.uses)])

@@ -16,7 +16,7 @@ from nodecover.errors import InputError
 from nodecover.input import activity, endings
 from nodecover.input.cells import ids, numbers, times
 from nodecover.input.cells.ids import DOUBTFUL, NEVER_NAMES, Traits
-from nodecover.input.cells.meanings import Input
+from nodecover.input.cells.meanings import InputKind
 from nodecover.input.columns import HEADER, Columns, find_columns
 from nodecover.input.events import Events, time_cells, without_placeholders
 from nodecover.input.links import ENDS, UNKNOWN, Links, both_ends
@@ -72,7 +72,7 @@ def _open(
         table, probability = adjacency.unfolded(table, columns.churned, columns.probability)
         columns = columns._replace(probability=probability)
     taken = {at for at in (*columns[:4], *columns.other_times) if at is not None}
-    kind = Input.LINKS if columns.time is None else Input.EVENTS
+    kind = InputKind.LINKS if columns.time is None else InputKind.EVENTS
     sieve = sieve_for(table, kind, taken, "where", options.where)
     cells, checks = dict[str, Cell](), list[Check]()
     are_whole = all(ids.is_whole(table, at) for at in columns[:2])

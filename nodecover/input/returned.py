@@ -11,7 +11,7 @@ from nodecover.config import Measuring, Reading
 from nodecover.errors import InputError
 from nodecover.input.cells import meanings, numbers, times
 from nodecover.input.cells.ids import PLACEHOLDERS
-from nodecover.input.cells.meanings import REFUNDED, Input
+from nodecover.input.cells.meanings import REFUNDED, InputKind
 from nodecover.input.cells.words import CHURNED_WORDS, LAST_SEEN, STATUS
 from nodecover.input.columns import find_ends, find_times, id_columns
 from nodecover.input.events import IS_ACT, TIME_NAMES, find_actors, open_log, read_events
@@ -44,7 +44,7 @@ def read_returned(engine: Engine, source: Any, options: Measuring) -> Returned:
     when = _times(table, options, value)
     who, whom = find_actors(table, reading, [*when, value])
     taken = [who, whom, *when, value]
-    inputs = Input.VISITS | (Input(0) if value is None else Input.VALUES)
+    inputs = InputKind.VISITS | (InputKind(0) if value is None else InputKind.VALUES)
     sieve = sieve_for(table, inputs, taken, "where", reading.where, value)
     if not when:
         _refuse_churned(table, [each.at for each in sieve.filters])
@@ -75,7 +75,7 @@ def read_sends(engine: Engine, source: Any, options: Reading) -> tuple[Rows, str
     when = find_times(table, options.time_column, TIME_NAMES, find_ends(table, options))
     who, whom = find_actors(table, options, when)
     actors = who, None if (options.churned_column or "").lower() == "none" else whom
-    sieve = sieve_for(table, Input.VISITS, [*actors, *when], "sends_where", options.where)
+    sieve = sieve_for(table, InputKind.VISITS, [*actors, *when], "sends_where", options.where)
     refuse_flags(
         table, [*actors, *when, *(each.at for each in sieve.filters)], ", as --sends-where does"
     )

@@ -20,7 +20,16 @@ import pyarrow.compute as pc
 from nodecover.config import flag
 from nodecover.errors import InputError
 from nodecover.input.cells import meanings, numbers, times
-from nodecover.input.cells.meanings import OLD, REFUNDED, SIGNS, UNCLEAR, Doubt, Form, Input, Sign
+from nodecover.input.cells.meanings import (
+    OLD,
+    REFUNDED,
+    SIGNS,
+    UNCLEAR,
+    Doubt,
+    Form,
+    InputKind,
+    Sign,
+)
 from nodecover.input.cells.words import FALSE, NO_VALUE, TRUE
 from nodecover.input.tables import arrow
 from nodecover.input.tables.names import plain_name
@@ -171,7 +180,7 @@ class Sieve:
 
 
 def sieve_for(
-    table: Table, inputs: Input, taken: Collection[int | None], option: str | None = None,
+    table: Table, inputs: InputKind, taken: Collection[int | None], option: str | None = None,
     conditions: Sequence[str] = (), amount: int | None = None,
 ) -> Sieve:  # fmt: skip
     """`taken` are the columns that have another role, and `amount` is one of money."""
@@ -196,7 +205,7 @@ def sieve_for(
     is_feed = any(meanings.FEED_DELETES in _reasons(sign) for _, sign in telling)
     if is_feed and (at := first_named(meanings.VERSION)) is not None:
         more["version"] = Cell((at,), pa.float64(), _in_order)
-    if inputs & (Input.EVENTS | Input.VISITS):
+    if inputs & (InputKind.EVENTS | InputKind.VISITS):
         keys = {"event": first_named(meanings.EVENT_ID), "row_id": first_named(meanings.ROW_ID)}
         if amount is not None and first_named(meanings.ORDER_LINE) is None:
             keys["order_id"] = first_named(meanings.ORDER_ID)

@@ -15,7 +15,7 @@ from nodecover.config import Reading
 from nodecover.errors import InputError
 from nodecover.input.cells import ids, numbers, times, words
 from nodecover.input.cells.ids import PLACEHOLDERS, Traits
-from nodecover.input.cells.meanings import BARRED, FEED_DELETES, Input
+from nodecover.input.cells.meanings import BARRED, FEED_DELETES, InputKind
 from nodecover.input.columns import find_id, id_columns
 from nodecover.input.matching import Respelling, note_twins
 from nodecover.input.parsing import SKIP, Check, Parsing
@@ -52,7 +52,9 @@ class UsersTable:
 
     def sieve(self, amount: int | None = None, *taken: int) -> Sieve:
         where = self.options.users_where
-        return sieve_for(self.table, Input.USERS, (self.id, *taken), "users_where", where, amount)
+        return sieve_for(
+            self.table, InputKind.USERS, (self.id, *taken), "users_where", where, amount
+        )
 
     def rows(self, cells: Mapping[str, Cell]) -> Rows:
         """These cells of the rows that are current, with `id` spelled as the links have it."""

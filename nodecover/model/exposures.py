@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 from nodecover.config import Training
 from nodecover.errors import InputError
 from nodecover.input.cells import ids, numbers, times
-from nodecover.input.cells.meanings import Input
+from nodecover.input.cells.meanings import InputKind
 from nodecover.input.cells.words import NO_VALUE
 from nodecover.input.census import audit
 from nodecover.input.columns import HEADER, TIME, find_ends, find_times
@@ -77,7 +77,7 @@ def read_exposures(engine: Engine, source: Any, options: Training) -> Exposures:
     is_timed = options.time_column or table.named(TIME)
     time = [*(find_times(table, options.time_column, TIME, labels) if is_timed else ()), None][0]
     roles = [*labels, *ends.values(), time]
-    sieve = sieve_for(table, Input(0), roles, "where", options.where)
+    sieve = sieve_for(table, InputKind(0), roles, "where", options.where)
     if control := find_control(table, options.control, roles, [each.at for each in sieve.filters]):
         roles.append(control.at)
     own = [at for at in feature_of.learnable(table) if at not in roles]

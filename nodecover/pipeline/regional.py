@@ -11,7 +11,7 @@ from nodecover.pipeline.ingest.regions import Regions, in_regions
 from nodecover.pipeline.tasks import regions as rows_of
 from nodecover.session.randomness import Dice
 from nodecover.solver.deadline import Deadline
-from nodecover.solver.regions.choices import first_choices
+from nodecover.solver.regions.baselines import first_choices
 from nodecover.solver.regions.covers import Found
 from nodecover.solver.regions.curve import curve
 from nodecover.solver.regions.improving import improve, named, opened, refining

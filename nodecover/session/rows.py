@@ -20,7 +20,6 @@ import pyarrow as pa
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-    from nodecover.session.on_spark import OnSpark
 
 Batches = Iterable[pa.RecordBatch]
 Work = Callable[[Batches], Batches]
@@ -40,8 +39,8 @@ class Engine(ABC):
         """Whether asking for `spark` would start nothing."""
 
     @abstractmethod
-    def on_spark(self, spark: SparkSession | None = None) -> OnSpark:
-        """This engine if it is Spark, and otherwise one for what only Spark can read."""
+    def on_spark(self, spark: SparkSession | None = None) -> Any:
+        """An `OnSpark`: this engine, or else one for what only Spark can read."""
 
     @abstractmethod
     def check_room(self, rows: float, name: str) -> None:

@@ -27,7 +27,7 @@ from nodecover.solver.compiled import (
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.limits import BUDGET_ROWS
 from nodecover.solver.problem import Problem, link_size
-from nodecover.solver.rulebook import NOBODY, Ledger, book, fits, use
+from nodecover.solver.rulebook import NOBODY, Balance, book, fits, use
 from nodecover.solver.swaps import Swaps, move, scan, swaps_of
 
 EPOCHS = 30
@@ -37,9 +37,9 @@ STIFFNESS = (1.0, 0.3)  # temperatures that an overdraft of one user weighs: in 
 LEARNING = 0.002  # how fast a rule's price follows its overdraft
 
 
-class Search(NamedTuple):
+class Annealing(NamedTuple):
     swaps: Swaps
-    ledger: Ledger
+    balance: Balance
     is_ruled: bool
     prices: Floats  # per limit
     stiffness: Floats  # per limit: how much its price rises with its overdraft
@@ -52,7 +52,7 @@ class Search(NamedTuple):
 
 def anneal(
     problem: Problem,
-    ledger: Ledger,
+    balance: Balance,
     members: Flags,
     work: int,
     heat: float,
@@ -68,12 +68,12 @@ def anneal(
     problem = problem.movable()
     swaps = swaps_of(problem, members)
     first = heat * _spread(problem, swaps)
-    search = Search(
+    search = Annealing(
         swaps=swaps,
-        ledger=ledger._replace(slack=ledger.slack.copy()),
-        is_ruled=len(ledger.slack) > BUDGET_ROWS,
-        prices=_first_prices(ledger, swaps),
-        stiffness=_stiffness(ledger, members, first),
+        balance=balance._replace(slack=balance.slack.copy()),
+        is_ruled=len(balance.slack) > BUDGET_ROWS,
+        prices=_first_prices(balance, swaps),
+        stiffness=_stiffness(balance, members, first),
         best=members.copy(),
         changed=np.zeros(problem.genes + 1, np.int32),
         noted=np.zeros(problem.genes, np.bool_),
@@ -95,7 +95,7 @@ def anneal(
         hopeful = max(64, min(affordable, int((deltas >= -REACHABLE * temperature).sum())))
         watched[pool[order[2 * hopeful :]]] = False
         pool = pool[order[:hopeful]]
-        if ledger.slack[:BUDGET_ROWS].any():  # a member may leave with no successor
+        if balance.slack[:BUDGET_ROWS].any():  # a member may leave with no successor
             pool = np.append(pool, swaps.seats[weak][: 64 + hopeful])
         pool.sort()
         for part in deadline.slices(work // EPOCHS * (len(pool) > 0)):
@@ -117,29 +117,29 @@ def _spread(problem: Problem, swaps: Swaps) -> float:
     return math.sqrt(marginal * min(marginal, link_size(problem, swaps.member)))
 
 
-def _first_prices(ledger: Ledger, swaps: Swaps) -> Floats:
+def _first_prices(balance: Balance, swaps: Swaps) -> Floats:
     """Money starts at what the weaker members return for theirs."""
-    paid = swaps.member & (ledger.cost > 0)
-    return ledger.per_cost * (
-        np.quantile(swaps.loss[paid] / ledger.cost[paid], 0.05) if paid.any() else 0.0
+    paid = swaps.member & (balance.cost > 0)
+    return balance.per_cost * (
+        np.quantile(swaps.loss[paid] / balance.cost[paid], 0.05) if paid.any() else 0.0
     )
 
 
-def _stiffness(ledger: Ledger, members: Flags, temperature: float) -> Floats:
-    costs = ledger.cost[members] if ledger.cost[members].any() else ledger.cost
-    squares = np.abs(ledger.weights).max(1) ** 2 + ledger.per_cost**2 * np.mean(costs**2)
-    heat = (temperature or 1.0) * np.where(ledger.per_cost, STIFFNESS[1], STIFFNESS[0])
+def _stiffness(balance: Balance, members: Flags, temperature: float) -> Floats:
+    costs = balance.cost[members] if balance.cost[members].any() else balance.cost
+    squares = np.abs(balance.weights).max(1) ** 2 + balance.per_cost**2 * np.mean(costs**2)
+    heat = (temperature or 1.0) * np.where(balance.per_cost, STIFFNESS[1], STIFFNESS[0])
     return np.asarray(heat / np.maximum(squares, 1.0))
 
 
-def _weak_seats(search: Search) -> Integers:
+def _weak_seats(search: Annealing) -> Integers:
     """The weakest quarter of each segment, weakest first."""
     members = search.swaps.seats[: search.swaps.seated[0]]
-    money = (search.prices * search.ledger.per_cost).sum()
+    money = (search.prices * search.balance.per_cost).sum()
     order = np.argsort(
-        search.swaps.loss[members] - money * search.ledger.cost[members], kind="stable"
+        search.swaps.loss[members] - money * search.balance.cost[members], kind="stable"
     )
-    segments, weak = search.ledger.segment[members[order]], np.zeros(len(order), np.bool_)
+    segments, weak = search.balance.segment[members[order]], np.zeros(len(order), np.bool_)
     for segment in np.unique(segments):
         its = np.flatnonzero(segments == segment)
         weak[its[: 1 + len(its) // 4]] = True
@@ -147,18 +147,18 @@ def _weak_seats(search: Search) -> Integers:
 
 
 @inlined
-def _charge(search: Search, out: int, into: int) -> float:
+def _charge(search: Annealing, out: int, into: int) -> float:
     """What the limits ask for a move: an augmented Lagrangian, and infinity past the budget."""
-    ledger, charge = search.ledger, 0.0
-    for limit in range(len(ledger.slack)):
+    balance, charge = search.balance, 0.0
+    for limit in range(len(balance.slack)):
         more, stiffness = (
-            use(ledger, limit, into) - use(ledger, limit, out),
+            use(balance, limit, into) - use(balance, limit, out),
             search.stiffness[limit],
         )
-        if limit < BUDGET_ROWS and more > ledger.slack[limit]:
+        if limit < BUDGET_ROWS and more > balance.slack[limit]:
             return math.inf
         if limit >= BUDGET_ROWS and more:
-            before = search.prices[limit] - stiffness * ledger.slack[limit]
+            before = search.prices[limit] - stiffness * balance.slack[limit]
             after = before + stiffness * more
             charge += (max(0.0, after) ** 2 - max(0.0, before) ** 2) / (2 * stiffness)
     return charge
@@ -166,7 +166,7 @@ def _charge(search: Search, out: int, into: int) -> float:
 
 @inlined
 def _best_swap(
-    problem: Problem, search: Search, gene: int, weak: Integers
+    problem: Problem, search: Annealing, gene: int, weak: Integers
 ) -> tuple[int, float, int]:
     """The member to drop for the outsider `gene`, the change in fitness, and the work done."""
     swaps = search.swaps
@@ -191,7 +191,7 @@ def _best_swap(
 
 @kernel
 def _survey(
-    problem: Problem, search: Search, pool: Integers, weak: Integers, deltas: Floats
+    problem: Problem, search: Annealing, pool: Integers, weak: Integers, deltas: Floats
 ) -> None:
     for index in range(len(pool)):
         deltas[index] = _best_swap(problem, search, pool[index], weak)[1]
@@ -199,9 +199,14 @@ def _survey(
 
 @kernel
 def _sweep(
-    problem: Problem, search: Search, pool: Integers, weak: Integers, temperature: float, work: int
+    problem: Problem,
+    search: Annealing,
+    pool: Integers,
+    weak: Integers,
+    temperature: float,
+    work: int,
 ) -> None:
-    index, slack, prices = below(search.random, len(pool)), search.ledger.slack, search.prices
+    index, slack, prices = below(search.random, len(pool)), search.balance.slack, search.prices
     while work > 0:
         index = (index + 1) % len(pool)  # in order, which is far kinder to the cache
         into = pool[index]
@@ -222,9 +227,9 @@ def _sweep(
 
 
 @inlined
-def _make(problem: Problem, search: Search, out: int, into: int) -> None:
+def _make(problem: Problem, search: Annealing, out: int, into: int) -> None:
     """Keeps `best` up to date at the cost of the genes that moved, not of the whole choice."""
-    book(search.ledger, out, into)
+    book(search.balance, out, into)
     for sign in range(-1, 2, 2):
         gene = out if sign < 0 else into
         if gene != NOBODY:
@@ -233,7 +238,7 @@ def _make(problem: Problem, search: Search, out: int, into: int) -> None:
                 search.noted[gene] = True
                 search.changed[0] += 1
                 search.changed[search.changed[0]] = gene
-    if search.fitness[0] >= search.fitness[1] and fits(search.ledger, NOBODY, NOBODY):
+    if search.fitness[0] >= search.fitness[1] and fits(search.balance, NOBODY, NOBODY):
         search.fitness[1] = search.fitness[0]
         for index in range(1, search.changed[0] + 1):
             moved = search.changed[index]

@@ -10,15 +10,15 @@ import numpy as np
 
 from nodecover.solver.compiled import Flags, Floats, Singles, inlined, kernel
 from nodecover.solver.limits import BUDGET_ROWS
-from nodecover.solver.rulebook import Ledger, Rulebook, use
+from nodecover.solver.rulebook import Balance, Rulebook, use
 
 
 class Fractions:
     """Each gene holds a fraction in 0..1, which rises by `1 / width` of what it is offered."""
 
     def __init__(self, rules: Rulebook, members: Flags) -> None:
-        self._rules, self.ledger = rules, rules.ledger(rules.required)
-        self.cuts = np.zeros(len(self.ledger.slack))  # each limit's price, over `width`
+        self._rules, self.balance = rules, rules.balance(rules.required)
+        self.cuts = np.zeros(len(self.balance.slack))  # each limit's price, over `width`
         self._size = int((members & ~rules.required).sum())
         self.held = members.astype(np.float32)
         self.width = 0.0
@@ -29,7 +29,7 @@ class Fractions:
 
     def best_value(self, offers: Floats) -> float:
         """No choice that keeps the rules is offered more."""
-        rules, prices, slack = self._rules, self.rule_prices, self.ledger.slack
+        rules, prices, slack = self._rules, self.rule_prices, self.balance.slack
         net = offers[~rules.settled]
         if prices.any():
             net -= self.charges(np.append(np.zeros(BUDGET_ROWS), prices))[~rules.settled]
@@ -50,11 +50,11 @@ class Fractions:
         return (offers >= 0.6 * self.width * self.charges(self.cuts)) | (self.held > 0)
 
     def charges(self, prices: Floats) -> Floats:
-        ledger = self.ledger
-        each: Floats = (prices[:, None] * ledger.weights).sum(0)  # BLAS rounds by the processor
+        balance = self.balance
+        each: Floats = (prices[:, None] * balance.weights).sum(0)  # BLAS rounds by the processor
         if not self._rules.limits.rules:  # one charge for all
             return each
-        return np.asarray(each[ledger.segment] + (prices * ledger.per_cost).sum() * ledger.cost)
+        return np.asarray(each[balance.segment] + (prices * balance.per_cost).sum() * balance.cost)
 
     def move(self, offers: Floats, near: Flags) -> Singles:
         """Take a step. Returns the fractions as they would be after one more like it."""
@@ -63,7 +63,7 @@ class Fractions:
         wishes = offers[places]
         wishes /= self.width
         wishes += self.held[places]
-        project(self.ledger.among(genes), wishes, self.cuts)
+        project(self.balance.among(genes), wishes, self.cuts)
         ahead = np.negative(self.held)
         self.held[places] = np.clip(wishes, 0, 1, out=wishes)
         ahead += self.held
@@ -80,35 +80,35 @@ def _sum_of_best(values: Floats, count: int) -> float:
 
 
 @kernel
-def project(ledger: Ledger, wishes: Floats, cuts: Floats) -> None:
+def project(balance: Balance, wishes: Floats, cuts: Floats) -> None:
     """Lower the wishes until, clipped to 0..1, they keep the limits: one limit at a time."""
     for limit in range(len(cuts)):
-        _cut(ledger, limit, wishes, cuts[limit])
+        _cut(balance, limit, wishes, cuts[limit])
     for _ in range(1 if len(cuts) == BUDGET_ROWS else 8):
         for limit in range(len(cuts)):
-            more = _further_cut(ledger, limit, wishes, -cuts[limit])
-            _cut(ledger, limit, wishes, more)
+            more = _further_cut(balance, limit, wishes, -cuts[limit])
+            _cut(balance, limit, wishes, more)
             cuts[limit] += more
 
 
 @inlined
-def _cut(ledger: Ledger, limit: int, wishes: Floats, cut: float) -> None:
+def _cut(balance: Balance, limit: int, wishes: Floats, cut: float) -> None:
     for gene in range(len(wishes) if cut else 0):
-        wishes[gene] -= cut * use(ledger, limit, gene)
+        wishes[gene] -= cut * use(balance, limit, gene)
 
 
 @inlined
-def _further_cut(ledger: Ledger, limit: int, wishes: Floats, least: float) -> float:
+def _further_cut(balance: Balance, limit: int, wishes: Floats, least: float) -> float:
     """Newton's method, kept inside a bracket."""
-    cut, low, high, stride = 0.0, -np.inf, np.inf, 1.0 / max(1.0, abs(ledger.slack[limit]))
+    cut, low, high, stride = 0.0, -np.inf, np.inf, 1.0 / max(1.0, abs(balance.slack[limit]))
     for _ in range(100):
-        over, slope = -ledger.slack[limit], 0.0
+        over, slope = -balance.slack[limit], 0.0
         for gene in range(len(wishes)):
-            used = use(ledger, limit, gene)
+            used = use(balance, limit, gene)
             wish = wishes[gene] - cut * used
             over += used * min(1.0, max(0.0, wish))
             slope += used * used * ((wish > 0) & (wish < 1))
-        if abs(over) <= 1e-7 * max(1.0, abs(ledger.slack[limit])) or (over < 0 and cut == least):
+        if abs(over) <= 1e-7 * max(1.0, abs(balance.slack[limit])) or (over < 0 and cut == least):
             return cut
         low, high = (cut, high) if over > 0 else (low, cut)
         stride *= 1 if slope else 2

@@ -15,7 +15,7 @@ from nodecover.solver.compiled import Flags, Integers, below, kernel, random_sta
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.pages import Pager, fill, fill_all, pager_for
 from nodecover.solver.problem import Problem, link_size, show, take_all
-from nodecover.solver.rulebook import Ledger, Rulebook, book, fits
+from nodecover.solver.rulebook import Balance, Rulebook, book, fits
 from nodecover.solver.spool import Vector
 from nodecover.solver.subproblems import subproblems
 
@@ -27,7 +27,7 @@ class Seating(NamedTuple):
     seats: Integers  # the members
     listed: Flags
     pinned: Flags  # the genes that may not leave
-    ledger: Ledger
+    balance: Balance
     pager: Pager
 
 
@@ -38,10 +38,10 @@ def anneal_pages(
     work = int(effort * (min(10_000 * blocks.links, 100_000_000) + 10 * blocks.links))
     pager = pager_for(blocks)._replace(random=random_state(seed))
     dice = np.random.default_rng(seed % 2**64)
-    for genes, problem, ledger, share in subproblems(blocks, rules, members, work, dice, listed):
+    for genes, problem, balance, share in subproblems(blocks, rules, members, work, dice, listed):
         if len(seats := np.flatnonzero(members[genes])):
             plan = Seating(
-                seats, blocks.gather(listed, genes), rules.required[genes], ledger, pager
+                seats, blocks.gather(listed, genes), rules.required[genes], balance, pager
             )
             members[genes], shown = _anneal(problem.movable(), plan, share, blocks.deadline)
             blocks.scatter(listed, genes, shown)
@@ -82,12 +82,12 @@ def _sweep(problem: Problem, plan: Seating, pool: Integers, temperature: float, 
         kept = fill(problem, plan.pager, gene, listed, NOISE * temperature + 1e-250)
         work -= 8 + 2 * (problem.starts[gene + 1] - problem.starts[gene])
         index = below(random, len(pool))
-        if len(pool) and not plan.pinned[gene] and fits(plan.ledger, gene, pool[index]):
+        if len(pool) and not plan.pinned[gene] and fits(plan.balance, gene, pool[index]):
             rival = pool[index]
             delta = fill(problem, plan.pager, rival, listed, 1e-250) - kept
             work -= 2 * (problem.starts[rival + 1] - problem.starts[rival])
             if delta >= temperature * math.log(1.0 - uniform(random)):
-                book(plan.ledger, gene, rival)
+                book(plan.balance, gene, rival)
                 plan.seats[seat], pool[index] = rival, gene
         change += show(problem, plan.seats[seat], listed, 1)
     return change

@@ -42,9 +42,9 @@ def _search(
 ) -> bool:
     """Anneal; then, if `reach` leaves few users uncovered, weigh them. Returns whether it did."""
     random, has_weighed = random_state(int(dice.integers(2**63))), False
-    for genes, problem, ledger, share in subproblems(blocks, rules, members, work, dice):
+    for genes, problem, balance, share in subproblems(blocks, rules, members, work, dice):
         heat = dice.uniform(0.15, 0.35) + 0.15 * bool(rules.limits.rules)
-        best = anneal(problem, ledger, members[genes], share, heat, random, blocks.deadline)
+        best = anneal(problem, balance, members[genes], share, heat, random, blocks.deadline)
         if blocks.objective.is_binary and not rules.limits.rules and 0 < best.sum() < len(best):
             reachable = problem.worth.sum(where=problem.holders == 0)
             if problem.fitness(best) >= NEARLY_ALL * reachable:

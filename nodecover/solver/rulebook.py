@@ -16,7 +16,7 @@ NOBODY = -1
 TRIES = 3  # of a larger size
 
 
-class Ledger(NamedTuple):
+class Balance(NamedTuple):
     """What is left of each limit, for one choice."""
 
     weights: Floats  # per limit and segment
@@ -25,7 +25,7 @@ class Ledger(NamedTuple):
     cost: Floats  # per gene
     segment: Integers  # per gene
 
-    def among(self, genes: Flags) -> "Ledger":
+    def among(self, genes: Flags) -> "Balance":
         """For a sub-problem of these genes. The slack is shared."""
         if len(self.slack) == BUDGET_ROWS:  # all genes count alike, so nothing need be copied
             first = slice(np.count_nonzero(genes))
@@ -65,13 +65,13 @@ class Rulebook:
             return np.array([np.count_nonzero(members)])
         return np.bincount(self.segment[members], minlength=len(self.limits.segments) + 1)
 
-    def ledger(self, members: Flags) -> Ledger:
+    def balance(self, members: Flags) -> Balance:
         slack = self.limits.slack(self.counts(members), self.cost[members].sum())
         per_cost = np.array([row.per_cost for row in self.limits.rows], float)
-        return Ledger(self.limits.weights(), per_cost, slack, self.cost, self.segment)
+        return Balance(self.limits.weights(), per_cost, slack, self.cost, self.segment)
 
     def allows(self, members: Flags) -> bool:
-        return bool(members[self.required].all() and (self.ledger(members).slack >= 0).all())
+        return bool(members[self.required].all() and (self.balance(members).slack >= 0).all())
 
     @cached_property
     def by_cost(self) -> Integers:
@@ -135,7 +135,7 @@ class Rulebook:
         queue = queue[np.argsort(self.segment[queue], kind="stable")]
         ends = np.cumsum(counts := self.counts(waiting))
         places = np.array([self.limits.most - self.required.sum()])
-        return Standby(self.ledger(self.cheapest), waiting, queue, ends - counts, ends, places)
+        return Standby(self.balance(self.cheapest), waiting, queue, ends - counts, ends, places)
 
     def in_order(self, scores: NDArray[Any]) -> Flags:
         """Take the genes by falling score, and pass over those that the limits have no room for."""
@@ -162,7 +162,7 @@ class Standby(NamedTuple):
     So the choice keeps every limit at every step, and floors have their places and their money.
     """
 
-    ledger: Ledger
+    balance: Balance
     waiting: Flags
     queue: Integers  # by segment, cheapest first
     bottom: Integers  # per segment: its range in `queue`
@@ -171,26 +171,28 @@ class Standby(NamedTuple):
 
 
 @inlined
-def use(ledger: Ledger, limit: int, gene: int) -> float:
+def use(balance: Balance, limit: int, gene: int) -> float:
     if gene == NOBODY:
         return 0.0
-    used = ledger.weights[limit, ledger.segment[gene]] + ledger.per_cost[limit] * ledger.cost[gene]
+    used = (
+        balance.weights[limit, balance.segment[gene]] + balance.per_cost[limit] * balance.cost[gene]
+    )
     return float(used)
 
 
 @inlined
-def fits(ledger: Ledger, out: int, into: int) -> bool:
+def fits(balance: Balance, out: int, into: int) -> bool:
     """Whether every limit holds once `out` has left and `into` has come. Either may be NOBODY."""
-    for limit in range(len(ledger.slack)):
-        if ledger.slack[limit] + use(ledger, limit, out) < use(ledger, limit, into):
+    for limit in range(len(balance.slack)):
+        if balance.slack[limit] + use(balance, limit, out) < use(balance, limit, into):
             return False
     return True
 
 
 @inlined
-def book(ledger: Ledger, out: int, into: int) -> None:
-    for limit in range(len(ledger.slack)):
-        ledger.slack[limit] += use(ledger, limit, out) - use(ledger, limit, into)
+def book(balance: Balance, out: int, into: int) -> None:
+    for limit in range(len(balance.slack)):
+        balance.slack[limit] += use(balance, limit, out) - use(balance, limit, into)
 
 
 @inlined
@@ -198,26 +200,26 @@ def makes_room(standby: Standby, gene: int) -> tuple[bool, int]:
     """Whether `gene` can be picked, and who would leave the standby: of its segment if possible."""
     if standby.waiting[gene]:
         return True, gene
-    ledger, out = standby.ledger, NOBODY
+    balance, out = standby.balance, NOBODY
     for segment in range(len(standby.top)):
         top = standby.top[segment]
         while top > standby.bottom[segment] and not standby.waiting[standby.queue[top - 1]]:
             top -= 1
         standby.top[segment] = top
         dearest = standby.queue[top - 1] if top > standby.bottom[segment] else NOBODY
-        if dearest != NOBODY and fits(ledger, dearest, gene):
-            if segment == ledger.segment[gene]:
+        if dearest != NOBODY and fits(balance, dearest, gene):
+            if segment == balance.segment[gene]:
                 return True, dearest
-            if out == NOBODY or ledger.cost[dearest] > ledger.cost[out]:
+            if out == NOBODY or balance.cost[dearest] > balance.cost[out]:
                 out = dearest
-    return out != NOBODY or fits(ledger, NOBODY, gene), out
+    return out != NOBODY or fits(balance, NOBODY, gene), out
 
 
 @inlined
 def admit(standby: Standby, gene: int) -> bool:
     possible, out = makes_room(standby, gene)
     if possible:
-        book(standby.ledger, out, gene)
+        book(standby.balance, out, gene)
         standby.places[0] -= 1
         if out != NOBODY:
             standby.waiting[out] = False

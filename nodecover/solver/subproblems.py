@@ -14,7 +14,7 @@ from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import EXP, Flags, Floats, Integers, each, kernel
 from nodecover.solver.pages import fill_all, pager_for
 from nodecover.solver.problem import NONE, Problem, link_gain, offsets, term, value_after
-from nodecover.solver.rulebook import Ledger, Rulebook
+from nodecover.solver.rulebook import Balance, Rulebook
 from nodecover.solver.spool import Vector
 
 NOISE = (0.6, 0.6, 2.0, 8.0)  # the first on outsiders, and any of them on members
@@ -24,7 +24,7 @@ FREED = (0.15, 0.6)  # the range of the share of the members that a sub-problem 
 class Subproblem(NamedTuple):
     genes: Flags
     problem: Problem
-    ledger: Ledger
+    balance: Balance
     work: int  # its share
 
 
@@ -63,7 +63,7 @@ def subproblems(
             free |= _first(appeal > 0, -appeal, sizes, blocks.room - sizes[free].sum())
         if free.any():
             part = _open_part(blocks, free, cover, sizes) if trims else blocks.part(free, cover)
-            yield Subproblem(free, part, rules.ledger(members).among(free), work // count)
+            yield Subproblem(free, part, rules.balance(members).among(free), work // count)
 
 
 def losses_of(blocks: Blocks, members: Flags, listed: Vector | None) -> Floats:

@@ -9,7 +9,7 @@ from builders import links_frame, picks, trace, users_frame
 import nodecover
 from nodecover import InputError
 from nodecover.pipeline.tasks.post import SparkPost
-from nodecover.solver.regions import choices, curve, filling, improving, prices
+from nodecover.solver.regions import baselines, curve, filling, improving, prices
 
 pytestmark = pytest.mark.slow
 GRAPH = oracle.random_graph(71, 60, 80)
@@ -25,7 +25,7 @@ def few_rounds(monkeypatch):
     monkeypatch.setattr(curve, "TURNS", 1)
     monkeypatch.setattr(improving, "SEARCHES", 1)
     for name in ("SETTLING", "PLANNING"):
-        monkeypatch.setattr(choices, name, getattr(choices, name)[:1])
+        monkeypatch.setattr(baselines, name, getattr(baselines, name)[:1])
 
 
 def test_all_rules_hold_with_pages_and_a_holdout_and_the_run_verifies(spark, store):

@@ -17,7 +17,7 @@ def test_no_search_ends_below_its_start(seed, objective):
     problem = blocks.part(blocks.everybody(), blocks.blank())
     start = choices.greedy_choice(blocks, rules).members
     ends = [
-        anneal(problem, rules.ledger(start), start, 3000, 5.0, random_state(seed), blocks.deadline)
+        anneal(problem, rules.balance(start), start, 3000, 5.0, random_state(seed), blocks.deadline)
     ]
     if objective == "reach":
         ends.append(reweigh(problem, start, 3000, random_state(seed), blocks.deadline))

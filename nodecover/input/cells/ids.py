@@ -147,18 +147,18 @@ def traits_of(ids: pa.Array) -> pa.Array:
         np.where(sizes > 15, Traits.LONG.value, Traits.INTEGER.value).astype(np.int32) * is_integer
     )
     if (is_text := ~is_integer & (sizes > 0)).any():
-        bits[is_text] = _of_texts(ids.filter(is_text))
+        bits[is_text] = _of_texts(ids if is_text.all() else ids.filter(is_text))
     return pa.array(bits)
 
 
 def _of_texts(ids: pa.Array) -> NDArray[np.int32]:
     bits, firsts = np.full(len(ids), Traits.TEXT.value, np.int32), arrow.first_bytes(ids)
-    as_number = arrow.starting(ids, "-0123456789")
+    as_number = (firsts >= ord("-")) & (firsts <= ord("9"))
     as_number &= arrow.mask(pc.less(pc.binary_length(ids), 30)) if as_number.any() else False
     for trait, pattern, among in (
         (Traits.NOTATION, r"^-?\d+(\.0+|(\.\d+)?[eE]\+\d\d)$", as_number),
         (Traits.ROUNDED, ROUNDED, as_number),
-        (Traits.OBJECT, r'^(\[.*,.*\]|\{".*\})$', arrow.starting(ids, "[{")),
+        (Traits.OBJECT, r'^(\[.*,.*\]|\{".*\})$', (firsts == ord("[")) | (firsts == ord("{"))),
     ):
         bits[arrow.matching(ids, pattern, among)] = trait
     words = (*_PLACEHOLDERS, *DOUBTFUL, *NEVER_NAMES)
@@ -166,14 +166,14 @@ def _of_texts(ids: pa.Array) -> NDArray[np.int32]:
     bits[places >= 0] = np.where(
         places[places >= 0] < len(_PLACEHOLDERS), Traits.PLACEHOLDER, Traits.WORD
     )
-    counts = np.bincount(np.frombuffer(ids.buffers()[2], np.uint8), minlength=256)
-    starts, found = np.bincount(firsts, minlength=256), Traits(0)
-    for trait, among_bytes in (
-        (Traits.BEYOND_ASCII, counts[128:]),
-        (Traits.UPPER_FIRST, starts[65:91]),
-        (Traits.LOWER_FIRST, starts[97:123]),
-        (Traits.UPPER_LATER, (counts - starts)[65:91]),
-        (Traits.LOWER_LATER, (counts - starts)[97:123]),
+    data = arrow.bytes_of(ids)[0]
+    found = Traits.BEYOND_ASCII if data.max() > 127 else Traits(0)
+    for letter, first, later in (
+        (b"A", Traits.UPPER_FIRST, Traits.UPPER_LATER),
+        (b"a", Traits.LOWER_FIRST, Traits.LOWER_LATER),
     ):
-        found |= trait if among_bytes.any() else 0
+        starts, everywhere = (
+            np.count_nonzero(it - np.uint8(letter[0]) < 26) for it in (firsts, data)
+        )
+        found |= (first if starts else 0) | (later if everywhere > starts else 0)
     return np.asarray(bits | found.value)

@@ -11,7 +11,7 @@ from enum import Enum, Flag, auto
 from typing import NamedTuple
 
 
-class Input(Flag):
+class InputKind(Flag):
     LINKS = auto()  # or friendships
     EVENTS = auto()
     USERS = auto()
@@ -40,7 +40,7 @@ class Doubt(Enum):
 
 
 class Sign(NamedTuple):
-    inputs: Input
+    inputs: InputKind
     names: str
     form: Form
     meaning: (
@@ -66,8 +66,11 @@ ENDING_EVENTS = ("blocking events", "reporting events", "unfriending events")
 BARRED = ("banned", "suspended", "deleted", "merged", "opted out", "blocked")
 BARRING_EVENTS = ("ban events", "account deletions", "opt-out events")
 
-_PAIRS, _ROWS = Input.LINKS | Input.EVENTS, Input.LINKS | Input.EVENTS | Input.USERS
-_ALL, _LOGS = _ROWS | Input.VISITS, Input.EVENTS | Input.VISITS
+_PAIRS, _ROWS = (
+    InputKind.LINKS | InputKind.EVENTS,
+    InputKind.LINKS | InputKind.EVENTS | InputKind.USERS,
+)
+_ALL, _LOGS = _ROWS | InputKind.VISITS, InputKind.EVENTS | InputKind.VISITS
 _WHOSE = "(is|has|was|user|player|account|friend|active|churned|sender|receiver|row|record|soft|perma(nently)?)*"
 _CHANNEL = "(marketing|promo(tional|tions)?|e?mails?|push|sms|notifications?|invites?|invitations?|contact|newsletter|comms|gdpr|global|all)*"
 _WHEN, _FLAG = "(at|on|date|time|ts|timestamp|utc)*", "(flag|flg|ind|yn|status)?"
@@ -155,7 +158,7 @@ _TYPE = "(event|action|activity|interaction|message|msg)(type|name|kind)?|type|k
 # the first sign that has its name.
 SIGNS = (
     Sign(_ALL, f"(dbt|row|record|sys|scd)(valid|effective)(to|until|end){_WHEN}|(fivetran|sys|row|scd)end|__end_at", Form.PAST, OLD),
-    Sign(Input.LINKS | Input.USERS, f"(valid|effective)(to|end){_WHEN}", Form.PAST, OLD),
+    Sign(InputKind.LINKS | InputKind.USERS, f"(valid|effective)(to|end){_WHEN}", Form.PAST, OLD),
     Sign(_ALL, "(is|scd|row|dbt)*(current|latest)(flag|ind|record|row)?|is(current|latest)version|fivetranactive", Form.NO, OLD),
     Sign(_ALL, "changetype|(cdc|metadata|dml)(op(eration)?|action)", Form.WORDS, _CHANGE),
     Sign(_ALL, "op|operation", Form.WORDS, _CHANGE, Doubt.IF_TELLING),
@@ -167,29 +170,29 @@ SIGNS = (
     Sign(_ROWS, f"{_WHOSE}(blocked|muted){_WHEN}{_FLAG}", Form.YES, "blocked"),
     Sign(_ROWS, f"{_WHOSE}{_CHANNEL}({_OUT})(of|from)?{_CHANNEL}{_WHEN}{_FLAG}", Form.YES, "opted out"),
     Sign(_ROWS, f"{_WHOSE}{_CHANNEL}({_IN})(to)?{_CHANNEL}{_FLAG}", Form.NO, "opted out"),
-    Sign(Input.USERS, f"{_WHOSE}merged{_WHEN}{_FLAG}", Form.YES, "merged"),
-    Sign(Input.USERS, "(merged(in)?(to|with)|duplicateof|replacedby)(user|player|account)?(id)?", Form.FILLED, "merged"),
-    Sign(Input.USERS, f"(is)?{_CHANNEL}(subscribed|eligible|enabled)", Form.WORDS, {"1|true|t|yes|y": None}, Doubt.IF_VARIED),
-    Sign(Input.USERS, "(account|user|player|moderation|ban)?status", Form.WORDS, _ACCOUNT, Doubt.IF_VARIED),
-    Sign(Input.USERS, "(account|user|player)?state", Form.WORDS, _ACCOUNT, Doubt.IF_TELLING),
+    Sign(InputKind.USERS, f"{_WHOSE}merged{_WHEN}{_FLAG}", Form.YES, "merged"),
+    Sign(InputKind.USERS, "(merged(in)?(to|with)|duplicateof|replacedby)(user|player|account)?(id)?", Form.FILLED, "merged"),
+    Sign(InputKind.USERS, f"(is)?{_CHANNEL}(subscribed|eligible|enabled)", Form.WORDS, {"1|true|t|yes|y": None}, Doubt.IF_VARIED),
+    Sign(InputKind.USERS, "(account|user|player|moderation|ban)?status", Form.WORDS, _ACCOUNT, Doubt.IF_VARIED),
+    Sign(InputKind.USERS, "(account|user|player)?state", Form.WORDS, _ACCOUNT, Doubt.IF_TELLING),
     Sign(_PAIRS, f"(is)?(unfriended|blockedby(user|id)?){_WHEN}", Form.FILLED, "unfriended"),
     Sign(_PAIRS, "(is)?pending", Form.YES, "pending"),
     Sign(_PAIRS, f"(is)?(declined|rejected){_WHEN}", Form.YES, "declined"),
-    Sign(Input.LINKS, f"(is)?(accepted|confirmed|approved){_WHEN}|isfriend|arefriends", Form.NO, "pending"),
-    Sign(Input.LINKS, f"(ended|validuntil){_WHEN}|enddate|endat", Form.PAST, OLD),
-    Sign(Input.LINKS, "isactive", Form.WORDS, {"1|true|t|yes|y": None}, Doubt.IF_VARIED),
-    Sign(Input.LINKS, f"status|{_STATUS}", Form.WORDS, _FRIENDSHIP, Doubt.IF_VARIED),
-    Sign(Input.LINKS, "state|(relation(ship)?|edge|link)(type)?|type|kind", Form.WORDS, _FRIENDSHIP, Doubt.IF_TELLING),
-    Sign(Input.EVENTS, _STATUS, Form.WORDS, _FRIENDSHIP, Doubt.IF_VARIED),
-    Sign(Input.EVENTS, "status|state", Form.WORDS, _OUTCOME, Doubt.NEVER),
-    Sign(_LOGS | Input.LINKS, _TYPE, Form.WORDS, _EVENT),
+    Sign(InputKind.LINKS, f"(is)?(accepted|confirmed|approved){_WHEN}|isfriend|arefriends", Form.NO, "pending"),
+    Sign(InputKind.LINKS, f"(ended|validuntil){_WHEN}|enddate|endat", Form.PAST, OLD),
+    Sign(InputKind.LINKS, "isactive", Form.WORDS, {"1|true|t|yes|y": None}, Doubt.IF_VARIED),
+    Sign(InputKind.LINKS, f"status|{_STATUS}", Form.WORDS, _FRIENDSHIP, Doubt.IF_VARIED),
+    Sign(InputKind.LINKS, "state|(relation(ship)?|edge|link)(type)?|type|kind", Form.WORDS, _FRIENDSHIP, Doubt.IF_TELLING),
+    Sign(InputKind.EVENTS, _STATUS, Form.WORDS, _FRIENDSHIP, Doubt.IF_VARIED),
+    Sign(InputKind.EVENTS, "status|state", Form.WORDS, _OUTCOME, Doubt.NEVER),
+    Sign(_LOGS | InputKind.LINKS, _TYPE, Form.WORDS, _EVENT),
     Sign(_LOGS, "(is)?(server|system|automated|automatic)(side|generated|event|sent)?", Form.WORDS, {"1|true|t|yes": SERVER}, Doubt.NEVER),
-    Sign(Input.VISITS, "(has|is)?(returned|cameback)", Form.NO, "did not return"),
-    Sign(Input.VISITS, "(delivery)?status", Form.WORDS, {"bounced": SERVER}, Doubt.NEVER),
-    Sign(Input.VALUES, f"(is|was)?(refunded|chargedback|chargeback|cancell?ed|voided){_WHEN}{_FLAG}", Form.YES, REFUNDED),
-    Sign(Input.VALUES, "(order|payment|purchase|transaction|financial)?status", Form.WORDS, _ORDER, Doubt.IF_VARIED),
-    Sign(Input.VALUES, "(order|payment|purchase|transaction)?state", Form.WORDS, _ORDER, Doubt.IF_TELLING),
-    Sign(Input.VALUES, f"{_TYPE}|(transaction|order)type", Form.WORDS, {".*(refund|charge ?back).*": UNCLEAR, ".*": None}),
+    Sign(InputKind.VISITS, "(has|is)?(returned|cameback)", Form.NO, "did not return"),
+    Sign(InputKind.VISITS, "(delivery)?status", Form.WORDS, {"bounced": SERVER}, Doubt.NEVER),
+    Sign(InputKind.VALUES, f"(is|was)?(refunded|chargedback|chargeback|cancell?ed|voided){_WHEN}{_FLAG}", Form.YES, REFUNDED),
+    Sign(InputKind.VALUES, "(order|payment|purchase|transaction|financial)?status", Form.WORDS, _ORDER, Doubt.IF_VARIED),
+    Sign(InputKind.VALUES, "(order|payment|purchase|transaction)?state", Form.WORDS, _ORDER, Doubt.IF_TELLING),
+    Sign(InputKind.VALUES, f"{_TYPE}|(transaction|order)type", Form.WORDS, {".*(refund|charge ?back).*": UNCLEAR, ".*": None}),
 )  # fmt: skip
 CURRENCY = "(order|payment|price|transaction|local|iso)?(currency(code|iso)?|ccy)"
 # Of several columns, the one counts whose name comes first here.

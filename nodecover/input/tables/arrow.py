@@ -120,21 +120,41 @@ def mask(truths: pa.Array) -> Mask:
     return np.array(truths.fill_null(False))
 
 
-def first_bytes(column: pa.Array) -> NDArray[np.uint8]:
-    """Of each text; 0 for an empty one."""
+def bytes_of(column: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
+    """The bytes of all its texts, and where each of those starts."""
     _, ends, data = column.buffers()
     if not len(column) or not data:
-        return np.zeros(len(column), np.uint8)
+        return np.zeros(0, np.uint8), np.zeros(len(column) + 1, np.int32)
     starts = np.frombuffer(ends, np.int32)[column.offset :][: len(column) + 1]
-    firsts = np.frombuffer(data, np.uint8).take(starts[:-1], mode="clip")
-    return np.asarray(firsts * (starts[1:] > starts[:-1]))
+    return np.frombuffer(data, np.uint8)[starts[0] : starts[-1]], starts - starts[0]
+
+
+def containing(column: pa.Array, letter: str) -> Mask:
+    """Most batches have no such letter at all, which is far quicker to see."""
+    if ord(letter) not in bytes_of(column)[0]:
+        return np.zeros(len(column), np.bool_)
+    return mask(pc.match_substring(column, letter))
+
+
+def is_compact(column: pa.Array) -> bool:
+    """Whether it is ASCII throughout, with no space or control character."""
+    data = bytes_of(column)[0]
+    return not len(data) or bool(data.min() > 32 and data.max() < 128)
+
+
+def first_bytes(column: pa.Array) -> NDArray[np.uint8]:
+    """Of each text; 0 for an empty one."""
+    data, starts = bytes_of(column)
+    if not len(data):
+        return np.zeros(len(column), np.uint8)
+    return np.asarray(data.take(starts[:-1], mode="clip") * (starts[1:] > starts[:-1]))
 
 
 def starting(column: pa.Array, letters: str) -> Mask:
     """Which texts are empty or may start with one of these letters. It reads one byte of each."""
     wanted = np.zeros(256, np.bool_)
     wanted[[0, *(letter.encode()[0] for letter in letters)]] = True
-    return wanted[first_bytes(column)]
+    return wanted.take(first_bytes(column))
 
 
 def matching(column: pa.Array, pattern: str, among: Mask | None = None) -> Mask:
@@ -160,4 +180,7 @@ def without(column: pa.Array, where: Mask) -> pa.Array:
 
 def without_gaps(column: pa.Array) -> pa.Array:
     """With NULL for the empty text, and for the \\N that databases write."""
-    return without(column, matching(column, r"^(\\N)?$", starting(column, "\\")))
+    data, starts = bytes_of(column)
+    sizes = np.diff(starts)
+    is_short = sizes <= 2 if ord("\\") in data else sizes == 0
+    return without(column, matching(column, r"^(\\N)?$", is_short))

@@ -34,7 +34,7 @@ def batch_of(lines: Lines, layout: Layout, used: Sequence[int | None], is_start:
     garbled = np.zeros(len(places), np.bool_)
     for at, column in enumerate(columns):
         columns[at] = arrow.without_gaps(column)
-        if not bytes(column.buffers()[2] or b"").isascii():
+        if not arrow.is_compact(column):
             garbled |= arrow.matching(column, "\ufffd" + f"|{_MISREAD}" * is_guess)
     said = f"the line is not {layout.encoding} text. Give --encoding, such as "
     problems[said + ("utf-8, cp1251 or gb18030" if is_guess else "cp1252")] = garbled

@@ -14,9 +14,10 @@ Lines = Iterator[tuple[int, str]]
 Dialect = Callable[[TextIO, str], Lines]  # from a file's text and its name
 
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
-_UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+_UNICODE = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 _LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5"]
-_ODDS = {"Windows-1252": 2.5}  # a few accents fit many code pages, and this is the commonest
+# A few accents fit many encodings. Bytes are seldom UTF-8 by chance, and Western text is common.
+_ODDS = {"utf-8": 1000, "Windows-1252": 2.5}
 
 
 def encoding_of(head: bytes, given: str | None) -> str:

@@ -48,7 +48,7 @@ def whole_rows(lines: pa.Array, delimiter: str) -> tuple[pa.Array, Places]:
     A quote that is never closed spoils only its own line.
     """
     closed, opened = (_row_pattern(delimiter, is_open) for is_open in (False, True))
-    quoted = arrow.mask(pc.match_substring(lines, '"')) & (delimiter != HIVE)
+    quoted = arrow.containing(lines, '"') & (delimiter != HIVE)
     firsts = np.flatnonzero(arrow.matching(lines, opened, quoted))
     if not len(firsts):
         return lines, np.arange(len(lines))
@@ -87,9 +87,7 @@ def _tabbed(lines: pa.Array) -> pa.Array:
 def _in_order(lines: pa.Array, delimiter: str, width: int) -> tuple[pa.Array, Places]:
     """The lines as strict CSV, and how many cells each has. Most have `width`, if that is known."""
     sizes = np.array(pc.count_substring(lines, delimiter), np.int64) + 1
-    is_odd = arrow.mask(pc.match_substring(lines, '"')) & (
-        delimiter != HIVE
-    )  # which quotes nothing
+    is_odd = arrow.containing(lines, '"') & (delimiter != HIVE)  # which quotes nothing
     mark = mark_of(delimiter)
     if 0 < width <= 100:
         cell = f'(?:{_QUOTED}|[^{mark}"]*)'
@@ -160,7 +158,8 @@ def by_size(lines: pa.Array, delimiter: str, width: int) -> Iterator[tuple[Place
         def parse(
             used: Sequence[int], gaps: Sequence[str] = (), some: Any = some, size: int = size
         ) -> list[pa.Array]:
-            return [pc.utf8_trim(it, PADDING) for it in _parsed(some, delimiter, size, used, gaps)]
+            found = _parsed(some, delimiter, size, used, gaps)
+            return [it if arrow.is_compact(it) else pc.utf8_trim(it, PADDING) for it in found]
 
         yield places, size, parse
 

@@ -17,6 +17,8 @@ _MISSING = ("\\N", "NA", "NULL")
 
 def filled(cells: list[str]) -> list[str]:
     """Without empty cells at the end."""
+    if cells[-1:] != [""]:
+        return cells
     return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
 
 

@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import pyarrow as pa
@@ -31,6 +32,7 @@ from nodecover.input.tables.unpacking import HEAD_BYTES
 # `# 1 2` and `#-----` are comments. `#1,2` and `##1,2` are rows, if they have the table's columns.
 COMMENT = r"^(?:[#%]+(?:\s|$)|[#%][-#%=*\s]{3,}$|%+MatrixMarket)"
 FOOTER = r"^\(\d+ [^\s\d,;|]+\)$"  # psql's (9 rows), in any language
+_NO_ROW = re.compile(f"{COMMENT}|{FOOTER}")
 _DECODER = json.JSONDecoder(
     parse_int=str, parse_float=str, parse_constant=lambda word: None if word == "NaN" else word
 )
@@ -62,29 +64,46 @@ def no_rows(name: str) -> InputError:
 
 
 def sniff(
-    head: bytes, name: str, options: Reading, known: Collection[str], fewest: int
+    head: bytes, name: str, options: Reading, known: Collection[str], fewest: int, rows: int = 2000
 ) -> Layout | None:
     """The layout of a table of at least `fewest` columns, or None if the file has no rows.
 
-    `known` are the plain column names that give a header away.
+    `known` are the plain column names that give a header away. It looks at about so many `rows`.
     """
     encoding = encoding_of(head, options.encoding)
-    if not (layout := _sniffed(head, name, encoding, options, known, fewest)):
+    first, is_whole = _first_lines(head, encoding, name, rows)
+    if not (layout := _sniffed(head, first, is_whole, name, encoding, (options, known, fewest))):
+        if not is_whole:
+            raise InputError(
+                f"{name} has no row in its first {HEAD_BYTES >> 10} KB. Cut off its start."
+            )
         return None
     is_wide = encoding.startswith(("utf-16", "utf-32", "iso2022"))
     return replace(
         layout,
         is_guess=not (options.encoding or encoding.startswith("utf")),
-        is_whole=len(head) < HEAD_BYTES,
+        is_whole=is_whole and not layout.dialect,
         is_splittable=not (is_wide or layout.dialect) and b"\n" in head,
     )
 
 
+def _first_lines(
+    head: bytes, encoding: str, name: str, rows: int
+) -> tuple[list[tuple[int, str]], bool]:
+    """With their numbers; and whether they are all that the file has."""
+    found = []
+    for line in lines_of(io.BytesIO(head), encoding, name):
+        found.append(line)
+        if (rows := rows - _has_content(line[1])) < 0:
+            return found, False
+    return found, len(head) < HEAD_BYTES
+
+
 def _sniffed(
-    head: bytes, name: str, encoding: str, options: Reading, known: Collection[str], fewest: int
-) -> Layout | None:
-    numbered = list(lines_of(io.BytesIO(head), encoding, name))
-    lines = [line for _, line in numbered]
+    head: bytes, numbered: list[tuple[int, str]], is_whole: bool, name: str, encoding: str,
+    sniffing: Sniffing,
+) -> Layout | None:  # fmt: skip
+    (options, known, fewest), lines = sniffing, [line for _, line in numbered]
     if any("\0" in line for line in lines[:50]):
         raise InputError(
             f"{name} is not text. Unpack it, or give CSV, JSON, Parquet, ORC or Delta."
@@ -105,14 +124,14 @@ def _sniffed(
             f"{name} has a line that is too long: over {LONGEST_LINE:,} characters. Give one row "
             "per line."
         )
-    if len(head) >= HEAD_BYTES:
+    if len(head) >= HEAD_BYTES or not (is_whole or dialect):  # the last may be cut short
         lines = lines[:-1]
     matrix = bool(lines) and "MatrixMarket" in lines[0]
-    if not (content := [line for line in lines if _has_content(line)]):
+    if not (content := list(islice(filter(_has_content, lines), 202))):
         return None
     objects = sum(bool(re.fullmatch(r'\s*\{\s*".*\}\s*', line)) for line in content[:200])
     if 2 * objects >= len(content[:200]) or re.match(r'\s*\{\s*("|$)', content[0]):
-        return replace(_json_layout(content, encoding, name), dialect=dialect)
+        return replace(_json_layout(lines, encoding, name), dialect=dialect)
     stated = re.fullmatch(r'"?sep=(.)"?', content[0])
     skipped = 1 if matrix or stated else 0
     delimiter = (
@@ -122,7 +141,7 @@ def _sniffed(
     )
     joined, places = whole_rows(pa.array(lines, pa.string()), delimiter)
     found = zip(joined.to_pylist(), places, strict=True)
-    kept = [(line, numbered[at][0]) for line, at in found if _has_content(line)][:2000]
+    kept = list(islice(((it, numbered[at][0]) for it, at in found if _has_content(it)), 2000))
     texts = [line for line, _ in kept]
     split = enumerate(cells_of(texts, delimiter))
     rows = [(at, cells) for at, cells in split if at >= skipped and any(cells)]
@@ -168,7 +187,7 @@ def _with_doubts(layout: Layout, body: list[list[str]], known: Collection[str]) 
 
 
 def _has_content(line: str) -> bool:
-    return bool(line.strip(PADDING)) and not re.match(f"{COMMENT}|{FOOTER}", line)
+    return bool(line.strip(PADDING)) and not _NO_ROW.match(line)
 
 
 def _has_row_names(header: str, names: tuple[str, ...], body: list[list[str]]) -> bool:

@@ -104,7 +104,7 @@ def _look(
     is_packed = unpacking.is_packed(stream.read(8), file)
     stream.seek(0)
     head = stream.read() if isinstance(stream, _Head) else unpacking.head_of(stream, file)
-    layout = sniff(head, name or str(file), *sniffing)
+    layout = sniff(head, name or str(file), *sniffing, 2000 if file == sampled[0] else 200)
     if layout and isinstance(stream, _Head):
         layout = replace(layout, is_whole=False)
     how = layout and _How(layout if file in sampled else replace(layout, sample=[]), is_packed)

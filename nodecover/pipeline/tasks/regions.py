@@ -15,7 +15,7 @@ from nodecover.solver.choices import Choice
 from nodecover.solver.compiled import Floats, Integers
 from nodecover.solver.regions.covers import FIRM, Found, labels_of
 from nodecover.solver.regions.layout import blocks_of
-from nodecover.solver.regions.prices import Proof
+from nodecover.solver.regions.prices import RegionalProof
 from nodecover.solver.regions.rounds import SELF, Inbox, Mail, Node, Side
 
 
@@ -42,7 +42,7 @@ def _choice(
     return starts.rows_of(blocks_of(region), region.stored[SELF]["gene"], name, choice)
 
 
-def price_rows(post: SparkPost, proof: Proof) -> DataFrame:
+def price_rows(post: SparkPost, proof: RegionalProof) -> DataFrame:
     tell = partial(_prices, min(proof.mail.tallies), proof.rule_prices, proof.bound)
     return post.rows(proof.mail, Side.OWNER, tell, bound.SCHEMA, "churned", "worth")
 

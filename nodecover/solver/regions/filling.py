@@ -50,7 +50,7 @@ SPARE = 1.5  # a region offers this many times as many as it has waiting, and so
 
 
 @dataclass(frozen=True)
-class Call:
+class Request:
     """The driver's call for offers."""
 
     start: Start
@@ -71,25 +71,25 @@ def fill(
     rounds: Rounds, task: str, start: Start, seed: int, guide: Mail | None = None
 ) -> Program[Found]:
     """With the mail of the prices as a `guide`, a gain counts up to double for a gene that they favour."""
-    setup, call = rounds.setup, Call(start, lots.size_for(rounds.setup.genes))
-    mail = yield Step(guide, None, partial(_offer_alone, call), LINKS)
+    setup, request = rounds.setup, Request(start, lots.size_for(rounds.setup.genes))
+    mail = yield Step(guide, None, partial(_offer_alone, request), LINKS)
     best, paces, drops, number = None, [0.0, *PACES], [*DEEP_DROPS * bool(guide), *DROPS], 0
     while True:
         if rounds.is_late():
             paces, drops = paces[:1] * (number == 0) + [1.0], []
         pace, number = paces.pop(0) if paces else 1.0, number + 1
-        found = Lots.of(mail, setup.limits, call.size)
-        seats, call, waiting, seated = _decide(found, call, pace)
+        found = Lots.of(mail, setup.limits, request.size)
+        seats, request, waiting, seated = _decide(found, request, pace)
         is_whole = not waiting or pace == 1
         drop = drops.pop(0) if is_whole and drops else 0.0
         busy = waiting + drop * seated
         more = 2 + int(0.1 * busy / setup.regions)
         groups = setup.regions * (len(setup.limits.segments) + 1)
         size = lots.size_for((1 + SPARE) * busy + more * groups)
-        call = replace(call, size=size, more=more + size, drop=drop, seed=seed + number)
+        request = replace(request, size=size, more=more + size, drop=drop, seed=seed + number)
         is_last = is_whole and not drop
         mail, fitness = yield from move(
-            seats, None if is_last else partial(_offer, call), call.seed
+            seats, None if is_last else partial(_offer, request), request.seed
         )
         rounds.listener(task, fitness)
         if is_whole:
@@ -100,7 +100,7 @@ def fill(
                 return best
 
 
-def _decide(found: Lots, call: Call, pace: float) -> tuple[Seats, Call, int, int]:
+def _decide(found: Lots, request: Request, pace: float) -> tuple[Seats, Request, int, int]:
     """Also the call with new prices, and how many genes are then waiting and seated."""
     rules, values = found.rules, found("value")
     lowest = 0.0 if rules.limits.fewest < rules.limits.most else min(0.0, values.min())
@@ -110,18 +110,18 @@ def _decide(found: Lots, call: Call, pace: float) -> tuple[Seats, Call, int, int
     if values[taken].sum() < values[found.seated].sum():
         taken = found.seated
     if rules.limits.rules and pace < 1:
-        call = _priced(call, alone, rules, taken)
-    keys = values / call.burden(replace(rules, cost=rules.cost / call.size))
+        request = _priced(request, alone, rules, taken)
+    keys = values / request.burden(replace(rules, cost=rules.cost / request.size))
     order = np.flatnonzero(taken[:-1])
     order = order[np.argsort(-keys[order], kind="stable")]
     labels = taken * WAITING
     labels[order[: (firm := int(np.ceil(pace * len(order))))]] = FIRM
-    waiting = ((len(order) - firm) * call.size + int(found.mail.total("waiting"))) * (pace < 1)
+    waiting = ((len(order) - firm) * request.size + int(found.mail.total("waiting"))) * (pace < 1)
     seats = Seats(found.mail, found.fates(labels, FIRM if pace == 1 else WAITING))
-    return seats, call, waiting, len(order) * call.size + int(found.mail.total("counts"))
+    return seats, request, waiting, len(order) * request.size + int(found.mail.total("counts"))
 
 
-def _priced(call: Call, alone: Blocks, rules: Rulebook, taken: Flags) -> Call:
+def _priced(request: Request, alone: Blocks, rules: Rulebook, taken: Flags) -> Request:
     """A gene's burden is what it would have to gain to be worth its place, scaled to about 1."""
     limits, free = rules.limits, ~rules.required
     prices = relax(alone, rules, taken, -np.inf, 60).rule_prices
@@ -131,37 +131,41 @@ def _priced(call: Call, alone: Blocks, rules: Rulebook, taken: Flags) -> Call:
         net = np.sort((alone.worth - fees[rules.segment] - rate * rules.cost)[free])
         fees += max(net[-its.sum()], 0 if limits.may_stop else -np.inf)
     scale = np.mean((fees[rules.segment] + rate * rules.cost)[its]) if its.any() else 0.0
-    return replace(call, fees=fees / scale, rate=rate * call.size / scale) if scale > 0 else call
+    return (
+        replace(request, fees=fees / scale, rate=rate * request.size / scale)
+        if scale > 0
+        else request
+    )
 
 
-def _offer_alone(call: Call, region: Node, inbox: Inbox) -> Iterator[Letter]:
+def _offer_alone(request: Request, region: Node, inbox: Inbox) -> Iterator[Letter]:
     """Every gene, with what it is worth by itself. That tells roughly where the seats will go."""
     blocks, rules = blocks_of(region), rules_of(region)
-    required, seated = call.start.required(region), call.start.seated(region, rules)
+    required, seated = request.start.required(region), request.start.seated(region, rules)
     listed = np.zeros(blocks.links, np.bool_)
     held = inbox.get(SELF, {}).get("held")
     gains = offer_pages(blocks, np.zeros_like(seated), listed) * (1 if held is None else 1 + held)
     labels, offered = np.where(required, FIRM, seated * WAITING), ~required & affordable(rules)
     labels, told = bundled(
-        rules, labels, offered, gains / call.burden(rules), call.size, value=gains
+        rules, labels, offered, gains / request.burden(rules), request.size, value=gains
     )
     state = State(region, blocks, labels, listed if blocks.is_paged else None, held)
     yield from publish(state, required)
     yield note(**told)
 
 
-def _offer(call: Call, state: State) -> Iterator[Letter]:
+def _offer(request: Request, state: State) -> Iterator[Letter]:
     region, blocks, labels, listed, held, _ = state
-    rules, required = rules_of(region), call.start.required(region)
-    burden, favour = call.burden(rules), 1 if held is None or call.drop else 1 + held
-    if call.drop:
-        dice = np.random.default_rng([call.seed % 2**64, region.number])
+    rules, required = rules_of(region), request.start.required(region)
+    burden, favour = request.burden(rules), 1 if held is None or request.drop else 1 + held
+    if request.drop:
+        dice = np.random.default_rng([request.seed % 2**64, region.number])
         weakness = -losses_of(blocks, labels == FIRM, listed) / burden
         for genes in by_segment(rules, (labels == FIRM) & ~required, weakness):
-            labels[genes[: int(call.drop * len(genes) + dice.random())]] = WAITING
+            labels[genes[: int(request.drop * len(genes) + dice.random())]] = WAITING
     blocks = replace(blocks, ground=blocks.cover(labels == FIRM, listed))
     able = (labels != FIRM) & affordable(rules)
-    wanted = np.ceil(SPARE * rules.counts(labels == WAITING)).astype(np.int64) + call.more
+    wanted = np.ceil(SPARE * rules.counts(labels == WAITING)).astype(np.int64) + request.more
     each = _so_many(rules, np.minimum(wanted, rules.counts(able)))
     picks = greedy(blocks, each, able, burden / favour)
     picked = np.zeros_like(able)
@@ -177,7 +181,7 @@ def _offer(call: Call, state: State) -> Iterator[Letter]:
     if listed is not None:
         listed = np.where(np.repeat(labels == FIRM, blocks.degrees), listed, shown)
     offered = picked | (labels == WAITING)
-    labels, told = bundled(rules, labels, offered, gains / burden, call.size, value=gains)
+    labels, told = bundled(rules, labels, offered, gains / burden, request.size, value=gains)
     yield from publish(state._replace(labels=labels, listed=listed))
     yield note(**told)
 

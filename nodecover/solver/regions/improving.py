@@ -125,7 +125,7 @@ def _search(
 def _within(state: State, share: Floats) -> Rulebook:
     rules = rules_of(state.node)
     limits = rules.limits
-    most = np.array([row.most for row in limits.rows]) - rules.ledger(state.labels == FIRM).slack
+    most = np.array([row.most for row in limits.rows]) - rules.balance(state.labels == FIRM).slack
     most += share
     own = zip(limits.rules, most[BUDGET_ROWS:], strict=True)
     ends = {"most": int(most[0]), "fewest": max(1, -int(most[1]))}

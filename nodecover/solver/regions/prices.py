@@ -51,7 +51,7 @@ STALL, SLOW = 8, 0.002  # they end once so many passes have together gained less
 _NEEDS = (*LINKS, "inviters")
 
 
-class Proof(NamedTuple):
+class RegionalProof(NamedTuple):
     bound: float
     mail: Mail  # in which each owner has its `levels` and `tolls`
     rule_prices: Floats
@@ -72,15 +72,15 @@ class Terms:
         return self.cuts * self.width
 
 
-def prove(rounds: Rounds, seats: Seats, enough: float) -> tuple[Proof, Mail | None]:
+def prove(rounds: Rounds, seats: Seats, enough: float) -> tuple[RegionalProof, Mail | None]:
     """From a good answer, until the bound is `enough`. Also the last pass, with the genes' `held`."""
-    found: list[Proof] = []
+    found: list[RegionalProof] = []
     plain = [_plain(rounds, level, found) for level in (0.0, 1.0)]
     last = rounds.together([_passes(rounds, seats, enough, found), *plain])[0]
     return min(found, key=lambda proof: proof.bound), last
 
 
-def _plain(rounds: Rounds, level: float, found: list[Proof]) -> Program[None]:
+def _plain(rounds: Rounds, level: float, found: list[RegionalProof]) -> Program[None]:
     """No two members share a friend, or everybody is covered."""
     terms = Terms(1, np.zeros(len(rounds.setup.limits.rows)), only_offers=True)
     mail = yield Step(None, partial(_flat, level), partial(_trade, terms), _NEEDS)
@@ -88,7 +88,7 @@ def _plain(rounds: Rounds, level: float, found: list[Proof]) -> Program[None]:
 
 
 def _passes(
-    rounds: Rounds, seats: Seats, enough: float, found: list[Proof]
+    rounds: Rounds, seats: Seats, enough: float, found: list[RegionalProof]
 ) -> Program[Mail | None]:
     limits, size = rounds.setup.limits, lots.size_for(rounds.setup.genes)
     terms, mail = Terms(size, np.zeros(len(limits.rows))), seats.mail
@@ -115,7 +115,7 @@ def _passes(
     return mail
 
 
-def _exactly(rounds: Rounds, mail: Mail, terms: Terms) -> Program[Proof]:
+def _exactly(rounds: Rounds, mail: Mail, terms: Terms) -> Program[RegionalProof]:
     """As `Fractions.best_value`."""
     setup, prices = rounds.setup, terms.prices[BUDGET_ROWS:]
     budget = Limits(fewest=setup.limits.most, most=setup.limits.most)
@@ -123,7 +123,7 @@ def _exactly(rounds: Rounds, mail: Mail, terms: Terms) -> Program[Proof]:
         setup, budget, _any(mail, setup.limits), partial(_net, prices), mail
     )
     allowed = float((prices * [rule.most for rule in setup.limits.rules]).sum())
-    return Proof(mail.total("bases") + best + allowed, mail, prices)
+    return RegionalProof(mail.total("bases") + best + allowed, mail, prices)
 
 
 def _any(mail: Mail, limits: Limits) -> Start:
@@ -161,15 +161,15 @@ def _first_terms(mail: Mail, rules: Rulebook, terms: Terms) -> Terms:
 def _shared_out(mail: Mail, rules: Rulebook, terms: Terms) -> Terms:
     """Project the lots' wishes, as one task would its genes'. A region gets what its lots then use."""
     wishes, cuts = mail.joined("held") + mail.joined("offer") / terms.width, terms.cuts.copy()
-    ledger = rules.ledger(rules.required)
-    slack = ledger.slack - mail.summed("fixed")
-    project(ledger._replace(slack=slack / terms.size), wishes, cuts)
+    balance = rules.balance(rules.required)
+    slack = balance.slack - mail.summed("fixed")
+    project(balance._replace(slack=slack / terms.size), wishes, cuts)
     ends, shares = np.cumsum([len(note["cost"]) for note in mail.notes.values()]), {}
     for (region, told), held in zip(
         mail.notes.items(), np.split(wishes.clip(0, 1), ends), strict=False
     ):
-        counts = np.bincount(told["segment"], held, ledger.weights.shape[1])
-        used = (ledger.weights * counts).sum(1) + ledger.per_cost * (told["cost"] * held).sum()
+        counts = np.bincount(told["segment"], held, balance.weights.shape[1])
+        used = (balance.weights * counts).sum(1) + balance.per_cost * (told["cost"] * held).sum()
         shares[region] = terms.size * used
     left = (slack - sum(shares.values())).clip(min=0) / len(shares)
     shares = {region: used + left for region, used in shares.items()}
@@ -233,7 +233,7 @@ def _trade(terms: Terms, region: Node, inbox: Inbox) -> Iterator[Letter]:
     fractions = Fractions(rules, own["labels"] == FIRM if "labels" in own else rules.required)
     fractions.held, fractions.width = own.get("held", fractions.held), terms.width
     fractions.cuts[:] = terms.cuts
-    fixed = np.array([row.most for row in rules.limits.rows]) - fractions.ledger.slack
+    fixed = np.array([row.most for row in rules.limits.rows]) - fractions.balance.slack
     net = offers - fractions.charges(terms.prices)
     profit = net[rules.required].sum() + net[~rules.settled].clip(min=0).sum()
     near = fractions.near(offers)
@@ -241,7 +241,7 @@ def _trade(terms: Terms, region: Node, inbox: Inbox) -> Iterator[Letter]:
         sums = summed_terms(blocks)
         sent = {owner: {"sums": sums[part]} for owner, part in parts_of(region)}
     else:
-        fractions.ledger.slack[:] = terms.shares[region.number]
+        fractions.balance.slack[:] = terms.shares[region.number]
         trade.tally(fractions.move(offers, near))
         for owner, part in parts_of(region):
             moved = (market.tallies[part, 0] != 0) | (market.tallies[part, 1] != 0)

@@ -10,7 +10,7 @@ from solving import any_objective, caps, seeds, small
 from nodecover.solver.collisions import collision
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.regions import lots, prices
-from nodecover.solver.regions.choices import first_choices
+from nodecover.solver.regions.baselines import first_choices
 from nodecover.solver.regions.ranking import census
 
 counts, pages = st.integers(2, 12), st.sampled_from([None, None, 2])

@@ -21,7 +21,7 @@ from nodecover.solver.regions.improving import (
     seated,
     with_all_pages,
 )
-from nodecover.solver.regions.prices import Proof, prove
+from nodecover.solver.regions.prices import RegionalProof, prove
 from nodecover.solver.regions.ranking import Start, census, in_order
 from nodecover.solver.regions.rounds import SELF, Inbox, Mail, Node, Program, Rounds
 
@@ -31,7 +31,7 @@ GUIDED = 2_000_000  # links from which, under a budget alone, local search gains
 
 def first_choices(
     rounds: Rounds, method: str, seed: int, counts_users: bool
-) -> tuple[dict[str, Found], Proof | None, bool]:
+) -> tuple[dict[str, Found], RegionalProof | None, bool]:
     """Also the prices, if the method proves a bound, and whether the time limit hurried greedy.
 
     For `memetic` the prices guide a second greedy, which wins back what the borders cost.
