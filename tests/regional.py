@@ -10,7 +10,7 @@ from nodecover.objectives import OBJECTIVES
 from nodecover.solver.problem import offsets
 from nodecover.solver.regions import borders
 from nodecover.solver.regions.covers import FIRM, labels_of
-from nodecover.solver.regions.layout import ON_DEMAND, lay_out_owner, lay_out_region
+from nodecover.solver.regions.layout import ON_DEMAND, lay_out_region, lay_out_shard
 from nodecover.solver.regions.rounds import SELF, Mail, Node, Rounds, Setup, Side
 
 
@@ -38,9 +38,9 @@ class Post:
     def _step(self, step):
         before = step.mail.letters if step.mail else {}
         after = defaultdict(lambda: defaultdict(dict))
-        notes = {Side.OWNER: defaultdict(dict), Side.REGION: defaultdict(dict)}
+        notes = {Side.SHARD: defaultdict(dict), Side.REGION: defaultdict(dict)}
         replies = defaultdict(lambda: defaultdict(dict))
-        for side, act in ((Side.OWNER, step.owners), (Side.REGION, step.regions)):
+        for side, act in ((Side.SHARD, step.shards), (Side.REGION, step.regions)):
             for number, stored in self.stored[side].items() if act else ():
                 inbox = {**before.get((side, number), {}), **replies[side, number]}
                 node = Node(self.setup, number, self._needed(stored, step.needs))
@@ -53,8 +53,8 @@ class Post:
                     elif to == SELF:
                         after[side, number][SELF] |= cells
                     else:
-                        (replies if side == Side.OWNER else after)[to_side, to][number] |= cells
-        return Mail(after, dict(notes[Side.REGION]), dict(notes[Side.OWNER]))
+                        (replies if side == Side.SHARD else after)[to_side, to][number] |= cells
+        return Mail(after, dict(notes[Side.REGION]), dict(notes[Side.SHARD]))
 
     @staticmethod
     def _needed(stored, needs):
@@ -87,7 +87,7 @@ class Spread:
                     stored[Side.REGION][region] = {SELF: cells}
                 else:
                     inboxes[to][region] = cells
-        stored[Side.OWNER] = {owner: lay_out_owner(inboxes[owner]) for owner in sorted(inboxes)}
+        stored[Side.SHARD] = {shard: lay_out_shard(inboxes[shard]) for shard in sorted(inboxes)}
         self.post = Post(setup, stored)
         self.rounds = Rounds(setup, self.post)
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from nodecover.config import Reading, locations
 from nodecover.errors import explaining_platform, reading_files
@@ -36,7 +36,7 @@ def inspect(links: Any, *, spark: Any = None, **options: Unpack[ReadingKeywords]
     if not any(map(_needs_spark, sources)):
         with suppress(TooLargeError):
             return _inspected(here, links, reading)
-    on_spark = here.on_spark()
+    on_spark = cast(Any, here.on_spark())
     try:
         return _inspected(on_spark, links, reading)
     finally:

@@ -39,8 +39,8 @@ class Engine(ABC):
         """Whether asking for `spark` would start nothing."""
 
     @abstractmethod
-    def on_spark(self, spark: SparkSession | None = None) -> Any:
-        """An `OnSpark`: this engine, or else one for what only Spark can read."""
+    def on_spark(self, spark: SparkSession | None = None) -> Engine:
+        """This engine if it is Spark, and otherwise one for what only Spark can read."""
 
     @abstractmethod
     def check_room(self, rows: float, name: str) -> None:

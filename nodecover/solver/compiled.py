@@ -1,13 +1,16 @@
 """Compilation, and the scalar functions that every kernel shares."""
 
 import math
+import zlib
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nodecover import objectives
 from nodecover.errors import SetupError, first_line
 from nodecover.objectives import BUILT_IN, Objective, Term, hazard
 
@@ -32,6 +35,10 @@ _OPTIONS: dict[str, Any] = {
     "forceinline": True,
     "no_cfunc_wrapper": True,
 }
+# Numba notices a change only in a kernel's own file, and fails on a cache that names a class which is
+# gone. So each state of the solver's source has a cache of its own.
+_SOURCES = [*sorted(Path(__file__).parent.rglob("*.py")), Path(objectives.__file__)]
+_DIGEST = zlib.crc32(b"".join(file.read_bytes() for file in _SOURCES if file.is_file()))
 
 
 def kernel(function: _Function) -> _Function:
@@ -40,6 +47,7 @@ def kernel(function: _Function) -> _Function:
     Kernels allocate nothing: their callers do. That lets Numba leave out reference counting, which
     would cost more than the work in a call that handles a single gene.
     """
+    function.__qualname__ += f"_{_DIGEST}"  # which names its files in the cache
     try:
         return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # no writable folder at all

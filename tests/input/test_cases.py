@@ -26,9 +26,11 @@ def case(engine, shared, store):
 @pytest.mark.parametrize(
     ("name", "options", "links"),
     [
-        *((f"friends-{kind}.csv", {"users": "people.csv"}, CURRENT) for kind in ("status", "deleted", "history", "changes")),
+        *((f"friends-{kind}.csv", {"users": "people.csv"}, CURRENT)
+          for kind in ("status", "deleted", "history", "changes")),
         ("friends.csv", {"users": "people-opted-out.csv"}, FREE),
-        *(("friends.csv", {"users": f"people-{kind}.csv", **DAYS}, FREE) for kind in ("banned", "merged", "two-times")),
+        *(("friends.csv", {"users": f"people-{kind}.csv", **DAYS}, FREE)
+          for kind in ("banned", "merged", "two-times")),
         ("undefined-ids.csv", {}, pairs("1>101 1>102")),
         ("events-types.csv", DAYS, pairs("1>101 1>102 2>103")),
         ("events.csv", DAYS | {"as_of": "2026-04-01"}, pairs("1>2 1>3 4>5")),
@@ -108,7 +110,8 @@ def test_a_case_has_its_rows(engine, shared, name, rows):
     ("name", "counts"),
     [
         ("facebook_combined.txt.gz", {"users": 4039, "rows": 88_234}),
-        ("soc-Slashdot0902.txt.gz", {"users": 82_168, "rows": 948_464, "self_loops": 78_303, "friendships": 504_230}),
+        ("soc-Slashdot0902.txt.gz", {"users": 82_168, "rows": 948_464,
+                                     "self_loops": 78_303, "friendships": 504_230}),
         ("HU_edges.csv", {"users": 47_538, "rows": 222_887}),
         ("out.petster-hamster-household", {"users": 921, "rows": 4032}),
         ("out.advogato", {"rows": 51_127, "self_loops": 3992}),

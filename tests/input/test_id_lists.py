@@ -49,7 +49,9 @@ def test_an_id_list_may_be_a_file_an_export_a_list_or_text(engine, tmp_path):
 )
 def test_opt_outs_may_lack_links_but_not_be_of_another_kind(engine, store, user, listed, passes):
     links = pd.DataFrame({"active": [user, user * 2], "churned": [user * 3, user * 4]})
-    with nullcontext() if passes else pytest.raises(InputError, match="another kind|no such table"):
+    with (
+        nullcontext() if passes else pytest.raises(InputError, match=r"another kind|no such table")
+    ):
         assert len(intake(engine, store, links, exclude=listed)[1]) == 2
 
 

@@ -228,7 +228,7 @@ def test_returns_are_acts_and_each_paid_order_counts_once(engine):
         "not sent by the user": 1,
         "refunded or unpaid": 1,
     }
-    with pytest.raises(InputError, match="'usd', 'eur'.*one currency"):
+    with pytest.raises(InputError, match=r"'usd', 'eur'.*one currency"):
         read_returned(engine, log.assign(currency=["EUR", "EUR", "USD", "EUR", None]), options)
     orders = log.drop(columns="event_id").assign(order_id=["a", "a", "b", "b", None], player_id=7)
     assert tuples(read_returned(engine, orders, options).visits, "value") == [(5,)]

@@ -43,7 +43,7 @@ def columnar_table(engine: Engine, files: Sequence[File], form: str, name: str) 
         if merged:
             cells = merged[0].selectExpr(*(f"c{at}" for at in wanted), "uri")
             work = partial(_by_file, tasks.by_uri(pieces), finish)
-            return engine.on_spark().of(cells).mapped(work, schema)
+            return Rows(engine.on_spark(), cells).mapped(work, schema)
         cut = [part for piece in pieces for part in _parts(piece, form)]
         return tasks.over(engine, cut, partial(_read, form, list(wanted), finish), schema)
 
@@ -52,7 +52,7 @@ def columnar_table(engine: Engine, files: Sequence[File], form: str, name: str) 
         if not engine.is_spark or any(at in keys for at in used):
             return None
         if merged:
-            return engine.on_spark().of(merged[0])
+            return Rows(engine, merged[0])
         own = [pa.field(names[at], kinds[at]) for at in used]
         is_plain = all(field.type in _PLAIN and names.count(field.name) == 1 for field in own)
         folded = [column.lower() for column in names]
@@ -66,7 +66,7 @@ def columnar_table(engine: Engine, files: Sequence[File], form: str, name: str) 
 
         reader = engine.spark.read.format(form).schema(from_arrow_schema(pa.schema(own)))
         rows = reader.load(tasks.spark_paths(files)).select("*")
-        return engine.on_spark().of(rows.toDF(*(f"c{at}" for at in used)))
+        return Rows(engine, rows.toDF(*(f"c{at}" for at in used)))
 
     def peek(at: int) -> list[str | None]:
         if at in keys:

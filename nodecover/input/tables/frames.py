@@ -34,7 +34,7 @@ def frame_table(engine: Engine, frame: DataFrame, name: str, is_pinned: bool = F
     is_live, spark = not (is_pinned or _is_steady(rows)), engine.on_spark(frame.sparkSession)
 
     def native(used: Sequence[int]) -> Rows:
-        return spark.of(rows.select(*(f"c{at}" for at in used)))
+        return Rows(spark, rows.select(*(f"c{at}" for at in used)))
 
     def scan(used: Sequence[int], convert: Convert, schema: pa.Schema, locate: bool) -> Rows:
         return native(used).mapped(partial(_converting, used, convert), schema)

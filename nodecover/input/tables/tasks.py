@@ -44,10 +44,10 @@ def over(engine: Engine, pieces: Sequence[Piece], read: Read, schema: pa.Schema)
     spark = engine.on_spark()
     if all(is_at_hand(piece.file) for piece in pieces):
         tasks = min(len(pieces), 1 + 2 * size // PIECE_BYTES)
-        numbers = spark.of(spark.spark.range(0, len(pieces), 1, tasks))
+        numbers = Rows(spark, spark.spark.range(0, len(pieces), 1, tasks))
         return numbers.mapped(partial(_by_number, read, pieces), schema)
     whole = spark.spark.read.format("binaryFile").load(spark_paths(piece.file for piece in pieces))
-    contents = spark.of(whole.selectExpr("_metadata.file_path AS uri", "content"))
+    contents = Rows(spark, whole.selectExpr("_metadata.file_path AS uri", "content"))
     return contents.mapped(partial(_by_content, read, by_uri(pieces)), schema)
 
 

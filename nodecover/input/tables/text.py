@@ -243,7 +243,7 @@ def _through_spark(
                     piece, lines.Lines(texts, numbers + before.get((uri, start), 0)), not start
                 )
 
-    return spark.of(found).mapped(work, schema)
+    return Rows(spark, found).mapped(work, schema)
 
 
 def _runs(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[tuple[str, int], bytes]]:

@@ -1,4 +1,4 @@
-"""From the gene table to the stored regions and owners. No task sees more than its share."""
+"""From the gene table to the stored regions and shards. No task sees more than its share."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -18,7 +18,7 @@ from nodecover.session.ranking import running_total
 from nodecover.session.tasks import Batches, Columns, in_tasks
 from nodecover.solver.problem import offsets
 from nodecover.solver.regions import borders
-from nodecover.solver.regions.layout import lay_out_owner, lay_out_region
+from nodecover.solver.regions.layout import lay_out_region, lay_out_shard
 from nodecover.solver.regions.rounds import SELF, Cells, Inbox, Node, Setup, Side
 
 
@@ -27,15 +27,15 @@ def layout_rows(post: SparkPost, genes: DataFrame) -> DataFrame:
     placed = post.by_node(genes.join(_homes(post, genes), "gene", "inner"))
     regions = placed.sortWithinPartitions("node", "gene")
     letters = post.keep(in_tasks(regions, partial(_regions, post.setup), SCHEMA))
-    is_for_owner = F.col("side") == int(Side.OWNER)
-    owners = in_tasks(post.by_node(letters.where(is_for_owner)), _owners, SCHEMA)
-    return letters.where(~is_for_owner).unionByName(owners).drop("lane")
+    is_for_shard = F.col("side") == int(Side.SHARD)
+    shards = in_tasks(post.by_node(letters.where(is_for_shard)), _shards, SCHEMA)
+    return letters.where(~is_for_shard).unionByName(shards).drop("lane")
 
 
 def user_rows(post: SparkPost) -> DataFrame:
     """As `gene_table.blocks.user_rows`."""
     schema = "node bigint, inviters bigint, worth double"
-    return post.rows(None, Side.OWNER, _users, schema, "churned", "inviters", "worth")
+    return post.rows(None, Side.SHARD, _users, schema, "churned", "inviters", "worth")
 
 
 def _homes(post: SparkPost, genes: DataFrame) -> DataFrame:
@@ -89,13 +89,13 @@ def _regions(setup: Setup, batches: Batches) -> Iterator[Columns]:
             )
 
 
-def _owners(batches: Batches) -> Iterator[Columns]:
+def _shards(batches: Batches) -> Iterator[Columns]:
     for node, lanes in unpack(batches).items():
-        stored = lay_out_owner(lanes.pop(STORED))
-        yield from pack((STORED, Side.OWNER, node, at, cells) for at, cells in stored.items())
+        stored = lay_out_shard(lanes.pop(STORED))
+        yield from pack((STORED, Side.SHARD, node, at, cells) for at, cells in stored.items())
 
 
-def _users(owner: Node, _inbox: Inbox) -> Iterator[Columns]:
-    own = owner.stored[SELF]
+def _users(shard: Node, _inbox: Inbox) -> Iterator[Columns]:
+    own = shard.stored[SELF]
     worth = own.get("worth", np.ones(len(own["churned"])))
     yield {"node": own["churned"], "inviters": own["inviters"], "worth": worth}

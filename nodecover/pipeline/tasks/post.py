@@ -1,4 +1,4 @@
-"""The rounds of a graph in regions, as Spark jobs: a shuffle to the owners, and one to the regions.
+"""The rounds of a graph in regions, as Spark jobs: a shuffle to the shards, and one to the regions.
 
 A letter's arrays travel as rows of bytes that say where they belong, so no task needs an order. What
 a round leaves is a snapshot, which goes as soon as no program holds its mail.
@@ -55,7 +55,7 @@ class SparkPost:
     def round(self, steps: Sequence[Step]) -> list[Mail]:
         self.drop_unheld()
         parts: list[DataFrame] = []
-        for side in (Side.OWNER, Side.REGION):
+        for side in (Side.SHARD, Side.REGION):
             acts = {at: act for at, step in enumerate(steps) if (act := step.act_of(side))}
             if acts:
                 rows = self._delivered(side, {at: steps[at] for at in acts}, parts)
@@ -64,7 +64,7 @@ class SparkPost:
         told = bag.rows.where(F.col("side") == int(Side.DRIVER)).toArrow().to_batches()
         notes = unpack(told)
         return [
-            Mail(_Letters(bag, at), *(notes[side][at] for side in (Side.REGION, Side.OWNER)))
+            Mail(_Letters(bag, at), *(notes[side][at] for side in (Side.REGION, Side.SHARD)))
             for at in range(len(steps))
         ]
 
@@ -182,7 +182,7 @@ def addressed(
 
 
 def _serve(setup: Setup, side: Side, acts: dict[int, Act], batches: Batches) -> Iterator[Columns]:
-    """What the owners keep or tell the driver passes through the regions' tasks."""
+    """What the shards keep or tell the driver passes through the regions' tasks."""
     passing = list[pa.RecordBatch]()
 
     def own() -> Batches:

@@ -44,15 +44,15 @@ def _choice(
 
 def price_rows(post: SparkPost, proof: RegionalProof) -> DataFrame:
     tell = partial(_prices, min(proof.mail.tallies), proof.rule_prices, proof.bound)
-    return post.rows(proof.mail, Side.OWNER, tell, bound.SCHEMA, "churned", "worth")
+    return post.rows(proof.mail, Side.SHARD, tell, bound.SCHEMA, "churned", "worth")
 
 
 def _prices(
-    first: int, rules: Floats, proved: float, owner: Node, inbox: Inbox
+    first: int, rules: Floats, proved: float, shard: Node, inbox: Inbox
 ) -> Iterator[Columns]:
-    own, keys = inbox[SELF], owner.stored[SELF]["churned"]
-    yield from bound.user_prices(blocks_of(owner), keys, own["levels"], own["tolls"])
-    if owner.number == first:
+    own, keys = inbox[SELF], shard.stored[SELF]["churned"]
+    yield from bound.user_prices(blocks_of(shard), keys, own["levels"], own["tolls"])
+    if shard.number == first:
         yield from bound.last_rows(rules, proved)
 
 

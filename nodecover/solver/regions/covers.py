@@ -1,7 +1,7 @@
 """The exchange: regions send the links of their genes, and get back what the others give their users.
 
-Each gene has a *label*: OUT, FIRM, WAITING or the number of its lot. The links go out with those
-labels before the driver has decided on the lots, and the owners then count those that became firm.
+Each gene has a *label*: OUT, FIRM, WAITING or the number of its parcel. The links go out with those
+labels before the driver has decided on the parcels, and the shards then count those that became firm.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +14,7 @@ import numpy as np
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Floats, Integers, Singles, kernel
 from nodecover.solver.problem import NO_CAP, Problem, fitness_of, offsets
-from nodecover.solver.regions.layout import LINKS, blocks_of, from_owners, parts_of, places_of
+from nodecover.solver.regions.layout import LINKS, blocks_of, from_shards, parts_of, places_of
 from nodecover.solver.regions.rounds import (
     SELF,
     Cells,
@@ -67,18 +67,18 @@ def labels_of(fates: dict[int, Integers], region: int, cells: Cells) -> Integers
 
 def move(seats: Seats, act: Move | None, seed: int = 0) -> Program[tuple[Mail, float]]:
     """One round: recount `seats`, and let every region `act` on them."""
-    owners = partial(_answer, seats.fates, seed, act is not None)
-    mail = yield Step(seats.mail, owners, act and partial(_act, seats.fates, act), LINKS)
+    shards = partial(_answer, seats.fates, seed, act is not None)
+    mail = yield Step(seats.mail, shards, act and partial(_act, seats.fates, act), LINKS)
     return mail, mail.total("fitness")
 
 
 def _act(fates: dict[int, Integers], act: Move, region: Node, inbox: Inbox) -> Iterable[Letter]:
     blocks = blocks_of(region)
-    ground = blocks.blank()._replace(holders=from_owners(inbox, "holders", np.int32))
+    ground = blocks.blank()._replace(holders=from_shards(inbox, "holders", np.int32))
     if not ground.is_binary:
-        ground = ground._replace(total=from_owners(inbox, "total", np.float64))
+        ground = ground._replace(total=from_shards(inbox, "total", np.float64))
     if blocks.cap != NO_CAP:
-        held = from_owners(inbox, "held", np.float64)
+        held = from_shards(inbox, "held", np.float64)
         ground = ground._replace(cap=blocks.cap, first=offsets(ground.holders), held=held)
     own = inbox[SELF]
     labels = labels_of(fates, region.number, own)
@@ -102,27 +102,27 @@ def publish(state: State, sent: Flags | None = None) -> Iterator[Letter]:
     along: Cells = {"labels": labels}
     if spares is not None:
         along["spares"] = spares.astype(np.float32)
-    for owner, genes, cells in by_owner(node, blocks, links if listed is None else links & listed):
-        yield Letter(Side.OWNER, owner, cells | {name: its[genes] for name, its in along.items()})
+    for shard, genes, cells in by_shard(node, blocks, links if listed is None else links & listed):
+        yield Letter(Side.SHARD, shard, cells | {name: its[genes] for name, its in along.items()})
 
 
-def by_owner(region: Node, blocks: Blocks, sent: Flags) -> Iterator[tuple[int, Integers, Cells]]:
-    """For each owner, the genes of the `sent` links into its users, and those links."""
+def by_shard(region: Node, blocks: Blocks, sent: Flags) -> Iterator[tuple[int, Integers, Cells]]:
+    """For each shard, the genes of the `sent` links into its users, and those links."""
     links, users = np.flatnonzero(sent), blocks.users[0 : blocks.links]
-    owners = np.searchsorted(region.stored[SELF]["borders"], users[links], "right") - 1
-    order = np.argsort(owners.astype(np.uint16), kind="stable")
-    ends = offsets(np.bincount(owners, minlength=region.setup.regions))
+    shards = np.searchsorted(region.stored[SELF]["borders"], users[links], "right") - 1
+    order = np.argsort(shards.astype(np.uint16), kind="stable")
+    ends = offsets(np.bincount(shards, minlength=region.setup.regions))
     links, genes = links[order], (np.searchsorted(blocks.starts, links, "right") - 1)[order]
-    for owner, part in parts_of(region):
-        its = slice(ends[owner], ends[owner + 1])
+    for shard, part in parts_of(region):
+        its = slice(ends[shard], ends[shard + 1])
         cells = {"slots": (users[links[its]] - part.start).astype(np.int32)}
         if blocks.terms is not None:
             cells["terms"] = blocks.terms[0 : blocks.links][links[its]]
-        yield owner, genes[its], cells
+        yield shard, genes[its], cells
 
 
 class Holdings(NamedTuple):
-    """An owner's links by user. Of each user's the best come first, and equal ones by lot."""
+    """A shard's links by user. Of each user's the best come first, and equal ones by parcel."""
 
     first: Integers
     senders: Integers
@@ -130,11 +130,11 @@ class Holdings(NamedTuple):
 
 
 def holdings(
-    owner: Node, inbox: Inbox, fates: dict[int, Integers], seed: int = 0, as_bids: bool = False
+    shard: Node, inbox: Inbox, fates: dict[int, Integers], seed: int = 0, as_bids: bool = False
 ) -> Holdings:
     """A link's *bid* is its term, less what its page has to spare: what losing it would cost."""
-    turns = np.random.default_rng(seed % 2**64).permutation(owner.setup.regions)
-    places, parts, worth = dict(places_of(owner)), [], owner.stored[SELF].get("worth")
+    turns = np.random.default_rng(seed % 2**64).permutation(shard.setup.regions)
+    places, parts, worth = dict(places_of(shard)), [], shard.stored[SELF].get("worth")
     for region in sorted(places, key=turns.__getitem__):
         cells = inbox[region]
         firm = labels_of(fates, region, cells) == FIRM
@@ -146,12 +146,12 @@ def holdings(
         parts.append((users, np.full(len(users), region, np.int32), terms))
     users, senders, terms = map(np.concatenate, zip(*parts, strict=True))
     order = np.arange(len(users))
-    if owner.setup.cap != NO_CAP or as_bids:
+    if shard.setup.cap != NO_CAP or as_bids:
         order = np.argsort(-terms, kind="stable")
     order = order[np.sort(users[order].astype(np.int64) << 32 | np.arange(len(users))) & 0xFFFFFFFF]
-    first = offsets(np.bincount(users, minlength=owner.stored[SELF]["users"][0]))
+    first = offsets(np.bincount(users, minlength=shard.stored[SELF]["users"][0]))
     return Holdings(
-        first, senders[order], terms[:0] if owner.setup.objective.is_binary else terms[order]
+        first, senders[order], terms[:0] if shard.setup.objective.is_binary else terms[order]
     )
 
 
@@ -173,13 +173,13 @@ def cover_of(blocks: Blocks, links: Holdings, users: Integers, without: int = -1
 
 
 def _answer(
-    fates: dict[int, Integers], seed: int, replies: bool, owner: Node, inbox: Inbox
+    fates: dict[int, Integers], seed: int, replies: bool, shard: Node, inbox: Inbox
 ) -> Iterator[Letter]:
-    blocks, links = blocks_of(owner), holdings(owner, inbox, fates, seed)
+    blocks, links = blocks_of(shard), holdings(shard, inbox, fates, seed)
     yield note(fitness=[fitness_of(cover_of(blocks, links, np.arange(len(blocks.worth))))])
     if replies and any("spares" in cells for cells in inbox.values()):
-        links = holdings(owner, inbox, fates, seed, as_bids=True)
-    for region, users in places_of(owner) if replies else ():
+        links = holdings(shard, inbox, fates, seed, as_bids=True)
+    for region, users in places_of(shard) if replies else ():
         others = cover_of(blocks, links, users.astype(np.int64), region)
         cells: Cells = {"holders": others.holders > 0}
         if not others.is_binary:  # only a guide to the search, so fewer digits do

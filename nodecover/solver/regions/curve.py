@@ -1,6 +1,6 @@
 """The budget curve: an order of the members, and what each adds to those before.
 
-The owners count the gains of any order exactly. The first order is each region's own greedy one;
+The shards count the gains of any order exactly. The first order is each region's own greedy one;
 each further one goes by the gains of the last, until it stays the same or the rounds or the time are up.
 """
 
@@ -13,7 +13,7 @@ from nodecover.solver.blocks import Blocks
 from nodecover.solver.choices import in_greedy_order
 from nodecover.solver.compiled import Flags, Floats, kernel
 from nodecover.solver.problem import NO_CAP, Problem, shift
-from nodecover.solver.regions.covers import by_owner
+from nodecover.solver.regions.covers import by_shard
 from nodecover.solver.regions.improving import Members
 from nodecover.solver.regions.layout import LINKS, blocks_of, places_of, rules_of
 from nodecover.solver.regions.rounds import (
@@ -63,12 +63,12 @@ def _scores(region: Node, gains: Floats) -> Floats:
 def _sent(region: Node, blocks: Blocks, members: Flags, scores: Floats) -> Iterator[Letter]:
     yield keep(Side.REGION, members=members, next=scores[members])
     keys = region.stored[SELF]["gene"]
-    for owner, genes, cells in by_owner(region, blocks, np.repeat(members, blocks.degrees)):
-        yield Letter(Side.OWNER, owner, cells | {"scores": scores[genes], "genes": keys[genes]})
+    for shard, genes, cells in by_shard(region, blocks, np.repeat(members, blocks.degrees)):
+        yield Letter(Side.SHARD, shard, cells | {"scores": scores[genes], "genes": keys[genes]})
 
 
-def _count(owner: Node, inbox: Inbox) -> Iterator[Letter]:
-    blocks, places = blocks_of(owner), dict(places_of(owner))
+def _count(shard: Node, inbox: Inbox) -> Iterator[Letter]:
+    blocks, places = blocks_of(shard), dict(places_of(shard))
     users = np.concatenate([places[at][cells["slots"]] for at, cells in inbox.items()])
     scores, genes, terms = (
         np.concatenate([cells.get(name, np.zeros(0)) for cells in inbox.values()])
@@ -86,8 +86,8 @@ def _count(owner: Node, inbox: Inbox) -> Iterator[Letter]:
 def _reorder(region: Node, inbox: Inbox) -> Iterator[Letter]:
     blocks, own = blocks_of(region), inbox[SELF]
     members, gains = own["members"], np.zeros(blocks.genes)
-    for owner, genes, _ in by_owner(region, blocks, np.repeat(members, blocks.degrees)):
-        np.add.at(gains, genes, inbox[owner]["gains"])
+    for shard, genes, _ in by_shard(region, blocks, np.repeat(members, blocks.degrees)):
+        np.add.at(gains, genes, inbox[shard]["gains"])
     scores = _scores(region, gains)
     yield keep(Side.REGION, scores=own["next"], gains=gains[members])
     yield from _sent(region, blocks, members, scores)

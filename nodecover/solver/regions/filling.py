@@ -19,10 +19,10 @@ from nodecover.solver.greedy import greedy
 from nodecover.solver.limits import BUDGET_ROWS, Limit, Limits
 from nodecover.solver.pages import offer_pages
 from nodecover.solver.pricing import relax
-from nodecover.solver.regions import lots
+from nodecover.solver.regions import parcels
 from nodecover.solver.regions.covers import FIRM, WAITING, Found, Seats, State, move, publish
 from nodecover.solver.regions.layout import LINKS, blocks_of, rules_of
-from nodecover.solver.regions.lots import Lots, bundled, by_segment
+from nodecover.solver.regions.parcels import Parcels, bundled, by_segment
 from nodecover.solver.regions.ranking import Start, affordable
 from nodecover.solver.regions.rounds import (
     SELF,
@@ -71,21 +71,21 @@ def fill(
     rounds: Rounds, task: str, start: Start, seed: int, guide: Mail | None = None
 ) -> Program[Found]:
     """With the mail of the prices as a `guide`, a gain counts up to double for a gene that they favour."""
-    setup, request = rounds.setup, Request(start, lots.size_for(rounds.setup.genes))
+    setup, request = rounds.setup, Request(start, parcels.size_for(rounds.setup.genes))
     mail = yield Step(guide, None, partial(_offer_alone, request), LINKS)
     best, paces, drops, number = None, [0.0, *PACES], [*DEEP_DROPS * bool(guide), *DROPS], 0
     while True:
         if rounds.is_late():
             paces, drops = paces[:1] * (number == 0) + [1.0], []
         pace, number = paces.pop(0) if paces else 1.0, number + 1
-        found = Lots.of(mail, setup.limits, request.size)
+        found = Parcels.of(mail, setup.limits, request.size)
         seats, request, waiting, seated = _decide(found, request, pace)
         is_whole = not waiting or pace == 1
         drop = drops.pop(0) if is_whole and drops else 0.0
         busy = waiting + drop * seated
         more = 2 + int(0.1 * busy / setup.regions)
         groups = setup.regions * (len(setup.limits.segments) + 1)
-        size = lots.size_for((1 + SPARE) * busy + more * groups)
+        size = parcels.size_for((1 + SPARE) * busy + more * groups)
         request = replace(request, size=size, more=more + size, drop=drop, seed=seed + number)
         is_last = is_whole and not drop
         mail, fitness = yield from move(
@@ -100,7 +100,7 @@ def fill(
                 return best
 
 
-def _decide(found: Lots, request: Request, pace: float) -> tuple[Seats, Request, int, int]:
+def _decide(found: Parcels, request: Request, pace: float) -> tuple[Seats, Request, int, int]:
     """Also the call with new prices, and how many genes are then waiting and seated."""
     rules, values = found.rules, found("value")
     lowest = 0.0 if rules.limits.fewest < rules.limits.most else min(0.0, values.min())

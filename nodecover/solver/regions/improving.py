@@ -1,6 +1,6 @@
 """Local search in all regions at once. Each keeps to its share of the limits, so all keep the rules.
 
-Two regions can go after the same open user, so a round counts only if the owners' recount is better.
+Two regions can go after the same open user, so a round counts only if the shards' recount is better.
 Once a round has lost, half of the regions sit out each further one: or two would swap back and forth.
 """
 

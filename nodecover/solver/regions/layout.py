@@ -1,6 +1,6 @@
-"""What a region and an owner store once, and how each reads it.
+"""What a region and a shard store once, and how each reads it.
 
-A region numbers its users by owner and then by key, and an owner its own by key. So what the two
+A region numbers its users by shard and then by key, and a shard its own by key. So what the two
 exchange is an array in an order that both know, with no ids.
 """
 
@@ -29,12 +29,12 @@ def lay_out_region(setup: Setup, genes: Cells, links: Cells) -> Iterator[Letter]
     users = np.concatenate([numbering.number(part) for part in parts])
     keys = numbering.keys[: numbering.count]
     del numbering, parts
-    owners = (hashes(keys) % setup.regions).astype(np.uint16)
+    shards = (hashes(keys) % setup.regions).astype(np.uint16)
     order = np.argsort(keys)
-    order = order[np.argsort(owners[order], kind="stable")]
+    order = order[np.argsort(shards[order], kind="stable")]
     numbers = np.empty(len(keys), np.int32)
     numbers[order] = np.arange(len(keys), dtype=np.int32)
-    users, borders = numbers[users], offsets(np.bincount(owners, minlength=setup.regions))
+    users, borders = numbers[users], offsets(np.bincount(shards, minlength=setup.regions))
     shared: Cells = {"churned": keys[order], "inviters": np.bincount(users).astype(np.int32)}
     own = {"user": users, "borders": borders}
     if "worths" in links:
@@ -43,12 +43,12 @@ def lay_out_region(setup: Setup, genes: Cells, links: Cells) -> Iterator[Letter]
     if not setup.objective.is_binary:
         own["term"] = terms_of(setup.objective, links.get("probabilities", users))
     yield keep(Side.REGION, **genes, **own)
-    for owner, part in _parts(borders):
-        yield Letter(Side.OWNER, owner, {name: cell[part] for name, cell in shared.items()})
+    for shard, part in _parts(borders):
+        yield Letter(Side.SHARD, shard, {name: cell[part] for name, cell in shared.items()})
 
 
-def lay_out_owner(inbox: Inbox) -> Inbox:
-    """For each region, which of this owner's users are `theirs`: flags, or places if those are few."""
+def lay_out_shard(inbox: Inbox) -> Inbox:
+    """For each region, which of this shard's users are `theirs`: flags, or places if those are few."""
     keys = np.concatenate([cells["churned"] for cells in inbox.values()])
     keys.sort()
     keys = keys[np.append(True, keys[1:] != keys[:-1])]
@@ -66,31 +66,31 @@ def lay_out_owner(inbox: Inbox) -> Inbox:
 
 
 def _parts(borders: Integers) -> Iterator[tuple[int, slice]]:
-    for owner in np.flatnonzero(np.diff(borders)).tolist():
-        yield owner, slice(borders[owner], borders[owner + 1])
+    for shard in np.flatnonzero(np.diff(borders)).tolist():
+        yield shard, slice(borders[shard], borders[shard + 1])
 
 
 def parts_of(region: Node) -> Iterator[tuple[int, slice]]:
-    """Each owner that has users of the region, with their numbers there."""
+    """Each shard that has users of the region, with their numbers there."""
     return _parts(region.stored[SELF]["borders"])
 
 
-def places_of(owner: Node) -> Iterator[tuple[int, Integers]]:
-    """Each region that has users of the owner, with their numbers here."""
-    for region, cells in owner.stored.items():
+def places_of(shard: Node) -> Iterator[tuple[int, Integers]]:
+    """Each region that has users of the shard, with their numbers here."""
+    for region, cells in shard.stored.items():
         if region != SELF:
             theirs = cells["theirs"]
             yield region, np.flatnonzero(theirs) if theirs.dtype == np.bool_ else theirs
 
 
-def from_owners(inbox: Inbox, name: str, dtype: Any) -> NDArray[Any]:
+def from_shards(inbox: Inbox, name: str, dtype: Any) -> NDArray[Any]:
     """Their cells, joined in the order of the region's users."""
-    cells = (cells[name] for owner, cells in inbox.items() if owner != SELF)
+    cells = (cells[name] for shard, cells in inbox.items() if shard != SELF)
     return np.concatenate([np.zeros(0, dtype), *cells], dtype=dtype)
 
 
 def blocks_of(node: Node) -> Blocks:
-    """A region's graph. An owner's has only users."""
+    """A region's graph. A shard's has only users."""
     setup, own = node.setup, node.stored[SELF]
     users = own.get("user", np.zeros(0, np.int32))
     terms = None if setup.objective.is_binary else own.get("term", np.zeros(0))

@@ -1,7 +1,7 @@
 """The certificate: `solver.pricing`, with one exchange a pass.
 
-The owners move the users' levels, and the regions their genes' fractions. A region keeps to a share
-of each limit, which the driver sets from lots of the last pass's fractions. That lag can only loosen
+The shards move the users' levels, and the regions their genes' fractions. A region keeps to a share
+of each limit, which the driver sets from parcels of the last pass's fractions. That lag can only loosen
 the bound, never falsify it: the best pass is counted again, exactly.
 """
 
@@ -18,17 +18,17 @@ from nodecover.solver.fractions import Fractions, project
 from nodecover.solver.limits import BUDGET_ROWS, Limits
 from nodecover.solver.pricing import Trade, first_levels, summed_terms, width_of
 from nodecover.solver.problem import NO_CAP
-from nodecover.solver.regions import lots
+from nodecover.solver.regions import parcels
 from nodecover.solver.regions.covers import FIRM, Seats, cover_of, holdings
 from nodecover.solver.regions.layout import (
     LINKS,
     blocks_of,
-    from_owners,
+    from_shards,
     parts_of,
     places_of,
     rules_of,
 )
-from nodecover.solver.regions.lots import by_segment
+from nodecover.solver.regions.parcels import by_segment
 from nodecover.solver.regions.ranking import Start, in_order
 from nodecover.solver.regions.rounds import (
     SELF,
@@ -53,7 +53,7 @@ _NEEDS = (*LINKS, "inviters")
 
 class RegionalProof(NamedTuple):
     bound: float
-    mail: Mail  # in which each owner has its `levels` and `tolls`
+    mail: Mail  # in which each shard has its `levels` and `tolls`
     rule_prices: Floats
 
 
@@ -61,7 +61,7 @@ class RegionalProof(NamedTuple):
 class Terms:
     """What the driver tells the regions for a pass."""
 
-    size: int  # of a lot
+    size: int  # of a parcel
     cuts: Floats  # each limit's price, over `width`
     width: float = 0.0
     shares: dict[int, Floats] | None = None  # of each limit; without them no fraction moves
@@ -90,13 +90,13 @@ def _plain(rounds: Rounds, level: float, found: list[RegionalProof]) -> Program[
 def _passes(
     rounds: Rounds, seats: Seats, enough: float, found: list[RegionalProof]
 ) -> Program[Mail | None]:
-    limits, size = rounds.setup.limits, lots.size_for(rounds.setup.genes)
+    limits, size = rounds.setup.limits, parcels.size_for(rounds.setup.genes)
     terms, mail = Terms(size, np.zeros(len(limits.rows))), seats.mail
-    best, owners = (math.inf, mail, terms), partial(_first, seats.fates)
+    best, shards = (math.inf, mail, terms), partial(_first, seats.fates)
     bests: list[float] = []
     for number in range(PASSES + 1):
-        mail = yield Step(mail, owners, partial(_trade, terms), _NEEDS)
-        rules = _lots(mail, limits)
+        mail = yield Step(mail, shards, partial(_trade, terms), _NEEDS)
+        rules = _parcels(mail, limits)
         if number == 0:
             terms = _first_terms(mail, rules, terms)
         else:
@@ -110,7 +110,7 @@ def _passes(
             is_slow = number > 2 * STALL and bests[-1] > (1 - SLOW) * bests[-1 - STALL]
             if bound <= enough or is_slow or rounds.is_late():
                 break
-        terms, owners = _shared_out(mail, rules, terms), partial(_step, number - 1)
+        terms, shards = _shared_out(mail, rules, terms), partial(_step, number - 1)
     found.append((yield from _exactly(rounds, *best[1:])))
     return mail
 
@@ -142,8 +142,8 @@ def _net(prices: Floats, region: Node, inbox: Inbox) -> Floats:
     return np.where(rules.required, net, np.where(rules.settled, 0.0, free))
 
 
-def _lots(mail: Mail, limits: Limits) -> Rulebook:
-    """Each lot as its mean gene."""
+def _parcels(mail: Mail, limits: Limits) -> Rulebook:
+    """Each parcel as its mean gene."""
     cost = mail.joined("cost")
     return Rulebook(
         limits, np.zeros(len(cost), np.bool_), cost, mail.joined("segment").astype(np.int32)
@@ -159,7 +159,7 @@ def _first_terms(mail: Mail, rules: Rulebook, terms: Terms) -> Terms:
 
 
 def _shared_out(mail: Mail, rules: Rulebook, terms: Terms) -> Terms:
-    """Project the lots' wishes, as one task would its genes'. A region gets what its lots then use."""
+    """Project the parcels' wishes, as one task would its genes'. A region gets what its parcels then use."""
     wishes, cuts = mail.joined("held") + mail.joined("offer") / terms.width, terms.cuts.copy()
     balance = rules.balance(rules.required)
     slack = balance.slack - mail.summed("fixed")
@@ -175,46 +175,46 @@ def _shared_out(mail: Mail, rules: Rulebook, terms: Terms) -> Terms:
     shares = {region: used + left for region, used in shares.items()}
     if terms.shares:  # half the way, or the lag makes them swing
         shares = {region: (share + terms.shares[region]) / 2 for region, share in shares.items()}
-    return replace(terms, size=lots.size_for(mail.total("near")), cuts=cuts, shares=shares)
+    return replace(terms, size=parcels.size_for(mail.total("near")), cuts=cuts, shares=shares)
 
 
-def _flat(level: float, owner: Node, _inbox: Inbox) -> Iterator[Letter]:
-    trade = Trade(blocks_of(owner))
+def _flat(level: float, shard: Node, _inbox: Inbox) -> Iterator[Letter]:
+    trade = Trade(blocks_of(shard))
     trade.market.levels[:] = level
-    return _posted(owner, trade, {})
+    return _posted(shard, trade, {})
 
 
-def _first(fates: dict[int, np.ndarray], owner: Node, inbox: Inbox) -> Iterator[Letter]:
-    blocks = blocks_of(owner)
-    trade, links = Trade(blocks), holdings(owner, inbox, fates)
+def _first(fates: dict[int, np.ndarray], shard: Node, inbox: Inbox) -> Iterator[Letter]:
+    blocks = blocks_of(shard)
+    trade, links = Trade(blocks), holdings(shard, inbox, fates)
     cover = cover_of(blocks, links, np.arange(len(blocks.worth)))
     holders = np.diff(links.first).astype(np.int32)
     trade.market.levels[:] = first_levels(cover._replace(holders=holders, cap=blocks.cap))
-    return _posted(owner, trade, {})
+    return _posted(shard, trade, {})
 
 
-def _step(number: int, owner: Node, inbox: Inbox) -> Iterator[Letter]:
+def _step(number: int, shard: Node, inbox: Inbox) -> Iterator[Letter]:
     """The regions' first letters have no tallies, but the sums of their terms."""
-    blocks, own = blocks_of(owner), inbox[SELF]
+    blocks, own = blocks_of(shard), inbox[SELF]
     market = (trade := Trade(blocks)).market
     market.levels[:], market.tolls[:] = own["levels"], own["tolls"]
     sizes = own.get("sizes", np.zeros(len(blocks.worth) * (blocks.terms is not None), np.float32))
-    for region, users in places_of(owner):
+    for region, users in places_of(shard):
         cells = inbox[region]
         if number >= 0:
             market.tallies[users[cells["moved"]]] += cells["tallies"].reshape(-1, 2)
         elif len(sizes):
-            sizes[users] += cells["sums"] / owner.stored[SELF]["inviters"][users]
+            sizes[users] += cells["sums"] / shard.stored[SELF]["inviters"][users]
     if number >= 0:
-        trade.step(number, sizes, owner.setup.page != NO_CAP)
-    return _posted(owner, trade, {"sizes": sizes})
+        trade.step(number, sizes, shard.setup.page != NO_CAP)
+    return _posted(shard, trade, {"sizes": sizes})
 
 
-def _posted(owner: Node, trade: Trade, more: Cells) -> Iterator[Letter]:
+def _posted(shard: Node, trade: Trade, more: Cells) -> Iterator[Letter]:
     levels, tolls = trade.market.levels, trade.market.tolls
-    yield keep(Side.OWNER, levels=levels, tolls=tolls, **more)
+    yield keep(Side.SHARD, levels=levels, tolls=tolls, **more)
     yield note(bases=[trade.offer(np.zeros(0, np.bool_))])
-    for region, users in places_of(owner):
+    for region, users in places_of(shard):
         cells = {"levels": levels[users], "tolls": tolls[users] if len(tolls) else tolls}
         yield Letter(Side.REGION, region, cells)
 
@@ -222,8 +222,8 @@ def _posted(owner: Node, trade: Trade, more: Cells) -> Iterator[Letter]:
 def _trade(terms: Terms, region: Node, inbox: Inbox) -> Iterator[Letter]:
     blocks, rules = blocks_of(region), rules_of(region)
     market, offers = (trade := Trade(blocks)).market, trade.offers
-    market.levels[:] = from_owners(inbox, "levels", np.float32)
-    market.tolls[:] = from_owners(inbox, "tolls", np.float32)
+    market.levels[:] = from_shards(inbox, "levels", np.float32)
+    market.tolls[:] = from_shards(inbox, "tolls", np.float32)
     trade.offer(blocks.everybody())
     yield keep(Side.REGION, offers=offers)
     yield note(required=[rules.required.sum()], free=[(~rules.required).sum()])
@@ -239,14 +239,14 @@ def _trade(terms: Terms, region: Node, inbox: Inbox) -> Iterator[Letter]:
     near = fractions.near(offers)
     if terms.shares is None:
         sums = summed_terms(blocks)
-        sent = {owner: {"sums": sums[part]} for owner, part in parts_of(region)}
+        sent = {shard: {"sums": sums[part]} for shard, part in parts_of(region)}
     else:
         fractions.balance.slack[:] = terms.shares[region.number]
         trade.tally(fractions.move(offers, near))
-        for owner, part in parts_of(region):
+        for shard, part in parts_of(region):
             moved = (market.tallies[part, 0] != 0) | (market.tallies[part, 1] != 0)
-            sent[owner] = {"moved": moved, "tallies": market.tallies[part][moved].ravel()}
-    yield from (Letter(Side.OWNER, owner, cells) for owner, cells in sent.items())
+            sent[shard] = {"moved": moved, "tallies": market.tallies[part][moved].ravel()}
+    yield from (Letter(Side.SHARD, shard, cells) for shard, cells in sent.items())
     yield keep(Side.REGION, held=fractions.held)
     keys = (
         fractions.held + net / terms.width

@@ -8,10 +8,10 @@ import numpy as np
 
 from nodecover.solver.compiled import Flags, Floats, Integers
 from nodecover.solver.limits import Limits
-from nodecover.solver.regions import lots
+from nodecover.solver.regions import parcels
 from nodecover.solver.regions.covers import FIRM, OUT, Seats, labels_of
 from nodecover.solver.regions.layout import rules_of
-from nodecover.solver.regions.lots import Lots, bundled, by_segment
+from nodecover.solver.regions.parcels import Parcels, bundled, by_segment
 from nodecover.solver.regions.rounds import (
     SELF,
     Inbox,
@@ -104,7 +104,7 @@ def _count(region: Node, _inbox: Inbox) -> Iterator[Letter]:
     group, cost = group[order], rules.cost[order]
     # A kind never has genes on both sides of the spend, nor costs that differ twofold.
     wide = group * 256 + np.frexp(cost)[1] * 2 + (cost > rules.limits.spend)
-    cuts, most = np.diff(cost, prepend=-1) != 0, max(64, lots.MOST // region.setup.regions)
+    cuts, most = np.diff(cost, prepend=-1) != 0, max(64, parcels.MOST // region.setup.regions)
     if cuts.sum() > most:
         cuts = np.arange(len(cost)) % (len(cost) // most) == 0
     first = np.flatnonzero(cuts | (np.diff(wide, prepend=-1) != 0))
@@ -127,21 +127,21 @@ def in_order(
 ) -> Program[tuple[Seats, float]]:
     """As `Rulebook.in_order`, and the sum of the chosen scores. Under a budget alone it is exact.
 
-    All genes are offered first, in large lots; then ever fewer around the cut, in ever smaller ones.
+    All genes are offered first, in large parcels; then ever fewer around the cut, in ever smaller ones.
     """
     groups = 2 * setup.regions * (len(limits.segments) + 1)
-    size, window, fates = lots.size_for(setup.genes), setup.genes, None
+    size, window, fates = parcels.size_for(setup.genes), setup.genes, None
     while True:
         offer = partial(_offer, limits, start, scores, fates, size, window)
         mail = yield Step(mail, None, offer, ("gene", "lot"))
-        found = Lots.of(mail, limits, size)
+        found = Parcels.of(mail, limits, size)
         values = found("score")
         order = np.lexsort((found("gene"), -values))
         taken = found.rules.in_order(-np.argsort(order))
         fates = found.fates(taken * FIRM, FIRM)
         if size == 1 and (limits.rules or window == setup.genes or (taken == found.seated).all()):
             return Seats(mail, fates), mail.total("put") + float(values[taken].sum())
-        window = max(16, lots.MOST // groups)
+        window = max(16, parcels.MOST // groups)
         size = -(-4 * size // window)
 
 

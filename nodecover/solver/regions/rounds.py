@@ -1,4 +1,4 @@
-"""Rounds: the owners answer the last letters, then the regions act, and the driver reads the notes.
+"""Rounds: the shards answer the last letters, then the regions act, and the driver reads the notes.
 
 An algorithm is a *program*: a generator that yields a step for each round and gets its mail back.
 Mail never changes, so a program goes back to an earlier state by naming that state's mail. Several
@@ -28,7 +28,7 @@ _LEAST_VISITS = 100_000_000  # what a round costs in time, however small the gra
 
 class Side(IntEnum):
     REGION = 0
-    OWNER = 1
+    SHARD = 1
     DRIVER = 2
 
 
@@ -42,7 +42,7 @@ class Letter(NamedTuple):
 class Setup:
     """What every node knows."""
 
-    regions: int  # and as many owners
+    regions: int  # and as many shards
     objective: Objective
     limits: Limits
     genes: int
@@ -73,7 +73,7 @@ Act = Callable[[Node, Inbox], Iterable[Letter]]
 class Mail(NamedTuple):
     letters: Any  # known only to the post
     notes: Inbox  # of each region, to the driver
-    tallies: Inbox  # of each owner
+    tallies: Inbox  # of each shard
 
     def summed(self, name: str) -> NDArray[Any]:
         """Over the regions, entry by entry."""
@@ -89,12 +89,12 @@ class Mail(NamedTuple):
 
 class Step(NamedTuple):
     mail: Mail | None
-    owners: Act | None
+    shards: Act | None
     regions: Act | None
     needs: tuple[str, ...] = ()  # the vectors of the layout beyond the small ones that all get
 
     def act_of(self, side: Side) -> Act | None:
-        return self.owners if side == Side.OWNER else self.regions
+        return self.shards if side == Side.SHARD else self.regions
 
 
 Program: TypeAlias = Generator[Step, Mail, T]

@@ -9,7 +9,7 @@ from solving import any_objective, caps, seeds, small
 
 from nodecover.solver.collisions import collision
 from nodecover.solver.deadline import Deadline
-from nodecover.solver.regions import lots, prices
+from nodecover.solver.regions import parcels, prices
 from nodecover.solver.regions.baselines import first_choices
 from nodecover.solver.regions.ranking import census
 
@@ -28,7 +28,7 @@ def test_every_choice_keeps_the_rules_and_has_its_true_fitness_below_the_bound(
         graph, rules, regions, objective, worth, cap=cap, page=page, compared=compared
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lots, "MOST", most)
+        patch.setattr(parcels, "MOST", most)
         patch.setattr(prices, "PASSES", 6)
         found, proof, _ = first_choices(spread.rounds, "memetic", seed, counts_users=False)
     every = found.pop("pages", None)
@@ -56,12 +56,12 @@ def test_rules_collide_in_regions_exactly_where_they_do_in_one_and_in_the_same_w
 
 
 @pytest.mark.parametrize("most", [40, 10_000])
-def test_the_baselines_are_those_of_one_region_however_large_the_lots(monkeypatch, most):
-    monkeypatch.setattr(lots, "MOST", most)
+def test_the_baselines_are_those_of_one_region_however_large_the_parcels(monkeypatch, most):
+    monkeypatch.setattr(parcels, "MOST", most)
     graph = oracle.random_graph(3, 2000, 3000)
     spread = Spread.of(graph, oracle.Rules(budget=333, include=(5, 6)), 4)
     found, proof, _ = first_choices(spread.rounds, "degree", 0, counts_users=True)
-    for name, scores in ("degree", np.diff(spread.starts)), ("random", spread.lots):
+    for name, scores in ("degree", np.diff(spread.starts)), ("random", spread.parcels):
         order = sorted(graph, key=lambda a: (a not in (5, 6), -scores[a], a))
         assert [*spread.pages(graph, found[name].seats)] == sorted(order[:333])
     assert proof is None and found["start"] == found["degree"]

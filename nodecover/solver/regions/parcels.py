@@ -1,8 +1,8 @@
 """How the driver chooses among any number of genes, and keeps the rules exactly.
 
-The regions offer genes in *lots* of one size, each of like genes of one segment. A lot counts as one
+The regions offer genes in *parcels* of one size, each of like genes of one segment. A parcel counts as one
 gene of a small problem, whose limits are what the genes that stay put leave over. The seated genes
-are lots of their own, so that problem always has a solution. On a small graph a lot is one gene.
+are parcels of their own, so that problem always has a solution. On a small graph a parcel is one gene.
 """
 
 import math
@@ -18,7 +18,7 @@ from nodecover.solver.regions.covers import FIRM, FIRST_LOT, OUT, WAITING
 from nodecover.solver.regions.rounds import Cells, Mail
 from nodecover.solver.rulebook import Rulebook
 
-MOST = 32_768  # lots in a round, but for a few more per region; their labels must fit 16 bits
+MOST = 32_768  # parcels in a round, but for a few more per region; their labels must fit 16 bits
 
 
 def size_for(genes: float) -> int:
@@ -38,49 +38,53 @@ def by_segment(rules: Rulebook, genes: Flags, keys: NDArray[Any]) -> Iterator[In
 def bundled(
     rules: Rulebook, labels: Integers, offered: Flags, keys: Floats, size: int, **sums: NDArray[Any]
 ) -> tuple[Integers, Cells]:
-    """New labels, and the note with each lot's `sums`. Those left over from whole lots stay put."""
+    """New labels, and the note with each parcel's `sums`. Those left over from whole parcels stay put."""
     is_seated = labels != OUT
     parts = [
         genes[: len(genes) // size * size].reshape(-1, size)
         for side in (is_seated, ~is_seated)
         for genes in by_segment(rules, offered & side, keys)
     ]
-    lots, labels = np.concatenate(parts), labels.astype(np.uint16)
-    labels[lots] = FIRST_LOT + np.arange(len(lots))[:, None]
+    parcels, labels = np.concatenate(parts), labels.astype(np.uint16)
+    labels[parcels] = FIRST_LOT + np.arange(len(parcels))[:, None]
     put = (labels == FIRM) | (labels == WAITING)
     return labels, {
-        **{name: values[lots].sum(1) for name, values in sums.items()},
-        "first": lots[:, 0],
-        "cost": rules.cost[lots].sum(1),
-        "segment": rules.segment[lots[:, 0]],
-        "is_seated": is_seated[lots[:, 0]],
+        **{name: values[parcels].sum(1) for name, values in sums.items()},
+        "first": parcels[:, 0],
+        "cost": rules.cost[parcels].sum(1),
+        "segment": rules.segment[parcels[:, 0]],
+        "is_seated": is_seated[parcels[:, 0]],
         "counts": rules.counts(put),
         "waiting": rules.counts(labels == WAITING),
         "spent": np.array([rules.cost[put].sum()]),
     }
 
 
-class Lots(NamedTuple):
-    """All regions' lots, and at the end a required one that stands for the genes that stay put."""
+class Parcels(NamedTuple):
+    """All regions' parcels, and at the end a required one that stands for the genes that stay put."""
 
     mail: Mail
     rules: Rulebook
 
     @classmethod
-    def of(cls, mail: Mail, limits: Limits, size: int) -> "Lots":
+    def of(cls, mail: Mail, limits: Limits, size: int) -> "Parcels":
         counts = mail.summed("counts")
-        slack, lots = limits.slack(counts, mail.total("spent")), len(mail.joined("cost", 0))
+        slack, parcels = limits.slack(counts, mail.total("spent")), len(mail.joined("cost", 0))
         rules = tuple(
             rule.model_copy(
                 update={"most": left if rule.per_cost else left // size + rule.per_user}
             )
             for rule, left in zip(limits.rules, slack[BUDGET_ROWS:], strict=True)
         )
-        fewest, most = 1 + max(0, -int(slack[1] // size)), 1 + min(lots - 1, int(slack[0] // size))
+        fewest, most = (
+            1 + max(0, -int(slack[1] // size)),
+            1 + min(parcels - 1, int(slack[0] // size)),
+        )
         left = limits.model_copy(update={"fewest": fewest, "most": most, "rules": rules})
         segments = mail.joined("segment", len(limits.segments)).astype(np.int32)
         return cls(
-            mail, Rulebook(left, np.arange(lots) == lots - 1, mail.joined("cost", 0), segments)
+            mail,
+            Rulebook(left, np.arange(parcels) == parcels - 1, mail.joined("cost", 0), segments),
         )
 
     def __call__(self, name: str) -> NDArray[Any]:
