@@ -81,6 +81,8 @@ def append(table: Path, rows: pa.Table) -> bool:
     """Under the table's lock. False means: ask Spark."""
     from deltalake import write_deltalake
 
+    if set(str(table)) & set("[]|"):  # at which its writer panics
+        return False
     try:
         write_deltalake(_uri(table), rows, mode="append")
     except Exception as error:

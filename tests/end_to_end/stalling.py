@@ -35,6 +35,7 @@ def watch(owner, name, table_of=lambda _, table, *more: table):
             result = work(*arguments)
             if table != "run_attempts" and files() != before:
                 steps.append(step := f"{name.strip('_')} {table}")
+                print("step", len(steps), step, file=sys.stderr, flush=True)
                 if sys.argv[1] in (step, str(len(steps))):
                     print("stalled after", step, flush=True)
                     sys.stdin.read()

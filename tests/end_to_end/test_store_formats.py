@@ -9,6 +9,7 @@ from builders import links_frame, picks, unpacked
 from erasing import files_with
 
 import nodecover
+from nodecover.errors import StoreError
 from nodecover.store import Store, views
 from nodecover.store.models import load_model
 from nodecover.store.schema import RUN_TABLES, TABLES
@@ -92,9 +93,9 @@ def test_a_schema_of_format_1_gets_todays_columns_and_views(spark, tmp_path):
     health = {row.run_id: row.outcome for row in spark.table("older.run_health").collect()}
     assert health == dict.fromkeys(["paper", "memetic", "new"], "finished") | {"stopped": "stopped"}
     folder = spark.conf.get("spark.sql.warehouse.dir").removeprefix("file:") + "/older.db"
-    assert files_with(folder, "friend-x")
-    assert nodecover.forget("friend-x", store="spark_catalog.older").gone
-    assert files_with(folder, "friend-x") == [] and spark.table("older.run_health").count() == 4
+    with pytest.raises(StoreError, match="logs of churned_users"):  # these tables keep statistics
+        nodecover.forget("friend-x", store="spark_catalog.older")
+    assert {file.parts[1] for file in files_with(folder, "friend-x")} == {"_delta_log"}
     spark.sql("ALTER VIEW older.budget_curve AS SELECT 1 AS outdated")
     spark.sql("ALTER VIEW older.views_installed AS SELECT 'of another release' AS digest")
     views.install(Store(spark, "spark_catalog.older").tables)
