@@ -104,14 +104,14 @@ class Rules(Options):
         None, "Active users who must be chosen: a file, table or a,b,c.", "IDS"
     )
     exclude: Source = option(None, "Users to leave out, active or churned; likewise.", "IDS")
-    cooldown: Names = option([], "Rest whom these runs chose, listed or held out.", "RUNS")
+    cooldown: Names = option([], "Leave out whom these runs chose, listed or held out.", "RUNS")
     compare: Source = option(None, "A choice of active users to compare with; likewise.", "IDS")
     spend: Amount | None = option(None, "The most that the chosen users may cost in all.", "X")
     quota: Quotas | None = option(
         None, "How many of the chosen a segment has: counts or shares, either end left out.",
         "SEGMENT=MIN..MAX,...",
     )  # fmt: skip
-    list_size: Count | None = option(None, "The most friends that one page shows.", "L")
+    list_size: Count | None = option(None, "The most friends that one list has.", "L")
     max_invites: Count | None = option(None, "The most lists that one friend is on.", "K", le=10**9)
     holdout: Share = option(0.0, "Share of churned users kept as a control group.", "P%", lt=1)
     holdout_salt: str = option(
@@ -135,7 +135,7 @@ class Weekly(Options):
         max_length=180,
     )  # fmt: skip
     cooldown_days: Count | None = option(
-        None, "Rest whom the series chose, listed or held out fewer than D days before.", "D"
+        None, "Leave out whom the series chose, listed or held out fewer than D days before.", "D"
     )
     max_drift: Ratio = option(
         0.3, "Stop if links or users differ by more from the series' last run.", "P%"
