@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from itertools import accumulate
+from itertools import accumulate, takewhile
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -108,15 +108,23 @@ def unglobbed(path: str) -> str:
     return re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
 
 
+def before_pattern(path: Path) -> Path:
+    """The path itself, or the folder in which its pattern starts."""
+    plain = takewhile(lambda part: not re.search(r"[*?\[]", part), path.parts)
+    return path if path.exists() else Path(*plain)
+
+
 def data_files(path: Path) -> list[Path]:
     """The file, or the visible files in a folder or matching a pattern."""
     matches = [path] if path.exists() else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
-    files = set()
+    files, depth = set(), len(before_pattern(path).parts)
     for match in matches:
+        if any(map(_hidden, match.parts[depth:])):
+            continue
         if match.is_dir():
             inside = (file for file in match.rglob("*") if file.is_file())
             files |= {f for f in inside if not any(map(_hidden, f.relative_to(match).parts))}
-        elif match == path or not _hidden(match.name):
+        else:
             files.add(match)
     if not files:
         raise InputError(f"There is no file at {path}. Check the path.")

@@ -1,11 +1,10 @@
 """The files behind a path or a pattern, their format, and the columns in their folders' names."""
 
 import os
-import re
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import compress, product, takewhile
+from itertools import compress, product
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -53,9 +52,7 @@ class File:
 
 
 def local_files(path: Path) -> list[File]:
-    root = Path(*takewhile(lambda part: not re.search(r"[*?\[]", part), path.parts))
-    root = path if path.exists() else root
-    found = locations.data_files(path)
+    root, found = locations.before_pattern(path), locations.data_files(path)
     if found != [path]:
         folders = {folder for file in found for folder in file.parents}
         refuse_tables(map(str, folders), os.path.isdir)

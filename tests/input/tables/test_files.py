@@ -7,6 +7,7 @@ import pytest
 from readers import COLUMNS, ROWS, links_of, pairs_of, write
 
 from nodecover import InputError
+from nodecover.input.tables import text
 
 slow = pytest.mark.slow
 
@@ -33,7 +34,7 @@ def test_the_values_in_folder_names_are_a_column_of_text(spark, engine, tmp_path
 
 
 @slow
-def test_files_that_only_spark_can_reach_are_read_alike(spark, tmp_path):
+def test_files_that_only_spark_can_reach_are_read_alike(spark, tmp_path, monkeypatch):
     write(tmp_path / "text/active=007/a.csv", "churned,p\nx,0.25\n")
     write(tmp_path / "text/active=7/b.csv", "p,churned\n0.5,y\n")
     (tmp_path / "typed").mkdir()
@@ -44,6 +45,13 @@ def test_files_that_only_spark_can_reach_are_read_alike(spark, tmp_path):
     other.conf.set("fs.viewfs.mounttable.mounted.link./data", tmp_path.as_uri())
     assert links_of(other, "viewfs://mounted/data/text")[0] == set(ROWS[:2])
     assert pairs_of(other, "viewfs://mounted/data/typed") == {tuple(map(str, ids))}
+    rows = "".join(f'{n},"c,{n}"\n' for n in range(40))
+    write(tmp_path / "large.csv", f"# a title\nactive,churned\n{rows}7,\n")
+    monkeypatch.setattr(text, "LARGEST_HANDED", 0)
+    other.conf.set("spark.sql.files.maxPartitionBytes", "150")
+    assert len(pairs_of(other, "viewfs://mounted/data/large.csv", skip_bad_rows=True)) == 40
+    with pytest.raises(InputError, match=r"large\.csv line 43: an id is missing"):
+        links_of(other, "viewfs://mounted/data/large.csv")
 
 
 def test_a_folder_that_a_job_is_still_writing_is_refused(engine, tmp_path):
@@ -53,4 +61,7 @@ def test_a_folder_that_a_job_is_still_writing_is_refused(engine, tmp_path):
         with pytest.raises(InputError, match="_temporary folder"):
             links_of(engine, tmp_path / source)
     shutil.rmtree(tmp_path / "out/_temporary")
-    assert pairs_of(engine, tmp_path / "out") == {("1", "2")}
+    write(tmp_path / "out/_staging/part-1.csv", "active,churned\n3,4\n")
+    assert (
+        pairs_of(engine, tmp_path / "out") == pairs_of(engine, tmp_path / "out/*") == {("1", "2")}
+    )
