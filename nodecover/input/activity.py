@@ -7,8 +7,9 @@ from typing import Any
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
+from nodecover.input import churn
 from nodecover.input.cells import times
-from nodecover.input.cells.meanings import BARRING_EVENTS, InputKind
+from nodecover.input.cells.meanings import BARRING_EVENTS, ENDED, ENDING_EVENTS, InputKind
 from nodecover.input.columns import find_ends, find_times
 from nodecover.input.events import IS_ACT, TIME_NAMES, Events, find_actors, open_log, read_events
 from nodecover.input.sieve import among, sieve_for
@@ -46,7 +47,11 @@ def acts_of(logs: Sequence[Rows], first: int, today: dt.date) -> Rows:
         rows.select("who", "whom", "second", "verdict", f"CAST({at} AS BIGINT) AS log")
         for at, rows in enumerate(logs, first)
     )
-    return reduce(Rows.union, numbered).where(f"second < {times.end_of(today)} AND {IS_ACT}")
+    # A block whose time cannot be read still holds.
+    is_in_time = (
+        f"coalesce(second < {times.end_of(today)}, {among('verdict', ENDED + ENDING_EVENTS)})"
+    )
+    return reduce(Rows.union, numbered).where(f"{is_in_time} AND {IS_ACT}")
 
 
 def last_seen(acts: Rows, friendships: Rows | None) -> Rows:
@@ -63,20 +68,19 @@ def last_seen(acts: Rows, friendships: Rows | None) -> Rows:
     for end in friendships.columns if friendships else ():
         assert friendships
         ends = ends.union(friendships.select(end, nothing, "CAST(NULL AS STRING)"))
-    return ends.sql("""SELECT id, max(second) AS last_second, min(barred) AS barred FROM {rows}
-        WHERE id IS NOT NULL GROUP BY id""").kept()
+    found = ends.where("id IS NOT NULL")
+    return found.grouped("id", last_second="max(second)", barred="min(barred)").kept()
 
 
 def last_day(acts: Rows) -> dt.date | None:
     """The day on which the log that ends first does."""
-    found = acts.sql("SELECT max(second) AS last FROM {rows} GROUP BY log").fetch()
-    return min((times.day_of(row.last) for row in found), default=None)
+    found = acts.grouped("log", last="max(second)").fetch()
+    return min((times.day_of(row.last) for row in found if row.last), default=None)
 
 
 def users_of(seen: Rows, name: str, options: Reading) -> Users:
     days = options.churn_days or 0
-    first = times.end_of(options.today) - (days + 1) * times.DAY
-    rows = seen.having(is_active=f"coalesce(last_second >= {first}, false)")
+    rows = seen.having(is_active=churn.is_recent("coalesce(last_second, 0)", options))
     found = rows.total(
         active="count_if(is_active)", churned="count_if(NOT is_active)", last="max(last_second)"
     )

@@ -43,7 +43,7 @@ def _pair(first: str, second: str, is_mutual: bool) -> dict[str, str]:
 
 
 def _words(rows: Rows, first: str, second: str, reason: str, order: str, is_mutual: bool) -> Rows:
-    place = f"IF({among(reason, ENDED)}, {_FOREVER}, CAST({order} AS DOUBLE))"
+    place = f"IF({among(reason, ENDED)}, {_FOREVER}, coalesce(CAST({order} AS DOUBLE), {_FOREVER}))"
     paired = rows.where(f"{first} IS NOT NULL AND {second} IS NOT NULL").having(
         **_pair(first, second, is_mutual)
     )

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -130,15 +129,9 @@ def read_events(
 
     parsing = Parsing(table, cells, checks, derive)
     rows = parsing.kept
-    totals = {
-        "n": "count(1)",
-        "first": "min(second)",
-        "last": "max(second)",
-        "clashes": "count_if(clash)",
-    }
-    shown = ", ".join(f"{sql} AS {name}" for name, sql in (totals | sieve.totals).items())
-    aside = f"IF(problem IS NULL, verdict, '{BROKEN}')"
-    found = rows.sql(f"SELECT {aside} AS aside, {shown} FROM {{rows}} GROUP BY 1").fetch()
+    sums = {"n": "count(1)", "first": "min(second)", "last": "max(second)", **sieve.totals}
+    asides = rows.having(aside=f"IF(problem IS NULL, verdict, '{BROKEN}')")
+    found = asides.grouped("aside", **sums, clashes="count_if(clash)").fetch()
     set_aside = dict(sorted((row.aside, row.n) for row in found if row.aside))
     if any(row.clashes for row in found):
         raise table.several("time_column", when)
@@ -153,16 +146,9 @@ def read_events(
     ]
     days = [times.day_of(end(seconds)) if seconds else None for end in (min, max)]
     rows = rows.where("problem IS NULL").select("who", "whom", "second", "value", "verdict")
-    return Events(
-        table,
-        rows,
-        set_aside,
-        days[0],
-        days[1],
-        sorted({at for c in cells.values() for at in c.uses}),
-    )
+    return Events(table, rows, set_aside, days[0], days[1], parsing.columns)
 
 
 def _or_nothing(read: Any, column: pa.Array) -> pa.Array:
     is_empty = arrow.mask(pc.is_in(numbers.said(column), pa.array(["", "nan"])))
-    return pc.if_else(np.asarray(is_empty), 0.0, read(column))
+    return pc.if_else(is_empty, 0.0, read(column))

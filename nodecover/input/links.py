@@ -66,9 +66,7 @@ class Links:
             **{f"{end}_traits": f"bit_or({end}_traits)" for end in ENDS},
             **self.sieve.totals,
         }
-        shown = ", ".join(f"{sql} AS {name}" for name, sql in totals.items())
-        found = self.rows.sql(f"SELECT aside, {shown} FROM {{rows}} GROUP BY aside").fetch()
-        return {row.aside: row for row in found}
+        return {row.aside: row for row in self.rows.grouped("aside", **totals).fetch()}
 
     def traits(self, *ends: str) -> Traits:
         """Of the ids in these columns of the table, or in both, over the rows that are not broken."""
@@ -91,7 +89,7 @@ class Links:
         """`(id, is_active)` for every user."""
         if self.users:
             return Ids(self.users.rows.select("id", "is_active"), self.users.name)
-        rows = self.ends.sql("SELECT id, bool_or(is_active) AS is_active FROM {rows} GROUP BY id")
+        rows = self.ends.grouped("id", is_active="bool_or(is_active)")
         return Ids(rows.kept(), self.table.name)
 
     def check_unchanged(self) -> None:

@@ -42,6 +42,11 @@ class Parsing:
         """For rows that are used many times."""
         return self.rows.kept()
 
+    @property
+    def columns(self) -> list[int]:
+        """Those of the table that are read."""
+        return sorted({at for cell in self.cells.values() for at in cell.uses})
+
     def _checked(self, rows: Rows) -> Rows:
         if "verdict" not in rows.columns:
             rows = rows.having(verdict="CAST(NULL AS STRING)")

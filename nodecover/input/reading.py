@@ -15,19 +15,19 @@ from nodecover.config import Reading
 from nodecover.errors import InputError
 from nodecover.input import activity, endings
 from nodecover.input.cells import ids, numbers, times
-from nodecover.input.cells.ids import DOUBTFUL, NEVER_NAMES, Traits
+from nodecover.input.cells.ids import Traits
 from nodecover.input.cells.meanings import InputKind
 from nodecover.input.columns import HEADER, Columns, find_columns
 from nodecover.input.events import Events, time_cells, without_placeholders
+from nodecover.input.gaps import gaps_in
 from nodecover.input.links import ENDS, UNKNOWN, Links, both_ends
 from nodecover.input.matching import Ids, Respelling, reconcile
 from nodecover.input.parsing import BROKEN, SKIP, Check, Parsing
-from nodecover.input.sieve import Sieve, among, sieve_for
+from nodecover.input.sieve import Sieve, sieve_for
 from nodecover.input.tables import adjacency
 from nodecover.input.tables.opening import open_table
 from nodecover.input.tables.table import Cell
 from nodecover.input.users import NOTHING, Needs, Users, UsersTable, open_users, read_users
-from nodecover.progress import note
 from nodecover.session.rows import Engine, Rows
 
 _MOSTLY_BROKEN = (
@@ -50,7 +50,7 @@ def read_links(
         draft = _met_early(draft)
     if any(row.clashes for row in draft.links.tallies.values()):
         raise sieve.table.several("time_column", [columns.time or 0, *columns.other_times])
-    if gaps := _gaps(draft.links):
+    if gaps := gaps_in(draft.links):
         draft = replace(draft, parsing=replace(parsing, checks=[*parsing.checks, *gaps]))
     tallies = draft.links.tallies
     if BROKEN in tallies and not options.skip_bad_rows:
@@ -161,14 +161,13 @@ class _Draft:
             rows = rows.having(worth="CAST(NULL AS DOUBLE)", segment="CAST(NULL AS STRING)")
         else:
             rows = _orient(rows, users, options.directed)
-        read = sorted({at for cell in self.parsing.cells.values() for at in cell.uses})
+        read = self.parsing.columns
         links = Links(self.sieve, self.columns, read, users, rows, None, friendships, self.further)
         days = [users.last_day if users else None]
         if acts is not None:
             whom = "IF(verdict IS NULL, whom, NULL) AS whom"
-            links = replace(
-                links, events=acts.where("who IS NOT NULL").select("who", whom, "second", "log")
-            )
+            events = acts.where("who IS NOT NULL AND second IS NOT NULL")
+            links = replace(links, events=events.select("who", whom, "second", "log"))
             days += [activity.last_day(acts)] if self.further or self.users_table else []
         return replace(links, last_day=min(filter(None, days), default=None))
 
@@ -184,33 +183,6 @@ class _Draft:
         return replace(
             users, rows=rows.having(barred="coalesce(barred, logged)").select(*users.rows.columns)
         )
-
-
-def _gaps(links: Links) -> list[Check]:
-    """Words like NA are missing ids, unless they are among names and have no more rows than those."""
-    table, checks = links.table, []
-    for end in ENDS:
-        if Traits.WORD not in links.traits(end):
-            continue
-        is_word = among("id", DOUBTFUL + NEVER_NAMES)
-        # Rows may have been turned, so their words are looked for at both ends.
-        ends = links.ends if links.users else links.sound.select(f"{end} AS id")
-        found = ends.sql(f"""
-            SELECT IF({is_word}, id, NULL) AS word, max(n) AS most,
-                bool_or(NOT regexp_like(id, '[0-9]')) AS has_names
-            FROM (SELECT id, count(1) AS n FROM {{rows}} GROUP BY id) t GROUP BY 1""").fetch()
-        others = next((row for row in found if row.word is None), None)
-        for row in (row for row in found if row.word):
-            is_hub = row.most > 2 and row.most > (others.most if others else 0)
-            fits = others is None or others.has_names or row.word == "-1"
-            if is_hub or not fits or (row.word in NEVER_NAMES and table.delimiter):
-                said = f"{row.word} is a missing id. If it is a user, give it another id"
-                checks.append(Check(f"{end} = '{row.word}'", said))
-            elif row.word != "-1":
-                note(
-                    f"{table.name} has an id that could stand for a missing one. It counts as a user."
-                )
-    return checks
 
 
 def _met_early(draft: _Draft) -> _Draft:

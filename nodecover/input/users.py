@@ -9,10 +9,10 @@ from functools import partial
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
+from nodecover.input import churn
 from nodecover.input.cells import ids, numbers, times, words
 from nodecover.input.cells.ids import PLACEHOLDERS, Traits
 from nodecover.input.cells.meanings import BARRED, FEED_DELETES, InputKind
@@ -20,13 +20,17 @@ from nodecover.input.columns import find_id, id_columns
 from nodecover.input.matching import Respelling, note_twins
 from nodecover.input.parsing import SKIP, Check, Parsing
 from nodecover.input.sieve import Sieve, among, sieve_for
-from nodecover.input.tables import arrow
 from nodecover.input.tables.opening import open_table
 from nodecover.input.tables.table import Cell, Table
 from nodecover.progress import note
 from nodecover.session.rows import Engine, Rows
 
 _TRAITS = ("is_active", "worth", "segment", "cost", "send")
+_RANGES = {
+    "cost": ("is_active", "1e30", "the cost of {id}, {}, is not a number from 0 up"),
+    "send": ("is_active", "1", "the chance that {id} sends, {}, is not from 0 to 1, or 0% to 100%"),
+    "worth": ("NOT is_active", "1e30", "the worth {} is not a number from 0 up"),
+}
 
 
 @dataclass(frozen=True)
@@ -50,11 +54,9 @@ class UsersTable:
     options: Reading
     respell: Callable[[Rows, str], Rows] = Respelling()  # noqa: RUF009
 
-    def sieve(self, amount: int | None = None, *taken: int) -> Sieve:
+    def sieve(self, amount: int | None = None) -> Sieve:
         where = self.options.users_where
-        return sieve_for(
-            self.table, InputKind.USERS, (self.id, *taken), "users_where", where, amount
-        )
+        return sieve_for(self.table, InputKind.USERS, [self.id], "users_where", where, amount)
 
     def rows(self, cells: Mapping[str, Cell]) -> Rows:
         """These cells of the rows that are current, with `id` spelled as the links have it."""
@@ -116,30 +118,21 @@ def read_users(source: UsersTable, needs: Needs = NOTHING, seen: Rows | None = N
                 f"--{rule} needs each active user's {name}, and {table.name} has none. "
                 f"Give --{name}-column. {table.columns()}"
             )
-    told, checks = (
-        _last_seen(table, options, seen) if options.churn_days else _status(table, options)
-    )
-    amounts = numbers.amount_cells(table, (cost, worth), options)
-    own = {"worth": amounts.get(worth), "cost": amounts.get(cost)}  # type: ignore[arg-type]
-    own["segment"] = None if segment is None else numbers.text_cell(table, segment)
-    own["send"] = None if send is None else numbers.probability_cell(table, send)
-    is_flag = (
-        told
-        and not options.churn_days
-        and all(table.types[at] != pa.string() for at in told["told"].uses)
-    )
-    sieve = source.sieve(worth, *(told["told"].uses if is_flag else ()))
-    cells = ids.id_cells(table, source.id, "id") | told | sieve.cells
-    cells |= {name: cell for name, cell in own.items() if cell}
+    if options.churn_days:
+        cells, checks = churn.by_last_seen(table, options, seen is not None)
+    else:
+        cells, checks = churn.by_status(table, options)
+    sieve, amounts = source.sieve(worth), numbers.amount_cells(table, (cost, worth), options)
+    cells |= ids.id_cells(table, source.id, "id") | sieve.cells
     checks = [*ids.id_checks(table, source.id, "id"), *checks]
-    for name, whose, most, said, at in (
-        ("cost", "is_active", 1e30, "the cost of {id}, {}, is not a number from 0 up", cost),
-        ("send", "is_active", 1.0, "the chance that {id} sends, {}, is not from 0 to 1, or 0% to 100%", send),
-        ("worth", "NOT is_active", 1e30, "the worth {} is not a number from 0 up", worth),
-    ):  # fmt: skip
+    if segment is not None:
+        cells["segment"] = numbers.text_cell(table, segment)
+    for name, at in (("cost", cost), ("send", send), ("worth", worth)):
         if at is not None:
+            cells[name] = numbers.probability_cell(table, at) if name == "send" else amounts[at]
+            whose, most, said = _RANGES[name]
             checks.append(
-                Check(f"{whose} AND NOT coalesce({name} BETWEEN 0 AND {most:e}, false)", said, at)
+                Check(f"{whose} AND NOT coalesce({name} BETWEEN 0 AND {most}, false)", said, at)
             )
     parsing = Parsing(table, cells, checks, partial(_derived, source, sieve, needs, seen))
     rows, counts, found = _by_id(parsing, sieve, options)
@@ -147,9 +140,8 @@ def read_users(source: UsersTable, needs: Needs = NOTHING, seen: Rows | None = N
     if traits.may_have_twins:
         note_twins(rows, table.name)
     last_day = times.day_of(found.last) if options.churn_days and found.last else None
-    read = sorted({at for cell in cells.values() for at in cell.uses})
     has = worth is not None, segment is not None
-    return Users(rows, table.name, counts, *has, traits, source, last_day, read)
+    return Users(rows, table.name, counts, *has, traits, source, last_day, parsing.columns)
 
 
 def _segment(table: Table, options: Reading, needs: Needs) -> int | None:
@@ -166,11 +158,10 @@ def _derived(source: UsersTable, sieve: Sieve, needs: Needs, seen: Rows | None, 
     is_active = "told"
     if options.churn_days:
         rows = rows if "told" in has else rows.having(told="CAST(NULL AS BIGINT)")
-        first = times.end_of(options.today) - (options.churn_days + 1) * times.DAY
-        is_active = f"told >= {first}"
+        is_active = churn.is_recent("told", options)
         if seen is not None:
             rows = rows.join(seen.select("id", "last_second"), "id", "left")
-            is_active = f"coalesce(greatest(told, last_second) >= {first}, false)"
+            is_active = churn.is_recent("coalesce(greatest(told, last_second), 0)", options)
     worth, cost, send = (name if name in has else "1e0" for name in ("worth", "cost", "send"))
     segment = "segment" if "segment" in has else "CAST(NULL AS STRING)"
     placeholder = f"IF({Traits.PLACEHOLDER.within('id_traits')}, '{PLACEHOLDERS}', NULL)"
@@ -201,8 +192,7 @@ def _by_id(parsing: Parsing, sieve: Sieve, options: Reading) -> tuple[Rows, dict
         **{trait: f"min({value})" for trait, value in values.items()},
         **sieve.totals,
     }
-    shown = ", ".join(f"{sql} AS {key}" for key, sql in totals.items())
-    by_id = parsing.rows.sql(f"SELECT id, {shown} FROM {{rows}} GROUP BY id").kept()
+    by_id = parsing.rows.grouped("id", **totals).kept()
     good = "sound > 0 AND NOT conflicts AND barring IS NULL"
     found = by_id.total(
         broken="sum(broken)",
@@ -233,94 +223,8 @@ def _by_id(parsing: Parsing, sieve: Sieve, options: Reading) -> tuple[Rows, dict
         segment="nullif(segment, '')",
     )
     rows = rows.where(f"id IS NOT NULL AND (barred IS NOT NULL OR {good})")
-    names = (
-        "broken",
-        "conflicting",
-        "duplicates",
-        "active",
-        "churned",
-        *["barred"] * bool(found.barred),
-    )
-    return (
-        rows.select("id", *_TRAITS, "barred"),
-        {n: int(getattr(found, n) or 0) for n in names},
-        found,
-    )
-
-
-def _telling(table: Table, option: str, given: str | None, known: list[str]) -> list[int]:
-    """The columns that say who churned."""
-    found = table.named(known) if given is None else [table.find(option, given)]
-    is_unnamed = not found and not table.has_header and len(table.own) == 2
-    return table.own[1:] if is_unnamed else [at for at in found if at is not None]
-
-
-def _last_seen(
-    table: Table, options: Reading, seen: Rows | None
-) -> tuple[dict[str, Cell], list[Check]]:
-    """A user was last seen at the latest of its times."""
-    found = _telling(table, "last_seen_column", options.last_seen_column, words.LAST_SEEN)
-    if seen is not None and not found:
-        return {}, []
-    if not found:
-        raise InputError(
-            f"--churn-days needs a last-seen time, and {table.name} has none. Give --last-seen-column; "
-            f"or if the links are an activity log, --time-column. {table.columns()}"
-        )
-    each = {f"seen{at}": times.time_cell(table, at, options) for at in found}
-    cells = {
-        "told": Cell(tuple(found), pa.int64(), partial(_latest, [c.make for c in each.values()]))
+    names = ["broken", "conflicting", "duplicates", "active", "churned"]
+    counted = {
+        name: int(getattr(found, name) or 0) for name in names + ["barred"] * bool(found.barred)
     }
-    if len(found) == 1:
-        cells["told"] = each[f"seen{found[0]}"]
-    # 9999-12-31 may mean "never seen" or "never left". A day long past can only mean the first.
-    latest = times.end_of(max(options.today, dt.datetime.now(dt.UTC).date())) + 366 * times.DAY
-    unseen = "told IS NULL" + " AND last_second IS NULL" * (seen is not None)
-    return cells, [
-        times.time_check(unseen, "last-seen time", found[0]),
-        Check(
-            f"told >= {latest}", "the last-seen time {} is a placeholder, not a real day", found[0]
-        ),
-    ]
-
-
-def _latest(readers: list[Callable[[pa.Array], pa.Array]], *columns: pa.Array) -> pa.Array:
-    """NULL if any cell is filled and yet no time."""
-    found = [read(column) for read, column in zip(readers, columns, strict=True)]
-    latest = pc.max_element_wise(*found)
-    for seconds, column in zip(found, columns, strict=True):
-        is_empty = pc.is_in(numbers.said(column), pa.array(words.NO_VALUE))
-        latest = arrow.without(latest, arrow.mask(pc.and_not(seconds.is_null(), is_empty)))
-    return latest
-
-
-def _status(table: Table, options: Reading) -> tuple[dict[str, Cell], list[Check]]:
-    """Several columns may say it. Those that do must agree."""
-    if not (found := _telling(table, "status_column", options.status_column, words.STATUS)):
-        raise InputError(
-            f"{table.name} does not say who churned. Give --status-column, or --churn-days for a "
-            f"last-seen time. {table.columns()}"
-        )
-    meanings = [words.yes_means_active(table.names[at]) for at in found]
-    said = (
-        "the status {} is neither active nor churned. For 0 and 1, name the column is_active or "
-        "is_churned; for dates, give --churn-days"
-    )
-    if len(found) > 1:
-        said = (
-            f"the columns {' and '.join(map(table.label, found))} do not agree on whether {{id}} is "
-            "active or churned, or none says it. Give --status-column"
-        )
-    cell = Cell(tuple(found), pa.bool_(), partial(_is_active, meanings))
-    return {"told": cell}, [Check("is_active IS NULL", said, found[0])]
-
-
-def _is_active(meanings: list[bool | None], *columns: pa.Array) -> pa.Array:
-    found = []
-    for yes, column in zip(meanings, columns, strict=True):
-        means = dict.fromkeys(words.ACTIVE_WORDS, 1) | dict.fromkeys(words.CHURNED_WORDS, 0)
-        if yes is not None:
-            means |= dict.fromkeys(words.TRUE, int(yes)) | dict.fromkeys(words.FALSE, int(not yes))
-        found.append(arrow.each(numbers.said(column), means.get, pa.int8()))
-    least, most = pc.min_element_wise(*found), pc.max_element_wise(*found)
-    return pc.if_else(pc.equal(least, most), least.cast(pa.bool_()), None)
+    return rows.select("id", *_TRAITS, "barred"), counted, found

@@ -134,6 +134,10 @@ class Rows:
     def total(self, **aggregates: str) -> Any:
         return self.select(*(f"{sql} AS {name}" for name, sql in aggregates.items())).fetch()[0]
 
+    def grouped(self, by: str, **aggregates: str) -> Rows:
+        shown = ", ".join([by, *(f"{sql} AS {name}" for name, sql in aggregates.items())])
+        return self.sql(f"SELECT {shown} FROM {{rows}} GROUP BY {by}")
+
     def count(self) -> int:
         return int(self.total(n="count(1)").n)
 

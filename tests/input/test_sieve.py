@@ -74,7 +74,7 @@ def test_a_user_who_must_not_be_contacted_is_left_out(engine, store, column, cel
         {"status": ["gold"] * 3},
         {"deleted_at": [None] * 3, "latest_version": ["1.2", "1.3", "2.0"]},
         {"type": ["chat", "gift_sent", "trade"], "operation": ["a", "b", "c"]},
-        {"event": ["block_placed", "battle_report", "message_sent"]},
+        {"event": ["block_placed", "battle_report", "goods_delivered"], "message": ["blocked"] * 3},
     ],
 )
 def test_an_ordinary_column_changes_nothing(engine, more):
@@ -124,6 +124,7 @@ def test_the_server_keeps_nobody_active_and_a_pairs_last_word_decides(engine):
     events += [(1, 4, "userBlocked", "2026-04-10"), (5, 1, "report_player", "2026-01-06")]
     events += [(1, 6, "friend_removed", "2026-04-10"), (1, 6, "gift", "2026-04-11")]
     events += [(1, 7, "block", "2026-04-16"), (1, "undefined", "chat", "2026-04-12")]
+    events += [(8, 1, "chat", "2026-01-05"), (1, 8, "blocked", None)]
     log = pd.DataFrame(events, columns=["who", "whom", "event_type", "time"])
     assert pairs_of(engine, log, **DAYS) == pairs("1>2 1>3 1>6 1>7")
 
@@ -144,15 +145,16 @@ def test_a_column_in_doubt_stops_and_its_advice_settles_it(engine, links, users,
     ) as refusal:
         links_of(engine, given[0], **given[1])
     keep, drop = (
-        shlex.split(it) for it in re.findall(r"as in (.*?)(?:, or those|\. If)", str(refusal.value))
+        shlex.split(it)
+        for it in re.findall(r"as in (.*?)(?:, or those|\. If|\.$)", str(refusal.value))
     )
     way_on = keep if links_kept else drop
     found = pairs_of(engine, given[0], **given[1], **{way_on[0][2:].replace("-", "_"): way_on[1]})
     assert found == pairs(links_kept or "1>2")
-    option, condition = shlex.split(str(refusal.value).rpartition(", give ")[2])
-    assert pairs("1>3") <= pairs_of(
-        engine, given[0], **given[1], **{option[2:].replace("-", "_"): condition}
-    )
+    for everything in re.findall("nothing of that, give (.*)", str(refusal.value)):
+        option, condition = shlex.split(everything)
+        way_on = {option[2:].replace("-", "_"): condition}
+        assert pairs("1>3") <= pairs_of(engine, given[0], **given[1], **way_on)
 
 
 def test_filters_keep_or_drop_rows_and_the_summary_has_the_columns(engine, tmp_path):

@@ -119,8 +119,9 @@ _DELIVERY = (
 _MEDIA = "push|e?mail|sms|notif(ications?)?|newsletter|campaign|reminder|webhook|marketing|crm"
 _EVENT: dict[str, str | None] = {
     r".*\b(open(ed)?|click(ed)?|tap(ped)?|view(ed)?|read|repl(y|ied)|un(block|mut|ban)\w*)\b.*": None,
-    rf"(?=.*\b({_MEDIA})\b).*\b({_DELIVERY})\b.*|.*\b(deliver(ed|y)|bounced?|received?|system)\b.*"
-    "|push|notification|push notification": SERVER,
+    rf"(?=.*\b({_MEDIA})\b).*\b({_DELIVERY})\b.*": SERVER,
+    rf"(?=.*\b({_MEDIA}|message|msg|gift|invit\w+|request)\b).*\b(deliver(ed|y)?|bounced?|received?|system)\b.*": SERVER,
+    "delivered|((hard|soft) )?bounced?|system|push|notification|push notification": SERVER,
     _only(_BLOCK): "blocking events",
     _only("report(ed)?|flag(ged)?"): "reporting events",
     _only(
@@ -152,7 +153,7 @@ _CHANGE: dict[str, str | None] = {
     "update preimage": OLD,
     "delete(d)?|remove(d)?|d": FEED_DELETES,
 }
-_TYPE = "(event|action|activity|interaction|message|msg)(type|name|kind)?|type|kind|verb"
+_TYPE = "(event|action|activity|interaction)(type|name|kind)?|(message|msg)?(type|kind)|verb"
 
 # The first sign that sets a row aside gives its reason. For each kind of input, a column is read by
 # the first sign that has its name.
