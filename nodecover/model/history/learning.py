@@ -1,0 +1,90 @@
+"""Learn the chances from a sample of earlier days' links, which fits the driver whatever the log's size."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from nodecover.model.history.chances import Chances, Learned
+from nodecover.model.history.odds import Odds
+from nodecover.model.history.past import Past, date_of
+from nodecover.model.history.terms import Columns, columns_of, terms
+from nodecover.session.rows import Rows
+
+FEWEST_REUNIONS = 20
+LISTED = 0.05  # the share of the links that calibration takes for listed: the likeliest
+BELIEF = 10  # reunions that count as expected and seen, so that a quiet day moves the scale little
+
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Links of earlier days, in order of friend and day."""
+
+    links: Columns
+    day: NDArray[np.int64]
+    friend: NDArray[np.int64]  # a number for each friend on each day
+    came_back: Flags
+    reunited: Flags
+
+    @classmethod
+    def of(cls, sample: pa.Table) -> "Examples":
+        day, came_back, met = (np.asarray(sample[name]) for name in ("as_of", "came_back", "met"))
+        ids = np.asarray(sample["friend"].combine_chunks().dictionary_encode().indices)
+        friend = np.cumsum((np.diff(ids, prepend=-1) != 0) | (np.diff(day, prepend=0) != 0))
+        return cls(columns_of(sample), day, friend, came_back, came_back & met)
+
+    def only(self, kept: Flags | NDArray[np.intp]) -> "Examples":
+        links = {name: values[kept] for name, values in self.links.items()}
+        others = (self.day, self.friend, self.came_back, self.reunited)
+        return Examples(links, *(values[kept] for values in others))  # type: ignore[arg-type]
+
+
+def learned_chances(past: Past, links: Rows) -> tuple[Chances, Rows]:
+    """The model, and the features of `links` that it takes."""
+    features, sample = past.features_and_sample(links)
+    return learn(sample, past.churn_days, past.window_days), features
+
+
+def learn(sample: pa.Table | None, churn_days: int, window_days: int) -> Chances:
+    chances = Chances(churn_days=churn_days, window_days=window_days)
+    if sample is None or not sample.num_rows:
+        return chances
+    examples = Examples.of(sample)
+    chances.days = [date_of(day) for day in np.unique(examples.day).tolist()]
+    chances.examples, chances.reunions = sample.num_rows, int(examples.reunited.sum())
+    if chances.reunions < FEWEST_REUNIONS:
+        return chances
+    chances.learned = judged = _fit(examples, churn_days)
+    # The scale is that of a model which has not seen the latest day, as this one has not seen today.
+    latest = examples.day == examples.day.max()
+    if examples.reunited[~latest].sum() >= FEWEST_REUNIONS:
+        judged = _fit(examples.only(~latest), churn_days)
+    chances.learned.scale = _scale(judged, examples.only(latest), churn_days)
+    return chances
+
+
+def _fit(examples: Examples, churn_days: int) -> Learned:
+    _, firsts, inviters = np.unique(examples.friend, return_index=True, return_counts=True)
+    friends, back = examples.only(firsts), examples.only(examples.came_back)
+    own = {n: v for n, v in terms(friends.links, churn_days).items() if n.startswith("friend")}
+    # A friend with many inviters is listed more often, and is still one example.
+    return Learned(
+        comeback=Odds.fit(own, friends.came_back, inviters**POWER),
+        meeting=Odds.fit(terms(back.links, churn_days), back.reunited, np.ones(len(back.day))),
+    )
+
+POWER=0.5
+
+def _scale(model: Learned, day: Examples, churn_days: int) -> float:
+    """The friends who had a reunion on the likeliest links, over those expected to."""
+    comeback, meeting = model.parts(day.links, churn_days)
+    order = np.argsort(-comeback * meeting, kind="stable")
+    listed = order[: int(np.ceil(LISTED * len(order)))]
+    _, firsts, friend = np.unique(day.friend[listed], return_index=True, return_inverse=True)
+    meets = -np.expm1(np.bincount(friend, np.log1p(-meeting[listed])))
+    expected = (comeback[listed][firsts] * meets).sum()
+    seen = len(np.unique(friend[day.reunited[listed]]))
+    return round(float((seen + BELIEF) / (expected + BELIEF)), 4)
