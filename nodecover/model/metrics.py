@@ -20,17 +20,20 @@ class Metrics:
 
 def evaluate(predictions: DataFrame, base_rate: float) -> Metrics:
     """`predictions` has `label` and `probability`."""
+    from sklearn.metrics import roc_auc_score  # which takes a second to load
+
     bins = (
         predictions.selectExpr("label", "least(1 - 1e-7D, greatest(1e-7D, probability)) AS p")
         .groupBy(F.expr(f"rint(ln(p / (1 - p)) * {_BINS_PER_LOGIT})"))
         .agg(F.count("*"), F.sum("label"), F.sum("p"), F.expr("-sum(ln(IF(label = 1, p, 1 - p)))"))
     )
     _, rows, hits, predicted, loss = np.array(sorted(bins.collect()), dtype=float).T
-    misses, rate = rows - hits, hits.sum() / rows.sum()
+    rate, order = hits.sum() / rows.sum(), np.arange(len(rows))
+    labels, weights = np.repeat([1, 0], len(rows)), np.append(hits, rows - hits)
     tenths = (10 * (np.cumsum(rows) - rows / 2) / rows.sum()).astype(int)
     sums = zip(*(np.bincount(tenths, column) for column in (rows, predicted, hits)), strict=True)
     return Metrics(
-        auc=float(hits @ (np.cumsum(misses) - misses / 2) / (hits.sum() * misses.sum())),
+        auc=float(roc_auc_score(labels, np.tile(order, 2), sample_weight=weights)),
         log_loss=float(loss.sum() / rows.sum()),
         base_log_loss=float(-rate * math.log(base_rate) - (1 - rate) * math.log1p(-base_rate)),
         calibration=[

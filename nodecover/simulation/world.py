@@ -74,21 +74,7 @@ class Simulation:
         )
 
     def log(self) -> DataFrame:
-        """An earlier campaign that showed half the links: who clicked, and who then returned."""
-        luck = self.shape.draw("luck", "active", "churned")
-        day = f"date_sub(DATE'{AS_OF}', int(28 * {self.shape.draw('day', 'active')}))"
-        return (
-            self.graph()
-            .where(f"{self.shape.draw('shown', 'active')} < 0.5")
-            .selectExpr(
-                "active",
-                "churned",
-                f"{day} AS shown_at",
-                "closeness",
-                f"int({luck} < sqrt(probability)) AS clicked",
-                f"int({luck} < probability) AS returned",
-            )
-        )
+        return campaign_log(self.graph(), self.shape.dice)
 
     def _probability(self) -> str:
         logit = (
@@ -110,3 +96,17 @@ class Simulation:
         return (
             f"array('android', 'ios', 'pc')[int(3 * pow({self.shape.draw('platform', user)}, 1.5))]"
         )
+
+
+def campaign_log(graph: DataFrame, dice: Dice) -> DataFrame:
+    """An earlier campaign that showed half the links: who clicked, and who then returned."""
+    luck = dice.of("luck").uniform("active", "churned")
+    day = f"date_sub(DATE'{AS_OF}', int(28 * {dice.of('day').uniform('active')}))"
+    return graph.where(f"{dice.of('shown').uniform('active')} < 0.5").selectExpr(
+        "active",
+        "churned",
+        f"{day} AS shown_at",
+        "closeness",
+        f"int({luck} < sqrt(probability)) AS clicked",
+        f"int({luck} < probability) AS returned",
+    )

@@ -22,10 +22,9 @@ from nodecover.session.rows import Batches, Rows
 
 STRANGER = 1e-3  # of its comeback, for a friend who has never acted: no example has one
 SUREST = 0.97
+ADDED = ("chance", "comeback", "meeting")
 _SCORED = pa.schema(
-    {"active": pa.string(), "churned": pa.string()}
-    | TYPES
-    | dict.fromkeys(("chance", "comeback", "meeting"), pa.float64())
+    {"active": pa.string(), "churned": pa.string()} | TYPES | dict.fromkeys(ADDED, pa.float64())
 )
 
 
@@ -39,7 +38,12 @@ class Learned(BaseModel):
         found = terms(links, churn_days)
         scale = np.where(np.isnan(links["friend_idle"]), STRANGER, 1.0) * self.scale
         comeback, meeting = self.comeback.chances(found) * scale, self.meeting.chances(found)
-        return np.minimum(comeback, SUREST), np.minimum(meeting, SUREST)
+        return _rounded(comeback), _rounded(meeting)
+
+
+def _rounded(chances: Floats) -> Floats:
+    """Without the last digits, which may differ from one machine to the next."""
+    return np.minimum(chances, SUREST).astype(np.float32).astype(np.float64)
 
 
 class Chances(BaseModel):

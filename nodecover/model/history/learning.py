@@ -6,12 +6,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from nodecover.model.history.chances import Chances, Learned
+from nodecover.config import Reading
+from nodecover.input.links import Links
+from nodecover.model.history.chances import ADDED, Chances, Learned
 from nodecover.model.history.odds import Odds
 from nodecover.model.history.past import Past, date_of
 from nodecover.model.history.terms import Columns, columns_of, terms
 from nodecover.session.rows import Rows
 
+CHURN_DAYS = 30  # on earlier days, where only a users table's status says who has churned
 FEWEST_REUNIONS = 20
 LISTED = 0.05  # the share of the links that calibration takes for listed: the likeliest
 BELIEF = 10  # reunions that count as expected and seen, so that a quiet day moves the scale little
@@ -42,10 +45,34 @@ class Examples:
         return Examples(links, *(values[kept] for values in others))  # type: ignore[arg-type]
 
 
-def learned_chances(past: Past, links: Rows) -> tuple[Chances, Rows]:
-    """The model, and the features of `links` that it takes."""
+@dataclass(frozen=True)
+class History:
+    """What a log says of today's links, before any rule."""
+
+    rows: Rows  # `(active, churned)` once each, the features, and the columns that `chances` adds
+    chances: Chances | None  # None where the probabilities come from elsewhere
+
+
+def past_of(links: Links, options: Reading) -> Past | None:
+    if links.events is None:
+        return None
+    churn_days = options.churn_days or options.window_days or CHURN_DAYS
+    periods = churn_days, options.window_days or churn_days
+    return Past.of(links.events, links.friendships, options.today, *periods, options.directed)
+
+
+def features_only(past: Past, links: Rows) -> History:
+    blanks = dict.fromkeys(ADDED, "CAST(NULL AS DOUBLE)")
+    return History(past.features(links).having(**blanks).kept(), None)
+
+
+def learned_history(past: Past, links: Rows, known: Chances | None = None) -> History:
+    """With the chances `known` from a first try, nothing is learned again."""
+    if known:
+        return History(known.of(past.features(links)).kept(), known)
     features, sample = past.features_and_sample(links)
-    return learn(sample, past.churn_days, past.window_days), features
+    chances = learn(sample, past.churn_days, past.window_days)
+    return History(chances.of(features).kept(), chances)
 
 
 def learn(sample: pa.Table | None, churn_days: int, window_days: int) -> Chances:
@@ -70,13 +97,12 @@ def _fit(examples: Examples, churn_days: int) -> Learned:
     _, firsts, inviters = np.unique(examples.friend, return_index=True, return_counts=True)
     friends, back = examples.only(firsts), examples.only(examples.came_back)
     own = {n: v for n, v in terms(friends.links, churn_days).items() if n.startswith("friend")}
-    # A friend with many inviters is listed more often, and is still one example.
+    # A friend with many inviters is listed more often, but comes back only once.
     return Learned(
-        comeback=Odds.fit(own, friends.came_back, inviters**POWER),
+        comeback=Odds.fit(own, friends.came_back, np.sqrt(inviters)),
         meeting=Odds.fit(terms(back.links, churn_days), back.reunited, np.ones(len(back.day))),
     )
 
-POWER=0.5
 
 def _scale(model: Learned, day: Examples, churn_days: int) -> float:
     """The friends who had a reunion on the likeliest links, over those expected to."""

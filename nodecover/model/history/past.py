@@ -15,7 +15,7 @@ from typing import Any
 import pyarrow as pa
 
 from nodecover.session.rows import Rows
-from nodecover.store.views import shipped
+from nodecover.store.shipped import shipped
 
 FEATURES = (
     *(f"pair_{name}" for name in ("sent", "received", "days", "idle", "age", "unheard", "heat")),
@@ -32,7 +32,9 @@ WEIGHTED = ("heat", "outgoing", "incoming", "elsewhere")  # sums in which recent
 TYPES = {name: pa.float64() if name.endswith(WEIGHTED) else pa.int64() for name in FEATURES}
 MOST_ROWS = 300_000  # of the sample
 MOST_DAYS, FEWEST_DAYS = 8, 3
-_CONTACT_DAYS = 8_000_000  # contacts times days, beyond which a log has examples enough in fewer days
+_CONTACT_DAYS = (
+    8_000_000  # contacts times days, beyond which a log has examples enough in fewer days
+)
 _EPOCH = dt.date(1970, 1, 1)
 
 
@@ -111,15 +113,29 @@ class Past:
             days=days.where(f"as_of < {self.today}").having(below=f"'{below}'"),
         )
         found = self._features(links.union(past), users, days).kept()
-        # Where no event names two users, to meet is to be there in the same window.
-        met = "meets_after" if self.extent.meetings else "inviter_acts_after"
         sample = found.sql(
             f"SELECT as_of, md5(churned) AS friend, {', '.join(FEATURES)}, "
-            f"friend_acts_after AS came_back, {met} AS met FROM {{rows}} "
+            f"friend_acts_after AS came_back, {self._met} AS met FROM {{rows}} "
             f"WHERE as_of < {self.today} ORDER BY friend, as_of, active LIMIT {MOST_ROWS}"
         )
         today = found.where(f"as_of = {self.today}").select("active", "churned", *FEATURES)
         return today, sample.arrow()
+
+    def what_followed(self, links: Rows, days: Sequence[int]) -> Rows:
+        """Adds `had_acted`, `came_back` and `met` to `(as_of, active, churned)`, which is on these days."""
+        dated, on = self._days(days), "as_of, active, churned"
+        found = self._features(links.distinct(on), self._users(dated), dated).select(
+            on,
+            "friend_idle IS NOT NULL AS had_acted",
+            "friend_idle IS NOT NULL AND friend_acts_after AS came_back",
+            f"{self._met} AS met",
+        )
+        return links.join(found, on, "inner")
+
+    @property
+    def _met(self) -> str:
+        """Where no event names two users, to meet is to be there in the same window."""
+        return "meets_after" if self.extent.meetings else "inviter_acts_after"
 
     def _befriended(self) -> Rows:
         """`(inviter, friend, since)`. A friendship graph has no dates, so it has always been there."""

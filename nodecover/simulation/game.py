@@ -1,0 +1,107 @@
+"""A simulated game's activity log, of any size: many towns, each played in a task from its own seed."""
+
+import datetime as dt
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from pyspark.sql import DataFrame, SparkSession
+
+from nodecover.session.randomness import Dice
+from nodecover.session.tasks import Batches, Columns, in_tasks
+from nodecover.simulation.town import DAY, Integers, Town
+from nodecover.simulation.world import AS_OF, campaign_log
+
+DAYS, CHURN_DAYS = 90, 7
+FIRST_DAY = dt.date.fromisoformat(AS_OF) - dt.timedelta(DAYS - 1)
+FIRST_SECOND = (FIRST_DAY - dt.date(1970, 1, 1)).days * DAY
+EVENTS_PER_USER, MOST_USERS = 34, 4000  # in a town
+EVENTS_PER_TASK = 1_000_000
+
+Events = tuple[Integers, Integers, Integers]
+
+
+@dataclass(frozen=True)
+class Game:
+    size: int  # in events, about
+    dice: Dice
+
+    @property
+    def towns(self) -> int:
+        return math.ceil(self.size / EVENTS_PER_USER / MOST_USERS)
+
+    @property
+    def town_size(self) -> int:
+        return max(4, round(self.size / EVENTS_PER_USER / self.towns))
+
+    def played(self, number: int) -> tuple[Town, Events]:
+        """The town at the end of `AS_OF`, and its events until then."""
+        town = Town(self.town_size, DAYS, self.dice.of("town", number).generator())
+        who, whom, second = map(
+            np.concatenate, zip(*(town.play() for _ in range(DAYS)), strict=True)
+        )
+        return town, (who, whom, second)
+
+
+@dataclass(frozen=True)
+class SimulatedGame:
+    spark: SparkSession
+    game: Game
+
+    def events(self) -> DataFrame:
+        """`(who, whom, time)`."""
+        rows = self._of_towns(_events, "who bigint, whom bigint, second bigint")
+        return rows.selectExpr("who", "whom", "timestamp_seconds(second) AS time")
+
+    def graph(self) -> DataFrame:
+        """`(active, churned, probability, closeness)`: the log's links on its last day."""
+        schema = "active bigint, churned bigint, probability double, closeness double"
+        return self._of_towns(_links, schema)
+
+    def users(self) -> DataFrame:
+        """`(user, last_seen, worth, cost, segment)`. Who has never played has no `last_seen`."""
+        rows = self._of_towns(_users, "user bigint, day int, fondness double")
+        return rows.selectExpr(
+            "user",
+            f"IF(day < 0, NULL, date_add(DATE'{FIRST_DAY}', day)) AS last_seen",
+            "rint(1 + 20 * fondness * fondness) AS worth",
+            f"1 + int(3 * {self.game.dice.of('cost').uniform('user')}) AS cost",
+            "IF(fondness > 0.5, 'veteran', IF(fondness > 0.2, 'regular', 'newcomer')) AS segment",
+        )
+
+    def log(self) -> DataFrame:
+        return campaign_log(self.graph(), self.game.dice)
+
+    def _of_towns(self, tell: Callable[[Town, Events, int], Columns], schema: str) -> DataFrame:
+        game = self.game
+
+        def play(batches: Batches) -> Iterator[Columns]:
+            for number in (number for batch in batches for number in batch["id"].to_pylist()):
+                yield tell(*game.played(number), number * game.town_size)
+
+        tasks = min(game.towns, math.ceil(game.size / EVENTS_PER_TASK))
+        return in_tasks(self.spark.range(0, game.towns, 1, tasks), play, schema)
+
+
+def _events(town: Town, events: Events, first: int) -> Columns:
+    who, whom, second = events
+    return {"who": first + who, "whom": first + whom, "second": FIRST_SECOND + second}
+
+
+def _links(town: Town, events: Events, first: int) -> Columns:
+    who, whom, _ = events
+    is_active = town.last_day >= DAYS - 1 - CHURN_DAYS
+    active, churned = np.where(is_active[who], (who, whom), (whom, who))
+    pairs = (active * town.users + churned)[is_active[active] & ~is_active[churned]]
+    active, churned = np.divmod(np.unique(pairs), town.users)
+    return {
+        "active": first + active,
+        "churned": first + churned,
+        "probability": town.pull(active, churned).round(4),
+        "closeness": town.closeness(active, churned).round(2),
+    }
+
+
+def _users(town: Town, events: Events, first: int) -> Columns:
+    return {"user": first + np.arange(town.users), "day": town.last_day, "fondness": town.fondness}

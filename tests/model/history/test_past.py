@@ -1,0 +1,155 @@
+import datetime as dt
+import hashlib
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from nodecover.model.history import past as past_module
+from nodecover.model.history.past import FEATURES, Past, date_of
+from nodecover.session.on_duckdb import OnDuckDB
+
+TODAY, D, W = 20_040, 3, 5
+
+
+def random_events(seed=0):
+    """With events of nobody else, of oneself and of a further log, and some after today."""
+    random = np.random.default_rng(seed)
+    who, whom = (random.geometric(0.08, 500).astype(str).astype(object) for _ in range(2))
+    whom[::9] = None
+    second = random.integers((TODAY - 40) * 86_400, (TODAY + 6) * 86_400, 500)
+    events = {"who": who, "whom": whom, "second": second, "log": (random.random(500) < 0.2) * 1}
+    return pd.DataFrame(events)
+
+
+def past_of(events, friendships=None, directed=False):
+    engine = OnDuckDB(None)
+    rows = engine.rows(pa.table(events))
+    graph = friendships and engine.rows(
+        pa.table(pd.DataFrame(friendships, columns=["one", "other"]))
+    )
+    return Past.of(rows, graph, date_of(TODAY), D, W, directed)
+
+
+def dated(events, day):
+    found = events.assign(ago=day - events.second // 86_400)
+    return found.assign(whom=found.whom.where(found.whom != found.who))
+
+
+def links_on(events, day, pairs=None, directed=False):
+    seen = dated(events, day).query("ago >= 0")
+    if pairs is None:
+        pairs = seen.query("log == 0").dropna()[["who", "whom"]].to_numpy().tolist()
+    active = set(seen.query("ago <= @D").who)
+    both = {(a, c) for a, c in pairs} | {(c, a) for a, c in pairs if not directed}
+    return sorted((a, c) for a, c in both if a in active and c not in active)
+
+
+def features_by_hand(events, day, link, links):
+    seen = dated(events, day).query("ago >= 0")
+
+    def heat(rows, *apart):
+        return sum((D / (D + ago)) ** 2 for ago in rows.drop_duplicates(["ago", *apart]).ago)
+
+    between = seen[seen.who.isin(link) & seen.whom.isin(link)]
+    main = between.query("log == 0")
+    answers = main[main.who == link[1]]
+    found = {
+        "pair_sent": len(main) - len(answers),
+        "pair_received": len(answers),
+        "pair_days": main.ago.nunique(),
+        "pair_idle": main.ago.min(),
+        "pair_age": main.ago.max(),
+        "pair_unheard": answers.ago.min(),
+        "pair_heat": heat(main),
+        "pair_elsewhere": heat(between.query("log == 1")),
+        "friend_inviters": sum(churned == link[1] for _, churned in links),
+    }
+    for end, user in zip(("inviter", "friend"), link, strict=True):
+        acts, heard = seen[seen.who == user], seen[seen.whom == user]
+        its = {
+            "idle": acts.ago.min(),
+            "age": acts.ago.max(),
+            "days": acts.ago.nunique(),
+            "events": len(acts),
+            "lately": (acts.ago <= D).sum(),
+            "heat": heat(acts),
+            "outgoing": heat(acts, "whom"),
+            "incoming": heat(heard, "who"),
+            "elsewhere": heat(acts.query("log == 1")),
+            "unheard": heard.ago.min(),
+            "sought": len(heard.query("ago <= @D").drop_duplicates(["ago", "who"])),
+        }
+        found |= {f"{end}_{name}": value for name, value in its.items()}
+    return [found[name] for name in FEATURES]
+
+
+def sampled(past, links):
+    frame = pd.DataFrame(links * 2, columns=["active", "churned"])
+    today, sample = past.features_and_sample(past.contacts.engine.rows(pa.table(frame)))
+    return today.arrow().to_pandas(), sample and sample.to_pandas()
+
+
+def md5(text):
+    return hashlib.md5(text.encode()).hexdigest()
+
+
+def test_todays_features_are_those_of_the_events_up_to_today():
+    events = random_events()
+    links = links_on(events, TODAY)
+    found = sampled(past_of(events), links)[0].set_index(["active", "churned"]).sort_index()
+    assert list(found.index) == links
+    expected = [features_by_hand(events, TODAY, link, links) for link in links[::3]]
+    np.testing.assert_allclose(found[::3].to_numpy(float), np.array(expected, float), atol=1e-4)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_an_earlier_day_has_its_own_links_and_features_and_the_labels_of_its_window(directed):
+    events = random_events(1)
+    _, sample = sampled(past_of(events, directed=directed), links_on(events, TODAY))
+    assert sorted(set(sample.as_of)) == [*range(TODAY - 7 * W, TODAY, W)]
+    day = TODAY - 2 * W
+    seen = dated(events, day)
+    links = links_on(events, day, directed=directed)
+    links = sorted((link for link in links if link[1] in {*seen.query("ago >= 0").who}),
+                   key=lambda link: (md5(link[1]), link[0]))  # fmt: skip
+    found, after = sample.query("as_of == @day"), seen.query("-@W <= ago < 0")
+    assert list(found.friend) == [md5(churned) for _, churned in links]
+    assert list(found.came_back) == [churned in {*after.who} for _, churned in links]
+    met = {frozenset(pair) for pair in after.query("log == 0")[["who", "whom"]].to_numpy()}
+    assert list(found.met) == [frozenset(link) in met for link in links]
+    assert found.met.any()
+    expected = [features_by_hand(events, day, link, links) for link in links[::5]]
+    np.testing.assert_allclose(
+        found[[*FEATURES]][::5].to_numpy(float), np.array(expected, float), atol=1e-4
+    )
+
+
+def test_beside_a_friendship_graph_logins_alone_give_examples():
+    events = random_events(2).assign(whom=pd.Series([None] * 500, dtype="string"), log=1)
+    pairs = [(str(user), str(user + step)) for user in range(1, 30) for step in (1, 7)]
+    _, sample = sampled(past_of(events, pairs), pairs[:1])
+    day = TODAY - W
+    seen = events.assign(ago=day - events.second // 86_400)
+    before, after = set(seen.query("ago >= 0").who), set(seen.query("-@W <= ago < 0").who)
+    links = [link for link in links_on(events.assign(whom=None), day, pairs) if link[1] in before]
+    found = sample.query("as_of == @day")
+    assert sorted(zip(found.friend, found.met, strict=True)) == sorted(
+        (md5(churned), active in after) for active, churned in links
+    )
+
+
+def test_a_large_logs_sample_is_bounded_and_has_whole_friends(monkeypatch):
+    events = random_events()
+    links = links_on(events, TODAY)
+    whole = sampled(past_of(events), links)[1]
+    monkeypatch.setattr(past_module, "MOST_ROWS", 100)
+    sample = sampled(past_of(events.sample(frac=1, random_state=0)), links)[1]
+    assert 20 < len(sample) <= 100 < len(whole)
+    pd.testing.assert_frame_equal(sample, whole[: len(sample)], check_dtype=False)
+
+
+def test_no_window_reaches_past_the_end_of_the_log():
+    past = past_of(random_events().query(f"second < {(TODAY - 1) * 86_400}"))
+    assert date_of(past.earlier_days(1)[0]) == date_of(TODAY) - dt.timedelta(2 + W)
