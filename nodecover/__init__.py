@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from nodecover.errors import InputError, NodecoverError, RunBusyError, SetupError, StoreError
 
 if TYPE_CHECKING:
+    from nodecover.api.backtesting import Backtest, backtest
     from nodecover.api.data import generate
     from nodecover.api.inspecting import inspect
     from nodecover.api.learning import score, train
@@ -32,6 +33,7 @@ __version__ = "0.4.0"
 _HOMES = {
     name: home
     for home, names in {
+        "api.backtesting": "Backtest backtest",
         "api.data": "generate",
         "api.inspecting": "inspect",
         "api.learning": "score train",

@@ -16,7 +16,7 @@ from nodecover.progress import phase
 from nodecover.session.on_spark import OnSpark
 from nodecover.session.randomness import Dice
 from nodecover.session.snapshots import Snapshots
-from nodecover.simulation import SHAPES, Simulation
+from nodecover.simulation import SHAPES, Game, SimulatedGame, Simulation
 
 
 def generate(
@@ -25,20 +25,23 @@ def generate(
     """A simulated graph of about `links` links: `(active, churned, probability, closeness)`.
 
     `out`, `users_out` and `log_out` also write it, its users and an earlier campaign's log.
+    `events_out` writes a game's activity log of about `links` events; the rest is then of that game.
     """
     settings = Generating.parse({"links": links, **options})
-    targets = (settings.out, settings.users_out, settings.log_out)
+    targets = (settings.out, settings.users_out, settings.log_out, settings.events_out)
     check_target(*targets)
-    kind = SHAPES[settings.shape]
-    skew = kind.SKEW if settings.skew is None else settings.skew
-    shape = kind(settings.links, settings.degree or kind.DEGREE, skew, Dice(settings.seed))
-    world = Simulation(session_for(spark, *targets), shape)
-    for name, make, target in zip(
-        ("links", "users", "log"), (world.graph, world.users, world.log), targets, strict=True
-    ):
+    spark, dice = session_for(spark, *targets), Dice(settings.seed)
+    world: Simulation | SimulatedGame
+    if settings.events_out is None:
+        kind = SHAPES[settings.shape]
+        skew = kind.SKEW if settings.skew is None else settings.skew
+        world = Simulation(spark, kind(settings.links, settings.degree or kind.DEGREE, skew, dice))
+    else:
+        world = SimulatedGame(spark, Game(settings.links, dice))
+    for name, target in zip(("graph", "users", "log", "events"), targets, strict=True):
         if target is not None:
             with phase(f"Writing the simulated {name}"):
-                export(make(), target)
+                export(getattr(world, name)(), target)
     return world.graph()
 
 

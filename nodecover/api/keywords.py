@@ -93,6 +93,24 @@ class PlanKeywords(ChoiceKeywords, total=False):
     ask_cost: Number
 
 
+class BacktestKeywords(ReadingKeywords, total=False):
+    days: Count
+    budget: Count
+    spend: Number
+    method: Literal["memetic", "greedy", "degree", "random"] | None
+    quota: str | Sequence[str] | Mapping[str, Any] | None
+    list_size: Count
+    max_invites: Count
+    include: Any
+    exclude: Any
+    send_column: Column
+    seed: int | None
+    refinements: int | None
+    effort: Number
+    tolerance: Number
+    time_limit: float | str | dt.timedelta | None
+
+
 class RunKeywords(ChoiceKeywords, ResumeKeywords, total=False):
     budget: Count
     method: Literal["memetic", "paper", "greedy", "degree", "random"] | None

@@ -12,6 +12,7 @@ from nodecover.input.census import audit
 from nodecover.input.reading import read_links
 from nodecover.input.users import Needs
 from nodecover.model import learning, scoring
+from nodecover.model.history.learning import features_only, past_of
 from nodecover.output.exports.targets import export
 from nodecover.progress import log, phase, tally
 from nodecover.session.on_spark import OnSpark
@@ -90,7 +91,9 @@ def score_and_count(
         needs = Needs(features=scoring.features_of(model, settings))
         read = read_links(OnSpark(opened.snapshots), links, settings, needs)
         report = audit(read)
-        found = scoring.predicted(model, read, read, settings)
+        past = past_of(read, settings)
+        history = past and features_only(past, read.kept)
+        found = scoring.predicted(model, read, read, settings, history)
         read.check_unchanged()
     scored = found.rows.select(
         f"CAST(active AS {report.id_types[0]}) AS active",

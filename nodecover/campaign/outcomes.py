@@ -17,6 +17,7 @@ from nodecover.input.tables.names import plain_name
 from nodecover.input.tables.table import Cell, Table
 from nodecover.input.users import Needs
 from nodecover.model.features import learnable
+from nodecover.model.history.past import FEATURES
 from nodecover.progress import note
 from nodecover.session.on_spark import OnSpark
 from nodecover.session.rows import Rows
@@ -29,13 +30,20 @@ _LAYOUT = ("active_column", "churned_column", "probability_column", "header", "s
 
 
 def next_log(store: Store, name: str, returned: Any, links: Any, options: Measuring) -> DataFrame:
-    """One row per planned link. `links` are read as the run read its own, and add their columns."""
+    """One row per planned link, with the features that its logs gave on the run's day.
+
+    `links` are read as the run read its own, and add their columns.
+    """
     record = campaigns.sent_result(store, name)
     returns = returns_of_run(store, record, returned, options)
     caveat_of(store, record, returns)
     invited = [F.col("invited").cast("int")] * (returns.funnels is not None)
     rows = without_erased(returns.links.select(*_OWN, *invited), "active", "churned")
-    if links is not None:
+    if has_history := record.input.has_history:
+        history = store.rows_of(record).read("link_history", 0)
+        rows = rows.join(history.select(*_OWN[:2], *FEATURES), [*_OWN[:2]], "left")
+    is_log = record.settings.get("time_column") or record.settings.get("users") is None
+    if links is not None and not (has_history and is_log):  # a log's columns are of single events
         layout = {name: record.settings.get(name) for name in (*_LAYOUT, "delimiter", "encoding")}
         with reading_files():
             needs = Needs(features=_as_they_are)

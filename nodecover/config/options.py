@@ -215,11 +215,11 @@ _SINGLE = {"population": None, "generations": 0}  # such a method has one indivi
 
 
 class Generating(Options):
-    links: Count = option(..., "About how many links, such as 10M.", "K")
+    links: Count = option(..., "About how many links, or with --events-out events, such as 10M.", "K")
     out: Source = option(None, "Where the links go: .csv, .parquet, a folder or a table.", "TARGET")
     users_out: Source = option(None, "Also write a simulated users table.", "TARGET")
     log_out: Source = option(None, "Also write a simulated campaign log.", "TARGET")
-    events_out: Source = option(None, "Also write a simulated game's activity log.", "TARGET")
+    events_out: Source = option(None, "Simulate a game, and write its activity log.", "TARGET")
     shape: Literal["rings", "circles"] = option("rings", "`circles` is shaped like the paper's.")
     degree: float | None = option(
         None, "Links per active user, on average. Default: 16, or 12 for circles.", "D",
@@ -230,6 +230,12 @@ class Generating(Options):
         "X", ge=0, le=2,
     )  # fmt: skip
     seed: Seed = option(0, "The same seed gives the same graph.", "S")
+
+    @model_validator(mode="after")
+    def _has_one_shape(self) -> Self:
+        if self.events_out is not None and (self.shape, self.degree, self.skew) != ("rings", None, None):
+            raise ValueError("The game of --events-out has its own shape: leave out --shape, --degree and --skew")
+        return self
 
 
 class Forgetting(Options):

@@ -15,6 +15,10 @@ class InputReport(BaseModel):
     text_ids: bool  # whether any id is not a plain 64-bit integer
     # Where the links' probabilities come from: given, model, history, formula or none.
     probabilities: str | None = None  # None in a run from before version 0.4
+    has_worth: bool | None = None  # of the users table; None in a run from before version 0.4
+    has_history: bool = False  # whether logs gave features, which `link_history` keeps
+    by_comeback: bool = False  # each friend's chance to come back is a factor of its worth
+    learned_from: dict[str, int] = {}  # a log's earlier `days`, their `links` and `reunions`
     columns: dict[
         str, dict[str, list[str]]
     ] = {}  # per input: those `read`, and those `passed_over`

@@ -21,6 +21,7 @@ from nodecover.input.tables import arrow
 from nodecover.input.tables.names import is_index, plain_name
 from nodecover.input.tables.table import Cell, Table
 from nodecover.input.users import UsersTable
+from nodecover.model.history.past import FEATURES
 from nodecover.session.rows import Rows
 
 MOST_CATEGORIES = 50
@@ -177,6 +178,11 @@ def candidates_for(features: Sequence[Feature], candidates: Sequence[Candidate])
     """Each feature's column."""
     known = {plain_name(candidate.name): candidate for candidate in reversed(candidates)}
     if missing := [f.name for f in features if plain_name(f.name) not in known]:
+        if of_a_log := [name for name in missing if name in FEATURES]:
+            raise InputError(
+                f"The model needs features of an activity log, such as {of_a_log[0]}. Give the log "
+                "with --churn-days, as the links or as --activity."
+            )
         raise InputError(
             f"The model needs {', '.join(missing)}, which the input lacks. Add the columns, give "
             "--users for those of a user, or train a model without them (--drop)."

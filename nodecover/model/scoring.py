@@ -13,7 +13,9 @@ from nodecover.input.links import Links
 from nodecover.input.tables.table import Cell, Table
 from nodecover.model import features as feature_of
 from nodecover.model.encoding import matrix
-from nodecover.model.features import DEGREES, Feature
+from nodecover.model.features import DEGREES, Candidate, Feature
+from nodecover.model.history.learning import History
+from nodecover.model.history.past import FEATURES
 from nodecover.model.library import load_xgboost
 from nodecover.model.unseen import check_values
 from nodecover.progress import log
@@ -71,17 +73,24 @@ def features_of(
     return cells
 
 
-def predicted(model: StoredModel, links: Links, everyone: Links, options: Reading) -> Predicted:
+def predicted(
+    model: StoredModel, links: Links, everyone: Links, options: Reading, history: History | None
+) -> Predicted:
     """The kept links with the model's `probability`. Degrees count `everyone`, before any rule."""
     features, rows, engine = _features(model), links.kept, links.rows.engine
     if engine.is_spark and is_local(engine.spark):  # say so now, and not from a task's traceback
         load_xgboost()
     own = [at for at in feature_of.named_by(features, links.table) if f"n{at}" in rows.columns]
     candidates = feature_of.candidates_of(links.table, own)
+    if history:  # a log has a row for each event
+        cells = (f"{kind}{at}" for at in own for kind in "nt")
+        rows = rows.distinct(*_KEPT, *(name for name in cells if name in rows.columns))
+        rows = rows.join(history.rows, "active, churned", "inner")
+        candidates += [Candidate(name, f"CAST({name} AS DOUBLE)") for name in FEATURES]
     if users := links.users and links.users.source:
         theirs = feature_of.user_columns(users, feature_of.named_by(features, users.table), options)
-        cells = feature_of.feature_cells(users.table, theirs, options)
-        rows = feature_of.with_users(rows, users.rows(cells)) if cells else rows
+        its = feature_of.feature_cells(users.table, theirs, options)
+        rows = feature_of.with_users(rows, users.rows(its)) if its else rows
         candidates += feature_of.candidates_of(users.table, theirs, ("active_", "churned_"))
     if any(feature.name in DEGREES for feature in features):
         rows, more = feature_of.with_degrees(rows, everyone.kept)

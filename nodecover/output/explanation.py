@@ -10,6 +10,7 @@ from nodecover.campaign.cooldown import cooling_users
 from nodecover.campaign.holdout import is_held_out
 from nodecover.campaign.lists import named
 from nodecover.genetic.gene_table.rows import genes_of, links_of
+from nodecover.model.history.reasons import reasons
 from nodecover.pipeline.context import Run
 from nodecover.progress import figure
 from nodecover.session.on_spark import OnSpark
@@ -30,6 +31,7 @@ class Explanation:
     friends: list[dict[str, Any]] = field(default_factory=list)  # the first of an active user's
     inviters: list[str] = field(default_factory=list)  # the first on whose lists a friend is
     rule: str | None = None  # that left it out
+    reasons: str | None = None  # from a log: of a friend's likeliest link. Each of `friends` has its own
     also: "Explanation | None" = None  # the churned user of the same id, where both ends have it
 
 
@@ -41,13 +43,38 @@ def explain(store: Store, record: RunRecord, user: str) -> Explanation:
         .select("gene", "degree", "required", "cost", "segment")
         .first()
     )
-    friend = _friend(run, blank)
+    if friend := _friend(run, blank):
+        friend = _with_best_link(run, friend)
     if gene is None:
         return friend or _absent(store, run, blank)
     chosen = run.rows.read("chosen", record.result.generation)
     row = chosen.where(F.col("gene") == gene.gene).first()
     found = _chosen(run, blank, gene, row) if row else _not_chosen(run, blank, gene, chosen)
     return replace(found, also=friend)
+
+
+def _with_reasons(run: Run, user: str, friends: list[Row]) -> list[dict[str, Any]]:
+    shown = [row.asDict() for row in friends]
+    if not run.record.input.has_history:
+        return shown
+    is_shown = (F.col("active") == user) & F.col("churned").isin([row.churned for row in friends])
+    links = {row.churned: row for row in run.rows.read("link_history", 0).where(is_shown).collect()}
+    for friend in shown:
+        if link := links.get(friend["churned"]):
+            friend |= {} if link.probability is None else {"probability": link.probability}
+            friend["reasons"] = reasons(link)
+    return shown
+
+
+def _with_best_link(run: Run, friend: Explanation) -> Explanation:
+    """The link of its first inviter, or if it has none, its likeliest."""
+    if not run.record.input.has_history:
+        return friend
+    links = run.rows.read("link_history", 0).where(F.col("churned") == friend.user)
+    if friend.inviters:
+        links = links.where(F.col("active") == friend.inviters[0])
+    link = links.orderBy(F.desc("probability"), F.desc("pair_heat"), "active").first()
+    return replace(friend, reasons=f"With {link.active}: {reasons(link)}") if link else friend
 
 
 def _chosen(run: Run, blank: Explanation, gene: Row, row: Row) -> Explanation:
@@ -66,7 +93,7 @@ def _chosen(run: Run, blank: Explanation, gene: Row, row: Row) -> Explanation:
         reason=said,
         rank=row.rank,
         gain=row.gain,
-        friends=[r.asDict() for r in friends],
+        friends=_with_reasons(run, blank.user, friends),
     )
 
 
@@ -95,7 +122,7 @@ def _not_chosen(run: Run, blank: Explanation, gene: Row, chosen: DataFrame) -> E
         reason=" ".join(said),
         gain=gain,
         weakest_gain=weakest,
-        friends=[r.asDict() for r in shown],
+        friends=_with_reasons(run, blank.user, shown),
     )
 
 
@@ -198,8 +225,8 @@ def _absent(store: Store, run: Run, blank: Explanation) -> Explanation:
         said = f"It is in a cool-down, since {after} chose it, listed it or held it out."
         return replace(blank, status="left_out", rule="cooldown", reason=said)
     if found:
-        reasons = ", ".join(dict.fromkeys(row.rule for row in found))
-        said = f"It has no link left. Rows with it are set aside as: {reasons}."
+        why = ", ".join(dict.fromkeys(row.rule for row in found))
+        said = f"It has no link left. Rows with it are set aside as: {why}."
         return replace(blank, status="left_out", rule=found[0].rule, reason=said)
     said = (
         "The run's graph does not have it. It is not in the input under this spelling, or has no link "

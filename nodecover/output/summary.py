@@ -61,13 +61,20 @@ def _counts_extra(record: RunRecord) -> bool:
     )
 
 
+def _counts_reunions(record: RunRecord) -> bool:
+    is_any = OBJECTIVES[record.settings["objective"]].is_smooth
+    return is_any and record.input.probabilities in ("history", "formula")
+
+
 def measure(record: RunRecord) -> str:
     """What the fitness counts."""
-    weighted = record.graph.top_worth is not None
+    weighted = record.is_weighted
     if record.input.expects_reach:
         return "Worth expected reached" if weighted else "Friends expected reached"
     if _counts_extra(record):
         return "Extra worth expected" if weighted else "Friends gained"
+    if _counts_reunions(record):
+        return "Worth of reunions" if weighted else "Reunions expected"
     return OBJECTIVES[record.settings["objective"]].measures[weighted]
 
 
@@ -82,8 +89,11 @@ def headline(record: RunRecord) -> str:
     who = f"{outcome.selected:,} of {record.graph.active:,} active users"
     reached = f"{outcome.covered:,} of {record.graph.churned:,} churned friends"
     listed = outcome.fitness if outcome.listed_fitness is None else outcome.listed_fitness
-    value, weighted = figure(listed), record.graph.top_worth is not None
+    value, weighted = figure(listed), record.is_weighted
     more = OBJECTIVES[record.settings["objective"]].endings[weighted].format(value)
+    if _counts_reunions(record):
+        whom = f"friends worth {value}" if weighted else value
+        more = f"; {whom} are expected to meet their inviter again even uninvited"
     if record.input.expects_reach:
         more = (
             f", if all send; {'a worth of ' * weighted}{value} can be expected to get an invitation"
@@ -211,6 +221,29 @@ def as_text(record: RunRecord) -> str:
     return "\n".join([*lines, *of_input(record)])
 
 
+def of_chances(record: RunRecord) -> list[str]:
+    """Where a log's chances come from, and what they are not."""
+    if not (counts := record.input.learned_from):
+        return []
+    days = f"{counts['days']} earlier day{'s' * (counts['days'] != 1)}"
+    source = (
+        f"The chances are learned from {days} of the log, on which {counts['reunions']:,} of "
+        f"{counts['links']:,} links led to a reunion."
+    )
+    if record.input.probabilities == "formula":
+        lack = f"has only {counts['reunions']:,} reunions" if counts["days"] else "is too short"
+        source = (
+            f"The log {lack} to learn from, so the chances come from a formula: 0.02 x the pair's days "
+            f"(up to 10) x D / the friend's idle days x D / (D + the pair's idle days), with D = {counts['churn_days']}."
+        )
+    window = f"{counts['window_days']:,} day{'s' * (counts['window_days'] != 1)}"
+    return [
+        source,
+        f"They are chances to meet again uninvited within {window}: a guide to whom to ask. Only a "
+        "holdout measures what the campaign adds.",
+    ]
+
+
 def of_input(record: RunRecord) -> list[str]:
     """What was read and what was not, and the notes."""
     report = record.input
@@ -223,7 +256,7 @@ def of_input(record: RunRecord) -> list[str]:
         lines.append(f"In their cool-down: the users of {runs}.")
     if report.set_aside:
         lines.append(f"Of {report.rows:,} rows, set aside: {tally(report.set_aside)}.")
-    return [*lines, *columns_read(report.columns), *record.warnings]
+    return [*of_chances(record), *lines, *columns_read(report.columns), *record.warnings]
 
 
 def columns_read(columns: dict[str, dict[str, list[str]]]) -> list[str]:

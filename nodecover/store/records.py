@@ -94,6 +94,12 @@ class RunRecord(BaseModel):
         return dt.date.fromisoformat(as_of) if as_of else self.started_at.date()
 
     @property
+    def is_weighted(self) -> bool:
+        """Whether the users table gave each friend a worth."""
+        has_worth = self.input.has_worth
+        return self.graph.top_worth is not None if has_worth is None else has_worth
+
+    @property
     def result_name(self) -> str:
         return f"{self.run_id}@{self.result.generation}"
 

@@ -11,6 +11,16 @@ _GENE = (
     "cost double, segment string, compared boolean"
 )
 _BITS = f"{_RUN}, generation int, gene bigint, bits array<bigint>"
+LINK_FEATURES = (
+    "pair_sent bigint, pair_received bigint, pair_days bigint, pair_idle bigint, pair_age bigint, "
+    "pair_unheard bigint, pair_heat double, pair_elsewhere double, "
+    "inviter_idle bigint, inviter_age bigint, inviter_days bigint, inviter_events bigint, "
+    "inviter_lately bigint, inviter_heat double, inviter_outgoing double, inviter_incoming double, "
+    "inviter_elsewhere double, "
+    "friend_idle bigint, friend_age bigint, friend_days bigint, friend_events bigint, "
+    "friend_heat double, friend_outgoing double, friend_incoming double, friend_elsewhere double, "
+    "friend_unheard bigint, friend_sought bigint, friend_inviters bigint"
+)
 
 # A run's rows are partitioned by `run_key`, and belong to a run once `run_events` names that key.
 RUN_TABLES = {
@@ -35,9 +45,8 @@ RUN_TABLES = {
     "lists": f"{_RUN}, generation int, active string, churned string, rank int, lead boolean, "
     "probability double, counted boolean",
     "left_out_users": f"{_RUN}, step int, id string, rule string, side string",
-    "link_history": f"{_RUN}, step int, active string, churned string, chance double, sent bigint, "
-    "received bigint, days bigint, pair_idle bigint, friend_idle bigint, friend_days bigint, "
-    "inviter_days bigint, mass_mail bigint, comeback double",
+    "link_history": f"{_RUN}, step int, active string, churned string, probability double, "
+    f"chance double, comeback double, meeting double, worth_factor double, {LINK_FEATURES}",
     "run_models": f"{_RUN}, step int, card string",
     "run_exports": f"{_RUN}, generation int, kind string, target string, at timestamp",
     # Only format 1 writes these.

@@ -1,5 +1,8 @@
 -- friend_lists: the list of each chosen user. Every listed friend leads on exactly one list.
 -- A friend who is not `counted` only fills the place of one who is held out.
-SELECT l.run_id, l.active, l.churned, l.rank, l.lead, l.probability, l.counted IS NOT FALSE AS counted
+-- Of a chance that is learned from a log, `lists` may have only one part, and `link_history` has the whole.
+SELECT l.run_id, l.active, l.churned, l.rank, l.lead, coalesce(h.probability, l.probability) AS probability,
+  l.counted IS NOT FALSE AS counted
 FROM lists l
+LEFT JOIN link_history h ON h.run_key = l.run_key AND h.active = l.active AND h.churned = l.churned
 LEFT SEMI JOIN runs r ON r.run_key = l.run_key AND r.generation = l.generation

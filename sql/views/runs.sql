@@ -18,7 +18,7 @@ SELECT
   r.graph.churned AS churned_users,
   r.graph.links,
   r.graph.fingerprint,
-  r.graph.top_worth IS NOT NULL AS weighted,
+  coalesce(r.input.has_worth, r.graph.top_worth IS NOT NULL) AS weighted,
   r.settings.list_size,
   r.settings.model,
   r.input.set_aside,
@@ -56,7 +56,7 @@ FROM (
       limits struct<cost_step: double, rules: array<struct<
         name: string, most: double, per_user: double, per_cost: double, segment: string, per_segment: double>>>,
       graph struct<active: bigint, churned: bigint, links: bigint, fingerprint: string, top_worth: double>,
-      input struct<set_aside: map<string, bigint>, sizes: map<string, bigint>>,
+      input struct<set_aside: map<string, bigint>, sizes: map<string, bigint>, has_worth: boolean>,
       outcome struct<fitness: double, covered: bigint, upper_bound: double, gap: double,
                      generation: int, stop_reason: string, baselines: map<string, double>,
                      selected: bigint, spent: double, per_segment: map<string, bigint>,

@@ -5,6 +5,7 @@ import pytest
 from nodecover import config
 from nodecover.api import keywords, learning, measuring
 from nodecover.config import Settings
+from nodecover.config.backtesting import Backtesting
 from nodecover.config.planning import Planning
 
 
@@ -13,6 +14,7 @@ from nodecover.config.planning import Planning
     [
         (keywords.RunKeywords, Settings),
         (keywords.PlanKeywords, Planning),
+        (keywords.BacktestKeywords, Backtesting),
         (keywords.ResumeKeywords, config.Resuming),
         (learning.TrainKeywords, config.Training),
         (learning.ScoreKeywords, config.Scoring),

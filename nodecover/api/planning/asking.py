@@ -41,7 +41,7 @@ class Planner:
         self, links: Any, run: str | None, store: Location | None, spark: Any,
         config: Location | None, options: Mapping[str, Any],
     ) -> None:  # fmt: skip
-        given = _from_file(config) | _given({"links": links, "store": store, **options})
+        given = _from_file(config) | said({"links": links, "store": store, **options})
         links, store = given.pop("links", None), given.pop("store", None)
         if run is None and links is None:
             raise InputError(f"{NO_LINKS} For a stored run's graph, give --run.")
@@ -70,7 +70,7 @@ class Planner:
 
     def plan(self, **options: Unpack[PlanKeywords]) -> Any:
         """A `Plan`; or `Plans`, if `budget` or `spend` is a list. Options override the planner's."""
-        if named := _flags_in(given := _given(options), _OF_THE_PLANNER):
+        if named := _flags_in(given := said(options), _OF_THE_PLANNER):
             raise InputError(f"{', '.join(named)} shapes the graph. Give it to nodecover.planner.")
         lists = object() if given.keys() & {*ID_LISTS} else None
         asked = _parsed(given := self._options | given)
@@ -191,7 +191,7 @@ def answer(
     config: Location | None, options: Mapping[str, Any],
 ) -> Any:  # fmt: skip
     """A missing budget is refused before the input is read."""
-    options = _given(options)
+    options = said(options)
     _steps(
         _parsed(
             {k: v for k, v in (_from_file(config) | options).items() if k not in ("links", "store")}
@@ -200,9 +200,10 @@ def answer(
     return Planner(links, run, store, spark, config, options).plan()
 
 
-def _given(options: Mapping[str, Any]) -> dict[str, Any]:
-    said = {name: value for name, value in options.items() if value is not None}
-    return {name: rereadable(it) for name, it in said.items() if not isinstance(it, str) or it}
+def said(options: Mapping[str, Any]) -> dict[str, Any]:
+    """None and the empty text leave an option out."""
+    given = {name: value for name, value in options.items() if value is not None}
+    return {name: rereadable(it) for name, it in given.items() if not isinstance(it, str) or it}
 
 
 def _flags_in(given: Mapping[str, Any], names: tuple[str, ...]) -> list[str]:

@@ -31,7 +31,11 @@ def collected(given: Input) -> Collected:
     ids, users = f"try_cast(id AS {cast}) AS id", None
     if people:
         traits = {"worth": people.has_worth, "cost": settings.spend, "segment": settings.quota}
-        users = people.rows.select(ids, *filter(traits.get, traits)).arrow()
+        rows = people.rows
+        if given.report.by_comeback:
+            worths, traits["worth"] = given.kept.distinct("churned AS id", "worth"), True
+            rows = rows.select("id", "cost", "segment").join(worths, "id", "left")
+        users = rows.select(ids, *filter(traits.get, traits)).arrow()
     required, compared = (
         rows and rows.select(ids).arrow()["id"].combine_chunks().cast(kind)
         for rows in (given.required, given.compared)

@@ -13,8 +13,9 @@ from nodecover.errors import InputError, explaining_platform, reading_files
 from nodecover.input.cells import words
 from nodecover.input.links import Links
 from nodecover.input.users import open_users
+from nodecover.model.history.learning import History
 from nodecover.pipeline.ingest import refusals
-from nodecover.pipeline.ingest.intake import read_graph, take_in
+from nodecover.pipeline.ingest.intake import read_graph, stored_chances, take_in
 from nodecover.progress import log, noting, tally
 from nodecover.session.on_duckdb import OnDuckDB
 from nodecover.store import campaigns
@@ -35,11 +36,14 @@ class Source:
         self._engine, self._model = OnDuckDB(self.session), None
         self._read: tuple[dict[str, Any], Links] | None = None  # under which of _RULES, and what
         self._last: tuple[tuple[object, ...], Network] | None = None  # and what it was made for
+        self.history: History | None = None  # of those links, which is learned once
         self.notes: list[str] = []
         self.record = None if run is None else campaigns.named(self._ledger, run)
         if self.record:
             self._engine.check_room(self.record.graph.links, f"The run {self.record.run_id}")
-            self._links, self._users["users"] = stored_tables(self._ledger, self.record)
+            self._links, self._users["users"], parts = stored_tables(self._ledger, self.record)
+            if parts is not None:
+                self.history = History(self._engine.rows(parts), stored_chances(self._ledger, self.record), True)
         if settings.model:
             self._model = load_model(self._ledger, settings.model)
 
@@ -53,10 +57,9 @@ class Source:
         with explaining_platform(), reading_files(), noting() as notes:
             rules, links = self._graph(settings)
             refusals.check_segments(links.users, settings)
-            # The senders' chances are applied as the objective calls for.
-            aim = settings.weighs_senders and settings.model_dump(
-                include={"objective"}, exclude_unset=True
-            )
+            # The senders' chances, and those of a log, are applied as the objective calls for.
+            varies = settings.weighs_senders or links.events is not None or bool(self.record)
+            aim = varies and settings.model_dump(include={"objective"}, exclude_unset=True)
             if self._last is None or self._last[0] != (lists, aim, links):
                 self._last = (lists, aim, links), self._network(links, settings.filled(**rules))
         self.notes += [text for text in notes if text not in self.notes]
@@ -90,10 +93,11 @@ class Source:
         return rules, read_graph(self._engine, self._links, settings.filled(**rules), self._model)
 
     def _network(self, links: Links, settings: Settings) -> Network:
-        given = take_in(self._ledger, links, settings, self._model)
+        given = take_in(self._ledger, links, settings, self._model, history=self.history)
+        self.history = given.history
         if self.record:
             stored = self.record.input.model_dump(
-                include={"uninvited_rate", "expects_reach", "probabilities"}
+                include={"uninvited_rate", "expects_reach", "probabilities", "learned_from"}
             )
             own = {"source": f"the run {self.record.run_id}", "columns": {}}
             vars(given.report).update({name: it for name, it in stored.items() if it} | own)

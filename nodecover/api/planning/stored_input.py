@@ -8,8 +8,11 @@ from nodecover.store.ledger import Ledger
 from nodecover.store.records import ERASED_NAME, RunRecord
 
 
-def stored_tables(ledger: Ledger, record: RunRecord) -> tuple[pa.Table, pa.Table | None]:
-    """The links, and any users table. Whoever was left out or erased stays out."""
+def stored_tables(ledger: Ledger, record: RunRecord) -> tuple[pa.Table, pa.Table | None, pa.Table | None]:
+    """The links, any users table, and the parts of learned chances if the worths had one of them.
+
+    Whoever was left out or erased stays out.
+    """
     facts, settings = record.graph, record.settings
     traits = ["cost"] * (settings.get("spend") is not None) + ["segment"] * bool(
         settings.get("quota")
@@ -34,11 +37,22 @@ def stored_tables(ledger: Ledger, record: RunRecord) -> tuple[pa.Table, pa.Table
         "churned": churned.take(pc.index_in(nodes, friends["node"].combine_chunks())),
         **({"probability": chances[0]} if chances else {}),
     }
+    found, parts, worth = pa.table(links).drop_null(), None, friends["worth"]
     if not traits and facts.top_worth is None:
-        return pa.table(links).drop_null(), None
+        return found, None, None
+    if record.input.by_comeback:
+        known = ledger.arrow("link_history", ["churned", "comeback"], record)
+        ends = {end: found[end].cast(pa.string()) for end in ("active", "churned")}
+        own, comeback = (
+            known["comeback"].take(pc.index_in(ids, known["churned"].combine_chunks()))
+            for ids in (friends["churned"], ends["churned"])
+        )
+        meeting, worth = found["probability"], pc.divide(worth, own)
+        chances_of = {"chance": pc.multiply(comeback, meeting), "comeback": comeback}
+        parts = pa.table(ends | chances_of | {"meeting": meeting})
     ours = {"id": active, "is_active": pa.repeat(True, len(active))}
     ours |= {name: genes[name] for name in traits}
     theirs = {"id": churned, "is_active": pa.repeat(False, len(churned))}
-    theirs |= {} if facts.top_worth is None else {"worth": friends["worth"]}
+    theirs |= {"worth": worth} if record.is_weighted else {}
     users = pa.concat_tables([pa.table(ours), pa.table(theirs)], promote_options="default")
-    return pa.table(links).drop_null(), users
+    return found, users, parts

@@ -4,7 +4,7 @@ import nodecover
 from nodecover.cli.commands.arguments import LINKS, shown_options, target_of
 from nodecover.cli.commands.planning import session_on_demand
 from nodecover.cli.registry import Call, Output, command
-from nodecover.config import Generating, Reading
+from nodecover.config import Generating, Reading, describe
 from nodecover.progress import tally
 
 
@@ -25,10 +25,17 @@ def inspect(call: Call, links: str) -> Output:
 
 @command(model=Generating, stored=False, unlike_run=["links", "out"])
 def generate(call: Call) -> Output:
-    """Make a simulated social graph. It can add its users and a campaign's log."""
-    target, spark = target_of(call), call.session(small=False)
+    """Make a simulated social graph, or a game's activity log. It can add users and a campaign's log."""
+    kinds = {"links": "out", "events": "events_out"}
+    targets = {kind: call.options[name] for kind, name in kinds.items() if name in call.options}
+    if not targets:
+        target_of(call)
+    spark = call.session(small=False)
     from nodecover.api.data import links_written
+    from nodecover.simulation.game import AS_OF, CHURN_DAYS
 
     nodecover.generate(spark=spark, **call.options)
-    count = links_written(spark, call.options["out"])
-    return {**shown_options(call), "links": count}, f"Wrote {count:,} simulated links to {target}."
+    counts = {kind: links_written(spark, target) for kind, target in targets.items()}
+    said = [f"Wrote {counts[kind]:,} simulated {kind} to {describe(it)}." for kind, it in targets.items()]
+    said += [f"Read the log with --churn-days {CHURN_DAYS} --as-of {AS_OF}."] * ("events" in counts)
+    return {**shown_options(call), "links": None, **counts}, "\n".join(said)

@@ -1,4 +1,4 @@
-"""The command for what-ifs. It starts Spark only if the input turns out to need it."""
+"""The commands for what-ifs. They start Spark only if the input turns out to need it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -8,6 +8,7 @@ import click
 
 from nodecover.cli.registry import Call, Output, command
 from nodecover.cli.terminal import quieting_spark
+from nodecover.config.backtesting import Backtesting
 from nodecover.config.planning import Planning
 
 
@@ -39,3 +40,23 @@ def plan(call: Call, links: str | None, run: str | None) -> Output:
         found = asking.answer(links, run, call.store, session, call.config, call.options)
     plans = found if isinstance(found, Plans) else Plans([found])
     return plans.to_dicts(), str(plans)
+
+
+@command(
+    click.Argument(["links"], metavar="LOG", required=False),
+    click.Option(["--out"], metavar="FILE", help="The report. Default: backtest.html."),
+    model=Backtesting,
+    stored=False,
+    needs_spark=False,
+)
+def backtest(call: Call, links: str | None, out: str | None) -> Output:
+    """Make lists for earlier days of LOG, and show who came back. Nothing is stored.
+
+    The default lists stand beside those of `reach` and of the friends seen last. It needs no Java.
+    """
+    from nodecover.api.backtesting import replayed
+
+    report = out or "backtest.html"
+    with session_on_demand(call, links) as session:
+        found = replayed(links, report, session, call.config, call.options)
+    return found.to_dicts(), f"{found}\n\nReport: {report}"

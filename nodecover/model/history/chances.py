@@ -58,6 +58,11 @@ class Chances(BaseModel):
     def source(self) -> Literal["history", "formula"]:
         return "history" if self.learned else "formula"
 
+    @property
+    def counts(self) -> dict[str, int]:
+        found = {"days": len(self.days), "links": self.examples, "reunions": self.reunions}
+        return found | {"churn_days": self.churn_days, "window_days": self.window_days}
+
     def of(self, features: Rows) -> Rows:
         """Adds `chance`, and if it is learned its parts `comeback` and `meeting`."""
         card = self.model_dump_json()

@@ -1,6 +1,6 @@
 """Learn the chances from a sample of earlier days' links, which fits the driver whatever the log's size."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,7 @@ from nodecover.model.history.past import Past, date_of
 from nodecover.model.history.terms import Columns, columns_of, terms
 from nodecover.session.rows import Rows
 
-CHURN_DAYS = 30  # on earlier days, where only a users table's status says who has churned
+CHURN_DAYS = 30  # where none are given, or a fifth of a shorter log
 FEWEST_REUNIONS = 20
 LISTED = 0.05  # the share of the links that calibration takes for listed: the likeliest
 BELIEF = 10  # reunions that count as expected and seen, so that a quiet day moves the scale little
@@ -51,14 +51,20 @@ class History:
 
     rows: Rows  # `(active, churned)` once each, the features, and the columns that `chances` adds
     chances: Chances | None  # None where the probabilities come from elsewhere
+    has_parts: bool = False  # whether the rows have a `comeback` and a `meeting`
 
 
 def past_of(links: Links, options: Reading) -> Past | None:
     if links.events is None:
         return None
-    churn_days = options.churn_days or options.window_days or CHURN_DAYS
-    periods = churn_days, options.window_days or churn_days
-    return Past.of(links.events, links.friendships, options.today, *periods, options.directed)
+    days, window = options.churn_days, options.window_days
+    periods = days or 1, window or days or 1
+    past = Past.of(links.events, links.friendships, options.today, *periods, options.directed)
+    if days or past.extent.first is None:
+        return past
+    # A status tells who has churned at the log's end, and nothing of its earlier days.
+    days = min(CHURN_DAYS, max(1, (past.extent.last - past.extent.first) // 5))
+    return replace(past.until(past.extent.last), churn_days=days, window_days=window or days)
 
 
 def features_only(past: Past, links: Rows) -> History:
@@ -69,10 +75,19 @@ def features_only(past: Past, links: Rows) -> History:
 def learned_history(past: Past, links: Rows, known: Chances | None = None) -> History:
     """With the chances `known` from a first try, nothing is learned again."""
     if known:
-        return History(known.of(past.features(links)).kept(), known)
-    features, sample = past.features_and_sample(links)
-    chances = learn(sample, past.churn_days, past.window_days)
-    return History(chances.of(features).kept(), chances)
+        chances, features = known, past.features(links)
+    else:
+        features, sample = past.features_and_sample(links)
+        chances = learn(sample, past.churn_days, past.window_days)
+    return History(chances.of(features).kept(), chances, chances.learned is not None)
+
+
+def by_last_day(history: History) -> History:
+    """A yardstick: chances by the friend's idle days alone."""
+    assert history.chances
+    lately = f"{history.chances.churn_days}e0 / friend_idle"
+    chance = f"0.2e0 * IF(friend_idle IS NULL, 0.02e0, least(1e0, {lately}))"
+    return History(history.rows.having(chance=chance), history.chances)
 
 
 def learn(sample: pa.Table | None, churn_days: int, window_days: int) -> Chances:

@@ -15,21 +15,14 @@ from typing import Any
 import pyarrow as pa
 
 from nodecover.session.rows import Rows
+from nodecover.store.schema import LINK_FEATURES
 from nodecover.store.shipped import shipped
 
-FEATURES = (
-    *(f"pair_{name}" for name in ("sent", "received", "days", "idle", "age", "unheard", "heat")),
-    "pair_elsewhere",
-    *(
-        f"{end}_{name}"
-        for end in ("inviter", "friend")
-        for name in ("idle", "age", "days", "events", "heat", "outgoing", "incoming", "elsewhere")
-    ),
-    "inviter_lately",
-    *(f"friend_{name}" for name in ("unheard", "sought", "inviters")),
-)
-WEIGHTED = ("heat", "outgoing", "incoming", "elsewhere")  # sums in which recent days count most
-TYPES = {name: pa.float64() if name.endswith(WEIGHTED) else pa.int64() for name in FEATURES}
+TYPES = {
+    name: pa.float64() if kind == "double" else pa.int64()
+    for name, kind in map(str.split, LINK_FEATURES.split(", "))
+}
+FEATURES = tuple(TYPES)
 MOST_ROWS = 300_000  # of the sample
 MOST_DAYS, FEWEST_DAYS = 8, 3
 _CONTACT_DAYS = (

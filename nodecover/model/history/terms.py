@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from nodecover.model.history.past import FEATURES, WEIGHTED
+from nodecover.model.history.past import FEATURES
 
 Floats = NDArray[np.float64]
 Columns = dict[str, Floats]
@@ -32,7 +32,7 @@ def terms(links: Columns, churn_days: int) -> Columns:
         kind = name.partition("_")[2]
         if kind in ("idle", "unheard"):
             found[name] = np.log(np.nan_to_num(values / churn_days, nan=NEVER) + 0.25)
-        elif kind in WEIGHTED:
+        elif kind in ("heat", "outgoing", "incoming", "elsewhere"):
             found[name] = np.log(values + 0.01)
         elif kind == "age":  # from the first day to the last
             found[name] = np.arcsinh(np.nan_to_num(values - links[name.replace("age", "idle")]))

@@ -9,9 +9,11 @@ from nodecover.config import Settings
 from nodecover.errors import InputError
 from nodecover.input.links import Links
 from nodecover.input.report import InputReport
+from nodecover.model.history.chances import Chances
+from nodecover.model.history.learning import History, features_only, learned_history, past_of
 from nodecover.model.scoring import predicted
 from nodecover.objectives import FOR_CHANCES, OBJECTIVES
-from nodecover.progress import note
+from nodecover.progress import note, phase
 from nodecover.session.rows import Rows
 from nodecover.store.models import StoredModel
 
@@ -43,29 +45,60 @@ def with_objective(settings: Settings, report: InputReport) -> Settings:
     return settings
 
 
+def history_of(
+    everyone: Links, model: StoredModel | None, settings: Settings, known: Chances | None
+) -> History | None:
+    """What the logs say of the links. Nothing is learned where the probabilities are at hand."""
+    is_given = everyone.columns.probability is not None
+    if (is_given and not model) or (past := past_of(everyone, settings)) is None:
+        return None
+    with phase("Learning from the log", quiet=True):
+        if model:
+            return features_only(past, everyone.kept)
+        return learned_history(past, everyone.kept, known)
+
+
 def with_chances(
-    links: Links,
-    everyone: Links,
-    model: StoredModel | None,
-    settings: Settings,
-    report: InputReport,
-) -> tuple[Rows, bool]:
+    links: Links, everyone: Links, model: StoredModel | None, history: History | None,
+    settings: Settings, report: InputReport,
+) -> tuple[Rows, bool]:  # fmt: skip
     """The kept links, and whether they have a `probability`. It fills in the report's part on that.
 
     `everyone` are the links before any rule.
     """
-    kept, report.probabilities = (
-        links.kept,
-        "none" if links.columns.probability is None else "given",
-    )
+    kept = links.kept
+    report.probabilities = "none" if links.columns.probability is None else "given"
+    report.has_worth = bool(links.users and links.users.has_worth)
+    report.has_history = history is not None
     if model:
         kept, report.unseen, report.negative_increments = predicted(
-            model, links, everyone, settings
+            model, links, everyone, settings, history
         )
         report.probabilities, report.uninvited_rate = "model", model.card.get("control_rate")
-    if settings.weighs_senders and links.users:
+    elif history and history.chances:
+        report.probabilities, report.learned_from = history.chances.source, history.chances.counts
+    if settings.weighs_senders:
         report.expects_reach = for_senders(settings, report.probabilities != "none")[1]
+    if history and history.chances:
+        is_any = OBJECTIVES[with_objective(settings, report).objective].is_smooth
+        report.by_comeback = is_any and not report.expects_reach and history.has_parts
+        kept = _from_history(history, links, links is not everyone, report.by_comeback)
+    if settings.weighs_senders and links.users:
         senders = links.users.rows.where("is_active").select("id AS active", "send")
         chance = "send" if report.expects_reach else "send * probability"
         return kept.join(senders, "active", "inner").having(probability=chance), True
     return kept, report.probabilities != "none"
+
+
+def _from_history(history: History, links: Links, is_ruled: bool, by_comeback: bool) -> Rows:
+    rows = history.rows
+    if is_ruled:
+        rows = rows.join(links.kept, "active, churned", "semi").kept()
+    if links.users and (links.users.has_worth or links.users.has_segment):
+        friends = links.users.rows.select("id AS churned", "worth", "segment")
+        rows = rows.join(friends, "churned", "inner")
+    else:
+        rows = rows.having(worth="1e0", segment="CAST(NULL AS STRING)")
+    if by_comeback:
+        return rows.having(probability="meeting", worth="worth * comeback")
+    return rows.having(probability="chance")

@@ -7,6 +7,7 @@ refusal or a crash leaves no half-made run.
 import datetime as dt
 from functools import cache
 
+import pyarrow as pa
 from pyspark.sql import DataFrame, Row
 
 from nodecover.config import Outputs, Settings
@@ -15,6 +16,7 @@ from nodecover.genetic.gene_table import build
 from nodecover.genetic.gene_table.blocks import block_rows, gene_vectors, user_rows
 from nodecover.genetic.gene_table.rows import partitions_for
 from nodecover.genetic.gene_table.table import Graph, GraphFacts
+from nodecover.model.history.learning import History
 from nodecover.objectives import OBJECTIVES
 from nodecover.pipeline.ingest import refusals
 from nodecover.pipeline.ingest.intake import Input
@@ -139,6 +141,8 @@ def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
     )
     if given.left_out is not None:
         rows.write("left_out_users", 0, given.left_out.frame)
+    if given.history:
+        _store_history(rows, given, given.history)
     given.check_unchanged()
     graph = Graph(genes, record.graph, objective, partitions_for(found.links))
 
@@ -152,6 +156,21 @@ def _store_graph(rows: RunStore, given: Input, salt: int) -> RunRecord | None:
 
     refusals.check_rules(limits, colliding)
     return record
+
+
+def _store_history(rows: RunStore, given: Input, history: History) -> None:
+    """The features of the run's links, for `explain` and `outcomes`, and the model for a retry."""
+    if history.chances is None:
+        links = history.rows.join(given.links.kept, "active, churned", "semi")
+        rows.write("link_history", 0, links.having(probability="chance", worth_factor="1e0").frame)
+        return
+    factor = "comeback" if given.report.by_comeback else "1e0"
+    links = given.kept.having(probability=f"probability * {factor}", worth_factor=factor)
+    card = given.kept.engine.rows(pa.table({"card": [history.chances.model_dump_json()]}))
+    together(
+        lambda: rows.write("link_history", 0, links.frame),
+        lambda: rows.write("run_models", 0, card.frame),
+    )
 
 
 def _store_blocks(rows: RunStore, vectors: DataFrame, given: Input, salt: int) -> Row:
@@ -172,7 +191,8 @@ def _store_users(rows: RunStore, users: DataFrame, given: Input, salt: int) -> R
     text_ids, names = given.report.text_ids, None
     if text_ids or (given.links.users and given.links.users.has_segment):
         node = build.key_of("churned", text_ids, salt)
-        names = given.links.kept.frame.selectExpr(f"{node} AS node", "churned", "segment")
+        links = given.kept if given.history and given.history.chances else given.links.kept
+        names = links.frame.selectExpr(f"{node} AS node", "churned", "segment")
     users = rows.keep("churned_users", 0, build.named_users(users, names))
     keys = "count(DISTINCT node)" if text_ids else "count(1)"
     return users.selectExpr(

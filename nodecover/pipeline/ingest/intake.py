@@ -17,9 +17,11 @@ from nodecover.input.matching import Ids
 from nodecover.input.reading import read_links
 from nodecover.input.report import InputReport
 from nodecover.input.users import Needs
+from nodecover.model.history.chances import Chances
+from nodecover.model.history.learning import History
 from nodecover.model.scoring import features_of
 from nodecover.pipeline.ingest import guards
-from nodecover.pipeline.ingest.chances import with_chances, with_objective
+from nodecover.pipeline.ingest.chances import history_of, with_chances, with_objective
 from nodecover.pipeline.ingest.eligibility import under_rules
 from nodecover.progress import count, note
 from nodecover.session.rows import Engine, Rows
@@ -39,6 +41,7 @@ class Input:
     report: InputReport
     settings: Settings
     left_out: Rows | None = None  # `(id, rule, side)`
+    history: History | None = None
 
     @property
     def rows_kept(self) -> int:
@@ -87,8 +90,9 @@ def read_graph(engine: Engine, source: Any, settings: Settings, model: StoredMod
 
 def take_in(
     store: Ledger, everyone: Links, settings: Settings, model: StoredModel | None,
-    retry: RunRecord | None = None,
+    retry: RunRecord | None = None, history: History | None = None,
 ) -> Input:  # fmt: skip
+    """`history` is that of an earlier intake of the same links."""
     engine = everyone.rows.engine
     sizes = _guarded(store, everyone, settings, retry)
     lists = {
@@ -106,12 +110,18 @@ def take_in(
     report = audit(links := ruled.links)
     report.sizes, report.id_lists = sizes, ruled.counts
     report.rested = [result.result_name for result in results]
-    kept, has_chances = with_chances(links, everyone, model, settings, report)
-    values = ["probability"] * has_chances + ["worth"] * bool(links.users and links.users.has_worth)
+    history = history or history_of(everyone, model, settings, retry and stored_chances(store, retry))
+    kept, has_chances = with_chances(links, everyone, model, history, settings, report)
+    values = ["probability"] * has_chances + ["worth"] * (report.has_worth or report.by_comeback)
     settings = with_objective(settings, report)
     return Input(
-        links, kept, values, ruled.required, ruled.compared, report, settings, ruled.left_out
+        links, kept, values, ruled.required, ruled.compared, report, settings, ruled.left_out, history
     )
+
+
+def stored_chances(store: Ledger, record: RunRecord) -> Chances | None:
+    found = store.rows("run_models", ["card"], record.run_key)
+    return Chances.model_validate_json(found[0]["card"]) if found else None
 
 
 def _guarded(

@@ -1,0 +1,162 @@
+"""Make lists for earlier days of a log, as a plan of each day would have, and see what followed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+from nodecover.api.inspecting import session_of
+from nodecover.api.planning.asking import Location, said
+from nodecover.api.planning.compiling import compiling
+from nodecover.api.planning.reading import Source
+from nodecover.api.planning.solving import solve
+from nodecover.api.planning.tables import list_rows
+from nodecover.campaign.backtest import Made, replays
+from nodecover.config import Settings, read_config
+from nodecover.config.backtesting import Backtesting
+from nodecover.errors import NO_LINKS, InputError, explaining_platform, reading_files
+from nodecover.input.tables.memory import rereadable
+from nodecover.model.history.learning import by_last_day, past_of
+from nodecover.model.history.past import Past, date_of
+from nodecover.output.backtest import Wording
+from nodecover.output.exports.overwriting import spare_inputs
+from nodecover.output.exports.scratch import scratch_in
+from nodecover.pipeline.ingest.chances import with_objective
+from nodecover.pipeline.ingest.intake import read_graph
+from nodecover.progress import note, noting, phase
+from nodecover.session.on_duckdb import OnDuckDB
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+    from pyspark.sql import SparkSession
+
+    from nodecover.api.keywords import BacktestKeywords
+
+_EVER = 36_500  # churn days under which a log can be read whenever it ends
+
+
+@dataclass(frozen=True, repr=False)
+class Backtest:
+    """What followed the default lists, those of `reach`, and those of the friends seen last."""
+
+    _said: Wording
+
+    def to_dicts(self) -> list[dict[str, Any]]:
+        """What `--json` prints: each choice with its totals, and under `days` each day's counts."""
+        warnings = {"warnings": list(self._said.notes)}
+        return [replay.to_dict() | warnings for replay in self._said.replays]
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return iter(self.to_dicts())
+
+    @property
+    def table(self) -> DataFrame:
+        from pandas import DataFrame
+
+        return DataFrame(self.to_dicts()).drop(columns=["days", "warnings"])
+
+    def __str__(self) -> str:
+        return self._said.as_text()
+
+    __repr__ = __str__
+
+
+def backtest(
+    log: Any,
+    *,
+    out: Location | None = None,
+    spark: SparkSession | None = None,
+    config: Location | None = None,
+    **options: Unpack[BacktestKeywords],
+) -> Backtest:
+    """Replay the last `days` of `log`, a window apart. `out` gets the report, as one web page.
+
+    Local files and frames need no Java.
+    """
+    return replayed(log, out, spark, config, options)
+
+
+def replayed(
+    log: Any, out: Location | None, spark: Any, config: Location | None, options: Mapping[str, Any]
+) -> Backtest:
+    filed = read_config(config) if config else {}
+    log = rereadable(filed.get("links") if log is None else log)
+    if log is None:
+        raise InputError(NO_LINKS)
+    of_a_run = {*Settings.model_fields, "links", "store"} - Backtesting.model_fields.keys()
+    asked: Any = Backtesting.parse({k: filed[k] for k in filed.keys() - of_a_run} | said(options))
+    given = {name: getattr(asked, name) for name in {*asked.model_fields_set, "method"} - {"days"}}
+    # A users table is of today, so only the logs can say who was active on an earlier day.
+    given |= {"last_seen_column": "none"} if asked.users is not None else {}
+    given |= {"probability_column": "none"}  # the backtest is of the chances that the log gives
+    settings = Settings.parse(given)
+    if out is not None:
+        if Path(out).suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"--out {out}: a report is a web page. End its name in .html.")
+        spare_inputs([log, config, *settings.sources], out)
+    with noting() as notes:
+        with phase("Reading the input", quiet=True):
+            past = _whole(log, settings, session_of(spark, None, log, *settings.sources))
+        made: dict[str, dict[int, Made]] = {}
+        for day in _days(past, asked.days):
+            with phase(f"Lists of {date_of(day)}", quiet=True):
+                then = settings.model_copy(update={"as_of": date_of(day)})
+                for choice, its in _lists(log, then, spark):
+                    made.setdefault(choice, {})[day] = its
+    wording = Wording(replays(past, made), past.window_days, notes)
+    if out is not None:
+        path = Path(out).expanduser()
+        with scratch_in(path.parent) as scratch:
+            (scratch / "page").write_text(wording.as_html(), encoding="utf-8")
+            (scratch / "page").replace(path)
+    return Backtest(wording)
+
+
+def _whole(log: Any, settings: Settings, session: Any) -> Past:
+    with explaining_platform(), reading_files():
+        ever = settings.model_copy(update={"churn_days": _EVER})
+        links = read_graph(OnDuckDB(session), log, ever, None)
+        if (past := past_of(links, settings)) is None:
+            raise InputError(
+                f"A backtest needs an activity log, and {links.table.name} is read as a friendship "
+                "graph. If it is a log, give --time-column; if not, give logs with --activity."
+            )
+    return past
+
+
+def _days(past: Past, wanted: int) -> list[int]:
+    days, extent = past.earlier_days(wanted), past.extent
+    if not days:
+        span = 0 if extent.first is None else extent.last - extent.first + 1
+        raise InputError(
+            f"The log has {span:,} days up to {date_of(past.today)}. A backtest needs "
+            f"{past.churn_days + past.window_days + 2:,}: more than --churn-days before the lists are "
+            "made, and --window-days after. Give a longer log, or fewer of those days."
+        )
+    if len(days) < wanted:
+        note(f"The log is long enough for {len(days)} of the {wanted} days.")
+    return days[::-1]
+
+
+def _lists(log: Any, settings: Settings, spark: Any) -> Iterator[tuple[str, Made]]:
+    source = Source(log, None, None, spark, settings)
+
+    def made(asked: Settings) -> Made:
+        network = source.network(asked, object())
+        report = network.rows.report
+        with compiling(asked.method == "memetic") as before_refining:
+            solution = solve(network, with_objective(asked, report), before_refining)
+        is_count = not (report.has_worth or asked.weighs_senders)
+        expected = solution.record.result.fitness if is_count and asked is settings else None
+        return Made(list_rows(network, solution), report.probabilities or "none", expected)
+
+    try:
+        yield "returns", made(settings)
+    except InputError as error:
+        raise InputError(f"On {settings.as_of}: {error}") from None
+    yield "reach", made(settings.model_copy(update={"objective": "reach"}))._replace(probabilities="none")
+    assert source.history
+    source.history = by_last_day(source.history)
+    yield "last_seen", made(settings.model_copy())._replace(probabilities="last_seen")
