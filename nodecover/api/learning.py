@@ -14,7 +14,7 @@ from nodecover.input.users import Needs
 from nodecover.model import learning, scoring
 from nodecover.model.history.learning import features_only, past_of
 from nodecover.output.exports.targets import export
-from nodecover.progress import log, phase, tally
+from nodecover.progress import log, noting, phase, tally
 from nodecover.session.on_spark import OnSpark
 from nodecover.store.models import load_model
 
@@ -52,11 +52,12 @@ def train(
     settings = Training.parse(options)
     opened = open_store(store, spark, log, settings.users, settings.links)
     try:
-        model = learning.train(opened, log, settings)
+        with noting() as notes:
+            model = learning.train(opened, log, settings)
     finally:
         opened.snapshots.clear()
     card = {name: value for name, value in model.card.items() if name != "writer"}
-    return {"model": model.name, "version": model.version, **card}
+    return {"model": model.name, "version": model.version, **card, "warnings": notes}
 
 
 def score(

@@ -45,11 +45,11 @@ class Control:
         for treated, kind in ((False, "control"), (True, "treated")):
             trained, held = counts.get((treated, False), 0), counts.get((treated, True), 0)
             if trained < FEWEST or held < FEWEST // 4:
+                others = shlex.quote(str(self).replace("=", "!=", 1))
                 raise InputError(
                     f"{self.table.name} has too few {kind} rows: {trained} to train on and {held} to "
                     f"validate on, where {FEWEST} and {FEWEST // 4} are the least. Use a longer log, or "
-                    f"learn from the treated rows alone, with --where {shlex.quote(str(self).replace('=', '!=', 1))} "
-                    "and no --control."
+                    f"learn from the treated rows alone, with --where {others} and no --control."
                 )
 
 

@@ -1,5 +1,6 @@
-"""Train a model into the store, and put its predictions on links."""
+"""Train a model into the store, from a campaign's log."""
 
+import re
 from dataclasses import asdict
 from typing import Any
 
@@ -7,6 +8,7 @@ from pyspark.sql import DataFrame
 
 from nodecover.config import Training, describe
 from nodecover.errors import InputError, reading_files
+from nodecover.input.tables.names import plain_name
 from nodecover.model import uplift
 from nodecover.model.exposures import read_exposures
 from nodecover.model.features import Feature
@@ -14,7 +16,7 @@ from nodecover.model.library import load_xgboost
 from nodecover.model.metrics import evaluate
 from nodecover.model.scoring import predict
 from nodecover.model.training import OF_CHANCES, Trainer, importance, trainer_for
-from nodecover.progress import log, phase
+from nodecover.progress import note, phase
 from nodecover.session.capacity import is_local
 from nodecover.session.on_spark import OnSpark
 from nodecover.store import Store
@@ -49,10 +51,13 @@ def train(store: Store, source: Any, options: Training) -> StoredModel:
         leaks = _leaks(rows, features)
     if metrics.log_loss < (1 - TOO_GOOD) * metrics.base_log_loss:
         leaks = list(dict.fromkeys([next(iter(shares)), *leaks]))
+    vouched = {*map(plain_name, options.features)}
     for name in leaks:
-        log.warning(
-            "%s seems to give the label away. If it is known only afterwards, --drop it.", name
-        )
+        if not {plain_name(name), plain_name(re.sub("^(active|churned)_", "", name))} & vouched:
+            raise InputError(
+                f"{name} seems to give the label away. If it is known only after the campaign, give "
+                f"--drop {name}. If it is known before, name it among the --features."
+            )
     card = {
         **asdict(metrics),
         "importance": shares,
@@ -79,10 +84,10 @@ def _increments(trainer: Trainer, rows: DataFrame, chances: str) -> tuple[str, d
     held_out = predict(rows.where("held_out"), booster, trainer.features, ["label", "treated"])
     found, shares = uplift.evaluate_uplift(held_out), importance(booster, trainer.features)
     if found.qini <= 0:
-        log.warning(
-            "The model orders the validation rows no better than chance (Qini %.4f). It needs a "
-            "longer log, or features on which the increment depends.", found.qini,
-        )  # fmt: skip
+        note(
+            f"The model orders the validation rows no better than chance (Qini {found.qini:.4f}). It "
+            "needs a longer log, or features on which the increment depends."
+        )
     return booster, {**asdict(found), "control_rate": control_rate, "importance": shares}
 
 

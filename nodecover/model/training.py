@@ -19,7 +19,7 @@ from nodecover.config import Training
 from nodecover.model.encoding import matrix
 from nodecover.model.features import Feature
 from nodecover.model.library import load_xgboost
-from nodecover.progress import log
+from nodecover.progress import note
 from nodecover.session import barrier_slots
 from nodecover.session.capacity import is_local, worker_memory
 
@@ -79,14 +79,12 @@ def trainer_for(
     if workers:  # a cluster's memory is not known here
         wanted, room = total, room * workers if is_local(spark) else total
     trainer = Trainer(features, options.rounds, workers, min(wanted, room), total)
-    if not workers:
-        log.warning("Barrier stages are not in use here, so the model is trained in %s.", trainer)
     if room < wanted:
-        log.warning(
-            "The features make %s columns, so the memory holds %s rows, and training takes a sample "
-            "of that size. For more, --drop features with many categories, or raise %s.",
-            f"{sum(feature.width for feature in features):,}", f"{room:,}", setting,
-        )  # fmt: skip
+        note(
+            f"The features make {sum(feature.width for feature in features):,} columns, so the memory "
+            f"holds {room:,} rows, and training takes a sample of that size. For more, --drop features "
+            f"with many categories, or raise {setting}."
+        )
     return trainer
 
 

@@ -16,6 +16,7 @@ from nodecover.model.features import (
     candidates_for,
     feature_columns,
 )
+from nodecover.model.history.past import FEATURES
 from nodecover.progress import log, note
 from nodecover.session.rows import Batches, Rows
 
@@ -91,7 +92,7 @@ def _judged(feature: Feature, found: Any, model: str) -> float:
     if share < NEARLY_ALL:
         return float(share)
     if feature.categories is None:
-        if found.present >= _FEWEST_GAPS and name not in DEGREES:  # which no unit can have changed
+        if found.present >= _FEWEST_GAPS and name not in (*DEGREES, *FEATURES):  # these have no unit
             raise InputError(
                 f"{name} was between {feature.low:g} and {feature.high:g} when {model} was trained, "
                 f"and {share:.0%} of its values now lie outside, such as {found.example}. Give it in "

@@ -20,7 +20,7 @@ from nodecover.errors import InputError
 from nodecover.model.features import Feature
 from nodecover.model.scoring import predict
 from nodecover.model.training import OF_CHANCES, Trainer
-from nodecover.progress import log
+from nodecover.progress import note
 
 # An increment is a fainter signal than a chance, so its trees are smaller.
 OF_INCREMENTS = OF_CHANCES | {
@@ -29,7 +29,7 @@ OF_INCREMENTS = OF_CHANCES | {
     "max_depth": 3,
     "min_child_weight": 50,
 }
-_TELLS, _GIVES_AWAY = 0.1, 0.9  # shares of the variance of the group that one feature explains
+_TELLS = 0.25  # the share of the variance of the group that one feature explains
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def fit_increments(trainer: Trainer, rows: DataFrame, chances: str) -> tuple[str
         }
     )
     if not control_rate:
-        log.warning(
+        note(
             "No control row has a positive label. If one of --label's columns cannot happen without "
             "an invitation, such as a click, leave it out."
         )
@@ -80,17 +80,12 @@ def check_random(rows: DataFrame, features: Sequence[Feature]) -> None:
         .agg(F.expr("1 - sum(t * (1 - t / n)) / (sum(t) * (1 - sum(t) / sum(n)))"))
     )
     for at, share in sorted(explained.collect()):
-        if share > _GIVES_AWAY:
+        if share > _TELLS:
             raise InputError(
                 f"{features[at].name} tells the control group from the treated rows, so no increment "
-                "can be learned beside it. Leave it out with --drop."
+                "can be learned beside it. If it is known only afterwards, leave it out with --drop. "
+                "Otherwise the groups were not drawn at random, as a run's --holdout is."
             )
-        if share > _TELLS:
-            log.warning(
-                "%s differs between the control group and the treated rows. If it is known only "
-                "afterwards, --drop it. If the groups were not drawn at random, the increments are "
-                "biased.", features[at].name,
-            )  # fmt: skip
 
 
 def evaluate_uplift(predictions: DataFrame) -> Uplift:

@@ -92,7 +92,7 @@ def headline(record: RunRecord) -> str:
     value, weighted = figure(listed), record.is_weighted
     more = OBJECTIVES[record.settings["objective"]].endings[weighted].format(value)
     if _counts_reunions(record):
-        whom = f"friends worth {value}" if weighted else value
+        whom = f"friends worth {value}" if weighted else f"{listed:,.{int(listed < 100)}f}"
         more = f"; {whom} are expected to meet their inviter again even uninvited"
     if record.input.expects_reach:
         more = (

@@ -57,7 +57,8 @@ class Network:
         )
 
     def report(self) -> InputReport:
-        repeats = len(self.rows.links) - len(self.users) - self.conflicts
+        kept = self.rows.report.rows - sum(self.rows.report.set_aside.values())
+        repeats = kept - len(self.users) - self.conflicts
         lost = {"duplicates": repeats, "conflicting duplicates": self.conflicts}
         set_aside = self.rows.report.set_aside | {why: n for why, n in lost.items() if n}
         return self.rows.report.model_copy(update={"set_aside": set_aside})

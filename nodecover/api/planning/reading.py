@@ -104,6 +104,8 @@ class Source:
         network = network_of(collected(given))
         refusals.check_conflicts(given, network.conflicts)
         facts, report = network.facts(), network.report()
+        if self._last and self._last[1].report().set_aside == report.set_aside:
+            return network
         log.info(
             "Read %s rows: %s links from %s active to %s churned users%s",
             *(f"{n:,}" for n in (report.rows, facts.links, facts.active, facts.churned)),

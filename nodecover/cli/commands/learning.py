@@ -35,7 +35,7 @@ def _model_text(card: dict[str, Any]) -> str:
             "The increment is negative on {negative_share:.1%} of them, and then counts as none."
         ).format(**card)
         tenths = f"Uplift, by tenth of the predictions:\n{as_table(card['uplift_by_decile'])}"
-    return "\n\n".join([scores, tenths, as_table(importance[:15])])
+    return "\n\n".join([scores, tenths, as_table(importance[:15]), *card["warnings"]])
 
 
 @command(LINKS, model=Scoring, unlike_run=["out"])
