@@ -129,7 +129,7 @@ def _whole(log: Any, settings: Settings, session: Any) -> Past:
 def _days(past: Past, wanted: int) -> list[int]:
     days, extent = past.earlier_days(wanted), past.extent
     if not days:
-        span = 0 if extent.first is None else extent.last - extent.first + 1
+        span = (extent.last - extent.first + 1) * bool(extent.contacts)
         raise InputError(
             f"The log has {span:,} days up to {date_of(past.today)}. A backtest needs "
             f"{past.churn_days + past.window_days + 2:,}: more than --churn-days before the lists are "

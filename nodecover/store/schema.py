@@ -13,12 +13,12 @@ _GENE = (
 _BITS = f"{_RUN}, generation int, gene bigint, bits array<bigint>"
 LINK_FEATURES = (
     "pair_sent bigint, pair_received bigint, pair_days bigint, pair_idle bigint, pair_age bigint, "
-    "pair_unheard bigint, pair_heat double, pair_elsewhere double, "
-    "inviter_idle bigint, inviter_age bigint, inviter_days bigint, inviter_events bigint, "
+    "pair_unheard bigint, pair_heat double, pair_elsewhere bigint, "
+    "inviter_idle bigint, inviter_age bigint, inviter_days bigint, inviter_contacts bigint, "
     "inviter_lately bigint, inviter_heat double, inviter_outgoing double, inviter_incoming double, "
-    "inviter_elsewhere double, "
-    "friend_idle bigint, friend_age bigint, friend_days bigint, friend_events bigint, "
-    "friend_heat double, friend_outgoing double, friend_incoming double, friend_elsewhere double, "
+    "inviter_elsewhere bigint, "
+    "friend_idle bigint, friend_age bigint, friend_days bigint, friend_contacts bigint, "
+    "friend_heat double, friend_outgoing double, friend_incoming double, friend_elsewhere bigint, "
     "friend_unheard bigint, friend_sought bigint, friend_inviters bigint"
 )
 

@@ -1,18 +1,20 @@
--- One row for each pair of users and each day on which they had an event. All else is computed from these.
--- `events` is (who, whom, second, is_main): the events of the main log are meetings, and those of
--- further logs are counted apart. An event with nobody else has no `other`.
+-- The one pass over `events`, which is (who, whom, ago, is_main), with `ago` in days before today.
+-- It gives the days on which one user of a pair turned to the other, as bits, 62 days to a block:
+-- events 0, 2 and 63 days ago make 0b101 in block 0 and 0b10 in block 1.
+-- The events of further logs are `elsewhere`. An event with nobody else has no `other`.
 WITH turned AS (
-  SELECT who, whom, is_main, CAST(floor(second / 86400e0) AS BIGINT) AS day, coalesce(whom < who, false) AS is_back
+  SELECT who, whom, is_main, coalesce(whom < who, false) AS is_back,
+    CAST(floor(ago / 62e0) AS BIGINT) AS block, CAST(1 AS BIGINT) << CAST(ago % 62 AS INT) AS day
   FROM {events}
 ),
 paired AS (
-  SELECT IF(is_back, whom, who) AS one, IF(is_back, who, nullif(whom, who)) AS other, day, is_back, is_main
+  SELECT IF(is_back, whom, who) AS one, IF(is_back, who, nullif(whom, who)) AS other, block, day, is_back, is_main
   FROM turned
 )
-SELECT one, other, day,
-  count_if(is_main AND NOT is_back) AS forth,
-  count_if(is_main AND is_back) AS back,
-  count_if(NOT is_main AND NOT is_back) AS forth_elsewhere,
-  count_if(NOT is_main AND is_back) AS back_elsewhere
+SELECT one, other, block,
+  bit_or(IF(is_main AND NOT is_back, day, 0)) AS forth,
+  bit_or(IF(is_main AND is_back, day, 0)) AS back,
+  bit_or(IF(NOT is_main AND NOT is_back, day, 0)) AS forth_elsewhere,
+  bit_or(IF(NOT is_main AND is_back, day, 0)) AS back_elsewhere
 FROM paired
-GROUP BY one, other, day
+GROUP BY one, other, block

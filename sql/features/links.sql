@@ -1,54 +1,55 @@
 -- The features of `links`, which is (as_of, active, churned), from the events up to `as_of`.
 -- It has all of a churned user's links on a day, or none.
 -- The last three columns say what followed within the window. They are labels, and never features.
+-- users.sql explains `days` and the bits.
 WITH wanted AS (
-  SELECT l.as_of, active, churned, churn_days, window_days,
-    least(active, churned) AS one, greatest(active, churned) AS other
-  FROM {links} l JOIN {days} d ON l.as_of = d.as_of
+  SELECT as_of, active, churned, least(active, churned) AS one, greatest(active, churned) AS other
+  FROM {links}
 ),
-aged AS (
-  SELECT /*+ SHUFFLE_HASH(w) */ as_of, active, churned, as_of - day AS ago,
-    day <= as_of AND forth + back > 0 AS met,
-    IF(day > as_of, 0, IF(active = w.one, forth, back)) AS sent,
-    IF(day > as_of, 0, IF(active = w.one, back, forth)) AS received,
-    forth_elsewhere + back_elsewhere > 0 AS elsewhere,
-    day > as_of AND forth + back > 0 AS meets_after,
-    IF(day > as_of, 0, floor(1e6 * churn_days * churn_days / ((churn_days + as_of - day) * (churn_days + as_of - day)))) AS weight
-  FROM wanted w LEFT JOIN {contacts} c ON c.one = w.one AND c.other = w.other AND day <= as_of + window_days
+dated AS (
+  SELECT /*+ SHUFFLE_HASH(w) */ w.*, base, hot, warm, cool,
+    (forth | back) & upto AS met,
+    IF(active = w.one, forth, back) & upto AS sent,
+    IF(active = w.one, back, forth) & upto AS received,
+    (forth_elsewhere | back_elsewhere) & cool AS elsewhere,
+    (forth | back) & later AS met_later
+  FROM wanted w
+  LEFT JOIN {contacts} c ON c.one = w.one AND c.other = w.other
+  LEFT JOIN {days} d ON d.as_of = w.as_of AND d.block = c.block
 ),
 pairs AS (
   SELECT as_of, active, churned,
-    CAST(coalesce(sum(sent), 0) AS BIGINT) AS pair_sent,
-    CAST(coalesce(sum(received), 0) AS BIGINT) AS pair_received,
-    count_if(met) AS pair_days,
-    min(IF(met, ago, NULL)) AS pair_idle,
-    max(IF(met, ago, NULL)) AS pair_age,
-    min(IF(received > 0, ago, NULL)) AS pair_unheard,
-    sum(IF(met, weight, 0)) / 1e6 AS pair_heat,
-    sum(IF(elsewhere, weight, 0)) / 1e6 AS pair_elsewhere,
-    count_if(meets_after) > 0 AS meets_after
-  FROM aged
-  GROUP BY as_of, active, churned
+    CAST(coalesce(sum(bit_count(sent)), 0) AS BIGINT) AS pair_sent,
+    CAST(coalesce(sum(bit_count(received)), 0) AS BIGINT) AS pair_received,
+    CAST(coalesce(sum(bit_count(met)), 0) AS BIGINT) AS pair_days,
+    min(IF(met > 0, base + bit_count((met & -met) - 1), NULL)) AS pair_idle,
+    max(IF(met > 0, base + length(bin(met)) - 1, NULL)) AS pair_age,
+    min(IF(received > 0, base + bit_count((received & -received) - 1), NULL)) AS pair_unheard,
+    coalesce(sum(16e0 * bit_count(met & hot) + 10e0 * bit_count(met & warm) + 5e0 * bit_count(met & cool) + bit_count(met)), 0) / 32 AS pair_heat,
+    CAST(coalesce(sum(bit_count(elsewhere)), 0) AS BIGINT) AS pair_elsewhere,
+    coalesce(bit_or(met_later) > 0, false) AS meets_after
+  FROM dated
+  GROUP BY one, other, as_of, active, churned
 )
 SELECT p.as_of, active, churned,
   pair_sent, pair_received, pair_days, pair_idle, pair_age, pair_unheard, pair_heat, pair_elsewhere,
   a.idle AS inviter_idle,
   a.age AS inviter_age,
   coalesce(a.days, 0) AS inviter_days,
-  coalesce(a.events, 0) AS inviter_events,
+  coalesce(a.contacts, 0) AS inviter_contacts,
   coalesce(a.lately, 0) AS inviter_lately,
   coalesce(a.heat, 0e0) AS inviter_heat,
   coalesce(a.outgoing, 0e0) AS inviter_outgoing,
   coalesce(a.incoming, 0e0) AS inviter_incoming,
-  coalesce(a.elsewhere, 0e0) AS inviter_elsewhere,
+  coalesce(a.elsewhere, 0) AS inviter_elsewhere,
   c.idle AS friend_idle,
   c.age AS friend_age,
   coalesce(c.days, 0) AS friend_days,
-  coalesce(c.events, 0) AS friend_events,
+  coalesce(c.contacts, 0) AS friend_contacts,
   coalesce(c.heat, 0e0) AS friend_heat,
   coalesce(c.outgoing, 0e0) AS friend_outgoing,
   coalesce(c.incoming, 0e0) AS friend_incoming,
-  coalesce(c.elsewhere, 0e0) AS friend_elsewhere,
+  coalesce(c.elsewhere, 0) AS friend_elsewhere,
   c.unheard AS friend_unheard,
   coalesce(c.sought, 0) AS friend_sought,
   count(1) OVER (PARTITION BY p.churned, p.as_of) AS friend_inviters,

@@ -1,13 +1,16 @@
 -- The links of earlier `days`, to the churned users who had acted before and whose hash is `below` a limit.
--- `friendships` is (inviter, friend, since), and may name a pair many times.
+-- `friendships` is (inviter, friend, block, bits), with the days that made the two friends.
 WITH sampled AS (
-  SELECT inviter, friend, min(since) AS since
-  FROM {friendships}
-  WHERE md5(friend) < (SELECT max(below) FROM {days})
-  GROUP BY inviter, friend
+  SELECT u.id, u.as_of, churn_days
+  FROM {users} u JOIN {days} d ON u.as_of = d.as_of AND d.block = 0
+  WHERE idle > churn_days AND md5(id) < below
+),
+befriended AS (
+  SELECT DISTINCT c.as_of, inviter AS active, friend AS churned, c.churn_days
+  FROM {friendships} f
+  JOIN sampled c ON c.id = f.friend
+  JOIN {days} d ON d.as_of = c.as_of AND d.block = f.block
+  WHERE (bits & upto) > 0
 )
-SELECT d.as_of, f.inviter AS active, f.friend AS churned
-FROM sampled f
-JOIN {days} d ON f.since <= d.as_of
-JOIN {users} c ON c.id = f.friend AND c.as_of = d.as_of AND c.idle > d.churn_days
-JOIN {users} a ON a.id = f.inviter AND a.as_of = d.as_of AND a.idle <= d.churn_days
+SELECT l.as_of, active, churned
+FROM befriended l JOIN {users} a ON a.id = l.active AND a.as_of = l.as_of AND a.idle <= churn_days

@@ -1,40 +1,45 @@
--- Each user as it stood on each of `days`, which is (as_of, churn_days, window_days).
--- A day's weight is 1 on `as_of`, a quarter one churn period earlier, and a ninth two periods earlier.
--- Weights are whole millionths, so that their sums are the same in any order.
+-- Each user as it stood on each `as_of` of `days`. For each block, `days` has the bits of the days
+-- `upto` that one, of the window `later`, of the last churn period (`lately`), and of ever longer spans
+-- (`hot`, `warm`, `cool`). `base` is how long before `as_of` the block's first bit lies.
+-- Of some bits x, the latest day is bit_count((x & -x) - 1), and the earliest is length(bin(x)) - 1.
+-- A heat counts days, the recent ones most. Its weights are 32nds, so its sums are exact in any order.
 WITH ends AS (
-  SELECT one AS id, day, forth + forth_elsewhere AS sent, back + back_elsewhere AS received, forth_elsewhere AS elsewhere
+  SELECT one AS id, block, forth | forth_elsewhere AS sent, back | back_elsewhere AS received, forth_elsewhere AS elsewhere
   FROM {contacts}
   UNION ALL
-  SELECT other, day, back + back_elsewhere, forth + forth_elsewhere, back_elsewhere
+  SELECT other, block, back | back_elsewhere, forth | forth_elsewhere, back_elsewhere
   FROM {contacts}
   WHERE other IS NOT NULL
 ),
-user_days AS (
-  SELECT id, day,
-    CAST(sum(sent) AS BIGINT) AS events,
-    count_if(sent > 0) AS outgoing,
-    count_if(received > 0) AS incoming,
-    count_if(elsewhere > 0) AS elsewhere
-  FROM ends
-  GROUP BY id, day
+blocks AS (
+  SELECT id, as_of, e.block,
+    bit_or(sent) AS sent,
+    bit_or(received & upto) AS heard,
+    bit_or(elsewhere & warm) AS elsewhere,
+    sum(1e0 * bit_count(sent & upto)) AS contacts,
+    sum(1e0 * bit_count(sent & lately)) AS contacts_lately,
+    sum(1e0 * bit_count(received & lately)) AS sought,
+    sum(16e0 * bit_count(sent & hot) + 10e0 * bit_count(sent & warm) + 5e0 * bit_count(sent & cool) + bit_count(sent & upto)) AS outgoing,
+    sum(16e0 * bit_count(received & hot) + 10e0 * bit_count(received & warm) + 5e0 * bit_count(received & cool) + bit_count(received & upto)) AS incoming
+  FROM (SELECT /*+ REPARTITION(id) */ * FROM ends) e JOIN {days} d ON e.block = d.block
+  GROUP BY id, as_of, e.block
 ),
-aged AS (
-  SELECT u.*, as_of, churn_days, as_of - day AS ago, day <= as_of AND events > 0 AS acted,
-    IF(day > as_of, 0, floor(1e6 * churn_days * churn_days / ((churn_days + as_of - day) * (churn_days + as_of - day)))) AS weight
-  FROM user_days u JOIN {days} d ON day <= as_of + window_days
+dated AS (
+  SELECT b.*, sent & upto AS acted, base, later, hot, warm, cool
+  FROM blocks b JOIN {days} d ON b.as_of = d.as_of AND b.block = d.block
 )
 SELECT id, as_of,
-  min(IF(acted, ago, NULL)) AS idle,
-  max(IF(acted, ago, NULL)) AS age,
-  count_if(acted) AS days,
-  CAST(sum(IF(acted, events, 0)) AS BIGINT) AS events,
-  CAST(sum(IF(acted AND ago <= churn_days, events, 0)) AS BIGINT) AS lately,
-  CAST(sum(IF(ago BETWEEN 0 AND churn_days, incoming, 0)) AS BIGINT) AS sought,
-  sum(IF(acted, weight, 0)) / 1e6 AS heat,
-  sum(outgoing * weight) / 1e6 AS outgoing,
-  sum(incoming * weight) / 1e6 AS incoming,
-  sum(IF(elsewhere > 0, weight, 0)) / 1e6 AS elsewhere,
-  min(IF(ago >= 0 AND incoming > 0, ago, NULL)) AS unheard,
-  count_if(ago < 0 AND events > 0) > 0 AS acts_after
-FROM aged
+  min(IF(acted > 0, base + bit_count((acted & -acted) - 1), NULL)) AS idle,
+  max(IF(acted > 0, base + length(bin(acted)) - 1, NULL)) AS age,
+  CAST(sum(bit_count(acted)) AS BIGINT) AS days,
+  CAST(sum(contacts) AS BIGINT) AS contacts,
+  CAST(sum(contacts_lately) AS BIGINT) AS lately,
+  sum(16e0 * bit_count(sent & hot) + 10e0 * bit_count(sent & warm) + 5e0 * bit_count(sent & cool) + bit_count(acted)) / 32 AS heat,
+  sum(outgoing) / 32 AS outgoing,
+  sum(incoming) / 32 AS incoming,
+  CAST(sum(bit_count(elsewhere)) AS BIGINT) AS elsewhere,
+  min(IF(heard > 0, base + bit_count((heard & -heard) - 1), NULL)) AS unheard,
+  CAST(sum(sought) AS BIGINT) AS sought,
+  bit_or(sent & later) > 0 AS acts_after
+FROM dated
 GROUP BY id, as_of

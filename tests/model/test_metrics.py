@@ -4,7 +4,7 @@ from sklearn.metrics import log_loss, roc_auc_score
 from nodecover.model.metrics import evaluate
 
 
-def test_the_metrics_agree_with_scikit_learn(spark):
+def test_the_metrics_of_the_histogram_agree_with_those_of_the_rows(spark):
     rows = (
         spark.range(5000)
         .selectExpr("rand(1) AS probability")

@@ -12,6 +12,7 @@ from nodecover.config import Training
 from nodecover.model.exposures import read_exposures
 from nodecover.model.features import Feature
 from nodecover.model.training import trainer_for
+from nodecover.progress import noting
 
 
 @pytest.fixture(scope="module")
@@ -112,19 +113,16 @@ def test_scoring_takes_unseen_categories_and_gaps_but_not_a_missing_feature(spar
         nodecover.score(world["links"], model="m@9", store=world["store"])
 
 
-def test_one_task_trains_without_barriers_and_a_leak_draws_a_warning(spark, world, card, caplog):
+def test_one_task_trains_without_barriers_and_a_leak_stops_it_until_it_is_dropped(spark, world, card):
     log = spark.read.parquet(str(world["log"])).selectExpr(
         "* EXCEPT (shown_at)", "returned * 9.5 AS spend"
     )
-    second = nodecover.train(
-        log, label="returned", model="m", workers=0, sample_rows=5000, store=world["store"]
-    )
-    assert (second["version"], second["validation"], second["suspected_leaks"]) == (
-        2,
-        "held-out users",
-        ["spend"],
-    )
-    assert "one task" in caplog.text and "spend seems to give the label away" in caplog.text
+    options = {"label": "returned", "model": "m", "workers": 0, "sample_rows": 5000}
+    with pytest.raises(InputError, match=r"spend seems to give the label away.* --drop spend"):
+        nodecover.train(log, store=world["store"], **options)
+    second = nodecover.train(log, drop="spend", store=world["store"], **options)
+    assert (second["version"], second["validation"]) == (2, "held-out users")
+    assert second["trained_with"].startswith("one task") and second["warnings"] == []
     booster = nodecover.sql(
         "SELECT booster FROM models WHERE version = 2", store=world["store"]
     ).first()[0]
@@ -155,14 +153,14 @@ def test_hillstrom_is_as_good_as_plain_xgboost_on_the_same_split(spark, shared, 
 
 
 @pytest.mark.parametrize("workers", [0, 1])
-def test_the_sample_shrinks_as_the_encoded_rows_widen(spark, monkeypatch, caplog, workers):
+def test_the_sample_shrinks_as_the_encoded_rows_widen(spark, monkeypatch, workers):
     monkeypatch.setenv("NODECOVER_WORKER_MEMORY_GB", "1")
     options = Training(label=["won"], model="m", workers=workers)
     narrow, wide = (
         [Feature(name="f", categories=values)] * 20 for values in (None, [*map(str, range(50))])
     )
-    assert trainer_for(spark, narrow, 900_000, options).sample == 900_000
-    assert "memory holds" not in caplog.text
-    sample = trainer_for(spark, wide, 900_000, options).sample
+    with noting() as notes:
+        assert trainer_for(spark, narrow, 900_000, options).sample == 900_000 and not notes
+        sample = trainer_for(spark, wide, 900_000, options).sample
     assert 0.1 * 2**30 < sample * 1000 * 4 < 0.34 * 2**30  # XGBoost keeps two more copies
-    assert "1,000 columns" in caplog.text and "NODECOVER_WORKER_MEMORY_GB" in caplog.text
+    assert "1,000 columns" in notes[0] and "NODECOVER_WORKER_MEMORY_GB" in notes[0]

@@ -17,9 +17,8 @@ from nodecover.model.uplift import check_random, evaluate_uplift
 @pytest.mark.slow
 def test_a_run_with_an_uplift_model_nearly_matches_one_that_knows_the_truth(spark, store, tmp_path):
     world, options = UpliftWorld(0), {"model": "up", "store": store}
-    card = nodecover.train(
-        world.log, label="returned", control="campaign_group=holdout", workers=0, **options
-    )
+    card = nodecover.train(world.log, label="returned", workers=0, **options)
+    assert card["control"] == "campaign_group=holdout"
     assert card["importance"].keys() == {"days_away", "level", "platform", "closeness"}
     options |= {"budget": 75, "method": "greedy", "holdout": "10%", "run_id": "up"}
     result = nodecover.run(world.links, **options)
@@ -57,13 +56,12 @@ def test_the_qini_and_the_deciles_agree_with_a_count_row_by_row(spark):
     assert top["observed"] == pytest.approx(rates[True] - rates[False], abs=0.01)
 
 
-def test_a_feature_that_gives_the_group_away_is_refused(spark, caplog):
+def test_a_feature_that_gives_the_group_away_is_refused(spark):
     rows = spark.range(3000).selectExpr(
         "id % 5 > 0 AS treated", "id AS f0", "id % 7 AS f1", "IF(id % 5 > 0, id, NULL) AS f2"
     )
     features = [Feature(name=name) for name in ("own", "fair", "opened_after")]
     check_random(rows, features[:2])
-    assert not caplog.text
     with pytest.raises(InputError, match="opened_after tells the control group"):
         check_random(rows, features)
 

@@ -60,11 +60,11 @@ def past_of(links: Links, options: Reading) -> Past | None:
     days, window = options.churn_days, options.window_days
     periods = days or 1, window or days or 1
     past = Past.of(links.events, links.friendships, options.today, *periods, options.directed)
-    if days or past.extent.first is None:
+    if days:
         return past
     # A status tells who has churned at the log's end, and nothing of its earlier days.
     days = min(CHURN_DAYS, max(1, (past.extent.last - past.extent.first) // 5))
-    return replace(past.until(past.extent.last), churn_days=days, window_days=window or days)
+    return replace(past, churn_days=days, window_days=window or days, ends_with_log=True)
 
 
 def features_only(past: Past, links: Rows) -> History:

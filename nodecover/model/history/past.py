@@ -1,6 +1,6 @@
 """A log up to some day, and the features of links in it. The queries are in sql/features.
 
-The events are read once, into a row for each pair and day. One query then gives the users on all
+The events are read once, into a row for each pair with its days as bits. One query then gives the users on all
 the days that are asked for, and one more gives today's links and a sample of the earlier days'.
 """
 
@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import product
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -24,9 +25,10 @@ TYPES = {
 }
 FEATURES = tuple(TYPES)
 MOST_ROWS = 300_000  # of the sample
-MOST_DAYS, FEWEST_DAYS = 8, 3
+MOST_DAYS, FEWEST_DAYS = 8, 2
+BLOCK = 62  # days, as contacts.sql has it
 _CONTACT_DAYS = (
-    8_000_000  # contacts times days, beyond which a log has examples enough in fewer days
+    3_000_000  # contacts times days, beyond which a log has examples enough in fewer days
 )
 _EPOCH = dt.date(1970, 1, 1)
 
@@ -39,6 +41,20 @@ def date_of(day: int) -> dt.date:
     return _EPOCH + dt.timedelta(day)
 
 
+def _bits(low: int, high: int) -> int:
+    """Those from `low` to `high` that lie in a block."""
+    low, high = max(low, 0), min(high, BLOCK - 1)
+    return (2 << high) - (1 << low) if low <= high else 0
+
+
+class Extent(NamedTuple):
+    first: int  # of the main log's days
+    last: int
+    blocks: list[int]
+    contacts: int
+    has_pairs: bool
+
+
 @dataclass(frozen=True)
 class Past:
     contacts: Rows
@@ -47,6 +63,7 @@ class Past:
     churn_days: int
     window_days: int
     directed: bool = False
+    ends_with_log: bool = False  # whether today's features are those of the log's last day
 
     @classmethod
     def of(
@@ -54,35 +71,40 @@ class Past:
         window_days: int, directed: bool = False,
     ) -> Past:  # fmt: skip
         """`events` is `(who, whom, second, log)`. Beside friendships, every log is a main one."""
-        main = events.having(is_main="log = 0" if friendships is None else "true")
-        contacts = events.engine.sql(shipped("features")["contacts"], events=main).kept()
-        whole = cls(contacts, friendships, 0, churn_days, window_days, directed)
-        return whole.until(day_number(today))
-
-    def until(self, day: int) -> Past:
-        return replace(self, contacts=self.contacts.where(f"day <= {day}"), today=day)
+        day, is_main = day_number(today), "log = 0" if friendships is None else "true"
+        ago = f"{day} - CAST(floor(second / 86400e0) AS BIGINT)"
+        dated = events.having(ago=ago, is_main=is_main).where("ago >= 0")
+        contacts = events.engine.sql(shipped("features")["contacts"], events=dated).kept()
+        return cls(contacts, friendships, day, churn_days, window_days, directed)
 
     @cached_property
-    def extent(self) -> Any:
-        """The `first` and the `last` day of the main log, its `meetings`, and all `contacts`."""
-        day = "IF(forth + back > 0, day, NULL)"
-        return self.contacts.total(
-            first=f"min({day})",
-            last=f"max({day})",
-            meetings="count_if(forth + back > 0 AND other IS NOT NULL)",
-            contacts="count(1)",
-        )
+    def extent(self) -> Extent:
+        found = self.contacts.sql("""
+            SELECT block, bit_or(forth | back) AS days, count(1) AS n,
+                count_if(other IS NOT NULL AND (forth | back) > 0) AS pairs
+            FROM {rows} GROUP BY block""").fetch()
+        days = [
+            self.today - BLOCK * row.block - bit
+            for row in found
+            for bit in range(BLOCK)
+            if row.days >> bit & 1
+        ]
+        blocks, contacts = sorted({0, *(row.block for row in found)}), sum(row.n for row in found)
+        has_pairs = any(row.pairs for row in found)
+        return Extent(min(days, default=self.today), max(days, default=self.today), blocks, contacts, has_pairs)
+
+    @property
+    def now(self) -> int:
+        return self.extent.last if self.ends_with_log else self.today
 
     def earlier_days(self, most: int) -> list[int]:
         """Days a window apart, the latest first, which have churned users and a whole window after them."""
-        if self.extent.first is None:
-            return []
         step = self.window_days
         return [*range(self.extent.last - step, self.extent.first + self.churn_days, -step)][:most]
 
     def features(self, links: Rows) -> Rows:
         """`(active, churned)`, each once, with the `FEATURES` as they stand today."""
-        days = self._days([self.today])
+        days = self._days([self.now])
         found = self._features(self._dated(links), self._users(days), days)
         return found.select("active", "churned", *FEATURES)
 
@@ -94,7 +116,7 @@ class Past:
         room = _CONTACT_DAYS // max(1, self.extent.contacts)
         if not (earlier := self.earlier_days(min(MOST_DAYS, max(FEWEST_DAYS, room)))):
             return self.features(links), None
-        days = self._days([self.today, *earlier])
+        days = self._days([self.now, *earlier])
         users, links = self._users(days), self._dated(links).kept()
         # Today's links tell how many there were. If there were more, the limit below holds.
         share = MOST_ROWS / max(1, links.count() * len(earlier))
@@ -103,15 +125,15 @@ class Past:
             "past_links",
             friendships=self._befriended(),
             users=users,
-            days=days.where(f"as_of < {self.today}").having(below=f"'{below}'"),
+            days=days.where(f"as_of < {self.now}").having(below=f"'{below}'"),
         )
         found = self._features(links.union(past), users, days).kept()
         sample = found.sql(
             f"SELECT as_of, md5(churned) AS friend, {', '.join(FEATURES)}, "
             f"friend_acts_after AS came_back, {self._met} AS met FROM {{rows}} "
-            f"WHERE as_of < {self.today} ORDER BY friend, as_of, active LIMIT {MOST_ROWS}"
+            f"WHERE as_of < {self.now} ORDER BY friend, as_of, active LIMIT {MOST_ROWS}"
         )
-        today = found.where(f"as_of = {self.today}").select("active", "churned", *FEATURES)
+        today = found.where(f"as_of = {self.now}").select("active", "churned", *FEATURES)
         return today, sample.arrow()
 
     def what_followed(self, links: Rows, days: Sequence[int]) -> Rows:
@@ -128,27 +150,35 @@ class Past:
     @property
     def _met(self) -> str:
         """Where no event names two users, to meet is to be there in the same window."""
-        return "meets_after" if self.extent.meetings else "inviter_acts_after"
+        return "meets_after" if self.extent.has_pairs else "inviter_acts_after"
 
     def _befriended(self) -> Rows:
-        """`(inviter, friend, since)`. A friendship graph has no dates, so it has always been there."""
+        """`(inviter, friend, block, bits)`. A friendship graph has no dates: it has always been there."""
         if self.friendships is None:
             pairs = self.contacts.where("other IS NOT NULL")
-            ways = ("forth > 0", "back > 0") if self.directed else ("forth + back > 0",) * 2
+            forth, back = ("forth", "back") if self.directed else ("forth | back",) * 2
         else:
-            pairs = self.friendships.having(day=f"CAST({self.extent.first} AS BIGINT)")
-            ways = ("true", "false" if self.directed else "true")
-        forth = pairs.where(ways[0]).select("one AS inviter", "other AS friend", "day AS since")
-        return forth.union(pairs.where(ways[1]).select("other", "one", "day"))
+            block, bit = divmod(self.today - self.extent.first, BLOCK)
+            pairs = self.friendships.having(block=f"CAST({block} AS BIGINT)")
+            forth, back = (f"CAST({way << bit} AS BIGINT)" for way in (True, not self.directed))
+        ahead = pairs.select("one AS inviter", "other AS friend", "block", f"{forth} AS bits")
+        return ahead.union(pairs.select("other", "one", "block", back))
 
     def _dated(self, links: Rows) -> Rows:
         pairs = links.distinct("active", "churned")
-        return pairs.select(f"CAST({self.today} AS BIGINT) AS as_of", "active", "churned")
+        return pairs.select(f"CAST({self.now} AS BIGINT) AS as_of", "active", "churned")
 
     def _days(self, days: Sequence[int]) -> Rows:
-        periods = {"churn_days": self.churn_days, "window_days": self.window_days}
-        table = pa.Table.from_pylist([{"as_of": day, **periods} for day in days])
-        return self.contacts.engine.rows(table)
+        """For each day and block, the bits of some spans of days before it. See users.sql."""
+        period, rows = self.churn_days, []
+        reach = {"hot": period // 2, "lately": period, "warm": 3 * period // 2, "cool": 4 * period}
+        spans = {name: (0, most) for name, most in reach.items()}
+        spans |= {"upto": (0, 2**62), "later": (-self.window_days, -1)}
+        for day, block in product(days, self.extent.blocks):
+            base = BLOCK * block - (self.today - day)
+            bits = {name: _bits(low - base, high - base) for name, (low, high) in spans.items()}
+            rows.append({"as_of": day, "block": block, "base": base, "churn_days": period, **bits})
+        return self.contacts.engine.rows(pa.Table.from_pylist(rows))
 
     def _users(self, days: Rows) -> Rows:
         return self._query("users", days=days).kept()

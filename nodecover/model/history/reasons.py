@@ -25,13 +25,10 @@ def _pair(link: Any) -> str:
     if not link.pair_days:
         return "The log has no event between the two."
     sent, received = link.pair_sent, link.pair_received
-    ways = f"{sent:,} from the inviter and {received:,} from the friend"
+    ways = f"the inviter began one on {sent:,} of them and the friend on {received:,}"
     if not (sent and received):
-        ways = f"{'all ' * (sent + received > 1)}from the {'inviter' if sent else 'friend'}"
-    return (
-        f"The two had {_some(sent + received, 'event')} on {_some(link.pair_days, 'day')}, {ways}, "
-        f"last {_ago(link.pair_idle)}."
-    )
+        ways = f"only the {'inviter' if sent else 'friend'} ever began one"
+    return f"The two had events on {_some(link.pair_days, 'day')}, last {_ago(link.pair_idle)}; {ways}."
 
 
 def _friend(link: Any) -> str:

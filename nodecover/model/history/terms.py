@@ -9,6 +9,7 @@ from nodecover.model.history.past import FEATURES
 Floats = NDArray[np.float64]
 Columns = dict[str, Floats]
 
+_ENDS = ("inviter", "friend")
 NEVER = 20  # churn periods: how long ago what has never happened is taken to be
 
 
@@ -32,21 +33,25 @@ def terms(links: Columns, churn_days: int) -> Columns:
         kind = name.partition("_")[2]
         if kind in ("idle", "unheard"):
             found[name] = np.log(np.nan_to_num(values / churn_days, nan=NEVER) + 0.25)
-        elif kind in ("heat", "outgoing", "incoming", "elsewhere"):
+        elif kind in ("heat", "outgoing", "incoming"):
             found[name] = np.log(values + 0.01)
         elif kind == "age":  # from the first day to the last
             found[name] = np.arcsinh(np.nan_to_num(values - links[name.replace("age", "idle")]))
         else:
             found[name] = np.arcsinh(values)
     usual_gap = (links["friend_age"] - links["friend_idle"] + churn_days) / links["friend_days"]
+    inviter, friend = ([links[f"{end}_{way}"] for way in ("outgoing", "incoming")] for end in _ENDS)
     return found | {
+        # How often the two would meet if everybody chose whom to turn to at random.
+        "by_chance": np.log(inviter[0] * friend[1] + inviter[1] * friend[0] + 0.01),
+        "by_habit": np.arcsinh(inviter[0] * links["pair_sent"] + inviter[1] * links["pair_received"]),
         "friend_overdue": np.arcsinh(np.nan_to_num(links["friend_idle"] / usual_gap, nan=NEVER)),
         "written_since": np.arcsinh(np.nan_to_num(links["friend_idle"] - links["pair_idle"])),
         "two_way": np.arcsinh(np.minimum(links["pair_sent"], links["pair_received"])),
         # What the pair is to each of the two. To a mass mailer it is next to nothing.
         **{
             f"share_of_{end}": np.log(links["pair_heat"] / (links[f"{end}_outgoing"] + 0.01) + 0.01)
-            for end in ("inviter", "friend")
+            for end in _ENDS
         },
         "formula": np.log(formula(links, churn_days)),
     }

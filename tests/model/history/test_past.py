@@ -19,6 +19,7 @@ def random_events(seed=0):
     who, whom = (random.geometric(0.08, 500).astype(str).astype(object) for _ in range(2))
     whom[::9] = None
     second = random.integers((TODAY - 40) * 86_400, (TODAY + 6) * 86_400, 500)
+    second[::5] -= 50 * 86_400
     events = {"who": who, "whom": whom, "second": second, "log": (random.random(500) < 0.2) * 1}
     return pd.DataFrame(events)
 
@@ -50,20 +51,24 @@ def features_by_hand(events, day, link, links):
     seen = dated(events, day).query("ago >= 0")
 
     def heat(rows, *apart):
-        return sum((D / (D + ago)) ** 2 for ago in rows.drop_duplicates(["ago", *apart]).ago)
+        days = rows.drop_duplicates(["ago", *apart]).ago
+        return sum(1 if n <= 1 else 0.5 if n <= 4 else 6 / 32 if n <= 12 else 1 / 32 for n in days)
+
+    def contacts(rows):
+        return len(rows.drop_duplicates(["ago", "who", "whom"]))
 
     between = seen[seen.who.isin(link) & seen.whom.isin(link)]
     main = between.query("log == 0")
     answers = main[main.who == link[1]]
     found = {
-        "pair_sent": len(main) - len(answers),
-        "pair_received": len(answers),
+        "pair_sent": contacts(main) - contacts(answers),
+        "pair_received": contacts(answers),
         "pair_days": main.ago.nunique(),
         "pair_idle": main.ago.min(),
         "pair_age": main.ago.max(),
         "pair_unheard": answers.ago.min(),
         "pair_heat": heat(main),
-        "pair_elsewhere": heat(between.query("log == 1")),
+        "pair_elsewhere": between.query("log == 1 and ago <= 12").ago.nunique(),
         "friend_inviters": sum(churned == link[1] for _, churned in links),
     }
     for end, user in zip(("inviter", "friend"), link, strict=True):
@@ -72,14 +77,14 @@ def features_by_hand(events, day, link, links):
             "idle": acts.ago.min(),
             "age": acts.ago.max(),
             "days": acts.ago.nunique(),
-            "events": len(acts),
-            "lately": (acts.ago <= D).sum(),
+            "contacts": contacts(acts),
+            "lately": contacts(acts.query("ago <= @D")),
             "heat": heat(acts),
             "outgoing": heat(acts, "whom"),
             "incoming": heat(heard, "who"),
-            "elsewhere": heat(acts.query("log == 1")),
+            "elsewhere": acts.query("log == 1 and ago <= 4").ago.nunique(),
             "unheard": heard.ago.min(),
-            "sought": len(heard.query("ago <= @D").drop_duplicates(["ago", "who"])),
+            "sought": contacts(heard.query("ago <= @D")),
         }
         found |= {f"{end}_{name}": value for name, value in its.items()}
     return [found[name] for name in FEATURES]
@@ -108,7 +113,7 @@ def test_todays_features_are_those_of_the_events_up_to_today():
 def test_an_earlier_day_has_its_own_links_and_features_and_the_labels_of_its_window(directed):
     events = random_events(1)
     _, sample = sampled(past_of(events, directed=directed), links_on(events, TODAY))
-    assert sorted(set(sample.as_of)) == [*range(TODAY - 7 * W, TODAY, W)]
+    assert sorted(set(sample.as_of)) == [*range(TODAY - 8 * W, TODAY, W)]
     day = TODAY - 2 * W
     seen = dated(events, day)
     links = links_on(events, day, directed=directed)

@@ -1,0 +1,82 @@
+"""A simulated game on Spark: from its log to lists, and from their outcomes to a model of its own."""
+
+import datetime as dt
+
+import pandas as pd
+import pytest
+from games import CAMPAIGN, LAST_DAY, game
+
+import nodecover
+from nodecover import InputError
+from nodecover.model.history import learning, past
+from nodecover.model.history.past import FEATURES
+
+DAY = LAST_DAY - dt.timedelta(8)
+OPTIONS = {"churn_days": 7, "as_of": DAY, **CAMPAIGN, "budget": "40%"}
+
+
+def rows_of(frame):
+    return sorted(frame[["active", "churned", "rank"]].to_numpy().tolist())
+
+
+def test_a_run_learns_what_a_plan_does_keeps_it_for_a_retry_and_explains_it(
+    spark, store, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(past, "MOST_ROWS", 4000)  # so that both engines have to take a sample
+    events = tmp_path / "events.csv"
+    nodecover.generate(20_000, events_out=events)
+    log = game()[1]
+    assert pd.read_csv(events)[["who", "whom"]].equals(log[["who", "whom"]])
+    options = OPTIONS | {"exclude": [int(log.who[0])]}
+    plan = nodecover.plan(events, **options)
+    result = nodecover.run(events, run_id="r", store=store, **options)
+    assert rows_of(result.lists.toPandas()) == rows_of(plan.lists)
+    assert result.fitness == pytest.approx(plan.fitness, rel=1e-9)
+    assert result.record.input.set_aside == plan.record.input.set_aside
+    assert result.to_dict()["probabilities"] == "history" and "friends worth" not in str(result)
+
+    monkeypatch.setattr(learning, "learn", None)
+    assert nodecover.run(events, run_id="r", store=store, **options).fitness == result.fitness
+    stored = nodecover.planner(run="r", store=store, **CAMPAIGN | {"budget": "40%"})
+    assert stored.plan().fitness == pytest.approx(plan.fitness, rel=1e-9)
+    assert (reach := stored.plan(objective="reach")).fitness == reach.covered
+
+    inviter = int(plan.chosen.active[0])
+    first = nodecover.explain("r", inviter, store=store).friends[0]
+    pair = [inviter, int(first["churned"])]
+    met = log[log.who.isin(pair) & log.whom.isin(pair)].time.dt.date
+    assert f"had events on {met[met <= DAY].nunique()} day" in first["reasons"]
+    assert f"uninvited is {first['probability']:.1%}" in first["reasons"]
+    query = f"SELECT probability FROM friend_lists WHERE active = '{inviter}' AND rank = 1"
+    assert nodecover.sql(query, store=store).first()[0] == first["probability"]
+
+
+@pytest.mark.slow
+def test_the_outcomes_have_the_features_of_the_runs_day_and_train_a_model_for_the_log(spark, store):
+    _, log = game(60_000)
+    options = OPTIONS | {"holdout": "40%", "holdout_salt": "a", "store": store}
+    first = nodecover.run(log, run_id="first", **options)
+    assert first.to_dict()["predicted_lift"] is None and nodecover.verify("first", store=store) == []
+    page = nodecover.report("first", f"{store}.html", store=store).read_text()
+    assert "Only a holdout measures what the campaign adds" in page
+    friend = nodecover.explain("first", first.lists.first().churned, store=store)
+    assert friend.reasons.startswith(f"With {friend.inviters[0]}: ")
+
+    acts = log[["who", "time"]].rename(columns={"who": "user"})
+    rows = nodecover.outcomes("first", acts, days=7, links=log, store=store).toPandas()
+    assert list(rows) == ["active", "churned", "campaign_group", "returned", *FEATURES]
+    last = log[log.time.dt.date <= DAY].groupby("who").time.max().dt.normalize()
+    idle = (pd.Timestamp(DAY) - rows.churned.map(last)).dt.days
+    pd.testing.assert_series_equal(rows.friend_idle, idle, check_names=False, check_dtype=False)
+
+    card = nodecover.train(rows, label="returned", model="up", workers=0, store=store)
+    assert "friend_idle" in card["importance"] and "qini" in card
+    today = {"churn_days": 7, "as_of": LAST_DAY, "model": "up", "store": store}
+    scored = nodecover.score(log, **today).toPandas()
+    plan = nodecover.plan(log, **today, **CAMPAIGN)
+    assert plan.to_dict()["probabilities"] == "model" and len(scored) == plan.record.graph.links
+    listed = plan.lists.merge(scored, on=["active", "churned"])
+    expected = (1 - (1 - listed.probability).groupby(listed.churned).prod()).sum()
+    assert plan.fitness == pytest.approx(expected)
+    with pytest.raises(InputError, match="needs features of an activity log"):
+        nodecover.plan(scored[["active", "churned"]], model="up", store=store, budget=5)
