@@ -156,7 +156,10 @@ def _lists(log: Any, settings: Settings, spark: Any) -> Iterator[tuple[str, Made
         yield "returns", made(settings)
     except InputError as error:
         raise InputError(f"On {settings.as_of}: {error}") from None
-    yield "reach", made(settings.model_copy(update={"objective": "reach"}))._replace(probabilities="none")
+    yield (
+        "reach",
+        made(settings.model_copy(update={"objective": "reach"}))._replace(probabilities="none"),
+    )
     assert source.history
     source.history = by_last_day(source.history)
     yield "last_seen", made(settings.model_copy())._replace(probabilities="last_seen")

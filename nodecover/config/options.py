@@ -215,7 +215,9 @@ _SINGLE = {"population": None, "generations": 0}  # such a method has one indivi
 
 
 class Generating(Options):
-    links: Count = option(..., "About how many links, or with --events-out events, such as 10M.", "K")
+    links: Count = option(
+        ..., "About how many links, or with --events-out events, such as 10M.", "K"
+    )
     out: Source = option(None, "Where the links go: .csv, .parquet, a folder or a table.", "TARGET")
     users_out: Source = option(None, "Also write a simulated users table.", "TARGET")
     log_out: Source = option(None, "Also write a simulated campaign log.", "TARGET")
@@ -233,8 +235,14 @@ class Generating(Options):
 
     @model_validator(mode="after")
     def _has_one_shape(self) -> Self:
-        if self.events_out is not None and (self.shape, self.degree, self.skew) != ("rings", None, None):
-            raise ValueError("The game of --events-out has its own shape: leave out --shape, --degree and --skew")
+        if self.events_out is not None and (self.shape, self.degree, self.skew) != (
+            "rings",
+            None,
+            None,
+        ):
+            raise ValueError(
+                "The game of --events-out has its own shape: leave out --shape, --degree and --skew"
+            )
         return self
 
 

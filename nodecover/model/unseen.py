@@ -92,7 +92,10 @@ def _judged(feature: Feature, found: Any, model: str) -> float:
     if share < NEARLY_ALL:
         return float(share)
     if feature.categories is None:
-        if found.present >= _FEWEST_GAPS and name not in (*DEGREES, *FEATURES):  # these have no unit
+        if found.present >= _FEWEST_GAPS and name not in (
+            *DEGREES,
+            *FEATURES,
+        ):  # these have no unit
             raise InputError(
                 f"{name} was between {feature.low:g} and {feature.high:g} when {model} was trained, "
                 f"and {share:.0%} of its values now lie outside, such as {found.example}. Give it in "

@@ -31,7 +31,9 @@ class Explanation:
     friends: list[dict[str, Any]] = field(default_factory=list)  # the first of an active user's
     inviters: list[str] = field(default_factory=list)  # the first on whose lists a friend is
     rule: str | None = None  # that left it out
-    reasons: str | None = None  # from a log: of a friend's likeliest link. Each of `friends` has its own
+    reasons: str | None = (
+        None  # from a log: of a friend's likeliest link. Each of `friends` has its own
+    )
     also: "Explanation | None" = None  # the churned user of the same id, where both ends have it
 
 

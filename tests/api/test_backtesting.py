@@ -12,7 +12,9 @@ from nodecover.cli import job
 COUNTS = ("listed", "never_acted", "came_back", "reunions")
 
 
-def test_each_day_has_the_lists_of_its_own_plan_and_what_followed_them(tmp_path, capsys, monkeypatch):
+def test_each_day_has_the_lists_of_its_own_plan_and_what_followed_them(
+    tmp_path, capsys, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     _, log = game()
     log.to_csv("log.csv", index=False)

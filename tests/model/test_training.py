@@ -113,7 +113,9 @@ def test_scoring_takes_unseen_categories_and_gaps_but_not_a_missing_feature(spar
         nodecover.score(world["links"], model="m@9", store=world["store"])
 
 
-def test_one_task_trains_without_barriers_and_a_leak_stops_it_until_it_is_dropped(spark, world, card):
+def test_one_task_trains_without_barriers_and_a_leak_stops_it_until_it_is_dropped(
+    spark, world, card
+):
     log = spark.read.parquet(str(world["log"])).selectExpr(
         "* EXCEPT (shown_at)", "returned * 9.5 AS spend"
     )

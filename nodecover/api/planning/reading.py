@@ -43,7 +43,9 @@ class Source:
             self._engine.check_room(self.record.graph.links, f"The run {self.record.run_id}")
             self._links, self._users["users"], parts = stored_tables(self._ledger, self.record)
             if parts is not None:
-                self.history = History(self._engine.rows(parts), stored_chances(self._ledger, self.record), True)
+                self.history = History(
+                    self._engine.rows(parts), stored_chances(self._ledger, self.record), True
+                )
         if settings.model:
             self._model = load_model(self._ledger, settings.model)
 

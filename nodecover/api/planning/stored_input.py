@@ -8,7 +8,9 @@ from nodecover.store.ledger import Ledger
 from nodecover.store.records import ERASED_NAME, RunRecord
 
 
-def stored_tables(ledger: Ledger, record: RunRecord) -> tuple[pa.Table, pa.Table | None, pa.Table | None]:
+def stored_tables(
+    ledger: Ledger, record: RunRecord
+) -> tuple[pa.Table, pa.Table | None, pa.Table | None]:
     """The links, any users table, and the parts of learned chances if the worths had one of them.
 
     Whoever was left out or erased stays out.

@@ -36,6 +36,9 @@ def generate(call: Call) -> Output:
 
     nodecover.generate(spark=spark, **call.options)
     counts = {kind: links_written(spark, target) for kind, target in targets.items()}
-    said = [f"Wrote {counts[kind]:,} simulated {kind} to {describe(it)}." for kind, it in targets.items()]
+    said = [
+        f"Wrote {counts[kind]:,} simulated {kind} to {describe(it)}."
+        for kind, it in targets.items()
+    ]
     said += [f"Read the log with --churn-days {CHURN_DAYS} --as-of {AS_OF}."] * ("events" in counts)
     return {**shown_options(call), "links": None, **counts}, "\n".join(said)

@@ -23,11 +23,17 @@ def explain(call: Call, run_id: str, user: str) -> Output:
         )
         if each.friends:
             rows = [
-                {k: ", ".join(v) if isinstance(v, list) else v for k, v in row.items() if k != "reasons"}
+                {
+                    k: ", ".join(v) if isinstance(v, list) else v
+                    for k, v in row.items()
+                    if k != "reasons"
+                }
                 for row in each.friends
             ]
             lines.append(as_table(rows[:SHOWN]))
-            lines += [f"{r['churned']}: {r['reasons']}" for r in each.friends[:SHOWN] if "reasons" in r]
+            lines += [
+                f"{r['churned']}: {r['reasons']}" for r in each.friends[:SHOWN] if "reasons" in r
+            ]
         if each.reasons:
             lines.append(each.reasons)
         if each.inviters:

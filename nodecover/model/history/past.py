@@ -91,7 +91,13 @@ class Past:
         ]
         blocks, contacts = sorted({0, *(row.block for row in found)}), sum(row.n for row in found)
         has_pairs = any(row.pairs for row in found)
-        return Extent(min(days, default=self.today), max(days, default=self.today), blocks, contacts, has_pairs)
+        return Extent(
+            min(days, default=self.today),
+            max(days, default=self.today),
+            blocks,
+            contacts,
+            has_pairs,
+        )
 
     @property
     def now(self) -> int:

@@ -44,7 +44,9 @@ def terms(links: Columns, churn_days: int) -> Columns:
     return found | {
         # How often the two would meet if everybody chose whom to turn to at random.
         "by_chance": np.log(inviter[0] * friend[1] + inviter[1] * friend[0] + 0.01),
-        "by_habit": np.arcsinh(inviter[0] * links["pair_sent"] + inviter[1] * links["pair_received"]),
+        "by_habit": np.arcsinh(
+            inviter[0] * links["pair_sent"] + inviter[1] * links["pair_received"]
+        ),
         "friend_overdue": np.arcsinh(np.nan_to_num(links["friend_idle"] / usual_gap, nan=NEVER)),
         "written_since": np.arcsinh(np.nan_to_num(links["friend_idle"] - links["pair_idle"])),
         "two_way": np.arcsinh(np.minimum(links["pair_sent"], links["pair_received"])),

@@ -55,7 +55,8 @@ def test_neither_later_events_nor_the_order_of_the_rows_touch_the_lists(planner)
 def test_a_short_log_gets_the_stated_formula():
     rows = [("b", "a", 1), ("b", "a", 2), ("a", "b", 3), ("a", "c", 9), ("a", "b", 9)]
     log = pd.DataFrame(
-        [(who, whom, dt.date(2026, 1, day)) for who, whom, day in rows], columns=["who", "whom", "time"]
+        [(who, whom, dt.date(2026, 1, day)) for who, whom, day in rows],
+        columns=["who", "whom", "time"],
     )
     plan = nodecover.plan(log, churn_days=4, as_of="2026-01-10", budget=1, method="greedy")
     assert plan.to_dict()["probabilities"] == "formula" and "from a formula" in str(plan)
