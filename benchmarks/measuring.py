@@ -29,6 +29,7 @@ class Measured:
     disk_mb: int  # how far the free disk fell
     output: dict
     stored_bytes: int = 0
+    cpu_seconds: float = 0.0  # of the driver, the JVM and the workers, as last seen
 
     @property
     def peaks(self):
@@ -47,8 +48,10 @@ def process(*arguments, until=None):
     with tempfile.TemporaryFile() as out:
         start, free, peaks = time.monotonic(), shutil.disk_usage(PROJECT).free, [0] * 4
         child = psutil.Popen([sys.executable, *map(str, arguments)], stdout=out, env=environment)
+        cpu = {}
         while child.poll() is None:
             with suppress(psutil.Error):
+                cpu |= {it.pid: sum(it.cpu_times()[:2]) for it in (child, *child.children(True))}
                 now = *_memory(child), free - shutil.disk_usage(PROJECT).free
                 peaks = [max(peak, size >> 20) for peak, size in zip(peaks, now, strict=True)]
             time.sleep(0.25)
@@ -61,7 +64,7 @@ def process(*arguments, until=None):
         if child.returncode:
             raise subprocess.CalledProcessError(child.returncode, arguments)
         out.seek(0)
-        return Measured(time.monotonic() - start, *peaks, json.load(out))
+        return Measured(time.monotonic() - start, *peaks, json.load(out), 0, sum(cpu.values()))
 
 
 def _memory(driver):

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
     from nodecover.api.keywords import BacktestKeywords
 
-_EVER = 36_500  # churn days under which a log can be read whenever it ends
+_EVER = 36_500  # days: under so many, a log can be read whenever it ends, and on any quiet day
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,7 +102,7 @@ def replayed(
         made: dict[str, dict[int, Made]] = {}
         for day in _days(past, asked.days):
             with phase(f"Lists of {date_of(day)}", quiet=True):
-                then = settings.model_copy(update={"as_of": date_of(day)})
+                then = settings.model_copy(update={"as_of": date_of(day), "max_lag": _EVER})
                 for choice, its in _lists(log, then, spark):
                     made.setdefault(choice, {})[day] = its
     wording = Wording(replays(past, made), past.window_days, notes)

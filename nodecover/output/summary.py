@@ -234,7 +234,8 @@ def of_chances(record: RunRecord) -> list[str]:
         lack = f"has only {counts['reunions']:,} reunions" if counts["days"] else "is too short"
         source = (
             f"The log {lack} to learn from, so the chances come from a formula: 0.02 x the pair's days "
-            f"(up to 10) x D / the friend's idle days x D / (D + the pair's idle days), with D = {counts['churn_days']}."
+            f"(up to 10) x D / the friend's idle days x D / (D + the pair's idle days), "
+            f"with D = {counts['churn_days']}."
         )
     window = f"{counts['window_days']:,} day{'s' * (counts['window_days'] != 1)}"
     return [

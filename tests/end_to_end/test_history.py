@@ -32,7 +32,7 @@ def test_a_run_learns_what_a_plan_does_keeps_it_for_a_retry_and_explains_it(
     result = nodecover.run(events, run_id="r", store=store, **options)
     assert rows_of(result.lists.toPandas()) == rows_of(plan.lists)
     assert result.fitness == pytest.approx(plan.fitness, rel=1e-9)
-    assert result.record.input.set_aside == plan.record.input.set_aside
+    assert result.to_dict()["input"]["set_aside"] == plan.record.input.set_aside
     assert result.to_dict()["probabilities"] == "history" and "friends worth" not in str(result)
 
     monkeypatch.setattr(learning, "learn", None)
@@ -65,7 +65,7 @@ def test_the_outcomes_have_the_features_of_the_runs_day_and_train_a_model_for_th
     assert friend.reasons.startswith(f"With {friend.inviters[0]}: ")
 
     acts = log[["who", "time"]].rename(columns={"who": "user"})
-    rows = nodecover.outcomes("first", acts, days=7, links=log, store=store).toPandas()
+    rows = nodecover.outcomes("first", acts, window_days=7, links=log, store=store).toPandas()
     assert list(rows) == ["active", "churned", "campaign_group", "returned", *FEATURES]
     last = log[log.time.dt.date <= DAY].groupby("who").time.max().dt.normalize()
     idle = (pd.Timestamp(DAY) - rows.churned.map(last)).dt.days

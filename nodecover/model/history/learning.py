@@ -64,7 +64,7 @@ def past_of(links: Links, options: Reading) -> Past | None:
         return past
     # A status tells who has churned at the log's end, and nothing of its earlier days.
     days = min(CHURN_DAYS, max(1, (past.extent.last - past.extent.first) // 5))
-    return replace(past, churn_days=days, window_days=window or days, ends_with_log=True)
+    return replace(past, churn_days=days, window_days=window or days)
 
 
 def features_only(past: Past, links: Rows) -> History:

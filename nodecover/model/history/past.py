@@ -63,7 +63,6 @@ class Past:
     churn_days: int
     window_days: int
     directed: bool = False
-    ends_with_log: bool = False  # whether today's features are those of the log's last day
 
     @classmethod
     def of(
@@ -99,10 +98,6 @@ class Past:
             has_pairs,
         )
 
-    @property
-    def now(self) -> int:
-        return self.extent.last if self.ends_with_log else self.today
-
     def earlier_days(self, most: int) -> list[int]:
         """Days a window apart, the latest first, which have churned users and a whole window after them."""
         step = self.window_days
@@ -110,7 +105,7 @@ class Past:
 
     def features(self, links: Rows) -> Rows:
         """`(active, churned)`, each once, with the `FEATURES` as they stand today."""
-        days = self._days([self.now])
+        days = self._days([self.today])
         found = self._features(self._dated(links), self._users(days), days)
         return found.select("active", "churned", *FEATURES)
 
@@ -122,7 +117,7 @@ class Past:
         room = _CONTACT_DAYS // max(1, self.extent.contacts)
         if not (earlier := self.earlier_days(min(MOST_DAYS, max(FEWEST_DAYS, room)))):
             return self.features(links), None
-        days = self._days([self.now, *earlier])
+        days = self._days([self.today, *earlier])
         users, links = self._users(days), self._dated(links).kept()
         # Today's links tell how many there were. If there were more, the limit below holds.
         share = MOST_ROWS / max(1, links.count() * len(earlier))
@@ -131,15 +126,15 @@ class Past:
             "past_links",
             friendships=self._befriended(),
             users=users,
-            days=days.where(f"as_of < {self.now}").having(below=f"'{below}'"),
+            days=days.where(f"as_of < {self.today}").having(below=f"'{below}'"),
         )
         found = self._features(links.union(past), users, days).kept()
         sample = found.sql(
             f"SELECT as_of, md5(churned) AS friend, {', '.join(FEATURES)}, "
             f"friend_acts_after AS came_back, {self._met} AS met FROM {{rows}} "
-            f"WHERE as_of < {self.now} ORDER BY friend, as_of, active LIMIT {MOST_ROWS}"
+            f"WHERE as_of < {self.today} ORDER BY friend, as_of, active LIMIT {MOST_ROWS}"
         )
-        today = found.where(f"as_of = {self.now}").select("active", "churned", *FEATURES)
+        today = found.where(f"as_of = {self.today}").select("active", "churned", *FEATURES)
         return today, sample.arrow()
 
     def what_followed(self, links: Rows, days: Sequence[int]) -> Rows:
@@ -172,7 +167,7 @@ class Past:
 
     def _dated(self, links: Rows) -> Rows:
         pairs = links.distinct("active", "churned")
-        return pairs.select(f"CAST({self.now} AS BIGINT) AS as_of", "active", "churned")
+        return pairs.select(f"CAST({self.today} AS BIGINT) AS as_of", "active", "churned")
 
     def _days(self, days: Sequence[int]) -> Rows:
         """For each day and block, the bits of some spans of days before it. See users.sql."""

@@ -81,7 +81,7 @@ def test_a_users_table_adds_worth_senders_and_rules_to_the_chances(planner):
 def test_a_status_column_needs_no_churn_days():
     town, log = game()
     users = pd.DataFrame({"user": range(town.users), "is_active": town.last_day > 80})
-    plan = nodecover.plan(log, users=users, time_column="time", **CAMPAIGN)
+    plan = nodecover.plan(log, users=users, time_column="time", as_of=LAST_DAY, **CAMPAIGN)
     assert plan.to_dict()["probabilities"] == "history" and "within 17 days" in str(plan)
     assert 0.03 < plan.fitness / plan.covered < 0.5
 

@@ -1,0 +1,39 @@
+"""What followed the lists on two public logs, with no Java: reunions.py"""
+
+import datetime as dt
+import tempfile
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+from measuring import DATA, header, row
+
+import nodecover
+
+CAMPAIGN = {"budget": "10%", "list_size": 5, "method": "greedy"}
+COUNTS = ["listed", "never_acted", "came_back", "reunions"]
+
+
+def travian(kind, scratch):
+    zipfile.ZipFile(DATA / f"files/travian-{kind}.zip").extractall(Path(scratch, kind))
+    return Path(scratch, kind)
+
+
+def judge(name, log, churn_days, days):
+    ends = (day + dt.timedelta(churn_days) for day in days)
+    tables = [
+        nodecover.backtest(log, churn_days=churn_days, as_of=end, days=1, **CAMPAIGN).table
+        for end in ends
+    ]
+    for choice, its in pd.concat(tables).groupby("choice", sort=False):
+        expected = f"{its.expected.sum():.0f}" if choice == "returns" else ""
+        row(name, f"`{choice}`", *(f"{its[count].sum():,}" for count in COUNTS), expected)
+
+
+if __name__ == "__main__":
+    header("Log", "Choice", "Listed", "Never acted", "Came back", "Reunions", "Expected")
+    with tempfile.TemporaryDirectory() as scratch:
+        days = [dt.date(2009, 12, day) for day in (19, 23, 27)]
+        judge("Travian messages", travian("messages", scratch), 4, days)
+    days = [dt.date(2013, 1, 11) + dt.timedelta(120 * step) for step in range(10)]
+    judge("MathOverflow", DATA / "files/sx-mathoverflow-a2q.txt.gz", 30, days)
