@@ -10,7 +10,8 @@ import tempfile
 from measuring import WORK, command, header, row
 from reunions import travian
 
-from nodecover.simulation.game import AS_OF, CHURN_DAYS
+from nodecover.simulation.game import CHURN_DAYS
+from nodecover.simulation.world import AS_OF
 
 CAMPAIGN = ("--budget=10%", "--list-size=5", "--method=greedy")
 

@@ -1,4 +1,4 @@
-"""From a simulated game's log to an uplift model, and what each choice truly adds: uplift_loop.py [EVENTS [WEEKS]]
+"""From a simulated game's log to an uplift model, and what it truly adds: uplift_loop.py [EVENTS [WEEKS]]
 
 Each week of a series runs on the log, the listed friends are invited, and the game plays on. The weeks'
 outcomes then train a model. The choices are compared on the day after, by the game's own truth.
@@ -15,7 +15,8 @@ from measuring import header, row
 
 import nodecover
 from nodecover.session.randomness import Dice
-from nodecover.simulation.game import AS_OF, CHURN_DAYS, FIRST_SECOND, Game
+from nodecover.simulation.game import CHURN_DAYS, FIRST_SECOND, Game
+from nodecover.simulation.world import AS_OF
 
 LISTS = {"list_size": 5, "method": "greedy"}
 SERIES = {"series": "recall", "budget": "30%", "holdout": "30%", "max_invites": 1, **LISTS}

@@ -93,7 +93,7 @@ def score_and_count(
         read = read_links(OnSpark(opened.snapshots), links, settings, needs)
         report = audit(read)
         past = past_of(read, settings)
-        history = past and features_only(past, read.kept)
+        history = features_only(past, read.kept) if past else None
         found = scoring.predicted(model, read, read, settings, history)
         read.check_unchanged()
     scored = found.rows.select(

@@ -9,7 +9,8 @@ pass. An invitation works by the two users' closeness and the friend's fondness,
 import numpy as np
 from numpy.typing import NDArray
 
-Integers, Floats = NDArray[np.int64], NDArray[np.float64]
+Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
 
 FRIENDS, NEIGHBOURHOOD = 5, 30  # that a user makes, among so many users on either side
 MAILERS, MAILED = 0.01, 30

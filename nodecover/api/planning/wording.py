@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,11 +15,36 @@ from nodecover.output import summary
 from nodecover.output.charts import Series, line_chart
 from nodecover.progress import as_table, figure, gap
 from nodecover.solver.compiled import Floats
-
-if TYPE_CHECKING:
-    from nodecover.api.planning.answers import Plan, Plans
+from nodecover.store.records import RunRecord
 
 _MOST_IDS = 20  # that a command spells out
+
+
+class Answer(Protocol):
+    """What the words need of a `Plan`."""
+
+    record: RunRecord
+    budget: int
+    selected: int
+    spend: float | None
+    net: float | None
+    best_budget: int | None
+
+
+class Answers(Protocol):
+    """And of `Plans`."""
+
+    @property
+    def best(self) -> Answer: ...
+
+    @property
+    def command(self) -> str: ...
+
+    def to_dicts(self) -> list[dict[str, Any]]: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, at: int, /) -> Answer: ...
 
 
 def flags(options: Mapping[str, Any]) -> list[str]:
@@ -61,11 +86,11 @@ def steps(items: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [{name: row[name] for name in kept} for row in rows]
 
 
-def headline(plan: Plan) -> str:
+def headline(plan: Answer) -> str:
     return summary.headline(plan.record)
 
 
-def _parts(plans: Plans) -> tuple[list[str], list[dict[str, Any]], list[str]]:
+def _parts(plans: Answers) -> tuple[list[str], list[dict[str, Any]], list[str]]:
     """What comes before the table, the table, and what comes after it."""
     record = plans[-1].record
     measure = summary.measure(record)
@@ -100,7 +125,7 @@ def _parts(plans: Plans) -> tuple[list[str], list[dict[str, Any]], list[str]]:
     return [whole], rows, [*_paying(plans), *summary.of_input(record)]
 
 
-def _paying(plans: Plans) -> list[str]:
+def _paying(plans: Answers) -> list[str]:
     best = plans.best
     if best.net is None:
         return []
@@ -120,13 +145,13 @@ def _paying(plans: Plans) -> list[str]:
     return [f"Of these, {step} pays best, with {best.selected:,} users.{end}"]
 
 
-def as_text(plans: Plans) -> str:
+def as_text(plans: Answers) -> str:
     before, rows, after = _parts(plans)
     parts = [before, [as_table(rows)], after, ["To make the campaign:", f"  {plans.command}"]]
     return "\n\n".join("\n".join(filter(None, lines)) for lines in parts if lines)
 
 
-def as_html(plans: Plans, gains: Floats) -> str:
+def as_html(plans: Answers, gains: Floats) -> str:
     from nodecover.output.templating import templates
 
     before, rows, after = _parts(plans)

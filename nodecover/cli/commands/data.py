@@ -32,7 +32,8 @@ def generate(call: Call) -> Output:
         target_of(call)
     spark = call.session(small=False)
     from nodecover.api.data import links_written
-    from nodecover.simulation.game import AS_OF, CHURN_DAYS
+    from nodecover.simulation.game import CHURN_DAYS
+    from nodecover.simulation.world import AS_OF
 
     nodecover.generate(spark=spark, **call.options)
     counts = {kind: links_written(spark, target) for kind, target in targets.items()}

@@ -110,9 +110,8 @@ def take_in(
     report = audit(links := ruled.links)
     report.sizes, report.id_lists = sizes, ruled.counts
     report.rested = [result.result_name for result in results]
-    history = history or history_of(
-        everyone, model, settings, retry and stored_chances(store, retry)
-    )
+    known = stored_chances(store, retry) if retry and retry.input.has_history else None
+    history = history or history_of(everyone, model, settings, known)
     kept, has_chances = with_chances(links, everyone, model, history, settings, report)
     values = ["probability"] * has_chances + ["worth"] * (report.has_worth or report.by_comeback)
     settings = with_objective(settings, report)
