@@ -79,7 +79,9 @@ def _delete_others(table: Path) -> bool:
 
 def shorten_log(store: Store, table: str) -> None:
     """Drop its entries before a new checkpoint. Off a local disk, Delta spares those of today."""
-    passing = {_LOG_KEPT: _NONE, "delta.checkpointInterval": "1"}
+    passing = {"delta.checkpointInterval": "1"}
+    if store.folder is None:  # Delta refuses to keep a log for less time than the files
+        passing |= {_LOG_KEPT: _NONE, _FILES_KEPT: _NONE}
     with suppress(OSError, PySparkException, Py4JError), _meanwhile(store, table, passing):
         log = store.folder and store.folder / table / "_delta_log"
         if log and (checkpoints := [*log.glob("[0-9]*.checkpoint*.parquet")]):
@@ -106,7 +108,9 @@ def restore(store: Store, table: str) -> None:
     own = _properties(store, table)
     before = {key: None for key in (_FILES_KEPT, _LOG_KEPT) if own.get(key) == _NONE}
     if before := before | json.loads(own.get(_BEFORE, "{}")):
-        _put(store.tables, table, {key: value for key, value in before.items() if value})
+        usual = {_FILES_KEPT: "interval 1 week", _LOG_KEPT: "interval 30 days"}
+        values = {key: value or usual.get(key) for key, value in before.items()}
+        _put(store.tables, table, {key: value for key, value in values.items() if value})
         keys = ", ".join(repr(key) for key in [*before, _BEFORE] if not before.get(key))
         _alter(store.tables, table, f"UNSET TBLPROPERTIES IF EXISTS ({keys})")
 

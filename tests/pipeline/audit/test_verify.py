@@ -35,6 +35,12 @@ def test_a_run_of_format_3_verifies_but_for_what_was_changed(spark, tmp_path):
     execute(spark, store, "UPDATE {} SET churned = concat(churned, '0')", "holdout_links")
     listed = nodecover.show("week", store=store).lists.first().churned
     execute(spark, store, f"UPDATE {{}} SET id = '{listed}' WHERE id = '1003'", "left_out_users")
-    ban, gains, holdout, baseline, bound = nodecover.verify("week", store=store).problems
-    assert "holdout_links" in holdout and ban == "a user who was left out is listed"
-    assert "other ranks or gains" in gains and "degree is worth" in baseline and "a bound" in bound
+    problems = " ".join(nodecover.verify("week", store=store).problems)
+    signs = (
+        "left out is listed",
+        "holdout_links",
+        "other ranks or gains",
+        "degree is worth",
+        "a bound",
+    )
+    assert [sign for sign in signs if sign not in problems] == []

@@ -1,6 +1,8 @@
 """Every file of the store is searched for the id afterwards. See end_to_end/test_erasure.py too."""
 
 import json
+import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -85,3 +87,9 @@ def test_an_id_is_not_reported_gone_where_vacuum_is_refused_or_a_log_keeps_it(sp
     ):
         nodecover.forget(1000, store=far_away(spark, folder))
     assert {file.parts[1] for file in files_with(folder, *FORMS)} == {"_delta_log"}
+
+    shutil.rmtree(folder / "run_models")
+    for file in folder.glob("*/_delta_log/*"):
+        os.utime(file, (file.stat().st_mtime - 2 * 86_400,) * 2)
+    assert nodecover.forget(1000, store=far_away(spark, folder)).gone
+    assert files_with(folder, *FORMS) == []
