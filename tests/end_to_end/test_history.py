@@ -56,9 +56,8 @@ def test_the_outcomes_have_the_features_of_the_runs_day_and_train_a_model_for_th
     _, log = game(60_000)
     options = OPTIONS | {"holdout": "40%", "holdout_salt": "a", "store": store}
     first = nodecover.run(log, run_id="first", **options)
-    assert (
-        first.to_dict()["predicted_lift"] is None and nodecover.verify("first", store=store) == []
-    )
+    assert first.to_dict()["predicted_lift"] is None
+    assert not nodecover.verify("first", store=store).problems
     page = nodecover.report("first", f"{store}.html", store=store).read_text()
     assert "Only a holdout measures what the campaign adds" in page
     friend = nodecover.explain("first", first.lists.first().churned, store=store)

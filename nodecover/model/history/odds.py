@@ -19,14 +19,14 @@ from nodecover.model.library import load_xgboost
 
 RIDGE = 60  # the penalty on the weight of a term whose spread is 1
 TRUST = {"formula": 4.0}  # times less of it, in the weight's own units
-ROUNDS = 30
+ROUNDS = 50
 TREES = {
     "objective": "binary:logistic",
     "max_depth": 3,
     "eta": 0.1,
-    "min_child_weight": 30,
-    "lambda": 100,
-    "gamma": 3,
+    "min_child_weight": 10,
+    "lambda": 50,
+    "gamma": 1,
     "max_bin": 32,
     "nthread": 1,  # so that the number of cores changes no sum
 }
