@@ -85,8 +85,8 @@ def best_lists(world, budget):
     return nodecover.plan(links, users=users, budget=budget, **LISTS)
 
 
-def main(events=1_000_000, weeks=4):
-    nodecover.local_session(small=False)
+def main(events=1_000_000, weeks=3):
+    nodecover.local_session(small=True)
     with tempfile.TemporaryDirectory() as scratch:
         log, outcomes, store = (Path(scratch, name) for name in ("log", "outcomes", "store"))
         world = World(events, log)
