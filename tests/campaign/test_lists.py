@@ -20,6 +20,8 @@ def test_capped_lists_on_a_real_game_reach_99_percent_of_an_exact_solver(
     spark, shared, store, page, by_highs
 ):
     links = shared("bench/travian.csv.gz")
-    result = nodecover.run(links, budget=60, list_size=page, generations=0, store=store)
+    result = nodecover.run(
+        links, budget=60, objective="reach", list_size=page, generations=0, store=store
+    )
     assert 0.99 * by_highs <= result.lists.select("churned").distinct().count() == result.fitness
     assert result.upper_bound >= by_highs
