@@ -9,7 +9,6 @@ from typing import Any
 from pyspark.sql import Row
 from pyspark.sql import functions as F
 
-from nodecover.campaign.forecast import UNINVITED
 from nodecover.campaign.lift import Lift
 from nodecover.errors import InputError
 from nodecover.output import summary
@@ -92,7 +91,6 @@ def _content(store: Store, records: Sequence[RunRecord]) -> dict[str, Any]:
     return {
         "run": run,
         "runs": records,
-        "is_uninvited": run.input.probabilities in UNINVITED,
         "fitness": _fitness_chart(run, alike, history),
         "curve": line_chart(
             [

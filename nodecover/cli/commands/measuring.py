@@ -80,13 +80,8 @@ def outcomes(call: Call, run_id: str, returned: str, out: str | None, links: str
         rows = nodecover.outcomes(run_id, returned, out=out, links=links, **keywords)
     count, target = rows.count(), describe(out) or ""
     step = ["nodecover", "train", target, "--label", "returned"]
-    step += [
-        "--users",
-        "USERS",
-        "--model",
-        "NAME",
-        *(["--store", call.store] if call.store else []),
-    ]
+    step += ["--users", "USERS"] * ("pair_days" not in rows.columns)  # a log's features suffice
+    step += ["--model", "NAME", *(["--store", call.store] if call.store else [])]
     said = f"Wrote {count:,} rows to {target}. To learn from them:\n  {describe(shlex.join(step))}"
     value = {"out": target, "rows": count, "columns": rows.columns, "warnings": notes}
     return value, "\n".join([*notes, said])
