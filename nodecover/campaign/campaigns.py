@@ -55,7 +55,7 @@ def series_lift(store: Store, returned: Any, options: Measuring) -> SeriesLift:
     parts, runs, measured = _tallies(returns, options), list[RunLift](), list[RunRecord]()
     advice, z = None, Z
     closed = {run_id: window for run_id, window in windows.items() if run_id not in waiting}
-    lacking = _lacking(returns, closed)
+    lacking = lacks_of(returns, closed)
     for record in (record for record in records if record.run_id in closed):
         if record.run_id in lacking:
             left_out[record.run_id] = f"the log of returns lacks {lacking[record.run_id]}"
@@ -79,7 +79,7 @@ def series_lift(store: Store, returned: Any, options: Measuring) -> SeriesLift:
     return SeriesLift(**vars(whole), series=name, runs=runs, left_out=left_out)
 
 
-def _lacking(returns: Returns, windows: dict[str, Window]) -> dict[str, str]:
+def lacks_of(returns: Returns, windows: dict[str, Window]) -> dict[str, str]:
     """What the log lacks for a run. Its ids may also be of another kind in one window alone."""
     known = {run_id: returns.known_in(window) for run_id, window in windows.items()}
     is_usual = not returns.is_complete and median(known.values()) >= SHORT_WITHIN
