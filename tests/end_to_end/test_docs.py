@@ -42,7 +42,7 @@ def test_the_demo_and_the_readme(capsys):
     assert re.search(r"The chosen .*\n.*", said)[0] in readme
     shutil.copytree(PROJECT / "docs", "docs")
     run_snippets("README.md")
-    assert re.search(r"(?s)Of .*?\n\n.*?\n\n", capsys.readouterr().out)[0].strip() in readme
+    assert re.search(r"(?s)Choice +Listed.*?\n\n", capsys.readouterr().out)[0].strip() in readme
     run_snippets("docs/plan.md")
     assert Path("chosen.csv").read_text().startswith("active,")
 
