@@ -45,7 +45,7 @@ class Wording:
     def remarks(self) -> list[str]:
         own, said = self.replays[0], list(self.notes)
         if (expected := own.total("expected")) is not None:
-            said.insert(0, f"Their chances expected {expected:,.0f}.")
+            said.insert(0, f"The default lists' chances expected {expected:,.0f}.")
         if short := [str(day.day) for day in own.days if day.probabilities == "formula"]:
             said.append(
                 f"On {', '.join(short)} the log was too short to learn from, so the formula was used."

@@ -19,6 +19,7 @@ def rows_of(frame):
     return sorted(frame[["active", "churned", "rank"]].to_numpy().tolist())
 
 
+@pytest.mark.slow
 def test_a_run_learns_what_a_plan_does_keeps_it_for_a_retry_and_explains_it(
     spark, store, tmp_path, monkeypatch
 ):

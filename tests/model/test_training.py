@@ -86,7 +86,7 @@ def test_a_run_with_the_model_nearly_matches_one_that_knows_the_truth(world, car
     theirs = links[links.active.isin([row.active for row in learned.chosen.collect()])]
     true_returns = (1 - (1 - theirs.probability).groupby(theirs.churned).prod()).sum()
     assert learned.to_dict()["model"] == "m@1"
-    assert true_returns >= 0.95 * nodecover.run(world["links"], **common).fitness
+    assert true_returns >= 0.95 * nodecover.plan(world["links"], **common).fitness
     assert learned.fitness == pytest.approx(true_returns, rel=0.15)
     page = nodecover.report(
         learned.run_id, world["store"] / "r.html", store=world["store"]
