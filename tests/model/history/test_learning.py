@@ -27,9 +27,9 @@ def test_learned_lists_find_close_friends_and_no_mass_mailers_and_expect_what_fo
     learned, reach = planner.plan(), planner.plan(objective="reach", list_size=1000)
     found = learned.to_dict()
     assert (found["objective"], found["probabilities"]) == ("returns", "history")
-    listed, never_acted, _, reunions = followed(log, learned.lists, DAY, 7)
-    assert reunions > 1.5 * followed(log, planner.plan(objective="reach").lists, DAY, 7)[3]
-    assert never_acted <= 0.02 * listed
+    _, never_acted, _, reunions = followed(log, learned.lists, DAY, 7)
+    theirs = followed(log, planner.plan(objective="reach").lists, DAY, 7)
+    assert reunions > 1.5 * theirs[3] and never_acted < theirs[1] / 3
     assert learned.fitness == pytest.approx(reunions, rel=0.35)
     close = [town.closeness(*plan.lists.to_numpy().T[:2]).mean() for plan in (learned, reach)]
     assert close[0] > 2 * close[1]
