@@ -9,9 +9,9 @@ from nodecover.config import Reading
 from nodecover.errors import InputError
 from nodecover.input import churn
 from nodecover.input.cells import times
-from nodecover.input.cells.meanings import BARRING_EVENTS, ENDED, ENDING_EVENTS, InputKind
+from nodecover.input.cells.meanings import BARRING_EVENTS, ENDED, ENDING_EVENTS, NO_ACTS, InputKind
 from nodecover.input.columns import find_ends, find_times
-from nodecover.input.events import IS_ACT, TIME_NAMES, Events, find_actors, open_log, read_events
+from nodecover.input.events import TIME_NAMES, Events, find_actors, open_log, read_events
 from nodecover.input.sieve import among, sieve_for
 from nodecover.input.tables.names import plain_name
 from nodecover.input.users import Users
@@ -51,7 +51,7 @@ def acts_of(logs: Sequence[Rows], first: int, today: dt.date) -> Rows:
     is_in_time = (
         f"coalesce(second < {times.end_of(today)}, {among('verdict', ENDED + ENDING_EVENTS)})"
     )
-    return reduce(Rows.union, numbered).where(f"{is_in_time} AND {IS_ACT}")
+    return reduce(Rows.union, numbered).where(f"{is_in_time} AND NOT {among('verdict', NO_ACTS)}")
 
 
 def last_seen(acts: Rows, friendships: Rows | None) -> Rows:

@@ -34,6 +34,10 @@ def _telling(table: Table, option: str, given: str | None, known: list[str]) -> 
 def by_last_seen(table: Table, options: Reading, has_logs: bool) -> Told:
     """A user was last seen at the latest of its times."""
     found = _telling(table, "last_seen_column", options.last_seen_column, words.LAST_SEEN)
+    if len(found) > 1:  # last_login may be a time, and last_session its length
+        found = [
+            at for at in found if times.holds_times(table, at) or not table.values(at)
+        ] or found
     if has_logs and not found:
         return {}, []
     if not found:
@@ -60,7 +64,8 @@ def _latest(readers: list[Callable[[pa.Array], pa.Array]], *columns: pa.Array) -
     found = [read(column) for read, column in zip(readers, columns, strict=True)]
     latest = pc.max_element_wise(*found)
     for seconds, column in zip(found, columns, strict=True):
-        is_empty = pc.is_in(numbers.said(column), pa.array(words.NO_VALUE))
+        said = numbers.said(column)
+        is_empty = pc.or_(pc.is_in(said, pa.array(words.NO_VALUE)), pc.starts_with(said, "0000-"))
         latest = arrow.without(latest, arrow.mask(pc.and_not(seconds.is_null(), is_empty)))
     return latest
 

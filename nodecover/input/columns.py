@@ -146,6 +146,7 @@ def find_times(
         return [at for at in [table.find("time_column", given)] if at is not None]
     if len(found := [at for at in table.named(names) if at not in taken]) > 1:
         found = [at for at in found if times.holds_times(table, at)] or found[:1]
+        found = [at for at in found if at in table.own] or found  # a folder has the day of the load
         return sorted(
             found, key=lambda at: (not times.has_clock(table, at), at in table.named(_LOADED))
         )

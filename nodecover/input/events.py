@@ -13,11 +13,10 @@ from nodecover.config import Reading
 from nodecover.errors import InputError
 from nodecover.input.cells import ids, numbers, times
 from nodecover.input.cells.ids import PLACEHOLDERS, Traits
-from nodecover.input.cells.meanings import NO_ACTS
 from nodecover.input.columns import ACTIVE, CHURNED, EVENT_TIME, find_ends, find_id
 from nodecover.input.id_lists import NAMES, columns_of_list, open_list
 from nodecover.input.parsing import BROKEN, SKIP, Check, Parsing
-from nodecover.input.sieve import Sieve, among
+from nodecover.input.sieve import Sieve
 from nodecover.input.tables import arrow
 from nodecover.input.tables.names import plain_name
 from nodecover.input.tables.opening import open_table
@@ -29,7 +28,6 @@ TIME_NAMES = [
     for what in ("returned", "return", "cameback", "login", "loggedin", "session", "seen")
     for ending in ("at", "on", "time", "date", "day", "ts", "timestamp")
 ] + EVENT_TIME
-IS_ACT = f"NOT {among('verdict', NO_ACTS)}"
 
 
 @dataclass(frozen=True)

@@ -98,12 +98,16 @@ class Links:
             self.users.source.table.check_unchanged()
 
     def leave_out(self, reason: str, active: Rows, churned: Rows) -> "Links":
-        """Also set aside every link that has one of these ids at that end."""
-        rows = self.rows
-        for end, out in zip(ENDS, (active, churned), strict=True):
-            rows = rows.join(out.select(f"id AS {end}", f"true AS {end}_out"), end, "left")
-        aside = f"coalesce(aside, IF(active_out OR churned_out, '{reason}', NULL))"
-        return replace(self, rows=rows.having(aside=aside).select(*self.rows.columns))
+        return replace(self, rows=leaving_out(self.rows, reason, active, churned))
+
+
+def leaving_out(rows: Rows, reason: str, active: Rows, churned: Rows) -> Rows:
+    """Also set aside every link that has one of these ids at that end."""
+    columns = rows.columns
+    for end, out in zip(ENDS, (active, churned), strict=True):
+        rows = rows.join(out.select(f"id AS {end}", f"true AS {end}_out"), end, "left")
+    aside = f"coalesce(aside, IF(active_out OR churned_out, '{reason}', NULL))"
+    return rows.having(aside=aside).select(*columns)
 
 
 def both_ends(pairs: Rows) -> Rows:

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
-from nodecover.input import activity, endings
+from nodecover.input import activity, bars, endings
 from nodecover.input.cells import ids, numbers, times
 from nodecover.input.cells.ids import Traits
 from nodecover.input.cells.meanings import InputKind
@@ -57,10 +57,14 @@ def read_links(
         is_most = 2 * tallies[BROKEN].n > sum(row.n for row in tallies.values())
         raise draft.parsing.refusal(tallies[BROKEN].n, _MOSTLY_BROKEN if is_most else SKIP)
     sieve.check(draft.links.rows, tallies.values())
+    is_mutual = options.has_friendships
+    barred = bars.bars_in(sieve, tallies.values(), columns[:2], draft.is_log, is_mutual)
     if changes := _met(draft):
         draft = replace(draft, respellings=(*draft.respellings, changes))
     reasons = {*tallies, *(reason for log in further for reason in log.set_aside)}
-    return replace(draft, has_endings=True).links if reasons & {*endings.REASONS} else draft.links
+    if (has_endings := bool(reasons & {*endings.REASONS})) or barred:
+        draft = replace(draft, has_endings=has_endings, barred=barred)
+    return draft.links
 
 
 def _open(
@@ -116,6 +120,7 @@ class _Draft:
     further: Sequence[Events]
     respellings: Sequence[Respelling] = ()
     has_endings: bool = False
+    barred: Sequence[bars.Bar] = ()
 
     @property
     def is_log(self) -> bool:
@@ -154,6 +159,7 @@ class _Draft:
         options, rows, acts = self.options, self.rows, self.acts if self.has_logs else None
         if self.has_endings:
             rows, acts = endings.applied(rows, acts, self.is_log, options.has_friendships)
+        rows = bars.applied(rows, self.barred)
         pairs = rows.where("aside IS NULL").select("active AS one", "churned AS other")
         friendships = pairs if self.has_logs and not self.is_log else None
         users = self._users(acts, friendships)

@@ -11,18 +11,19 @@ from nodecover.config import Measuring, Reading
 from nodecover.errors import InputError
 from nodecover.input.cells import meanings, numbers, times
 from nodecover.input.cells.ids import PLACEHOLDERS
-from nodecover.input.cells.meanings import REFUNDED, InputKind
+from nodecover.input.cells.meanings import REFUNDS, InputKind
 from nodecover.input.cells.words import CHURNED_WORDS, LAST_SEEN, STATUS
 from nodecover.input.columns import find_ends, find_times, id_columns
-from nodecover.input.events import IS_ACT, TIME_NAMES, find_actors, open_log, read_events
+from nodecover.input.events import TIME_NAMES, find_actors, open_log, read_events
 from nodecover.input.flags import refuse_flags
 from nodecover.input.id_lists import IdList, bare_header
 from nodecover.input.matching import Ids
 from nodecover.input.parsing import BROKEN
-from nodecover.input.sieve import sieve_for
+from nodecover.input.sieve import among, sieve_for
 from nodecover.input.tables.table import Table
 from nodecover.session.rows import Engine, Rows
 
+_NO_VISITS = (*meanings.NO_ACTS, meanings.DELETED, *meanings.BARRING_EVENTS)
 _DAY = f"DATE '1970-01-01' + CAST(floor(second / {times.DAY}) AS INT)"
 
 
@@ -53,17 +54,22 @@ def read_returned(engine: Engine, source: Any, options: Measuring) -> Returned:
         not when and not reading.active_column and len(table.named(("active", "churned"))) == 2
     )
     log = read_events(sieve, (who, whom if has_both else None), when, value, reading)
-    acts = log.rows.where(IS_ACT)
-    rows = acts.select(
-        "who AS id", f"{_DAY} AS day", f"IF(verdict = '{REFUNDED}', 0e0, value) AS value"
-    )
+    acts = log.rows.where(f"NOT {among('verdict', _NO_VISITS)}")
+    if (
+        REFUNDS in log.set_aside
+    ):  # A refund is no visit, and counts on the user's last one before it.
+        is_refund = among("verdict", [REFUNDS])
+        last = f"max(IF({is_refund}, NULL, coalesce(second, 0))) OVER (PARTITION BY who ORDER BY second)"
+        acts = acts.union(log.rows.where(is_refund)).having(last=last).where("last IS NOT NULL")
+        acts = acts.having(second="IF(second IS NULL, NULL, last)")
+    rows = acts.select("who AS id", f"{_DAY} AS day", "value")
     rows = rows.union(acts.select("whom", _DAY, "value")) if has_both else rows
     visits = rows.sql(
         "SELECT id, day, sum(value) AS value FROM {rows} WHERE id IS NOT NULL GROUP BY id, day"
     )
     visits = visits.kept()
     # Other verdicts are about friendships, and leave the visit as it is.
-    counted = (*meanings.NO_ACTS, REFUNDED, BROKEN, PLACEHOLDERS)
+    counted = (*_NO_VISITS, meanings.REFUNDED, meanings.UNPAID, BROKEN, PLACEHOLDERS)
     set_aside = {reason: count for reason, count in log.set_aside.items() if reason in counted}
     listed = IdList(Ids(visits.distinct("id"), table.name), bare_header(table))
     return Returned(listed, visits, bool(when), log.first_day, log.last_day, set_aside)
@@ -80,7 +86,7 @@ def read_sends(engine: Engine, source: Any, options: Reading) -> tuple[Rows, str
         table, [*actors, *when, *(each.at for each in sieve.filters)], ", as --sends-where does"
     )
     log = read_events(sieve, actors, when, None, options)
-    rows = log.rows.where(f"who IS NOT NULL AND {IS_ACT}")
+    rows = log.rows.where(f"who IS NOT NULL AND NOT {among('verdict', _NO_VISITS)}")
     return rows.select("who AS active", "whom AS churned", f"{_DAY} AS day"), table.name
 
 

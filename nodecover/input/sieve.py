@@ -19,8 +19,19 @@ import pyarrow.compute as pc
 from nodecover.config import flag
 from nodecover.errors import InputError
 from nodecover.input.cells import meanings, numbers, times
-from nodecover.input.cells.meanings import OLD, REFUNDED, Doubt, Form, InputKind, Sign
+from nodecover.input.cells.meanings import (
+    FEED_DELETES,
+    OLD,
+    REFUNDED,
+    REFUNDS,
+    UNPAID,
+    Doubt,
+    Form,
+    InputKind,
+    Sign,
+)
 from nodecover.input.cells.verdicts import Filter, Judge, Telling
+from nodecover.input.cells.words import NO_VALUE
 from nodecover.input.tables import arrow
 from nodecover.input.tables.names import plain_name
 from nodecover.input.tables.table import Cell, Table
@@ -36,6 +47,8 @@ class Sieve:
     filters: Sequence[Filter]
     telling: Sequence[Telling]
     more: dict[str, Cell]  # by which rows replace or repeat each other
+    holding: Sequence[str]
+    has_commits: bool
 
     @property
     def cells(self) -> dict[str, Cell]:
@@ -43,7 +56,9 @@ class Sieve:
         if not uses:
             return self.more
         now = int(dt.datetime.now(dt.UTC).timestamp())
-        judge = Judge(uses, self.filters, self.telling, flag(self.option or "where"), now)
+        judge = Judge(
+            uses, self.filters, self.telling, flag(self.option or "where"), self.holding, now
+        )
         told = {
             f"told{i}": Cell(uses, pa.string(), partial(judge.told, i))
             for i in range(len(self.telling))
@@ -89,10 +104,9 @@ class Sieve:
             for how, values in (("=", unknown[:1]), ("!=", unknown[:1]), ("=", [*counted, ""]))
         )
         fix = f"Name the rows that count, as in {keep}, or those that do not, as in {drop}."
-        if len(told) <= 12 and sign.form is Form.WORDS:
+        if len(told) <= 40 and sign.form is Form.WORDS:
             fix += f" If the column says nothing of that, give {everything}"
-        if sign.names == meanings.CURRENCY:
-            fix = f"Convert the amounts to one currency and leave that column out, or take one with {keep}."
+        fix = sign.fix.replace("{keep}", keep) or fix
         if self.option is None:
             fix = "Give only the rows that count, and leave that column out."
         return InputError(
@@ -103,21 +117,39 @@ class Sieve:
 
     def current(self, rows: Rows, *keys: str) -> Rows:
         """With a verdict on rows that a change feed has replaced, and on events that came twice."""
+        is_delete = among("verdict", [FEED_DELETES])
+        if any(FEED_DELETES in _reasons(sign) for _, sign in self.telling):
+            unsaid = (
+                f"IF({is_delete} AND {keys[0]} IS NULL, 'it deletes a row, and has no id', NULL)"
+            )
+            rows = rows.having(problem=f"coalesce(problem, {unsaid})")
         if "version" in self.more:
-            # A commit that deletes a row and inserts it again leaves it there.
-            order = f"coalesce(version, 0) * 2 + IF(verdict IN ('{OLD}', '{meanings.FEED_DELETES}'), 0, 1)"
-            is_old = f"version < max(version) OVER (PARTITION BY {', '.join(keys)})"
-            rows = rows.having(version=order).having(verdict=f"IF({is_old}, '{OLD}', verdict)")
-        if "order_id" in self.more:
-            is_refunded = f"bool_or(verdict = '{REFUNDED}') OVER (PARTITION BY order_id, {keys[0]})"
-            refund = f"IF(order_id IS NOT NULL AND {is_refunded}, '{REFUNDED}', NULL)"
-            rows = rows.having(verdict=f"coalesce(verdict, {refund})")
+            wins = f"NOT {among('verdict', [OLD, FEED_DELETES])}" if self.has_commits else is_delete
+            unknown = "0e0" if self.has_commits else f"IF({is_delete}, 1e300, 0e0)"
+            same = ", ".join([*keys, *{"second"} & {*rows.columns}])
+            place = f"rank() OVER (PARTITION BY {same} ORDER BY version DESC, {wins} DESC)"
+            rows = rows.having(version=f"coalesce(version, {unknown})")
+            rows = rows.having(verdict=f"IF({place} > 1, '{OLD}', verdict)")
         for key in [name for name in ("event", "order_id", "row_id") if name in self.more][:1]:
-            alike = [key, *keys, *{"value"} & {*rows.columns}, *["second"] * (key == "row_id")]
+            # An event_id may also be the code of a kind of event.
+            when = {"event": [f"floor(second / {times.DAY})"], "row_id": ["second"]}.get(key, [])
+            alike = [key, *keys, *{"value"} & {*rows.columns}, *when]
             place = f"row_number() OVER (PARTITION BY verdict, {', '.join(alike)} ORDER BY second)"
             twice = f"IF({key} IS NOT NULL AND {place} > 1, '{meanings.TWICE}', NULL)"
-            rows = rows.having(verdict=f"coalesce(verdict, {twice})")
-        return rows
+            own = f"nullif(verdict, '{REFUNDS}')"
+            rows = rows.having(verdict=f"coalesce({own}, {twice}, verdict)")
+        return self._netted(rows, keys[0]) if "value" in rows.columns else rows
+
+    def _netted(self, rows: Rows, who: str) -> Rows:
+        """A refunded order is worth nothing in any of its rows. A refund in a row of its own is taken off."""
+        is_void = "false"
+        if "order_id" in self.more:
+            is_refunded = f"bool_or(verdict = '{REFUNDED}') OVER (PARTITION BY order_id, {who})"
+            is_void = f"order_id IS NOT NULL AND {is_refunded}"
+        value = f"""CASE WHEN {is_void} OR verdict = '{UNPAID}' THEN 0e0
+            WHEN verdict = '{REFUNDS}' THEN -abs(value)
+            WHEN verdict = '{REFUNDED}' THEN least(value, 0e0) ELSE value END"""
+        return rows.having(value=value)
 
 
 def sieve_for(
@@ -130,7 +162,7 @@ def sieve_for(
     names = {at: name for at, name in names.items() if not pa.types.is_nested(table.types[at])}
     signs = [sign for sign in meanings.SIGNS if sign.inputs & inputs]
     if amount is not None and not re.search("usd|eur|gbp|dollar", plain_name(table.names[amount])):
-        signs.append(Sign(inputs, meanings.CURRENCY, Form.WORDS, {}, Doubt.IF_VARIED))
+        signs += meanings.CURRENCIES
     telling = [
         Telling(at, s)
         for s in signs
@@ -143,7 +175,7 @@ def sieve_for(
         return next(found, None)
 
     more = {}
-    is_feed = any(meanings.FEED_DELETES in _reasons(sign) for _, sign in telling)
+    is_feed = any(FEED_DELETES in _reasons(sign) for _, sign in telling)
     if is_feed and (at := first_named(meanings.VERSION)) is not None:
         more["version"] = Cell((at,), pa.float64(), _in_order)
     if inputs & (InputKind.EVENTS | InputKind.VISITS):
@@ -151,7 +183,10 @@ def sieve_for(
         if amount is not None and first_named(meanings.ORDER_LINE) is None:
             keys["order_id"] = first_named(meanings.ORDER_ID)
         more |= {k: Cell((at,), pa.string(), _key) for k, at in keys.items() if at is not None}
-    return Sieve(table, option, filters, telling, more)
+    ends = (*meanings.ENDED, *meanings.ENDING_EVENTS, *meanings.BARRING_EVENTS)
+    holding = meanings.BARRED if InputKind.USERS in inputs else ends
+    has_commits = first_named([meanings.COMMIT]) is not None
+    return Sieve(table, option, filters, telling, more, [FEED_DELETES, *holding], has_commits)
 
 
 def among(column: str, reasons: Iterable[str]) -> str:
@@ -160,7 +195,8 @@ def among(column: str, reasons: Iterable[str]) -> str:
 
 
 def _key(column: pa.Array) -> pa.Array:
-    return arrow.without_gaps(arrow.texts(column))
+    is_none = pc.is_in(numbers.said(column), pa.array([*NO_VALUE, "0", "-1", "undefined"]))
+    return arrow.without(arrow.texts(column), arrow.mask(is_none))
 
 
 def _reasons(sign: Sign) -> Collection[str | None]:
@@ -171,9 +207,10 @@ def _in_order(column: pa.Array) -> pa.Array:
     """A feed's versions or times, as numbers."""
     if pa.types.is_timestamp(column.type):
         return column.cast(pa.int64()).cast(pa.float64(), safe=False)
-    return pc.coalesce(
-        numbers.amounts("point", column), times.seconds(None, column).cast(pa.float64())
-    )
+    fraction = pc.struct_field(pc.extract_regex(arrow.texts(column), r":\d\d(?P<part>\.\d+)"), 0)
+    seconds = times.seconds(None, column).cast(pa.float64())
+    exact = pc.add(seconds, fraction.cast(pa.float64()).fill_null(0))
+    return pc.coalesce(numbers.amounts("point", column), exact)
 
 
 def _filter(table: Table, option: str, condition: str) -> Filter:
@@ -181,4 +218,5 @@ def _filter(table: Table, option: str, condition: str) -> Filter:
     at = table.find(option, name.removesuffix("!").strip())
     if at is None:
         raise InputError(f"{flag(option)} {condition} should name a column. {table.columns()}")
-    return Filter(at, not name.endswith("!"), tuple(v.strip().lower() for v in values.split(",")))
+    wanted = (value.strip().lower() for value in [*values.split(","), values])
+    return Filter(at, not name.endswith("!"), tuple(wanted))

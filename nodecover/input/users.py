@@ -15,7 +15,7 @@ from nodecover.errors import InputError
 from nodecover.input import churn
 from nodecover.input.cells import ids, numbers, times, words
 from nodecover.input.cells.ids import PLACEHOLDERS, Traits
-from nodecover.input.cells.meanings import BARRED, FEED_DELETES, InputKind
+from nodecover.input.cells.meanings import BARRED, DELETED, FEED_DELETES, InputKind
 from nodecover.input.columns import find_id, id_columns
 from nodecover.input.matching import Respelling, note_twins
 from nodecover.input.parsing import SKIP, Check, Parsing
@@ -179,6 +179,7 @@ def _by_id(parsing: Parsing, sieve: Sieve, options: Reading) -> tuple[Rows, dict
     values = {trait: f"IF({counts}, {trait}, NULL)" for trait in _TRAITS}
     values["segment"] = f"IF({counts}, coalesce(segment, ''), NULL)"
     is_past = f"{counts} AND told < {times.end_of(options.today) + times.DAY}"
+    reason = f"IF(verdict = '{FEED_DELETES}', '{DELETED}', verdict)"
     totals = {
         "broken": "count_if(problem IS NOT NULL)",
         "sound": f"count_if({counts})",
@@ -187,8 +188,8 @@ def _by_id(parsing: Parsing, sieve: Sieve, options: Reading) -> tuple[Rows, dict
         "conflicts": " OR ".join(
             f"coalesce(min({it}) != max({it}), false)" for it in values.values()
         ),
-        "barring": f"min(IF({among('verdict', BARRED)}, verdict, NULL))",
-        "other": f"max(IF(verdict = '{FEED_DELETES}', 'deleted', verdict))",
+        "barring": f"min(IF({among(reason, BARRED)}, {reason}, NULL))",
+        "other": "max(verdict)",
         **{trait: f"min({value})" for trait, value in values.items()},
         **sieve.totals,
     }

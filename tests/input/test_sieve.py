@@ -31,6 +31,11 @@ PAST, FUTURE = "2026-01-02 10:00:00", "2999-01-01"
         ("valid_to", ["9999-12-31", PAST], "old versions"),
         ("__END_AT", [FUTURE, PAST], "old versions"),
         ("is_current", ["Y", "N"], "old versions"),
+        ("valid_to", [253402300799, 1767348000], "old versions"),
+        ("status", ["accepted", "invite_sent"], "pending"),
+        ("__hevo__marked_deleted", [False, True], "deleted"),
+        ("__deleted", ["false", "true"], "deleted in the feed"),
+        ("action", ["add", "remove"], "deleted in the feed"),
         ("accepted_at", [PAST, None], "pending"),
         ("op", ["c", "d"], "deleted in the feed"),
         ("METADATA$ACTION", ["INSERT", "DELETE"], "deleted in the feed"),
@@ -53,6 +58,10 @@ def test_a_row_that_is_no_friendship_now_is_set_aside(engine, column, cells, rea
         ("email_opt_out", ["no", "", "yes"], "opted out"),
         ("unsubscribed_at", [None, None, 1767348000], "opted out"),
         ("marketing_consent", [True, True, None], "opted out"),
+        ("email_subscribe", ["opted_in", "subscribed", "unsubscribed"], "opted out"),
+        ("VACBanned", [False, False, True], "banned"),
+        ("deleted_at", [253402300799, 9999999999, 1767348000], "deleted"),
+        ("op", ["r", "u", "d"], "deleted"),
         ("do_not_contact", [False, False, True], "opted out"),
     ],
 )
@@ -72,6 +81,7 @@ def test_a_user_who_must_not_be_contacted_is_left_out(engine, store, column, cel
         {"is_payer": [True, False, False], "weight": [0, 1, 2]},
         {"status": ["accepted"] * 3},
         {"status": ["gold"] * 3},
+        {"state": ["urban", "unlocked", "rural"], "current": [3, 4, 5], "currency": [5, 70, 900]},
         {"deleted_at": [None] * 3, "latest_version": ["1.2", "1.3", "2.0"]},
         {"type": ["chat", "gift_sent", "trade"], "operation": ["a", "b", "c"]},
         {"event": ["block_placed", "battle_report", "goods_delivered"], "message": ["blocked"] * 3},
@@ -110,6 +120,62 @@ def test_a_block_holds_whichever_way_and_a_feed_goes_by_its_last_change(engine):
     }
 
 
+@pytest.mark.parametrize(
+    ("order", "places", "is_there"),
+    [
+        ("ts_ms", [5, 5], False),
+        ("ts_ms", [5, None], False),
+        ("ts_ms", [6, 5], True),
+        ("updated_at", [f"{PAST}.9", f"{PAST}.1"], True),
+        ("updated_at", [f"{PAST}.1", f"{PAST}.9"], False),
+        ("updated_at", [pd.Timestamp(PAST)] * 2, False),
+        ("METADATA$ISUPDATE", [True, True], True),
+        ("version", [6, 5], False),
+    ],
+)
+def test_a_delete_holds_unless_an_insert_surely_follows(engine, order, places, is_there):
+    feed = {"op": ["insert", "insert", "delete"], order: [places[0], *places]}
+    friends, users = FRIENDS.iloc[[0, 1, 1]].assign(**feed), PEOPLE.iloc[[1, 2, 2]].assign(**feed)
+    users = pd.concat([users.iloc[:1].assign(id=1, last_seen="2026-04-14"), users])
+    for links, people in ((friends, PEOPLE), (FRIENDS, users)):
+        found = pairs_of(engine, links, users=people, **DAYS)
+        assert found == pairs("1>2 1>3" if is_there else "1>2")
+
+
+def test_a_delete_that_does_not_say_of_what_stops(engine):
+    feed = pd.DataFrame({"id": [7, 7], "active": [1, None], "churned": [2, None], "op": ["c", "d"]})
+    with pytest.raises(InputError, match="deletes a row, and has no id"):
+        links_of(engine, feed)
+
+
+def test_no_filter_lifts_a_block_or_a_ban(engine):
+    friends = FRIENDS.iloc[[0, 1, 1]].assign(status=["ok", "ok", "blocked"], app=[1, 1, 2])
+    assert pairs_of(engine, friends, users=PEOPLE, where="app=1", **DAYS) == pairs("1>2")
+    users = PEOPLE.iloc[[0, 1, 2, 2]].assign(banned=[0, 0, 0, 1], app=[1, 1, 1, 2])
+    assert pairs_of(engine, FRIENDS, users=users, users_where="app=1", **DAYS) == pairs("1>2")
+    log = FRIENDS.iloc[[0, 1, 1]].assign(
+        time="2026-04-14", event=["chat", "chat", "blocked_by_mod"]
+    )
+    assert pairs_of(engine, log, where="event!=blocked_by_mod", **DAYS) == pairs("1>2")
+
+
+def test_a_ban_in_the_links_holds_for_all_the_users_rows(engine):
+    friends = pd.DataFrame({"user_id": [1, 1, 3], "friend_id": [2, 3, 1]})
+    for flags in ({"friend_is_banned": [0, 1, 0]}, {"user_opted_out": [0, 0, 1]}):
+        assert pairs_of(engine, friends.assign(**flags), users=PEOPLE, **DAYS) == pairs("1>2")
+    log = friends.assign(time=["2026-04-14", "2026-04-14", "2026-01-01"], banned=[0, 0, 1])
+    assert pairs_of(engine, log, **DAYS) == pairs("1>2")
+    with pytest.raises(InputError, match="Call it user_banned for the first"):
+        links_of(engine, friends.assign(banned=[0, 0, 1]), users=PEOPLE, **DAYS)
+
+
+def test_one_channels_consent_is_in_doubt_and_a_session_is_no_time(engine):
+    with pytest.raises(InputError, match="has the column sms_opt_in"):
+        links_of(engine, FRIENDS, users=PEOPLE.assign(sms_opt_in=[True, False, False]), **DAYS)
+    users = PEOPLE.assign(last_login=["0000-00-00", PAST, None], last_session=["a", "b", "c"])
+    assert pairs_of(engine, FRIENDS, users=users, **DAYS) == pairs("1>2 1>3")
+
+
 def test_only_a_users_current_version_counts(engine):
     older = pd.DataFrame(
         {"id": [2, 3], "last_seen": "2025-01-01", "banned": [True, False], "valid_to": PAST}
@@ -133,6 +199,8 @@ def test_the_server_keeps_nobody_active_and_a_pairs_last_word_decides(engine):
     ("links", "users", "links_kept"),
     [
         ({"status": [1, 2]}, {}, "1>3"),
+        ({"status_id": [1, 2]}, {}, "1>3"),
+        ({"relationship": [1, 2]}, {}, "1>3"),
         ({"is_deleted": ["no", "maybe"]}, {}, "1>3"),
         ({"state": ["pending", "bff"]}, {}, "1>3"),
         ({}, {"status": ["it's odd", "it's odd", "limbo"]}, None),
@@ -164,6 +232,7 @@ def test_filters_keep_or_drop_rows_and_the_summary_has_the_columns(engine, tmp_p
         ("server=eu,us", "1>2 1>3 1>5"),
         ("server=", "1>4"),
         (["server!=us", "beta=false"], "1>4 1>5"),
+        ("beta=1", "1>2 1>3"),
         ("server!=us,beta=true", "1>2"),
         ({"server": ["us"]}, "1>3"),
     ):
@@ -228,9 +297,29 @@ def test_returns_are_acts_and_each_paid_order_counts_once(engine):
     assert found.set_aside == {
         "delivered twice": 1,
         "not sent by the user": 1,
-        "refunded or unpaid": 1,
+        "refunded": 1,
     }
     with pytest.raises(InputError, match=r"'usd', 'eur'.*one currency"):
         read_returned(engine, log.assign(currency=["EUR", "EUR", "USD", "EUR", None]), options)
     orders = log.drop(columns="event_id").assign(order_id=["a", "a", "b", "b", None], player_id=7)
     assert tuples(read_returned(engine, orders, options).visits, "value") == [(5,)]
+
+
+@pytest.mark.parametrize(
+    ("columns", "values"),
+    [
+        ({"order_id": "a", "status": ["failed", "paid"]}, {"01": 0, "02": 5}),
+        ({"status": ["paid", "refunded"], "revenue": [5, -5]}, {"01": 5, "02": -5}),
+        ({"event": ["purchase", "refund"], "revenue": [5, 2]}, {"01": 3}),
+        ({"event": ["refund", "purchase"]}, {"02": 5}),
+        ({"event": ["purchase_failed", "purchase"]}, {"01": 0, "02": 5}),
+        ({"event": ["login", "account_deleted"], "revenue": 0}, {"01": 0}),
+        ({"is_deleted": [False, True]}, {"01": 5}),
+        ({"event_id": 3}, {"01": 5, "02": 5}),
+        ({"event_id": "null", "time": "2026-04-01"}, {"01": 10}),
+    ],
+)
+def test_what_a_user_spent_on_each_day_back(engine, columns, values):
+    log = pd.DataFrame({"user_id": 7, "time": ["2026-04-01", "2026-04-02"], "revenue": 5})
+    found = read_returned(engine, log.assign(**columns), Measuring(value_column="revenue"))
+    assert {f"{day:%d}": value for day, value in tuples(found.visits, "day", "value")} == values

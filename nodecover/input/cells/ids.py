@@ -17,9 +17,10 @@ from nodecover.input.tables.table import Cell, Table
 PLACEHOLDERS = "placeholder ids"
 # What programs write in the place of an id that they lack. Many users would become one.
 _PLACEHOLDERS = (
-    "undefined", "[object Object]", "(not set)", "[deleted]", "(null)", "<null>", "<nil>",
+    "undefined", "UNDEFINED", "Undefined", "(none)", "(unknown)", "<unknown>", "[removed]",
+    "[object Object]", "(not set)", "[deleted]", "(null)", "<null>", "<nil>",
     str(uuid.UUID(int=0)), f"{{{uuid.UUID(int=0)}}}", "0" * 32, "0" * 24,
-    "ffffffff-ffff-ffff-ffff-ffffffffffff",
+    str(uuid.UUID(int=2**128 - 1)), str(uuid.UUID(int=2**128 - 1)).upper(),
 )  # fmt: skip
 # What MySQL, pandas and spreadsheets write into a text file where a value is missing.
 NEVER_NAMES = ("NULL", "<NA>", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!")

@@ -15,7 +15,8 @@ from nodecover.input.tables import arrow
 
 _YES = "x|on|granted|given|subscribed|opt(ed)?.in|allow(ed)?"
 _NO = "off|denied|revoked|withdrawn|unsubscribed|opt(ed)?.out|deny"
-_NO_TIMES = r"0|0000-00-00.*|0001-01-01.*|1970-01-01.*|1900-01-01.*|9999-.*|-?infinity"
+_FOR_EVER = r"9999-.*|99991231|inf(inity)?|253402\d{6,}|9{10,}|(4102444800|2147483647)(000)?"
+_NO_TIMES = f"0|0000-00-00.*|0001-01-01.*|1970-01-01.*|1900-01-01.*|-infinity|{_FOR_EVER}"
 
 
 class Filter(NamedTuple):
@@ -28,9 +29,9 @@ class Filter(NamedTuple):
     def names(self, column: pa.Array) -> arrow.Mask:
         """A value matches in any letter case, and as any spelling of the same truth value."""
         wanted = set(self.values)
-        for words in (TRUE, FALSE):  # 0 and 1 are truth values only beside such
-            if wanted & {*(words if column.type == pa.bool_() else words[2:])}:
-                wanted |= {*words}
+        for words, digit, word in ((TRUE, "1", "true"), (FALSE, "0", "false")):
+            wanted |= {*words} if wanted & {*words[2:]} else {word} if digit in wanted else set()
+        wanted |= {"null", "\\n"} if "" in wanted else set()
         return arrow.mask(pc.is_in(numbers.said(column), pa.array([*wanted])))
 
 
@@ -46,20 +47,16 @@ class Judge(NamedTuple):
     filters: Sequence[Filter]
     telling: Sequence[Telling]
     dropped: str
+    holding: Sequence[str]  # the reasons that no filter takes away
     now: int
 
     def verdicts(self, *cells: pa.Array) -> pa.Array:
-        """A row that a filter drops for the very word that ends a friendship still ends it."""
         columns = dict(zip(self.uses, cells, strict=True))
-        ends = pa.array([*meanings.ENDED, *meanings.ENDING_EVENTS, *meanings.BARRING_EVENTS])
-        old, others = [], []
-        for at, sign in self.telling:
-            reasons = self._reasons(at, sign, columns)
-            reasons = arrow.without(reasons, arrow.mask(pc.equal(reasons, UNCLEAR)))
-            is_first = arrow.mask(pc.is_in(reasons, ends)) & self._kept(columns, besides=at)
-            old.append(arrow.without(reasons, ~(is_first | arrow.mask(pc.equal(reasons, OLD)))))
-            others.append(reasons)
-        return pc.coalesce(*old, pc.if_else(self._kept(columns), None, self.dropped), *others)
+        found = [self._reasons(at, sign, columns) for at, sign in self.telling]
+        found = [arrow.without(it, arrow.mask(pc.equal(it, UNCLEAR))) for it in found]
+        holding = pa.array([OLD, *self.holding])
+        first = [arrow.without(it, ~arrow.mask(pc.is_in(it, holding))) for it in found]
+        return pc.coalesce(*first, pc.if_else(self._kept(columns), None, self.dropped), *found)
 
     def told(self, place: int, *cells: pa.Array) -> pa.Array:
         columns, (at, sign) = dict(zip(self.uses, cells, strict=True)), self.telling[place]
@@ -73,11 +70,10 @@ class Judge(NamedTuple):
         told = pc.binary_join_element_wise(pa.array(marks, pa.string()), shown, "")
         return arrow.without(told, is_blank | ~self._kept(columns))
 
-    def _kept(self, columns: dict[int, pa.Array], besides: int | None = None) -> arrow.Mask:
+    def _kept(self, columns: dict[int, pa.Array]) -> arrow.Mask:
         kept = np.ones(len(columns[self.uses[0]]), np.bool_)
         for each in self.filters:
-            if each.at != besides:
-                kept &= each.names(columns[each.at]) == each.keeps
+            kept &= each.names(columns[each.at]) == each.keeps
         return kept
 
     def _reasons(self, at: int, sign: Sign, columns: dict[int, pa.Array]) -> pa.Array:
@@ -90,11 +86,13 @@ class Judge(NamedTuple):
                 [_of_words(sign, text) for text in found.dictionary.to_pylist()], pa.string()
             )
         reasons = reasons.take(found.indices)
-        for each in (
-            each for each in self.filters if each.at == at and sign.names != meanings.CURRENCY
-        ):
-            is_named = each.names(columns[at]) & each.keeps
-            reasons = arrow.without(reasons, is_named | arrow.mask(pc.equal(reasons, UNCLEAR)))
+        for each in (each for each in self.filters if each.at == at and not sign.fix):
+            is_named, is_unclear = each.names(columns[at]), arrow.mask(pc.equal(reasons, UNCLEAR))
+            reasons = arrow.without(reasons, is_named & each.keeps | is_unclear)
+            # What sounds like a block, and is said not to count as an act, is one.
+            is_block = arrow.matching(numbers.said(columns[at]), "block|unfriend")
+            is_block &= is_unclear & (is_named != each.keeps)
+            reasons = pc.if_else(is_block, meanings.ENDING_EVENTS[0], reasons)
         return reasons
 
 
@@ -124,7 +122,7 @@ def _of_flags(sign: Sign, texts: pa.Array, now: int) -> pa.Array:
         Form.FILLED: (~(is_empty | is_no), is_empty | is_no),
         Form.PAST: (is_past, is_time | is_empty),
         Form.FUTURE: (
-            is_time & ~is_past | arrow.matching(said, "^(9999-|inf)"),
+            is_time & ~is_past | arrow.matching(said, f"^({_FOR_EVER})$"),
             is_past | is_empty,
         ),
     }[sign.form]
