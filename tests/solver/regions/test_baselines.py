@@ -61,7 +61,7 @@ def test_the_baselines_are_those_of_one_region_however_large_the_parcels(monkeyp
     graph = oracle.random_graph(3, 2000, 3000)
     spread = Spread.of(graph, oracle.Rules(budget=333, include=(5, 6)), 4)
     found, proof, _ = first_choices(spread.rounds, "degree", 0, counts_users=True)
-    for name, scores in ("degree", np.diff(spread.starts)), ("random", spread.parcels):
+    for name, scores in ("degree", np.diff(spread.starts)), ("random", spread.lots):
         order = sorted(graph, key=lambda a: (a not in (5, 6), -scores[a], a))
         assert [*spread.pages(graph, found[name].seats)] == sorted(order[:333])
     assert proof is None and found["start"] == found["degree"]
