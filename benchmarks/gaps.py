@@ -38,7 +38,7 @@ def highs(network, budget, seconds=None):
 
 
 def parts(shape, budget, size="30k", seconds=120):
-    planner = nodecover.planner(graph(size, f"--shape={shape}"), budget=budget)
+    planner = nodecover.planner(graph(size, f"--shape={shape}"), budget=budget, objective="reach")
     searched = planner.plan(effort=10, tolerance=0).fitness
     with (
         patch.object(refinement, "visits_for", lambda n, of=refinement.visits_for: of(LARGE) / LARGE * n),

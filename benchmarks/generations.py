@@ -71,7 +71,7 @@ def main(links, scratch, last, individuals):
     log.addHandler(meter := Meter(spark, folder))
     log.setLevel(logging.INFO)
     options = {"budget": "5%", "method": "paper", "generations": last, "patience": 0}
-    nodecover.run(links, run_id="r", store=folder, **options)
+    nodecover.run(links, objective="reach", run_id="r", store=folder, **options)
     seconds, shuffled, stored = np.diff(meter.readings, axis=0).T
     found = {
         "early": median(seconds[2:7]),  # around generation 5

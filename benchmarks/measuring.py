@@ -17,6 +17,7 @@ import psutil
 PROJECT = Path(__file__).parents[1]
 WORK = PROJECT / "benchmarks" / "work"  # generated graphs are kept here between runs
 DATA = Path(os.environ.get("NODECOVER_DATA", PROJECT.parent / "shared"))
+REACH = "--objective=reach"
 _OF_A_SESSION = "PYSPARK_|SPARK_(?!CONF_DIR)"
 
 
@@ -81,7 +82,9 @@ def command(*arguments, until=None):
 
 
 def reported_run(links, store, *flags):
-    return reported(f"`run {links.stem} {' '.join(flags)}`", store, "run", links, *flags)
+    """For `reach`, unless the flags name another objective."""
+    name = f"`run {links.stem} {' '.join(flags)}`"
+    return reported(name, store, "run", links, REACH, *flags)
 
 
 def reported(name, store, *arguments):

@@ -14,7 +14,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from measuring import WORK, command, header, process, reported, reported_run, row
+from measuring import REACH, WORK, command, header, process, reported, reported_run, row
 
 DISK_PER_LINK = 30  # bytes: the store, the shuffles and a kernel's spool
 GENERATE = """
@@ -53,7 +53,9 @@ def measure(millions, *flags, is_killed=False):
 
 def killed_run(links, store, *flags):
     log = Path(store, "choices", "_delta_log")
-    killed = command("run", links, "--store", store, *flags, until=lambda: any(log.glob("*.json")))
+    killed = command(
+        "run", links, "--store", store, REACH, *flags, until=lambda: any(log.glob("*.json"))
+    )
     row("Killed after greedy", f"{killed.seconds:.0f} s", killed.peaks)
     return reported("Resumed", store, "resume", "r")
 

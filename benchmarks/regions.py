@@ -33,6 +33,7 @@ from regional import Spread
 
 def both(name, links, regions, **options):
     """A plan, which is one region's greedy and refinement; and a run's rounds, less the breeding."""
+    options = {"objective": "reach", **options}
     planner = nodecover.planner(links, **options)
     one, settings = planner.plan(), Settings.parse(options).with_defaults()
     network = one._network
