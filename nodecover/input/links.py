@@ -28,7 +28,9 @@ class Links:
     columns: Columns
     read: Sequence[int]  # all the columns that are
     users: Users | None
-    rows: Rows  # the cells that were asked for, and active, churned, probability, worth, segment, `aside`
+    # The cells that were asked for, and active, churned, probability, worth, segment and `aside`.
+    # Each stands for `n` rows of the table.
+    rows: Rows
     # `(who, whom, second, log)` up to the end of the day: the acts of the links, as log 0, and of
     # `--activity`. An act that makes no friendship has no whom.
     events: Rows | None = None
@@ -60,8 +62,10 @@ class Links:
     def tallies(self) -> Mapping[str | None, Any]:
         """The one pass. For each reason to set rows aside: `n`, `loops`, traits and what was told."""
         totals = {
-            "n": "count(1)",
-            "loops": "count_if({active} = {churned})".format(**self.plain_ends),
+            "n": "CAST(sum(n) AS BIGINT)",
+            "loops": "CAST(sum(IF({active} = {churned}, n, 0)) AS BIGINT)".format(
+                **self.plain_ends
+            ),
             "clashes": "count_if(clash)" if self.columns.other_times else "max(0)",
             **{f"{end}_traits": f"bit_or({end}_traits)" for end in ENDS},
             **self.sieve.totals,

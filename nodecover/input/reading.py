@@ -30,6 +30,7 @@ from nodecover.input.tables.table import Cell
 from nodecover.input.users import NOTHING, Needs, Users, UsersTable, open_users, read_users
 from nodecover.session.rows import Engine, Rows
 
+_OF_ONE_EVENT = ("second", "event", "row_id", "version")
 _MOSTLY_BROKEN = (
     "That is most of its rows, so the others may only seem right. Check its format and the column "
     "flags. Give --skip-bad-rows only if the broken rows are no links, such as other events of a log."
@@ -136,7 +137,7 @@ class _Draft:
         return rows
 
     @cached_property
-    def rows(self) -> Rows:
+    def each_row(self) -> Rows:
         """With `aside` in place of `problem`, and the ends as the table has them."""
         rows = self.parsing.kept if self.has_logs else self.parsing.rows
         later = f"WHEN second >= {times.end_of(self.options.today)} THEN '{activity.LATER}'"
@@ -147,22 +148,31 @@ class _Draft:
         return self.respelled(rows.having(aside=aside, **blank), *ENDS)
 
     @cached_property
-    def acts(self) -> Rows:
+    def rows(self) -> Rows:
+        """Events that differ only in their time become the last of them, which stands for `n`."""
+        if not self.is_log:
+            return self.each_row.having(n="1")
+        rows = self.each_row.having(is_later=f"second >= {times.end_of(self.options.today)}")
+        alike = ", ".join(name for name in rows.columns if name not in _OF_ONE_EVENT)
+        return rows.grouped(alike, n="count(1)", second="max(second)").kept()
+
+    def acts(self, rows: Rows) -> Rows | None:
         logs = [self.respelled(log.rows, "who", "whom") for log in self.further]
         if self.is_log:
             verdict = "IF(problem IS NULL, verdict, 'broken') AS verdict"
-            logs.insert(0, self.rows.select("active AS who", "churned AS whom", "second", verdict))
-        return activity.acts_of(logs, int(not self.is_log), self.options.today)
+            logs.insert(0, rows.select("active AS who", "churned AS whom", "second", verdict))
+        return activity.acts_of(logs, int(not self.is_log), self.options.today) if logs else None
 
     @cached_property
     def links(self) -> Links:
-        options, rows, acts = self.options, self.rows, self.acts if self.has_logs else None
+        options, rows = self.options, self.rows
+        acts, last_acts = self.acts(self.each_row), self.acts(rows)
         if self.has_endings:
             rows, acts = endings.applied(rows, acts, self.is_log, options.has_friendships)
         rows = bars.applied(rows, self.barred)
         pairs = rows.where("aside IS NULL").select("active AS one", "churned AS other")
         friendships = pairs if self.has_logs and not self.is_log else None
-        users = self._users(acts, friendships)
+        users = self._users(last_acts, friendships)
         if users is None:
             rows = rows.having(worth="CAST(NULL AS DOUBLE)", segment="CAST(NULL AS STRING)")
         else:
@@ -170,11 +180,11 @@ class _Draft:
         read = self.parsing.columns
         links = Links(self.sieve, self.columns, read, users, rows, None, friendships, self.further)
         days = [users.last_day if users else None]
-        if acts is not None:
+        if acts and last_acts:
             whom = "IF(verdict IS NULL, whom, NULL) AS whom"
             events = acts.where("who IS NOT NULL AND second IS NOT NULL")
             links = replace(links, events=events.select("who", whom, "second", "log"))
-            days += [activity.last_day(acts)] if self.further or self.users_table else []
+            days += [activity.last_day(last_acts)] if self.further or self.users_table else []
         return replace(links, last_day=min(filter(None, days), default=None))
 
     def _users(self, acts: Rows | None, friendships: Rows | None) -> Users | None:

@@ -17,7 +17,6 @@ from typing import TYPE_CHECKING, Protocol
 from nodecover.errors import InputError
 from nodecover.objectives import OBJECTIVES
 from nodecover.store.records import RunRecord
-from nodecover.store.schema import RUN_TABLES
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -61,11 +60,6 @@ def require_current(record: RunRecord, verb: str) -> None:
 def keeps_books(record: RunRecord) -> bool:
     """Whether `run_exports` and `left_out_users` are whole, and its cool-down rested the holdout."""
     return record.format >= 3
-
-
-def log_names_ids(table: str, properties: dict[str, str]) -> bool:
-    """Format 1 made some tables with Delta's default statistics: each file's least and greatest id."""
-    return table in RUN_TABLES and "delta.dataSkippingStatsColumns" not in properties
 
 
 def pages_step(record: RunRecord) -> int:

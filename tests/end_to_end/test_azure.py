@@ -91,7 +91,7 @@ def test_a_run_reads_stores_and_exports_there_and_logs_no_key(ask, root, folder)
     named = ask("sql", f"SELECT int(_c0) AS id FROM csv.`{root}/chosen.csv` WHERE _c0 != 'active'")
     chosen = [row["id"] for row in named]
     assert len(chosen) == 9 and found["fitness"] == pytest.approx(
-        oracle.fitness(GRAPH, chosen, "returns")
+        oracle.fitness(GRAPH, chosen, "reach")
     )
     count = ask("sql", f"SELECT count(*) AS links FROM delta.`{root}/lists`")
     assert count == [{"links": sum(len(GRAPH[active]) for active in chosen)}]

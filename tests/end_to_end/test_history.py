@@ -4,6 +4,7 @@ import datetime as dt
 
 import pandas as pd
 import pytest
+from erasing import files_with
 from games import CAMPAIGN, LAST_DAY, game
 
 import nodecover
@@ -82,3 +83,17 @@ def test_the_outcomes_have_the_features_of_the_runs_day_and_train_a_model_for_th
     assert plan.fitness == pytest.approx(expected)
     with pytest.raises(InputError, match="needs features of an activity log"):
         nodecover.plan(scored[["active", "churned"]], model="up", store=store, budget=5)
+
+
+@pytest.mark.slow
+def test_a_run_on_a_log_works_in_regions_and_forgets_a_listed_friend(spark, store):
+    log = game()[1]
+    log = log.assign(who=log.who.map("player-{}-x".format), whom=log.whom.map("player-{}-x".format))
+    result = nodecover.run(log, run_id="r", regions=2, store=store, **OPTIONS)
+    assert result.fitness >= 0.95 * nodecover.plan(log, **OPTIONS).fitness
+    lists = result.lists.toPandas()
+    friend = lists.churned[0]
+    assert any(file.parts[0] == "link_history" for file in files_with(store, friend))
+    assert nodecover.forget([friend], store=store).gone and not files_with(store, friend)
+    after = nodecover.sql("SELECT probability FROM friend_lists", store=store).toPandas()
+    assert sorted(after.probability) == pytest.approx(sorted(lists.probability))
