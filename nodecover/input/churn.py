@@ -46,23 +46,25 @@ def by_last_seen(table: Table, options: Reading, has_logs: bool) -> Told:
             f"or if the links are an activity log, --time-column. {table.columns()}"
         )
     cell, *others = (times.time_cell(table, at, options) for at in found)
-    if others:
-        cell = Cell(tuple(found), pa.int64(), partial(_latest, [it.make for it in (cell, *others)]))
+    if others or has_logs:  # beside logs, a user with no time is one whom only they can have seen
+        readers = [it.make for it in (cell, *others)]
+        cell = Cell(tuple(found), pa.int64(), partial(_latest, readers, 0 if has_logs else None))
     # 9999-12-31 may mean "never seen" or "never left". A day long past can only mean the first.
     latest = times.end_of(max(options.today, dt.datetime.now(dt.UTC).date())) + 366 * times.DAY
-    unseen = "told IS NULL" + " AND last_second IS NULL" * has_logs
     return {"told": cell}, [
-        times.time_check(unseen, "last-seen time", found[0]),
+        times.time_check("told IS NULL", "last-seen time", found[0]),
         Check(
             f"told >= {latest}", "the last-seen time {} is a placeholder, not a real day", found[0]
         ),
     ]
 
 
-def _latest(readers: list[Callable[[pa.Array], pa.Array]], *columns: pa.Array) -> pa.Array:
+def _latest(
+    readers: list[Callable[[pa.Array], pa.Array]], never: int | None, *columns: pa.Array
+) -> pa.Array:
     """NULL if any cell is filled and yet no time."""
     found = [read(column) for read, column in zip(readers, columns, strict=True)]
-    latest = pc.max_element_wise(*found)
+    latest = pc.max_element_wise(*found, pa.scalar(never, pa.int64()))
     for seconds, column in zip(found, columns, strict=True):
         said = numbers.said(column)
         is_empty = pc.or_(pc.is_in(said, pa.array(words.NO_VALUE)), pc.starts_with(said, "0000-"))

@@ -81,3 +81,7 @@ def test_a_log_says_who_is_active_and_a_users_table_the_rest(engine, store):
     )
     given, _ = intake(engine, store, LOG, users=users, time_column="when", **APRIL)
     assert set(tuples(given.kept, "active", "churned", "worth")) == {("1", "2", 2), ("4", "5", 5)}
+    unseen = users.assign(last_seen=["", "", "", "", ""])
+    assert pairs_of(engine, LOG, users=unseen, time_column="when", **APRIL) == pairs("1>2 4>5")
+    with pytest.raises(InputError, match="last-seen time soon"):
+        links_of(engine, LOG, users=users.assign(last_seen="soon"), time_column="when", **APRIL)
