@@ -3,7 +3,7 @@
 It is the ordinary wheel without its dependencies on pyspark and delta-spark: the runtime brings its
 own, and installing either breaks the session.
 
-Compute caches a wheel by its version, so the version ends in a digest of the code, as in 0.3.0+h3f9a...
+Compute caches a wheel by its version, so the version ends in a digest of the code, as in 0.4.0+h3f9a...
 Earlier wheels are removed, since the bundle takes every wheel in the folder.
 """
 
