@@ -31,7 +31,7 @@ def cooling_results(store: Ledger, settings: Settings, retry: RunRecord | None) 
             could_be if is_unknown else [campaigns.sent_result(store, name, "In --cooldown, name")]
         )
     for record in campaigns.series_of(store, settings.series) if settings.series else ():
-        is_recent = 0 <= (settings.today - record.day).days < (settings.cooldown_days or 0)
+        is_recent = abs((settings.today - record.day).days) < (settings.cooldown_days or 0)
         if is_recent and record.outcome:
             results += campaigns.candidates(store, record)[0]
         elif is_recent and record.run_id != settings.run_id:

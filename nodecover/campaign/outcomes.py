@@ -21,7 +21,7 @@ from nodecover.model.history.past import FEATURES
 from nodecover.progress import note
 from nodecover.session.on_spark import OnSpark
 from nodecover.session.rows import Rows
-from nodecover.store import Store, campaigns
+from nodecover.store import Store, campaigns, formats
 from nodecover.store.runs import without_erased
 
 GROUP = "campaign_group"
@@ -39,12 +39,13 @@ def next_log(store: Store, name: str, returned: Any, links: Any, options: Measur
     caveat_of(store, record, returns)
     invited = [F.col("invited").cast("int")] * (returns.funnels is not None)
     rows = without_erased(returns.links.select(*_OWN, *invited), "active", "churned")
-    if has_history := record.input.has_history:
+    if record.input.has_history:
         history = store.rows_of(record).read("link_history", 0)
         rows = rows.join(history.select(*_OWN[:2], *FEATURES), [*_OWN[:2]], "left")
-    is_log = record.settings.get("time_column") or record.settings.get("users") is None
-    if links is not None and not (has_history and is_log):  # a log's columns are of single events
+    is_log = record.input.has_history and formats.is_on_a_log(record)
+    if links is not None and not is_log:  # a log's columns are of single events
         layout = {name: record.settings.get(name) for name in (*_LAYOUT, "delimiter", "encoding")}
+        layout["where"] = record.settings.get("where", [])
         with reading_files():
             needs = Needs(features=_as_they_are)
             read = read_links(OnSpark(store.snapshots), links, Reading.parse(layout), needs)

@@ -21,7 +21,7 @@ from nodecover.input.matching import Ids
 from nodecover.input.returned import Returned, read_returned, read_sends
 from nodecover.progress import note
 from nodecover.session.on_spark import OnSpark
-from nodecover.store import RunRecord, Store, views
+from nodecover.store import RunRecord, Store, formats, views
 
 CHURN_DAYS = 30  # where a run has none: a friend who was seen since has not left again
 Days = dict[dt.date, int]
@@ -171,8 +171,8 @@ def _sent(
 def _as_the_run_read(record: RunRecord, returned: Any, options: Measuring) -> Measuring:
     """In the run's own log, a return is the kind of event that would have kept the user active."""
     settings = record.settings
-    is_log = settings["churn_days"] and (not settings["users"] or settings.get("time_column"))
-    if not is_log or not record.input.places or places([returned]) != record.input.places[:1]:
+    is_own = record.input.places and places([returned]) == record.input.places[:1]
+    if not (is_own and formats.is_on_a_log(record)):
         return options
     if same := options.left_to(settings):
         note(f"--returned is the run's own log, and is read with its {', '.join(map(flag, same))}.")

@@ -113,7 +113,9 @@ class Rules(Options):
     )  # fmt: skip
     list_size: Count | None = option(None, "The most friends that one list has.", "L")
     max_invites: Count | None = option(None, "The most lists that one friend is on.", "K", le=10**9)
-    holdout: Share = option(0.0, "Share of churned users kept as a control group.", "P%", lt=1)
+    holdout: Share = option(
+        0.0, "Share of the planned friends kept as a control group.", "P%", lt=1
+    )
     holdout_salt: str = option(
         "nodecover",
         "The same salt draws the same control group. Default: a new one for each run.",

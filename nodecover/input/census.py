@@ -42,6 +42,7 @@ def audit(links: Links) -> InputReport:
         users=links.users.counts if links.users else {},
         id_types=(kinds[0], kinds[1]),
         text_ids=links.traits().has_text or bool(has_words and not links.has_whole_ids),
+        is_log=links.columns.time is not None,
         columns=columns_of(links),
     )
 

@@ -122,7 +122,5 @@ def _go_on(
     if not is_new:
         views.install(store.tables)
     run = Run(record, run.rows)
-    if record.limits.fewest == record.graph.active:
-        note(f"The budget covers all {record.budget:,} active users, so all are chosen.")
     history = [] if is_new else stored_history(run)
     return drive(store, run, history, began, seconds)

@@ -13,6 +13,7 @@ from nodecover.store import RunRecord, formats
 _SHAPING = [
     *(name for name in Search.model_fields if name not in ("run_id", "task_links")),
     "list_size",
+    "window_days",
 ]
 _SHAPING += ["spend", "quota", "max_invites", "holdout", "holdout_salt", "series", "cooldown_days"]
 _RULES = ("churn_days", "as_of", "model", "cooldown", "send_column", "directed", "compare")

@@ -62,6 +62,17 @@ def keeps_books(record: RunRecord) -> bool:
     return record.format >= 3
 
 
+def counts_links(record: RunRecord) -> bool:
+    """Whether its `sizes` have each link once. Before format 4 they count repeated rows."""
+    return record.format >= 4
+
+
+def is_on_a_log(record: RunRecord) -> bool:
+    """Before format 4, a log never stood beside a users table or further logs."""
+    was_log = record.settings["churn_days"] and not record.settings["users"]
+    return record.input.is_log if record.format >= 4 else bool(was_log)
+
+
 def pages_step(record: RunRecord) -> int:
     return _FIRST_PAGES.get(record.settings["method"], 0) if record.format == 1 else PAGES_STEP
 

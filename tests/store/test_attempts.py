@@ -28,7 +28,7 @@ def test_a_missing_input_is_on_record_with_no_java(tmp_path):
 
 @pytest.mark.slow
 def test_health_has_each_attempt_and_no_id(spark, tmp_path):
-    store, links = unpacked("store-3", tmp_path), links_frame(spark, [("ann", "x"), ("bo", "x")])
+    store, links = unpacked("store-3", tmp_path), links_frame(spark, [("ann", "x"), ("x", "x")])
     with pytest.raises(nodecover.InputError, match="ann"):
         nodecover.run(links, budget=1, include="ann", exclude="ann", run_id="new", store=store)
     nodecover.run(links, budget=9, method="degree", run_id="new", store=store)
@@ -43,7 +43,7 @@ def test_health_has_each_attempt_and_no_id(spark, tmp_path):
     assert (stopped.outcome, stopped.day) == ("stopped", dt.datetime.now(dt.UTC).date())
     assert stopped.reason and not re.search(r"\bann\b", repr(attempts.latest(Store(spark, store))))
     assert (finished.outcome, finished.input_rows, finished.churned_users) == ("finished", 2, 1)
-    assert finished.warnings == ["The budget covers all 2 active users, so all are chosen."]
+    assert ["the same id at both ends" in said for said in finished.warnings] == [True]
 
 
 def test_a_writer_that_stalls_beyond_its_lease_is_overtaken_and_commits_nothing(

@@ -6,6 +6,7 @@ import math
 from nodecover.config import Settings
 from nodecover.errors import InputError
 from nodecover.input.links import Links
+from nodecover.store import formats
 from nodecover.store.records import RunRecord
 
 _NAMES = {"links": "links", "active": "active users", "churned": "churned users"}
@@ -18,7 +19,7 @@ def sizes_of(links: Links) -> dict[str, int]:
     found = pairs.total(
         links="count(1)", active="count(DISTINCT active)", churned="count(DISTINCT churned)"
     )
-    return {**vars(found), "distinct": 1}
+    return {**vars(found)}
 
 
 def lag_of(links: Links, today: dt.date) -> dict[str, int]:
@@ -41,9 +42,11 @@ def check_lag(name: str, lag: int, settings: Settings, last: RunRecord | None) -
     if lag > most:
         end = settings.today - dt.timedelta(lag)
         late = f"{lag} days before {'the run’s day' if settings.series else 'today'}"
+        # An earlier day would make this another run of its series.
+        earlier = f", or count from its end with --as-of {end}" * (last is None)
         raise InputError(
             f"The last activity in {name} is on {end}, {late}. Users who were active since would be "
-            f"invited as churned. Wait for newer input, or count from its end with --as-of {end}. If "
+            f"invited as churned. Wait for newer input{earlier}. If "
             f"nobody was active since, give --max-lag {lag}.",
             reason=f"The last activity is {late}",
         )
@@ -51,7 +54,7 @@ def check_lag(name: str, lag: int, settings: Settings, last: RunRecord | None) -
 
 def check_drift(name: str, now: dict[str, int], settings: Settings, last: RunRecord) -> None:
     before, said, needed = last.input.sizes, [], 0.0
-    if "distinct" not in before:  # version 0.3 counted rows, but its graph tells if no rule cut it
+    if not formats.counts_links(last):  # its graph tells instead, unless a rule cut that
         if last.input.set_aside.keys() & {"excluded", "cool-down"}:
             return
         before = last.graph.model_dump(include={*_NAMES})

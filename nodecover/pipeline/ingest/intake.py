@@ -110,8 +110,9 @@ def take_in(
     report = audit(links := ruled.links)
     report.sizes, report.id_lists = sizes, ruled.counts
     report.rested = [result.result_name for result in results]
-    known = stored_chances(store, retry) if retry and retry.input.has_history else None
-    history = history or history_of(everyone, model, settings, known)
+    if history is None and (not retry or retry.input.has_history):
+        known = stored_chances(store, retry) if retry else None
+        history = history_of(everyone, model, settings, known)
     kept, has_chances = with_chances(links, everyone, model, history, settings, report)
     values = ["probability"] * has_chances + ["worth"] * (report.has_worth or report.by_comeback)
     settings = with_objective(settings, report)

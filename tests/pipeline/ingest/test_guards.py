@@ -11,8 +11,8 @@ from nodecover import InputError
 from nodecover.config import Settings
 from nodecover.pipeline.ingest.guards import check_drift, check_lag
 
-USUAL = {"links": 1000, "active": 100, "churned": 200, "lag": 1, "distinct": 1}
-LAST = SimpleNamespace(run_id="last", input=SimpleNamespace(sizes=USUAL))
+USUAL = {"links": 1000, "active": 100, "churned": 200, "lag": 1}
+LAST = SimpleNamespace(run_id="last", format=4, input=SimpleNamespace(sizes=USUAL))
 
 
 def weekly(**options):
@@ -42,6 +42,7 @@ def test_a_series_stops_at_a_feed_that_is_later_than_last_time_whatever_the_drif
     check_lag("log", 2, weekly(churn_days=30), LAST)
     with pytest.raises(InputError, match="is on 2026-04-05, 3 days before") as refusal:
         check_lag("log", 3, weekly(churn_days=30, max_drift="500%"), LAST)
+    assert "--as-of" not in str(refusal.value)
     check_lag("log", 3, weekly(churn_days=30, max_lag=advice(refusal, "max-lag")), LAST)
 
 
@@ -68,4 +69,4 @@ def test_the_sizes_count_each_link_once_before_any_rule(engine, store):
     users = pd.DataFrame({"id": [1, 2, 5, 6, 7], "last_seen": seen})
     options = {"users": users, "churn_days": 30, "as_of": "2026-04-08"}
     given, _ = intake(engine, store, links, series="w", exclude=[5], **options)
-    assert given.report.sizes == {"links": 3, "active": 2, "churned": 2, "lag": 3, "distinct": 1}
+    assert given.report.sizes == {"links": 3, "active": 2, "churned": 2, "lag": 3}
