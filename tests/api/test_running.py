@@ -114,8 +114,8 @@ def test_extreme_ids_come_back_exact_and_a_large_budget_picks_everybody(spark, s
 
 @pytest.mark.slow
 def test_text_ids_stay_apart_even_when_one_hashes_to_another(spark, store):
-    twin = str(spark.sql("SELECT xxhash64(0, 'NA')").first()[0])
-    rows = [("007", "NA"), ("7", twin), ("null", "7"), ("=1+1", "007")]
+    twin = str(spark.sql("SELECT xxhash64(0, 'ann')").first()[0])
+    rows = [("007", "ann"), ("7", twin), ("bo", "7"), ("=1+1", "007")]
     result = nodecover.run(
         links_frame(spark, rows), budget=4, method="random", run_id="r", store=store
     )

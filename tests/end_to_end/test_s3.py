@@ -113,7 +113,7 @@ def test_a_second_export_replaces_the_first_and_nothing_else(resumed, ask, bucke
 
 def test_snapshots_are_deleted_and_so_are_those_of_a_killed_process(resumed, ask, bucket):
     rows = io.BytesIO()
-    pq.write_table(pa.table({"id": [1]}), rows)
+    pq.write_table(pa.table({"id": [1000]}), rows)
     bucket.put("returned.parquet", rows.getvalue())
     kept = "my store/_snapshots/kept=snapshot_{}_" + "a" * 12 + "/part-0.parquet"
     for began in (1_000_000_000, 9_000_000_000):
