@@ -55,12 +55,16 @@ def spark(request):
     os.environ.update(before)
 
 
+class _Alone(OnDuckDB):
+    has_session = False  # whatever an earlier test has started
+
+
 @pytest.fixture
 def engine(request):
     """DuckDB, which must do without Spark. Under `--as-shipped` it is Spark."""
     if request.config.option.as_shipped:
         return OnSpark(Snapshots(request.getfixturevalue("spark")))
-    return OnDuckDB(lambda: pytest.fail("This needs no Spark."))
+    return _Alone(lambda: pytest.fail("This needs no Spark."))
 
 
 @pytest.fixture(autouse=True)

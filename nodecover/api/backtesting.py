@@ -20,6 +20,7 @@ from nodecover.errors import NO_LINKS, InputError, explaining_platform, reading_
 from nodecover.input.tables.memory import rereadable
 from nodecover.model.history.learning import by_last_day, past_of
 from nodecover.model.history.past import Past, date_of
+from nodecover.objectives import DEFAULT, FOR_CHANCES
 from nodecover.output.backtest import Wording
 from nodecover.output.exports.overwriting import spare_inputs
 from nodecover.output.exports.scratch import scratch_in
@@ -153,13 +154,11 @@ def _lists(log: Any, settings: Settings, spark: Any) -> Iterator[tuple[str, Made
         return Made(list_rows(network, solution), report.probabilities or "none", expected)
 
     try:
-        yield "returns", made(settings)
+        yield FOR_CHANCES.name, made(settings)
     except InputError as error:
         raise InputError(f"On {settings.as_of}: {error}") from None
-    yield (
-        "reach",
-        made(settings.model_copy(update={"objective": "reach"}))._replace(probabilities="none"),
-    )
+    for_reach = settings.model_copy(update={"objective": DEFAULT.name})
+    yield DEFAULT.name, made(for_reach)._replace(probabilities="none")
     assert source.history
     source.history = by_last_day(source.history)
     yield "last_seen", made(settings.model_copy())._replace(probabilities="last_seen")

@@ -6,12 +6,13 @@ from itertools import accumulate
 from typing import Any
 
 from nodecover.campaign.backtest import Replay
+from nodecover.objectives import DEFAULT, FOR_CHANCES
 from nodecover.output.charts import Chart, Series, line_chart
 from nodecover.progress import as_table
 
 NAMES = {
-    "returns": "Default lists",
-    "reach": "Most friends reached",
+    FOR_CHANCES.name: "Default lists",
+    DEFAULT.name: "Most friends reached",
     "last_seen": "Friends seen last",
 }
 CAVEAT = (

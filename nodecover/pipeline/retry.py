@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from nodecover.config import Search, Settings, Stopping, flag
 from nodecover.errors import InputError
 from nodecover.genetic.gene_table import build
+from nodecover.objectives import DEFAULT
 from nodecover.pipeline.ingest.chances import for_senders
 from nodecover.pipeline.ingest.graph import genes_of
 from nodecover.pipeline.ingest.intake import Input
@@ -31,7 +32,7 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
     if stored.model and settings.model == stored.model.rpartition("@")[0]:
         pinned["model"] = stored.model
     if "objective" not in settings.model_fields_set:
-        pinned["objective"] = "reach" if record.input.expects_reach else stored.objective
+        pinned["objective"] = DEFAULT.name if record.input.expects_reach else stored.objective
     fitted = {*Stopping.model_fields, "refinements", "mutation", "selection_base", "holdout_salt"}
     unsaid = fitted - settings.model_fields_set
     pinned |= {name: getattr(stored, name) for name in unsaid}
