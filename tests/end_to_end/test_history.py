@@ -91,9 +91,10 @@ def test_a_run_on_a_log_works_in_regions_and_forgets_a_listed_friend(spark, stor
     log = log.assign(who=log.who.map("player-{}-x".format), whom=log.whom.map("player-{}-x".format))
     result = nodecover.run(log, run_id="r", regions=2, store=store, **OPTIONS)
     assert result.fitness >= 0.95 * nodecover.plan(log, **OPTIONS).fitness
-    lists = result.lists.toPandas()
+    query = "SELECT churned, probability FROM friend_lists"
+    lists = nodecover.sql(query, store=store).toPandas()
     friend = lists.churned[0]
     assert any(file.parts[0] == "link_history" for file in files_with(store, friend))
     assert nodecover.forget([friend], store=store).gone and not files_with(store, friend)
-    after = nodecover.sql("SELECT probability FROM friend_lists", store=store).toPandas()
+    after = nodecover.sql(query, store=store).toPandas()
     assert sorted(after.probability) == pytest.approx(sorted(lists.probability))
