@@ -108,7 +108,7 @@ def test_extreme_ids_come_back_exact_and_a_large_budget_picks_everybody(spark, s
     result = nodecover.run(links_frame(spark, rows), budget=99, store=store, out=out)
     assert {row[:2] for row in result.lists.collect()} == set(rows)
     assert {int(line.split(",")[0]) for line in out.read_text().splitlines()[1:]} == {*ids, 0}
-    assert "all 6 active users" in str(result)
+    assert "covers all active users" in str(result)
     assert "1 of the chosen users add nothing" in str(result)
 
 
