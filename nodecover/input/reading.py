@@ -64,7 +64,7 @@ def read_links(
         draft = replace(draft, respellings=(*draft.respellings, changes))
     reasons = {*tallies, *(reason for log in further for reason in log.set_aside)}
     if (has_endings := bool(reasons & {*endings.REASONS})) or barred:
-        draft = replace(draft, has_endings=has_endings, barred=barred)
+        return draft.links_under(has_endings, barred)
     return draft.links
 
 
@@ -120,8 +120,6 @@ class _Draft:
     users_table: UsersTable | None
     further: Sequence[Events]
     respellings: Sequence[Respelling] = ()
-    has_endings: bool = False
-    barred: Sequence[bars.Bar] = ()
 
     @property
     def is_log(self) -> bool:
@@ -165,11 +163,15 @@ class _Draft:
 
     @cached_property
     def links(self) -> Links:
+        """As if no row ended a pair or barred a user. Their tallies show whether one does."""
+        return self.links_under(False, ())
+
+    def links_under(self, has_endings: bool, barred: Sequence[bars.Bar]) -> Links:
         options, rows = self.options, self.rows
         acts, last_acts = self.acts(self.each_row), self.acts(rows)
-        if self.has_endings:
+        if has_endings:
             rows, acts = endings.applied(rows, acts, self.is_log, options.has_friendships)
-        rows = bars.applied(rows, self.barred)
+        rows = bars.applied(rows, barred)
         pairs = rows.where("aside IS NULL").select("active AS one", "churned AS other")
         friendships = pairs if self.has_logs and not self.is_log else None
         users = self._users(last_acts, friendships)
@@ -224,7 +226,7 @@ def _met_early(draft: _Draft) -> _Draft:
                 f"{its_name} has none of the users of {name}. Check that both have ids of one kind.",
                 reason=f"{its_name} has none of the links' users",
             )
-    return replace(draft, respellings=respellings)
+    return replace(draft, respellings=respellings) if respellings else draft
 
 
 def _met(draft: _Draft) -> Respelling | None:
