@@ -69,3 +69,19 @@ def intake(engine, store, source, **options):
 def pairs(text):
     """`a>x a>y` as a set of links."""
     return {tuple(link.split(">")) for link in text.split()}
+
+
+# Files of the public data, with the counts that their publishers give.
+PUBLIC_GRAPHS = [
+    ("facebook_combined.txt.gz", {"users": 4039, "rows": 88_234}),
+    (
+        "soc-Slashdot0902.txt.gz",
+        {"users": 82_168, "rows": 948_464, "self_loops": 78_303, "friendships": 504_230},
+    ),
+    ("HU_edges.csv", {"users": 47_538, "rows": 222_887}),
+    ("out.petster-hamster-household", {"users": 921, "rows": 4032}),
+    ("out.advogato", {"rows": 51_127, "self_loops": 3992}),
+    ("soc-hamsterster.edges", {"users": 2426, "rows": 16_630}),
+    ("soc-dolphins.mtx", {"users": 62, "rows": 159}),
+    ("socfb-MIT.mtx", {"users": 6402, "rows": 251_230}),
+]

@@ -42,7 +42,7 @@ _KINDS = {
     "numbers": "regexp_like(id, '^-?[0-9]+([.]0+)?$')",
     "text": "true",
 }
-_ROUNDED = "regexp_like(id, '^[0-9]([.,][0-9]+)?(E[+][0-9]+|e[+](1[5-9]|[2-9][0-9]))$')"
+_ROUNDED = f"regexp_like(id, '{ids.ROUNDED}')"
 
 
 @dataclass(frozen=True)

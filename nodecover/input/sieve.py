@@ -118,7 +118,7 @@ class Sieve:
     def current(self, rows: Rows, *keys: str) -> Rows:
         """With a verdict on rows that a change feed has replaced, and on events that came twice."""
         is_delete = among("verdict", [FEED_DELETES])
-        if any(FEED_DELETES in _reasons(sign) for _, sign in self.telling):
+        if _is_feed(self.telling):
             unsaid = (
                 f"IF({is_delete} AND {keys[0]} IS NULL, 'it deletes a row, and has no id', NULL)"
             )
@@ -175,8 +175,7 @@ def sieve_for(
         return next(found, None)
 
     more = {}
-    is_feed = any(FEED_DELETES in _reasons(sign) for _, sign in telling)
-    if is_feed and (at := first_named(meanings.VERSION)) is not None:
+    if _is_feed(telling) and (at := first_named(meanings.VERSION)) is not None:
         more["version"] = Cell((at,), pa.float64(), _in_order)
     if inputs & (InputKind.EVENTS | InputKind.VISITS):
         keys = {"event": first_named(meanings.EVENT_ID), "row_id": first_named(meanings.ROW_ID)}
@@ -199,8 +198,9 @@ def _key(column: pa.Array) -> pa.Array:
     return arrow.without(arrow.texts(column), arrow.mask(is_none))
 
 
-def _reasons(sign: Sign) -> Collection[str | None]:
-    return [sign.meaning] if isinstance(sign.meaning, str) else sign.meaning.values()
+def _is_feed(telling: Sequence[Telling]) -> bool:
+    meant = (sign.meaning for _, sign in telling)
+    return any(FEED_DELETES in ([it] if isinstance(it, str) else it.values()) for it in meant)
 
 
 def _in_order(column: pa.Array) -> pa.Array:

@@ -18,3 +18,8 @@ def load_xgboost() -> Any:
         else:
             fix = f"{first_line(error).rstrip('.')}. Run `pip install --force-reinstall xgboost`."
         raise SetupError(f"A model needs XGBoost, which cannot be loaded: {fix}") from None
+
+
+def load_booster(text: str) -> Any:
+    """From its JSON, on one thread, as a task has one core."""
+    return load_xgboost().Booster({"nthread": 1}, model_file=bytearray(text.encode()))

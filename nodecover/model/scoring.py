@@ -16,7 +16,7 @@ from nodecover.model.encoding import matrix
 from nodecover.model.features import DEGREES, Candidate, Feature
 from nodecover.model.history.learning import History
 from nodecover.model.history.past import FEATURES
-from nodecover.model.library import load_xgboost
+from nodecover.model.library import load_booster, load_xgboost
 from nodecover.model.unseen import check_values
 from nodecover.progress import log
 from nodecover.session.capacity import is_local
@@ -43,7 +43,7 @@ class Predicted(NamedTuple):
 def _scored(
     booster: str, features: Sequence[Feature], keep: Sequence[str], batches: Batches
 ) -> Batches:
-    model = load_xgboost().Booster({"nthread": 1}, model_file=bytearray(booster.encode()))
+    model = load_booster(booster)
     for batch in batches:
         chances = pa.array(model.inplace_predict(matrix(batch, features)), pa.float32())
         yield batch.select(keep).append_column("probability", chances.cast(pa.float64()))

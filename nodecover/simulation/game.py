@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 
+from nodecover.input.cells.times import day_number
 from nodecover.session.randomness import Dice
 from nodecover.session.tasks import Batches, Columns, in_tasks
 from nodecover.simulation.town import DAY, Integers, Town
@@ -15,7 +16,7 @@ from nodecover.simulation.world import AS_OF, campaign_log
 
 DAYS, CHURN_DAYS = 90, 7
 FIRST_DAY = dt.date.fromisoformat(AS_OF) - dt.timedelta(DAYS - 1)
-FIRST_SECOND = (FIRST_DAY - dt.date(1970, 1, 1)).days * DAY
+FIRST_SECOND = day_number(FIRST_DAY) * DAY
 EVENTS_PER_USER, MOST_USERS = 34, 4000  # in a town
 EVENTS_PER_TASK = 1_000_000
 

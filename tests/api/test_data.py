@@ -1,6 +1,7 @@
 import zipfile
 
 import pytest
+from readers import PUBLIC_GRAPHS
 
 import nodecover
 from nodecover import InputError
@@ -8,22 +9,7 @@ from nodecover import InputError
 pytestmark = pytest.mark.as_shipped
 
 
-@pytest.mark.parametrize(
-    ("name", "expected"),
-    [
-        ("facebook_combined.txt.gz", {"users": 4039, "rows": 88_234}),
-        (
-            "soc-Slashdot0902.txt.gz",
-            {"users": 82_168, "rows": 948_464, "self_loops": 78_303, "friendships": 504_230},
-        ),
-        ("HU_edges.csv", {"users": 47_538, "rows": 222_887}),
-        ("out.petster-hamster-household", {"users": 921, "rows": 4032}),
-        ("out.advogato", {"rows": 51_127, "self_loops": 3992}),
-        ("soc-hamsterster.edges", {"users": 2426, "rows": 16_630}),
-        ("soc-dolphins.mtx", {"users": 62, "rows": 159}),
-        ("socfb-MIT.mtx", {"users": 6402, "rows": 251_230}),
-    ],
-)
+@pytest.mark.parametrize(("name", "expected"), PUBLIC_GRAPHS)
 def test_public_files_read_as_their_publishers_say(spark, shared, name, expected):
     assert nodecover.inspect(shared(f"files/{name}")).items() >= expected.items()
 

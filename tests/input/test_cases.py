@@ -3,7 +3,7 @@
 import zipfile
 
 import pytest
-from readers import intake, links_of, on, pairs, users_of
+from readers import PUBLIC_GRAPHS, intake, links_of, on, pairs, users_of
 
 from nodecover import InputError
 from nodecover.config import Reading
@@ -109,15 +109,7 @@ def test_a_case_has_its_rows(engine, shared, name, rows):
 @pytest.mark.parametrize(
     ("name", "counts"),
     [
-        ("facebook_combined.txt.gz", {"users": 4039, "rows": 88_234}),
-        ("soc-Slashdot0902.txt.gz", {"users": 82_168, "rows": 948_464,
-                                     "self_loops": 78_303, "friendships": 504_230}),
-        ("HU_edges.csv", {"users": 47_538, "rows": 222_887}),
-        ("out.petster-hamster-household", {"users": 921, "rows": 4032}),
-        ("out.advogato", {"rows": 51_127, "self_loops": 3992}),
-        ("soc-hamsterster.edges", {"users": 2426, "rows": 16_630}),
-        ("soc-dolphins.mtx", {"users": 62, "rows": 159}),
-        ("socfb-MIT.mtx", {"users": 6402, "rows": 251_230}),
+        *PUBLIC_GRAPHS,
         ("travian-messages.zip", {"rows": 451_589, "friendships": 28_701}),
         ("sx-mathoverflow-a2q.txt.gz", {"rows": 107_581, "users": 21_688}),
     ],

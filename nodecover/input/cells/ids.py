@@ -31,7 +31,7 @@ DOUBTFUL = _SIGNS + tuple(
     for word in ("unknown", "anonymous", "guest", "deleted", "system", "missing")
     for spelled in (word, word.title(), word.upper())
 )
-ROUNDED = r"^\d([.,]\d+)?(E\+\d+|e\+(1[5-9]|[2-9]\d))$"
+ROUNDED = "^[0-9]([.,][0-9]+)?(E[+][0-9]+|e[+](1[5-9]|[2-9][0-9]))$"  # SQL takes it too
 _MOST = str(2**63 - 1)
 
 

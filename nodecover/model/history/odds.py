@@ -15,7 +15,7 @@ from pydantic import BaseModel
 from scipy.special import expit
 
 from nodecover.model.history.terms import Columns, Floats
-from nodecover.model.library import load_xgboost
+from nodecover.model.library import load_booster, load_xgboost
 
 RIDGE = 60  # the penalty on the weight of a term whose spread is 1
 TRUST = {"formula": 4.0}  # times less of it, in the weight's own units
@@ -75,4 +75,4 @@ class Odds(BaseModel):
 
     @cached_property
     def _trees(self) -> Any:
-        return load_xgboost().Booster({"nthread": 1}, model_file=bytearray(self.booster.encode()))
+        return load_booster(self.booster)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from nodecover.input.cells.times import DAY, day_number, day_of
 from nodecover.session.rows import Rows
 from nodecover.store.schema import LINK_FEATURES
 from nodecover.store.shipped import shipped
@@ -30,15 +31,10 @@ BLOCK = 62  # days, as contacts.sql has it
 _CONTACT_DAYS = (
     3_000_000  # contacts times days, beyond which a log has examples enough in fewer days
 )
-_EPOCH = dt.date(1970, 1, 1)
-
-
-def day_number(day: dt.date) -> int:
-    return (day - _EPOCH).days
 
 
 def date_of(day: int) -> dt.date:
-    return _EPOCH + dt.timedelta(day)
+    return day_of(day * DAY)
 
 
 def _bits(low: int, high: int) -> int:
