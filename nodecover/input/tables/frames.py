@@ -6,9 +6,7 @@ from functools import partial
 
 import pyarrow as pa
 from pyspark.errors import PySparkException
-from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql.pandas.types import to_arrow_type
-from pyspark.sql.types import DataType
+from pyspark.sql import DataFrame, SparkSession, types
 
 from nodecover.config import locations
 from nodecover.errors import InputError, needing_delta
@@ -16,6 +14,20 @@ from nodecover.input.tables import arrow
 from nodecover.input.tables.table import Convert, Table
 from nodecover.session.rows import Batches, Engine, Rows
 
+_ARROW_TYPES = {
+    types.BooleanType: pa.bool_(),
+    types.ByteType: pa.int8(),
+    types.ShortType: pa.int16(),
+    types.IntegerType: pa.int32(),
+    types.LongType: pa.int64(),
+    types.FloatType: pa.float32(),
+    types.DoubleType: pa.float64(),
+    types.BinaryType: pa.binary(),
+    types.DateType: pa.date32(),
+    types.TimestampType: pa.timestamp("us", "UTC"),
+    types.TimestampNTZType: pa.timestamp("us"),
+    types.DayTimeIntervalType: pa.float64(),  # seconds
+}
 _STEADY_STEP = r"[\s+-]*(Project|Filter|SubqueryAlias|View|Relation|LocalRelation|Range)\b"
 _UNKNOWN_CALL = r"\b(?!(cast|decimal|isnull|isnotnull)\()\w+\(|subquery|exists#|list#| more \w+"
 
@@ -45,14 +57,20 @@ def frame_table(engine: Engine, frame: DataFrame, name: str, is_pinned: bool = F
     return Table(engine, name, frame.columns, kinds, scan, peek, native, is_live=is_live)
 
 
-def kind_of(kind: DataType) -> pa.DataType:
-    """A variant is read as its JSON, and a column of nothing but NULL as text."""
-    if kind.typeName() in ("variant", "void", "varchar", "char"):
-        return pa.string()
-    try:
-        return arrow.usable(to_arrow_type(kind)) or pa.null()
-    except (PySparkException, TypeError):
-        return pa.null()
+def kind_of(spark_type: types.DataType) -> pa.DataType:
+    """Return the Arrow type in which a column is read. An unusual type is read as text.
+
+    pyspark's own `to_arrow_type` is private, and its parameters change between releases.
+    """
+    if isinstance(spark_type, types.DecimalType):
+        return pa.decimal128(spark_type.precision, spark_type.scale)
+    if isinstance(spark_type, types.ArrayType):
+        return pa.list_(kind_of(spark_type.elementType))
+    if isinstance(spark_type, types.MapType):
+        return pa.map_(kind_of(spark_type.keyType), kind_of(spark_type.valueType))
+    if isinstance(spark_type, types.StructType):
+        return pa.struct([(field.name, kind_of(field.dataType)) for field in spark_type])
+    return _ARROW_TYPES.get(type(spark_type), pa.string())
 
 
 def _converting(used: Sequence[int], convert: Convert, batches: Batches) -> Batches:
