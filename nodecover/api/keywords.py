@@ -1,6 +1,7 @@
-"""The options as typed keywords, for editors and type checkers. docs/options.md describes them.
+"""The options as typed keywords, for editors and type checkers.
 
-Each also takes the text that its flag takes, and None means "not given".
+Each also takes the text that its flag takes, and None means "not given". `make docs` writes this
+file from the models in `config`, so do not edit it. docs/options.md describes the options.
 """
 
 import datetime as dt
@@ -51,78 +52,147 @@ class OutputKeywords(TypedDict, total=False):
 
 
 class ResumeKeywords(OutputKeywords, total=False):
-    generations: int | None
-    patience: int | None
+    task_links: Count
+    generations: Count
+    patience: Count
     min_gain: Number
     tolerance: Number
-    time_limit: float | str | dt.timedelta | None
+    time_limit: Number | dt.timedelta
+
+
+class RunKeywords(ReadingKeywords, total=False):
     task_links: Count
-
-
-class ChoiceKeywords(ReadingKeywords, total=False):
-    """What `run` and `plan` share."""
-
-    objective: str | None  # reach, mean or returns
-    seed: int | None
-    refinements: int | None
-    effort: float | None
+    budget: Count
+    objective: str | None
+    method: Literal["memetic", "paper", "greedy", "degree", "random"] | None
+    run_id: str | None
+    seed: Count
+    population: Count
+    crossover: Number
+    mutation: Number
+    selection_base: Number
+    refinements: Count
+    effort: Number
+    regions: Count
+    generations: Count
+    patience: Count
+    min_gain: Number
+    tolerance: Number
+    time_limit: Number | dt.timedelta
+    out: Target
+    lists: Target
+    groups: Target
+    series: str | None
+    cooldown_days: Count
+    max_drift: Number
     include: Any
     exclude: Any
     cooldown: Names
     compare: Any
-    quota: str | Sequence[str] | Mapping[str, Any] | None
+    spend: Number
+    quota: Conditions
     list_size: Count
     max_invites: Count
+    holdout: Number
+    holdout_salt: str | None
     model: str | None
     send_column: Column
+    max_lag: Count
+
+
+class PlanKeywords(ReadingKeywords, total=False):
+    budget: Count | Iterable[Count]
+    spend: Number | Iterable[Number]
+    method: Literal["memetic", "greedy", "degree", "random"] | None
+    unit_value: Number
+    ask_cost: Number
+    objective: str | None
+    seed: Count
+    refinements: Count
+    effort: Number
+    tolerance: Number
+    time_limit: Number | dt.timedelta
+    out: Target
+    lists: Target
     series: str | None
     cooldown_days: Count
     max_drift: Number
-    max_lag: int | str | None
-
-
-class PlanKeywords(ChoiceKeywords, total=False):
-    out: Target
-    lists: Target
-    budget: Count | Iterable[int | str]
-    spend: Number | Iterable[float | str]
-    method: Literal["memetic", "greedy", "degree", "random"] | None
-    tolerance: Number
-    time_limit: float | str | dt.timedelta | None
-    unit_value: Number
-    ask_cost: Number
+    include: Any
+    exclude: Any
+    cooldown: Names
+    compare: Any
+    quota: Conditions
+    list_size: Count
+    max_invites: Count
+    holdout: Number
+    model: str | None
+    send_column: Column
+    max_lag: Count
 
 
 class BacktestKeywords(ReadingKeywords, total=False):
     days: Count
-    budget: Count
-    spend: Number
     method: Literal["memetic", "greedy", "degree", "random"] | None
-    quota: str | Sequence[str] | Mapping[str, Any] | None
-    list_size: Count
-    max_invites: Count
-    include: Any
-    exclude: Any
-    send_column: Column
-    seed: int | None
-    refinements: int | None
+    budget: Count
+    seed: Count
+    refinements: Count
     effort: Number
     tolerance: Number
-    time_limit: float | str | dt.timedelta | None
-
-
-class RunKeywords(ChoiceKeywords, ResumeKeywords, total=False):
-    budget: Count
-    method: Literal["memetic", "paper", "greedy", "degree", "random"] | None
-    run_id: str | None
-    population: int | None
-    regions: Count
-    crossover: Number
-    mutation: Number
-    selection_base: float | str | None
+    time_limit: Number | dt.timedelta
+    include: Any
+    exclude: Any
     spend: Number
+    quota: Conditions
+    list_size: Count
+    max_invites: Count
     holdout: Number
-    holdout_salt: str | None
+    send_column: Column
+
+
+class TrainKeywords(ReadingKeywords, total=False):
+    label: Names
+    model: str | None
+    control: str | None
+    links: Any
+    features: Names
+    drop: Names
+    rounds: Count
+    workers: Count
+    sample_rows: Count
+    seed: Count
+
+
+class ScoreKeywords(ReadingKeywords, total=False):
+    model: str | None
+    out: Target
+
+
+class ReturnKeywords(TypedDict, total=False):
+    active_column: Column
+    churned_column: Column
+    time_column: Column
+    header: bool | None
+    delimiter: str | None
+    encoding: str | None
+    decimal: Literal["point", "comma"] | None
+    date_order: Literal["dmy", "mdy"] | None
+    skip_bad_rows: bool | None
+    where: Conditions
+    window_days: Count
+    as_of: dt.date | str | None
+    complete_log: bool | None
+    user_column: Column
+    sends: Any
+    sends_columns: Names
+    sends_where: Conditions
+
+
+class LiftKeywords(ReturnKeywords, total=False):
+    series: str | None
+    sent: Names
+    value_column: Column
+    users: Any
+    by: Column
 
 
 class ForgetKeywords(TypedDict, total=False):
@@ -131,8 +201,8 @@ class ForgetKeywords(TypedDict, total=False):
 
 
 class PruneKeywords(TypedDict, total=False):
-    older_than: int | None
-    keep_last: int | None
+    older_than: Count
+    keep_last: Count
     runs: Names
     bits_only: bool | None
     abandoned: bool | None
@@ -148,4 +218,4 @@ class GenerateKeywords(TypedDict, total=False):
     shape: Literal["rings", "circles"] | None
     degree: Number
     skew: Number
-    seed: int | None
+    seed: Count

@@ -1,12 +1,13 @@
 """Flags made from the option models, so that a name, its default and its help exist once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, get_args, get_origin
 
 import click
 from pydantic.fields import FieldInfo
 
 from nodecover.config import DEFAULT_STORE, Options, flag
+from nodecover.config.parsing import Topic, usage_of
 
 SHARED = [
     click.Option(
@@ -28,39 +29,28 @@ SHARED = [
 
 MAIN, GENERAL = "Main options", "General options"
 MOST_UNSORTED = 16
-TOPICS = {
-    "Rules of the campaign": "spend quota list-size max-invites include exclude cooldown",
-    "The objective": "objective model compare",
-    "The control group": "holdout-salt groups",
-    "Repeating a campaign": "series cooldown-days max-drift",
-    "Invitations that were sent": "sends sends-columns sends-where",
-    "Columns and rows": "active-column churned-column probability-column time-column directed "
-    "where skip-bad-rows",
-    "Activity logs": "churn-days as-of activity window-days max-lag",
-    "The users table": "users users-where user-column status-column last-seen-column worth-column "
-    "segment-column cost-column send-column",
-    "Text files": "adjacency header delimiter encoding decimal date-order",
-    "When the search stops": "time-limit tolerance generations patience min-gain",
-    "Tuning the search": "method seed effort refinements population crossover mutation "
-    "selection-base regions task-links",
-}
 
 
 class Sectioned(click.Command):
-    """A command whose help sorts many flags by topic. `first` names those that lead."""
+    """A command whose help sorts many flags by topic."""
 
-    first = ""
+    first = ""  # the names of the flags that lead
+    topics: Mapping[str, Topic | None] = {}  # by the name of the flag
 
     def sections(self, ctx: click.Context) -> dict[str, list[tuple[str, str]]]:
         flags = [p for p in self.get_params(ctx) if isinstance(p, click.Option)]
         rows = {max(p.opts, key=len)[2:]: row for p in flags if (row := p.get_help_record(ctx))}
+        is_long = len(rows) > MOST_UNSORTED
 
-        def take(names: str) -> list[tuple[str, str]]:
-            return [rows.pop(name) for name in names.split() if name in rows]
+        def take(names: Iterable[str]) -> list[tuple[str, str]]:
+            return [rows.pop(name) for name in names if name in rows]
 
-        topics = TOPICS if len(rows) > MOST_UNSORTED else {}
-        first, general = take(self.first), take("store config json verbose help")
-        by_topic = {title: take(names) for title, names in topics.items()}
+        first = take(self.first.split())
+        general = take(["store", "config", "json", "verbose", "help"])
+        by_topic = {}
+        if is_long:
+            for topic in Topic:
+                by_topic[topic.value] = take(n for n, t in self.topics.items() if t is topic)
         sections = {MAIN: [*first, *rows.values()], **by_topic, GENERAL: general}
         return {title: listed for title, listed in sections.items() if listed}
 
@@ -68,6 +58,10 @@ class Sectioned(click.Command):
         for title, listed in self.sections(ctx).items():
             with formatter.section(title):
                 formatter.write_dl(listed)
+
+
+def topics_of(model: type[Options]) -> dict[str, Topic | None]:
+    return {flag(name)[2:]: usage_of(field).topic for name, field in model.model_fields.items()}
 
 
 def flags_of(model: type[Options]) -> list[click.Parameter]:
@@ -85,7 +79,7 @@ def _flag(name: str, field: FieldInfo) -> click.Option:
         text += " Required."
     elif field.default not in (None, []) and "Default" not in text:
         text += f" Default: {field.default}."
-    several = field.annotation == list[str] or name in ("quota", "activity")
+    several = get_origin(field.annotation) in (list, dict) or name == "quota"
     return click.Option(
         [flag(name)],
         metavar="|".join(choices) or field.title,

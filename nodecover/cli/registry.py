@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from nodecover import __version__
-from nodecover.cli.flags import SHARED, Sectioned, flags_of
+from nodecover.cli.flags import SHARED, Sectioned, flags_of, topics_of
 from nodecover.cli.terminal import as_json, quieting_spark, showing_progress
 from nodecover.config import DEFAULT_STORE, Options, Settings, read_config
 from nodecover.errors import explaining_platform
@@ -144,6 +144,7 @@ def command(
             help=function.__doc__,
         )
         made.first = first
+        made.topics = topics_of(model or Options)
         commands.add_command(made)
         return made
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from nodecover.config.kinds import Count, Name, Names, Seed, Source
-from nodecover.config.parsing import option
+from nodecover.config.parsing import Topic, option
 from nodecover.config.reading import Reading
 
 
@@ -21,7 +21,7 @@ class Training(Reading):
     label: Names = option(
         ..., "The column with the outcome. If you name several, all must be true.", "COLUMNS"
     )
-    model: Name = option(..., "The name to store the model under.", "NAME")
+    model: Name = option(..., "The name to store the model under.", "NAME", topic=Topic.OBJECTIVE)
     control: Annotated[str, AfterValidator(_column_and_value)] | None = option(
         None,
         "Which rows are the control group. The model then predicts the uplift: what an invitation adds. "
@@ -37,6 +37,7 @@ class Training(Reading):
         None,
         "The column with each row's time, or `none`. The latest rows validate the model.",
         "COLUMN",
+        topic=Topic.COLUMNS,
     )
     rounds: Count = option(500, "The most boosting rounds.", "K")
     workers: int = option(
@@ -47,11 +48,15 @@ class Training(Reading):
         "The most rows in that sample, which is also used where Spark cannot distribute the training.",
         "K",
     )
-    seed: Seed = option(0, "The random seed. The same seed gives the same result.", "S")
+    seed: Seed = option(
+        0, "The random seed. The same seed gives the same result.", "S", topic=Topic.TUNING
+    )
 
 
 class Scoring(Reading):
-    model: Name = option(..., "The model from `train`: NAME, or NAME@3 for a version.", "NAME")
+    model: Name = option(
+        ..., "The model from `train`: NAME, or NAME@3 for a version.", "NAME", topic=Topic.OBJECTIVE
+    )
     out: Source = option(
         None,
         "Write the scored links to a .csv or .parquet file, a Delta folder or a table.",

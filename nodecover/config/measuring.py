@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from nodecover.config.kinds import Conditions, Count, Day, Name, Names, Source
-from nodecover.config.parsing import Options, option
+from nodecover.config.parsing import Options, Topic, option
 from nodecover.config.reading import Reading
 
 
@@ -14,63 +14,91 @@ class ReturnsLog(Options):
     """How the log of returns is read. These mean what they mean to `run`."""
 
     active_column: str | None = option(
-        None, "The column with the sender, in an activity log.", "COLUMN"
+        None, "The column with the sender, in an activity log.", "COLUMN", topic=Topic.COLUMNS
     )
     churned_column: str | None = option(
-        None, "The column with the receiver, in an activity log.", "COLUMN"
+        None, "The column with the receiver, in an activity log.", "COLUMN", topic=Topic.COLUMNS
     )
     time_column: str | None = option(
-        None, "The column with the time when each user came back, or `none`.", "COLUMN"
+        None,
+        "The column with the time when each user came back, or `none`.",
+        "COLUMN",
+        topic=Topic.COLUMNS,
     )
     header: bool | None = option(
-        None, "Whether text files start with column names. Default: detected."
+        None,
+        "Whether text files start with column names. Default: detected.",
+        topic=Topic.TEXT_FILES,
     )
     delimiter: str | None = option(
-        None, "What separates the columns: a character, `tab` or `space`.", "TEXT"
+        None,
+        "What separates the columns: a character, `tab` or `space`.",
+        "TEXT",
+        topic=Topic.TEXT_FILES,
     )
     encoding: str | None = option(
-        None, "The encoding of text files that are not UTF-8 or UTF-16.", "NAME"
+        None,
+        "The encoding of text files that are not UTF-8 or UTF-16.",
+        "NAME",
+        topic=Topic.TEXT_FILES,
     )
-    decimal: Literal["point", "comma"] | None = option(None, "The decimal mark of numbers.")
+    decimal: Literal["point", "comma"] | None = option(
+        None, "The decimal mark of numbers.", topic=Topic.TEXT_FILES
+    )
     date_order: Literal["dmy", "mdy"] | None = option(
-        None, "Whether 03/04/2026 has the day or the month first."
+        None, "Whether 03/04/2026 has the day or the month first.", topic=Topic.TEXT_FILES
     )
     skip_bad_rows: bool = option(
-        False, "Skip and count broken or conflicting rows, instead of stopping."
+        False,
+        "Skip and count broken or conflicting rows, instead of stopping.",
+        topic=Topic.COLUMNS,
     )
     where: Conditions = option(
         [],
         "Keep only the rows of --returned with these values, or drop them with COLUMN!=A,B.",
         "COLUMN=A,B",
+        topic=Topic.COLUMNS,
     )
 
 
 class Returning(ReturnsLog):
     window_days: Count | None = option(
-        None, "Count only the returns in the W days that begin with the run's day.", "W", le=36_500
+        None,
+        "Count only the returns in the W days that begin with the run's day.",
+        "W",
+        le=36_500,
+        topic=Topic.LOGS,
     )
     as_of: Day | None = option(
         None,
         "Measure as if on this day, by which those W days must be over. Default: today.",
         "DATE",
+        topic=Topic.LOGS,
     )
     complete_log: bool = option(
         False, "Accept a log that has no rows on some days, because nobody came back then."
     )
     user_column: str | None = option(
-        None, "The column with the user's id, in --returned and in --users.", "COLUMN"
+        None,
+        "The column with the user's id, in --returned and in --users.",
+        "COLUMN",
+        topic=Topic.USERS,
     )
     sends: Source = option(
-        None, "A log of who sent an invitation, and optionally to whom and when.", "LOG"
+        None,
+        "A log of who sent an invitation, and optionally to whom and when.",
+        "LOG",
+        topic=Topic.SENDS,
     )
     sends_columns: Names = option(
         [],
         "The columns of --sends. Write `none` for one that it lacks.",
         "SENDER,FRIEND,TIME",
         max_length=3,
+        topic=Topic.SENDS,
     )
     sends_where: Conditions = option(
-        [], "Keep only the rows of --sends with these values.", "COLUMN=A,B"
+        [], "Keep only the rows of --sends with these values.", "COLUMN=A,B", topic=Topic.SENDS
     )
 
     @model_validator(mode="after")
@@ -104,7 +132,9 @@ class Returning(ReturnsLog):
 
 
 class Measuring(Returning):
-    series: Name | None = option(None, "Measure all runs of this series together.", "NAME")
+    series: Name | None = option(
+        None, "Measure all runs of this series together.", "NAME", topic=Topic.SERIES
+    )
     sent: Names = option(
         [],
         "Where a run of the series has several results, the one that was sent, such as april@2 for "
@@ -116,7 +146,9 @@ class Measuring(Returning):
         "The column of --returned with what each return brought in, such as revenue.",
         "COLUMN",
     )
-    users: Source = option(None, "A table with a row per user, for --by.", "TABLE")
+    users: Source = option(
+        None, "A table with a row per user, for --by.", "TABLE", topic=Topic.USERS
+    )
     by: str | None = option(None, "Split the lift by this column of the users table.", "COLUMN")
 
     @model_validator(mode="after")

@@ -1,12 +1,10 @@
-"""Every option, once, with its default and its help."""
+"""The options of `run`, and those of the commands that generate, erase and prune."""
 
 import math
 from decimal import Decimal
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    model_validator,
-)
+from pydantic import BeforeValidator, create_model, model_validator
 
 from nodecover.config.kinds import (
     Aim,
@@ -22,15 +20,22 @@ from nodecover.config.kinds import (
     Share,
     Source,
 )
-from nodecover.config.parsing import Options, option
+from nodecover.config.parsing import Options, Topic, option
 from nodecover.config.quotas import Quotas
 from nodecover.config.reading import Reading
 from nodecover.objectives import DEFAULT, OBJECTIVES
 
-SWAPS = 7  # that a child of `paper` makes, on average
-LARGE = 50_000_000  # links
+PAPER_SWAPS = 7  # the users that a child of `paper` exchanges, on average
+LARGE_GRAPH = 50_000_000  # links
+LOG_DEFAULTS = {"list_size": 5, "holdout": 0.2}
 DEFAULT_STORE = "nodecover-store"
-MOST_INDIVIDUALS, MOST_REGIONS = 512, 2048
+MOST_INDIVIDUALS = 512
+MOST_REGIONS = 2048
+
+
+def _word_for(word: str, value: object) -> BeforeValidator:
+    """Return a validator that reads `word`, in any letter case, as `value`."""
+    return BeforeValidator(lambda given: value if str(given).strip().lower() == word else given)
 
 
 class Stopping(Options):
@@ -41,6 +46,7 @@ class Stopping(Options):
         "Stop after this generation of the genetic search; 0 is the start. Default: 6, or 150 for `paper`.",
         "I",
         ge=0,
+        topic=Topic.STOPPING,
     )
     patience: int | None = option(
         None,
@@ -48,12 +54,14 @@ class Stopping(Options):
         "links, or 10 for `paper`.",
         "G",
         ge=0,
+        topic=Topic.STOPPING,
     )
     min_gain: Share = option(
         0.0001,
         "A generation that improves the result by less than this share counts as no gain. Default: 0.0001. "
         "For `memetic` it is 0.001 in several regions, and 0.003 from 50 million links on.",
         "G",
+        topic=Topic.STOPPING,
     )
     tolerance: Share = option(
         0.0001,
@@ -61,11 +69,15 @@ class Stopping(Options):
         "For `returns` from 50 million links on it is 0.003, unless you give --generations, --patience "
         "or --min-gain.",
         "GAP",
+        topic=Topic.STOPPING,
+        also=["plan", "backtest"],
     )
     time_limit: Seconds | None = option(
         None,
         "Stop searching after this time, such as 30m, and keep the best choice so far.",
         "TIME",
+        topic=Topic.STOPPING,
+        also=["plan", "backtest"],
     )
 
 
@@ -74,37 +86,44 @@ class Outputs(Options):
         None,
         "Write the chosen users to a .csv or .parquet file, a Delta folder or a table.",
         "TARGET",
+        also=["plan"],
     )
     lists: Source = option(
         None,
         "Write each chosen user's list of friends to a file or table. A .jsonl file gets one record per "
         "user.",
         "TARGET",
+        also=["plan"],
     )
     groups: Source = option(
-        None, "Write each friend's group, `listed` or `holdout`, to a file or table.", "TARGET"
+        None,
+        "Write each friend's group, `listed` or `holdout`, to a file or table.",
+        "TARGET",
+        topic=Topic.CONTROL_GROUP,
     )
 
 
-class Room(Options):
+class TaskSize(Options):
     task_links: Count | None = option(
         None,
         "The most links that one Spark task may hold. Default: what fits in a worker's memory.",
         "K",
         le=200_000_000,
+        topic=Topic.TUNING,
     )
 
 
-class Resuming(Outputs, Stopping, Room):
+class Resuming(Outputs, Stopping, TaskSize):
     pass
 
 
-class Search(Room):
+class Search(TaskSize):
     budget: Budget | None = option(
         None,
         "How many active users to choose: a number, or a share such as 5%. Required, unless --spend is "
         "given; then it is an upper limit.",
         "N|P%",
+        also=["backtest"],
     )
     objective: Aim = option(
         DEFAULT.name,
@@ -112,36 +131,50 @@ class Search(Room):
         "of each friend's mean probability (`mean`). Its value is called the fitness. Default: `returns` "
         "with probabilities, a model or an activity log, otherwise `reach`.",
         "|".join(OBJECTIVES),
+        topic=Topic.OBJECTIVE,
+        also=["plan"],
     )
     method: Literal["memetic", "paper", "greedy", "degree", "random"] = option(
         "memetic",
         "How to choose. `memetic` is a genetic algorithm with local search, and `paper` is the one that Liu "
         "published. `greedy` keeps adding the user who adds most, and `degree` takes those with the most "
         "friends.",
+        topic=Topic.TUNING,
     )
     run_id: Name | None = option(
         None, "A name for the run. If a run of that name exists, it is resumed.", "ID"
     )
-    seed: Seed = option(0, "The random seed. The same seed gives the same result.", "S")
+    seed: Seed = option(
+        0,
+        "The random seed. The same seed gives the same result.",
+        "S",
+        topic=Topic.TUNING,
+        also=["plan", "backtest"],
+    )
     population: int | None = option(
         None,
         "How many candidate choices each generation has. Default: 16, or 64 for `paper`.",
         "T",
         ge=2,
         le=MOST_INDIVIDUALS,
+        topic=Topic.TUNING,
     )
-    crossover: Share = option(0.8, "The probability that a new candidate mixes two parents.", "C")
+    crossover: Share = option(
+        0.8, "The probability that a new candidate mixes two parents.", "C", topic=Topic.TUNING
+    )
     mutation: Share = option(
         0.01,
         "The probability that a new candidate drops each of its users. Default: 0.01, or for `paper` 7 / "
         "budget if that is less.",
         "M",
+        topic=Topic.TUNING,
     )
     selection_base: Base | None = option(
         None,
         "What is subtracted from each fitness before parents are drawn: a number, or a percentile of the "
         "population. Default: 0% (the worst candidate), or 50% for `paper`.",
         "F|P%",
+        topic=Topic.TUNING,
     )
     refinements: int = option(
         2,
@@ -149,14 +182,25 @@ class Search(Room):
         "several regions.",
         "R",
         ge=0,
+        topic=Topic.TUNING,
+        also=["plan", "backtest"],
     )
-    effort: float = option(1.0, "Multiplies the work of each local search.", "X", gt=0, le=1000)
+    effort: float = option(
+        1.0,
+        "Multiplies the work of each local search.",
+        "X",
+        gt=0,
+        le=1000,
+        topic=Topic.TUNING,
+        also=["plan", "backtest"],
+    )
     regions: Count | None = option(
         None,
         "The most regions to use. A region is a part of the graph that one Spark task solves. A small graph "
         "gets fewer than asked. Default: one, unless the workers' memory needs more.",
         "R",
         le=MOST_REGIONS,
+        topic=Topic.TUNING,
     )
 
 
@@ -165,49 +209,91 @@ class Rules(Options):
         None,
         "Always choose these active users. IDS is a file, a table or a list like a,b,c.",
         "IDS",
+        topic=Topic.RULES,
+        also=["plan", "backtest"],
     )
     exclude: Source = option(
         None,
         "Neither choose nor list these users. IDS is a file, a table or a list like a,b,c.",
         "IDS",
+        topic=Topic.RULES,
+        also=["plan", "backtest"],
     )
     cooldown: Names = option(
-        [], "Leave out the users whom these earlier runs chose, listed or held out.", "RUNS"
+        [],
+        "Leave out the users whom these earlier runs chose, listed or held out.",
+        "RUNS",
+        topic=Topic.RULES,
+        also=["plan"],
+        shapes_input=True,
     )
     compare: Source = option(
-        None, "Also score these active users, such as your current choice, for comparison.", "IDS"
+        None,
+        "Also score these active users, such as your current choice, for comparison.",
+        "IDS",
+        topic=Topic.OBJECTIVE,
+        also=["plan"],
     )
     spend: Amount | None = option(
         None,
         "The most that the chosen users may cost in all. Costs come from the users table.",
         "X",
+        topic=Topic.RULES,
+        also=["backtest"],
     )
     quota: Quotas | None = option(
         None,
         "The fewest and the most users to choose from a segment, such as whale=..15,new=20%..30%.",
         "SEGMENT=MIN..MAX,...",
+        topic=Topic.RULES,
+        also=["plan", "backtest"],
     )
-    list_size: Count | None = option(None, "Put at most L friends on each chosen user's list.", "L")
-    max_invites: Count | None = option(None, "Put each friend on at most K lists.", "K", le=10**9)
-    holdout: Share = option(
+    list_size: Annotated[Count | None, _word_for("all", None)] = option(
+        None,
+        "Put at most L friends on each chosen user's list. Default: 5 with an activity log, otherwise all.",
+        "L|all",
+        topic=Topic.RULES,
+        also=["plan", "backtest"],
+    )
+    max_invites: Count | None = option(
+        None,
+        "Put each friend on at most K lists.",
+        "K",
+        le=10**9,
+        topic=Topic.RULES,
+        also=["plan", "backtest"],
+    )
+    holdout: Annotated[Share, _word_for("none", 0.0)] = option(
         0.0,
-        "Keep this share of the friends off all lists, as a control group for `lift`. Default: none.",
-        "P%",
+        "Keep this share of the friends off all lists, as a control group for `lift`. Default: 20% with "
+        "an activity log, otherwise none. A plan draws nobody, and says what it could detect.",
+        "P%|none",
         lt=1,
+        topic=Topic.CONTROL_GROUP,
+        also=["plan", "backtest"],
     )
     holdout_salt: str = option(
         "nodecover",
         "A seed for the control group: the same text holds out the same users. Default: a new one "
         "for each run.",
         "TEXT",
+        topic=Topic.CONTROL_GROUP,
     )
     model: Name | None = option(
         None,
         "Predict the probabilities with a model from `train`: NAME, or NAME@3 for a version.",
         "NAME",
+        topic=Topic.OBJECTIVE,
+        also=["plan"],
+        shapes_input=True,
     )
     send_column: str | None = option(
-        None, "The column with each active user's probability of sending any invitation.", "COLUMN"
+        None,
+        "The column with each active user's probability of sending any invitation.",
+        "COLUMN",
+        topic=Topic.USERS,
+        also=["plan", "backtest"],
+        shapes_input=True,
     )
     max_lag: int | None = option(
         None,
@@ -215,6 +301,10 @@ class Rules(Options):
         "--churn-days, and at least 1.",
         "DAYS",
         ge=0,
+        topic=Topic.LOGS,
+        also=["plan"],
+        shapes_input=True,
+        is_guard=True,
     )
 
 
@@ -224,17 +314,27 @@ class Weekly(Options):
         "Add the run to this series: a campaign that is repeated under one name. The run's day is --as-of.",
         "NAME",
         max_length=180,
+        topic=Topic.SERIES,
+        also=["plan"],
+        shapes_input=True,
     )
     cooldown_days: Count | None = option(
         None,
         "Leave out the users whom the series chose, listed or held out fewer than D days before.",
         "D",
+        topic=Topic.SERIES,
+        also=["plan"],
+        shapes_input=True,
     )
     max_drift: Ratio = option(
         0.3,
         "Stop if the number of links or users has changed by more than this since the series' last run. "
         "Default: 30%.",
         "P%",
+        topic=Topic.SERIES,
+        also=["plan"],
+        shapes_input=True,
+        is_guard=True,
     )
 
 
@@ -254,14 +354,16 @@ class Settings(Reading, Rules, Weekly, Resuming, Search):
         return self
 
     def unused(self) -> list[str]:
-        has_a_day = self.series or self.holdout  # from which the lift counts
-        said = Reading.unused(self.model_copy(update={"as_of": None}) if has_a_day else self)
+        if self.series or self.holdout:  # --as-of is then the day from which the lift counts
+            warnings = Reading.unused(self.model_copy(update={"as_of": None}))
+        else:
+            warnings = Reading.unused(self)
         if self.max_drift != Weekly().max_drift and not self.series:
-            said.append("--max-drift has no effect without --series.")
-        return said
+            warnings.append("--max-drift has no effect without --series.")
+        return warnings
 
     def in_series(self) -> Self:
-        """There a run is named by its day, and has a salt of its own, so that no draw repeats."""
+        """Name a run of a series after its day, and give it its own salt so that no draw repeats."""
         if not self.series:
             return self
         day = self.today
@@ -281,19 +383,27 @@ class Settings(Reading, Rules, Weekly, Resuming, Search):
 
     @property
     def refined(self) -> int:
-        """How many children of a generation are refined."""
+        """The number of children in a generation that local search improves."""
         return min(self.refinements, (self.population or 1) - 1) if self.method == "memetic" else 0
 
     def with_defaults(self) -> Self:
         """Fill in what depends on the method or the day."""
-        paper, evolves = self.method == "paper", self.method in ("paper", "memetic")
+        paper = self.method == "paper"
         defaults: dict[str, Any] = {
             "population": 64 if paper else 16,
             "generations": 150 if paper else 6,
             "as_of": self.today if self.churn_days or self.series else None,
         }
         filled = {name: value for name, value in defaults.items() if getattr(self, name) is None}
-        return self.filled(**filled).model_copy(update={} if evolves else _SINGLE)
+        settings = self.filled(**filled)
+        if self.method in ("paper", "memetic"):
+            return settings
+        return settings.model_copy(update={"population": None, "generations": 0})
+
+    def for_log(self) -> Self:
+        """Fill in the defaults for an activity log: short lists and a control group."""
+        unset = LOG_DEFAULTS.keys() - self.model_fields_set
+        return self.filled(**{name: LOG_DEFAULTS[name] for name in unset})
 
     def for_graph(self, links: int, budget: int, regions: int, task_links: int) -> Self:
         """Fill in what depends on the graph. On a large one luck evens out, so one generation tells."""
@@ -302,19 +412,24 @@ class Settings(Reading, Rules, Weekly, Resuming, Search):
         filled = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         usual: dict[str, Any] = {}
         if self.method == "paper":  # more swaps than these undo what selection wins
-            usual = {"mutation": min(self.mutation, SWAPS / budget), "selection_base": "50%"}
+            usual = {"mutation": min(self.mutation, PAPER_SWAPS / budget), "selection_base": "50%"}
         elif self.method == "memetic" and regions > 1:  # a search takes all cores, and gains slowly
             usual = {"refinements": 1, "min_gain": 0.001}
-        if self.method == "memetic" and links >= LARGE:
+        if self.method == "memetic" and links >= LARGE_GRAPH:
             usual["min_gain"] = 0.003  # the next generation would take minutes, for a sixth of that
-            is_told = self.model_fields_set & {"generations", "patience", "min_gain"}
-            if OBJECTIVES[self.objective].is_smooth and not is_told:
+            has_stopping_rule = self.model_fields_set & {"generations", "patience", "min_gain"}
+            if OBJECTIVES[self.objective].is_smooth and not has_stopping_rule:
                 usual["tolerance"] = usual["min_gain"]  # so near, a search finds next to nothing
         filled |= {name: usual[name] for name in usual.keys() - self.model_fields_set}
         return self.model_copy(update=filled | {"regions": regions})
 
 
-_SINGLE = {"population": None, "generations": 0}  # such a method has one individual
+def with_options_of_run(command: str, own: type[Options]) -> type[Options]:
+    """Return the model `own`, extended by the options of `run` that `command` takes too."""
+    fields = Settings.model_fields
+    names = Settings.names_where(lambda usage: command in usage.also)
+    shared: dict[str, Any] = {name: (fields[name].annotation, fields[name]) for name in names}
+    return create_model(command.capitalize(), __base__=own, **shared)
 
 
 class Generating(Options):
@@ -344,15 +459,14 @@ class Generating(Options):
         ge=0,
         le=2,
     )
-    seed: Seed = option(0, "The random seed. The same seed gives the same result.", "S")
+    seed: Seed = option(
+        0, "The random seed. The same seed gives the same result.", "S", topic=Topic.TUNING
+    )
 
     @model_validator(mode="after")
     def _has_one_shape(self) -> Self:
-        if self.events_out is not None and (self.shape, self.degree, self.skew) != (
-            "rings",
-            None,
-            None,
-        ):
+        has_shape = self.shape != "rings" or self.degree is not None or self.skew is not None
+        if self.events_out is not None and has_shape:
             raise ValueError(
                 "The game of --events-out has its own shape: leave out --shape, --degree and --skew"
             )
@@ -361,7 +475,10 @@ class Generating(Options):
 
 class Forgetting(Options):
     encoding: str | None = option(
-        None, "The encoding of text files that are not UTF-8 or UTF-16.", "NAME"
+        None,
+        "The encoding of text files that are not UTF-8 or UTF-16.",
+        "NAME",
+        topic=Topic.TEXT_FILES,
     )
     dry_run: bool = option(False, "Say what would be erased, and change nothing.")
 

@@ -1,60 +1,23 @@
 """The options of `plan`: those of `run` that bear on the choice, and several budgets at once."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, create_model, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from nodecover.config.kinds import Amount, Budget
-from nodecover.config.options import Settings
-from nodecover.config.parsing import option
+from nodecover.config.options import Settings, with_options_of_run
+from nodecover.config.parsing import Topic, option
 from nodecover.config.reading import Reading
 
 MOST_STEPS = 100
 ID_LISTS = ("exclude", "include", "compare")
-# These shape the graph, as `Reading` does. A planner takes them once.
-OF_THE_GRAPH = (
-    "model",
-    "send_column",
-    "cooldown",
-    "series",
-    "cooldown_days",
-    "max_drift",
-    "max_lag",
-)
-_OF_A_CHOICE = (
-    "objective",
-    "seed",
-    "refinements",
-    "effort",
-    "tolerance",
-    "time_limit",
-    *ID_LISTS,
-    "quota",
-    "list_size",
-    "max_invites",
-    "out",
-    "lists",
-)
-# A run's file may have these. They bear only on its generations, its control group or its storage.
-LEFT_TO_RUN = (
-    "generations",
-    "patience",
-    "min_gain",
-    "population",
-    "crossover",
-    "mutation",
-    "selection_base",
-    "holdout",
-    "holdout_salt",
-    "run_id",
-    "task_links",
-    "regions",
-    "groups",
-)
+# A planner reads its input once, so it takes these options once.
+INPUT_OPTIONS = (*Reading.model_fields, *Settings.names_where(lambda usage: usage.shapes_input))
 
 
-def _several(given: Any) -> list[Any]:
+def _several(given: Any) -> Sequence[object]:
     if isinstance(given, str):
         parts = [part.strip() for part in given.split(",")]
         if any(re.match(r"0\d", part) for part in parts[1:]):
@@ -78,11 +41,13 @@ class _Steps(Reading):
         None,
         "The most that the chosen users may cost in all. Give several amounts to compare them.",
         "X,...",
+        topic=Topic.RULES,
     )
     method: Literal["memetic", "greedy", "degree", "random"] = option(
         "memetic",
         "How to choose. Here `memetic` improves the choice of `greedy` by local search, with no "
         "generations.",
+        topic=Topic.TUNING,
     )
     unit_value: Amount | None = option(
         None, "What one unit of the result, such as one friend back, is worth in money.", "V"
@@ -92,7 +57,7 @@ class _Steps(Reading):
     )
 
     @model_validator(mode="after")
-    def _make_one_table(self) -> Self:
+    def _fit_one_table(self) -> Self:
         if len(self.budget or ()) > 1 and len(self.spend or ()) > 1:
             raise ValueError("Give several of --budget or several of --spend, not of both")
         if (steps := max(len(self.budget or ()), len(self.spend or ()))) > MOST_STEPS:
@@ -105,9 +70,7 @@ class _Steps(Reading):
         return self
 
 
-_shared: dict[str, Any] = {
-    name: (field.annotation, field)
-    for name, field in Settings.model_fields.items()
-    if name in _OF_A_CHOICE + OF_THE_GRAPH
-}
-Planning = create_model("Planning", __base__=_Steps, **_shared)
+if TYPE_CHECKING:
+    Planning = _Steps
+else:
+    Planning = with_options_of_run("plan", _Steps)

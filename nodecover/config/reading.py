@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from nodecover.config.kinds import Conditions, Count, Day, Source, Sources
-from nodecover.config.parsing import Options, flag, option
+from nodecover.config.parsing import Options, Topic, flag, option
 from nodecover.errors import InputError
 
 
@@ -18,85 +18,123 @@ class Reading(Options):
         "The column with the active user (in a log, the sender). Give any column by its name, or by "
         "its position from 1.",
         "COLUMN",
+        topic=Topic.COLUMNS,
     )
     churned_column: str | None = option(
-        None, "The column with the churned friend (in a log, the receiver).", "COLUMN"
+        None,
+        "The column with the churned friend (in a log, the receiver).",
+        "COLUMN",
+        topic=Topic.COLUMNS,
     )
     probability_column: str | None = option(
         None,
         "The column with the probability that an invitation brings the friend back, or `none`.",
         "COLUMN",
+        topic=Topic.COLUMNS,
     )
     time_column: str | None = option(
-        None, "The column with the time of each event in an activity log.", "COLUMN"
+        None,
+        "The column with the time of each event in an activity log.",
+        "COLUMN",
+        topic=Topic.COLUMNS,
     )
     adjacency: bool | None = option(
-        None, "Whether each line is a user followed by all of that user's friends."
+        None,
+        "Whether each line is a user followed by all of that user's friends.",
+        topic=Topic.TEXT_FILES,
     )
     header: bool | None = option(
-        None, "Whether text files start with column names. Default: detected."
+        None,
+        "Whether text files start with column names. Default: detected.",
+        topic=Topic.TEXT_FILES,
     )
     delimiter: str | None = option(
-        None, "What separates the columns: a character, `tab` or `space`.", "TEXT"
+        None,
+        "What separates the columns: a character, `tab` or `space`.",
+        "TEXT",
+        topic=Topic.TEXT_FILES,
     )
     encoding: str | None = option(
-        None, "The encoding of text files that are not UTF-8 or UTF-16.", "NAME"
+        None,
+        "The encoding of text files that are not UTF-8 or UTF-16.",
+        "NAME",
+        topic=Topic.TEXT_FILES,
     )
-    decimal: Literal["point", "comma"] | None = option(None, "The decimal mark of numbers.")
+    decimal: Literal["point", "comma"] | None = option(
+        None, "The decimal mark of numbers.", topic=Topic.TEXT_FILES
+    )
     date_order: Literal["dmy", "mdy"] | None = option(
-        None, "Whether 03/04/2026 has the day or the month first."
+        None, "Whether 03/04/2026 has the day or the month first.", topic=Topic.TEXT_FILES
     )
     skip_bad_rows: bool = option(
-        False, "Skip and count broken or conflicting rows, instead of stopping."
+        False,
+        "Skip and count broken or conflicting rows, instead of stopping.",
+        topic=Topic.COLUMNS,
     )
     where: Conditions = option(
         [],
         "Keep only the rows with these values, or drop them with COLUMN!=A,B. Repeat it for more columns.",
         "COLUMN=A,B",
+        topic=Topic.COLUMNS,
     )
     users: Source = option(
         None,
         "A table with a row per user, which says who has churned. The links are then friendships, or with "
         "--time-column an activity log.",
         "TABLE",
+        topic=Topic.USERS,
     )
     users_where: Conditions = option(
-        [], "Filter the users table, as --where filters the links.", "COLUMN=A,B"
+        [], "Filter the users table, as --where filters the links.", "COLUMN=A,B", topic=Topic.USERS
     )
-    directed: bool = option(False, "In a friendship, let only the first user invite the second.")
-    user_column: str | None = option(None, "The column with the user's id.", "COLUMN")
+    directed: bool = option(
+        False, "In a friendship, let only the first user invite the second.", topic=Topic.COLUMNS
+    )
+    user_column: str | None = option(
+        None, "The column with the user's id.", "COLUMN", topic=Topic.USERS
+    )
     status_column: str | None = option(
-        None, "The column that says who is active and who has churned.", "COLUMN"
+        None, "The column that says who is active and who has churned.", "COLUMN", topic=Topic.USERS
     )
     last_seen_column: str | None = option(
-        None, "The column with the time when each user was last seen.", "COLUMN"
+        None, "The column with the time when each user was last seen.", "COLUMN", topic=Topic.USERS
     )
     worth_column: str | None = option(
         None,
         "The column with what each churned user is worth, or `none` to count all alike.",
         "COLUMN",
+        topic=Topic.USERS,
     )
     segment_column: str | None = option(
-        None, "The column with each user's segment, for --quota, or `none`.", "COLUMN"
+        None,
+        "The column with each user's segment, for --quota, or `none`.",
+        "COLUMN",
+        topic=Topic.USERS,
     )
     cost_column: str | None = option(
-        None, "The column with what it costs to ask each active user, for --spend.", "COLUMN"
+        None,
+        "The column with what it costs to ask each active user, for --spend.",
+        "COLUMN",
+        topic=Topic.USERS,
     )
     churn_days: Count | None = option(
         None,
         "A user who was not seen for more than D days has churned. Without --users, the input is then read "
         "as an activity log.",
         "D",
+        topic=Topic.LOGS,
     )
     as_of: Day | None = option(
         None,
         "The day from which --churn-days counts back, such as 2026-04-01. Default: today.",
         "DATE",
+        topic=Topic.LOGS,
     )
     activity: Sources = option(
         [],
         "More logs, such as logins. Their events keep a user active, but make no friendships.",
         "LOGS",
+        topic=Topic.LOGS,
     )
     window_days: Count | None = option(
         None,
@@ -104,6 +142,7 @@ class Reading(Options):
         "Default: --churn-days.",
         "W",
         le=36_500,
+        topic=Topic.LOGS,
     )
 
     @model_validator(mode="after")

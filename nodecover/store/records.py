@@ -73,6 +73,9 @@ class RunRecord(BaseModel):
     limits: Limits
     graph: GraphFacts
     input: InputReport
+    # One second after the last activity that the run read. None for input without times, and in
+    # a run from before version 0.5.
+    input_end: dt.datetime | None = None
     key_salt: int  # under which no two text ids share a key
     seconds: dict[str, float] = {}
     first_kept: int = 0  # earlier generations' bits have been pruned

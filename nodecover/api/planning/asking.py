@@ -12,8 +12,8 @@ from nodecover.api.planning.answers import Command, Plan, Plans
 from nodecover.api.planning.compiling import compiling
 from nodecover.api.planning.reading import Source
 from nodecover.api.planning.solving import paying_budget, solve
-from nodecover.config import DEFAULT_STORE, Reading, Settings, flag, read_config
-from nodecover.config.planning import ID_LISTS, LEFT_TO_RUN, OF_THE_GRAPH, Planning
+from nodecover.config import DEFAULT_STORE, Settings, flag, read_config
+from nodecover.config.planning import ID_LISTS, INPUT_OPTIONS, Planning
 from nodecover.errors import NO_LINKS, InputError, explaining_platform
 from nodecover.input.tables.memory import rereadable
 from nodecover.output.exports.checks import check_target, format_of
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from nodecover.api.keywords import PlanKeywords
 
 Location = str | os.PathLike[str]
-_OF_THE_PLANNER = (*Reading.model_fields, *OF_THE_GRAPH)
 _OWN = ("budget", "spend", "unit_value", "ask_cost")  # which `run` lacks, or takes one of
 
 
@@ -46,7 +45,7 @@ class Planner:
         if run is None and links is None:
             raise InputError(f"{NO_LINKS} For a stored run's graph, give --run.")
         if run is not None and (
-            named := ["LINKS"] * (links is not None) + _flags_in(given, _OF_THE_PLANNER)
+            named := ["LINKS"] * (links is not None) + _flags_in(given, INPUT_OPTIONS)
         ):
             raise InputError(
                 f"--run takes its input from the stored run. Leave out either {', '.join(named)} or --run."
@@ -74,7 +73,7 @@ class Planner:
 
     def plan(self, **options: Unpack[PlanKeywords]) -> Any:
         """A `Plan`; or `Plans`, if `budget` or `spend` is a list. Options override the planner's."""
-        if named := _flags_in(given := said(options), _OF_THE_PLANNER):
+        if named := _flags_in(given := said(options), INPUT_OPTIONS):
             raise InputError(
                 f"{', '.join(named)} decides how the input is read. Give it to nodecover.planner, not to "
                 "plan()."
@@ -126,9 +125,7 @@ class Planner:
         links, options = self._links, {n: getattr(settings, n) for n in given if n not in _OWN}
         if record := self._source.record:
             stored = Settings(**record.settings).model_dump(exclude_defaults=True)
-            theirs = {
-                name: stored[name] for name in (*_OF_THE_PLANNER, "exclude") if name in stored
-            }
+            theirs = {name: stored[name] for name in (*INPUT_OPTIONS, "exclude") if name in stored}
             links, options = record.input.source, theirs | options
         options |= {"store": self._store, "config": self._config}
         return [wording.spelled("links", links), *wording.flags(options)]
@@ -222,7 +219,11 @@ def _flags_in(given: Mapping[str, Any], names: tuple[str, ...]) -> list[str]:
 def _from_file(config: Location | None) -> dict[str, Any]:
     """A run's file serves too. Its exports are the campaign's, which no what-if may replace."""
     filed = read_config(config) if config else {}
-    return {k: v for k, v in filed.items() if k not in (*LEFT_TO_RUN, "out", "lists")}
+    return {
+        k: v
+        for k, v in filed.items()
+        if k not in (*(Settings.model_fields.keys() - Planning.model_fields.keys()), "out", "lists")
+    }
 
 
 def _parsed(given: Mapping[str, Any]) -> Any:
