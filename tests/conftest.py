@@ -6,6 +6,7 @@ import pytest
 from builders import LEAN, unpacked
 from filelock import FileLock
 from hypothesis import settings
+from installing import build_wheel, install_wheel
 
 import nodecover
 from nodecover.session import local
@@ -102,19 +103,43 @@ def store(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def copy_of(spark, tmp_path_factory):
-    """A new copy of the store that `build(path)` makes, which is called once. See stores.py."""
-    own = tmp_path_factory.getbasetemp()
-    common = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+def build_once(tmp_path_factory):
+    """Return a function that fills a named folder once for all of pytest's workers."""
+    base = tmp_path_factory.getbasetemp()
+    common = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
 
-    def copy(build):
-        folder = common / f"{build.__module__}.{build.__qualname__}"
+    def build_folder(name, build):
+        folder = common / name
         with FileLock(f"{folder}.lock"):
             if not (folder / "built").exists():
                 shutil.rmtree(folder, ignore_errors=True)
                 folder.mkdir()
-                build(folder / "store")
+                build(folder)
                 (folder / "built").touch()
+        return folder
+
+    return build_folder
+
+
+@pytest.fixture(scope="session")
+def wheel(build_once):
+    [path] = build_once("wheel", build_wheel).glob("*.whl")
+    return path
+
+
+@pytest.fixture(scope="session")
+def installed_python(build_once, wheel):
+    """Return the Python of an environment outside the checkout, in which the wheel is installed."""
+    return build_once("installed", lambda prefix: install_wheel(wheel, prefix)) / "bin/python"
+
+
+@pytest.fixture(scope="session")
+def copy_of(spark, build_once, tmp_path_factory):
+    """Return a function that copies the store which `build(path)` makes once. See stores.py."""
+
+    def copy(build):
+        name = f"{build.__module__}.{build.__qualname__}"
+        folder = build_once(name, lambda folder: build(folder / "store"))
         return str(shutil.copytree(folder / "store", tmp_path_factory.mktemp("copy") / "store"))
 
     return copy

@@ -1,11 +1,24 @@
 """What holds for the package as a whole."""
 
 import ast
-from pathlib import Path
+import subprocess
+import zipfile
+
+import pytest
+from installing import PROJECT
 
 import nodecover
 
-PROJECT = Path(__file__).parents[1]
+
+@pytest.mark.slow
+def test_the_wheel_holds_every_tracked_file_of_the_package_and_the_sql(wheel):
+    if not (PROJECT / ".git").exists():
+        pytest.skip("This is no Git checkout.")
+    command = ["git", "ls-files", "nodecover", "sql"]
+    tracked = subprocess.check_output(command, cwd=PROJECT, text=True).splitlines()
+    expected = {f"nodecover/{name.removeprefix('nodecover/')}" for name in tracked}
+    with zipfile.ZipFile(wheel) as archive:
+        assert expected and not expected - set(archive.namelist())
 
 
 def test_every_public_name_is_there():
