@@ -22,6 +22,7 @@ class ReadingKeywords(TypedDict, total=False):
     churned_column: Column
     probability_column: Column
     time_column: Column
+    match_column: Column
     adjacency: bool | None
     header: bool | None
     delimiter: str | None
@@ -30,6 +31,8 @@ class ReadingKeywords(TypedDict, total=False):
     date_order: Literal["dmy", "mdy"] | None
     skip_bad_rows: bool | None
     where: Conditions
+    event: Conditions
+    ignore_column: Names
     users: Any
     users_where: Conditions
     directed: bool | None

@@ -1,11 +1,11 @@
 """The options that say how input is read."""
 
 import datetime as dt
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
-from nodecover.config.kinds import Conditions, Count, Day, Source, Sources
+from nodecover.config.kinds import Conditions, Count, Day, EventMeanings, Names, Source, Sources
 from nodecover.config.parsing import Options, Topic, flag, option
 from nodecover.errors import InputError
 
@@ -35,6 +35,13 @@ class Reading(Options):
     time_column: str | None = option(
         None,
         "The column with the time of each event in an activity log.",
+        "COLUMN",
+        topic=Topic.COLUMNS,
+    )
+    match_column: str | None = option(
+        None,
+        "The column with the match, in a log whose rows are each one player in one match. Players "
+        "who share a match have met.",
         "COLUMN",
         topic=Topic.COLUMNS,
     )
@@ -73,14 +80,28 @@ class Reading(Options):
     )
     where: Conditions = option(
         [],
-        "Keep only the rows with these values, or drop them with COLUMN!=A,B. Repeat it for more columns.",
+        "Keep only the rows with these values, or drop them with COLUMN!=A,B. Numbers and times also "
+        "take <, <=, > and >=. Repeat it for more columns.",
         "COLUMN=A,B",
+        topic=Topic.COLUMNS,
+    )
+    event: EventMeanings = option(
+        [],
+        "What a kind of event means: play, passive, block, unblock, ban or unban. Repeat it, or join "
+        "with commas.",
+        "KIND=MEANING",
+        topic=Topic.COLUMNS,
+    )
+    ignore_column: Names = option(
+        [],
+        "A column that says nothing about which rows count. Repeat it, or join with commas.",
+        "NAME",
         topic=Topic.COLUMNS,
     )
     users: Source = option(
         None,
-        "A table with a row per user, which says who has churned. The links are then friendships, or with "
-        "--time-column an activity log.",
+        "A table with a row per user, which says who has churned. The links are then friendships or an "
+        "activity log.",
         "TABLE",
         topic=Topic.USERS,
     )
@@ -119,8 +140,7 @@ class Reading(Options):
     )
     churn_days: Count | None = option(
         None,
-        "A user who was not seen for more than D days has churned. Without --users, the input is then read "
-        "as an activity log.",
+        "A user who was not seen for more than D days has churned. The input may then be an activity log.",
         "D",
         topic=Topic.LOGS,
     )
@@ -146,7 +166,7 @@ class Reading(Options):
     )
 
     @model_validator(mode="after")
-    def _users_are_given(self) -> Self:
+    def _check_dependencies(self) -> Self:
         for name in ("status_column", "worth_column", "users_where"):
             if getattr(self, name) and self.users is None:
                 raise ValueError(f"{flag(name)} needs a users table: give --users")
@@ -155,6 +175,12 @@ class Reading(Options):
                 raise ValueError(
                     f"{flag(name)} needs a users table or an activity log: give --users or --churn-days"
                 )
+        if self.match_column and not self.churn_days:
+            raise ValueError("--match-column is for an activity log: give --churn-days")
+        if self.match_column and self.churned_column:
+            raise ValueError(
+                "--match-column reads rows that have one player each: leave out --churned-column"
+            )
         if self.activity and not self.churn_days:
             raise ValueError(
                 "--activity needs --churn-days: for how long an act keeps a user active"
@@ -163,12 +189,12 @@ class Reading(Options):
 
     @property
     def has_friendships(self) -> bool:
-        """Whether both ends of a row are users of one kind, with one set of ids."""
+        """Return whether both ends of a row are users of one kind, with one set of ids."""
         return self.churn_days is not None or self.users is not None
 
     @property
-    def sources(self) -> list[Any]:
-        """What these options name as input, beside the command's own argument."""
+    def sources(self) -> list[object]:
+        """Return the inputs that these options name, besides the command's own argument."""
         names = ("users", "include", "exclude", "compare", "links")
         named = (getattr(self, name, None) for name in names)
         return [*(given for given in named if given is not None), *self.activity]
@@ -178,7 +204,7 @@ class Reading(Options):
         return self.as_of or dt.datetime.now(dt.UTC).date()
 
     def unused(self) -> list[str]:
-        """Why each option that was given in vain has no effect. A time in vain stops the command."""
+        """Return a warning for each option that has no effect. An unused time column is an error."""
         is_timed = (self.time_column or "none").lower() != "none" and self.users is None
         if not self.churn_days and (is_timed or self.last_seen_column):
             raise InputError(
@@ -188,11 +214,11 @@ class Reading(Options):
         needs = {"user_column": "users", "segment_column": "users", "cost_column": "spend"}
         if not self.time_column:
             needs |= dict.fromkeys(("as_of", "window_days", "max_lag"), "churn_days")
-        said = [
+        warnings = [
             f"{flag(name)} has no effect without {flag(needed)}."
             for name, needed in needs.items()
             if getattr(self, name, None) is not None and getattr(self, needed, None) is None
         ]
         if self.status_column and self.churn_days:
-            said.append("--status-column has no effect beside --churn-days.")
-        return said
+            warnings.append("--status-column has no effect beside --churn-days.")
+        return warnings

@@ -14,13 +14,14 @@ from nodecover.input.columns import find_ends, find_times
 from nodecover.input.events import TIME_NAMES, Events, find_actors, open_log, read_events
 from nodecover.input.sieve import among, sieve_for
 from nodecover.input.tables.names import plain_name
+from nodecover.input.tables.table import Table
 from nodecover.input.users import Users
 from nodecover.session.rows import Engine, Rows
 
 LATER = "after --as-of"
 
 
-def read_further(engine: Engine, source: Any, options: Reading) -> Events:
+def open_activity_log(engine: Engine, source: Any, options: Reading) -> tuple[Table, Reading]:
     """A log of `--activity`. A column flag counts here only if this log has a column of that name."""
     shared = {"encoding", "date_order", "header", "skip_bad_rows"}
     plain = Reading(**options.model_dump(include=shared))
@@ -29,7 +30,11 @@ def read_further(engine: Engine, source: Any, options: Reading) -> Events:
     named = {
         k: v for k, v in flags.items() if v and not v.isdecimal() and table.named([plain_name(v)])
     }
-    plain = plain.model_copy(update=named)
+    return table, plain.model_copy(update=named)
+
+
+def read_further(engine: Engine, source: Any, options: Reading) -> Events:
+    table, plain = open_activity_log(engine, source, options)
     if not (when := find_times(table, plain.time_column, TIME_NAMES, find_ends(table, plain))):
         raise InputError(
             f"--activity needs the time of each act, and {table.name} has none. Name its column "

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from nodecover.config import Measuring, Reading
 from nodecover.errors import InputError
+from nodecover.input.activity import open_activity_log
 from nodecover.input.cells import meanings, numbers, times
 from nodecover.input.cells.ids import PLACEHOLDERS
 from nodecover.input.cells.meanings import REFUNDS, InputKind
@@ -30,19 +31,35 @@ _DAY = f"DATE '1970-01-01' + CAST(floor(second / {times.DAY}) AS INT)"
 @dataclass(frozen=True)
 class Returned:
     listed: IdList
-    visits: Rows  # `(id, day, value)`, a row for each id and day
+    visits: Rows  # `(id, day, second, value)`, a row for each id and second
     has_times: bool  # or else the day is NULL
     first_day: dt.date | None  # of all rows, also those that are set aside
     last_day: dt.date | None
     set_aside: dict[str, int]
 
 
-def read_returned(engine: Engine, source: Any, options: Measuring) -> Returned:
+def read_returned(
+    engine: Engine, source: Any, reading: Reading | Measuring, *,
+    value_column: str | None = None, needs_times: bool = False,
+) -> Returned:  # fmt: skip
     """Of an activity log, the *who* came back. Of exported lists without times, both users did."""
-    reading = options.reading
-    table = open_log(engine, source, reading)
-    value = table.find("value_column", options.value_column)
-    when = _times(table, options, value)
+    if not isinstance(reading, Reading):
+        value_column, needs_times = reading.value_column, bool(reading.window_days)
+        reading = reading.reading
+    return _returned(open_log(engine, source, reading), reading, value_column, needs_times)
+
+
+def read_activity_returns(engine: Engine, source: Any, run_reading: Reading) -> Returned:
+    """Read one of a run's --activity logs as that run did, given the run's own options."""
+    table, reading = open_activity_log(engine, source, run_reading)
+    return _returned(table, reading, None, True)
+
+
+def _returned(
+    table: Table, reading: Reading, value_column: str | None, needs_times: bool
+) -> Returned:
+    value = table.find("value_column", value_column)
+    when = _times(table, reading, value, needs_times)
     who, whom = find_actors(table, reading, [*when, value])
     taken = [who, whom, *when, value]
     inputs = InputKind.VISITS | (InputKind(0) if value is None else InputKind.VALUES)
@@ -62,10 +79,10 @@ def read_returned(engine: Engine, source: Any, options: Measuring) -> Returned:
         last = f"max(IF({is_refund}, NULL, coalesce(second, 0))) OVER (PARTITION BY who ORDER BY second)"
         acts = acts.union(log.rows.where(is_refund)).having(last=last).where("last IS NOT NULL")
         acts = acts.having(second="IF(second IS NULL, NULL, last)")
-    rows = acts.select("who AS id", f"{_DAY} AS day", "value")
-    rows = rows.union(acts.select("whom", _DAY, "value")) if has_both else rows
+    rows = acts.select("who AS id", f"{_DAY} AS day", "second", "value")
+    rows = rows.union(acts.select("whom", _DAY, "second", "value")) if has_both else rows
     visits = rows.sql(
-        "SELECT id, day, sum(value) AS value FROM {rows} WHERE id IS NOT NULL GROUP BY id, day"
+        "SELECT id, day, second, sum(value) AS value FROM {rows} WHERE id IS NOT NULL GROUP BY 1, 2, 3"
     )
     visits = visits.kept()
     # Other verdicts are about friendships, and leave the visit as it is.
@@ -106,9 +123,9 @@ def _refuse_churned(table: Table, settled: list[int]) -> None:
             )
 
 
-def _times(table: Table, options: Measuring, value: int | None) -> list[int]:
+def _times(table: Table, options: Reading, value: int | None, needs_times: bool) -> list[int]:
     """A log that is taken for a list makes everybody a returner, so no time is passed over unasked."""
-    taken = [value, *id_columns(table), *find_ends(table, options.reading)]
+    taken = [value, *id_columns(table), *find_ends(table, options)]
     found = table.named([*TIME_NAMES, *LAST_SEEN])
     if options.time_column is not None or found or (not table.has_header and len(table.types) > 1):
         taken += [0] * (not table.has_header and len(table.types) == 2)
@@ -116,13 +133,13 @@ def _times(table: Table, options: Measuring, value: int | None) -> list[int]:
     elif len(table.types) > 1:
         others = (at for at in range(len(table.types)) if at not in taken and (at or any(taken)))
         found = [at for at in others if times.holds_times(table, at, 1)]
-        if found and not (len(found) == 1 and options.window_days):
+        if found and not (len(found) == 1 and needs_times):
             name = table.label(found[0])
             raise InputError(
                 f"{table.name} has times, in its column {name}. If they say when users came back, give "
                 f"--time-column {name}. If every row counts, give --time-column none."
             )
-    if not found and options.window_days:
+    if not found and needs_times:
         raise InputError(
             f"--window-days needs the time of each return, and {table.name} has none. Give a log with "
             f"times, or --time-column. {table.columns()}"

@@ -12,7 +12,8 @@ FIRST, THIRD = dt.date(2026, 4, 1), dt.date(2026, 4, 3)
 
 def visits(engine, tmp_path, text, **options):
     source = write(tmp_path / "back.csv", text)
-    return sorted(tuples(read_returned(engine, source, Measuring.parse(options)).visits))
+    rows = read_returned(engine, source, Measuring.parse(options)).visits
+    return sorted(tuples(rows.grouped("id, day", value="sum(value)")))
 
 
 def test_a_log_gives_each_users_days_and_what_they_brought_in(engine, tmp_path):
