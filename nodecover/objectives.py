@@ -1,4 +1,6 @@
-"""What a choice is worth. Other modules ask an objective for its properties, never for its name.
+"""The objectives, which say what a choice of users is worth.
+
+Other modules ask an objective for its properties, never for its name.
 
 A link contributes a *term*. A churned user's *value* depends on the total and the count of the terms
 of its links into the choice, and is 0 without any. Fitness adds up worth x value.
@@ -21,7 +23,10 @@ class Term(Enum):
     HAZARD = f"IF({{m}} < 1, least({CERTAIN}D, -log1p(-{{m}})), {CERTAIN}D)"
 
     def of(self, m: float) -> float:
-        return hazard(m) if self is Term.HAZARD else m if self is Term.CHANCE else 1.0
+        """Return the term of a link with probability `m`."""
+        if self is Term.HAZARD:
+            return hazard(m)
+        return m if self is Term.CHANCE else 1.0
 
 
 def hazard(m: float) -> float:
@@ -30,16 +35,20 @@ def hazard(m: float) -> float:
 
 @dataclass(frozen=True)
 class Objective:
-    """The defaults assume nothing, so any value can be searched for. A property adds a short cut."""
+    """A term for each link, and a formula for a churned user's value.
+
+    The search works for any formula. Each `is_` flag promises a shape, which allows a faster
+    algorithm and an upper bound.
+    """
 
     name: str
     term: Term
     value: Callable[[float, int], float]  # plain Python, which Numba compiles
-    value_sql: str  # the same, of `{total}` and `{count}`
+    value_sql: str  # the same formula, with the placeholders `{total}` and `{count}`
     is_binary: bool = False  # the value is 1 from the first link on
     is_average: bool = False  # the value is the mean term, so the bound can price each link
     is_smooth: bool = False  # the value is 1 - exp(-total), so the bound can use its tangents
-    # In words, without and with worths: what the fitness counts, and how a headline ends.
+    # The summary's label for the fitness, and the end of its headline, each without and with worths.
     measures: tuple[str, str] = ("Fitness", "Weighted fitness")
     endings: tuple[str, str] = (", for a fitness of {}", ", for a fitness of {}")
 
@@ -49,7 +58,7 @@ class Objective:
 
     @property
     def gains_fall(self) -> bool:
-        """Whether a gene never adds more for others having been chosen."""
+        """Return whether a user's gain can only fall as other users are chosen."""
         return self.is_binary or self.is_smooth
 
     @property
@@ -58,11 +67,15 @@ class Objective:
 
     @property
     def for_forecast(self) -> "Objective":
-        """The objective whose value is a friend's chance of coming back."""
+        """Return the objective whose value is a friend's probability of coming back."""
         return self if self.is_average else RETURNS
 
     def under_cap(self, cap: int | None) -> "Objective":
-        """With one invitation a friend's value is its best chance, which levels price exactly."""
+        """Return the objective to use for the bound if a friend gets at most `cap` invitations.
+
+        With one invitation, `returns` is the best link's probability. So is `mean`, whose prices
+        are then exact.
+        """
         return MEAN if cap == 1 and self.is_smooth else self
 
 
@@ -70,11 +83,11 @@ def _reached(total: float, count: int) -> float:
     return 1.0
 
 
-def _mean_chance(total: float, count: int) -> float:
+def _mean_probability(total: float, count: int) -> float:
     return total / count
 
 
-def _chance_of_any(total: float, count: int) -> float:
+def _probability_of_any(total: float, count: int) -> float:
     return -math.expm1(-total)
 
 
@@ -83,16 +96,17 @@ REACH = Objective(  # the paper's Eq. 2
     measures=("Friends reached", "Worth reached"),
     endings=("", ", worth {} in all"),
 )  # fmt: skip
-MEAN = Objective(  # its Eq. 4
-    "mean", Term.CHANCE, _mean_chance, "IF({count} > 0, {total} / {count}, 0D)", is_average=True,
+MEAN = Objective(  # the paper's Eq. 4
+    "mean", Term.CHANCE, _mean_probability, "IF({count} > 0, {total} / {count}, 0D)", is_average=True,
     measures=("Mean chance, summed", "Weighted mean chance, summed"),
     endings=(", for a summed mean chance of {}", ", for a summed mean chance of {}"),
 )  # fmt: skip
 RETURNS = Objective(
-    "returns", Term.HAZARD, _chance_of_any, "(-expm1(-{total}))", is_smooth=True,
+    "returns", Term.HAZARD, _probability_of_any, "(-expm1(-{total}))", is_smooth=True,
     measures=("Friends expected back", "Worth expected back"),
     endings=("; {} are expected back", "; a worth of {} is expected back"),
 )  # fmt: skip
 BUILT_IN = (REACH, MEAN, RETURNS)
-DEFAULT, FOR_CHANCES = REACH, RETURNS
+DEFAULT = REACH
+FOR_CHANCES = RETURNS  # the default if the links have probabilities
 OBJECTIVES = {objective.name: objective for objective in BUILT_IN}  # a program may add its own

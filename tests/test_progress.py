@@ -6,7 +6,7 @@ from nodecover.progress import duration, phase
 
 
 def test_a_silent_step_is_logged_with_its_counts_and_its_time(monkeypatch, caplog):
-    monkeypatch.setattr(progress, "SILENCE", 0.02)
+    monkeypatch.setattr(progress, "HEARTBEAT_SECONDS", 0.02)
     heard = threading.Event()
     listener = logging.Handler()
     listener.emit = lambda record: "so far" in record.getMessage() and heard.set()
@@ -17,7 +17,7 @@ def test_a_silent_step_is_logged_with_its_counts_and_its_time(monkeypatch, caplo
         phase("Inner", quiet=True, size="7 links"),
     ):
         assert heard.wait(60)
-    assert any(said.startswith("Inner: 7 links, ") for said in caplog.messages)
+    assert any(message.startswith("Inner: 7 links, ") for message in caplog.messages)
     assert not progress.log.filters
 
 

@@ -1,7 +1,8 @@
 """A population as packed bits: individual i holds a gene if bit i % 64 of `bits[i / 64]` is set.
 
 A population is `(gene, bits)` for the genes that anybody holds. The operators work on *words*,
-`(gene, word, held)`, one row per 64 individuals, so their cost and their SQL do not grow with T.
+`(gene, word, held)`: one row per 64 individuals, with their bits in `held`. So the operators' SQL does
+not grow with the population's size T. As in SIMD code, a *lane* is one bit position of a word.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -13,17 +14,18 @@ WORD = 64
 
 
 def words_for(size: int) -> int:
+    """Return how many words a population of `size` individuals needs."""
     return -(-size // WORD)
 
 
 def masks(individuals: Iterable[int], size: int) -> list[int]:
-    """The words in which just these individuals' bits are set."""
+    """Return the words in which just these individuals' bits are set."""
     packed = sum(1 << individual for individual in set(individuals))
     return [(packed >> (WORD * word)) % 2**WORD for word in range(words_for(size))]
 
 
 def lookup(values: Sequence[int], index: str = "word") -> str:
-    """SQL for `values[index]` as signed 64-bit numbers.
+    """Return SQL for `values[index]` as signed 64-bit numbers.
 
     Spark folds the list into one constant and passes it to generated code by reference, so that
     code is compiled once, whatever the values.
@@ -32,22 +34,23 @@ def lookup(values: Sequence[int], index: str = "word") -> str:
     return f"CAST(split('{signed}', ',') AS ARRAY<BIGINT>)[{index}]"
 
 
-def holds(individual: int | str) -> str:
-    """SQL for whether `bits` has this individual's bit. A shift of a bigint counts modulo 64."""
+def _has_bit(individual: int | str) -> str:
+    """Return SQL for whether `bits` has this individual's bit. A shift of a bigint counts modulo 64."""
     return f"((shiftright(bits[CAST(shiftright({individual}, 6) AS INT)], {individual}) & 1) = 1)"
 
 
-def lane(index: int | str) -> str:
-    """SQL for one bit of `held`, as 0 or 1."""
+def bit_at(index: int | str) -> str:
+    """Return SQL for one bit of `held`, as 0 or 1."""
     return f"(shiftright(held, {index}) & 1)"
 
 
 def members(population: DataFrame, individual: int) -> DataFrame:
-    return population.where(holds(individual)).select("gene")
+    """Return the genes of one individual."""
+    return population.where(_has_bit(individual)).select("gene")
 
 
 def as_words(memberships: DataFrame) -> DataFrame:
-    """`(gene, individual)` rows as words with one bit each."""
+    """Turn `(gene, individual)` rows into words with one bit each."""
     return memberships.selectExpr(
         "gene",
         "CAST(shiftright(individual, 6) AS INT) AS word",
@@ -56,13 +59,17 @@ def as_words(memberships: DataFrame) -> DataFrame:
 
 
 def unpack(population: DataFrame, *keep: str) -> DataFrame:
+    """Turn a population into its nonzero words, with the further columns `keep`."""
     return population.selectExpr("gene", *keep, "posexplode(bits) AS (word, held)").where(
         "held != 0"
     )
 
 
 def pack(words: DataFrame, size: int) -> DataFrame:
-    """Words to a population, in one shuffle. A bit that comes twice cancels, so a row can flip."""
+    """Turn words into a population, in one shuffle.
+
+    The words are combined by XOR, so a caller can flip a bit by adding a row for it.
+    """
     bits = ", ".join(f"bit_xor(IF(word = {word}, held, 0L))" for word in range(words_for(size)))
     return (
         words.where("held != 0")
@@ -73,27 +80,31 @@ def pack(words: DataFrame, size: int) -> DataFrame:
 
 
 def alone(genes: DataFrame) -> DataFrame:
-    """A population of one individual."""
+    """Return a population of one individual, which holds `genes`."""
     return genes.selectExpr("gene", "array(1L) AS bits")
 
 
-def replaced(population: DataFrame, which: Sequence[int], genes: DataFrame, size: int) -> DataFrame:
-    """The population in which each individual of `which` holds just `genes`."""
-    if not which:
+def replaced(
+    population: DataFrame, individuals: Sequence[int], genes: DataFrame, size: int
+) -> DataFrame:
+    """Return the population in which each of `individuals` holds just `genes`."""
+    if not individuals:
         return population
-    mask = lookup(masks(which, size))
-    kept = unpack(population).selectExpr("gene", "word", f"held & ~{mask} AS held")
+    mask = lookup(masks(individuals, size))
+    others = unpack(population).selectExpr("gene", "word", f"held & ~{mask} AS held")
     words = genes.selectExpr("gene", f"explode(sequence(0, {words_for(size) - 1})) AS word")
-    return pack(kept.unionByName(words.withColumn("held", F.expr(mask))), size)
+    return pack(others.unionByName(words.withColumn("held", F.expr(mask))), size)
 
 
-def lane_sums(words: DataFrame, terms: Sequence[str], size: int, by: str) -> dict[int, list[int]]:
-    """Sum `terms[i]` over the rows of each word. The driver gets T numbers per value of `by`."""
+def sum_per_individual(
+    words: DataFrame, terms: Sequence[str], size: int, by: str
+) -> dict[int, list[int]]:
+    """Sum the SQL `terms[lane]` for each individual. Return T sums for each value of `by`."""
     return _per_individual(words, terms, size, by, lambda sums, lane: sums[lane])
 
 
-def lane_counts(words: DataFrame, size: int, by: str, most: int) -> dict[int, list[int]]:
-    """Like `lane_sums` of the bits themselves, where no count is above `most`.
+def count_per_individual(words: DataFrame, size: int, by: str, most: int) -> dict[int, list[int]]:
+    """Count each individual's bits. Return T counts, none above `most`, for each value of `by`.
 
     Lanes that lie as far apart as a count is wide share one sum. With counts of two bits:
 
@@ -102,13 +113,13 @@ def lane_counts(words: DataFrame, size: int, by: str, most: int) -> dict[int, li
     width = max(1, most.bit_length())
     span = 63 // width * width
     ones = sum(1 << at for at in range(0, span, width))
-    firsts = [index for index in range(min(size, WORD)) if index % span < width]
+    first_lanes = [index for index in range(min(size, WORD)) if index % span < width]
 
     def count(sums: Sequence[int], lane: int) -> int:
-        above = lane % span // width * width
-        return sums[firsts.index(lane - above)] >> above & (1 << width) - 1
+        shift = lane % span // width * width
+        return (sums[first_lanes.index(lane - shift)] >> shift) & ((1 << width) - 1)
 
-    terms = [f"shiftrightunsigned(held, {first}) & {ones}L" for first in firsts]
+    terms = [f"shiftrightunsigned(held, {first}) & {ones}L" for first in first_lanes]
     return _per_individual(words, terms, size, by, count)
 
 
@@ -120,20 +131,21 @@ def _per_individual(
     read: Callable[[Sequence[int], int], int],
 ) -> dict[int, list[int]]:
     sums = F.expr(f"array({', '.join(f'sum({term})' for term in terms)})")
-    found = {row[:2]: row[2] for row in words.groupBy(by, "word").agg(sums).collect()}
+    totals = {row[:2]: row[2] for row in words.groupBy(by, "word").agg(sums).collect()}
     return {
-        key: [read(found.get((key, i // WORD), [0] * WORD), i % WORD) for i in range(size)]
-        for key, _ in found
+        key: [read(totals.get((key, i // WORD), [0] * WORD), i % WORD) for i in range(size)]
+        for key, _ in totals
     }
 
 
 def sizes(words: DataFrame, size: int, most: int = 2**31 - 1) -> list[int]:
-    """How many rows each individual holds."""
-    return lane_counts(words.withColumn("every", F.lit(0)), size, "every", most).get(0, [0] * size)
+    """Return how many rows each individual holds."""
+    counts = count_per_individual(words.withColumn("one_group", F.lit(0)), size, "one_group", most)
+    return counts.get(0, [0] * size)
 
 
 def random_mask(noise: str, digits: Sequence[str | bool]) -> str:
-    """SQL for 64 bits, each set with the probability whose binary digits are given.
+    """Return SQL for 64 bits, each set with the probability whose binary digits are given.
 
     Working from the last digit, each step keeps half of the bits and gives the other half that
     digit, so p becomes (p + digit) / 2. A digit may be a word, for one probability per bit.
@@ -150,8 +162,8 @@ def random_mask(noise: str, digits: Sequence[str | bool]) -> str:
     return mask
 
 
-def chance_mask(noise: str, probability: float, precision: int = 12) -> str:
-    """`random_mask` for one probability, to `precision` significant binary digits."""
+def bernoulli_mask(noise: str, probability: float, precision: int = 12) -> str:
+    """Return `random_mask` for one probability, to `precision` significant binary digits."""
     if not 0 < probability < 1:
         return "-1L" if probability >= 1 else "0L"
     places = precision

@@ -19,30 +19,34 @@ from nodecover.solver.limits import Limits
 
 @dataclass(frozen=True)
 class Breeding:
+    """The settings of the genetic operators."""
+
     size: int
     limits: Limits
     genes: int  # how many an individual holds: N, or under a spend as many as the start
     crossover: float
     mutation: float
-    base: float | str | None = None
+    base: float | str | None = None  # subtracted from each fitness before selection
     elites: int = 1  # the first children are untouched copies of the best individual
 
 
 def next_generation(
-    graph: Graph, population: DataFrame, fitness: Sequence[float], rules: Breeding, dice: Dice
+    graph: Graph, population: DataFrame, fitness: Sequence[float], settings: Breeding, dice: Dice
 ) -> tuple[DataFrame, list[Mating]]:
-    """The children, each within the limits, and who their parents are."""
-    matings = [Mating(fittest(fitness))] * rules.elites + select_parents(
-        fitness, rules.size - rules.elites, rules.crossover, rules.base, dice.of("selection")
+    """Return the children, each within the limits, and who their parents are."""
+    best = fittest(fitness)
+    offspring = settings.size - settings.elites
+    matings = [Mating(best)] * settings.elites + select_parents(
+        fitness, offspring, settings.crossover, settings.base, dice.of("selection")
     )
-    mutants = masks(range(rules.elites, rules.size), rules.size)
-    free = (rules.genes - graph.facts.required, graph.facts.active - graph.facts.required)
-    elite = members(population, fittest(fitness))
+    mutants = masks(range(settings.elites, settings.size), settings.size)
+    free = (settings.genes - graph.facts.required, graph.facts.active - graph.facts.required)
+    elite = members(population, best)
     children = (
-        traits(graph, rules.limits)
+        traits(graph, settings.limits)
         .join(per_gene(population, graph), "gene", "left")
         .transform(cross, matings, len(fitness), dice.of("crossover"))
-        .transform(mutate, mutants, rules.mutation, *free, dice.of("mutation"))
-        .transform(repair, graph, rules.size, rules.limits, elite, dice.of("repair"))
+        .transform(mutate, mutants, settings.mutation, *free, dice.of("mutation"))
+        .transform(repair, graph, settings.size, settings.limits, elite, dice.of("repair"))
     )
     return children, matings

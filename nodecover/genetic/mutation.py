@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
 
-from nodecover.genetic.bitset import chance_mask, lookup
+from nodecover.genetic.bitset import bernoulli_mask, lookup
 from nodecover.session.expressions import settled
 from nodecover.session.randomness import Dice
 
@@ -17,9 +17,9 @@ def mutate(
     That keeps the size on average. `mutants` masks the children that mutate; `budget` and `genes`
     leave out the required genes, which never do.
     """
-    drops = chance_mask("noise", rate)
-    adds = chance_mask("noise", rate * budget / (genes - budget) if genes > budget else 0.0)
-    flips = f"IF(required, 0L, {lookup(mutants)}) & ((held & {drops}) | (~held & {adds}))"
+    drop_mask = bernoulli_mask("noise", rate)
+    add_mask = bernoulli_mask("noise", rate * budget / (genes - budget) if genes > budget else 0.0)
+    flips = f"IF(required, 0L, {lookup(mutants)}) & ((held & {drop_mask}) | (~held & {add_mask}))"
     return words.selectExpr("*", f"{dice.bits('gene', 'word')} AS noise").selectExpr(
         *words.drop("held").columns, settled(f"held ^ ({flips})") + " AS held"
     )

@@ -5,8 +5,9 @@ the limits. A child is off by about the square root of N, so a random mask nomin
 that many genes, and only those are ranked. The mask is wide enough that too few nominees are less
 likely than 1 in 10^15; `verify` checks all the same.
 
-Of the nominees, the dearest go and the cheapest come. What that saves is only estimated, so under a
-spend another pass counts again, and a child that is still too dear gives way to the fallback.
+Of the nominees, the costliest are dropped and the cheapest are added. What that saves is only
+estimated, so under a spend another pass counts again, and a child that still costs too much is
+replaced by the fallback.
 """
 
 import math
@@ -16,9 +17,14 @@ import numpy as np
 from pyspark.sql import DataFrame
 
 from nodecover.genetic import bitset
-from nodecover.genetic.bitset import WORD, chance_mask, lookup, masks
+from nodecover.genetic.bitset import WORD, bernoulli_mask, lookup, masks
 from nodecover.genetic.gene_table.table import Graph
-from nodecover.genetic.tally import Tally, stock, tally, tally_population
+from nodecover.genetic.tally import (
+    Tally,
+    required_and_all_totals,
+    tally_population,
+    totals_of_words,
+)
 from nodecover.session.expressions import settled
 from nodecover.session.randomness import Dice
 from nodecover.solver.limits import Counts, Limits
@@ -27,16 +33,18 @@ from nodecover.solver.limits import Counts, Limits
 def repair(
     words: DataFrame, graph: Graph, size: int, limits: Limits, fallback: DataFrame, dice: Dice
 ) -> DataFrame:
-    """From the children's words, for every gene and with its traits, to their population.
+    """Return the repaired children as a population.
 
+    `words` has the children's words for every gene, with the gene's `traits`.
     `fallback` has the genes of a choice that keeps the limits.
     """
-    required, every = stock(graph, limits)
-    children = tally(words, size, graph, limits)
+    required, all_genes = required_and_all_totals(graph, limits)
+    children = totals_of_words(words, size, graph, limits)
     held = np.array([child.counts for child in children])
-    excess = held - np.array([_target(child, required, every, limits) for child in children])
-    choices = np.where(excess > 0, held - required.counts, every.counts - held)
-    population = bitset.pack(_with_flips(words, excess, choices, dice), size)
+    targets = np.array([_target_counts(child, required, all_genes, limits) for child in children])
+    excess = held - targets
+    candidates = np.where(excess > 0, held - required.counts, all_genes.counts - held)
+    population = bitset.pack(_with_flips(words, excess, candidates, dice), size)
     if limits.cost_step is None:
         return population
     repaired = tally_population(population, size, graph, limits)
@@ -44,46 +52,56 @@ def repair(
     return bitset.replaced(population, broken, fallback, size)
 
 
-def _target(child: Tally, required: Tally, every: Tally, limits: Limits) -> Counts:
-    """The counts nearest to the child's at which it should keep the limits."""
+def _target_counts(child: Tally, required: Tally, all_genes: Tally, limits: Limits) -> Counts:
+    """Return the counts per segment nearest to the child's at which it should keep the limits."""
 
     def mean_cost(more: Tally, fewer: Tally) -> np.ndarray:
         return np.asarray((more.costs - fewer.costs) / np.maximum(1, more.counts - fewer.counts))
 
-    size, target = int(np.clip(child.counts.sum(), limits.fewest, limits.most)), child.counts
+    size = int(np.clip(child.counts.sum(), limits.fewest, limits.most))
+    target = child.counts
     if child.costs.sum() > 2**52:  # no longer exact, and far beyond repair
         return target
     for _ in range(20):
+        # Take the nearest size that the quotas allow, and prefer a smaller one.
         around = range(size, limits.fewest - 1, -1), range(size, limits.most + 1)
-        size = next(chain(*(limits.sizes(part, required.counts, every.counts) for part in around)))
-        low, high = limits.ranges(size, required.counts, every.counts)
+        size = next(
+            chain(*(limits.sizes(part, required.counts, all_genes.counts) for part in around))
+        )
+        low, high = limits.ranges(size, required.counts, all_genes.counts)
         target = np.clip(child.counts, low, high)
         if short := size - int(target.sum()):
+            # Spread the difference over the segments, in proportion to their room.
             room = np.cumsum(high - target if short > 0 else target - low)
             target += np.sign(short) * np.diff(abs(short) * room // room[-1], prepend=0)
         change = target - child.counts
-        each = np.where(change > 0, mean_cost(every, child), mean_cost(child, required))
-        cost = child.costs.sum() + (change * each).sum()
-        if (over := -limits.slack(target, cost).min()) <= 0:
+        cost_per_gene = np.where(
+            change > 0, mean_cost(all_genes, child), mean_cost(child, required)
+        )
+        cost = child.costs.sum() + (change * cost_per_gene).sum()
+        overspend = -limits.slack(target, cost).min()
+        if overspend <= 0:
             break
-        size = max(limits.fewest, size - math.ceil(over / cost * size))
+        size = max(limits.fewest, size - math.ceil(overspend / cost * size))
     return target
 
 
-def _with_flips(words: DataFrame, excess: Counts, choices: Counts, dice: Dice) -> DataFrame:
-    """The words, and one more for each of `excess` members or `-excess` outsiders that flip.
+def _with_flips(words: DataFrame, excess: Counts, candidates: Counts, dice: Dice) -> DataFrame:
+    """Return the words, and a further row for each bit that `bitset.pack` is to flip.
 
-    A word itself travels as lane -1. A union would make Spark breed the children once more.
+    In each segment a child drops `excess` members, or adds `-excess` outsiders. The original word
+    passes through as lane -1, because a union would make Spark breed the children twice. It gets a
+    negative `individual` that varies with the gene, to spread those rows over the partitions.
     """
     size, segments = excess.shape
     nominees = " ".join(
-        f"WHEN {at} THEN (held & {_nominate(excess[:, at], choices[:, at])})"
-        f" | (~held & {_nominate(-excess[:, at], choices[:, at])})"
+        f"WHEN {at} THEN (held & {_nominate(excess[:, at], candidates[:, at])})"
+        f" | (~held & {_nominate(-excess[:, at], candidates[:, at])})"
         for at in range(segments)
     )
     nominated = settled(f"IF(required, 0L, CASE segment {nominees} END)")
     lanes = f"explode(sequence(-1, IF(nominated = 0, -1, {min(size, WORD) - 1})))"
-    its_excess = lookup(excess.ravel().tolist(), f"individual * {segments} + segment")
+    child_excess = lookup(excess.ravel().tolist(), f"individual * {segments} + segment")
     order = f"-sign(excess) * cost, {dice.of('order').bits('gene', 'individual')}, gene"
     return (
         words.selectExpr("*", f"{dice.of('nominees').bits('gene', 'word')} AS noise")
@@ -98,7 +116,7 @@ def _with_flips(words: DataFrame, excess: Counts, choices: Counts, dice: Dice) -
             f"IF(lane < 0, ~int(gene & 1023), word * {WORD} + lane) AS individual",
         )
         .where("held != 0")
-        .selectExpr("*", f"IF(individual < 0, NULL, {its_excess}) AS excess")
+        .selectExpr("*", f"IF(individual < 0, NULL, {child_excess}) AS excess")
         .selectExpr(
             "*", f"row_number() OVER (PARTITION BY individual, segment ORDER BY {order}) AS n"
         )
@@ -106,10 +124,12 @@ def _with_flips(words: DataFrame, excess: Counts, choices: Counts, dice: Dice) -
     )
 
 
-def _nominate(needs: Counts, choices: Counts) -> str:
-    """SQL for a mask that gives each child with a positive need at least that many of its choices."""
+def _nominate(needs: Counts, candidates: Counts) -> str:
+    """Return SQL for a random mask that nominates at least `needs[i]` of child i's candidates."""
     needy = np.flatnonzero(needs > 0).tolist()
-    rate = max(((needs[i] + 9 * math.sqrt(needs[i]) + 45) / choices[i] for i in needy), default=1)
+    rate = max(
+        ((needs[i] + 9 * math.sqrt(needs[i]) + 45) / candidates[i] for i in needy), default=1
+    )
     # A power of two takes the fewest hashes, and few distinct masks mean few compilations.
-    coins = chance_mask("noise", 2.0 ** math.ceil(math.log2(rate)))
+    coins = bernoulli_mask("noise", 2.0 ** math.ceil(math.log2(rate)))
     return f"{lookup(masks(needy, len(needs)))} & {coins}"

@@ -18,15 +18,18 @@ class Mating:
 
 
 def fittest(fitness: Sequence[float]) -> int:
-    """The first of the best, so the elite stays the elite until it is beaten."""
+    """Return the best individual. Ties go to the first, so the elite stays until it is beaten."""
     return max(range(len(fitness)), key=fitness.__getitem__)
 
 
-def chances(fitness: Sequence[float], base: float | str | None) -> list[float]:
-    """In proportion to fitness less `base`. A percentile stands for 1% of the range under it."""
+def selection_probabilities(fitness: Sequence[float], base: float | str | None) -> list[float]:
+    """Return probabilities in proportion to fitness minus `base`.
+
+    A base like "50%" stands for that percentile of the fitness, less 1% of its range. None is "0%".
+    """
     if base is None or isinstance(base, str):
-        least = np.percentile(fitness, float(base[:-1]) if base else 0, method="lower")
-        base = float(least) - 0.01 * (max(fitness) - min(fitness))
+        percentile = np.percentile(fitness, float(base[:-1]) if base else 0, method="lower")
+        base = float(percentile) - 0.01 * (max(fitness) - min(fitness))
     weights = np.maximum(0.0, np.array(fitness) - base)
     if not weights.any():
         weights += 1
@@ -37,7 +40,7 @@ def select_parents(
     fitness: Sequence[float], children: int, crossover: float, base: float | str | None, dice: Dice
 ) -> list[Mating]:
     draws = dice.generator().random((children, 4))
-    wheel = np.cumsum(chances(fitness, base))
+    wheel = np.cumsum(selection_probabilities(fitness, base))
     parents = np.searchsorted(wheel, draws[:, :2] * wheel[-1], side="right").tolist()
     return [
         Mating(first, second, share) if crosses < crossover else Mating(first)

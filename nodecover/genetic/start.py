@@ -25,20 +25,21 @@ PAIRS = list(product(WEIGHTS, repeat=2))
 
 
 def strategy(individual: int) -> str:
+    """Return the weights of the individual's two steps, such as `inverse/uniform`."""
     return "/".join(PAIRS[individual % len(PAIRS)])
 
 
 def pools(graph: Graph, dice: Dice) -> DataFrame:
-    """`(gene, pools)`, where bit k says that the gene is in the pool of pair k."""
-    kept = (
+    """Return `(gene, pools)`, where bit k says that the gene is in the pool of pair k."""
+    picks = (
         f"max_by(gene, {WEIGHTS[first]} / {dice.of(pair).exponential('gene', 'churned')})"
         for pair, (first, _) in enumerate(PAIRS)
     )
     return (
         links_of(_with_own_fitness(graph), graph, "gene", "own")
         .groupBy("churned")
-        .agg(F.expr(f"array({', '.join(kept)})").alias("kept"))
-        .selectExpr("posexplode(kept) AS (pair, gene)")
+        .agg(F.expr(f"array({', '.join(picks)})").alias("picks"))
+        .selectExpr("posexplode(picks) AS (pair, gene)")
         .groupBy("gene")
         .agg(F.expr("bit_or(shiftleft(1, pair))").alias("pools"))
     )
@@ -47,7 +48,7 @@ def pools(graph: Graph, dice: Dice) -> DataFrame:
 def two_step_start(
     graph: Graph, pooled: DataFrame, size: int, budget: int, dice: Dice
 ) -> DataFrame:
-    """Generation 0, drawn from `pooled`, the result of `pools`."""
+    """Return generation 0, drawn from `pooled`, the result of `pools`."""
     weight = " ".join(f"WHEN {k} THEN {WEIGHTS[second]}" for k, (_, second) in enumerate(PAIRS))
     draw = f"CASE individual % 9 {weight} END / {dice.exponential('gene', 'individual')}"
     individuals = f"explode(sequence(0, {size - 1})) AS individual"
@@ -69,7 +70,7 @@ def two_step_start(
 def within_limits(
     start: DataFrame, graph: Graph, size: int, limits: Limits, fallback: DataFrame, dice: Dice
 ) -> DataFrame:
-    """The draw knows only of the budget, so other rules are left to repair."""
+    """Repair generation 0, whose draw keeps the budget but no other rule."""
     if not limits.rules:
         return start
     words = (
@@ -82,6 +83,6 @@ def within_limits(
 
 
 def _with_own_fitness(graph: Graph) -> DataFrame:
-    """A gene that is worth nothing still needs a weight that can be inverted."""
+    """Add `own`, the gene's fitness alone. It is kept above zero, so that it can be inverted."""
     own = F.when(F.col("strength") > 1e-200, F.col("strength")).otherwise(graph.unit)
     return gather(graph.genes, graph).withColumn("own", own)

@@ -1,4 +1,4 @@
-"""What the limits need to know of individuals: their genes and their cost, per segment."""
+"""Each individual's number of genes and their cost, per segment: what the limits are checked on."""
 
 from typing import NamedTuple
 
@@ -8,53 +8,64 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.genetic import bitset
-from nodecover.genetic.bitset import WORD, lane
+from nodecover.genetic.bitset import WORD, bit_at
 from nodecover.genetic.gene_table.rows import cost_steps, gather, per_gene, segment_number
 from nodecover.genetic.gene_table.table import Graph
 from nodecover.solver.limits import Counts, Limits
 
 
 class Tally(NamedTuple):
+    """The totals of a set of genes. Each array has an entry per quota segment, and one for the rest."""
+
     counts: Counts
     costs: NDArray[np.float64]  # in whole steps, so that their sums depend on no order
 
     def broken(self, limits: Limits) -> list[str]:
+        """Return the names of the limits that these genes break."""
         return limits.broken(self.counts, self.costs.sum())
 
 
 def traits(graph: Graph, limits: Limits) -> DataFrame:
-    """`(gene, required, segment, cost)` of every gene, as the limits count them."""
-    ruled = segment_number(limits).alias("segment"), cost_steps(limits).alias("cost")
-    return gather(graph.genes.select("gene", "required", *ruled), graph)
+    """Return `(gene, required, segment, cost)` of every gene, as the limits count them."""
+    columns = segment_number(limits).alias("segment"), cost_steps(limits).alias("cost")
+    return gather(graph.genes.select("gene", "required", *columns), graph)
 
 
-def tally(words: DataFrame, size: int, graph: Graph, limits: Limits) -> list[Tally]:
-    """From words with their genes' traits. T times a few numbers come to the driver."""
-    words, found = words.where("held != 0"), np.zeros((2, size, len(limits.segments) + 1))
-    parts = [bitset.lane_counts(words, size, "segment", graph.facts.active)]
+def totals_of_words(words: DataFrame, size: int, graph: Graph, limits: Limits) -> list[Tally]:
+    """Return each individual's totals, from words that have their genes' `traits`."""
+    words = words.where("held != 0")
+    counts = np.zeros((size, len(limits.segments) + 1), np.int64)
+    costs = np.zeros(counts.shape)
+    counts_by_segment = bitset.count_per_individual(words, size, "segment", graph.facts.active)
+    for segment, values in counts_by_segment.items():
+        counts[:, segment] = values
     if limits.cost_step:
-        terms = [f"cost * {lane(index)}" for index in range(min(size, WORD))]
-        parts.append(bitset.lane_sums(words, terms, size, "segment"))
-    for sums, part in zip(found, parts, strict=False):
-        for segment, numbers in part.items():
-            sums[:, segment] = numbers
-    return [Tally(counts.astype(np.int64), costs) for counts, costs in zip(*found, strict=True)]
+        terms = [f"cost * {bit_at(index)}" for index in range(min(size, WORD))]
+        for segment, values in bitset.sum_per_individual(words, terms, size, "segment").items():
+            costs[:, segment] = values
+    return [Tally(counts[individual], costs[individual]) for individual in range(size)]
 
 
 def tally_population(population: DataFrame, size: int, graph: Graph, limits: Limits) -> list[Tally]:
     genes = traits(graph, limits).join(per_gene(population, graph), "gene", "inner")
-    return tally(bitset.unpack(genes, "segment", "cost"), size, graph, limits)
+    return totals_of_words(bitset.unpack(genes, "segment", "cost"), size, graph, limits)
 
 
-def stock(graph: Graph, limits: Limits) -> tuple[Tally, Tally]:
-    """The required genes, and all."""
+def required_and_all_totals(graph: Graph, limits: Limits) -> tuple[Tally, Tally]:
+    """Return the totals of the required genes, and those of all genes."""
+    segments = len(limits.segments) + 1 if limits.rules else 1
+    required = Tally(np.zeros(segments, np.int64), np.zeros(segments))
+    all_genes = Tally(np.zeros(segments, np.int64), np.zeros(segments))
     if not limits.rules:
-        required, every = (np.array([n]) for n in (graph.facts.required, graph.facts.active))
-        return Tally(required, np.zeros(1)), Tally(every, np.zeros(1))
-    sums = np.zeros((2, 2, len(limits.segments) + 1))
-    exact = F.sum(F.col("cost").cast("decimal(30, 0)"))  # these can outgrow a double's digits
-    rows = traits(graph, limits).groupBy("required", "segment").agg(F.count("*"), exact)
+        required.counts[0] = graph.facts.required
+        all_genes.counts[0] = graph.facts.active
+        return required, all_genes
+    exact_cost = F.sum(F.col("cost").cast("decimal(30, 0)"))  # It can outgrow a double's digits.
+    rows = traits(graph, limits).groupBy("required", "segment").agg(F.count("*"), exact_cost)
     for is_required, segment, count, cost in sorted(rows.collect()):
-        sums[0 if is_required else 1 :, :, segment] += count, float(cost)
-    first, second = (Tally(counts.astype(np.int64), costs) for counts, costs in sums)
-    return first, second
+        all_genes.counts[segment] += count
+        all_genes.costs[segment] += float(cost)
+        if is_required:
+            required.counts[segment] = count
+            required.costs[segment] = float(cost)
+    return required, all_genes

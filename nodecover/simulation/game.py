@@ -1,4 +1,4 @@
-"""A simulated game's activity log, of any size: many towns, each played in a task from its own seed."""
+"""A simulated game's activity log, of any size: many servers, each simulated from its own seed."""
 
 import datetime as dt
 import math
@@ -14,30 +14,34 @@ from nodecover.session.tasks import Batches, Columns, in_tasks
 from nodecover.simulation.town import DAY, Integers, Town
 from nodecover.simulation.world import AS_OF, campaign_log
 
-DAYS, CHURN_DAYS = 90, 7
+DAYS = 90
+CHURN_DAYS = 7
 FIRST_DAY = dt.date.fromisoformat(AS_OF) - dt.timedelta(DAYS - 1)
 FIRST_SECOND = day_number(FIRST_DAY) * DAY
-EVENTS_PER_USER, MOST_USERS = 34, 4000  # in a town
+EVENTS_PER_USER = 34
+MAX_USERS_PER_SERVER = 4000
 EVENTS_PER_TASK = 1_000_000
 
-Events = tuple[Integers, Integers, Integers]
+Events = tuple[Integers, Integers, Integers]  # who, whom and the second
 
 
 @dataclass(frozen=True)
 class Game:
-    size: int  # in events, about
+    """A game of independent servers, which needs no Spark."""
+
+    size: int  # the approximate number of events
     dice: Dice
 
     @property
     def towns(self) -> int:
-        return math.ceil(self.size / EVENTS_PER_USER / MOST_USERS)
+        return math.ceil(self.size / EVENTS_PER_USER / MAX_USERS_PER_SERVER)
 
     @property
     def town_size(self) -> int:
         return max(4, round(self.size / EVENTS_PER_USER / self.towns))
 
     def played(self, number: int) -> tuple[Town, Events]:
-        """The town at the end of `AS_OF`, and its events until then."""
+        """Simulate one server. Return its state at the end of `AS_OF`, and its events until then."""
         town = Town(self.town_size, DAYS, self.dice.of("town", number).generator())
         who, whom, second = map(
             np.concatenate, zip(*(town.play() for _ in range(DAYS)), strict=True)
@@ -47,62 +51,72 @@ class Game:
 
 @dataclass(frozen=True)
 class SimulatedGame:
+    """The tables of a game, as DataFrames."""
+
     spark: SparkSession
     game: Game
 
     def events(self) -> DataFrame:
-        """`(who, whom, time)`."""
-        rows = self._of_towns(_events, "who bigint, whom bigint, second bigint")
+        """Return `(who, whom, time)`."""
+        rows = self._simulate(_events, "who bigint, whom bigint, second bigint")
         return rows.selectExpr("who", "whom", "timestamp_seconds(second) AS time")
 
     def graph(self) -> DataFrame:
-        """`(active, churned, probability, closeness)`: the log's links on its last day."""
+        """Return `(active, churned, probability, closeness)`: the log's links on its last day."""
         schema = "active bigint, churned bigint, probability double, closeness double"
-        return self._of_towns(_links, schema)
+        return self._simulate(_links, schema)
 
     def users(self) -> DataFrame:
-        """`(user, last_seen, worth, cost, segment)`. Who has never played has no `last_seen`."""
-        rows = self._of_towns(_users, "user bigint, day int, fondness double")
+        """Return `(user, last_seen, worth, cost, segment)`. `last_seen` is NULL before any play."""
+        rows = self._simulate(_users, "user bigint, day int, loyalty double")
         return rows.selectExpr(
             "user",
             f"IF(day < 0, NULL, date_add(DATE'{FIRST_DAY}', day)) AS last_seen",
-            "rint(1 + 20 * fondness * fondness) AS worth",
+            "rint(1 + 20 * loyalty * loyalty) AS worth",
             f"1 + int(3 * {self.game.dice.of('cost').uniform('user')}) AS cost",
-            "IF(fondness > 0.5, 'veteran', IF(fondness > 0.2, 'regular', 'newcomer')) AS segment",
+            "IF(loyalty > 0.5, 'veteran', IF(loyalty > 0.2, 'regular', 'newcomer')) AS segment",
         )
 
     def log(self) -> DataFrame:
         return campaign_log(self.graph(), self.game.dice)
 
-    def _of_towns(self, tell: Callable[[Town, Events, int], Columns], schema: str) -> DataFrame:
+    def _simulate(
+        self, to_columns: Callable[[Town, Events, int], Columns], schema: str
+    ) -> DataFrame:
+        """Simulate every server in Spark tasks, and turn each into rows with `to_columns`."""
         game = self.game
 
         def play(batches: Batches) -> Iterator[Columns]:
-            for number in (number for batch in batches for number in batch["id"].to_pylist()):
-                yield tell(*game.played(number), number * game.town_size)
+            for batch in batches:
+                for number in batch["id"].to_pylist():
+                    yield to_columns(*game.played(number), number * game.town_size)
 
         tasks = min(game.towns, math.ceil(game.size / EVENTS_PER_TASK))
         return in_tasks(self.spark.range(0, game.towns, 1, tasks), play, schema)
 
 
-def _events(town: Town, events: Events, first: int) -> Columns:
+def _events(town: Town, events: Events, first_user: int) -> Columns:
     who, whom, second = events
-    return {"who": first + who, "whom": first + whom, "second": FIRST_SECOND + second}
+    return {"who": first_user + who, "whom": first_user + whom, "second": FIRST_SECOND + second}
 
 
-def _links(town: Town, events: Events, first: int) -> Columns:
+def _links(town: Town, events: Events, first_user: int) -> Columns:
     who, whom, _ = events
     is_active = town.last_day >= DAYS - 1 - CHURN_DAYS
     active, churned = np.where(is_active[who], (who, whom), (whom, who))
     pairs = (active * town.users + churned)[is_active[active] & ~is_active[churned]]
     active, churned = np.divmod(np.unique(pairs), town.users)
     return {
-        "active": first + active,
-        "churned": first + churned,
+        "active": first_user + active,
+        "churned": first_user + churned,
         "probability": town.pull(active, churned).round(4),
         "closeness": town.closeness(active, churned).round(2),
     }
 
 
-def _users(town: Town, events: Events, first: int) -> Columns:
-    return {"user": first + np.arange(town.users), "day": town.last_day, "fondness": town.fondness}
+def _users(town: Town, events: Events, first_user: int) -> Columns:
+    return {
+        "user": first_user + np.arange(town.users),
+        "day": town.last_day,
+        "loyalty": town.loyalty,
+    }

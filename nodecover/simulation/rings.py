@@ -12,31 +12,36 @@ from nodecover.simulation.world import Shape
 
 
 class Rings(Shape):
-    DEGREE, SKEW = 16.0, 0.9
+    DEGREE = 16.0
+    SKEW = 0.9
 
     @property
     def churned(self) -> int:
-        return self._circles * self._circle
+        return self._circles * self._circle_size
 
     @property
-    def _circle(self) -> int:
+    def _circle_size(self) -> int:
         return max(8, round(5 * self.degree))
 
     @property
     def _circles(self) -> int:
-        return max(1, round(2 * self.active / self._circle))
+        return max(1, round(2 * self.active / self._circle_size))
 
     def pairs(self, spark: SparkSession) -> DataFrame:
-        draw, wait = self.draw, self.dice.of("size").exponential("id")
-        normal = f"sqrt(2 * {wait}) * cos(2 * pi() * {draw('turn', 'id')})"
+        draw = self.draw
+        exponential = self.dice.of("size").exponential("id")
+        # The Box-Muller transform makes a normal variable.
+        normal = f"sqrt(2 * {exponential}) * cos(2 * pi() * {draw('turn', 'id')})"
         size = f"{self.degree * 1.12}D * exp({self.skew}D * {normal} - {self.skew**2 / 2}D)"
         slots = f"CAST(least(5000, greatest(1, rint({size}))) AS INT)"
         ring = f"int(3 * pow({draw('ring', 'id', 'slot')}, 1.5))"
         home = f"{self._circles} * pow({draw('home', 'id')}, 1.3)"
         away = f"pow({self._circles}, ring / 2 * {draw('away', 'id', 'ring')}) * sign(ring)"
         # A user with many friends spills over into the next circles.
-        seat = f"greatest({self._circle}, slots) * pow({draw('seat', 'id', 'slot')}, 1.8)"
-        friend = f"(bigint({home} + {away}) * {self._circle} + bigint({seat})) % {self.churned}"
+        position = f"greatest({self._circle_size}, slots) * pow({draw('seat', 'id', 'slot')}, 1.8)"
+        friend = (
+            f"(bigint({home} + {away}) * {self._circle_size} + bigint({position})) % {self.churned}"
+        )
         return (
             spark.range(0, self.active, 1, partitions_for(self.links))
             .selectExpr("id", f"{slots} AS slots")

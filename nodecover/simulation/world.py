@@ -20,9 +20,12 @@ CHURN_DAYS = 30
 
 @dataclass(frozen=True)
 class Shape(ABC):
-    """Who is whose friend. Active users are numbered from 0, and the churned ones follow them."""
+    """The structure of a simulated graph.
 
-    DEGREE: ClassVar[float]  # the defaults
+    Active users are numbered from 0, and the churned ones follow them.
+    """
+
+    DEGREE: ClassVar[float]  # the defaults of `degree` and `skew`
     SKEW: ClassVar[float]
 
     links: int
@@ -40,9 +43,10 @@ class Shape(ABC):
 
     @abstractmethod
     def pairs(self, spark: SparkSession) -> DataFrame:
-        """`(active, churned)`, with no link twice."""
+        """Return `(active, churned)`, with no link twice."""
 
     def draw(self, purpose: str, *keys: str) -> str:
+        """Return SQL for a uniform random number that depends on the purpose and on `keys`."""
         return self.dice.of(purpose).uniform(*keys)
 
 
@@ -52,7 +56,7 @@ class Simulation:
     shape: Shape
 
     def graph(self) -> DataFrame:
-        """`(active, churned, probability, closeness)`."""
+        """Return `(active, churned, probability, closeness)`."""
         closeness = f"rint(100 * {self.shape.draw('close', 'active', 'churned')}) / 100"
         return (
             self.shape.pairs(self.spark)
@@ -61,7 +65,7 @@ class Simulation:
         )
 
     def users(self) -> DataFrame:
-        """`(user, status, last_seen, days_away, level, platform, segment)`."""
+        """Return `(user, status, last_seen, days_away, level, platform, segment)`."""
         return self.spark.range(self.shape.active + self.shape.churned).selectExpr(
             "id AS user",
             f"IF(id < {self.shape.active}, 'active', 'churned') AS status",
@@ -99,14 +103,14 @@ class Simulation:
 
 
 def campaign_log(graph: DataFrame, dice: Dice) -> DataFrame:
-    """An earlier campaign that showed half the links: who clicked, and who then returned."""
-    luck = dice.of("luck").uniform("active", "churned")
+    """Simulate an earlier campaign that showed half the links: who clicked, and who returned."""
+    draw = dice.of("luck").uniform("active", "churned")
     day = f"date_sub(DATE'{AS_OF}', int(28 * {dice.of('day').uniform('active')}))"
     return graph.where(f"{dice.of('shown').uniform('active')} < 0.5").selectExpr(
         "active",
         "churned",
         f"{day} AS shown_at",
         "closeness",
-        f"int({luck} < sqrt(probability)) AS clicked",
-        f"int({luck} < probability) AS returned",
+        f"int({draw} < sqrt(probability)) AS clicked",
+        f"int({draw} < probability) AS returned",
     )

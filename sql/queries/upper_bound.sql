@@ -1,7 +1,8 @@
 -- upper_bound: the proven limit on each run's fitness, computed again from the stored graph and prices.
 --
 -- For any prices, no choice is worth more than what the users keep, plus what the rules allow at their
--- prices, plus the N largest sums of offers per gene (docs/method.md).
+-- prices, plus the N largest sums of offers per gene (docs/method.md). This is a Lagrangian dual: the
+-- prices are its multipliers, `toll` is that of `--max-invites`, and an offer is a reduced profit.
 WITH certified AS (
   SELECT
     r.run_key, r.run_id, r.objective, r.budget, r.list_size, r.weighted, r.upper_bound, r.limits,
@@ -15,7 +16,7 @@ WITH certified AS (
   ) s ON s.run_key = r.run_key
   WHERE r.upper_bound IS NOT NULL AND r.objective IN ('reach', 'mean', 'returns')
 ),
-stated AS (
+final_prices AS (
   SELECT p.* FROM prices p LEFT SEMI JOIN certified r ON r.run_key = p.run_key AND r.step = p.step
 ),
 all_links AS (
@@ -24,26 +25,26 @@ all_links AS (
 ),
 
 -- A price per user, in 0..1. A user without a row has price 1 and no toll.
-priced AS (
+user_prices AS (
   SELECT
     u.run_key, u.node, u.worth, r.form, r.cap,
     least(1D, greatest(1e-300D, coalesce(p.price, 1D))) AS price,
     IF(r.cap IS NULL, 0D, greatest(0D, p.toll)) AS toll
   FROM churned_users u
   JOIN certified r ON r.run_key = u.run_key AND NOT r.by_link
-  LEFT JOIN stated p ON p.run_key = u.run_key AND p.churned = u.node
+  LEFT JOIN final_prices p ON p.run_key = u.run_key AND p.churned = u.node
 ),
-based AS (
-  SELECT *, 1 - price + IF(form = 'returns', price * ln(price), 0) AS base FROM priced
+user_terms AS (
+  SELECT *, 1 - price + IF(form = 'returns', price * ln(price), 0) AS base FROM user_prices
 ),
 
 -- Or, for `mean`, a price per link, of either sign.
-link_priced AS (
+link_prices AS (
   SELECT l.run_key, l.gene, l.node, u.worth * l.m AS value, coalesce(p.price, 0D) AS price, least(64, r.cap) AS sizes
   FROM all_links l
   JOIN certified r ON r.run_key = l.run_key AND r.by_link AND r.form = 'mean' AND r.list_size IS NULL
   JOIN churned_users u ON u.run_key = l.run_key AND u.node = l.node
-  LEFT JOIN stated p ON p.run_key = l.run_key AND p.gene = l.gene AND p.churned = l.node
+  LEFT JOIN final_prices p ON p.run_key = l.run_key AND p.gene = l.gene AND p.churned = l.node
 ),
 -- A user keeps the best profit of any number of links. The last size stands for all larger ones.
 profits AS (
@@ -56,7 +57,7 @@ profits AS (
     SELECT run_key, node, sizes, k, filter(links, l -> l.value / k > l.price) AS cheap
     FROM (
       SELECT run_key, node, sizes, collect_list(struct(value, price)) AS links
-      FROM link_priced
+      FROM link_prices
       WHERE value > price
       GROUP BY run_key, node, sizes
     )
@@ -75,11 +76,11 @@ link_offers AS (
       ELSE IF(1 - l.m >= b.price, -b.price * log1p(-l.m), l.m - b.base)
     END - b.toll) AS offer
   FROM all_links l
-  JOIN based b ON b.run_key = l.run_key AND b.node = l.node
+  JOIN user_terms b ON b.run_key = l.run_key AND b.node = l.node
   UNION ALL
-  SELECT run_key, gene, price FROM link_priced
+  SELECT run_key, gene, price FROM link_prices
 ),
-page_offers AS (
+list_offers AS (
   SELECT o.run_key, o.gene, sum(IF(o.place > r.list_size, 0, o.offer)) AS offer
   FROM (
     SELECT *, row_number() OVER (PARTITION BY run_key, gene ORDER BY offer DESC) AS place FROM link_offers
@@ -91,7 +92,7 @@ page_offers AS (
 -- A gene pays for what it uses of each rule, and the bound gets back all that the rule allows.
 rule_prices AS (
   SELECT p.run_key, collect_list(struct(greatest(0D, p.price) AS price, r.limits.rules[p.rule] AS rule)) AS rules
-  FROM stated p
+  FROM final_prices p
   JOIN certified r ON r.run_key = p.run_key AND p.rule IS NOT NULL
   GROUP BY p.run_key
 ),
@@ -105,7 +106,7 @@ gene_offers AS (
     )), 0D) AS offer
   FROM genes g
   JOIN certified r ON r.run_key = g.run_key
-  LEFT JOIN page_offers o ON o.run_key = g.run_key AND o.gene = g.gene
+  LEFT JOIN list_offers o ON o.run_key = g.run_key AND o.gene = g.gene
   LEFT JOIN rule_prices p ON p.run_key = g.run_key
   -- Nobody who costs more than the spend can be chosen. Prices before step 2 took no account of that.
   WHERE r.step < 2 OR NOT coalesce(exists(r.limits.rules, rule ->
@@ -115,27 +116,27 @@ gene_offers AS (
 -- Equal offers become one row, and those are ranked within narrow bands, so no task sorts them all.
 banded AS (
   SELECT
-    run_key, required, offer, count(*) AS alike,
+    run_key, required, offer, count(*) AS genes_with_offer,
     IF(required, 1e7D, sign(offer) * floor(256 * (1100 + log2(greatest(abs(offer), 1e-300D))))) AS band
   FROM gene_offers
   GROUP BY run_key, required, offer
 ),
 bands AS (
-  SELECT run_key, band, sum(sum(alike)) OVER (PARTITION BY run_key ORDER BY band DESC) - sum(alike) AS ahead
+  SELECT run_key, band, sum(sum(genes_with_offer)) OVER (PARTITION BY run_key ORDER BY band DESC) - sum(genes_with_offer) AS ahead
   FROM banded
   GROUP BY run_key, band
 ),
 parts AS (
   SELECT
     g.run_key,
-    g.offer * least(g.alike, greatest(0, r.budget - b.ahead + g.alike
-      - sum(g.alike) OVER (PARTITION BY g.run_key, g.band ORDER BY g.offer DESC))) AS part
+    g.offer * least(g.genes_with_offer, greatest(0, r.budget - b.ahead + g.genes_with_offer
+      - sum(g.genes_with_offer) OVER (PARTITION BY g.run_key, g.band ORDER BY g.offer DESC))) AS part
   FROM banded g
   JOIN bands b ON b.run_key = g.run_key AND b.band = g.band
   JOIN certified r ON r.run_key = b.run_key AND b.ahead < r.budget
   WHERE g.required OR g.offer > 0 OR NOT r.may_choose_fewer
   UNION ALL
-  SELECT run_key, worth * (base + coalesce(cap * toll, 0D)) FROM based
+  SELECT run_key, worth * (base + coalesce(cap * toll, 0D)) FROM user_terms
   UNION ALL
   SELECT run_key, profit FROM profits
   UNION ALL

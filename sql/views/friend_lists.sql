@@ -1,7 +1,7 @@
 -- friend_lists: each chosen user's list, with a row per friend. `lead` marks the friend's likeliest inviter.
 -- A friend who is not `counted` only fills the place of one who is held out.
 --
--- Of a chance that is learned from a log, `lists` may have only one part, and `link_history` has the whole.
+-- If the probabilities were learned from a log, `lists` may have only one factor, and `link_history` has the product.
 SELECT l.run_id, l.active, l.churned, l.rank, l.lead, coalesce(h.probability, l.probability) AS probability,
   l.counted IS NOT FALSE AS counted
 FROM lists l

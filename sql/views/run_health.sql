@@ -1,13 +1,13 @@
 -- run_health: one row for each `run` or `resume`, even if it was stopped or killed. It names no user.
 --
--- A run of an earlier store format has one row, which its last event then gives.
+-- Earlier store formats recorded no attempts, so such a run gets one row from its last event.
 SELECT
   a.run_id,
   a.series,
   coalesce(a.day, CAST(left(a.started_at, 10) AS DATE)) AS day,
   a.command,
-  IF(is_silent, 'killed', a.outcome) AS outcome,
-  IF(is_silent OR a.outcome = 'killed', coalesce(a.reason, 'Its process ended without a word'), a.reason) AS reason,
+  IF(has_expired, 'killed', a.outcome) AS outcome,
+  IF(has_expired OR a.outcome = 'killed', coalesce(a.reason, 'Its process ended without a word'), a.reason) AS reason,
   a.warnings,
   a.counts['rows'] AS input_rows,
   a.counts['links'] AS links,
@@ -16,7 +16,7 @@ SELECT
   CAST(a.started_at AS TIMESTAMP) AS started_at,
   CAST(a.seen_at AS TIMESTAMP) AS seen_at
 FROM (
-  SELECT a, a.outcome IN ('waiting', 'running') AND CAST(a.expires_at AS TIMESTAMP) < current_timestamp() AS is_silent
+  SELECT a, a.outcome IN ('waiting', 'running') AND CAST(a.expires_at AS TIMESTAMP) < current_timestamp() AS has_expired
   FROM (
     SELECT from_json(max_by(record, sequence), '
       command string, run_id string, series string, day date, outcome string, reason string,

@@ -3,7 +3,7 @@ import pytest
 from oracle import UNLIKELY
 from scipy import stats
 
-from nodecover.genetic.selection import chances, select_parents
+from nodecover.genetic.selection import select_parents, selection_probabilities
 from nodecover.session.randomness import Dice
 
 
@@ -20,11 +20,18 @@ def test_parents_are_drawn_in_proportion_to_fitness_less_the_base():
 
 
 def test_the_default_base_is_just_under_the_worst_and_equal_fitness_is_uniform():
-    assert chances([1000, 1100], None) == pytest.approx([1 / 102, 101 / 102])
-    assert chances([7, 7], None) == chances([0, 0], None) == chances([1, 2], 5) == [0.5, 0.5]
+    assert selection_probabilities([1000, 1100], None) == pytest.approx([1 / 102, 101 / 102])
+    assert (
+        selection_probabilities([7, 7], None)
+        == selection_probabilities([0, 0], None)
+        == selection_probabilities([1, 2], 5)
+        == [0.5, 0.5]
+    )
 
 
 def test_a_percentile_as_the_base_leaves_the_worse_individuals_out():
-    found = chances([10, 50, 110, 30, 70], "50%")  # the base is 50 - 1
-    assert found == pytest.approx([0, 1 / 83, 61 / 83, 0, 21 / 83])
-    assert chances([10, 50, 110], "0%") == chances([10, 50, 110], None)
+    probabilities = selection_probabilities([10, 50, 110, 30, 70], "50%")  # the base is 50 - 1
+    assert probabilities == pytest.approx([0, 1 / 83, 61 / 83, 0, 21 / 83])
+    assert selection_probabilities([10, 50, 110], "0%") == selection_probabilities(
+        [10, 50, 110], None
+    )

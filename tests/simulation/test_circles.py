@@ -10,8 +10,8 @@ from nodecover.simulation.circles import Circles
 
 def drawn(links, degree=12.0, skew=0.6):
     shape = Circles(links, degree, skew, Dice(0))
-    runs = pa.record_batch({"id": range(0, shape.active, shape._run)})
-    parts = list(shape._draw_runs([runs]))
+    starts = pa.record_batch({"id": range(0, shape.active, shape._batch_size)})
+    parts = list(shape._draw_batches([starts]))
     return shape, *(np.concatenate([part[end] for part in parts]) for end in ("active", "churned"))
 
 

@@ -28,7 +28,7 @@ PER_GENE = {
     "compared": "?",
     "cost": "<f8",
     "segment": "<i4",
-    "lot": "<f8",  # its place in the random baseline
+    "lot": "<f8",  # a random number, which orders the genes for the random baseline
 }
 PER_LINK = {"user": "<i4", "probability": "<f8"}
 PER_USER = {"churned": "<i8", "inviters": "<i4", "worth": "<f8"}
@@ -39,9 +39,12 @@ AT_ONCE = 1 << 20  # links; fewer would leave many rows far short of a chunk
 
 
 def gene_vectors(genes: DataFrame, arrays: list[str], limits: Limits, dice: Dice) -> DataFrame:
-    """What a kernel knows of each gene. `arrays` names the link arrays that the objective needs."""
-    traits = {"cost": cost_steps(limits)} if limits.cost_step else {}
-    traits |= {"segment": segment_number(limits)} if limits.segments else {}
+    """Select what a kernel needs of each gene. `arrays` names the link arrays that the objective needs."""
+    traits = {}
+    if limits.cost_step:
+        traits["cost"] = cost_steps(limits)
+    if limits.segments:
+        traits["segment"] = segment_number(limits)
     # Spark writes a column of NULL arrays to Arrow in time quadratic in the batch, so none is sent.
     return genes.select(
         "gene",
@@ -55,57 +58,68 @@ def gene_vectors(genes: DataFrame, arrays: list[str], limits: Limits, dice: Dice
 
 
 def block_rows(vectors: DataFrame) -> DataFrame:
-    """From `gene_vectors`. One sort, in one task."""
+    """Encode the result of `gene_vectors` as rows of bytes. It takes one sort, in one task."""
     ordered = vectors.repartition(1).sortWithinPartitions("gene")
-    return in_tasks(ordered, _number, "vector string, start bigint, data binary")
+    return in_tasks(ordered, _encode, "vector string, start bigint, data binary")
 
 
-def _number(batches: Batches) -> Iterator[Columns]:
-    numbering, genes, links = Numbering(), 0, 0
+def _encode(batches: Batches) -> Iterator[Columns]:
+    """Number the churned users as they appear, and yield every vector in chunks."""
+    numbering = Numbering()
+    genes = links = 0  # how many have been written
     inviters = np.zeros(0, np.int32)
-    for table in _runs(batches):
+    for table in _merge_batches(batches):
         flat = {
             name: pc.list_flatten(table[name]).to_numpy()
             for name in ("neighbours", "probabilities", "worths")
             if name in table.column_names
         }
-        known, users = numbering.count, numbering.number(flat["neighbours"])
+        known = numbering.count
+        users = numbering.number(flat["neighbours"])
         if len(inviters) < numbering.count:
             inviters = np.pad(inviters, (0, 2 * numbering.count - len(inviters)))
         np.add.at(inviters, users, np.int32(1))
-        for name in (name for name in table.column_names if name in PER_GENE):
-            yield _chunks(name, genes, table[name].to_numpy())
+        for name in table.column_names:
+            if name in PER_GENE:
+                yield _chunks(name, genes, table[name].to_numpy())
         yield _chunks("user", links, users)
         if "probabilities" in flat:
             yield _chunks("probability", links, flat["probabilities"])
         if "worths" in flat:
-            worths, new = np.empty(numbering.count - known), users >= known
+            new = users >= known
+            worths = np.empty(numbering.count - known)
             worths[users[new] - known] = flat["worths"][new]
-            for start in range(known - known % AT_ONCE, numbering.count, AT_ONCE):  # as below
+            # Cut where the keys are cut below, so that `user_rows` gets both in the same task.
+            for start in range(known - known % AT_ONCE, numbering.count, AT_ONCE):
                 part = slice(max(0, start - known), start + AT_ONCE - known)
                 yield _chunks("worth", known + part.start, worths[part])
-        genes, links = genes + len(table), links + len(users)
+        genes += len(table)
+        links += len(users)
     for start in range(0, numbering.count, AT_ONCE):
         part = slice(start, min(numbering.count, start + AT_ONCE))
         yield _chunks("churned", start, numbering.keys[part])
         yield _chunks("inviters", start, inviters[part])
 
 
-def _runs(batches: Batches) -> Iterator[pa.Table]:
-    held, links = [], 0
+def _merge_batches(batches: Batches) -> Iterator[pa.Table]:
+    """Merge the batches into tables of at least `AT_ONCE` links, except for the last."""
+    pending = []
+    links = 0
     for batch in batches:
-        held.append(batch)
+        pending.append(batch)
         links += pc.sum(batch["degree"]).as_py() or 0
         if links >= AT_ONCE:
-            yield pa.Table.from_batches(held)
-            held, links = [], 0
-    if held:
-        yield pa.Table.from_batches(held)
+            yield pa.Table.from_batches(pending)
+            pending = []
+            links = 0
+    if pending:
+        yield pa.Table.from_batches(pending)
 
 
 def _chunks(name: str, start: int, values: NDArray[Any]) -> Columns:
     values = values.astype(TYPES[name], copy=False)
-    starts = np.arange(0, len(values), size := CHUNK // values.itemsize)
+    size = CHUNK // values.itemsize
+    starts = np.arange(0, len(values), size)
     return {
         "vector": [name] * len(starts),
         "start": start + starts,
@@ -114,7 +128,7 @@ def _chunks(name: str, start: int, values: NDArray[Any]) -> Columns:
 
 
 def chunks_of(batches: Batches) -> Iterator[tuple[str, int, NDArray[Any]]]:
-    """The reverse: each row's vector, start and values."""
+    """Decode rows of bytes, and yield each row's vector name, start and values."""
     for batch in batches:
         names, starts = batch["vector"].to_pylist(), batch["start"].to_pylist()
         for name, start, data in zip(names, starts, batch["data"], strict=True):
@@ -122,15 +136,15 @@ def chunks_of(batches: Batches) -> Iterator[tuple[str, int, NDArray[Any]]]:
 
 
 def user_rows(blocks: DataFrame, has_worth: bool, tasks: int = 1) -> DataFrame:
-    """`(node, inviters, worth)` of every churned user, without a pass over the links."""
+    """Return `(node, inviters, worth)` of every churned user, without a pass over the links."""
 
     def unpack(batches: Batches) -> Iterator[Columns]:
         parts: dict[str, dict[int, NDArray[Any]]] = {name: {} for name in PER_USER}
         for name, start, values in chunks_of(batches):
             parts[name][start] = values
         node, inviters, worth = (
-            np.concatenate([found[at] for at in sorted(found)]) if found else np.zeros(0)
-            for found in parts.values()
+            np.concatenate([chunks[at] for at in sorted(chunks)]) if chunks else np.zeros(0)
+            for chunks in parts.values()
         )
         yield {
             "node": node,

@@ -1,4 +1,4 @@
-"""Links to the gene table, in one shuffle.
+"""Build the gene table from links, in one shuffle.
 
 Users get 64-bit keys without a join: an id that is a plain integer is its own key, and any other is
 hashed. The caller checks that no two ids share a key, and takes another salt if they do.
@@ -18,11 +18,12 @@ _IS_TEXT = "NOT ({0} RLIKE '^-?[0-9]{{1,19}}$' AND string(try_cast({0} AS BIGINT
 
 
 def key_of(column: str, text_ids: bool, salt: int) -> str:
+    """Return SQL for the key of the id in `column`."""
     # Spark may test a join key before the filter that drops broken rows, so the cast must not raise.
-    plain = f"try_cast({column} AS BIGINT)"
-    return (
-        f"IF({_IS_TEXT.format(column)}, xxhash64({salt}, {column}), {plain})" if text_ids else plain
-    )
+    as_integer = f"try_cast({column} AS BIGINT)"
+    if not text_ids:
+        return as_integer
+    return f"IF({_IS_TEXT.format(column)}, xxhash64({salt}, {column}), {as_integer})"
 
 
 def build_genes(
@@ -33,7 +34,7 @@ def build_genes(
     salt: int,
     partitions: int,
 ) -> DataFrame:
-    """From `(active, churned, *values)`, ids as text or integers, to genes; none is required."""
+    """Group `(active, churned, *values)`, with text or integer ids, into one row per gene."""
     keyed = links.selectExpr(
         f"{key_of('active', text_ids, salt)} AS gene",
         f"{key_of('churned', text_ids, salt)} AS churned",
@@ -43,19 +44,21 @@ def build_genes(
     arrays = [grouping.ARRAYS[name] for name in values]
     schema = grouping.schema(arrays, text_ids)
     genes = regrouped(keyed, [("gene", grouping.group_links)], partitions, schema)
-    blanks = {
+    missing = {
         name: F.lit(None).cast("array<double>") for name in LINK_ARRAYS[1:] if name not in arrays
     }
     named = {} if text_ids else {"active": F.col("gene").cast("string")}
-    weighs = [name for name in arrays if name == "worths" or objective.needs_probability]
-    return genes.withColumns(blanks | named | {"strength": strength(weighs)})
+    factors = [name for name in arrays if name == "worths" or objective.needs_probability]
+    return genes.withColumns(missing | named | {"strength": strength(factors)})
 
 
 def strength(arrays: Sequence[str]) -> Column:
-    """The sum over a gene's links of the product of `arrays`; in order, so the same on every run."""
+    """Return the sum over a gene's links of the product of `arrays`. It adds them in a fixed order."""
     if not arrays:
         return F.size("neighbours").cast("double")
-    parts = F.zip_with(arrays[0], arrays[1], lambda m, w: m * w) if arrays[1:] else F.col(arrays[0])
+    parts = F.col(arrays[0])
+    if len(arrays) > 1:
+        parts = F.zip_with(parts, arrays[1], lambda m, w: m * w)
     return F.aggregate(parts, F.lit(0.0), lambda total, part: total + part)
 
 
@@ -64,15 +67,15 @@ def mark_required(genes: DataFrame, required: DataFrame | None, salt: int) -> Da
     if required is None:
         return genes.withColumn("required", F.lit(False))
     wanted = required.selectExpr("id AS active", "true AS required")
-    blank = "IF(degree IS NULL, CAST(array() AS ARRAY<{1}>), {0})"
+    or_empty = "IF(degree IS NULL, CAST(array() AS ARRAY<{1}>), {0})"
     return (
         genes.join(wanted, "active", "full")
         .withColumns(
             {
                 "gene": F.expr(key_of("active", True, salt)),
-                "neighbours": F.expr(blank.format("neighbours", "BIGINT")),
-                "probabilities": F.expr(blank.format("probabilities", "DOUBLE")),
-                "worths": F.expr(blank.format("worths", "DOUBLE")),
+                "neighbours": F.expr(or_empty.format("neighbours", "BIGINT")),
+                "probabilities": F.expr(or_empty.format("probabilities", "DOUBLE")),
+                "worths": F.expr(or_empty.format("worths", "DOUBLE")),
             }
         )
         .fillna(0, ["degree", "strength", "conflicts"])
@@ -85,8 +88,8 @@ def with_traits(
 ) -> DataFrame:
     """Add cost, segment and compared. Only `traits` come from `users`; the rest are NULL."""
     if users is not None and traits:
-        theirs = users.where("is_active").select(F.col("id").alias("active"), *traits)
-        genes = genes.join(theirs, "active", "left")
+        active_users = users.where("is_active").select(F.col("id").alias("active"), *traits)
+        genes = genes.join(active_users, "active", "left")
     if compared is not None:
         genes = genes.join(
             compared.selectExpr("id AS active", "true AS compared"), "active", "left"
@@ -98,7 +101,7 @@ def with_traits(
 
 
 def summarise(genes: DataFrame) -> DataFrame:
-    """One row of facts. The fingerprint does not depend on row order or on duplicates."""
+    """Return one row of statistics. The fingerprint does not depend on row order or on duplicates."""
     digest = (
         "xxhash64(active, required, neighbours, probabilities, 0, worths, cost, segment, compared)"
     )
@@ -115,7 +118,7 @@ def summarise(genes: DataFrame) -> DataFrame:
 
 
 def recounted_users(genes: DataFrame, has_worth: bool) -> DataFrame:
-    """`(node, inviters, worth)`, from the links themselves."""
+    """Return `(node, inviters, worth)`, from the links themselves."""
     if has_worth:
         links = genes.selectExpr("inline(arrays_zip(neighbours, worths)) AS (node, worth)")
     else:

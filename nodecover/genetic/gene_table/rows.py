@@ -1,4 +1,4 @@
-"""Rows of the gene table: picked by gene, exploded into links, and placed by the graph's size."""
+"""Queries on the gene table: select genes, explode their links, and partition by the graph's size."""
 
 import math
 from itertools import count
@@ -15,12 +15,12 @@ BROADCAST_ROWS = 2_000_000
 
 
 def partitions_for(links: int) -> int:
-    """Even, so that two cores end together."""
+    """Return the number of partitions for a graph: one, or an even number to keep two cores busy."""
     return 1 if links <= ONE_PARTITION else 2 * math.ceil(links / LINKS_PER_PARTITION / 2)
 
 
 def gather(frame: DataFrame, graph: Graph) -> DataFrame:
-    """A small graph stays in one partition, where Spark plans no shuffle at all."""
+    """Put a small graph's rows in one partition, where Spark plans no shuffle at all."""
     return frame.coalesce(1) if graph.partitions == 1 else frame
 
 
@@ -32,22 +32,22 @@ def shuffle(frame: DataFrame, graph: Graph, *keys: str) -> DataFrame:
 
 
 def per_gene(frame: DataFrame, graph: Graph) -> DataFrame:
-    """Mark the side of a join that has at most a row per gene.
+    """Broadcast the side of a join that has at most a row per gene, if the genes are few enough.
 
-    Where that is too much to broadcast, Spark decides by the size of the files: N chosen genes are
-    often few enough when all genes are not.
+    Otherwise Spark decides by the size of the files: N chosen genes are often few enough when all
+    genes are not.
     """
     return F.broadcast(frame) if graph.facts.active <= BROADCAST_ROWS else frame
 
 
 def genes_of(rows: DataFrame, graph: Graph) -> DataFrame:
-    """The genes in `rows`, each with the columns of its row."""
+    """Return the genes in `rows`, each with the columns of its row."""
     genes = graph.genes.drop(*(name for name in rows.columns if name != "gene"))
     return gather(genes, graph).join(per_gene(rows, graph), "gene", "inner")
 
 
 def link_arrays(graph: Graph, probability: bool = False) -> dict[str, str]:
-    """The arrays that must be read, each with the name of an element."""
+    """Return the link arrays that must be read, each with the column name for one element."""
     arrays = {"neighbours": "churned"}
     if graph.facts.top_probability is not None and (
         probability or graph.objective.needs_probability
@@ -59,7 +59,7 @@ def link_arrays(graph: Graph, probability: bool = False) -> dict[str, str]:
 
 
 def links_of(genes: DataFrame, graph: Graph, *keep: str, probability: bool = False) -> DataFrame:
-    """One row per link of `genes`: `keep`, churned, probability, term, worth.
+    """Return one row per link of `genes`: `keep`, churned, probability, term, worth.
 
     `reach` has no use for the probabilities, so there they are 1 unless asked for.
     """
@@ -74,15 +74,16 @@ def links_of(genes: DataFrame, graph: Graph, *keep: str, probability: bool = Fal
 
 
 def cost_steps(limits: Limits) -> Column:
-    """A gene's cost as the limits count it."""
+    """Return a gene's cost in whole steps of `limits.cost_step`."""
     if limits.cost_step is None:
         return F.lit(0.0)
     return F.rint(F.least(F.col("cost") / limits.cost_step, F.lit(DEAREST)))
 
 
 def segment_number(limits: Limits) -> Column:
-    """A gene's place in `limits.segments`, or one past them."""
-    if not (names := limits.segments):
+    """Return the index of a gene's segment in `limits.segments`, or one past the last."""
+    names = limits.segments
+    if not names:
         return F.lit(0)
-    places = F.create_map(*(F.lit(each) for pair in zip(names, count()) for each in pair))
-    return F.coalesce(F.try_element_at(places, F.col("segment")), F.lit(len(names)))
+    indexes = F.create_map(*(F.lit(item) for pair in zip(names, count()) for item in pair))
+    return F.coalesce(F.try_element_at(indexes, F.col("segment")), F.lit(len(names)))

@@ -59,19 +59,21 @@ class Graph:
 
     @property
     def cap(self) -> int | None:
-        """How many of a user's links count, where that changes the fitness."""
+        """Return how many of a churned user's links count, or None if a cap changes nothing."""
         return None if self.objective.is_binary else self.max_invites
 
     @property
     def top_term(self) -> float:
+        """Return the largest term that any link contributes."""
         return self.objective.term.of(self.facts.top_probability or 1.0)
 
     @property
     def unit(self) -> float:
-        """The finest step at which the fitness of all links still fits 62 bits."""
+        """Return the finest step at which the fitness of all links still fits 62 bits."""
         most = self.facts.links * (self.facts.top_worth or 1.0) * min(1.0, self.top_term)
         return finest_step(most, 61)
 
 
 def finest_step(most: float, bits: int) -> float:
+    """Return the smallest power of two in whose steps `most` still fits `bits` bits."""
     return 2.0 ** max(-1000, math.ceil(math.log2(most or 1.0)) - bits)

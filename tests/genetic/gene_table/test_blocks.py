@@ -31,10 +31,10 @@ def test_a_users_worth_goes_to_the_task_that_has_its_key(monkeypatch):
     monkeypatch.setattr(blocks, "AT_ONCE", 4)
     friends = [[*range(first, first + 7)] for first in (0, 3, 3, 10)]
     genes = (
-        {"degree": [7], "neighbours": [its], "worths": [[*map(float, its)]]} for its in friends
+        {"degree": [7], "neighbours": [keys], "worths": [[*map(float, keys)]]} for keys in friends
     )
-    rows = map(pa.record_batch, blocks._number(map(pa.record_batch, genes)))
-    found = {"churned": set(), "worth": set()}
+    rows = map(pa.record_batch, blocks._encode(map(pa.record_batch, genes)))
+    decoded = {"churned": set(), "worth": set()}
     for name, start, values in blocks.chunks_of(rows):
-        found.get(name, set()).update((start // 4, value) for value in values)
-    assert found["worth"] == found["churned"] == {(user // 4, user) for user in range(17)}
+        decoded.get(name, set()).update((start // 4, value) for value in values)
+    assert decoded["worth"] == decoded["churned"] == {(user // 4, user) for user in range(17)}

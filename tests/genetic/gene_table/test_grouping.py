@@ -15,27 +15,27 @@ def grouped(rows, names):
 
 @given(links)
 def test_links_are_grouped_as_python_groups_them(rows):
-    chances = {}
+    expected = {}
     for gene, churned, probability in sorted(rows):
-        chances.setdefault(gene, {}).setdefault(churned, set()).add(probability)
+        expected.setdefault(gene, {}).setdefault(churned, set()).add(probability)
     assert {row.pop("gene"): row for row in grouped(rows, ["gene", "churned", "probability"])} == {
         gene: {
-            "degree": len(its),
-            "neighbours": list(its),
-            "probabilities": [min(each) for each in its.values()],
-            "conflicts": sum(len(each) - 1 for each in its.values()),
+            "degree": len(friends),
+            "neighbours": list(friends),
+            "probabilities": [min(values) for values in friends.values()],
+            "conflicts": sum(len(values) - 1 for values in friends.values()),
         }
-        for gene, its in chances.items()
+        for gene, friends in expected.items()
     }
     plain = grouped(rows, ["gene", "churned"])
     assert {(row["gene"], *row["neighbours"], row["conflicts"]) for row in plain} == {
-        (gene, *its, 0) for gene, its in chances.items()
+        (gene, *friends, 0) for gene, friends in expected.items()
     }
 
 
 def test_two_ids_with_one_key_stay_apart():
-    found = grouped([(5, 2, "b"), (5, 1, "a"), (5, 1, "b")], ["gene", "churned", "active"])
-    assert [(row["gene"], row["active"], row["neighbours"]) for row in found] == [
+    genes = grouped([(5, 2, "b"), (5, 1, "a"), (5, 1, "b")], ["gene", "churned", "active"])
+    assert [(row["gene"], row["active"], row["neighbours"]) for row in genes] == [
         (5, "b", [1, 2]),
         (5, "a", [1]),
     ]
