@@ -9,8 +9,8 @@ from builders import links_file
 import nodecover
 
 GRAPH = {
-    7_700_000_000 + a: {f"friend-{c}-x": m for c, m in its.items()}
-    for a, its in oracle.random_graph(5).items()
+    7_700_000_000 + a: {f"friend-{c}-x": m for c, m in friends.items()}
+    for a, friends in oracle.random_graph(5).items()
 }
 BANNED, KEPT = list(GRAPH)[:2]
 
@@ -23,20 +23,20 @@ def with_a_run(store):
 
 
 def far_away(spark, folder):
-    """The folder behind a URI of another file system, so that the store has no file locks."""
+    """Return the folder behind a URI of another file system, so that the store has no file locks."""
     spark._jsc.hadoopConfiguration().set("fs.viewfs.mounttable.far.link./disk", "file:///")
     return f"viewfs://far/disk{folder}"
 
 
 def files_with(store, *needles):
-    found = []
+    """Return a file once for each needle that it holds, as text or as a 64-bit integer."""
+    matches = []
     for file in filter(Path.is_file, Path(store).rglob("*")):
         cells = pq.ParquetFile(file).read().to_pylist() if file.suffix == ".parquet" else []
         raw = [cell for row in cells for cell in row.values() if isinstance(cell, bytes)]
-        held = b" ".join([file.read_bytes(), repr(cells).encode(), *raw])
+        content = b" ".join([file.read_bytes(), repr(cells).encode(), *raw])
         for needle in needles:
             packed = [needle.to_bytes(8, "little", signed=True)] if isinstance(needle, int) else []
-            found += [file.relative_to(store)] * any(
-                n in held for n in [str(needle).encode(), *packed]
-            )
-    return found
+            if any(form in content for form in [str(needle).encode(), *packed]):
+                matches.append(file.relative_to(store))
+    return matches

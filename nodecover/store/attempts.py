@@ -1,8 +1,8 @@
-"""The table `run_attempts`: each command that writes says so there, before its first file.
+"""The table `run_attempts`, in which each command that writes is recorded before its first file.
 
-The table keeps `forget` and the other writers apart, and is the source of the view `run_health`.
-An attempt appends its whole record whenever that changes, and every few minutes to show that it
-lives. No record names a user.
+An attempt is one execution of a command. It appends its whole record whenever that changes, and
+every few minutes as a heartbeat. The leases in `leases.py` and the view `run_health` are both built
+on these records. No record names a user.
 """
 
 import datetime as dt
@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import psutil
 import pyarrow as pa
@@ -24,13 +24,13 @@ from pydantic import BaseModel, Field
 from nodecover.config import Settings, flag
 from nodecover.errors import InputError, RunBusyError, SetupError, StoreError, first_line
 from nodecover.progress import log
-from nodecover.store import commits, locks
+from nodecover.store import local_delta, locks
 from nodecover.store.ledger import Ledger
 from nodecover.store.schema import ATTEMPTS
 
-BEAT = dt.timedelta(minutes=3)
-LEASE = dt.timedelta(minutes=30)  # long, since a beat may have to queue behind a stage of Spark's
-_CAUSES = {
+HEARTBEAT = dt.timedelta(minutes=3)
+LEASE = dt.timedelta(minutes=30)  # long, since a heartbeat may have to queue behind a Spark stage
+_REASONS = {
     RunBusyError: "Another process was at work",
     InputError: "The input or an option was refused",
     SetupError: "Spark, a library or a cloud could not be used",
@@ -44,18 +44,20 @@ def _now() -> dt.datetime:
 
 
 class AttemptRecord(BaseModel):
+    """The state of one attempt. It is stored as JSON, so the field names must not change."""
+
     command: str
     key: str = Field(default_factory=lambda: uuid.uuid4().hex)
-    sequence: int = 0
+    sequence: int = 0  # 0 until the record is first written
     outcome: Literal["waiting", "running", "finished", "stopped", "failed", "killed"] = "waiting"
     reason: str | None = None
     started_at: dt.datetime = Field(default_factory=_now)
     seen_at: dt.datetime = Field(default_factory=_now)
     expires_at: dt.datetime = Field(default_factory=_now)
-    process: tuple[str, int, float] | None = None  # its machine, its number there, and its start
-    is_alone: bool = False  # whether it holds the whole store
-    is_erasing: bool = False  # whether it has begun an erasure, and not ended it
-    mended: list[str] = []  # the keys of the attempts whose erasures it has put in order
+    process: tuple[str, int, float] | None = None  # machine id, process id and start time
+    is_alone: bool = False  # whether its lease is exclusive
+    is_erasing: bool = False  # whether it has begun an erasure and not ended it
+    mended: list[str] = []  # the keys of the attempts whose interrupted erasures it recovered
     run_id: str | None = None
     series: str | None = None
     day: dt.date | None = None
@@ -67,129 +69,152 @@ class AttemptRecord(BaseModel):
         return self.outcome in ("waiting", "running")
 
 
-def latest(ledger: Ledger) -> list[AttemptRecord]:
-    """The last record of each attempt."""
-    stored = (
-        AttemptRecord.model_validate_json(r["record"]) for r in ledger.rows(ATTEMPTS, ["record"])
-    )
-    return [*{each.key: each for each in sorted(stored, key=lambda each: each.sequence)}.values()]
+def latest(store: Ledger) -> list[AttemptRecord]:
+    """Return the last record of each attempt."""
+    rows = store.rows(ATTEMPTS, ["record"])
+    records = [AttemptRecord.model_validate_json(row["record"]) for row in rows]
+    records.sort(key=lambda record: record.sequence)
+    return list({record.key: record for record in records}.values())
 
 
-def is_live(ledger: Ledger, record: AttemptRecord) -> bool:
-    """On a local disk its lock tells. Elsewhere it counts as dead once its lease has run out."""
-    is_trusted = ledger.folder is not None or record.expires_at > _now()
-    return record.is_open and is_trusted and not _is_dead(ledger, record)
+def is_live(store: Ledger, record: AttemptRecord) -> bool:
+    """Return whether the attempt may still write.
+
+    On a local disk its file lock decides. Elsewhere it counts as dead once its lease has expired.
+    """
+    has_expired = store.folder is None and record.expires_at <= _now()
+    return record.is_open and not has_expired and not _is_certainly_dead(store, record)
 
 
-def _is_dead(ledger: Ledger, record: AttemptRecord) -> bool:
-    """For certain."""
-    if ledger.folder:
-        return not locks.is_locked(ledger.folder / locks.FOLDER, record.key)
-    if record.process is None or record.process[0] != _machine():
+def _is_certainly_dead(store: Ledger, record: AttemptRecord) -> bool:
+    if store.folder:
+        return not locks.is_locked(store.folder / locks.FOLDER, record.key)
+    if record.process is None:
+        return False
+    machine, pid, start_time = record.process
+    if machine != _machine_id():
         return False
     try:
-        found = psutil.Process(record.process[1])
-        return (
-            found.status() == psutil.STATUS_ZOMBIE or abs(_start_of(found) - record.process[2]) > 5
-        )
+        process = psutil.Process(pid)
+        is_pid_reused = abs(_start_time(process) - start_time) > 5
+        return process.status() == psutil.STATUS_ZOMBIE or is_pid_reused
     except psutil.Error as error:
         return isinstance(error, psutil.NoSuchProcess)
 
 
-def _start_of(process: psutil.Process) -> float:
-    """In seconds since the machine's start, give or take one. It tells a reused number apart."""
+def _start_time(process: psutil.Process) -> float:
+    """Return the seconds from the machine's boot to the start of the process, give or take one."""
     return float(process.create_time() - psutil.boot_time())
 
 
 @cache
-def _machine() -> str:
-    """Two containers may share a host's name, and number their processes alike."""
+def _machine_id() -> str:
+    """Identify the namespace of process ids, since two containers may share a host name."""
     with suppress(OSError):
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{boot} {Path('/proc/self/ns/pid').readlink()}"
     return f"{socket.gethostname()} {uuid.getnode():x}"
 
 
-def bury(ledger: Ledger, known: list[AttemptRecord]) -> None:
-    """Put on record which of these attempts were killed."""
-    dead = {each.key for each in known if each.is_open and _is_dead(ledger, each)}
-    for each in latest(ledger) if dead else ():  # anew, since one may have ended in between
-        if each.key in dead and each.is_open:
-            _append(
-                ledger, each.model_copy(update={"outcome": "killed", "sequence": each.sequence + 1})
-            )
-            _drop_lock(ledger, each)
+def bury(store: Ledger, records: list[AttemptRecord]) -> None:
+    """Record the outcome `killed` for each of these attempts whose process died without one."""
+    dead = {r.key for r in records if r.is_open and _is_certainly_dead(store, r)}
+    if not dead:
+        return
+    for record in latest(store):  # read again, since one may have ended normally in between
+        if record.key in dead and record.is_open:
+            changes = {"outcome": "killed", "sequence": record.sequence + 1}
+            _append(store, record.model_copy(update=changes))
+            _delete_lock_file(store, record)
 
 
-def _drop_lock(ledger: Ledger, record: AttemptRecord) -> None:
-    if ledger.folder:
+def _delete_lock_file(store: Ledger, record: AttemptRecord) -> None:
+    if store.folder:
         with suppress(OSError):
-            locks.file_of(ledger.folder / locks.FOLDER, record.key).unlink()
+            locks.lock_file(store.folder / locks.FOLDER, record.key).unlink()
 
 
-def _append(ledger: Ledger, record: AttemptRecord) -> None:
+def _append(store: Ledger, record: AttemptRecord) -> None:
     row = {"attempt": record.key, "sequence": record.sequence, "record": record.model_dump_json()}
-    if ledger.folder:
-        with locks.locked(ledger.folder / locks.FOLDER, ATTEMPTS):
-            if commits.append(ledger.folder / ATTEMPTS, pa.Table.from_pylist([row])):
+    if store.folder:
+        with locks.locked(store.folder / locks.FOLDER, ATTEMPTS):
+            if local_delta.append(store.folder / ATTEMPTS, pa.Table.from_pylist([row])):
                 return
-    rows = ledger.tables.frame(ATTEMPTS, [[*row.values()]])
-    ledger.tables.append(ATTEMPTS, rows, None, 0, f"nodecover {record.command}: {record.outcome}")
+    rows = store.tables.frame(ATTEMPTS, [list(row.values())])
+    store.tables.append(ATTEMPTS, rows, None, 0, f"nodecover {record.command}: {record.outcome}")
 
 
 class Attempt:
-    """This process's own. `notes` and `counts` may grow meanwhile."""
+    """This process's attempt. Each record takes in what `notes` and `counts` hold by then."""
 
     def __init__(
-        self, ledger: Ledger, record: AttemptRecord, notes: list[str], counts: dict[str, int]
+        self, store: Ledger, record: AttemptRecord, notes: list[str], counts: dict[str, int]
     ) -> None:
-        self.record, self._ledger, self._notes, self._counts = record, ledger, notes, counts
-        self._turn, self._is_overtaken = threading.RLock(), False
-        self.owed: list[str] = []  # the keys of the attempts whose erasures it found cut off
+        self.record = record
+        self.interrupted_erasures: list[str] = []  # the keys of the attempts that it must recover
+        self._store = store
+        self._notes = notes
+        self._counts = counts
+        self._mutex = threading.RLock()  # shared with the heartbeat's thread
+        self._has_lost_lease = False
 
-    def say(self, **changes: Any) -> None:
-        with self._turn:
-            before, now = self.record, _now()
-            changes |= {"sequence": before.sequence + 1, "seen_at": now, "expires_at": now + LEASE}
+    def say(self, counts: dict[str, int] | None = None, **changes: object) -> None:
+        """Append the record with these fields changed, which also renews the lease."""
+        with self._mutex:
+            previous = self.record
+            now = _now()
             changes |= {
-                "warnings": [*self._notes],
-                "counts": self._counts | changes.get("counts", before.counts),
+                "sequence": previous.sequence + 1,
+                "seen_at": now,
+                "expires_at": now + LEASE,
+                "warnings": list(self._notes),
+                "counts": self._counts | (previous.counts if counts is None else counts),
             }
-            _append(self._ledger, record := before.model_copy(update=changes))
+            record = previous.model_copy(update=changes)
+            _append(self._store, record)
             self.record = record
-            if record.outcome == "running" == before.outcome and self._has_lapsed(before):
-                self._is_overtaken |= any(
-                    other.key != record.key
-                    and (other.is_alone or other.mended or record.is_alone)
-                    and other.seen_at > before.seen_at
-                    for other in latest(self._ledger)
-                )
+            if previous.outcome == record.outcome == "running" and self._is_expiring(previous):
+                self._has_lost_lease |= self._had_conflict_since(previous.seen_at)
+
+    def _had_conflict_since(self, since: dt.datetime) -> bool:
+        """Return whether another attempt has been active, and one of the two was exclusive."""
+        return any(
+            other.key != self.record.key
+            and other.seen_at > since
+            and (other.is_alone or other.mended or self.record.is_alone)
+            for other in latest(self._store)
+        )
 
     def check_lease(self) -> None:
-        """Before each commit. A process that stalled for so long may have been taken for dead."""
-        if self.record.outcome == "running" and self._has_lapsed(self.record):
+        """Refuse a commit if this process stalled for so long that another took over its lease."""
+        if self.record.outcome == "running" and self._is_expiring(self.record):
             self.say()
-        if self._is_overtaken:
+        if self._has_lost_lease:
             raise StoreError(
                 "This process stalled for so long that another took it for dead and went on. One of the "
                 "two was erasing users, so this one stops. Run the command again."
             )
 
-    def _has_lapsed(self, record: AttemptRecord) -> bool:
-        return self._ledger.folder is None and _now() > record.expires_at - BEAT
+    def _is_expiring(self, record: AttemptRecord) -> bool:
+        return self._store.folder is None and _now() > record.expires_at - HEARTBEAT
 
     @contextmanager
-    def underway(self, ends_with_process: bool) -> Iterator[None]:
-        """From its first `say`, the attempt shows that it lives, and in the end how it went."""
+    def keep_alive(self, ends_with_process: bool) -> Iterator[None]:
+        """Send heartbeats once the first record is written, and record how the block ends.
+
+        `ends_with_process` says that no Spark server can go on writing after this process dies.
+        Only then may others conclude from the process id that the attempt is over.
+        """
         if ends_with_process:
-            process = _machine(), os.getpid(), _start_of(psutil.Process())
+            process = (_machine_id(), os.getpid(), _start_time(psutil.Process()))
             self.record = self.record.model_copy(update={"process": process})
-        folder, ended = self._ledger.folder, threading.Semaphore(0)
-        with ExitStack() as held:
-            held.callback(_drop_lock, self._ledger, self.record)
-            held.enter_context(locks.locked(folder and folder / locks.FOLDER, self.record.key))
-            held.callback(ended.release)
-            threading.Thread(target=self._beat, args=[ended], daemon=True).start()
+        lock_folder = self._store.folder / locks.FOLDER if self._store.folder else None
+        ended = threading.Semaphore(0)
+        with ExitStack() as stack:
+            stack.callback(_delete_lock_file, self._store, self.record)
+            stack.enter_context(locks.locked(lock_folder, self.record.key))
+            stack.callback(ended.release)
+            threading.Thread(target=self._send_heartbeats, args=[ended], daemon=True).start()
             try:
                 yield
             except BaseException as error:
@@ -197,32 +222,40 @@ class Attempt:
                 raise
             self.end(None)
 
-    def _beat(self, ended: threading.Semaphore) -> None:
-        while not ended.acquire(timeout=BEAT.total_seconds()):
-            with self._turn, suppress(Exception):  # `check_lease` notices if all of them fail
+    def _send_heartbeats(self, ended: threading.Semaphore) -> None:
+        while not ended.acquire(timeout=HEARTBEAT.total_seconds()):
+            with self._mutex, suppress(Exception):  # `check_lease` notices if all of them fail
                 if self.record.sequence and self.record.is_open:
                     self.say()
 
     def end(self, error: BaseException | None) -> None:
-        """A record that cannot be written must not hide the command's own result."""
+        """Record the outcome. A failure to do so is only logged, lest it hide the command's result."""
         try:
-            self.say(**({"outcome": "finished"} if error is None else _failure(error)))
+            if error is None:
+                self.say(outcome="finished")
+            else:
+                self.say(outcome=_outcome_of(error), reason=_reason_of(error))
         except Exception as failure:
             log.debug("The end of the attempt is not on record: %s", first_line(failure))
 
 
-def _failure(error: BaseException) -> dict[str, str]:
-    """A message may quote ids, so the reason takes from it only the flags that it names."""
-    if (
-        not (reason := getattr(error, "reason", None))
-        or type(error).__module__ != InputError.__module__
-    ):
-        causes = (text for kind, text in _CAUSES.items() if isinstance(error, kind))
-        reason = next(causes, f"It ended in {type(error).__name__}")
-        if step := getattr(error, "phase", None):
-            reason += f", in the step '{step}'"
-        flags = {*map(flag, Settings.model_fields)}
-        if named := [*dict.fromkeys(w for w in re.findall(r"--[a-z-]+", str(error)) if w in flags)]:
-            reason += f". The error names {', '.join(named)}"
-    outcome = "stopped" if isinstance(error, InputError | RunBusyError) else "failed"
-    return {"outcome": outcome if isinstance(error, Exception) else "killed", "reason": reason}
+def _outcome_of(error: BaseException) -> str:
+    if not isinstance(error, Exception):
+        return "killed"
+    return "stopped" if isinstance(error, InputError | RunBusyError) else "failed"
+
+
+def _reason_of(error: BaseException) -> str:
+    """Describe the error without its message, which may quote ids. Only its flags are taken."""
+    is_ours = type(error).__module__ == InputError.__module__
+    if is_ours and (stated := getattr(error, "reason", None)):
+        return str(stated)
+    matches = (text for kind, text in _REASONS.items() if isinstance(error, kind))
+    reason = next(matches, f"It ended in {type(error).__name__}")
+    if step := getattr(error, "phase", None):
+        reason += f", in the step '{step}'"
+    known_flags = {flag(name) for name in Settings.model_fields}
+    flags = [word for word in re.findall(r"--[a-z-]+", str(error)) if word in known_flags]
+    if flags:
+        reason += f". The error names {', '.join(dict.fromkeys(flags))}"
+    return reason

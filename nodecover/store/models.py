@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from nodecover.errors import InputError
-from nodecover.store.commits import local_rows
+from nodecover.store import local_delta
 from nodecover.store.formats import FORMAT_VERSION
 from nodecover.store.ledger import Ledger
 
@@ -27,7 +27,7 @@ class StoredModel:
 
     @property
     def is_uplift(self) -> bool:
-        """Whether it predicts the increment that an invitation causes, and not a chance."""
+        """Return whether it predicts what an invitation adds, and not the probability of a return."""
         return "control" in self.card
 
     @property
@@ -36,11 +36,13 @@ class StoredModel:
 
 
 def _find(store: Ledger, name: str, version: int | None) -> StoredModel | None:
-    rows = local_rows(store.folder / "models", _COLUMNS) if store.folder else None
+    """Return one version of a model, or its latest if `version` is None."""
+    rows = local_delta.read_rows(store.folder / "models", _COLUMNS) if store.folder else None
     if rows is None:
         stored = store.tables.read("models")
         stored = stored.where(stored["name"] == name)
-        stored = stored if version is None else stored.where(stored["version"] == version)
+        if version is not None:
+            stored = stored.where(stored["version"] == version)
         rows = [row.asDict() for row in stored.orderBy("version", ascending=False).take(1)]
     for row in sorted(rows, key=lambda row: -row["version"]):
         if row["name"] == name and version in (None, row["version"]):
@@ -50,7 +52,7 @@ def _find(store: Ledger, name: str, version: int | None) -> StoredModel | None:
 
 
 def load_model(store: Ledger, reference: str) -> StoredModel:
-    """`NAME` is the latest version, `NAME@3` the third."""
+    """Load a model by reference: `NAME` is its latest version, and `NAME@3` its third."""
     name, _, version = reference.partition("@")
     model = None
     if not version or version.isdecimal():
@@ -64,11 +66,11 @@ def load_model(store: Ledger, reference: str) -> StoredModel:
 
 
 def save_model(store: Store, name: str, card: dict[str, Any], booster: str) -> StoredModel:
-    """Take the next version; if another process took it first, the one after."""
-    from nodecover.store.views import install  # which loads pyspark
+    """Store the model as the next version. If another process takes that first, try the one after."""
+    from nodecover.store.views import install  # imported late, because it loads pyspark
 
     install(store.tables)
-    card = json.loads(json.dumps(card | {"writer": store.writer}))
+    card = json.loads(json.dumps(card | {"writer": store.writer}))  # as it will read back
     while True:
         latest = _find(store, name, None)
         model = StoredModel(name, latest.version + 1 if latest else 1, card, booster)
@@ -81,8 +83,8 @@ def save_model(store: Store, name: str, card: dict[str, Any], booster: str) -> S
             booster,
         )
         rows = store.tables.frame("models", [row])
-        app = f"nodecover/model/{model.reference}/{latest.card['writer'] if latest else ''}"
-        store.tables.append("models", rows, app, 0, f"nodecover model {model.reference}")
+        app_id = f"nodecover/model/{model.reference}/{latest.card['writer'] if latest else ''}"
+        store.tables.append("models", rows, app_id, 0, f"nodecover model {model.reference}")
         stored = _find(store, name, model.version)
         if stored == model:
             return model

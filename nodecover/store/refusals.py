@@ -1,9 +1,11 @@
-"""A run that fails before it can announce itself still gets its row in `run_health`."""
+"""A run that fails before it has a lease still gets its row in `run_health`."""
+
+from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nodecover.config import DEFAULT_STORE
 from nodecover.errors import SetupError
@@ -11,16 +13,22 @@ from nodecover.session import find_session, starts_its_own
 from nodecover.store.attempts import Attempt, AttemptRecord
 from nodecover.store.ledger import Ledger
 
-ON_RECORD = "is_on_record"  # marks an error that has its row already
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+IS_RECORDED = "is_recorded"  # the attribute that marks an error which has its row already
 
 
 @contextmanager
 def recording_refusal(
-    command: str, given: Callable[[], Mapping[str, Any]], spark: Any = None
+    command: str, get_options: Callable[[], Mapping[str, Any]], spark: SparkSession | None = None
 ) -> Iterator[None]:
-    """`given` has the options as far as they were read. No store is made for it, nor Spark started."""
+    """Record an error of the block, if the store exists and can be reached without starting Spark.
 
-    def session() -> Any:
+    `get_options` returns the user's options, unchecked and as far as they have been read.
+    """
+
+    def existing_session() -> SparkSession:
         if spark is None and starts_its_own():
             raise SetupError("There is no session.")
         return spark or find_session()
@@ -29,21 +37,23 @@ def recording_refusal(
         yield
     except Exception as error:
         with suppress(Exception):
-            if not getattr(error, ON_RECORD, False):
-                setattr(error, ON_RECORD, True)
-                ledger = Ledger(given().get("store") or DEFAULT_STORE, session)
-                if ledger.exists():
-                    ledger.check_format()
-                    Attempt(ledger, _record(command, given()), [], {}).end(error)
+            if not getattr(error, IS_RECORDED, False):
+                setattr(error, IS_RECORDED, True)
+                options = get_options()
+                store = Ledger(options.get("store") or DEFAULT_STORE, existing_session)
+                if store.exists():
+                    store.check_format()
+                    Attempt(store, _record_of(command, options), [], {}).end(error)
         raise
 
 
-def _record(command: str, given: Mapping[str, Any]) -> AttemptRecord:
-    day = dt.datetime.now(dt.UTC).date()
-    with suppress(ValueError):
-        day = dt.date.fromisoformat(str(given.get("as_of")))
-    series, run_id = (
-        str(given[name]) if given.get(name) else None for name in ("series", "run_id")
-    )
-    run_id = run_id or (series and f"{series}-{day}")
+def _record_of(command: str, options: Mapping[str, object]) -> AttemptRecord:
+    try:
+        day = dt.date.fromisoformat(str(options.get("as_of")))
+    except ValueError:
+        day = dt.datetime.now(dt.UTC).date()
+    series = str(options["series"]) if options.get("series") else None
+    run_id = str(options["run_id"]) if options.get("run_id") else None
+    if series and not run_id:
+        run_id = f"{series}-{day}"
     return AttemptRecord(command=command, run_id=run_id, series=series, day=day)

@@ -19,23 +19,25 @@ from nodecover.store.attempts import Attempt
 from nodecover.store.formats import FORMAT_VERSION
 from nodecover.store.ledger import Ledger
 from nodecover.store.records import ERASED_NAME, RunRecord
-from nodecover.store.schema import RUN_TABLES, TABLES, step_column
+from nodecover.store.schema import RUN_TABLES, TABLES, run_key_in, step_column
 from nodecover.store.shipped import shipped
 from nodecover.store.snapshots import StoreSnapshots
 from nodecover.store.tables import Tables
 
 
 class Store(Ledger):
+    """A store with a Spark session, which can write as well as read."""
+
     def __init__(self, spark: SparkSession, location: str | os.PathLike[str]) -> None:
         super().__init__(location, lambda: spark)
         self.spark = spark
         self.snapshots = StoreSnapshots(self.tables)
-        self.writer = uuid.uuid4().hex  # tells this process's commits from a rival's
+        self.writer = uuid.uuid4().hex  # tells this process's commits from another's
         self._notes: dict[str, Sequence[str]] = {}
         self.attempt: Attempt | None = None
 
-    def announce(self, attempt: Attempt | None) -> None:
-        """Commits are made from now on under this attempt's lease."""
+    def set_attempt(self, attempt: Attempt | None) -> None:
+        """Make every later commit check this attempt's lease first."""
         self.attempt = attempt
         self.tables.before_commit = attempt.check_lease if attempt else lambda: None
 
@@ -49,25 +51,21 @@ class Store(Ledger):
         record = record.noted(self._notes.get(record.run_id, ())).model_copy(
             update={**changes, "sequence": record.sequence + 1, "writer": self.writer}
         )
-        event = (
-            record.run_key,
-            record.run_id,
-            record.sequence,
-            record.status,
-            dt.datetime.now(dt.UTC),
-        )
+        now = dt.datetime.now(dt.UTC)
+        event = (record.run_key, record.run_id, record.sequence, record.status, now)
         rows = self.tables.frame("run_events", [(*event, FORMAT_VERSION, record.model_dump_json())])
         label = f"nodecover run {record.run_id}: {record.status}"
-        app = None if self.tables.has_one_writer else f"nodecover/{record.run_id}"
-        self.tables.append("run_events", rows, app, record.sequence, label)
+        app_id = None if self.tables.has_one_writer else f"nodecover/{record.run_id}"
+        self.tables.append("run_events", rows, app_id, record.sequence, label)
         if self.tables.locks is None and self.find(record.run_id) != record:
             raise self.busy(record.run_id)
         return record
 
     def note_exports(self, record: RunRecord, targets: dict[str, str]) -> None:
-        """Put on record that the result goes to these places. It takes no lock on the run."""
+        """Record where the result is exported to, as a target for each kind. The run is not locked."""
         known = [(row["generation"], row["kind"], row["target"]) for row in self.exports(record)]
-        generation, now = record.result.generation, dt.datetime.now(dt.UTC)
+        generation = record.result.generation
+        now = dt.datetime.now(dt.UTC)
         rows = [
             (record.run_key, record.run_id, generation, kind, target, now)
             for kind, target in targets.items()
@@ -81,9 +79,10 @@ class Store(Ledger):
 
     @contextmanager
     def working_on(self, run_id: str, notes: Sequence[str] = ()) -> Iterator[None]:
-        """On a local disk a rival is refused here; elsewhere, at the first commit that it loses.
+        """Lock the run for the block, and add `notes` to each event that is saved meanwhile.
 
-        Each event that is saved meanwhile takes in the `notes` so far.
+        On a local disk a second process is refused here. Elsewhere there are no locks, and it is
+        refused at the first commit that it loses.
         """
         with ExitStack() as stack:
             try:
@@ -114,69 +113,72 @@ class RunStore:
     tables: Tables
     run_key: str
     run_id: str
-    is_new: bool = False  # whether no other object has written under this key
-    _last: dict[str, int] = field(default_factory=dict, init=False)  # the step appended here
+    is_new: bool = False  # whether the key is fresh, so that no table has rows under it yet
+    _last_step: dict[str, int] = field(default_factory=dict, init=False)  # by table
     _written: dict[tuple[str, int], DataFrame] = field(default_factory=dict, init=False)
 
     def read(self, table: str, step: int | None = None) -> DataFrame:
+        """Return the run's rows of one step or of all, without the columns that select them."""
         if step is not None and (table, step) in self._written:
             return self._written[table, step]
         rows = self.tables.read(table).where(F.col("run_key") == self.run_key)
         if step is None:
             return rows.drop("run_key", "run_id")
-        return _bare(rows.where(F.col(step_column(table)) == step), table)
+        return _without_keys(rows.where(F.col(step_column(table)) == step), table)
 
     def graph(self, record: RunRecord) -> Graph:
-        facts, settings = record.graph, record.settings
-        genes, objective = (
-            self.read("genes", 0).drop("conflicts"),
-            OBJECTIVES[settings["objective"]],
-        )
         return Graph(
-            genes, facts, objective, partitions_for(facts.links), settings.get("max_invites")
+            genes=self.read("genes", 0).drop("conflicts"),
+            facts=record.graph,
+            objective=OBJECTIVES[record.settings["objective"]],
+            partitions=partitions_for(record.graph.links),
+            max_invites=record.settings.get("max_invites"),
         )
 
     def write(self, table: str, step: int, rows: DataFrame) -> None:
-        """Unless the step is there already. A table's steps are written in rising order."""
+        """Append a step, unless it is stored already. A table's steps are written in rising order."""
         if self.has(table, step):
             return
         name = step_column(table)
         keys = {"run_key": self.run_key, "run_id": self.run_id, name: step}
         rows = rows.withColumns({column: F.lit(value) for column, value in keys.items()})
-        is_alone = (
-            self.tables.has_one_writer and table != "prices"
-        )  # whose job may outlast the lock
-        app = None if is_alone else f"nodecover/{self.run_key}"
+        # The job that writes `prices` runs in the background, and may outlast the run's lock.
+        is_only_writer = self.tables.has_one_writer and table != "prices"
+        app_id = None if is_only_writer else f"nodecover/{self.run_key}"
         label = f"nodecover run {self.run_id}: {name} {step}"
-        self.tables.append(table, rows, app, step, label)
-        self._last[table] = step
+        self.tables.append(table, rows, app_id, step, label)
+        self._last_step[table] = step
         if (stored := self.tables.read_newest(table, label)) is not None:
-            self._written[table, step] = _bare(stored, table)
+            self._written[table, step] = _without_keys(stored, table)
 
     def has(self, table: str, step: int) -> bool:
-        """Only a run that was begun elsewhere has to ask the table, and only until it adds to it."""
-        if table in self._last:
-            return step <= self._last[table]
-        is_possible = not self.is_new and self.tables.exists(table)
-        return is_possible and not self.read(table, step).isEmpty()
+        """Return whether the step is stored. The table is queried only if this object cannot know."""
+        if table in self._last_step:
+            return step <= self._last_step[table]
+        if self.is_new or not self.tables.exists(table):
+            return False
+        return not self.read(table, step).isEmpty()
 
     def keep(self, table: str, step: int, rows: DataFrame) -> DataFrame:
-        """Write unless the step is there already, and return what is there."""
+        """Write the step unless it is stored already, and return its stored rows."""
         self.write(table, step, rows)
         return self.read(table, step)
 
     def discard(self, *tables: str) -> None:
-        """By default from all tables, and from `genes` last: `prune` finds what is left by them."""
-        for table in tables or [*RUN_TABLES][::-1]:
-            self.tables.delete(table, f"run_key = '{uuid.UUID(self.run_key).hex}'")
+        """Delete the run's rows from these tables, or from all.
+
+        `genes` goes last, because `prune` finds an interrupted deletion by its rows there.
+        """
+        for table in tables or list(reversed(RUN_TABLES)):
+            self.tables.delete(table, run_key_in([self.run_key]))
 
 
 def without_erased(rows: DataFrame, *ids: str) -> DataFrame:
-    """Less the rows of users whom `forget` has renamed."""
+    """Drop the rows in which one of the columns `ids` has a user whom `forget` renamed."""
     for column in ids:
         rows = rows.where(~F.col(column).rlike(ERASED_NAME))
     return rows
 
 
-def _bare(rows: DataFrame, table: str) -> DataFrame:
+def _without_keys(rows: DataFrame, table: str) -> DataFrame:
     return rows.drop("run_key", "run_id", step_column(table))

@@ -1,8 +1,13 @@
 """The tables of today's store format. The comment above each goes into docs/tables.md."""
 
-WHOLE, PAGED = 0, 1  # the steps of `blocks` and of `regions`
+import uuid
+from collections.abc import Iterable
 
-ATTEMPTS, JOURNAL = "run_attempts", "pending_erasures"
+# The steps of `blocks` and `regions`: the whole graph, and the graph cut down to `--list-size`.
+WHOLE, PAGED = 0, 1
+
+ATTEMPTS = "run_attempts"
+JOURNAL = "pending_erasures"
 
 _RUN = "run_key string, run_id string"
 _GENE = (
@@ -89,8 +94,16 @@ TABLES = {
 
 
 def columns(table: str) -> list[tuple[str, str]]:
+    """Return the name and the SQL type of each column."""
     return [(name, kind) for name, kind in map(str.split, TABLES[table].split(", "))]
 
 
 def step_column(table: str) -> str:
+    """Return the column that numbers a run table's commits: `step` or `generation`."""
     return columns(table)[2][0]
+
+
+def run_key_in(run_keys: Iterable[str]) -> str:
+    """Return a SQL condition for these runs. Each key is parsed first, so no other text gets in."""
+    literals = ", ".join(f"'{uuid.UUID(key).hex}'" for key in run_keys)
+    return f"run_key IN ({literals})"

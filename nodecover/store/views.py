@@ -1,18 +1,18 @@
-"""The SQL in sql/, bound to a store. The files name tables and views bare, as an editor would."""
+"""Run the views and queries of sql/ on a store. The files use unqualified table names."""
 
 import hashlib
 import re
-import uuid
 
 from pyspark.sql import DataFrame
 
 from nodecover.errors import InputError
 from nodecover.store.records import RunRecord
-from nodecover.store.schema import RUN_TABLES, TABLES
+from nodecover.store.schema import RUN_TABLES, TABLES, run_key_in
 from nodecover.store.shipped import shipped
 from nodecover.store.tables import SchemaTables, Tables
 
-INSTALLED = "views_installed"  # a view, made last, that gives a digest of the others
+INSTALLED = "views_installed"  # a view that is created last, and holds a digest of the others
+# Matches a statement that changes an unqualified table, and captures the table's name.
 _CHANGE = (
     r"(?is)(?:delete|update|insert|merge|truncate|drop|alter|restore|replace)"
     r"(?:\s+(?:from|into|overwrite|table|view|if\s+exists))*\s+`?(\w+)\b(?!`?\.)"
@@ -20,14 +20,17 @@ _CHANGE = (
 
 
 def needs(sql: str) -> list[str]:
-    """The tables and views that `sql` may use, each after those that it uses itself."""
-    views, found = shipped("views"), []
+    """Return the tables and views that `sql` may use, each after those that it uses itself."""
+    views = shipped("views")
+    names = []
     for word in re.findall(r"(?i)(?:from|join|table|describe|desc|,)\s+`?(\w+)\b(?![.(])", sql):
-        if (name := word.lower()) in views and not re.search(rf"^-- {name}:", sql):
-            found += [*needs(views[name]), name]
+        name = word.lower()
+        is_own_definition = sql.startswith(f"-- {name}:")
+        if name in views and not is_own_definition:
+            names += [*needs(views[name]), name]
         elif name in TABLES:
-            found.append(name)
-    return list(dict.fromkeys(found))
+            names.append(name)
+    return list(dict.fromkeys(names))
 
 
 def _definition(tables: Tables, name: str) -> str:
@@ -35,34 +38,39 @@ def _definition(tables: Tables, name: str) -> str:
 
 
 def bound_sql(tables: Tables, sql: str, run_key: str | None = None) -> str:
-    """`sql` with what it needs as common table expressions, so that the session gets no views."""
-    parts = {name: _definition(tables, name) for name in needs(sql)}
-    for name in parts.keys() & RUN_TABLES if run_key else ():
-        parts[name] = f"SELECT * FROM ({parts[name]}) WHERE run_key = '{uuid.UUID(run_key).hex}'"
-    named = ",\n".join(f"{name} AS (\n{definition}\n)" for name, definition in parts.items())
-    return f"WITH {named}\nSELECT * FROM (\n{sql}\n)" if named else sql
+    """Prefix `sql` with its tables and views as common table expressions.
+
+    The caller's session so gets no temporary views. `run_key` limits the tables to one run.
+    """
+    expressions = []
+    for name in needs(sql):
+        definition = _definition(tables, name)
+        if run_key and name in RUN_TABLES:
+            definition = f"SELECT * FROM ({definition}) WHERE {run_key_in([run_key])}"
+        expressions.append(f"{name} AS (\n{definition}\n)")
+    if not expressions:
+        return sql
+    return "WITH " + ",\n".join(expressions) + f"\nSELECT * FROM (\n{sql}\n)"
 
 
 def query(tables: Tables, name_or_sql: str, run_key: str | None = None) -> DataFrame:
-    """A table, view or ready query by name, or any SQL; over all runs' rows, or one's."""
+    """Run a table, view or ready query by name, or any SQL, over all runs or that of `run_key`."""
     name = name_or_sql.strip().lower()
     sql = shipped("queries").get(name, name_or_sql.strip().rstrip(";"))
     if name in TABLES or name in shipped("views"):
         sql = f"SELECT * FROM {name}"
-    statement = re.sub(r"(?s)^(\s+|--[^\n]*|/\*.*?\*/|\()*", "", sql)
+    statement = re.sub(r"(?s)^(\s+|--[^\n]*|/\*.*?\*/|\()*", "", sql)  # from its first keyword on
     if re.match(r"(?i)select|with|from|table|values", statement):
         return tables.spark.sql(bound_sql(tables, sql, run_key))
     command = re.fullmatch(
         r"(?is)(desc(?:ribe)?(?:\s+history|\s+detail)?|optimize|vacuum)\s+(\w+)(.*)", statement
     )
+    change = re.match(_CHANGE, statement)
     if command and command[2].lower() in TABLES:
         sql = f"{command[1]} {tables.sql_name(command[2].lower())}{command[3]}"
     elif command and command[2].lower() in shipped("views"):
         sql = f"DESCRIBE QUERY {bound_sql(tables, f'SELECT * FROM {command[2]}')}"
-    elif (change := re.match(_CHANGE, statement)) and change[1].lower() in {
-        *TABLES,
-        *shipped("views"),
-    }:
+    elif change and change[1].lower() in {*TABLES, *shipped("views")}:
         raise InputError(
             f"{change[1]} belongs to the store, and `sql` does not change it: its runs would no longer "
             "verify. `nodecover prune` drops runs, and `nodecover forget` erases users."
@@ -71,14 +79,14 @@ def query(tables: Tables, name_or_sql: str, run_key: str | None = None) -> DataF
 
 
 def planned_links(tables: Tables, record: RunRecord) -> DataFrame:
-    """`(active, churned, campaign_group)` of the record's own result."""
+    """Return `(active, churned, campaign_group)` for the record's own result."""
     rows = query(tables, "planned_links", record.run_key)
     rows = rows.where(f"generation = {record.result.generation}")
     return rows.select("active", "churned", "campaign_group")
 
 
 def setup_script(tables: Tables) -> str:
-    """Statements that give any Spark SQL session the tables and views under their bare names."""
+    """Return SQL that gives any Spark session the tables and views under unqualified names."""
     names = needs(" ".join(f"FROM {name}" for name in [*TABLES, *shipped("views")]))
     return "\n".join(
         f"CREATE OR REPLACE TEMPORARY VIEW {name} AS\n{_definition(tables, name)};\n"
@@ -87,7 +95,7 @@ def setup_script(tables: Tables) -> str:
 
 
 def install(tables: Tables) -> None:
-    """In a schema, create the views for good. A folder has no place for them."""
+    """Create or update the permanent views of a store in a schema. A folder has no place for them."""
     if not isinstance(tables, SchemaTables):
         return
     digest = hashlib.sha256(repr([shipped("views"), TABLES]).encode()).hexdigest()[:16]

@@ -8,8 +8,8 @@ from erasing import far_away
 
 import nodecover
 from nodecover.errors import RunBusyError, StoreError
-from nodecover.pipeline.erasure import admission
-from nodecover.store import Store, attempts
+from nodecover.pipeline.erasure.admission import admitted
+from nodecover.store import Store, attempts, leases
 from nodecover.store.ledger import Ledger
 
 
@@ -43,23 +43,23 @@ def test_health_has_each_attempt_and_no_id(spark, tmp_path):
     assert (stopped.outcome, stopped.day) == ("stopped", dt.datetime.now(dt.UTC).date())
     assert stopped.reason and not re.search(r"\bann\b", repr(attempts.latest(Store(spark, store))))
     assert (finished.outcome, finished.input_rows, finished.churned_users) == ("finished", 2, 1)
-    assert ["the same id at both ends" in said for said in finished.warnings] == [True]
+    assert ["the same id at both ends" in warning for warning in finished.warnings] == [True]
 
 
 def test_a_writer_that_stalls_beyond_its_lease_is_overtaken_and_commits_nothing(
     spark, tmp_path, monkeypatch
 ):
     slow, other = (Store(spark, far_away(spark, tmp_path)) for _ in range(2))
-    monkeypatch.setattr(admission, "PATIENCE_WITH_WRITERS", 0)
-    with admission.admitted(slow, "run", run_id="slow"):
+    monkeypatch.setattr(leases, "SECONDS_FOR_WRITERS", 0)
+    with admitted(slow, "run", run_id="slow"):
         with (
             pytest.raises(RunBusyError, match="counts as running until"),
-            admission.admitted(other, "forget"),
+            admitted(other, "forget"),
         ):
             pass
         later = attempts._now() + attempts.LEASE
         monkeypatch.setattr(attempts, "_now", lambda: later)
-        with admission.admitted(other, "forget"):
+        with admitted(other, "forget"):
             pass
         with pytest.raises(StoreError, match="stalled"):
             slow.tables.create("genes")

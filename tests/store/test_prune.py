@@ -37,8 +37,8 @@ def test_a_run_resumes_and_verifies_after_pruning_optimize_and_vacuum(spark, cop
     assert result.fitness == pytest.approx(
         oracle.fitness(stores.GRAPH, map(int, picks(result)), "returns")
     )
-    found = nodecover.verify("r", store=store)
-    assert (found.problems, found.generations) == ([], 2)
+    audit = nodecover.verify("r", store=store)
+    assert (audit.problems, audit.generations) == ([], 2)
 
 
 @pytest.mark.slow

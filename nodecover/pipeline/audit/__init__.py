@@ -19,10 +19,12 @@ from nodecover.store import RunRecord, Store, formats
 
 @dataclass(frozen=True)
 class Verification:
+    """The result of an audit. Each problem is a phrase that says what does not match."""
+
     run_id: str
     generations: int  # how many were recounted
     problems: list[str]
-    erased: bool = False  # users were erased, so it is checked against its seals instead
+    erased: bool = False  # whether users were erased, so that only checksums were compared
 
     @property
     def ok(self) -> bool:
@@ -32,8 +34,8 @@ class Verification:
 def verify(store: Store, record: RunRecord) -> Verification:
     formats.require_current(record, "replay")
     if record.erasure:
-        return Verification(record.run_id, 0, [*check_seals(store, record)], erased=True)
-    run, problems = Run(record, store.rows_of(record)), list[str]()
+        return Verification(record.run_id, 0, list(check_seals(store, record)), erased=True)
+    run = Run(record, store.rows_of(record))
     try:
         history = stored_history(run)
     except StoreError as error:
@@ -42,6 +44,7 @@ def verify(store: Store, record: RunRecord) -> Verification:
     with phase("Checking the graph", size=size):
         if problem := next(check_graph(run, has_started=bool(history)), None):
             return Verification(record.run_id, 0, [problem])
+    problems: list[str] = []
     for generation in range(record.first_kept, len(history)):
         name = f"Checking generation {generation} of {len(history) - 1}"
         with phase("Checking a generation", size=size, shown_as=name):

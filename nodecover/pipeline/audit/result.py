@@ -1,4 +1,4 @@
-"""The result: the chosen users with their gains, the lists, the baselines and the bound."""
+"""Audit a result: the chosen users with their gains, the lists, the baselines and the bound."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,13 +13,13 @@ from nodecover.genetic.gene_table.table import Graph
 from nodecover.genetic.selection import fittest
 from nodecover.genetic.tally import tally_population
 from nodecover.pipeline import finish
-from nodecover.pipeline.audit.comparing import differ, same
+from nodecover.pipeline.audit.comparing import is_close, rows_differ
 from nodecover.pipeline.context import Run
 from nodecover.pipeline.tasks.pages import paged_genes
 from nodecover.solver.choices import COMPARED
 from nodecover.store import Outcome, views
 
-POINTS = 32  # of the budget curve, recounted
+POINTS = 32  # how many points of the budget curve are recounted
 
 
 def check_result(run: Run, outcome: Outcome, history: list[list[float]]) -> Iterator[str]:
@@ -30,11 +30,12 @@ def check_result(run: Run, outcome: Outcome, history: list[list[float]]) -> Iter
         return
     fitness = history[generation]
     members = bitset.members(run.rows.read("population", generation), fittest(fitness))
-    chosen, lists = run.rows.read("chosen", generation), run.rows.read("lists", generation)
+    chosen = run.rows.read("chosen", generation)
+    lists = run.rows.read("lists", generation)
     yield from finish.broken_rules(run, generation, chosen.count())
-    if not same(outcome.fitness, max(fitness)):
+    if not is_close(outcome.fitness, max(fitness)):
         yield f"the result's fitness is {outcome.fitness}, its individual's {max(fitness)}"
-    if differ(chosen.select("gene", "active"), genes_of(members, run.graph)):
+    if rows_differ(chosen.select("gene", "active"), genes_of(members, run.graph)):
         yield f"chosen at step {generation} differs from the best individual"
     else:
         yield from _check_curve(run, outcome, chosen)
@@ -43,31 +44,39 @@ def check_result(run: Run, outcome: Outcome, history: list[list[float]]) -> Iter
         yield f"the lists do not cover {outcome.covered} friends"
     yield from _check_baselines(run, outcome)
     if outcome.upper_bound is not None:
-        rows = views.query(run.rows.tables, "upper_bound", run.record.run_key).collect()
-        proved = rows[0].upper_bound if rows else float("inf")
-        facts = run.record.graph
-        margin = (
-            1e-15 * facts.links * (facts.top_worth or 1.0)
-        )  # a price near 1 has few digits to spare
-        if not rows or not same(max(proved, outcome.fitness), outcome.upper_bound, margin):
-            yield f"the stored prices prove a bound of {proved}, not {outcome.upper_bound}"
+        yield from _check_bound(run, outcome.fitness, outcome.upper_bound)
+
+
+def _check_bound(run: Run, fitness: float, upper_bound: float) -> Iterator[str]:
+    rows = views.query(run.rows.tables, "upper_bound", run.record.run_key).collect()
+    proved = rows[0].upper_bound if rows else float("inf")
+    facts = run.record.graph
+    # A price near 1 has few digits to spare, and each link can add its rounding error.
+    margin = 1e-15 * facts.links * (facts.top_worth or 1.0)
+    if not rows or not is_close(max(proved, fitness), upper_bound, margin):
+        yield f"the stored prices prove a bound of {proved}, not {upper_bound}"
 
 
 def _check_lists(run: Run, outcome: Outcome, members: DataFrame, lists: DataFrame) -> Iterator[str]:
-    step, has_holdout = outcome.generation, run.settings.holdout
-    if has_holdout and differ(run.rows.read("holdout_links", step), finish.held_rows(run, members)):
-        yield f"holdout_links at step {step} differs from its replay"
-    if differ(lists, finish.list_rows(run, members, step)):
+    step = outcome.generation
+    if run.settings.holdout:
+        stored_holdout = run.rows.read("holdout_links", step)
+        if rows_differ(stored_holdout, finish.held_rows(run, members)):
+            yield f"holdout_links at step {step} differs from its replay"
+    if rows_differ(lists, finish.list_rows(run, members, step)):
         yield f"lists at step {step} differs from its replay"
     elif outcome.detectable_lift is not None:
-        for name, found in finish.holdout_figures(run, step).items():
+        for name, recounted in finish.holdout_figures(run, step).items():
             stored = getattr(outcome, name)
-            if not same(found or 0, stored or 0):
-                yield f"the result's {name} is {stored}, and its lists give {found}"
+            if not is_close(recounted or 0, stored or 0):
+                yield f"the result's {name} is {stored}, and its lists give {recounted}"
 
 
 def _check_curve(run: Run, outcome: Outcome, chosen: DataFrame) -> Iterator[str]:
-    """The gains of some prefixes must add up to those prefixes' fitness."""
+    """Check that the gains of the first n chosen users add up to their fitness, for several n.
+
+    Each prefix becomes an individual of one population, so that a single pass scores them all.
+    """
     size = outcome.selected
     ends = sorted({max(1, size * (point + 1) // POINTS) for point in range(POINTS)})
     within = [F.col("rank") <= end for end in ends]
@@ -77,29 +86,33 @@ def _check_curve(run: Run, outcome: Outcome, chosen: DataFrame) -> Iterator[str]
     margin = resolution(run.graph) + 1e-9 * outcome.fitness
     pairs = zip(sums, score(run.graph, prefixes, len(ends)), strict=True)
     ranks = chosen.agg(F.min("rank") - 1, F.max("rank"), F.count_distinct("rank")).collect()[0]
-    if tuple(ranks) != (0, size, size) or not all(same(a or 0, b, margin) for a, b in pairs):
+    if tuple(ranks) != (0, size, size) or not all(is_close(a or 0, b, margin) for a, b in pairs):
         yield f"chosen at step {outcome.generation} has other ranks or gains than a recount"
     elif run.limits.rules:
-        found = finish.chosen_figures(run, chosen, outcome.fitness)
-        if (found["spent"], found["per_segment"]) != (outcome.spent, outcome.per_segment):
+        recounted = finish.chosen_figures(run, chosen, outcome.fitness)
+        if (recounted["spent"], recounted["per_segment"]) != (outcome.spent, outcome.per_segment):
             yield "the chosen users' cost or segments are not those of the result"
 
 
 def _check_baselines(run: Run, outcome: Outcome) -> Iterator[str]:
     for name, fitness in outcome.baselines.items():
         graph, genes = _baseline(run, name)
-        single = bitset.alone(genes)
-        if not same(recounted := score(graph, single, 1)[0], fitness, resolution(graph)):
+        population = bitset.alone(genes)
+        if not is_close(recounted := score(graph, population, 1)[0], fitness, resolution(graph)):
             yield f"the baseline {name} is worth {recounted}, not {fitness}"
         if name == COMPARED:
-            if differ(genes.select("gene"), run.whole_graph.genes.where("compared")):
+            if rows_differ(genes.select("gene"), run.whole_graph.genes.where("compared")):
                 yield "the baseline compared has other users than were given"
-        elif broken := tally_population(single, 1, run.whole_graph, run.limits)[0].broken(
-            run.limits
-        ):
+            continue
+        totals = tally_population(population, 1, run.whole_graph, run.limits)[0]
+        if broken := totals.broken(run.limits):
             yield f"the baseline {name} does not keep {broken[0]}"
 
 
 def _baseline(run: Run, name: str) -> tuple[Graph, DataFrame]:
-    graph, genes = run.whole_graph, run.choice(name)
-    return replace(graph, genes=paged_genes(graph, genes)) if run.is_paged else graph, genes
+    """Return the graph on which a baseline was scored, and the baseline's genes."""
+    graph = run.whole_graph
+    genes = run.choice(name)
+    if run.is_paged:
+        graph = replace(graph, genes=paged_genes(graph, genes))
+    return graph, genes

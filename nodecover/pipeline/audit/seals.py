@@ -1,6 +1,7 @@
-"""A run from which users were erased cannot be replayed, since their ids decided its draws and ties.
+"""Checksums that stand in for the audit of a run from which users were erased.
 
-So it is audited once before, and what the erasure leaves is sealed: a digest for each stored step.
+Such a run cannot be replayed, since the ids decided its random draws and ties. So it is audited once
+before the erasure, and each stored step gets a checksum afterwards. The record has them as `seals`.
 """
 
 import hashlib
@@ -13,13 +14,17 @@ from pyspark.sql import functions as F
 from nodecover.store import RunRecord, Store
 from nodecover.store.schema import PER_GENERATION, RUN_TABLES, columns, step_column
 
-_SEALED = [table for table in RUN_TABLES if table != "run_exports"]
+_CHECKED_TABLES = [table for table in RUN_TABLES if table != "run_exports"]
 
 
-def seals_of(store: Store, record: RunRecord) -> dict[str, str]:
-    """By `TABLE at step N`. The order of the rows, and a column that is added later, change none."""
-    rows, digests = store.rows_of(record), []
-    for table in filter(store.tables.exists, _SEALED):
+def compute_checksums(store: Store, record: RunRecord) -> dict[str, str]:
+    """Return a checksum for each step, keyed like `lists at step 3`, and one for the record.
+
+    They depend neither on the order of the rows nor on columns that a later format adds.
+    """
+    rows = store.rows_of(record)
+    digests = []
+    for table in filter(store.tables.exists, _CHECKED_TABLES):
         cells = F.xxhash64(*(name for name, _ in columns(table)[2:]))
         name = F.concat(F.lit(f"{table} at step "), step_column(table))
         digests.append(rows.read(table).select(name.alias("name"), cells.alias("digest")))
@@ -33,12 +38,13 @@ def seals_of(store: Store, record: RunRecord) -> dict[str, str]:
 def check_seals(store: Store, record: RunRecord) -> Iterator[str]:
     assert record.erasure is not None
     yield from record.erasure.problems
-    if not (sealed := record.erasure.seals):
+    expected = record.erasure.seals
+    if not expected:
         yield "an erasure was cut off: run `nodecover forget` again"
         return
-    found = seals_of(store, record)
-    for name in sorted(sealed.keys() | found.keys()):
+    actual = compute_checksums(store, record)
+    for name in sorted(expected.keys() | actual.keys()):
         table, _, step = name.partition(" at step ")
         is_pruned = table in PER_GENERATION and int(step) < record.first_kept
-        if sealed.get(name) != found.get(name) and not is_pruned:
+        if expected.get(name) != actual.get(name) and not is_pruned:
             yield f"{name} has changed since users were erased"

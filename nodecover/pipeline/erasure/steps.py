@@ -1,10 +1,13 @@
-"""The order of an erasure, which holds the whole store meanwhile. Each step may be repeated.
+"""The steps of an erasure, which holds an exclusive lease. Each step may be repeated.
 
-1. Note the ids in `pending_erasures`.       4. Seal the runs, and clear the events.
-2. Audit the runs that have them.            5. Drop snapshots, and rows that are no run's.
-3. Rename them, a commit for each table.     6. Delete old files, last the note's, and check.
+1. Write the ids to the journal, the table `pending_erasures`.
+2. Audit the runs that have them.
+3. Rename the users, in one commit for each table.
+4. Store the checksums of those runs, and redact the runs' records.
+5. Delete the rows that belong to no run.
+6. Drop the snapshots, delete the old files, empty the journal, and check what is left.
 
-After a kill, the next command goes through the steps up to 4, and the next `forget` through all.
+After a kill, the next command of any kind repeats steps 2 to 4, and the next `forget` all of them.
 """
 
 import datetime as dt
@@ -12,7 +15,6 @@ import secrets
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -23,251 +25,240 @@ from nodecover.genetic.gene_table.build import key_of
 from nodecover.input.id_lists import match, read_ids
 from nodecover.input.matching import Ids
 from nodecover.pipeline import audit
-from nodecover.pipeline.audit.seals import seals_of
-from nodecover.pipeline.erasure import statistics
-from nodecover.pipeline.erasure.renaming import HOLDING, IN_BYTES, Renaming
+from nodecover.pipeline.audit.seals import compute_checksums
+from nodecover.pipeline.erasure import cleanup
+from nodecover.pipeline.erasure.renaming import BINARY_TABLES, ID_COLUMNS, Renaming
 from nodecover.progress import phase
 from nodecover.session.on_spark import OnSpark
 from nodecover.store import RunRecord, RunStore, Store, formats, purging
-from nodecover.store.prune import literal, stored_keys
+from nodecover.store.prune import stored_keys
 from nodecover.store.records import Erasure
-from nodecover.store.schema import ATTEMPTS, JOURNAL, TABLES
+from nodecover.store.schema import JOURNAL, run_key_in
 from nodecover.store.tables import SchemaTables
 
-MOST_IDS = 100_000  # they pass through the driver
-_PURGED = [t for t in TABLES if t not in (JOURNAL, ATTEMPTS, "models", "fitness", "run_exports")]
+MAX_IDS = 100_000  # They pass through the driver.
+# Every user of a run appears as text in at least one of these tables and columns.
+_USER_COLUMNS = {
+    "genes": "active",
+    "churned_users": "churned",
+    "holdout_links": "churned",
+    "left_out_users": "id",
+}
 
 
 @dataclass(frozen=True)
 class Forgotten:
+    """What `forget` did, or would do in a dry run."""
+
     ids: int
-    found: int  # how many of them a run has as users
+    found: int  # how many of the ids are users of some run
     runs: list[str]
     tables: list[str]
-    exports: list[str]  # that may have them, and are out of reach
-    notes: list[str]  # what else may keep them
+    exports: list[str]  # exports that may have the ids, and that `forget` cannot reach
+    notes: list[str]  # what else may keep the ids
     dry_run: bool
-    gone: bool = False  # whether the store's files and logs were checked, and have none of the ids
+    gone: bool = False  # whether every place in the store was checked, and has none of the ids
 
 
 @dataclass(frozen=True)
-class _Traces:
-    """Where a store's rows have the users."""
+class _Occurrences:
+    """Where the users occur in a store."""
 
     renaming: Renaming
-    records: list[RunRecord]  # of all runs
-    holders: dict[str, set[str]]  # by table, the keys of the runs
-    named: set[str]  # the keys of the runs whose events have them
+    records: list[RunRecord]  # all runs that are not pruned
+    keys_by_table: dict[str, set[str]]  # the keys of the runs whose rows have a user
+    keys_in_events: set[str]  # the keys of the runs whose records have a user
 
     @property
-    def runs(self) -> list[RunRecord]:
-        """Those that are to be renamed, or were and have no seals yet."""
-        keys = {key for keys in self.holders.values() for key in keys}
-        return [r for r in self.records if r.run_key in keys or (r.erasure and not r.erasure.seals)]
+    def runs_to_rename(self) -> list[RunRecord]:
+        keys = {key for keys in self.keys_by_table.values() for key in keys}
+        return [run for run in self.records if run.run_key in keys or _is_half_erased(run)]
 
 
-def has_anything(store: Store) -> bool:
-    """A first run of format 3 that was killed may have left files, and no commit."""
-    if store.exists():
-        return True
-    if store.folder:
-        return (store.folder / "genes").exists()
-    return store.tables.exists("genes") or bool(store.tables.files("genes"))
+def _is_half_erased(run: RunRecord) -> bool:
+    return run.erasure is not None and not run.erasure.seals
 
 
-def forget(store: Store, source: Any, options: Forgetting) -> tuple[Forgotten, list[str]]:
-    """Also returns what is known to keep an id. Unless it is a dry run, the caller holds the store."""
-    if not (store.attempt or (options.dry_run and has_anything(store))):
+def forget(store: Store, source: object, options: Forgetting) -> tuple[Forgotten, list[str]]:
+    """Erase the users that `source` lists. Return the report, and what is known to keep an id.
+
+    The caller holds an exclusive lease, unless this is a dry run.
+    """
+    # A writer gets no lease on a store that does not exist.
+    has_store = store.exists() if options.dry_run else store.attempt is not None
+    if not has_store:
         raise InputError(f"The store {store.name} has no runs. --store names another.")
     with phase("Looking for the users"):
-        asked, found, ids = _wanted(store, source, options)
-        traces = _traces(store, ids)
-    done = _report(store, traces, asked, found, options.dry_run)
+        given_count, found_count, ids = _read_ids(store, source, options)
+        occurrences = _find_occurrences(store, ids)
+    report = _report(store, occurrences, given_count, found_count, options.dry_run)
     if options.dry_run:
-        return done, []
+        if warning := cleanup.dropped_snapshots_warning(store.tables):
+            report.notes.append(warning)
+        return report, []
     assert store.attempt is not None
-    with ExitStack() as held:
-        for run in traces.runs:
-            held.enter_context(store.working_on(run.run_id))
+    with ExitStack() as run_locks:
+        for run in occurrences.runs_to_rename:
+            run_locks.enter_context(store.working_on(run.run_id))
         store.attempt.say(is_erasing=True)
-        if traces.runs or traces.named:
-            _note(store, traces.renaming)
-        _rename(store, traces)
+        if occurrences.runs_to_rename or occurrences.keys_in_events:
+            _write_journal(store, occurrences.renaming)
+        _rename(store, occurrences)
     with phase("Deleting the old files"):
-        _drop_strays(store, traces)
-        stays, unchecked = _purge(store, traces.renaming)
-    store.attempt.say(is_erasing=False, mended=store.attempt.owed)
-    return replace(done, gone=not (stays or unchecked), notes=unchecked + done.notes), stays
+        _delete_orphaned_rows(store, occurrences)
+        leftovers = cleanup.delete_old_files(store, occurrences.renaming)
+    store.attempt.say(is_erasing=False, mended=store.attempt.interrupted_erasures)
+    gone = not leftovers.failures and not leftovers.unchecked
+    return replace(report, gone=gone, notes=leftovers.unchecked + report.notes), leftovers.failures
 
 
-def mend(store: Store) -> None:
-    """Make a store whose erasure was cut off safe to use. The caller holds it."""
+def recover(store: Store) -> None:
+    """Make a store safe to use after an interrupted erasure. The caller holds an exclusive lease."""
     assert store.attempt is not None
-    for table in filter(store.tables.exists, [*_PURGED, JOURNAL]):
-        purging.restore(store, table)
+    for table in [*cleanup.DATA_TABLES, JOURNAL]:
+        if store.tables.exists(table):
+            purging.restore_properties(store, table)
     if store.rows(JOURNAL, ["secret"]):
-        _rename(store, _traces(store, set()))
-    store.attempt.say(mended=store.attempt.owed)
+        _rename(store, _find_occurrences(store, set()))
+    store.attempt.say(mended=store.attempt.interrupted_erasures)
 
 
-def _wanted(store: Store, source: Any, options: Forgetting) -> tuple[int, int, set[str]]:
-    """How many ids are given and known; and those, with their other spellings."""
-    texts = (
-        store.tables.read(table).select(name)
-        for table, name in (
-            ("genes", "active"),
-            ("churned_users", "churned"),
-            ("holdout_links", "churned"),
-            ("left_out_users", "id"),
-        )
-    )
+def _read_ids(store: Store, source: object, options: Forgetting) -> tuple[int, int, set[str]]:
+    """Return how many ids are given, how many the store knows, and the ids in all their spellings."""
+    users = (store.tables.read(table).select(column) for table, column in _USER_COLUMNS.items())
     try:
         with reading_files():
             engine = OnSpark(store.snapshots)
             listed = read_ids(engine, source, Reading(encoding=options.encoding))
-        if not 0 < listed.ids.count <= MOST_IDS:
+        if not 0 < listed.ids.count <= MAX_IDS:
             raise InputError(
-                f"{listed.ids.name} has {listed.ids.count:,} ids. Give 1 to {MOST_IDS:,} at a time."
+                f"{listed.ids.name} has {listed.ids.count:,} ids. Give 1 to {MAX_IDS:,} at a time."
             )
-        stored = engine.of(reduce(DataFrame.union, texts).toDF("id").distinct())
-        found = match("The list", listed, Ids(stored.kept(), "the store"), is_ban=True)
-        ids = {row.id for row in listed.ids.rows.select("id").union(found.rows).fetch()}
+        stored = engine.of(reduce(DataFrame.union, users).toDF("id").distinct())
+        matches = match("The list", listed, Ids(stored.kept(), "the store"), is_ban=True)
+        ids = {row.id for row in listed.ids.rows.select("id").union(matches.rows).fetch()}
     finally:
         store.snapshots.clear()
-    return found.counts["ids"], found.counts["matched"], ids
+    return matches.counts["ids"], matches.counts["matched"], ids
 
 
-def _traces(store: Store, ids: set[str]) -> _Traces:
-    """Of these users, and of any that are pending."""
+def _find_occurrences(store: Store, ids: set[str]) -> _Occurrences:
+    """Search the store for these users, and for any that an interrupted erasure left in the journal."""
     records = [record for record in store.records() if record.status != "pruned"]
     pending = store.rows(JOURNAL, ["id", "secret"])
     ids = ids | {row["id"] for row in pending}
     salts = {record.key_salt for record in records} | {0}
-    keys = store.spark.createDataFrame(pa.table({"id": [*ids]})).selectExpr(
+    keys = store.spark.createDataFrame(pa.table({"id": list(ids)})).selectExpr(
         f"explode(array({', '.join(key_of('id', True, salt) for salt in salts)}))"
     )
     secret = pending[0]["secret"] if pending else secrets.token_hex(16)
-    renaming, holders = Renaming(ids, {row[0] for row in keys.collect()}, secret), {}
-    for table in filter(store.tables.exists, HOLDING):
-        rows = store.tables.read(table).where(renaming.holds(table))
-        if theirs := {row.run_key for row in rows.select("run_key").distinct().collect()}:
-            holders[table] = theirs
-    events = store.rows("run_events", ["run_key", "record"])
-    named = {e["run_key"] for e in events if renaming.in_record(e["record"]) != e["record"]}
-    return _Traces(renaming, records, holders, named)
+    renaming = Renaming(ids, {row[0] for row in keys.collect()}, secret)
 
-
-def _report(store: Store, traces: _Traces, asked: int, found: int, is_dry: bool) -> Forgotten:
-    """A run that an earlier try has renamed no longer tells whether it listed them, so it counts."""
-    begun = {
-        run.run_key
-        for run in traces.records
-        if run.erasure and (run.erasure.batch == traces.renaming.batch or not run.erasure.seals)
+    keys_by_table = {}
+    for table in filter(store.tables.exists, ID_COLUMNS):
+        rows = store.tables.read(table).where(renaming.has_user(table))
+        if run_keys := {row.run_key for row in rows.select("run_key").distinct().collect()}:
+            keys_by_table[table] = run_keys
+    keys_in_events = {
+        event["run_key"]
+        for event in store.rows("run_events", ["run_key", "record"])
+        if renaming.redact_record(event["record"]) != event["record"]
     }
-    listed = begun.union(*(traces.holders.get(t, ()) for t in ("chosen", "lists", "holdout_links")))
-    exported = [run for run in traces.records if run.run_key in listed]
-    touched = begun | traces.named | {run.run_key for run in traces.runs}
+    return _Occurrences(renaming, records, keys_by_table, keys_in_events)
+
+
+def _report(
+    store: Store, occurrences: _Occurrences, given_count: int, found_count: int, dry_run: bool
+) -> Forgotten:
+    # A run that an earlier try renamed no longer shows whether it listed the users, so assume it did.
+    renamed_keys = {
+        run.run_key
+        for run in occurrences.records
+        if _is_half_erased(run) or (run.erasure and run.erasure.batch == occurrences.renaming.batch)
+    }
+    listing_keys = set(renamed_keys)
+    for table in ("chosen", "lists", "holdout_links"):
+        listing_keys |= occurrences.keys_by_table.get(table, set())
+    listing_runs = [run for run in occurrences.records if run.run_key in listing_keys]
+
+    changed_keys = renamed_keys | occurrences.keys_in_events
+    changed_keys |= {run.run_key for run in occurrences.runs_to_rename}
+    tables = list(occurrences.keys_by_table)
+    if occurrences.keys_in_events:
+        tables.append("run_events")
     return Forgotten(
-        ids=asked,
-        found=found,
-        runs=[run.run_id for run in traces.records if run.run_key in touched],
-        tables=[*traces.holders, *["run_events"] * bool(traces.named)],
-        exports=sorted({row["target"] for run in exported for row in store.exports(run)}),
-        notes=_notes(store, exported),
-        dry_run=is_dry,
+        ids=given_count,
+        found=found_count,
+        runs=[run.run_id for run in occurrences.records if run.run_key in changed_keys],
+        tables=tables,
+        exports=sorted({row["target"] for run in listing_runs for row in store.exports(run)}),
+        notes=_copies_outside_the_store(store, listing_runs),
+        dry_run=dry_run,
     )
 
 
-def _note(store: Store, renaming: Renaming) -> None:
-    rows = store.tables.frame(JOURNAL, [(each, renaming.secret) for each in renaming.ids])
-    store.tables.append(JOURNAL, rows, None, 0, "nodecover forget")
-
-
-def _rename(store: Store, traces: _Traces) -> None:
-    tables, renaming, runs = store.tables, traces.renaming, traces.runs
-    for at, run in enumerate(runs):
-        if not run.erasure or run.erasure.seals:
-            with phase("Auditing a run", shown_as=f"Auditing {run.run_id}"):
-                problems = audit.verify(store, run).problems if formats.keeps_books(run) else []
-            erasure = Erasure(at=dt.datetime.now(dt.UTC), problems=problems, batch=renaming.batch)
-            runs[at] = store.save(run, erasure=erasure)
-    with phase("Renaming the users"):
-        for table, keys in traces.holders.items():
-            if live := sorted(keys & {run.run_key for run in runs}):
-                theirs = f"run_key IN ({', '.join(map(literal, live))})"
-                rows = renaming.apply(tables.read(table).where(theirs), table)
-                tables.replace(table, rows, theirs)
-        # Only the search reads these, and such a run is not searched again.
-        for table in IN_BYTES if runs else ():
-            tables.delete(table, f"run_key IN ({', '.join(literal(run.run_key) for run in runs)})")
-        for run in runs:
-            assert run.erasure is not None
-            store.save(run, erasure=run.erasure.model_copy(update={"seals": seals_of(store, run)}))
-    if traces.named:
-        events = tables.read("run_events").toArrow()
-        texts = pa.array(map(renaming.in_record, events["record"].to_pylist()), pa.string())
-        rows = store.spark.createDataFrame(
-            events.drop_columns("record").append_column("record", texts)
-        )
-        tables.replace("run_events", rows.coalesce(1), "true")
-
-
-def _drop_strays(store: Store, traces: _Traces) -> None:
-    """The rows of starts that were killed, and of runs that were pruned in part."""
-    keys = {*stored_keys(store)}.union(*traces.holders.values())
-    for key in keys - {run.run_key for run in traces.records}:
-        RunStore(store.tables, key, "").discard()
-
-
-def _purge(store: Store, renaming: Renaming) -> tuple[list[str], list[str]]:
-    """What stays, and what could not be checked. Old files may have an id that no row has now."""
-    tables = store.tables
-    stays = [f"The snapshot {name} cannot be dropped." for name in store.snapshots.drop_all()]
-    stays += filter(None, (purging.purge(store, table) for table in _PURGED))
-    names = [*filter(tables.exists, statistics.COLUMNS)]
-    logs = statistics.in_logs(tables, names, renaming)
-    for table in {*(logs or ())} - {JOURNAL}:
-        purging.shorten_log(store, table)
-    tables.delete(JOURNAL, "true")
-    stays += filter(None, [purging.purge(store, JOURNAL)])
-    if stays:
-        stays.append(
-            "Once that is fixed, run `forget` again. Where a catalog manages the tables and refuses "
-            "VACUUM, their old files go only when its own retention ends."
-        )
-    if logs:
-        if JOURNAL in logs:
-            purging.shorten_log(store, JOURNAL)
-        if logs := statistics.in_logs(tables, logs, renaming):
-            stays.append(
-                f"The Delta logs of {', '.join(logs)} have an id in their statistics. Delta drops only "
-                "the entries of earlier days, in UTC: run `forget` with the same ids tomorrow."
-            )
-    stays += [
-        f"The catalog's statistics of {table} have an id. Run `ANALYZE TABLE {tables.sql_name(table)} "
-        "COMPUTE STATISTICS FOR ALL COLUMNS`, and then `forget` with the same ids."
-        for table in statistics.in_catalog(tables, names, renaming)
-    ]
-    hidden = (
-        "The platform hides the tables' logs, so they could not be checked. A catalog that chooses "
-        "its own statistics may keep an id there until the entries expire, by default after 30 days."
-    )
-    return stays, [hidden] * (logs is None)
-
-
-def _notes(store: Store, exported: list[RunRecord]) -> list[str]:
+def _copies_outside_the_store(store: Store, listing_runs: list[RunRecord]) -> list[str]:
     notes = ["Your inputs, your backups, and what `report` and `outcomes` wrote are not touched."]
-    if older := [run.run_id for run in exported if not formats.keeps_books(run)]:
+    if older := [run.run_id for run in listing_runs if not formats.keeps_books(run)]:
         notes.append(
             f"An earlier release made {', '.join(older)}, and kept no record of its exports."
         )
     if isinstance(store.tables, SchemaTables) or locations.on_databricks():
-        notes.append(
-            "Unity Catalog can restore a dropped table for 7 days, a run's snapshots of its input among "
-            "them. A job's parameters and the query history keep ids that were given inline."
-        )
+        notes.append("A job's parameters and the query history keep ids that were given inline.")
     if store.folder is None:
         notes.append(
             "Versioning or soft delete in the object store keeps deleted files until they expire."
         )
     return notes
+
+
+def _write_journal(store: Store, renaming: Renaming) -> None:
+    rows = store.tables.frame(JOURNAL, [(user, renaming.secret) for user in renaming.ids])
+    store.tables.append(JOURNAL, rows, None, 0, "nodecover forget")
+
+
+def _rename(store: Store, occurrences: _Occurrences) -> None:
+    """Audit the runs, rename the users in them, and store their checksums: steps 2 to 4."""
+    tables = store.tables
+    renaming = occurrences.renaming
+    runs = [_begin_erasure(store, run, renaming) for run in occurrences.runs_to_rename]
+    run_keys = {run.run_key for run in runs}
+    with phase("Renaming the users"):
+        for table, keys in occurrences.keys_by_table.items():
+            if keys & run_keys:
+                condition = run_key_in(sorted(keys & run_keys))
+                rows = renaming.rename_rows(tables.read(table).where(condition), table)
+                tables.replace(table, rows, condition)
+        if runs:
+            for table in BINARY_TABLES:  # Only the search reads these, and it will not run again.
+                tables.delete(table, run_key_in(sorted(run_keys)))
+        for run in runs:
+            assert run.erasure is not None
+            checksums = compute_checksums(store, run)
+            store.save(run, erasure=run.erasure.model_copy(update={"seals": checksums}))
+    if occurrences.keys_in_events:
+        _redact_events(store, renaming)
+
+
+def _begin_erasure(store: Store, run: RunRecord, renaming: Renaming) -> RunRecord:
+    """Audit the run while it can still be replayed, and record that its erasure has begun."""
+    if _is_half_erased(run):
+        return run
+    with phase("Auditing a run", shown_as=f"Auditing {run.run_id}"):
+        problems = audit.verify(store, run).problems if formats.keeps_books(run) else []
+    erasure = Erasure(at=dt.datetime.now(dt.UTC), problems=problems, batch=renaming.batch)
+    return store.save(run, erasure=erasure)
+
+
+def _redact_events(store: Store, renaming: Renaming) -> None:
+    events = store.tables.read("run_events").toArrow()
+    records = pa.array(map(renaming.redact_record, events["record"].to_pylist()), pa.string())
+    redacted = events.drop_columns("record").append_column("record", records)
+    store.tables.replace("run_events", store.spark.createDataFrame(redacted).coalesce(1), "true")
+
+
+def _delete_orphaned_rows(store: Store, occurrences: _Occurrences) -> None:
+    """Delete the rows of starts that were killed, and of runs that were pruned only in part."""
+    keys = set(stored_keys(store)).union(*occurrences.keys_by_table.values())
+    for key in keys - {run.run_key for run in occurrences.records}:
+        RunStore(store.tables, key, "").discard()

@@ -18,27 +18,26 @@ FORMS = ('churned\\":\\"1000', 'churned":"1000', "'churned': '1000'", "'node': 1
 
 
 def figures(store):
-    """Rounded, since SQL adds its doubles in any order."""
+    """Return the rows of some views, rounded, since SQL adds its doubles in any order."""
     names = ("budget_curve", "overlap", "segment_coverage", "upper_bound")
-    found = (sorted(nodecover.sql(name, store=store).collect()) for name in names)
+    results = (sorted(nodecover.sql(name, store=store).collect()) for name in names)
     return [
         [[round(cell, 9) if isinstance(cell, float) else cell for cell in row] for row in rows]
-        for rows in found
+        for rows in results
     ]
 
 
 def test_an_erasure_leaves_no_trace_and_every_figure(spark, copy_of):
     store = copy_of(with_a_run)
     result = nodecover.show("r", store=store)
-    before, lists = figures(store), result.lists.collect()
+    before = figures(store)
+    lists = result.lists.collect()
     inviter, friend, _ = lists[0]
     key = spark.sql(f"SELECT xxhash64(0, '{friend}')").first()[0]
     (Path(store) / "_snapshots/snapshot_1700000000_0123456789ab").mkdir(parents=True)
     (Path(store) / "_snapshots/snapshot_1700000000_0123456789ab/part").write_text(friend)
-    ids, everything = (
-        [inviter, friend, BANNED],
-        files_with(store, int(inviter), friend, key, BANNED),
-    )
+    ids = [inviter, friend, BANNED]
+    everything = files_with(store, int(inviter), friend, key, BANNED)
     assert {"genes", "blocks", "lists", "run_events", "left_out_users"} < {
         f.parts[0] for f in everything
     }
@@ -48,8 +47,9 @@ def test_an_erasure_leaves_no_trace_and_every_figure(spark, copy_of):
     assert files_with(store, int(inviter), friend, key, BANNED) == everything
     assert nodecover.forget(ids, store=store).exports == plan.exports != []
     assert files_with(store, int(inviter), friend, key, BANNED) == [] and files_with(store, KEPT)
-    after, found = nodecover.resume("r", store=store), nodecover.verify("r", store=store)
-    assert (found.problems, found.erased, after.fitness) == ([], True, result.fitness)
+    after = nodecover.resume("r", store=store)
+    audit = nodecover.verify("r", store=store)
+    assert (audit.problems, audit.erased, after.fitness) == ([], True, result.fitness)
     assert figures(store) == before
     planned = nodecover.plan(run="r", store=store, budget="100%", method="greedy").lists
     planned["active"] = planned.active.astype(int)
