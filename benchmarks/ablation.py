@@ -1,4 +1,4 @@
-"""What the seed, the refinement and the population each buy: ablation.py [NAME:OBJECTIVE ...]"""
+"""Measure what the seed, the refinement and the population each add: ablation.py [NAME:OBJECTIVE ...]"""
 
 import sys
 import tempfile

@@ -1,4 +1,4 @@
-"""Whose is the proven gap: the answer's, the prices' or the relaxation's own?
+"""Split the proven gap into the parts due to the answer, the relaxation and the prices.
 
 python benchmarks/gaps.py [LINKS [SECONDS]]
 
@@ -22,19 +22,20 @@ LARGE = 20_000_000
 
 
 def highs(network, budget, seconds=None):
-    """The best answer found and the bound; without `seconds`, of the relaxation."""
-    genes, users = len(network.keys), len(network.nodes)
+    """Return HiGHS's best answer and its bound. Without `seconds`, solve only the relaxation."""
+    genes = len(network.keys)
+    users = len(network.nodes)
     links = sparse.csc_array((np.ones(len(network.users)), network.users, network.starts))
     is_gene = np.append(np.ones(genes), np.zeros(users))
     rows = LinearConstraint(sparse.hstack([-links, sparse.eye_array(users)]), ub=0)
-    found = milp(
+    solution = milp(
         is_gene - 1,
         constraints=[rows, LinearConstraint(is_gene, ub=budget)],
-        integrality=is_gene * bool(seconds),
+        integrality=is_gene if seconds else None,
         bounds=Bounds(0, 1),
         options={"time_limit": seconds} if seconds else {},
     )
-    return -found.fun, -(found.mip_dual_bound if seconds else found.fun)
+    return -solution.fun, -(solution.mip_dual_bound if seconds else solution.fun)
 
 
 def parts(shape, budget, size="30k", seconds=120):
@@ -42,13 +43,13 @@ def parts(shape, budget, size="30k", seconds=120):
     searched = planner.plan(effort=10, tolerance=0).fitness
     with (
         patch.object(refinement, "visits_for", lambda n, of=refinement.visits_for: of(LARGE) / LARGE * n),
-        patch.object(refinement, "MIDDLING", range(0)),
+        patch.object(refinement, "MEDIUM_GRAPHS", range(0)),
         patch.object(pricing, "passes_for", lambda _, of=pricing.passes_for: of(LARGE)),
     ):  # fmt: skip
         plan = planner.plan()
     problem = plan._network, len(plan.chosen)
-    relaxed, (found, proved) = highs(*problem)[0], highs(*problem, float(seconds))
-    best = max(found, searched, plan.fitness)
+    relaxed, (answer, proved) = highs(*problem)[0], highs(*problem, float(seconds))
+    best = max(answer, searched, plan.fitness)
     steps = plan.fitness, best, proved, relaxed, plan.upper_bound
     shares = (*np.diff(steps) / plan.upper_bound, plan.gap)
     row(f"`{shape}`, {budget}", *(f"{share:.2%}" for share in shares))

@@ -8,8 +8,10 @@ from nodecover.solver.choices import greedy_choice
 from nodecover.solver.link_prices import LinkPrices
 from nodecover.solver.pricing import relax
 
-seeds, any_objective = st.integers(0, 10**6), st.sampled_from(oracle.OBJECTIVES)
-caps, rooms = st.sampled_from([None, None, 1, 2]), st.sampled_from([12, 10**9])
+seeds = st.integers(0, 10**6)
+any_objective = st.sampled_from(oracle.OBJECTIVES)
+caps = st.sampled_from([None, None, 1, 2])
+rooms = st.sampled_from([12, 10**9])
 
 
 def small(seed):
@@ -21,15 +23,15 @@ def genes(members):
     return np.flatnonzero(members).tolist()
 
 
-def pages_of(graph, blocks, choice):
-    shown = (
+def lists_of(graph, blocks, choice):
+    listed = (
         np.ones(blocks.links, bool) if choice.listed is None else choice.listed[0 : blocks.links]
     )
-    pages = {a: {} for a in genes(choice.members)}
-    for (a, c, m), is_shown in zip(oracle.rows_of(graph), shown, strict=True):
-        if is_shown and a in pages:
-            pages[a][c] = m
-    return pages
+    lists = {a: {} for a in genes(choice.members)}
+    for (a, c, m), is_listed in zip(oracle.rows_of(graph), listed, strict=True):
+        if is_listed and a in lists:
+            lists[a][c] = m
+    return lists
 
 
 def bound(blocks, rules, passes=200):

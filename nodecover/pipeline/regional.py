@@ -1,4 +1,4 @@
-"""The steps of a run that visit the links, where those lie in several regions."""
+"""The steps of a run that visit the links, for a graph in several regions."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -8,22 +8,28 @@ from pyspark.sql import DataFrame
 from nodecover.genetic import bitset
 from nodecover.pipeline.context import Run
 from nodecover.pipeline.ingest.regions import Regions, in_regions
-from nodecover.pipeline.tasks import regions as rows_of
+from nodecover.pipeline.tasks import regions as regional_rows
 from nodecover.session.randomness import Dice
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.regions.baselines import first_choices
-from nodecover.solver.regions.covers import Found
+from nodecover.solver.regions.coverage import ScoredSelection
 from nodecover.solver.regions.curve import curve
-from nodecover.solver.regions.improving import improve, named, opened, refining
-from nodecover.solver.regions.rounds import Mail, Program, Setup
+from nodecover.solver.regions.improving import (
+    improve,
+    members_by_key,
+    refinement_searches,
+    start_selection,
+)
+from nodecover.solver.regions.rounds import Program, RoundResult, Setup
 from nodecover.store.formats import PRICES_STEP
 from nodecover.store.schema import PAGED, WHOLE
 
 
 def regions_of(run: Run, step: int | None = None) -> AbstractContextManager[Regions]:
-    """By default of the graph that the method chooses on."""
+    """Open the regions of a stored graph, by default of the graph that the method chooses on."""
     step = (PAGED if run.is_paged else WHOLE) if step is None else step
-    settings, facts = run.settings, run.record.graph
+    settings = run.settings
+    facts = run.record.graph
     page = settings.list_size if step == WHOLE else None
     sizes = run.regions, facts.active, facts.links
     setup = Setup.of(*sizes, run.whole_graph.objective, run.limits, settings.max_invites, page)
@@ -31,36 +37,41 @@ def regions_of(run: Run, step: int | None = None) -> AbstractContextManager[Regi
 
 
 def store_choices(run: Run) -> None:
-    """With the prices, since those guide the start. The choices go last, and mark all as done."""
+    """Store the first choices and the prices that guide them. The choices go last, and mark both as done."""
     counts_users = run.whole_graph.objective.is_binary and run.record.graph.top_worth is None
     with regions_of(run, WHOLE) as regions:
-        method, seed = run.settings.method, run.dice.of("pages").seed
-        found, proof, is_hasty = first_choices(regions.rounds, method, seed, counts_users)
+        method = run.settings.method
+        seed = run.dice.of("pages").seed
+        choices, proof, is_hurried = first_choices(regions.rounds, method, seed, counts_users)
         regions.store_rounds(0)
         if proof:
-            run.rows.write("prices", PRICES_STEP, rows_of.price_rows(regions.post, proof))
-        run.rows.write("choices", 0, rows_of.choice_rows(regions.post, found, is_hasty))
+            run.rows.write("prices", PRICES_STEP, regional_rows.price_rows(regions.post, proof))
+        run.rows.write("choices", 0, regional_rows.choice_rows(regions.post, choices, is_hurried))
 
 
 def store_refined(
     run: Run, generation: int, population: DataFrame, individuals: Sequence[int], dice: Dice
 ) -> None:
-    """The population with `individuals` improved. Their searches share their rounds."""
+    """Store the population with `individuals` improved. Their searches share their rounds."""
     if run.rows.has("population", generation):
         return
     with regions_of(run) as regions:
 
-        def search(individual: int, mail: Mail) -> Program[Found]:
-            seats, searches = (yield from opened(mail, named)), refining(run.settings.effort)
-            task, seed = f"individual {individual}", dice.of(individual).seed
-            return (yield from improve(regions.rounds, task, seats, searches, seed))
+        def search(individual: int, result: RoundResult) -> Program[ScoredSelection]:
+            selection = yield from start_selection(result, members_by_key)
+            searches = refinement_searches(run.settings.effort)
+            task = f"individual {individual}"
+            seed = dice.of(individual).seed
+            return (yield from improve(regions.rounds, task, selection, searches, seed))
 
         post = regions.post
-        searches = [search(i, post.mail_to(bitset.members(population, i))) for i in individuals]
-        found = regions.rounds.together(searches)
+        searches = [
+            search(i, post.send_members(bitset.members(population, i))) for i in individuals
+        ]
+        choices = regions.rounds.together(searches)
         regions.store_rounds(generation)
-        for individual, best in zip(individuals, found, strict=True):
-            genes = rows_of.choice_rows(post, {"": best})
+        for individual, best in zip(individuals, choices, strict=True):
+            genes = regional_rows.choice_rows(post, {"": best})
             population = bitset.replaced(population, [individual], genes, run.size)
         run.rows.write("population", generation, population)
 
@@ -68,5 +79,7 @@ def store_refined(
 @contextmanager
 def ranked_gains(run: Run, members: DataFrame) -> Iterator[DataFrame]:
     with regions_of(run) as regions:
-        mail = regions.rounds.run(curve(regions.rounds, regions.post.mail_to(members), named))
-        yield rows_of.gain_rows(regions.post, mail)
+        result = regions.rounds.run(
+            curve(regions.rounds, regions.post.send_members(members), members_by_key)
+        )
+        yield regional_rows.gain_rows(regions.post, result)

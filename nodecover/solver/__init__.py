@@ -1,6 +1,10 @@
-"""The solver: a library on arrays, with no import of Spark.
+"""The solver: a library on arrays that does not import Spark.
 
-In: a graph under an objective (`blocks.Blocks`) and the rules (`rulebook.Rulebook`). Out: choices
-with their pages and curve (`choices`), better ones (`refinement`) and prices (`bound`).
-Everything here stops by counting work, unless it is given a deadline, so it repeats exactly.
+It takes a graph with its objective (`blocks.Blocks`) and the rules (`constraints.Constraints`). It
+returns choices with their friend lists and budget curve (`choices`), improves them (`refinement`), and
+proves an upper bound (`bound`).
+
+A *gene* is an active user, and a *user* is a churned one. The genes of a choice are its *members*, and
+the others are *outsiders*. A *cover* records what the members give each user. Work is counted in *link
+visits* and not in seconds, so results repeat exactly unless a deadline passes.
 """

@@ -2,11 +2,11 @@
 
 A move starts from an outsider. One scan of its links gives its gain and, for each member that
 shares a friend with it, how much cheaper that member becomes to drop. So each move is the
-outsider's best swap, found without touching the state. Between epochs the outsiders that stand a
-chance are listed again, which keeps the work on the margin of the solution.
+outsider's best swap, found without touching the state. Between epochs the promising outsiders are
+listed again, which keeps the work on the margin of the solution.
 
-The budget holds after every move. The other rules are only priced, since one dear user can replace
-two cheap ones only by way of an overdraft; a choice counts as met while there is none.
+The budget holds after every move. The other rules are only priced, since one costly user can replace
+two cheap ones only by way of a violation; only a choice without one can become the best.
 """
 
 import math
@@ -19,47 +19,48 @@ from nodecover.solver.compiled import (
     Floats,
     Integers,
     RandomState,
-    below,
     inlined,
     kernel,
+    random_below,
     uniform,
 )
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.limits import BUDGET_ROWS
-from nodecover.solver.problem import Problem, link_size
-from nodecover.solver.rulebook import NOBODY, Balance, book, fits, use
-from nodecover.solver.swaps import Swaps, foresee_scan, move, scan, swaps_of
+from nodecover.solver.problem import Problem, typical_link_value
+from nodecover.solver.rulebook import NOBODY, Usage, fits, record_swap, use_of
+from nodecover.solver.swaps import Swaps, move, prefetch_scan, scan, swaps_of
 
 EPOCHS = 30
 COOLING = 0.15  # the last temperature, as a share of the first
 REACHABLE = 6.0  # outsiders within this many temperatures of a swap stay on the list
-STIFFNESS = (1.0, 0.3)  # temperatures that an overdraft of one user weighs: in numbers, in money
-LEARNING = 0.002  # how fast a rule's price follows its overdraft
+# The weight of a violation by one user, in temperatures: of a count, of money.
+STIFFNESS = (1.0, 0.3)
+LEARNING = 0.002  # how fast a rule's price follows its violation
 
 
 class Annealing(NamedTuple):
     swaps: Swaps
-    balance: Balance
-    is_ruled: bool
+    usage: Usage
+    has_rules: bool
     prices: Floats  # per limit
-    stiffness: Floats  # per limit: how much its price rises with its overdraft
+    stiffness: Floats  # per limit: how much its price rises with its violation
     best: Flags
     changed: Integers  # genes flipped since `best`, `changed[0]` of them
-    noted: Flags  # whether a gene is in `changed`
+    is_changed: Flags  # whether a gene is in `changed`
     fitness: Floats  # now, and of `best`
     random: RandomState
 
 
 def anneal(
     problem: Problem,
-    balance: Balance,
+    usage: Usage,
     members: Flags,
     work: int,
     heat: float,
     random: RandomState,
     deadline: Deadline,
 ) -> Flags:
-    """The best choice met in about `work` link visits; never worse than `members`.
+    """Return the best choice met in about `work` link visits, which is never worse than `members`.
 
     `heat` is the first temperature, in units of the spread of a marginal member's value.
     """
@@ -70,133 +71,138 @@ def anneal(
     first = heat * _spread(problem, swaps)
     search = Annealing(
         swaps=swaps,
-        balance=balance._replace(slack=balance.slack.copy()),
-        is_ruled=len(balance.slack) > BUDGET_ROWS,
-        prices=_first_prices(balance, swaps),
-        stiffness=_stiffness(balance, members, first),
+        usage=usage._replace(slack=usage.slack.copy()),
+        has_rules=len(usage.slack) > BUDGET_ROWS,
+        prices=_first_prices(usage, swaps),
+        stiffness=_stiffness(usage, members, first),
         best=members.copy(),
         changed=np.zeros(problem.genes + 1, np.int32),
-        noted=np.zeros(problem.genes, np.bool_),
+        is_changed=np.zeros(problem.genes, np.bool_),
         fitness=np.zeros(2),
         random=random,
     )
     watched = np.ones(problem.genes, np.bool_)
     affordable = int(work / EPOCHS / (4 * (8 + len(problem.users) / problem.genes)))
     for epoch, temperature in enumerate(cooling(first, COOLING, EPOCHS)):
-        weak = _weak_seats(search)
+        weak_slots = _weak_slots(search)
         # A look at every outsider takes a pass over the links, which only a small problem affords
         # in every epoch. In between, only those that were near a swap are looked at.
         if epoch % max(1, round(4 * EPOCHS * len(problem.users) / max(1, work))) == 0:
             watched[:] = True
-        pool = np.flatnonzero(watched & ~swaps.member)
+        pool = np.flatnonzero(watched & ~swaps.is_member)
         deltas = np.empty(len(pool))
-        _survey(problem, search, pool, weak, deltas)
+        _rate_swaps(problem, search, pool, weak_slots, deltas)
         order = np.argsort(-deltas, kind="stable")
-        hopeful = max(64, min(affordable, int((deltas >= -REACHABLE * temperature).sum())))
-        watched[pool[order[2 * hopeful :]]] = False
-        pool = pool[order[:hopeful]]
-        if balance.slack[:BUDGET_ROWS].any():  # a member may leave with no successor
-            pool = np.append(pool, swaps.seats[weak][: 64 + hopeful])
+        promising = max(64, min(affordable, int((deltas >= -REACHABLE * temperature).sum())))
+        watched[pool[order[2 * promising :]]] = False
+        pool = pool[order[:promising]]
+        if usage.slack[:BUDGET_ROWS].any():  # a member may leave with no successor
+            pool = np.append(pool, swaps.members[weak_slots][: 64 + promising])
         pool.sort()
-        for part in deadline.slices(work // EPOCHS * (len(pool) > 0)):
-            _sweep(problem, search, pool, weak, temperature, part)
+        for part in deadline.slices(work // EPOCHS if len(pool) else 0):
+            _sweep(problem, search, pool, weak_slots, temperature, part)
         if deadline.has_cut:
             break
     return search.best
 
 
 def cooling(first: float, share: float, epochs: int) -> list[float]:
-    """Temperatures that fall evenly to a `share` of the first, and then zero."""
+    """Return temperatures that fall geometrically to a `share` of the first, followed by zero."""
     return [*(first * math.pow(share, epoch / (epochs - 1)) for epoch in range(epochs)), 0.0]
 
 
 def _spread(problem: Problem, swaps: Swaps) -> float:
-    """A marginal member's value is a sum of k links of size s, so it varies by about s sqrt(k)."""
-    losses = swaps.loss[swaps.member]
+    """Return how much a marginal member's value varies: about s sqrt(k) for k links of value s."""
+    losses = swaps.loss[swaps.is_member]
     marginal = np.quantile(losses[losses > 0], 0.2) if (losses > 0).any() else 0.0
-    return math.sqrt(marginal * min(marginal, link_size(problem, swaps.member)))
+    return math.sqrt(marginal * min(marginal, typical_link_value(problem, swaps.is_member)))
 
 
-def _first_prices(balance: Balance, swaps: Swaps) -> Floats:
-    """Money starts at what the weaker members return for theirs."""
-    paid = swaps.member & (balance.cost > 0)
-    return balance.per_cost * (
-        np.quantile(swaps.loss[paid] / balance.cost[paid], 0.05) if paid.any() else 0.0
+def _first_prices(usage: Usage, swaps: Swaps) -> Floats:
+    """Start the price of money at what the weaker members gain per cost, and all other prices at 0."""
+    paid = swaps.is_member & (usage.cost > 0)
+    return usage.per_cost * (
+        np.quantile(swaps.loss[paid] / usage.cost[paid], 0.05) if paid.any() else 0.0
     )
 
 
-def _stiffness(balance: Balance, members: Flags, temperature: float) -> Floats:
-    costs = balance.cost[members] if balance.cost[members].any() else balance.cost
-    squares = np.abs(balance.weights).max(1) ** 2 + balance.per_cost**2 * np.mean(costs**2)
-    heat = (temperature or 1.0) * np.where(balance.per_cost, STIFFNESS[1], STIFFNESS[0])
+def _stiffness(usage: Usage, members: Flags, temperature: float) -> Floats:
+    costs = usage.cost[members] if usage.cost[members].any() else usage.cost
+    squares = np.abs(usage.weights).max(1) ** 2 + usage.per_cost**2 * np.mean(costs**2)
+    heat = (temperature or 1.0) * np.where(usage.per_cost, STIFFNESS[1], STIFFNESS[0])
     return np.asarray(heat / np.maximum(squares, 1.0))
 
 
-def _weak_seats(search: Annealing) -> Integers:
-    """The weakest quarter of each segment, weakest first."""
-    members = search.swaps.seats[: search.swaps.seated[0]]
-    money = (search.prices * search.balance.per_cost).sum()
+def _weak_slots(search: Annealing) -> Integers:
+    """Return the slots of the weakest quarter of each segment's members, weakest first."""
+    members = search.swaps.members[: search.swaps.size[0]]
+    money = (search.prices * search.usage.per_cost).sum()
     order = np.argsort(
-        search.swaps.loss[members] - money * search.balance.cost[members], kind="stable"
+        search.swaps.loss[members] - money * search.usage.cost[members], kind="stable"
     )
-    segments, weak = search.balance.segment[members[order]], np.zeros(len(order), np.bool_)
+    segments = search.usage.segment[members[order]]
+    is_weak = np.zeros(len(order), np.bool_)
     for segment in np.unique(segments):
-        its = np.flatnonzero(segments == segment)
-        weak[its[: 1 + len(its) // 4]] = True
-    return order[weak]
+        in_segment = np.flatnonzero(segments == segment)
+        is_weak[in_segment[: 1 + len(in_segment) // 4]] = True
+    return order[is_weak]
 
 
 @inlined
-def _charge(search: Annealing, out: int, into: int) -> float:
-    """What the limits ask for a move: an augmented Lagrangian, and infinity past the budget."""
-    balance, charge = search.balance, 0.0
-    for limit in range(len(balance.slack)):
-        more, stiffness = (
-            use(balance, limit, into) - use(balance, limit, out),
-            search.stiffness[limit],
-        )
-        if limit < BUDGET_ROWS and more > balance.slack[limit]:
+def _penalty(search: Annealing, out: int, into: int) -> float:
+    """Return the limits' penalty for a swap: an augmented Lagrangian, or infinity past the budget."""
+    usage = search.usage
+    penalty = 0.0
+    for limit in range(len(usage.slack)):
+        more = use_of(usage, limit, into) - use_of(usage, limit, out)
+        stiffness = search.stiffness[limit]
+        if limit < BUDGET_ROWS and more > usage.slack[limit]:
             return math.inf
         if limit >= BUDGET_ROWS and more:
-            before = search.prices[limit] - stiffness * balance.slack[limit]
+            before = search.prices[limit] - stiffness * usage.slack[limit]
             after = before + stiffness * more
-            charge += (max(0.0, after) ** 2 - max(0.0, before) ** 2) / (2 * stiffness)
-    return charge
+            penalty += (max(0.0, after) ** 2 - max(0.0, before) ** 2) / (2 * stiffness)
+    return penalty
 
 
 @inlined
 def _best_swap(
-    problem: Problem, search: Annealing, pool: Integers, at: int, weak: Integers
+    problem: Problem, search: Annealing, pool: Integers, position: int, weak_slots: Integers
 ) -> tuple[int, float, int]:
-    """The member to drop for the outsider `pool[at]`, the change in fitness, and the work done."""
-    swaps, gene = search.swaps, pool[at]
-    if at + 3 < len(pool):
-        foresee_scan(problem, swaps, pool[at + 3], pool[at + 2], pool[at + 1])
+    """Return the member to drop for the outsider `pool[position]`, the swap's value, and the work done."""
+    swaps = search.swaps
+    gene = pool[position]
+    if position + 3 < len(pool):
+        prefetch_scan(problem, swaps, pool[position + 3], pool[position + 2], pool[position + 1])
     added, touched, visits = scan(problem, swaps, gene)
     rivals = touched
-    for _ in range((4 if search.is_ruled else 1) * (len(weak) > 0) * (swaps.seated[0] > 0)):
-        seat = weak[below(search.random, len(weak))]
-        swaps.touched[rivals] = swaps.seats[min(seat, swaps.seated[0] - 1)]
-        rivals += 1
-    out, cost = NOBODY, _charge(search, NOBODY, gene) if search.is_ruled else math.inf
+    # Also try weak members who share no friend with it.
+    if len(weak_slots) > 0 and swaps.size[0] > 0:
+        for _ in range(4 if search.has_rules else 1):
+            slot = weak_slots[random_below(search.random, len(weak_slots))]
+            swaps.touched[rivals] = swaps.members[min(slot, swaps.size[0] - 1)]
+            rivals += 1
+    out = NOBODY
+    cost = _penalty(search, NOBODY, gene) if search.has_rules else math.inf
     for index in range(rivals):
         member = swaps.touched[index]
-        loss = swaps.loss[member] - swaps.relief[member]
-        if search.is_ruled:
-            loss += _charge(search, member, gene)
+        loss = swaps.loss[member] - swaps.loss_reduction[member]
+        if search.has_rules:
+            loss += _penalty(search, member, gene)
         if loss < cost:
-            out, cost = member, loss
+            out = member
+            cost = loss
     for index in range(touched):
-        swaps.relief[swaps.touched[index]] = 0.0
+        swaps.loss_reduction[swaps.touched[index]] = 0.0
     return out, added - cost, 8 + visits
 
 
 @kernel
-def _survey(
-    problem: Problem, search: Annealing, pool: Integers, weak: Integers, deltas: Floats
+def _rate_swaps(
+    problem: Problem, search: Annealing, pool: Integers, weak_slots: Integers, deltas: Floats
 ) -> None:
     for index in range(len(pool)):
-        deltas[index] = _best_swap(problem, search, pool, index, weak)[1]
+        deltas[index] = _best_swap(problem, search, pool, index, weak_slots)[1]
 
 
 @kernel
@@ -204,45 +210,50 @@ def _sweep(
     problem: Problem,
     search: Annealing,
     pool: Integers,
-    weak: Integers,
+    weak_slots: Integers,
     temperature: float,
     work: int,
 ) -> None:
-    index, slack, prices = below(search.random, len(pool)), search.balance.slack, search.prices
+    index = random_below(search.random, len(pool))
+    slack = search.usage.slack
+    prices = search.prices
     while work > 0:
         index = (index + 1) % len(pool)  # in order, which is far kinder to the cache
         into = pool[index]
-        if search.swaps.member[into]:
-            out, into, visits = into, NOBODY, 8
-            delta = -search.swaps.loss[out] - _charge(search, out, NOBODY)
+        if search.swaps.is_member[into]:
+            out = into
+            into = NOBODY
+            visits = 8
+            delta = -search.swaps.loss[out] - _penalty(search, out, NOBODY)
         else:
-            out, delta, visits = _best_swap(problem, search, pool, index, weak)
+            out, delta, visits = _best_swap(problem, search, pool, index, weak_slots)
         work -= visits
         for limit in range(BUDGET_ROWS, len(slack)):
             prices[limit] = max(
                 0.0, prices[limit] - LEARNING * search.stiffness[limit] * slack[limit]
             )
         if delta >= temperature * math.log(1.0 - uniform(search.random)):
-            _make(problem, search, out, into)
+            _apply_swap(problem, search, out, into)
             pool[index] = into if out == NOBODY else out
             work -= 3 * visits
 
 
 @inlined
-def _make(problem: Problem, search: Annealing, out: int, into: int) -> None:
-    """Keeps `best` up to date at the cost of the genes that moved, not of the whole choice."""
-    book(search.balance, out, into)
+def _apply_swap(problem: Problem, search: Annealing, out: int, into: int) -> None:
+    """Make the swap. Keeping `best` up to date costs only as much as the genes that have moved."""
+    record_swap(search.usage, out, into)
     for sign in range(-1, 2, 2):
         gene = out if sign < 0 else into
         if gene != NOBODY:
             search.fitness[0] += move(problem, search.swaps, gene, sign)
-            if not search.noted[gene]:
-                search.noted[gene] = True
+            if not search.is_changed[gene]:
+                search.is_changed[gene] = True
                 search.changed[0] += 1
                 search.changed[search.changed[0]] = gene
-    if search.fitness[0] >= search.fitness[1] and fits(search.balance, NOBODY, NOBODY):
+    if search.fitness[0] >= search.fitness[1] and fits(search.usage, NOBODY, NOBODY):
         search.fitness[1] = search.fitness[0]
         for index in range(1, search.changed[0] + 1):
             moved = search.changed[index]
-            search.best[moved], search.noted[moved] = search.swaps.member[moved], False
+            search.best[moved] = search.swaps.is_member[moved]
+            search.is_changed[moved] = False
         search.changed[0] = 0

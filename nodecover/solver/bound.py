@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags
-from nodecover.solver.link_prices import LinkPrices, are_wanted
+from nodecover.solver.link_prices import LinkPrices, needs_link_prices
 from nodecover.solver.pricing import Relaxation, relax
 from nodecover.solver.rulebook import Rulebook
 
@@ -23,21 +23,23 @@ class Proof(NamedTuple):
 def prove(
     blocks: Blocks, rules: Rulebook, members: Flags, fitness: float, has_worth: bool
 ) -> Proof:
-    """Start from a good answer: `members`, who are worth `fitness`."""
-    enough = enough_for(fitness, counts_users := blocks.objective.is_binary and not has_worth)
-    found = relax(blocks, rules, members, enough)
-    by_link = are_wanted(blocks.objective, blocks.cap, blocks.is_paged, blocks.links)
-    if by_link and found.bound > enough:
-        prices = LinkPrices(blocks, found)
-        if prices.tighten(rules, members, enough):
+    """Return an upper bound with its prices, starting from a good choice that is worth `fitness`."""
+    counts_users = blocks.objective.is_binary and not has_worth
+    target = target_bound(fitness, counts_users)
+    relaxation = relax(blocks, rules, members, target)
+    by_link = needs_link_prices(blocks.objective, blocks.cap, blocks.has_list_limit, blocks.links)
+    if by_link and relaxation.bound > target:
+        prices = LinkPrices(blocks, relaxation)
+        if prices.tighten(rules, members, target):
             return Proof(prices.bound, prices)
-    return Proof(stated(found.bound, counts_users), found)
+    return Proof(rounded_bound(relaxation.bound, counts_users), relaxation)
 
 
-def enough_for(fitness: float, counts_users: bool) -> float:
-    """The bound that proves this fitness to be the best."""
+def target_bound(fitness: float, counts_users: bool) -> float:
+    """Return the bound that is low enough to prove this fitness optimal."""
     return fitness + 0.99 if counts_users else fitness * (1 + 1e-9)
 
 
-def stated(bound: float, counts_users: bool) -> float:
+def rounded_bound(bound: float, counts_users: bool) -> float:
+    """Round the bound down if the fitness is a count of users."""
     return float(math.floor(bound + 1e-4)) if counts_users else bound

@@ -1,4 +1,4 @@
-"""Whole choices with their pages and their fitness: the baselines, and where a search starts."""
+"""Complete choices with their lists and fitness: the baselines, and the start of a search."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,55 +7,56 @@ import numpy as np
 
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Floats, Integers
+from nodecover.solver.disk_vector import Vector
 from nodecover.solver.greedy import Picks, greedy
-from nodecover.solver.page_annealing import anneal_pages
-from nodecover.solver.pages import offer_pages, settle_pages
+from nodecover.solver.list_annealing import anneal_lists
+from nodecover.solver.pages import best_lists, settle_lists
 from nodecover.solver.pricing import relax
 from nodecover.solver.problem import NO_CAP, fitness_of
 from nodecover.solver.rulebook import Rulebook
-from nodecover.solver.spool import Vector
 
 BASELINES = ("greedy", "degree", "random")
 COMPARED = "compared"
 START = "start"  # individual 0 of generation 0; for `paper` without --compare, only a fallback
-PAGES = "pages"  # the page of every gene, for the methods that search
+PAGES = "pages"  # the list of every gene, for the methods that search
 
-NEAR_ENOUGH = 0.985  # of the bound, at which greedy under a spend with quotas tries no more
-FEW, WORK = 50, 300_000_000  # chosen users; link visits that trying each size around may take
+NEAR_ENOUGH = 0.985  # the share of the bound at which greedy under a spend and quotas stops trying
+FEW_CHOSEN = 50  # up to this size of a choice, the sizes around it are tried too
+MAX_VISITS = 300_000_000  # the link visits that trying those sizes may take
 
 
 class Choice(NamedTuple):
     members: Flags
-    listed: Vector | None  # with pages: the links that the members show
+    listed: Vector | None  # under a list size: the links on the members' lists
     fitness: float
 
 
 def first_choices(
     blocks: Blocks, rules: Rulebook, method: str, drawn: Flags, compared: Flags, seed: int
 ) -> dict[str, Choice]:
-    """The baselines, of which `drawn` is the random one, and what `method` starts from."""
-    found = {
+    """Return the baselines and the start of `method`, by name. `drawn` is the random baseline."""
+    choices = {
         "greedy": greedy_choice(blocks, rules),
         "degree": choice_of(blocks, rules.in_order(blocks.degrees)),
         "random": choice_of(blocks, drawn),
     }
-    given = None
+    compared_choice = None
     if compared.any():
-        found[COMPARED] = choice_of(blocks, compared)
-        given = _completed(blocks, rules, found[COMPARED])
+        choices[COMPARED] = choice_of(blocks, compared)
+        compared_choice = _completed(blocks, rules, choices[COMPARED])
     if method in ("greedy", "memetic"):
-        around = found[START] = best_of(found["greedy"], given or found["greedy"])
+        start = choices[START] = best_of(choices["greedy"], compared_choice or choices["greedy"])
     else:
-        around = found[START] = found.get(method) or given or found["random"]
-    if method == "memetic" and blocks.is_paged:
-        around = found[START] = planned(blocks, rules, around, seed)
-    elif method == "paper" and given is None and blocks.is_paged:
-        around = planned(blocks, rules, found["greedy"], seed)
+        start = choices[START] = choices.get(method) or compared_choice or choices["random"]
+    if method == "memetic" and blocks.has_list_limit:
+        start = choices[START] = optimise_lists(blocks, rules, start, seed)
+    elif method == "paper" and compared_choice is None and blocks.has_list_limit:
+        start = optimise_lists(blocks, rules, choices["greedy"], seed)
     if blocks.page != NO_CAP and method not in BASELINES:
-        if around.listed is not None:
-            offer_pages(blocks, around.members, around.listed)
-        found[PAGES] = around._replace(members=blocks.everybody())
-    return found
+        if start.listed is not None:
+            best_lists(blocks, start.members, start.listed)
+        choices[PAGES] = start._replace(members=blocks.all_genes())
+    return choices
 
 
 def best_of(*choices: Choice) -> Choice:
@@ -63,29 +64,31 @@ def best_of(*choices: Choice) -> Choice:
 
 
 def _scored(blocks: Blocks, members: Flags, listed: Vector | None) -> Choice:
+    """Settle the members' lists, and return the choice with its fitness."""
     if listed is not None:
-        settle_pages(blocks, members, listed)
+        settle_lists(blocks, members, listed)
     return Choice(members, listed, fitness_of(blocks.cover(members, listed)))
 
 
 def in_greedy_order(blocks: Blocks, members: Flags, burden: Floats | None = None) -> Picks:
-    """The budget curve: each member with what it adds to those before. The gains add up."""
+    """Return the budget curve: the members in greedy order, with gains that add up to the fitness."""
     rules = Rulebook.of_budget(int(members.sum()), np.zeros_like(members))
     return greedy(blocks, rules, members, burden)
 
 
 def choice_of(blocks: Blocks, members: Flags) -> Choice:
-    """These very members, with pages planned for them."""
+    """Return the choice of exactly these members, with lists planned for them."""
     return _scored(
-        blocks, members, in_greedy_order(blocks, members).listed if blocks.is_paged else None
+        blocks, members, in_greedy_order(blocks, members).listed if blocks.has_list_limit else None
     )
 
 
-class _Tries:
-    """Runs of greedy, of which the best is kept."""
+class _GreedyRuns:
+    """Runs of greedy with different effective costs, and the best choice among them."""
 
     def __init__(self, blocks: Blocks, rules: Rulebook) -> None:
-        self._blocks, self._rules = blocks, rules
+        self._blocks = blocks
+        self._rules = rules
         self.best = Choice(rules.required, None, -np.inf)
 
     def run(self, rules: Rulebook, burden: Floats | None, size: int | None = None) -> Flags:
@@ -93,17 +96,17 @@ class _Tries:
             picks = greedy(self._blocks, sized, burden=burden)
             members = sized.required.copy()
             members[picks.genes] = True
-            if self._rules.allows(members):  # a try without the shares may not
-                found = [_scored(self._blocks, members, picks.listed)]
+            if self._rules.allows(members):  # a run that ignores the shares may break them
+                candidates = [_scored(self._blocks, members, picks.listed)]
                 if self._rules.limits.has_shares and (picks.gains <= 0).any():
-                    found.insert(0, self._without(members, picks.genes[picks.gains <= 0]))
-                self.best = best_of(self.best, *found)
+                    candidates.insert(0, self._without_idle(members, picks.genes[picks.gains <= 0]))
+                self.best = best_of(self.best, *candidates)
             return members
 
-        return rules.spending(pick, size)
+        return rules.pick_with_shares(pick, size)
 
-    def _without(self, members: Flags, idle: Integers) -> Choice:
-        """A size that was too large has been filled up. Only the shares need any of the `idle`."""
+    def _without_idle(self, members: Flags, idle: Integers) -> Choice:
+        """Return the choice without the `idle` members, who add nothing, except those that a share needs."""
         useful = members.copy()
         useful[idle] = False
         fewer = replace(self._rules, required=useful).cheapest
@@ -111,57 +114,63 @@ class _Tries:
         return choice_of(self._blocks, fewer)
 
     def follow_relaxation(self, rules: Rulebook, passes: int) -> int | None:
-        """Returns its size, or None if its bound shows that there is little to gain."""
-        enough = self.best.fitness / NEAR_ENOUGH
-        found = relax(self._blocks, rules, self.best.members, enough, passes)
-        if found.bound <= enough or self._blocks.deadline.cuts():
+        """Run greedy guided by the relaxed problem's fractions, and return the size that they suggest.
+
+        Return None instead if the bound shows that there is little to gain.
+        """
+        target = self.best.fitness / NEAR_ENOUGH
+        relaxation = relax(self._blocks, rules, self.best.members, target, passes)
+        if relaxation.bound <= target or self._blocks.deadline.should_stop():
             return None
-        fractions = found.fractions.astype(np.float64)
+        fractions = relaxation.fractions.astype(np.float64)
         size = max(1, round(fractions.sum()))
         self.run(rules, 1 / np.square(fractions + 0.01), size)
         return size
 
 
 def greedy_choice(blocks: Blocks, rules: Rulebook) -> Choice:
-    """By gain. Under a spend also by gain per cost, and in between if the places run out first.
+    """Return the best choice among several runs of greedy.
 
-    A quota makes some genes dearer than their cost, since each obliges the choice to take others.
-    No ratio to the cost then orders them well, but the relaxed problem's fractions do. Where few are
+    The first run goes by gain. Under a spend, another goes by gain per cost, and some go by a mix of
+    the two if the budget runs out before the money.
+
+    A quota makes some genes dearer than their cost, since each obliges the choice to take others. No
+    ratio to the cost then orders them well, but the relaxed problem's fractions do. Where few are
     chosen, one more user can make room under a share, so the sizes around are tried one by one.
     """
-    tries = _Tries(blocks, rules)
-    tries.run(rules, None)
-    if rules.burden is None or blocks.deadline.cuts():
-        return tries.best
-    if tries.run(rules, rules.burden).sum() == rules.limits.most < blocks.genes:
-        typical = float(rules.burden[tries.best.members].mean())
-        for fee in (0.25, 1.0, 4.0):
-            tries.run(rules, rules.burden + fee * typical)
-    if rules.limits.segments and not blocks.deadline.cuts():
-        passes = int(np.clip(WORK / blocks.links, 30, 100))
-        size = tries.follow_relaxation(rules, passes)
-        if size and size <= FEW and rules.limits.has_shares:
+    runs = _GreedyRuns(blocks, rules)
+    runs.run(rules, None)
+    if rules.burden is None or blocks.deadline.should_stop():
+        return runs.best
+    if runs.run(rules, rules.burden).sum() == rules.limits.most < blocks.genes:
+        typical = float(rules.burden[runs.best.members].mean())
+        for surcharge in (0.25, 1.0, 4.0):
+            runs.run(rules, rules.burden + surcharge * typical)
+    if rules.limits.segments and not blocks.deadline.should_stop():
+        passes = int(np.clip(MAX_VISITS / blocks.links, 30, 100))
+        size = runs.follow_relaxation(rules, passes)
+        if size and size <= FEW_CHOSEN and rules.limits.has_shares:
             near = sorted(range(1, 2 * size + 20), key=lambda other: abs(other - size))
-            sized = {(each := rules.of_size(other)).limits.most: each for other in near}
-            for each in [*sized.values()][: WORK // (passes * blocks.links)]:
-                tries.follow_relaxation(each, passes)
-    return tries.best
+            sized = {of_size.limits.most: of_size for of_size in map(rules.of_size, near)}
+            for of_size in [*sized.values()][: MAX_VISITS // (passes * blocks.links)]:
+                runs.follow_relaxation(of_size, passes)
+    return runs.best
 
 
-def _completed(blocks: Blocks, rules: Rulebook, given: Choice) -> Choice | None:
-    """The best that keeps the rules and all of `given`, if anything does."""
-    around = replace(rules, required=rules.required | given.members)
-    found = [given] if rules.allows(given.members) else []
-    if around.is_possible:
-        found.append(greedy_choice(blocks, around))
-    return best_of(*found) if found else None
+def _completed(blocks: Blocks, rules: Rulebook, compared_choice: Choice) -> Choice | None:
+    """Return the best choice that keeps the rules and includes all compared genes, or None."""
+    including = replace(rules, required=rules.required | compared_choice.members)
+    candidates = [compared_choice] if rules.allows(compared_choice.members) else []
+    if including.is_possible:
+        candidates.append(greedy_choice(blocks, including))
+    return best_of(*candidates) if candidates else None
 
 
-def planned(blocks: Blocks, rules: Rulebook, start: Choice, seed: int) -> Choice:
-    """With pages: anneal from `start`, and from the rounded relaxation.
+def optimise_lists(blocks: Blocks, rules: Rulebook, start: Choice, seed: int) -> Choice:
+    """Anneal members and lists together, from `start` and from the rounded relaxation. Return the best.
 
-    The second sees what single swaps cannot: that a crowded circle can spare a member, because its
-    other pages take over that member's friends.
+    The second start finds what single swaps cannot: that a crowded circle can spare a member, because
+    its other lists take over that member's friends.
     """
     fractions = relax(blocks, rules, start.members, start.fitness).fractions
     best = start
@@ -169,6 +178,6 @@ def planned(blocks: Blocks, rules: Rulebook, start: Choice, seed: int) -> Choice
         first = choice_of(blocks, members.copy())
         assert first.listed is not None
         listed = blocks.copy_of(first.listed)
-        anneal_pages(blocks, rules, members, listed, seed)
+        anneal_lists(blocks, rules, members, listed, seed)
         best = best_of(best, first, _scored(blocks, members, listed))
     return best

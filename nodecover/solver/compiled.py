@@ -43,7 +43,7 @@ _DIGEST = zlib.crc32(b"".join(file.read_bytes() for file in _SOURCES if file.is_
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile on first use; cache beside the source, else in the user's cache, else nowhere.
+    """Compile a function on first use, and cache it beside the source or else in the user's cache.
 
     Kernels allocate nothing: their callers do. That lets Numba leave out reference counting, which
     would cost more than the work in a call that handles a single gene.
@@ -56,58 +56,65 @@ def kernel(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """Part of the kernels that call it. An entry from Python would take longer to compile than it."""
+    """Compile a function only into the kernels that call it. An entry from Python is slow to compile."""
     return register_jitable(**_OPTIONS)(function)
 
 
 _VALUE = numba.float64(numba.float64, numba.int64)
 _first, _second, _third = (inlined(objective.value) for objective in BUILT_IN)
-_in_c = cache(numba.cfunc(_VALUE))
+_compile_to_c = cache(numba.cfunc(_VALUE))
 
 
 def formula_of(objective: Objective) -> int:
-    """For `value`: the place of a built-in objective, or else the address of its compiled value.
+    """Return the `formula` for `value`: a built-in objective's index, or another's compiled address.
 
-    So the cached kernels serve every objective, and only those from outside pay for a call.
+    So the cached kernels serve every objective, and only a user's own objective pays for a call.
     """
-    is_ours = objective in BUILT_IN
-    return BUILT_IN.index(objective) if is_ours else cast(int, _in_c(objective.value).address)
+    if objective in BUILT_IN:
+        return BUILT_IN.index(objective)
+    return cast(int, _compile_to_c(objective.value).address)
 
 
 @intrinsic
 def _call(_typing: Any, address: Any, total: Any, count: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+    """Call the compiled function at `address`. The arguments are Numba's untyped compile-time objects."""
+
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         kind = context.get_function_pointer_type(numba.types.ExternalFunctionPointer(_VALUE, id))
-        return builder.call(builder.inttoptr(given[0], kind), given[1:], attrs=["readnone"])
+        return builder.call(builder.inttoptr(arguments[0], kind), arguments[1:], attrs=["readnone"])
 
     return numba.float64(numba.int64, *_VALUE.args), emit
 
 
 @intrinsic
 def _prefetch(_typing: Any, arrays: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, given: Any) -> None:
-        byte, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+    """Emit LLVM's prefetch instruction for row `index` of each array."""
+
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        byte = ir.IntType(8).as_pointer()
+        number = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
         fetch = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
-        for at, its_type in enumerate(arrays):
-            array = context.make_array(its_type)(
-                context, builder, builder.extract_value(given[0], at)
+        for position, array_type in enumerate(arrays):
+            array = context.make_array(array_type)(
+                context, builder, builder.extract_value(arguments[0], position)
             )
-            offset = builder.mul(given[1], builder.extract_value(array.strides, 0))
+            offset = builder.mul(arguments[1], builder.extract_value(array.strides, 0))
             address = builder.gep(builder.bitcast(array.data, byte), [offset])
-            builder.call(fetch, [address, number(0), number(3), number(1)])  # to read; kept; data
+            builder.call(fetch, [address, number(0), number(3), number(1)])  # read, keep, data
 
     return numba.void(arrays, numba.int64), emit
 
 
 @inlined
 def prefetch(arrays: tuple[NDArray[Any], ...], index: int) -> None:
-    """Have the processor load this row of each array while it goes on. It changes no result."""
+    """Start loading this row of each array into the processor's cache. It changes no result."""
     _prefetch(arrays, index)  # type: ignore
 
 
 @inlined
 def value(formula: int, total: float, count: int) -> float:
+    """Return a user's value under the objective, given the total and the count of its terms."""
     if count == 0:
         return 0.0
     if formula == 0:
@@ -121,24 +128,29 @@ EXP, LOG, HAZARD = range(3)
 _hazard = inlined(hazard)
 
 
-def each(function: int, numbers: NDArray[Any]) -> Floats:
-    """Through the C library. NumPy's own `exp` and `log` round by what the processor can do."""
-    _apply(function, results := np.array(numbers, np.float64))
+def apply_each(function: int, numbers: NDArray[Any]) -> Floats:
+    """Apply EXP, LOG or HAZARD through the C library, since NumPy's rounding depends on the processor."""
+    results = np.array(numbers, np.float64)
+    _apply(function, results)
     return results
 
 
 @kernel
 def _apply(function: int, numbers: Floats) -> None:
-    for at in range(len(numbers)):
-        x = numbers[at]
-        numbers[at] = (
-            math.exp(x) if function == EXP else math.log(x) if function == LOG else _hazard(x)
-        )
+    for position in range(len(numbers)):
+        x = numbers[position]
+        if function == EXP:
+            numbers[position] = math.exp(x)
+        elif function == LOG:
+            numbers[position] = math.log(x)
+        else:
+            numbers[position] = _hazard(x)
 
 
 def terms_of(objective: Objective, probabilities: NDArray[Any]) -> Floats:
+    """Return what each link adds to its user's total under the objective."""
     if objective.term is Term.HAZARD:
-        return each(HAZARD, probabilities)
+        return apply_each(HAZARD, probabilities)
     return probabilities if objective.needs_probability else np.ones(len(probabilities))
 
 
@@ -148,7 +160,7 @@ def random_state(seed: int) -> RandomState:
 
 @kernel
 def uniform(state: RandomState) -> float:
-    """The next SplitMix64 number, scaled to [0, 1)."""
+    """Return the next SplitMix64 number, scaled to [0, 1)."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
     z = state[0]
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -157,16 +169,20 @@ def uniform(state: RandomState) -> float:
 
 
 @inlined
-def below(state: RandomState, limit: int) -> int:
+def random_below(state: RandomState, limit: int) -> int:
     return int(uniform(state) * limit)
 
 
 @inlined
-def largest(scores: Floats, size: int, rank: int) -> float:
-    """The `rank`-th largest (from 1) of `scores[:size]`, by quickselect, which reorders them."""
-    low, high, target = 0, size - 1, rank - 1
+def kth_largest(scores: Floats, size: int, rank: int) -> float:
+    """Return the `rank`-th largest (from 1) of `scores[:size]`, by quickselect, which reorders them."""
+    low = 0
+    high = size - 1
+    target = rank - 1
     while low < high:
-        pivot, left, right = scores[(low + high) // 2], low, high
+        pivot = scores[(low + high) // 2]
+        left = low
+        right = high
         while left <= right:
             while scores[left] > pivot:
                 left += 1

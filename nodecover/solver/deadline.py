@@ -1,4 +1,4 @@
-"""`--time-limit` inside a kernel."""
+"""The deadline by which a kernel observes `--time-limit`."""
 
 import math
 import time
@@ -10,7 +10,7 @@ GRACE = 300_000_000  # link visits: a few seconds, and all that a small graph's 
 
 @dataclass
 class Deadline:
-    """A kernel looks at the clock only after `grace` link visits.
+    """A time after which work stops. The clock is read only after `grace` link visits.
 
     So short work is never cut, and its result depends on no clock.
     """
@@ -19,15 +19,16 @@ class Deadline:
     grace: int = GRACE
     has_cut: bool = False  # whether any work was cut short
 
-    def cuts(self, visits: int = 0) -> bool:
-        """Whether to stop, once `visits` more have been made. Ask only with work left to do."""
+    def should_stop(self, visits: int = 0) -> bool:
+        """Count `visits` more link visits, and return whether to stop. Call it only with work left to do."""
         self.grace -= visits
         self.has_cut |= self.grace <= 0 and time.time() >= self.at
         return self.has_cut
 
     def slices(self, work: int) -> Iterator[int]:
-        """`work` in parts, with a look at the clock before each."""
-        while work > 0 and not self.cuts():
-            yield (part := min(work, GRACE))
+        """Yield `work` in parts, and read the clock before each."""
+        while work > 0 and not self.should_stop():
+            part = min(work, GRACE)
+            yield part
             work -= part
             self.grace -= part

@@ -1,14 +1,14 @@
 """Lazy greedy (Minoux): take the gene that adds most, re-counting only the top of a heap.
 
-It works in rounds. A round fetches the genes with the best known gains, as many as the task has
-room for, and ends where a gene that was left out might be better. So the picks are the same for any
-room. Ties go to the lowest gene.
+It works in batches. A batch has the genes with the best known gains, as many as the task can hold, and
+ends where a gene that was left out might be better. So the picks are the same for any `max_links`. Ties
+go to the lowest gene.
 
 For `reach` and `returns` gains only fall, so this is plain greedy, and within 1 - 1/e of the optimum
 under a budget alone. For `mean` gains can rise and it is a heuristic.
 
-Past the deadline, the remaining places go by the gains last known, with no re-counting. Putting
-given members in order is never hurried.
+Past the deadline, the remaining places go by the gains last known, with no re-counting. Putting given
+members in order is never hurried.
 """
 
 from typing import NamedTuple
@@ -17,28 +17,35 @@ import numpy as np
 
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Floats, Integers, inlined, kernel
-from nodecover.solver.pages import Pager, fill, pager_for
-from nodecover.solver.problem import SOON, Problem, foresee, foresee_cover, link_gain, show
-from nodecover.solver.rulebook import Rulebook, Standby, admit, makes_room
-from nodecover.solver.spool import Vector
+from nodecover.solver.disk_vector import Vector
+from nodecover.solver.pages import ListBuilder, fill_list, list_builder_for
+from nodecover.solver.problem import (
+    NEAR_AHEAD,
+    Problem,
+    apply_links,
+    link_gain,
+    prefetch_cover,
+    prefetch_users,
+)
+from nodecover.solver.rulebook import Completion, Rulebook, admit, can_admit
 
-BAND = 0.8  # a round takes the genes within this share of the best, so its heap stays in the cache
-REVISITS = 4  # what a link that is fetched costs, in visits of a plain sweep
+BAND = 0.8  # a batch takes the genes within this share of the best, so its heap stays in the cache
+REVISITS = 4  # what copying a link into a batch costs, in link visits
 
 
 class Picks(NamedTuple):
     genes: Integers  # in the order picked, without the required ones
     gains: Floats
-    listed: Vector | None  # with pages: the links that the required and the picked genes show
+    listed: Vector | None  # under a list size: the links on the required and picked genes' lists
 
 
-class Round(NamedTuple):
-    genes: Integers  # those fetched, by their number in the whole graph
-    burden: Floats  # what a gain is divided by; empty if by nothing
-    pager: Pager
-    listed: Flags  # empty without pages
+class Batch(NamedTuple):
+    genes: Integers  # by their number in the whole graph
+    burden: Floats  # what a gain is divided by, or empty
+    builder: ListBuilder
+    listed: Flags  # empty without a list size
     may_stop: bool  # whether a choice can do without the genes that add nothing
-    is_hasty: bool = False
+    is_hurried: bool = False
 
 
 def greedy(
@@ -47,83 +54,101 @@ def greedy(
     among: Flags | None = None,
     burden: Floats | None = None,
 ) -> Picks:
-    """Pick from `among`, by gain or by gain per `burden`, while the rules have room."""
-    standby, pager = rules.standby(), pager_for(blocks)
-    listed = blocks.per_link(np.bool_) if blocks.is_paged else None
+    """Pick genes from `among`, by gain or by gain per effective cost, for as long as the rules allow."""
+    completion = rules.completion()
+    builder = list_builder_for(blocks)
+    listed = blocks.per_link(np.bool_) if blocks.has_list_limit else None
     cover = blocks.cover(np.zeros(blocks.genes, np.bool_))
     if blocks.objective.is_binary and listed is None:
-        cover = cover._replace(worth=cover.worth * (cover.holders == 0))  # see `_gain`
+        cover = cover._replace(worth=cover.worth * (cover.cover_count == 0))  # see `_gain`
 
-    def round_of(genes: Integers, links: int) -> Round:
-        shown = np.zeros(0 if listed is None else links, np.bool_)
-        burdens = np.zeros(0) if burden is None else burden[genes]
-        return Round(genes, burdens, pager, shown, rules.limits.fewest < rules.limits.most)
+    def batch_of(genes: Integers, links: int) -> Batch:
+        batch_listed = np.zeros(0 if listed is None else links, np.bool_)
+        costs = np.zeros(0) if burden is None else burden[genes]
+        return Batch(genes, costs, builder, batch_listed, rules.limits.fewest < rules.limits.most)
 
     for block, genes, links in blocks.sweep(cover, rules.required):
-        fetched = round_of(np.arange(genes.start, genes.stop), len(block.users))
-        _take_all(block, fetched, rules.required[genes])
+        batch = batch_of(np.arange(genes.start, genes.stop), len(block.users))
+        _take_all(block, batch, rules.required[genes])
         if listed is not None:
-            listed[links] = fetched.listed
-    known = np.empty(blocks.genes)
+            listed[links] = batch.listed
+    known_keys = np.empty(blocks.genes)
     for block, genes, _ in blocks.sweep(cover):
-        fetched = round_of(np.arange(genes.start, genes.stop), len(block.users))
-        _rate_all(block, fetched, known[genes])
-    known[rules.required if among is None else rules.required | ~among] = -np.inf
+        batch = batch_of(np.arange(genes.start, genes.stop), len(block.users))
+        _rate_all(block, batch, known_keys[genes])
+    known_keys[rules.required if among is None else rules.required | ~among] = -np.inf
 
-    picks, gains = [np.zeros(0, np.int64)], [np.zeros(0)]
+    picks = [np.zeros(0, np.int64)]
+    gains = [np.zeros(0)]
     visits = blocks.links
-    while standby.places[0] > 0 and (best := known.max()) > -np.inf:
-        is_hasty = among is None and blocks.deadline.cuts(visits)
-        band = _band(blocks, known, best)
-        genes_in = np.flatnonzero(band)
-        keys, problem = known[genes_in], blocks.part(band, cover)
-        known[genes_in] = -np.inf
-        rival = int(known.argmax())
-        fetched = round_of(genes_in, len(problem.users))._replace(is_hasty=is_hasty)
+    while completion.places[0] > 0:
+        best = known_keys.max()
+        if not best > -np.inf:  # no gene is left
+            break
+        is_hurried = among is None and blocks.deadline.should_stop(visits)
+        band = _band(blocks, known_keys, best)
+        band_genes = np.flatnonzero(band)
+        keys = known_keys[band_genes]
+        problem = blocks.part(band, cover)
+        known_keys[band_genes] = -np.inf
+        rival = int(known_keys.argmax())
+        batch = batch_of(band_genes, len(problem.users))._replace(is_hurried=is_hurried)
         visits = REVISITS * len(problem.users)
-        if blocks.objective.gains_fall and not is_hasty:
-            _rate_all(problem, fetched, keys)  # quick in the order of memory, and many drop out
-        heap = np.flatnonzero(keys >= known[rival])
+        if blocks.objective.gains_fall and not is_hurried:
+            _rate_all(problem, batch, keys)  # quick in the order of memory, and many drop out
+        heap = np.flatnonzero(keys >= known_keys[rival])
         heap = heap[np.argsort(-keys[heap], kind="stable")]  # a sorted array is a heap
-        order, added = np.empty(len(heap), np.int64), np.empty(len(heap))
+        order = np.empty(len(heap), np.int64)
+        added = np.empty(len(heap))
         count = _pick(
-            problem, fetched, standby, heap, keys[heap], keys, rival, known[rival], order, added
+            problem,
+            batch,
+            completion,
+            heap,
+            keys[heap],
+            keys,
+            rival,
+            known_keys[rival],
+            order,
+            added,
         )
-        known[genes_in] = keys
-        picks.append(genes_in[order[:count]])
+        known_keys[band_genes] = keys
+        picks.append(band_genes[order[:count]])
         gains.append(added[:count].copy())
         if listed is not None:
-            blocks.scatter(listed, band, fetched.listed)
+            blocks.scatter(listed, band, batch.listed)
         if rules.limits.rules:
-            _drop_refused(standby, fetched.may_stop, known)
+            _drop_refused(completion, batch.may_stop, known_keys)
     return Picks(np.concatenate(picks), np.concatenate(gains), listed)
 
 
-def _band(blocks: Blocks, known: Floats, best: float) -> Flags:
-    band = known >= best - (1 - BAND) * abs(best)
+def _band(blocks: Blocks, known_keys: Floats, best: float) -> Flags:
+    """Return the genes of the next batch: those near the best key, as far as their links fit in memory."""
+    band = known_keys >= best - (1 - BAND) * abs(best)
     if blocks.links > blocks.room and blocks.degrees.sum(where=band, dtype=np.int64) > blocks.room:
-        genes = _ahead_of_all(known, band, blocks.room // 4 + 1)
-        genes = genes[np.argsort(-known[genes], kind="stable")]
+        genes = _top_of_band(known_keys, band, blocks.room // 4 + 1)
+        genes = genes[np.argsort(-known_keys[genes], kind="stable")]
         fitting = np.searchsorted(np.cumsum(blocks.degrees[genes]), blocks.room, "right")
         band[:] = False
         band[genes[: max(1, fitting)]] = True
     return band
 
 
-def _ahead_of_all(known: Floats, band: Flags, count: int) -> Integers:
-    """The best `count` of the band, found with no sort: late in a run it can hold nearly all genes."""
-    keys = known[band]
-    keys.partition(cut := max(0, len(keys) - count))
+def _top_of_band(known_keys: Floats, band: Flags, count: int) -> Integers:
+    """Return the best `count` genes of the band without sorting it, as it can hold nearly all genes."""
+    keys = known_keys[band]
+    cut = max(0, len(keys) - count)
+    keys.partition(cut)
     least = keys[cut]
     del keys
-    ahead = np.flatnonzero(known > least)
-    return np.append(ahead, np.flatnonzero(known == least)[: count - len(ahead)])
+    ahead = np.flatnonzero(known_keys > least)
+    return np.append(ahead, np.flatnonzero(known_keys == least)[: count - len(ahead)])
 
 
 @inlined
-def _gain(problem: Problem, fetched: Round, gene: int) -> float:
-    if len(fetched.listed):
-        return fill(problem, fetched.pager, gene, fetched.listed, 0.0)
+def _gain(problem: Problem, batch: Batch, gene: int) -> float:
+    if len(batch.listed):
+        return fill_list(problem, batch.builder, gene, batch.listed, 0.0)
     added = 0.0
     if problem.is_binary:  # a covered user is worth nothing, so a link reads one array
         for link in range(problem.starts[gene], problem.starts[gene + 1]):
@@ -135,105 +160,118 @@ def _gain(problem: Problem, fetched: Round, gene: int) -> float:
 
 
 @inlined
-def _foresee_gain(problem: Problem, fetched: Round, gene: int) -> None:
-    if problem.is_binary and len(fetched.listed) == 0:
-        foresee(problem, gene, (problem.worth,))
+def _prefetch_gain(problem: Problem, batch: Batch, gene: int) -> None:
+    if problem.is_binary and len(batch.listed) == 0:
+        prefetch_users(problem, gene, (problem.worth,))
     else:
-        foresee_cover(problem, gene)
+        prefetch_cover(problem, gene)
 
 
 @inlined
-def _take(problem: Problem, fetched: Round, gene: int) -> None:
-    """Follows `_gain`, which has chosen the page."""
-    if problem.is_binary and len(fetched.listed) == 0:
+def _take(problem: Problem, batch: Batch, gene: int) -> None:
+    """Add the gene to the cover. Call `_gain` first, which chooses the gene's list."""
+    if problem.is_binary and len(batch.listed) == 0:
         for link in range(problem.starts[gene], problem.starts[gene + 1]):
             problem.worth[problem.users[link]] = 0.0
     else:
-        show(problem, gene, fetched.listed, 1)
+        apply_links(problem, gene, batch.listed, 1)
 
 
 @inlined
-def _key(fetched: Round, gene: int, gain: float) -> float:
-    """Rounded to 40 bits (Veltkamp's split), so that the last digits of a sum break no tie."""
-    if len(fetched.burden):
-        gain /= fetched.burden[gene]
+def _key(batch: Batch, gene: int, gain: float) -> float:
+    """Return the gain per effective cost, rounded so that the last digits of a sum break no tie.
+
+    Veltkamp's split with the factor 2**13 + 1 drops the last 13 of a double's 53 bits. So 0.1 + 0.2 and
+    0.3 get the same key.
+    """
+    if len(batch.burden):
+        gain /= batch.burden[gene]
     return gain * 8193.0 - (gain * 8193.0 - gain)
 
 
 @kernel
-def _take_all(problem: Problem, fetched: Round, genes: Flags) -> None:
+def _take_all(problem: Problem, batch: Batch, genes: Flags) -> None:
     for gene in range(len(genes)):
         if genes[gene]:
-            _gain(problem, fetched, gene)
-            _take(problem, fetched, gene)
+            _gain(problem, batch, gene)
+            _take(problem, batch, gene)
 
 
 @kernel
-def _rate_all(problem: Problem, fetched: Round, keys: Floats) -> None:
+def _rate_all(problem: Problem, batch: Batch, keys: Floats) -> None:
     for gene in range(len(keys)):
-        _foresee_gain(problem, fetched, gene + SOON)
-        keys[gene] = _key(fetched, gene, _gain(problem, fetched, gene))
+        _prefetch_gain(problem, batch, gene + NEAR_AHEAD)
+        keys[gene] = _key(batch, gene, _gain(problem, batch, gene))
 
 
 @kernel
-def _drop_refused(standby: Standby, may_stop: bool, known: Floats) -> None:
-    for gene in range(len(known)):
-        idle = may_stop and known[gene] <= 0 and not standby.waiting[gene]
-        if known[gene] > -np.inf and (idle or not makes_room(standby, gene)[0]):
-            known[gene] = -np.inf
+def _drop_refused(completion: Completion, may_stop: bool, known_keys: Floats) -> None:
+    """Rule out the genes that the limits no longer admit, and those that add nothing and are not needed."""
+    for gene in range(len(known_keys)):
+        idle = may_stop and known_keys[gene] <= 0 and not completion.reserved[gene]
+        if known_keys[gene] > -np.inf and (idle or not can_admit(completion, gene)[0]):
+            known_keys[gene] = -np.inf
 
 
 @kernel
 def _pick(
     problem: Problem,
-    fetched: Round,
-    standby: Standby,
+    batch: Batch,
+    completion: Completion,
     heap: Integers,
-    ranked: Floats,
+    heap_keys: Floats,
     keys: Floats,
     rival: int,
     rival_key: float,
     picks: Integers,
     added: Floats,
 ) -> int:
-    """Pick until `rival` is ahead. `ranked[i]` is the last known key of `heap[i]`."""
-    size, picked = len(heap), 0
+    """Pick until `rival`, the best gene outside the batch, ranks first. Return the number of picks."""
+    size = len(heap)
+    picked = 0
     while (
-        size and standby.places[0] and _ahead(ranked[0], fetched.genes[heap[0]], rival_key, rival)
+        size
+        and completion.places[0]
+        and _ranks_before(heap_keys[0], batch.genes[heap[0]], rival_key, rival)
     ):
-        gene, number = heap[0], fetched.genes[heap[0]]
-        _foresee_gain(problem, fetched, gene)
-        gain = _gain(problem, fetched, gene)
-        if not fetched.is_hasty:
-            keys[gene] = _key(fetched, gene, gain)
-            _sink(heap, ranked, size, gene, keys[gene])
-        if heap[0] == gene and _ahead(keys[gene], number, rival_key, rival):
-            wanted = gain > 0 or not fetched.may_stop or standby.waiting[number]
-            if wanted and admit(standby, number):
-                _take(problem, fetched, gene)
-                picks[picked], added[picked] = gene, gain
+        gene = heap[0]
+        number = batch.genes[heap[0]]
+        _prefetch_gain(problem, batch, gene)
+        gain = _gain(problem, batch, gene)
+        if not batch.is_hurried:
+            keys[gene] = _key(batch, gene, gain)
+            _sift_down(heap, heap_keys, size, gene, keys[gene])
+        if heap[0] == gene and _ranks_before(keys[gene], number, rival_key, rival):
+            wanted = gain > 0 or not batch.may_stop or completion.reserved[number]
+            if wanted and admit(completion, number):
+                _take(problem, batch, gene)
+                picks[picked] = gene
+                added[picked] = gain
                 picked += 1
             keys[gene] = -np.inf
             size -= 1
-            _sink(heap, ranked, size, heap[size], ranked[size])
+            _sift_down(heap, heap_keys, size, heap[size], heap_keys[size])
     return picked
 
 
 @inlined
-def _sink(heap: Integers, keys: Floats, size: int, gene: int, its_key: float) -> None:
-    """Put `gene` in the place of the top one."""
-    at = 0
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
+def _sift_down(heap: Integers, keys: Floats, size: int, gene: int, key: float) -> None:
+    """Replace the top of the heap with `gene`, and restore the heap's order."""
+    parent = 0
+    while 2 * parent + 1 < size:
+        child = 2 * parent + 1
         if child + 1 < size:
-            child += _ahead(keys[child + 1], heap[child + 1], keys[child], heap[child])
-        if not _ahead(keys[child], heap[child], its_key, gene):
+            # Adding the boolean avoids a branch that the processor cannot predict.
+            child += _ranks_before(keys[child + 1], heap[child + 1], keys[child], heap[child])
+        if not _ranks_before(keys[child], heap[child], key, gene):
             break
-        heap[at], keys[at] = heap[child], keys[child]
-        at = child
-    heap[at], keys[at] = gene, its_key
+        heap[parent] = heap[child]
+        keys[parent] = keys[child]
+        parent = child
+    heap[parent] = gene
+    keys[parent] = key
 
 
 @inlined
-def _ahead(one_key: float, one: int, other_key: float, other: int) -> bool:
+def _ranks_before(one_key: float, one: int, other_key: float, other: int) -> bool:
     return (one_key > other_key) | ((one_key == other_key) & (one < other))

@@ -1,15 +1,16 @@
 """A tight bound for `mean`, from a price of either sign on every link.
 
-A gene is offered the sum of its links' prices. A user buys the set of its links whose mean, times
-its worth, most exceeds their prices. Those profits and the best offers bound every choice.
+A gene is offered the sum of its links' prices. A user picks the set of its links whose mean, times its
+worth, most exceeds their prices. That excess is its *profit*. The profits and the best offers together
+bound every choice.
 
 The best set of k links has the k largest of `worth x m / k - price`. That is tried up to SIZES - 1
-links. Any larger set has at most the mean of its SIZES best links, and at most all negative prices
-in its favour. Under a cap of K links that is exact from K on. A link whose price is not below
+links. Any larger set has at most the mean of its SIZES best links, and at most all negative prices in
+its favour. Under a cap of K links that is exact from K on. A link whose price is not below
 `worth x m / k` is in no best set of k or more, which leaves few links to try at the larger sizes.
 
-A price rises while the user buys more of the link than the gene's fraction supplies. A step is one
-sweep over the links in order of user.
+The prices follow a subgradient: a price rises while the user's demand for the link exceeds the gene's
+fraction. A step is one sweep over the links in order of user.
 """
 
 import math
@@ -21,7 +22,7 @@ import numpy as np
 
 from nodecover.objectives import Objective
 from nodecover.solver.blocks import Blocks, cut_into_blocks
-from nodecover.solver.compiled import Flags, Floats, Integers, Singles, inlined, kernel, largest
+from nodecover.solver.compiled import Flags, Floats, Integers, Singles, inlined, kernel, kth_largest
 from nodecover.solver.fractions import Fractions
 from nodecover.solver.pricing import Relaxation
 from nodecover.solver.problem import Problem, offsets
@@ -29,177 +30,225 @@ from nodecover.solver.rulebook import Rulebook
 
 SIZES = 64  # sql/queries/upper_bound.sql has it too
 MOST_LINKS = 20_000_000  # beyond, the few steps that there is time for do not pay for their rows
-STEP, GENE_STEP = 0.3, 2.0
-MEMORY = 0.7  # how much of what was bought in one step still counts in the next
+STEP = 0.3
+GENE_STEP = 2.0
+DEMAND_DECAY = 0.7  # how much of one step's demand still counts in the next
 
 
-class Shelf(NamedTuple):
-    """Some users' links, in order of user."""
+class UserLinks(NamedTuple):
+    """The links of some users, in order of user."""
 
     starts: Integers
     genes: Integers
     values: Floats  # worth x m
     prices: Singles
-    bought: Singles  # how often lately
+    demand: Singles  # a moving average of whether the link is in its user's best set
 
 
-class Basket(NamedTuple):
+class Scratch(NamedTuple):
+    """Working arrays for one user's links, and the largest size of set to try."""
+
     sizes: int
     links: Integers
     scores: Floats
 
 
-def are_wanted(objective: Objective, cap: int, is_paged: bool, links: int) -> bool:
-    """Levels are tight under a cap of one. With pages a gene could leave out its negative prices."""
-    return objective.is_average and cap != 1 and not is_paged and links <= MOST_LINKS
+def needs_link_prices(objective: Objective, cap: int, has_list_limit: bool, links: int) -> bool:
+    """Return whether link prices can improve on levels, and are worth their time.
+
+    Levels are already tight under a cap of one. Under a list size link prices do not help, because a
+    gene could leave its negative prices off its list.
+    """
+    return objective.is_average and cap != 1 and not has_list_limit and links <= MOST_LINKS
 
 
 def steps_for(links: int) -> int:
     return int(np.clip(6e7 / links, 40, 800))
 
 
-def stride_at(done: float) -> float:
-    """When this share of the steps is done."""
-    return STEP * math.pow(0.01, done)
+def step_size_at(progress: float) -> float:
+    """Return the step size once this share of the steps is done."""
+    return STEP * math.pow(0.01, progress)
 
 
-def basket_for(cap: int, widest: int) -> Basket:
-    return Basket(min(SIZES, cap), np.empty(widest, np.int64), np.empty(widest))
+def scratch_for(cap: int, max_inviters: int) -> Scratch:
+    return Scratch(min(SIZES, cap), np.empty(max_inviters, np.int64), np.empty(max_inviters))
 
 
 class LinkPrices:
     def __init__(self, blocks: Blocks, start: Relaxation) -> None:
-        self.bound, self.rule_prices = start.bound, start.rule_prices
-        self._blocks, self._starts = blocks, offsets(blocks.inviters)
-        self._cuts = cut_into_blocks(self._starts, blocks.room)
-        self._genes, self._values = blocks.per_link(np.int32), blocks.per_link(np.float64)
-        self._prices, self._best, self._bought = (blocks.per_link(np.float32) for _ in range(3))
-        for low, shelf, links in self._shelves():
-            ends = shelf.starts[:-1].copy()
-            for block, genes, _ in blocks.sweep(blocks.blank()):
-                _stock(block, genes.start, low, start.levels, ends, shelf)
-            self._genes[links], self._values[links] = shelf.genes, shelf.values
-            self._prices[links] = shelf.prices
+        self.bound = start.bound
+        self.rule_prices = start.rule_prices
+        self._blocks = blocks
+        self._starts = offsets(blocks.inviters)
+        self._block_starts = cut_into_blocks(self._starts, blocks.room)
+        self._genes = blocks.per_link(np.int32)
+        self._values = blocks.per_link(np.float64)
+        self._prices, self._best, self._demand = (blocks.per_link(np.float32) for _ in range(3))
+        for low, by_user, links in self._user_blocks():
+            ends = by_user.starts[:-1].copy()
+            for block, genes, _ in blocks.sweep(blocks.empty_cover()):
+                _fill_from_levels(block, genes.start, low, start.levels, ends, by_user)
+            self._genes[links] = by_user.genes
+            self._values[links] = by_user.values
+            self._prices[links] = by_user.prices
 
-    def _shelves(self) -> Iterator[tuple[int, Shelf, slice]]:
-        for low, high in pairwise(self._cuts):
+    def _user_blocks(self) -> Iterator[tuple[int, UserLinks, slice]]:
+        for low, high in pairwise(self._block_starts):
             starts = self._starts[low : high + 1]
             links = slice(starts[0], starts[-1])
-            vectors = (self._genes, self._values, self._prices, self._bought)
-            yield low, Shelf(starts - starts[0], *(vector[links] for vector in vectors)), links
+            vectors = (self._genes, self._values, self._prices, self._demand)
+            yield low, UserLinks(starts - starts[0], *(vector[links] for vector in vectors)), links
 
-    def tighten(self, rules: Rulebook, members: Flags, enough: float) -> bool:
-        """Whether the bound has fallen."""
-        blocks, first = self._blocks, self.bound
-        steps, basket = steps_for(blocks.links), basket_for(blocks.cap, blocks.inviters.max())
-        fractions, offers = Fractions(rules, members), np.zeros(blocks.genes)
-        ahead, stride = fractions.held, 0.0
+    def tighten(self, rules: Rulebook, members: Flags, target: float) -> bool:
+        """Take steps until the bound reaches `target` or the steps or time are up. Return whether it fell."""
+        blocks = self._blocks
+        first = self.bound
+        steps = steps_for(blocks.links)
+        scratch = scratch_for(blocks.cap, blocks.inviters.max())
+        fractions = Fractions(rules, members)
+        offers = np.zeros(blocks.genes)
+        extrapolated = fractions.values
+        step_size = 0.0
         for step in range(steps):
-            offers[:], profits = 0, 0.0
-            for _, shelf, links in self._shelves():
-                profits = trade(shelf, ahead, stride, offers, profits, basket)
-                self._prices[links], self._bought[links] = shelf.prices, shelf.bought
-            if (bound := profits + fractions.best_value(offers)) < self.bound * (1 - 1e-6):
-                self.bound, self.rule_prices = bound, fractions.rule_prices
-                for _, shelf, links in self._shelves():
-                    self._best[links] = shelf.prices
-            if self.bound <= enough or blocks.deadline.cuts(4 * blocks.links):
+            offers[:] = 0
+            profits = 0.0
+            for _, by_user, links in self._user_blocks():
+                profits = price_step(by_user, extrapolated, step_size, offers, profits, scratch)
+                self._prices[links] = by_user.prices
+                self._demand[links] = by_user.demand
+            bound = profits + fractions.best_value(offers)
+            if bound < self.bound * (1 - 1e-6):
+                self.bound = bound
+                self.rule_prices = fractions.rule_prices
+                for _, by_user, links in self._user_blocks():
+                    self._best[links] = by_user.prices
+            if self.bound <= target or blocks.deadline.should_stop(4 * blocks.links):
                 break
-            fractions.width = fractions.width or (fractions.margin(offers) or 1.0) / GENE_STEP
-            ahead = fractions.move(offers, blocks.everybody())
-            stride = stride_at(step / steps)
+            fractions.inverse_step = (
+                fractions.inverse_step or (fractions.margin(offers) or 1.0) / GENE_STEP
+            )
+            extrapolated = fractions.move(offers, blocks.all_genes())
+            step_size = step_size_at(step / steps)
         return self.bound < first
 
     def rows(self) -> Iterator[tuple[Integers, Integers, Singles]]:
-        """The genes, users and prices of the best step."""
-        for low, shelf, links in self._shelves():
-            users = low + np.repeat(np.arange(len(shelf.starts) - 1), np.diff(shelf.starts))
-            yield shelf.genes, users, self._best[links]
+        """Yield the genes, users and prices of the best step, a block at a time."""
+        for low, by_user, links in self._user_blocks():
+            users = low + np.repeat(np.arange(len(by_user.starts) - 1), np.diff(by_user.starts))
+            yield by_user.genes, users, self._best[links]
 
 
 @kernel
-def _stock(
+def _fill_from_levels(
     problem: Problem,
     first_gene: int,
     first_user: int,
     levels: Singles,
     ends: Integers,
-    shelf: Shelf,
+    by_user: UserLinks,
 ) -> None:
-    """Start from what the levels offer."""
+    """Copy a block's links into `by_user`, each priced at what its user's level offers it."""
     for gene in range(len(problem.starts) - 1):
         for link in range(problem.starts[gene], problem.starts[gene + 1]):
-            user, m = problem.users[link], problem.terms[link]
+            user = problem.users[link]
+            m = problem.terms[link]
             if 0 <= user - first_user < len(ends):
-                at, worth = ends[user - first_user], problem.worth[user]
+                index = ends[user - first_user]
+                worth = problem.worth[user]
                 ends[user - first_user] += 1
-                shelf.genes[at], shelf.values[at] = first_gene + gene, worth * m
-                shelf.prices[at] = min(1e30, worth * max(0.0, m - levels[user]))
+                by_user.genes[index] = first_gene + gene
+                by_user.values[index] = worth * m
+                by_user.prices[index] = min(1e30, worth * max(0.0, m - levels[user]))
 
 
 @kernel
-def trade(
-    shelf: Shelf, supply: Singles, stride: float, offers: Floats, profits: float, basket: Basket
+def price_step(
+    by_user: UserLinks,
+    fractions: Singles,
+    step_size: float,
+    offers: Floats,
+    profits: float,
+    scratch: Scratch,
 ) -> float:
-    """Move the prices, then let each user buy. Adds to `offers`, and to the `profits` it returns."""
-    for user in range(len(shelf.starts) - 1):
-        start, end, count, typical = shelf.starts[user], shelf.starts[user + 1], 0, 0.0
+    """Move the prices, and find each user's best set. Add to `offers`, and return the increased `profits`."""
+    for user in range(len(by_user.starts) - 1):
+        start = by_user.starts[user]
+        end = by_user.starts[user + 1]
+        count = 0
+        typical = 0.0
         for link in range(start, end):
-            typical += shelf.values[link]
-        pace = stride * min(1e30, typical / (end - start))
+            typical += by_user.values[link]
+        user_step = step_size * min(1e30, typical / (end - start))
         for link in range(start, end):
-            gene = shelf.genes[link]
-            shelf.prices[link] += pace * (shelf.bought[link] - supply[gene])
-            shelf.bought[link] *= MEMORY * (shelf.bought[link] > 1e-6)
-            offers[gene] += shelf.prices[link]
-            basket.links[count] = link
-            count += shelf.values[link] > shelf.prices[link]
-        profits += _buy(shelf, basket, count)
+            gene = by_user.genes[link]
+            by_user.prices[link] += user_step * (by_user.demand[link] - fractions[gene])
+            # Arithmetic on booleans keeps unpredictable branches out of this loop over all links.
+            by_user.demand[link] *= DEMAND_DECAY * (by_user.demand[link] > 1e-6)
+            offers[gene] += by_user.prices[link]
+            scratch.links[count] = link
+            count += by_user.values[link] > by_user.prices[link]
+        profits += _best_profit(by_user, scratch, count)
     return profits
 
 
 @inlined
-def _score(shelf: Shelf, link: int, size: int, is_last: bool) -> float:
-    price = np.float64(shelf.prices[link])
-    return float(shelf.values[link] / size - (max(0.0, price) if is_last else price))
+def _score(by_user: UserLinks, link: int, size: int, is_last: bool) -> float:
+    price = np.float64(by_user.prices[link])
+    return float(by_user.values[link] / size - (max(0.0, price) if is_last else price))
 
 
 @inlined
-def _buy(shelf: Shelf, basket: Basket, count: int) -> float:
-    """The best profit from the `count` links in the basket."""
-    links, scores = basket.links, basket.scores
-    most, best, floor, among, guess = 0.0, 0, 0.0, 0, 0.0
-    for size in range(1, basket.sizes + 1):
-        at, profit, is_last = 0, 0.0, size == basket.sizes
-        every, above = 0.0, size * guess  # neither is below the sum of the best scores
-        while at < count:  # those that are too dear from this size on go to the back
-            link = links[at]
-            if shelf.values[link] / size > shelf.prices[link]:
-                scores[at] = _score(shelf, link, size, is_last)
-                profit -= min(0.0, shelf.prices[link]) * is_last
-                every, above = every + scores[at], above + max(0.0, scores[at] - guess)
-                at += 1
+def _best_profit(by_user: UserLinks, scratch: Scratch, count: int) -> float:
+    """Return the best profit from the first `count` links of `scratch`, and add its set to the demand."""
+    links = scratch.links
+    scores = scratch.scores
+    best_profit = 0.0
+    best_size = 0
+    best_floor = 0.0
+    best_count = 0
+    guess = 0.0
+    for size in range(1, scratch.sizes + 1):
+        index = 0
+        profit = 0.0
+        is_last = size == scratch.sizes
+        # Both sums are upper bounds on the sum of the best scores.
+        sum_of_all = 0.0
+        sum_over_guess = size * guess
+        while index < count:  # those that are too costly from this size on go to the back
+            link = links[index]
+            if by_user.values[link] / size > by_user.prices[link]:
+                scores[index] = _score(by_user, link, size, is_last)
+                if is_last:
+                    profit -= min(0.0, by_user.prices[link])
+                sum_of_all += scores[index]
+                sum_over_guess += max(0.0, scores[index] - guess)
+                index += 1
             else:
                 count -= 1
-                links[at], links[count] = links[count], link
-        if count < size or profit + every <= most:
+                links[index] = links[count]
+                links[count] = link
+        if count < size or profit + sum_of_all <= best_profit:
             break
-        if profit + above <= most:
+        if profit + sum_over_guess <= best_profit:
             continue
-        least = largest(scores, count, size)
+        least = kth_largest(scores, count, size)
         guess = least * 0.6
-        for at in range(size):
-            profit += scores[at]
-        if profit > most:
-            most, best, floor, among = profit, size, least, count
-    ties, is_last = best, best == basket.sizes
-    for at in range(among):
-        ties -= _score(shelf, links[at], best, is_last) > floor
-    for at in range(among):
-        score = _score(shelf, links[at], best, is_last)
-        is_in = score > floor or (score == floor and ties > 0)
-        ties -= score == floor
-        shelf.bought[links[at]] += (1 - MEMORY) * (
-            is_in or (is_last and shelf.prices[links[at]] < 0)
-        )
-    return most
+        for index in range(size):
+            profit += scores[index]
+        if profit > best_profit:
+            best_profit = profit
+            best_size = size
+            best_floor = least
+            best_count = count
+    ties = best_size
+    is_last = best_size == scratch.sizes
+    for index in range(best_count):
+        ties -= _score(by_user, links[index], best_size, is_last) > best_floor
+    for index in range(best_count):
+        score = _score(by_user, links[index], best_size, is_last)
+        is_in = score > best_floor or (score == best_floor and ties > 0)
+        ties -= score == best_floor
+        if is_in or (is_last and by_user.prices[links[index]] < 0):
+            by_user.demand[links[index]] += 1 - DEMAND_DECAY
+    return best_profit

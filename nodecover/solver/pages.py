@@ -1,11 +1,11 @@
-"""A gene's page: its best links as things stand, when `--list-size` lets only so many count."""
+"""Friend lists: a gene's best links as things stand, when `--list-size` lets only so many count."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nodecover.solver.auction import auction_pages
+from nodecover.solver.auction import auction_lists
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import (
     Flags,
@@ -14,17 +14,20 @@ from nodecover.solver.compiled import (
     RandomState,
     inlined,
     kernel,
-    largest,
+    kth_largest,
     random_state,
     uniform,
 )
-from nodecover.solver.problem import SOON, Problem, foresee_cover, link_gain, show
-from nodecover.solver.spool import Vector
+from nodecover.solver.disk_vector import Vector
+from nodecover.solver.problem import NEAR_AHEAD, Problem, apply_links, link_gain, prefetch_cover
 
-TURNS = 8  # how often each member chooses its page again
+SETTLING_PASSES = 8  # how often each member chooses its list again
+TIES_ONLY = 1e-250  # noise so small that it only breaks ties
 
 
-class Pager(NamedTuple):
+class ListBuilder(NamedTuple):
+    """The list size and the working arrays that `fill_list` needs."""
+
     page: int
     inviters: Integers  # ties go to the friends whom few others can list
     scores: Floats  # of one gene's links
@@ -32,115 +35,140 @@ class Pager(NamedTuple):
     random: RandomState
 
 
-def pager_for(blocks: Blocks) -> Pager:
-    if not blocks.is_paged:
-        return Pager(blocks.page, np.zeros(0, np.int32), np.zeros(0), np.zeros(0), random_state(0))
+def list_builder_for(blocks: Blocks) -> ListBuilder:
+    if not blocks.has_list_limit:
+        return ListBuilder(
+            blocks.page, np.zeros(0, np.int32), np.zeros(0), np.zeros(0), random_state(0)
+        )
     scores, scratch = np.empty((2, blocks.degrees.max()))
-    return Pager(blocks.page, blocks.inviters, scores, scratch, random_state(0))
+    return ListBuilder(blocks.page, blocks.inviters, scores, scratch, random_state(0))
 
 
-def settle_pages(blocks: Blocks, members: Flags, listed: Vector) -> None:
-    """Each member in turn chooses its page again, which moves shared friends to pages with room."""
+def settle_lists(blocks: Blocks, members: Flags, listed: Vector) -> None:
+    """Let each member in turn choose its list again, which moves shared friends to lists with space."""
     if blocks.only_best_counts:
-        auction_pages(blocks, members, listed)
-    cover, pager = blocks.cover(members, listed, movable=True), pager_for(blocks)
-    for _ in range(TURNS):
+        auction_lists(blocks, members, listed)
+    cover = blocks.cover(members, listed, movable=True)
+    builder = list_builder_for(blocks)
+    for _ in range(SETTLING_PASSES):
         for block, genes, links in blocks.sweep(cover, members):
-            _choose_again(block, pager, members[genes], shown := listed[links])
-            listed[links] = shown
+            block_listed = listed[links]
+            _choose_again(block, builder, members[genes], block_listed)
+            listed[links] = block_listed
 
 
-def offer_pages(
+def best_lists(
     blocks: Blocks, members: Flags, listed: Vector, outsiders: Flags | None = None
 ) -> Floats:
-    """Give each outsider the page that would add most to the members' pages. Returns how much."""
-    pager, gains = pager_for(blocks), np.zeros(blocks.genes)
+    """Give each outsider the list that would add most to the members' lists, and return those gains."""
+    builder = list_builder_for(blocks)
+    gains = np.zeros(blocks.genes)
     outsiders = ~members if outsiders is None else outsiders
     for block, genes, links in blocks.sweep(blocks.cover(members, listed), outsiders):
-        fill_all(block, pager, outsiders[genes], shown := listed[links], gains[genes])
-        listed[links] = shown
+        block_listed = listed[links]
+        fill_lists(block, builder, outsiders[genes], block_listed, gains[genes])
+        listed[links] = block_listed
     return gains
 
 
-def spares_of(blocks: Blocks, members: Flags, listed: Vector) -> Floats:
-    """For each member, what the best friend that its page has no room for would add."""
-    spares = np.zeros(blocks.genes)
+def next_best_gains(blocks: Blocks, members: Flags, listed: Vector) -> Floats:
+    """Return for each member what the best friend who is not on its list would add."""
+    next_best = np.zeros(blocks.genes)
     for block, genes, links in blocks.sweep(blocks.cover(members, listed), members):
-        _best_unlisted(block, members[genes], listed[links], spares[genes])
-    return spares
+        _best_unlisted(block, members[genes], listed[links], next_best[genes])
+    return next_best
 
 
 @kernel
-def _best_unlisted(problem: Problem, members: Flags, listed: Flags, spares: Floats) -> None:
+def _best_unlisted(problem: Problem, members: Flags, listed: Flags, next_best: Floats) -> None:
     for gene in range(len(members)):
-        for link in range(problem.starts[gene], problem.starts[gene + members[gene]]):
+        if not members[gene]:
+            continue
+        for link in range(problem.starts[gene], problem.starts[gene + 1]):
             if not listed[link]:
-                spares[gene] = max(spares[gene], link_gain(problem, link))
+                next_best[gene] = max(next_best[gene], link_gain(problem, link))
 
 
 @inlined
-def fill(problem: Problem, pager: Pager, gene: int, listed: Flags, noise: float) -> float:
-    """Mark the best links of a gene that is not taken. Returns what they would add.
+def fill_list(
+    problem: Problem, builder: ListBuilder, gene: int, listed: Flags, noise: float
+) -> float:
+    """Mark in `listed` the best links of a gene that is not in the cover, and return what they would add.
 
     Any `noise` breaks ties at random, and moves each link's score by up to that much.
     """
-    start, degree = problem.starts[gene], problem.starts[gene + 1] - problem.starts[gene]
+    start = problem.starts[gene]
+    degree = problem.starts[gene + 1] - problem.starts[gene]
     floor = -math.inf
-    if degree > pager.page:
-        for at in range(degree):
-            gain, luck = link_gain(problem, start + at), uniform(pager.random) if noise else 0.0
-            nudge = (1e-13 * abs(gain) + 1e-200) * (1 + luck)
-            score = gain + nudge / pager.inviters[problem.users[start + at]] + noise * luck
-            pager.scores[at] = pager.scratch[at] = score
-        floor = largest(pager.scratch, degree, pager.page)
-    added, ties = 0.0, pager.page
-    for at in range(degree if degree > pager.page else 0):
-        ties -= pager.scores[at] > floor
-    for at in range(degree):
-        shown = degree <= pager.page or pager.scores[at] > floor
-        if not shown and ties > 0 and pager.scores[at] == floor:
-            shown, ties = True, ties - 1
-        listed[start + at] = shown
-        if shown:
-            added += link_gain(problem, start + at)
+    ties = builder.page  # the places left for links whose score equals the floor
+    if degree > builder.page:
+        for index in range(degree):
+            gain = link_gain(problem, start + index)
+            jitter = uniform(builder.random) if noise else 0.0
+            tie_break = (1e-13 * abs(gain) + 1e-200) * (1 + jitter)
+            score = (
+                gain + tie_break / builder.inviters[problem.users[start + index]] + noise * jitter
+            )
+            builder.scores[index] = builder.scratch[index] = score
+        floor = kth_largest(builder.scratch, degree, builder.page)
+        for index in range(degree):
+            ties -= builder.scores[index] > floor
+    added = 0.0
+    for index in range(degree):
+        is_listed = degree <= builder.page or builder.scores[index] > floor
+        if not is_listed and ties > 0 and builder.scores[index] == floor:
+            is_listed = True
+            ties -= 1
+        listed[start + index] = is_listed
+        if is_listed:
+            added += link_gain(problem, start + index)
     return added
 
 
 @kernel
-def fill_all(problem: Problem, pager: Pager, genes: Flags, listed: Flags, gains: Floats) -> None:
+def fill_lists(
+    problem: Problem, builder: ListBuilder, genes: Flags, listed: Flags, gains: Floats
+) -> None:
     for gene in range(len(genes)):
-        if gene + SOON < len(genes) and genes[gene + SOON]:
-            foresee_cover(problem, gene + SOON)
+        if gene + NEAR_AHEAD < len(genes) and genes[gene + NEAR_AHEAD]:
+            prefetch_cover(problem, gene + NEAR_AHEAD)
         if genes[gene]:
-            gains[gene] = fill(problem, pager, gene, listed, 0.0)
+            gains[gene] = fill_list(problem, builder, gene, listed, 0.0)
 
 
 @kernel
 def refill(
-    starts: Integers, users: Integers, room: Integers, most: int, lists: Integers, listed: Flags
+    starts: Integers,
+    users: Integers,
+    free_places: Integers,
+    most: int,
+    lists: Integers,
+    listed: Flags,
 ) -> None:
-    """Each page in turn fills its `room` from its links, which come best first.
+    """Let each gene in turn fill its `free_places` from its links, which come best first.
 
     Friends who are on the fewest `lists` so far go first, and none gets on more than `most`.
     """
-    for page in range(len(room)):
-        free, fewest = room[page], 0
+    for gene in range(len(free_places)):
+        free = free_places[gene]
+        fewest = 0
         while free > 0 and fewest < most:
-            following = most
-            for link in range(starts[page], starts[page + 1]):
+            next_fewest = most
+            for link in range(starts[gene], starts[gene + 1]):
                 if not listed[link] and free > 0:
                     if lists[users[link]] == fewest:
-                        listed[link], free = True, free - 1
+                        listed[link] = True
+                        free -= 1
                         lists[users[link]] += 1
                     else:
-                        following = min(following, lists[users[link]])
-            fewest = following
+                        next_fewest = min(next_fewest, lists[users[link]])
+            fewest = next_fewest
 
 
 @kernel
-def _choose_again(problem: Problem, pager: Pager, members: Flags, listed: Flags) -> None:
+def _choose_again(problem: Problem, builder: ListBuilder, members: Flags, listed: Flags) -> None:
     for gene in range(len(members)):
         if members[gene]:
-            show(problem, gene, listed, -1)
-            fill(problem, pager, gene, listed, 1e-250)
-            show(problem, gene, listed, 1)
+            apply_links(problem, gene, listed, -1)
+            fill_list(problem, builder, gene, listed, TIES_ONLY)
+            apply_links(problem, gene, listed, 1)

@@ -1,15 +1,16 @@
-"""Levels that make the upper bound tight, by primal-dual steps on the relaxed problem.
+"""Find levels that make the upper bound tight, by primal-dual steps on the relaxed problem.
 
-A user's *level* u >= 0 picks one of a family of linear over-estimates, which docs/method.md derives:
+A user's *level* u >= 0 is its Lagrange multiplier. It picks one of a family of linear over-estimates,
+which docs/method.md derives:
 
     value(any set of its links) <= base(u) + the sum of offer(u, term) over those links
 
-A gene's fraction rises with what it is offered; a user's level rises while it is covered more than
-once and falls while it is covered less. Any levels give a valid bound, so the steps need not
-converge: the best are kept. A step is two sweeps.
+A gene's fraction rises with what it is offered; a user's level rises while it is covered more than once
+and falls while it is covered less. Any levels give a valid bound, so the steps need not converge: the
+best are kept. A step is two sweeps.
 
-Under `returns` with a cap of K links, a user also has a toll. Each of its links is offered that much
-less, and the user gets K tolls back.
+Under `returns` with a cap of K links, a user also has a *cap multiplier*, which the store calls `toll`.
+Each of its links is offered that much less, and its base is K times that much higher.
 """
 
 import math
@@ -19,90 +20,115 @@ import numpy as np
 
 from nodecover.objectives import Objective
 from nodecover.solver.blocks import Blocks
-from nodecover.solver.compiled import EXP, Flags, Floats, Singles, each, inlined, kernel, largest
+from nodecover.solver.compiled import (
+    EXP,
+    Flags,
+    Floats,
+    Singles,
+    apply_each,
+    inlined,
+    kernel,
+    kth_largest,
+)
 from nodecover.solver.fractions import Fractions
-from nodecover.solver.problem import AHEAD, NO_CAP, Problem, foresee, term
+from nodecover.solver.problem import FAR_AHEAD, NO_CAP, Problem, prefetch_users, term
 from nodecover.solver.rulebook import Rulebook
 
 GENE_STEP = 0.5
 FULL_PASS = 10  # passes between looks at the genes that are far from the margin
 FEW_PASSES = 10_000_000  # links from which ten more passes over all genes would double the work
-OVERTIME, PAYS = 4, 0.001  # up to so many times the passes, while each look gains this share
+OVERTIME = 4  # up to this many times the passes are taken, while each full pass gains MIN_GAIN
+MIN_GAIN = 0.001
 FIRST_LEVELS = np.array([0.2, 0.7, 1.0], np.float32)  # of a user with no, one and more members
 
 
 class Relaxation(NamedTuple):
     bound: float
     levels: Singles  # per user
-    tolls: Singles  # per user, or empty
+    cap_multipliers: Singles  # per user, or empty
     rule_prices: Floats
-    fractions: Singles  # with pages or quotas: per gene, averaged over the passes
+    fractions: Singles  # under a list size or quotas: per gene, averaged over the passes
 
 
-class Market(NamedTuple):
+class DualState(NamedTuple):
     page: int
-    is_alike: bool  # whether all links of a user are offered the same
+    is_uniform: bool  # whether all links of a user are offered the same
     levels: Singles
-    tolls: Singles
-    known: Floats  # if `is_alike`, that offer per user: a link then reads one number
-    tallies: Singles  # per user: how often the fractions cover it, and how many genes take part
+    cap_multipliers: Singles
+    user_offers: Floats  # if `is_uniform`, that offer per user, so that a link reads one number
+    coverage: Singles  # per user: how often the fractions cover it, and how many genes take part
     scratch: Floats
 
 
-class Paces(NamedTuple):
+class StepSizes(NamedTuple):
     genes: float
     users: float
-    jumps: bool  # whether an offer's slope does
+    has_kinks: bool  # whether an offer's slope jumps as the level moves
 
 
-class Trade:
-    """The parts of a step. In regions, a shard takes the users' and a region the genes'."""
+class DualStep:
+    """The parts of a primal-dual step. In regions, a shard runs the users' part and a region the genes'."""
 
     def __init__(self, blocks: Blocks) -> None:
-        users, self._blocks = len(blocks.worth), blocks
-        self._is_tolled = blocks.objective.is_smooth and blocks.cap != NO_CAP
-        is_alike = blocks.objective.is_binary and not blocks.is_paged
-        self.market = Market(
+        users = len(blocks.worth)
+        self._blocks = blocks
+        self._has_cap_multipliers = blocks.objective.is_smooth and blocks.cap != NO_CAP
+        is_uniform = blocks.objective.is_binary and not blocks.has_list_limit
+        self.state = DualState(
             page=blocks.page,
-            is_alike=is_alike,
+            is_uniform=is_uniform,
             levels=np.zeros(users, np.float32),
-            tolls=np.zeros(users * self._is_tolled, np.float32),
-            known=np.empty(users * is_alike),
-            tallies=np.zeros((users, 2), np.float32),
+            cap_multipliers=np.zeros(users if self._has_cap_multipliers else 0, np.float32),
+            user_offers=np.empty(users if is_uniform else 0),
+            coverage=np.zeros((users, 2), np.float32),
             scratch=np.empty(blocks.degrees.max(initial=0)),
         )
-        self._blank = blocks.blank()._replace(cap=blocks.cap)
-        self.offers, self._floors = np.zeros(blocks.genes), np.zeros(blocks.genes)
+        self._cover = blocks.empty_cover()._replace(cap=blocks.cap)
+        self.offers = np.zeros(blocks.genes)
+        self._floors = np.zeros(blocks.genes)
 
-    def offer(self, wanted: Flags) -> float:
-        """Fill `offers` for these genes. Returns the users' bases."""
-        bases = _prepare(self._blank, self.market)
-        for block, genes, _ in self._blocks.sweep(self._blank, wanted):
-            _offer(block, self.market, wanted[genes], self.offers[genes], self._floors[genes])
+    def compute_offers(self, wanted: Flags) -> float:
+        """Fill `offers` for the `wanted` genes, and return the sum of the users' bases."""
+        bases = _prepare(self._cover, self.state)
+        for block, genes, _ in self._blocks.sweep(self._cover, wanted):
+            _compute_offers(
+                block, self.state, wanted[genes], self.offers[genes], self._floors[genes]
+            )
         return bases
 
-    def tally(self, fractions: Singles) -> None:
-        for block, genes, _ in self._blocks.sweep(self._blank, fractions != 0):
-            _tally(block, self.market, fractions[genes], self._floors[genes])
+    def add_coverage(self, fractions: Singles) -> None:
+        """Add up how these fractions cover each user. Coverage minus 1 is the level's subgradient."""
+        for block, genes, _ in self._blocks.sweep(self._cover, fractions != 0):
+            _add_coverage(block, self.state, fractions[genes], self._floors[genes])
 
-    def step(self, sizes: Singles, pace: Paces) -> None:
-        _step(self._blank, self.market, sizes, pace.users, pace.jumps or self._is_tolled)
+    def step(self, sizes: Singles, step_size: StepSizes) -> None:
+        """Move the multipliers along their subgradients, and clear the coverage. `sizes` are the mean terms."""
+        _step(
+            self._cover,
+            self.state,
+            sizes,
+            step_size.users,
+            step_size.has_kinks or self._has_cap_multipliers,
+        )
 
 
-def paces(objective: Objective, cap: int, is_paged: bool, number: int) -> Paces:
-    """The users' steps shrink so that they settle, and faster where the slope jumps with the level.
+def step_sizes(objective: Objective, cap: int, has_list_limit: bool, number: int) -> StepSizes:
+    """Return the sizes of step `number` for the genes' fractions and the users' levels.
 
-    What must stay small is the product of both steps, so the genes gain much of what the users lose.
-    Under `returns` they can step twice as far from the start, since a level follows its cover smoothly.
+    The users' steps shrink so that they settle, and faster where the slope jumps with the level. What
+    must stay small is the product of both steps, so the genes gain much of what the users lose. Under
+    `returns` they can step twice as far from the start, since a level follows its cover smoothly.
     """
-    haste = min(3.0, math.sqrt(1 + number / (4 if is_paged else 16)))
-    if not objective.gains_fall or is_paged:
+    speed_up = min(3.0, math.sqrt(1 + number / (4 if has_list_limit else 16)))
+    if not objective.gains_fall or has_list_limit:
         first = 0.7 if objective.is_binary else 0.5
-        return Paces(haste if is_paged else 1.0, first / math.sqrt(1 + number / 4), True)
+        return StepSizes(
+            speed_up if has_list_limit else 1.0, first / math.sqrt(1 + number / 4), True
+        )
     if objective.is_binary:
-        return Paces(haste, 1 / math.sqrt(1 + number / 8), False)
-    haste = 2.0 if objective.is_smooth and cap == NO_CAP else 1.0
-    return Paces(haste, 1 / math.sqrt(1 + number / 30), False)
+        return StepSizes(speed_up, 1 / math.sqrt(1 + number / 8), False)
+    speed_up = 2.0 if objective.is_smooth and cap == NO_CAP else 1.0
+    return StepSizes(speed_up, 1 / math.sqrt(1 + number / 30), False)
 
 
 def passes_for(links: int) -> int:
@@ -110,81 +136,93 @@ def passes_for(links: int) -> int:
 
 
 def relax(
-    blocks: Blocks, rules: Rulebook, members: Flags, enough: float, passes: int | None = None
+    blocks: Blocks, rules: Rulebook, members: Flags, target: float, passes: int | None = None
 ) -> Relaxation:
-    """Take steps from the answer `members`, until the bound is `enough` or passes or time are up."""
+    """Take steps from the choice `members`, until the bound reaches `target` or the passes or time are up."""
     fewest = passes or passes_for(blocks.links)
     passes = passes or OVERTIME * fewest
-    trade, fractions, near = Trade(blocks), Fractions(rules, members), blocks.everybody()
-    market, offers = trade.market, trade.offers
-    is_rounded = blocks.is_paged or bool(rules.limits.segments)
-    average, sizes = fractions.held[: blocks.genes * is_rounded].copy(), summed_terms(blocks)
+    dual = DualStep(blocks)
+    fractions = Fractions(rules, members)
+    near = blocks.all_genes()
+    state = dual.state
+    offers = dual.offers
+    is_rounded = blocks.has_list_limit or bool(rules.limits.segments)
+    average = fractions.values.copy() if is_rounded else np.zeros(0, np.float32)
+    sizes = summed_terms(blocks)
     if len(sizes):
         sizes /= np.maximum(1, blocks.inviters)
 
     def better(best: Relaxation | None) -> Relaxation:
-        bound = trade.offer(blocks.everybody()) + fractions.best_value(offers)
+        bound = dual.compute_offers(blocks.all_genes()) + fractions.best_value(offers)
         if best is not None and not bound < best.bound:
             return best
-        levels, tolls = market.levels.copy(), market.tolls.copy()
-        return Relaxation(bound, levels, tolls, fractions.rule_prices, average)
+        levels = state.levels.copy()
+        cap_multipliers = state.cap_multipliers.copy()
+        return Relaxation(bound, levels, cap_multipliers, fractions.rule_prices, average)
 
     # Two plain bounds to beat: no two members share a friend, and everybody is covered.
     best = better(None)
-    market.levels[:] = 1
+    state.levels[:] = 1
     best = better(best)
-    if best.bound <= enough:
+    if best.bound <= target:
         return best
-    market.levels[:] = first_levels(blocks.cover(members))
-    width = 0.0
+    state.levels[:] = first_levels(blocks.cover(members))
+    inverse_step = 0.0
     for step in range(passes + 1):
-        pace = paces(blocks.objective, blocks.cap, blocks.is_paged, step)
-        is_last = step == passes or blocks.deadline.cuts(blocks.links)
+        step_size = step_sizes(blocks.objective, blocks.cap, blocks.has_list_limit, step)
+        is_last = step == passes or blocks.deadline.should_stop(blocks.links)
         if step % FULL_PASS == 0 or is_last:
-            before, best = best.bound, better(best)
-            is_last |= step >= fewest and best.bound > (1 - PAYS) * before
-            if best.bound <= enough or is_last:
+            before = best.bound
+            best = better(best)
+            is_last |= step >= fewest and best.bound > (1 - MIN_GAIN) * before
+            if best.bound <= target or is_last:
                 break
             least = 0.05 * best.bound / members.sum() if rules.burden is not None else 0.0
-            width = width or width_of(fractions, offers, members, least)
-            fractions.widen(width / pace.genes)
+            inverse_step = inverse_step or initial_inverse_step(fractions, offers, members, least)
+            fractions.set_inverse_step(inverse_step / step_size.genes)
             near = fractions.near(offers)
         else:
-            fractions.widen(width / pace.genes)
-            trade.offer(near)
-        trade.tally(fractions.move(offers, near))
+            fractions.set_inverse_step(inverse_step / step_size.genes)
+            dual.compute_offers(near)
+        dual.add_coverage(fractions.move(offers, near))
         if step == 0 and blocks.links >= FEW_PASSES:  # only that move has found the margin
             near = fractions.near(offers)
-        average += (fractions.held[: len(average)] - average) * (3 / (step + 3))
-        trade.step(sizes, pace)
+        average += (fractions.values[: len(average)] - average) * (3 / (step + 3))
+        dual.step(sizes, step_size)
     return best
 
 
 def prices_of(objective: Objective, levels: Singles) -> Floats:
-    """As the store has them: 1 at level 0, and falling."""
-    return each(EXP, -levels) if objective.is_smooth else 1 - levels.astype(np.float64)
+    """Convert levels to the prices that the store has, which are 1 at level 0 and fall from there."""
+    return apply_each(EXP, -levels) if objective.is_smooth else 1 - levels.astype(np.float64)
 
 
-def width_of(fractions: Fractions, offers: Floats, members: Flags, least: float) -> float:
+def initial_inverse_step(
+    fractions: Fractions, offers: Floats, members: Flags, least: float
+) -> float:
+    """Return a step's divisor, scaled to the offers at the margin of the choice."""
     typical = 0.05 * float(np.median(offers[members])) or float(offers.max()) or 1.0
     return max(fractions.margin(offers), typical, least) / GENE_STEP
 
 
 def summed_terms(blocks: Blocks) -> Singles:
-    sums = np.zeros(0 if blocks.terms is None else len(blocks.worth), np.float32)
-    if blocks.terms is not None:
-        for block, _, _ in blocks.sweep(blocks.blank()):
-            _add_terms(block, sums)
+    """Return the sum of each user's terms, or an empty array if the objective has no terms."""
+    if blocks.terms is None:
+        return np.zeros(0, np.float32)
+    sums = np.zeros(len(blocks.worth), np.float32)
+    for block, _, _ in blocks.sweep(blocks.empty_cover()):
+        _add_terms(block, sums)
     return sums
 
 
 def first_levels(cover: Problem) -> Floats | Singles:
+    """Return starting levels that suit the cover of a good choice."""
     if cover.is_smooth:
         return np.minimum(cover.total, 690.0)
     if cover.is_binary:
-        return FIRST_LEVELS.take(cover.holders, mode="clip")
-    share = np.minimum(cover.holders, 2, dtype=np.float32) / 2
-    return np.asarray(share * cover.total / np.clip(cover.holders, 1, cover.cap))
+        return FIRST_LEVELS.take(cover.cover_count, mode="clip")
+    share = np.minimum(cover.cover_count, 2, dtype=np.float32) / 2
+    return np.asarray(share * cover.total / np.clip(cover.cover_count, 1, cover.cap))
 
 
 @kernel
@@ -199,107 +237,131 @@ def _base(problem: Problem, level: float) -> float:
 
 
 @kernel
-def _prepare(problem: Problem, market: Market) -> float:
-    """Fill `known`. Returns what the users get whoever is chosen."""
+def _prepare(problem: Problem, state: DualState) -> float:
+    """Fill `user_offers`, and return the sum of the bases, which the users get whoever is chosen."""
     total = 0.0
-    for user in range(len(market.levels)):
-        worth, base = problem.worth[user], _base(problem, np.float64(market.levels[user]))
-        if market.is_alike:
-            market.known[user] = worth * (1 - base)
+    for user in range(len(state.levels)):
+        worth = problem.worth[user]
+        base = _base(problem, np.float64(state.levels[user]))
+        if state.is_uniform:
+            state.user_offers[user] = worth * (1 - base)
         total += worth * base
-        if len(market.tolls):
-            total += worth * problem.cap * np.float64(market.tolls[user])
+        if len(state.cap_multipliers):
+            total += worth * problem.cap * np.float64(state.cap_multipliers[user])
     return total
 
 
 @inlined
-def _link_offer(problem: Problem, market: Market, link: int) -> float:
+def _link_offer(problem: Problem, state: DualState, link: int) -> float:
     user = problem.users[link]
-    level, its = np.float64(market.levels[user]), term(problem, link)
-    offered = max(0.0, its - level)
+    level = np.float64(state.levels[user])
+    link_term = term(problem, link)
+    offered = max(0.0, link_term - level)
     if problem.is_smooth:
         offered = (
-            its * math.exp(-level) if its <= level else -math.expm1(-its) - _base(problem, level)
+            link_term * math.exp(-level)
+            if link_term <= level
+            else -math.expm1(-link_term) - _base(problem, level)
         )
-    if len(market.tolls):
-        offered = max(0.0, offered - market.tolls[user])
+    if len(state.cap_multipliers):
+        offered = max(0.0, offered - state.cap_multipliers[user])
     return float(problem.worth[user] * offered)
 
 
 @kernel
-def _offer(problem: Problem, market: Market, genes: Flags, offers: Floats, floors: Floats) -> None:
-    """Fill `offers` per gene, and `floors`: the least offer on its page."""
+def _compute_offers(
+    problem: Problem, state: DualState, genes: Flags, offers: Floats, floors: Floats
+) -> None:
+    """Fill `offers` for these genes, and `floors` with the least offer on each list that is cut short."""
     for gene in range(len(genes)):
-        if gene + AHEAD < len(genes) and genes[gene + AHEAD]:
-            if market.is_alike:
-                foresee(problem, gene + AHEAD, (market.known,))
+        if gene + FAR_AHEAD < len(genes) and genes[gene + FAR_AHEAD]:
+            if state.is_uniform:
+                prefetch_users(problem, gene + FAR_AHEAD, (state.user_offers,))
             else:
-                foresee(problem, gene + AHEAD, (market.levels, problem.worth))
+                prefetch_users(problem, gene + FAR_AHEAD, (state.levels, problem.worth))
         if genes[gene]:
-            start, degree = problem.starts[gene], problem.starts[gene + 1] - problem.starts[gene]
+            start = problem.starts[gene]
+            degree = problem.starts[gene + 1] - problem.starts[gene]
             total = 0.0
-            if market.is_alike:
+            if state.is_uniform:
                 for link in range(start, start + degree):
-                    total += market.known[problem.users[link]]
+                    total += state.user_offers[problem.users[link]]
             else:
-                for at in range(degree):
-                    market.scratch[at] = _link_offer(problem, market, start + at)
-                paged = degree > market.page
-                floors[gene] = largest(market.scratch, degree, market.page) if paged else -1.0
-                for at in range(min(degree, market.page)):
-                    total += market.scratch[at]
+                for index in range(degree):
+                    state.scratch[index] = _link_offer(problem, state, start + index)
+                is_cut = degree > state.page
+                floors[gene] = kth_largest(state.scratch, degree, state.page) if is_cut else -1.0
+                for index in range(min(degree, state.page)):
+                    total += state.scratch[index]
             offers[gene] = total
 
 
 @kernel
-def _tally(problem: Problem, market: Market, fractions: Singles, floors: Floats) -> None:
-    tallies, tolled = market.tallies, len(market.tolls) > 0
+def _add_coverage(problem: Problem, state: DualState, fractions: Singles, floors: Floats) -> None:
+    coverage = state.coverage
+    has_cap_multipliers = len(state.cap_multipliers) > 0
     for gene in range(len(fractions)):
-        if gene + AHEAD < len(fractions) and fractions[gene + AHEAD]:
-            if market.is_alike:
-                foresee(problem, gene + AHEAD, (tallies,))
+        if gene + FAR_AHEAD < len(fractions) and fractions[gene + FAR_AHEAD]:
+            if state.is_uniform:
+                prefetch_users(problem, gene + FAR_AHEAD, (coverage,))
             else:
-                foresee(problem, gene + AHEAD, (tallies, market.levels))
-        fraction, floor = fractions[gene], floors[gene]
-        start, end = problem.starts[gene], problem.starts[gene + (fraction != 0)]
-        if market.is_alike:
-            for link in range(start, end):
-                tallies[problem.users[link], 0] += fraction
-                tallies[problem.users[link], 1] += 1
+                prefetch_users(problem, gene + FAR_AHEAD, (coverage, state.levels))
+        fraction = fractions[gene]
+        floor = floors[gene]
+        if fraction == 0:
             continue
-        room, ties = market.page, 0  # links that tie for the last places on a page share them
-        for link in range(start, end if floor >= 0 else start):
-            offered = _link_offer(problem, market, link)
-            room -= offered > floor
-            ties += offered == floor
+        start, end = problem.starts[gene], problem.starts[gene + 1]
+        if state.is_uniform:
+            for link in range(start, end):
+                coverage[problem.users[link], 0] += fraction
+                coverage[problem.users[link], 1] += 1
+            continue
+        places = state.page
+        ties = 0
+        if floor >= 0:  # links that tie for the last places on a list share them
+            for link in range(start, end):
+                offered = _link_offer(problem, state, link)
+                places -= offered > floor
+                ties += offered == floor
         for link in range(start, end):
-            user, held = problem.users[link], fraction
-            level, its = np.float64(market.levels[user]), term(problem, link)
+            user = problem.users[link]
+            weight = fraction
+            level = np.float64(state.levels[user])
+            link_term = term(problem, link)
             # How much the link's offer falls when the base rises by one.
-            share = 1.0 if its >= level else its / level if problem.is_smooth else 0.0
-            if floor >= 0 or tolled:
-                offered = _link_offer(problem, market, link)
-                held *= 1.0 if offered > floor else (offered == floor) * room / ties
-                held *= offered > 0 or not tolled
-            tallies[user, 0] += held * share
-            tallies[user, 1] += held if tolled else share  # under a toll: how many links count
+            share = 1.0
+            if link_term < level:
+                share = link_term / level if problem.is_smooth else 0.0
+            if floor >= 0 or has_cap_multipliers:
+                offered = _link_offer(problem, state, link)
+                if offered < floor or (has_cap_multipliers and offered <= 0):
+                    weight = 0.0
+                elif offered == floor:
+                    weight *= places / ties
+            coverage[user, 0] += weight * share
+            # A cap multiplier needs to know how many links count.
+            coverage[user, 1] += weight if has_cap_multipliers else share
 
 
 @kernel
-def _step(problem: Problem, market: Market, sizes: Singles, damping: float, jumps: bool) -> None:
-    for user in range(len(market.levels)):
-        level, size = market.levels[user], sizes[user] if len(sizes) else 1.0
-        excess, rivals = market.tallies[user, 0] - 1.0, market.tallies[user, 1]
-        market.tallies[user, 0] = market.tallies[user, 1] = 0
+def _step(
+    problem: Problem, state: DualState, sizes: Singles, damping: float, has_kinks: bool
+) -> None:
+    for user in range(len(state.levels)):
+        level = state.levels[user]
+        size = sizes[user] if len(sizes) else 1.0
+        excess = state.coverage[user, 0] - 1.0
+        gene_count = state.coverage[user, 1]
+        state.coverage[user, 0] = state.coverage[user, 1] = 0
         if not problem.is_smooth:
-            moved = level + damping * size * excess / max(rivals, 1)
-            market.levels[user] = min(1.0, max(0.0, moved))
+            moved = level + damping * size * excess / max(gene_count, 1)
+            state.levels[user] = min(1.0, max(0.0, moved))
             continue
-        # This one is smooth: go straight towards the fixed point level = level x cover.
-        pace = 0.5 * (damping if jumps else 1.0)
-        moved = level + pace * (level + 0.1 * size) * min(excess, 9)
-        market.levels[user] = min(690.0, max(0.0, moved))
-        if len(market.tolls):
+        # The objective is smooth, so go straight towards the fixed point level = level x cover.
+        step_size = 0.5 * (damping if has_kinks else 1.0)
+        moved = level + step_size * (level + 0.1 * size) * min(excess, 9)
+        state.levels[user] = min(690.0, max(0.0, moved))
+        if len(state.cap_multipliers):
             cap = problem.cap
-            rise = damping * size * math.exp(-level) * (rivals - cap) / max(rivals, cap)
-            market.tolls[user] = max(0.0, market.tolls[user] + rise)
+            rise = damping * size * math.exp(-level) * (gene_count - cap) / max(gene_count, cap)
+            state.cap_multipliers[user] = max(0.0, state.cap_multipliers[user] + rise)

@@ -9,25 +9,29 @@ from nodecover.solver.compiled import Integers
 
 
 def order_by(*keys: NDArray[Any]) -> Integers:
-    """The places of the rows by the first key, then by the next, and at last in their own order.
+    """Return the indices that sort the rows by the first key, then by the next, and keep ties in order.
 
     The keys become the digits of one number: 2 of 10 values and then 3 of 5 make 2 x 5 + 3.
     """
     rows = len(keys[0])
-    packed, span = np.zeros(rows, np.int64), 1
-    for key in (*keys, np.arange(rows)) if rows else ():
+    if rows == 0:
+        return np.zeros(0, np.int64)
+    packed = np.zeros(rows, np.int64)
+    span = 1
+    for key in (*keys, np.arange(rows)):
         digits, base = _digits(key)
         if span * base >= 2**63:
             packed, span = _ranks(packed)
             if span == rows:
                 return np.argsort(packed)
-        packed, span = packed * base + digits, span * base
+        packed = packed * base + digits
+        span = span * base
     packed.sort()
-    return packed % max(1, rows)
+    return packed % rows
 
 
 def _digits(key: NDArray[Any]) -> tuple[Integers | int, int]:
-    """Numbers from 0 in the order of the key, and a bound on them."""
+    """Return numbers from 0 that sort as the key does, and a base that exceeds them all."""
     low, high = key.min().item(), key.max().item()
     if low == high:
         return 0, 1

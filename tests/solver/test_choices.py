@@ -15,9 +15,9 @@ from nodecover.solver import choices
 @given(seeds, any_objective, caps, rooms)
 def test_fitness_equals_a_recount(seed, objective, cap, room):
     graph, worth = small(seed)
-    found = choices.choice_of(as_blocks(graph, objective, worth, room, cap), np.arange(9) % 3 != 1)
-    assert found.fitness == pytest.approx(
-        oracle.fitness(graph, genes(found.members), objective, worth, cap)
+    choice = choices.choice_of(as_blocks(graph, objective, worth, room, cap), np.arange(9) % 3 != 1)
+    assert choice.fitness == pytest.approx(
+        oracle.fitness(graph, genes(choice.members), objective, worth, cap)
     )
 
 
@@ -39,24 +39,27 @@ SHARES = [
 
 @pytest.mark.parametrize("seed", range(10))
 def test_greedy_under_a_spend_and_shares_is_near_an_exact_solver(seed):
-    graph, rng = oracle.random_graph(seed, 60, 300, 12), random.Random(seed)
+    graph = oracle.random_graph(seed, 60, 300, 12)
+    rng = random.Random(seed)
     sizes = {a: len(graph[a]) + rng.randint(0, 3) for a in graph}
     people = {
         a: (1 + n * rng.randint(1, 3) // 3, "cccrw"[min(4, n // 3)]) for a, n in sizes.items()
     }
     given = Rules(spend=(50, 90)[seed % 2], quotas=SHARES[seed % 5], people=people)
-    found = choices.greedy_choice(as_blocks(graph), as_rulebook(graph, given))
-    assert given.allow(genes(found.members))
-    assert found.fitness >= 0.97 * oracle.exact_optimum(graph, given)
+    choice = choices.greedy_choice(as_blocks(graph), as_rulebook(graph, given))
+    assert given.allow(genes(choice.members))
+    assert choice.fitness >= 0.97 * oracle.exact_optimum(graph, given)
 
 
 def test_on_travian_greedy_and_top_degree_spend_the_money_under_a_share(shared):
-    graph, users = {}, pd.read_csv(shared("bench/travian-users.csv.gz"), index_col="user")
+    graph = {}
+    users = pd.read_csv(shared("bench/travian-users.csv.gz"), index_col="user")
     for a, c, m in pd.read_csv(shared("bench/travian.csv.gz")).itertuples(index=False):
         graph.setdefault(a, {})[c] = m
     people = {a: (users.cost[a], users.segment[a]) for a in graph}
     given = Rules(spend=300, quotas={"casual": ("80%", None)}, people=people)
-    blocks, rules = as_blocks(graph), as_rulebook(graph, given)
+    blocks = as_blocks(graph)
+    rules = as_rulebook(graph, given)
     assert choices.greedy_choice(blocks, rules).fitness >= 0.97 * 743
     assert 285 <= rules.limits.money(rules.cost[rules.in_order(blocks.degrees)].sum()) <= 300
 
@@ -65,5 +68,5 @@ def test_money_that_is_left_buys_no_idle_users_that_a_share_does_not_need():
     graph = {0: {0: 1, 1: 1}, 1: {2: 1, 3: 1}} | {a: {0: 1} for a in range(2, 40)}
     people = {a: (1, "wc"[a > 1]) for a in graph}
     rules = as_rulebook(graph, Rules(spend=30, quotas={"c": ("50%", None)}, people=people))
-    found = choices.greedy_choice(as_blocks(graph), rules)
-    assert (found.fitness, found.members.sum()) == (4, 4)
+    choice = choices.greedy_choice(as_blocks(graph), rules)
+    assert (choice.fitness, choice.members.sum()) == (4, 4)

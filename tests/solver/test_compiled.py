@@ -13,32 +13,35 @@ from hypothesis import strategies as st
 
 from nodecover import objectives
 from nodecover.solver.choices import greedy_choice
-from nodecover.solver.compiled import largest
+from nodecover.solver.compiled import kth_largest
 from nodecover.solver.pricing import relax
-from nodecover.solver.problem import CACHED
+from nodecover.solver.problem import CACHED_USERS
 from nodecover.solver.refinement import refine
 
 
 @given(st.lists(st.integers(0, 5), min_size=1), st.data())
 def test_quickselect_agrees_with_sorting(numbers, data):
     rank = data.draw(st.integers(1, len(numbers)))
-    assert largest(np.array(numbers, float), len(numbers), rank) == sorted(numbers)[-rank]
+    assert kth_largest(np.array(numbers, float), len(numbers), rank) == sorted(numbers)[-rank]
 
 
 @pytest.mark.parametrize("objective", ["reach", "returns"])
 @pytest.mark.parametrize("page", [None, 3])
 def test_loading_ahead_on_a_large_graph_changes_no_result(objective, page):
-    graph, found = oracle.random_graph(5, 200, 300), []
-    small, rules = as_blocks(graph, objective, page=page), as_rulebook(graph, oracle.Rules(20))
-    for blocks in (small, replace(small, worth=np.append(small.worth, np.zeros(CACHED)))):
+    graph = oracle.random_graph(5, 200, 300)
+    answers = []
+    small = as_blocks(graph, objective, page=page)
+    rules = as_rulebook(graph, oracle.Rules(20))
+    for blocks in (small, replace(small, worth=np.append(small.worth, np.zeros(CACHED_USERS)))):
         start = greedy_choice(blocks, rules).members
         bound = relax(blocks, rules, start, 0, 12).bound
-        found.append((bound, *start, *(() if page else refine(blocks, rules, start, 0.01, 0))))
-    assert found[0] == found[1]
+        answers.append((bound, *start, *(() if page else refine(blocks, rules, start, 0.01, 0))))
+    assert answers[0] == answers[1]
 
 
 def test_a_read_only_install_caches_its_kernels_for_the_user(tmp_path):
-    package, uncached = tmp_path / "nodecover", shutil.ignore_patterns("__pycache__")
+    package = tmp_path / "nodecover"
+    uncached = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(objectives.__file__).parent, package, ignore=uncached)
     (package / "solver/__pycache__").touch()  # not even root can write into a file
     code = (
@@ -55,8 +58,12 @@ def test_a_numba_that_cannot_load_gives_the_fix_in_one_line(tmp_path):
     (tmp_path / "numba.py").write_text("raise ImportError('Numba needs NumPy 2.3 or less.')")
     command = [sys.executable, "-c", "import nodecover.solver.compiled"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    *_, said = done.stderr.splitlines()
-    assert "SetupError" in said and "NumPy 2.3 or less" in said and "pip install" in said
+    *_, last_line = done.stderr.splitlines()
+    assert (
+        "SetupError" in last_line
+        and "NumPy 2.3 or less" in last_line
+        and "pip install" in last_line
+    )
 
 
 def test_importing_the_solver_loads_no_spark():
@@ -76,10 +83,10 @@ SOLVING = """if True:
         for given in (oracle.Rules(600), oracle.Rules(None, 300, {"w": ("60%", None)}, (), people)):
             blocks, rules = as_blocks(graph, objective, room=2000), as_rulebook(graph, given)
             start = choices.greedy_choice(blocks, rules).members
-            found = pricing.relax(blocks, rules, start, 0, 30)
-            prices = pricing.prices_of(blocks.objective, found.levels)
-            parts = [refinement.refine(blocks, rules, start, 0.01, 0), prices, found.rule_prices]
-            print(found.bound, hashlib.md5(numpy.concatenate(parts)).hexdigest())"""
+            relaxation = pricing.relax(blocks, rules, start, 0, 30)
+            prices = pricing.prices_of(blocks.objective, relaxation.levels)
+            parts = [refinement.refine(blocks, rules, start, 0.01, 0), prices, relaxation.rule_prices]
+            print(relaxation.bound, hashlib.md5(numpy.concatenate(parts)).hexdigest())"""
 
 
 @pytest.mark.slow
@@ -87,7 +94,8 @@ def test_the_answer_is_the_same_without_the_processors_vector_instructions():
     if not (features := np.show_config("dicts")["SIMD Extensions"].get("found")):
         pytest.skip("NumPy uses no optional instructions on this processor")
     plain = {"NPY_DISABLE_CPU_FEATURES": " ".join(features), "OPENBLAS_CORETYPE": "Nehalem"}
-    command, tests = [sys.executable, "-c", SOLVING], Path(__file__).parents[1]
+    command = [sys.executable, "-c", SOLVING]
+    tests = Path(__file__).parents[1]
     first, second = (
         subprocess.check_output(command, cwd=tests, env=clean_environment(**more))
         for more in ({}, plain)

@@ -5,9 +5,9 @@ import pytest
 from builders import as_blocks, as_rulebook
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from solving import any_objective, genes, pages_of, rooms, seeds, small
+from solving import any_objective, genes, lists_of, rooms, seeds, small
 
-from nodecover.solver.choices import greedy_choice, planned
+from nodecover.solver.choices import greedy_choice, optimise_lists
 from nodecover.solver.deadline import GRACE, Deadline
 from nodecover.solver.pricing import relax
 from nodecover.solver.refinement import refine
@@ -29,7 +29,8 @@ def test_only_work_past_both_the_grace_and_the_time_is_cut():
 def test_out_of_time_the_answer_keeps_the_rules_and_the_bound_holds(seed, objective, room, grace):
     graph, worth = small(seed)
     given_rules = oracle.random_rules(seed, graph)
-    rules, blocks = as_rulebook(graph, given_rules), as_blocks(graph, objective, worth, room)
+    rules = as_rulebook(graph, given_rules)
+    blocks = as_blocks(graph, objective, worth, room)
     if rules.is_possible:
         choice = greedy_choice(late(blocks, grace), rules)
         assert rules.allows(choice.members)
@@ -39,32 +40,35 @@ def test_out_of_time_the_answer_keeps_the_rules_and_the_bound_holds(seed, object
         assert bound >= oracle.optimum(graph, given_rules, objective, worth) - 1e-6
 
 
-def test_hasty_greedy_goes_by_the_gains_last_known():
+def test_hurried_greedy_goes_by_the_gains_last_known():
     graph = {0: dict.fromkeys(range(1000, 1004), 1.0), 2: {1009: 1.0}}
     graph[1] = graph[0]
     graph = dict(sorted(graph.items()))
-    blocks, rules = as_blocks(graph), as_rulebook(graph, oracle.Rules(2))
+    blocks = as_blocks(graph)
+    rules = as_rulebook(graph, oracle.Rules(2))
     assert genes(greedy_choice(blocks, rules).members) == [0, 2]
-    hasty = greedy_choice(blocks := late(blocks), rules)
-    assert (genes(hasty.members), hasty.fitness, blocks.deadline.has_cut) == ([0, 1], 4, True)
+    hurried = greedy_choice(blocks := late(blocks), rules)
+    assert (genes(hurried.members), hurried.fitness, blocks.deadline.has_cut) == ([0, 1], 4, True)
 
 
 @pytest.mark.parametrize("objective", ["reach", "returns"])
 def test_a_search_of_hours_ends_at_the_deadline_no_worse_than_it_began(objective, monkeypatch):
     monkeypatch.setattr("nodecover.solver.deadline.GRACE", 100_000)
     graph = oracle.random_graph(1, 60, 200)
-    blocks, rules = as_blocks(graph, objective), as_rulebook(graph, oracle.Rules(9))
+    blocks = as_blocks(graph, objective)
+    rules = as_rulebook(graph, oracle.Rules(9))
     start = greedy_choice(blocks, rules)
-    found = refine(blocks := late(blocks, 500_000), rules, start.members, 1e7, 0)
+    members = refine(blocks := late(blocks, 500_000), rules, start.members, 1e7, 0)
     assert blocks.deadline.has_cut
-    assert found.sum() == 9
-    assert oracle.fitness(graph, genes(found), objective) >= start.fitness - 1e-9
+    assert members.sum() == 9
+    assert oracle.fitness(graph, genes(members), objective) >= start.fitness - 1e-9
 
 
-def test_pages_that_are_planned_in_haste_are_whole():
+def test_lists_that_are_planned_past_the_deadline_are_complete():
     graph = oracle.random_graph(2, 30, 40)
-    blocks, rules = late(as_blocks(graph, page=2)), as_rulebook(graph, oracle.Rules(6))
-    choice = planned(blocks, rules, greedy_choice(blocks, rules), 0)
-    pages = pages_of(graph, blocks, choice)
-    assert len(pages) == 6 and max(map(len, pages.values())) == 2
-    assert choice.fitness == oracle.fitness(pages, pages, "reach")
+    blocks = late(as_blocks(graph, page=2))
+    rules = as_rulebook(graph, oracle.Rules(6))
+    choice = optimise_lists(blocks, rules, greedy_choice(blocks, rules), 0)
+    lists = lists_of(graph, blocks, choice)
+    assert len(lists) == 6 and max(map(len, lists.values())) == 2
+    assert choice.fitness == oracle.fitness(lists, lists, "reach")

@@ -4,19 +4,19 @@ from builders import as_blocks, as_rulebook
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import Rules
-from solving import caps, pages_of, seeds
+from solving import caps, lists_of, seeds
 
 from nodecover.solver import choices
 from nodecover.solver.greedy import greedy
 
 
 @given(seeds, st.sampled_from(["reach", "returns"]), st.sampled_from([1, 7, 30, 10**9]))
-def test_greedy_is_plain_greedy_with_ties_to_the_lowest_id_for_any_room(seed, objective, room):
-    graph = {a: dict.fromkeys(its, 0.5) for a, its in oracle.random_graph(seed, 20, 25).items()}
-    graph[seed % 20] = dict.fromkeys(
-        range(1005, 1020), 0.5
-    )  # a hub that outgrows the smaller rooms
-    include = (3,) * (seed % 2)
+def test_greedy_is_plain_greedy_with_ties_to_the_lowest_id_for_any_task_size(seed, objective, room):
+    graph = {
+        a: dict.fromkeys(friends, 0.5) for a, friends in oracle.random_graph(seed, 20, 25).items()
+    }
+    graph[seed % 20] = dict.fromkeys(range(1005, 1020), 0.5)  # a hub that outgrows the small tasks
+    include = (3,) if seed % 2 else ()
     rules = as_rulebook(graph, Rules(12, include=include))
     picks = greedy(as_blocks(graph, objective, room=room), rules)
     assert [*include, *picks.genes] == oracle.plain_greedy(graph, 12, objective, include)
@@ -27,10 +27,12 @@ def test_greedy_is_plain_greedy_with_ties_to_the_lowest_id_for_any_room(seed, ob
 
 @settings(max_examples=25)
 @given(seeds, st.sampled_from(["reach", "returns"]), caps, st.sampled_from([None, 3]))
-def test_greedy_and_its_pages_are_the_same_for_any_room_under_any_rules(seed, objective, cap, page):
+def test_greedy_and_its_lists_are_the_same_for_any_task_size_under_any_rules(
+    seed, objective, cap, page
+):
     graph = oracle.random_graph(seed, 24, 30)
     rules = as_rulebook(graph, oracle.random_rules(seed, graph))
     if rules.is_possible:
-        every = [as_blocks(graph, objective, None, room, cap, page) for room in (5, 40, 10**9)]
-        found = [pages_of(graph, each, choices.greedy_choice(each, rules)) for each in every]
-        assert found[0] == found[1] == found[2]
+        graphs = [as_blocks(graph, objective, None, room, cap, page) for room in (5, 40, 10**9)]
+        lists = [lists_of(graph, blocks, choices.greedy_choice(blocks, rules)) for blocks in graphs]
+        assert lists[0] == lists[1] == lists[2]

@@ -29,9 +29,9 @@ def test_a_single_share_allows_the_count_on_either_side(spend):
 
 def test_a_range_without_a_whole_number_says_what_to_write():
     for ends in ("24%..26%", "25%..2", "3..26%"):
-        said = limits_of(10, f"b=..1,a={ends}").empty_quota()
-        assert "of 10, it asks for at least 3 and at most 2" in said
-        assert "Write a=2..3" in said
+        message = limits_of(10, f"b=..1,a={ends}").empty_quota()
+        assert "of 10, it asks for at least 3 and at most 2" in message
+        assert "Write a=2..3" in message
     assert limits_of(10, "a=5..,b=..1,c=2").empty_quota() is None
     for ends, fix in (("5..3", "3..5"), ("30%..9%", "9%..30%")):
         with pytest.raises(InputError, match=f"minimum above its maximum. Write {fix}"):

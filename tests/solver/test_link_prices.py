@@ -14,9 +14,11 @@ from nodecover.solver import link_prices
 def test_link_prices_prove_what_trying_every_set_of_links_proves(cap, sizes, monkeypatch):
     monkeypatch.setattr(link_prices, "SIZES", sizes)
     graph = oracle.random_graph(8, 16, 14, 6)
-    blocks, rules = as_blocks(graph, "mean", cap=cap), as_rulebook(graph, Rules(7))
-    found, friends = link_bound(blocks, rules), oracle.friends_of(graph)
-    ((genes, users, prices),) = found.rows()
+    blocks = as_blocks(graph, "mean", cap=cap)
+    rules = as_rulebook(graph, Rules(7))
+    proof = link_bound(blocks, rules)
+    friends = oracle.friends_of(graph)
+    ((genes, users, prices),) = proof.rows()
     price = {(a, friends[u]): float(p) for a, u, p in zip(genes, users, prices, strict=True)}
     proved = np.sort(np.bincount(genes, prices))[-7:].sum()
     for c in friends:
@@ -26,5 +28,5 @@ def test_link_prices_prove_what_trying_every_set_of_links_proves(cap, sizes, mon
             for size in range(len(inviters) + 1)
             for chosen in combinations(inviters, size)
         )
-    assert proved - 1e-9 <= found.bound < bound(blocks, rules).bound
-    assert sizes == 2 or found.bound == pytest.approx(proved)
+    assert proved - 1e-9 <= proof.bound < bound(blocks, rules).bound
+    assert sizes == 2 or proof.bound == pytest.approx(proved)

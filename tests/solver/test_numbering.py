@@ -7,8 +7,9 @@ from nodecover.solver.numbering import Numbering
 
 @given(st.lists(st.lists(st.integers(-(2**63), 2**63 - 1) | st.integers(0, 40))))
 def test_keys_are_numbered_as_they_first_appear(batches):
-    numbering, seen = Numbering(), {}
+    numbering = Numbering()
+    seen = {}
     for batch in batches:
-        found = numbering.number(np.array(batch, np.int64))
-        assert found.tolist() == [seen.setdefault(key, len(seen)) for key in batch]
+        numbers = numbering.number(np.array(batch, np.int64))
+        assert numbers.tolist() == [seen.setdefault(key, len(seen)) for key in batch]
     assert numbering.keys[: numbering.count].tolist() == list(seen)

@@ -16,25 +16,29 @@ def test_the_bound_is_never_below_the_optimum_under_any_rules(seed, objective, c
     worth = {1000 + c: (seed + c) % 4 for c in range(12)} if seed % 2 else None
     given = oracle.random_rules(seed, graph)
     if (best := oracle.optimum(graph, given, objective, worth, cap)) is not None:
-        blocks, rules = as_blocks(graph, objective, worth, cap=cap), as_rulebook(graph, given)
+        blocks = as_blocks(graph, objective, worth, cap=cap)
+        rules = as_rulebook(graph, given)
         assert best - 1e-9 <= bound(blocks, rules, 60).bound <= blocks.worth.sum() + 1e-9
         if objective == "mean":
             assert best - 1e-9 <= link_bound(blocks, rules).bound
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_bound_is_near_an_exact_solver_with_rules_and_pages(seed):
-    graph, page, by_chance = oracle.random_graph(seed, 50, 90), [None, 3][seed % 2], seed % 3 == 0
+def test_the_bound_is_near_an_exact_solver_with_rules_and_lists(seed):
+    graph = oracle.random_graph(seed, 50, 90)
+    page = [None, 3][seed % 2]
+    uses_probabilities = seed % 3 == 0
     given = oracle.random_rules(seed, graph)
-    best, rules = oracle.exact_optimum(graph, given, page, by_chance), as_rulebook(graph, given)
+    best = oracle.exact_optimum(graph, given, page, uses_probabilities)
+    rules = as_rulebook(graph, given)
     assert rules.is_possible == (best is not None)
     if best is not None:
-        blocks = as_blocks(graph, "mean" if by_chance else "reach", cap=1, page=page)
+        blocks = as_blocks(graph, "mean" if uses_probabilities else "reach", cap=1, page=page)
         assert best - 1e-6 <= bound(blocks, rules, 1000).bound <= 1.04 * best + 1
 
 
 @pytest.mark.parametrize("objective", oracle.OBJECTIVES)
-def test_the_room_changes_no_price(objective):
+def test_the_task_size_changes_no_price(objective):
     graph = oracle.random_graph(4, 40, 60)
     rules = as_rulebook(graph, Rules(9, include=(3,)))
     few, many = (as_blocks(graph, objective, room=room) for room in (60, 10**9))
@@ -45,13 +49,13 @@ def test_the_room_changes_no_price(objective):
 
 def test_the_bound_is_tight_at_a_certain_hub_beside_a_required_gene_with_no_link():
     graph = {a: {0: 1, a: 0.5} for a in range(1, 26)} | {50: {50: 0.1}, 99: {}}
-    found = bound(as_blocks(graph, "returns"), as_rulebook(graph, Rules(26, include=(99,))))
-    assert found.bound == pytest.approx(1 + 25 * 0.5, rel=1e-4)
+    relaxation = bound(as_blocks(graph, "returns"), as_rulebook(graph, Rules(26, include=(99,))))
+    assert relaxation.bound == pytest.approx(1 + 25 * 0.5, rel=1e-4)
 
 
 @pytest.mark.parametrize("objective", oracle.OBJECTIVES)
 def test_the_bound_ignores_users_who_cost_more_than_the_spend(objective):
     graph = {0: {0: 0.5}, 1: {1: 0.5}, 2: dict.fromkeys(range(2, 90), 0.5)}
     given = Rules(spend=2, people={0: (1, ""), 1: (1, ""), 2: (3, "")})
-    found = bound(as_blocks(graph, objective), as_rulebook(graph, given))
-    assert found.bound == pytest.approx(oracle.optimum(graph, given, objective), rel=1e-3)
+    relaxation = bound(as_blocks(graph, objective), as_rulebook(graph, given))
+    assert relaxation.bound == pytest.approx(oracle.optimum(graph, given, objective), rel=1e-3)

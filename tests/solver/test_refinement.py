@@ -14,7 +14,8 @@ from nodecover.solver.collisions import collision
 def test_every_choice_keeps_the_rules_and_search_nears_the_optimum(seed, objective, cap, room):
     graph, worth = small(seed)
     given = oracle.random_rules(seed, graph)
-    blocks, rules = as_blocks(graph, objective, worth, room, cap), as_rulebook(graph, given)
+    blocks = as_blocks(graph, objective, worth, room, cap)
+    rules = as_rulebook(graph, given)
     best = oracle.optimum(graph, given, objective, worth, cap)
     assert (collision(rules.tariff) is None) == (best is not None)
     if best is not None:
@@ -27,17 +28,21 @@ def test_every_choice_keeps_the_rules_and_search_nears_the_optimum(seed, objecti
 
 
 def test_scaling_the_probabilities_scales_the_mean():
-    graph, found = oracle.random_graph(1, 200, 300), []
+    graph = oracle.random_graph(1, 200, 300)
+    fitnesses = []
     for scale in (1, 1e-6):
         scaled = {a: {c: m * scale for c, m in graph[a].items()} for a in graph}
-        blocks, rules = as_blocks(scaled, "mean"), as_rulebook(graph, Rules(20))
+        blocks = as_blocks(scaled, "mean")
+        rules = as_rulebook(graph, Rules(20))
         best = refinement.refine(blocks, rules, choices.greedy_choice(blocks, rules).members, 1, 0)
-        found.append(oracle.fitness(graph, genes(best), "mean"))
-    assert found[1] == pytest.approx(found[0], rel=1e-3)
+        fitnesses.append(oracle.fitness(graph, genes(best), "mean"))
+    assert fitnesses[1] == pytest.approx(fitnesses[0], rel=1e-3)
 
 
 def test_beside_an_outsized_worth_the_others_are_still_chosen_well():
-    graph = {0: {0: 1}} | {at + 1: its for at, its in enumerate(oracle.GREEDY_TRAP.values())}
+    graph = {0: {0: 1}} | {
+        index + 1: friends for index, friends in enumerate(oracle.GREEDY_TRAP.values())
+    }
     blocks = as_blocks(graph, worth=dict.fromkeys(range(7), 1) | {0: 1e30})
     rules = as_rulebook(graph, Rules(3))
     start = choices.greedy_choice(blocks, rules).members

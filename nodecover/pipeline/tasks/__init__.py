@@ -1,1 +1,1 @@
-"""Spark glue for the solver: stored blocks in, rows out. Nothing here decides."""
+"""Run the solver in Spark tasks: stored blocks go in, and rows come out. Nothing here decides."""

@@ -1,4 +1,4 @@
-"""The certificate's prices, as rows of `prices`."""
+"""Prove the upper bound in one task, and return its prices as rows of the `prices` table."""
 
 from collections.abc import Iterator
 
@@ -19,9 +19,9 @@ SCHEMA = (
 
 
 def price_rows(sweeps: Sweeps, start: DataFrame, fitness: float) -> DataFrame:
-    """Rows that price a user, a link or a rule, and one with the bound that they prove.
+    """Return rows that price a user, a link or a rule, and one row with the bound that they prove.
 
-    `start` has the genes of a good answer, which is worth `fitness`.
+    `start` has the genes of a good choice, which is worth `fitness`.
     """
     has_worth = sweeps.graph.facts.top_worth is not None
 
@@ -29,33 +29,37 @@ def price_rows(sweeps: Sweeps, start: DataFrame, fitness: float) -> DataFrame:
         bound, prices = prove(task.blocks, task.rules, task.members, fitness, has_worth)
         if isinstance(prices, Relaxation):
             yield from user_prices(
-                task.blocks, task.vectors["churned"], prices.levels, prices.tolls
+                task.blocks, task.vectors["churned"], prices.levels, prices.cap_multipliers
             )
         else:
             for genes, users, price in prices.rows():
                 churned = task.vectors["churned"][users]
                 yield {"gene": task.keys[genes], "churned": churned, "price": price}
-        yield from last_rows(prices.rule_prices, bound)
+        yield from rule_and_bound_rows(prices.rule_prices, bound)
 
     return solve(sweeps, rows, SCHEMA, start, ("churned",))
 
 
-def last_rows(rule_prices: Floats, bound: float) -> Iterator[Columns]:
+def rule_and_bound_rows(rule_prices: Floats, bound: float) -> Iterator[Columns]:
     yield {"rule": np.arange(len(rule_prices)), "price": rule_prices}
     yield {"bound": [bound]}
 
 
 def user_prices(
-    blocks: Blocks, keys: Integers, levels: Singles, tolls: Singles
+    blocks: Blocks, keys: Integers, levels: Singles, cap_multipliers: Singles
 ) -> Iterator[Columns]:
-    """A user without a row has price 1 and no toll."""
+    """Yield the users' rows. A user with price 1 and no cap multiplier (`toll`) needs none."""
     for start in range(0, len(levels), AT_ONCE):
         part = slice(start, start + AT_ONCE)
-        tolled = len(tolls) > 0 and tolls[part] > 0
-        users = start + np.flatnonzero((levels[part] > 0) | tolled)
-        yield {
+        needs_row = levels[part] > 0
+        if len(cap_multipliers):
+            needs_row |= cap_multipliers[part] > 0
+        users = start + np.flatnonzero(needs_row)
+        columns = {
             "churned": keys[users],
             "worth": blocks.worth[users],
             "price": prices_of(blocks.objective, levels[users]),
-            **({"toll": tolls[users]} if len(tolls) else {}),
         }
+        if len(cap_multipliers):
+            columns["toll"] = cap_multipliers[users]
+        yield columns

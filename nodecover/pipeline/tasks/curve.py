@@ -11,7 +11,7 @@ from nodecover.solver.choices import in_greedy_order
 
 
 def ranked_gains(sweeps: Sweeps, members: DataFrame) -> DataFrame:
-    """`(gene, rank, gain)` in greedy order, which under a spend is by gain per cost.
+    """Return `(gene, rank, gain)` in greedy order, which under a spend is by gain per cost.
 
     The gains add up to the fitness.
     """

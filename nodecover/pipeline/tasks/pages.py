@@ -1,7 +1,7 @@
-"""Pages: which of its friends each active user would be shown, when a page holds at most L.
+"""Cut the gene table down to the friends that each active user would be shown under `--list-size`.
 
-The result is a gene table whose neighbours are the pages. Every method then runs on it unchanged,
-and every figure counts only listed friends. The bound is still taken on the whole graph.
+Every method then runs on that table unchanged, and every figure counts only listed friends. The bound
+is still taken on the whole graph.
 """
 
 from pyspark.sql import Column, DataFrame
@@ -13,22 +13,22 @@ from nodecover.genetic.gene_table.table import LINK_ARRAYS, Graph
 
 
 def paged_genes(graph: Graph, choices: DataFrame) -> DataFrame:
-    """The gene table, with the genes of `choices` cut down to their `places`.
+    """Return the gene table, with each gene's links cut down to its `places` in `choices`.
 
-    Where no gene has more than a page, `places` is NULL. A gene that nobody can choose has no links.
+    `places` is NULL where all links fit on every list. A gene that is not in `choices` keeps no links.
     """
 
-    def page(name: str) -> Column:
+    def listed_part(name: str) -> Column:
         cut = F.transform("places", lambda place: F.col(name)[place])
         return F.when(F.col("places").isNull() | F.col(name).isNull(), F.col(name)).otherwise(cut)
 
-    paged = choices.select("gene", "places", F.lit(True).alias("planned"))
-    nothing = F.array().cast("array<int>")
+    lists = choices.select("gene", "places", F.lit(True).alias("planned"))
+    no_places = F.array().cast("array<int>")
     return (
         gather(graph.genes, graph)
-        .join(paged, "gene", "left")
-        .withColumn("places", F.when(F.col("planned"), F.col("places")).otherwise(nothing))
-        .withColumns({name: page(name) for name in LINK_ARRAYS})
+        .join(lists, "gene", "left")
+        .withColumn("places", F.when(F.col("planned"), F.col("places")).otherwise(no_places))
+        .withColumns({name: listed_part(name) for name in LINK_ARRAYS})
         .withColumn("degree", F.size("neighbours"))
         .withColumn("strength", strength([*link_arrays(graph)][1:]))
         .select(*graph.genes.columns)

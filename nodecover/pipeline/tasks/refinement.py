@@ -21,7 +21,7 @@ def refined(
     effort: float,
     dice: Dice,
 ) -> DataFrame:
-    """The population with `individuals` improved."""
+    """Return the population with `individuals` improved."""
     # The shuffle makes each search a stage of its own, and those run side by side.
     flips = (
         solve(

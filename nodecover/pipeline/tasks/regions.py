@@ -1,4 +1,4 @@
-"""What the programs of a graph in regions find, as the same rows that one task gives."""
+"""Turn the results of the programs in regions into the same rows that one task gives."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial, reduce
@@ -12,57 +12,65 @@ from nodecover.pipeline.tasks.post import SparkPost
 from nodecover.session.ranking import running_total
 from nodecover.session.tasks import Columns
 from nodecover.solver.choices import Choice
-from nodecover.solver.compiled import Floats, Integers
-from nodecover.solver.regions.covers import FIRM, Found, labels_of
+from nodecover.solver.compiled import Floats
+from nodecover.solver.regions.coverage import COMMITTED, Decisions, ScoredSelection, labels_of
 from nodecover.solver.regions.layout import blocks_of
 from nodecover.solver.regions.prices import RegionalProof
-from nodecover.solver.regions.rounds import SELF, Inbox, Mail, Node, Side
+from nodecover.solver.regions.rounds import SELF, Inbox, Node, RoundResult, Side
 
 
-def choice_rows(post: SparkPost, found: Mapping[str, Found], is_hasty: bool = False) -> DataFrame:
+def choice_rows(
+    post: SparkPost, choices: Mapping[str, ScoredSelection], is_hurried: bool = False
+) -> DataFrame:
     parts = [
         post.rows(
-            seats.mail,
+            selection.result,
             Side.REGION,
-            partial(_choice, name, seats.fates, fitness),
+            partial(_choice, name, selection.decisions, fitness),
             starts.SCHEMA,
             "gene",
         )
-        for name, (seats, fitness) in found.items()
+        for name, (selection, fitness) in choices.items()
     ]
-    cut = parts[0].sparkSession.range(int(is_hasty)).select(F.lit(starts.CUT_SHORT).alias("name"))
-    return reduce(DataFrame.union, parts).unionByName(cut, allowMissingColumns=True)
+    rows = reduce(DataFrame.union, parts)
+    if not is_hurried:
+        return rows
+    marker = rows.sparkSession.range(1).select(F.lit(starts.CUT_SHORT).alias("name"))
+    return rows.unionByName(marker, allowMissingColumns=True)
 
 
 def _choice(
-    name: str, fates: dict[int, Integers], fitness: float, region: Node, inbox: Inbox
+    name: str, decisions: Decisions, fitness: float, region: Node, inbox: Inbox
 ) -> Iterator[Columns]:
-    members = labels_of(fates, region.number, inbox[SELF]) == FIRM
+    members = labels_of(decisions, region.number, inbox[SELF]) == COMMITTED
     choice = Choice(members, inbox[SELF].get("listed"), fitness)
     return starts.rows_of(blocks_of(region), region.stored[SELF]["gene"], name, choice)
 
 
 def price_rows(post: SparkPost, proof: RegionalProof) -> DataFrame:
-    tell = partial(_prices, min(proof.mail.tallies), proof.rule_prices, proof.bound)
-    return post.rows(proof.mail, Side.SHARD, tell, bound.SCHEMA, "churned", "worth")
+    make_rows = partial(_prices, min(proof.result.shard_reports), proof.rule_prices, proof.bound)
+    return post.rows(proof.result, Side.SHARD, make_rows, bound.SCHEMA, "churned", "worth")
 
 
 def _prices(
-    first: int, rules: Floats, proved: float, shard: Node, inbox: Inbox
+    first_shard: int, rule_prices: Floats, proved: float, shard: Node, inbox: Inbox
 ) -> Iterator[Columns]:
-    own, keys = inbox[SELF], shard.stored[SELF]["churned"]
+    own = inbox[SELF]
+    keys = shard.stored[SELF]["churned"]
     if "levels" in own:
-        levels, tolls = (own[name].astype(np.float32) for name in ("levels", "tolls"))
-        yield from bound.user_prices(blocks_of(shard), keys, levels, tolls)
+        levels, cap_multipliers = (
+            own[name].astype(np.float32) for name in ("levels", "cap_multipliers")
+        )
+        yield from bound.user_prices(blocks_of(shard), keys, levels, cap_multipliers)
     else:
         churned = np.repeat(keys, np.diff(own["starts"]))
         yield {"gene": own["keys"], "churned": churned, "price": own["prices"]}
-    if shard.number == first:
-        yield from bound.last_rows(rules, proved)
+    if shard.number == first_shard:
+        yield from bound.rule_and_bound_rows(rule_prices, proved)
 
 
-def gain_rows(post: SparkPost, curve: Mail) -> DataFrame:
-    """`(gene, rank, gain)`."""
+def gain_rows(post: SparkPost, curve: RoundResult) -> DataFrame:
+    """Return `(gene, rank, gain)` from the last round of the budget curve."""
     rows = post.rows(curve, Side.REGION, _gains, "gene bigint, score double, gain double", "gene")
     ranked = running_total(post.keep(rows), post.setup.limits.most)
     return ranked.select("gene", F.col("running").alias("rank"), "gain")

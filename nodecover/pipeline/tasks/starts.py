@@ -1,4 +1,4 @@
-"""The baselines, and the choice that a method starts from, as rows of `choices`."""
+"""Make the baselines and a method's start in one task, as rows of the `choices` table."""
 
 from collections.abc import Iterator
 
@@ -15,15 +15,18 @@ from nodecover.solver.compiled import Integers
 from nodecover.solver.problem import offsets
 
 SCHEMA = "name string, gene bigint, places array<int>, fitness double"
-CUT_SHORT = "cut short"  # no choice, but a single row that says that the time limit hurried them
+# The name of a marker row, which says that the time limit hurried the choices.
+CUT_SHORT = "cut short"
 
 
 def choice_rows(sweeps: Sweeps, method: str, seed: int) -> DataFrame:
-    """`(name, gene, places, fitness)`. `places` says which of a gene's links are on its page."""
+    """Return `(name, gene, places, fitness)`. `places` says which of a gene's links are on its list."""
 
     def choose(task: Task) -> Iterator[Columns]:
-        blocks, rules = task.blocks, task.rules
-        drawn, compared = rules.in_order(task.vectors.pop("lot")), task.vectors[COMPARED]
+        blocks = task.blocks
+        rules = task.rules
+        drawn = rules.in_order(task.vectors.pop("lot"))
+        compared = task.vectors[COMPARED]
         for name, choice in first_choices(blocks, rules, method, drawn, compared, seed).items():
             yield from rows_of(blocks, task.keys, name, choice)
         if blocks.deadline.has_cut:
@@ -32,17 +35,20 @@ def choice_rows(sweeps: Sweeps, method: str, seed: int) -> DataFrame:
     return solve(sweeps, choose, SCHEMA, vectors=("lot", COMPARED))
 
 
-def rows_of(blocks: Blocks, every: Integers, name: str, choice: Choice) -> Iterator[Columns]:
-    """`every` has the genes' keys."""
+def rows_of(blocks: Blocks, all_keys: Integers, name: str, choice: Choice) -> Iterator[Columns]:
+    """Yield a row for each member of the choice."""
     members, listed, fitness = choice
-    for block, genes, links in blocks.sweep(blocks.blank(), members):
-        keys, places = every[genes][members[genes]], {}
+    for block, genes, links in blocks.sweep(blocks.empty_cover(), members):
+        keys = all_keys[genes][members[genes]]
+        places = {}
         if listed is not None:
-            shown = np.flatnonzero(listed[links] & np.repeat(members[genes], np.diff(block.starts)))
-            counts = np.diff(np.searchsorted(shown, block.starts))[members[genes]]
-            shown -= np.repeat(block.starts[:-1][members[genes]], counts)
+            positions = np.flatnonzero(
+                listed[links] & np.repeat(members[genes], np.diff(block.starts))
+            )
+            counts = np.diff(np.searchsorted(positions, block.starts))[members[genes]]
+            positions -= np.repeat(block.starts[:-1][members[genes]], counts)
             starts = offsets(counts).astype(np.int32)
-            places = {"places": pa.ListArray.from_arrays(starts, shown.astype(np.int32))}
+            places = {"places": pa.ListArray.from_arrays(starts, positions.astype(np.int32))}
         yield {
             "gene": keys,
             "name": pa.repeat(name, len(keys)),
@@ -52,7 +58,7 @@ def rows_of(blocks: Blocks, every: Integers, name: str, choice: Choice) -> Itera
 
 
 def colliding_rules(sweeps: Sweeps) -> str | None:
-    """Why no choice keeps the rules, if none does. It reads no link."""
+    """Return why no choice keeps the rules, or None if one does. It reads no link."""
 
     def check(task: Task) -> Iterator[Columns]:
         yield {"why": [collision(task.rules.tariff)]}

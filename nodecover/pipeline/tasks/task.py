@@ -1,4 +1,4 @@
-"""Hand the stored blocks, and a choice of genes, to a kernel."""
+"""Load the stored blocks and a choice of genes into one task, and run a kernel on them."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -17,17 +17,17 @@ from nodecover.session.tasks import Batches, Columns, in_tasks
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Integers, terms_of
 from nodecover.solver.deadline import Deadline
+from nodecover.solver.disk_vector import vector
 from nodecover.solver.limits import Limits
 from nodecover.solver.problem import NO_CAP, offsets
 from nodecover.solver.rulebook import Rulebook
-from nodecover.solver.spool import vector
 
 _MEMBER = "member"  # a row that names a gene by its key, in `start`
 
 
 @dataclass(frozen=True)
 class Sweeps:
-    """All that a kernel needs, before it is in a task."""
+    """Everything that a kernel needs, as the driver holds it."""
 
     graph: Graph
     blocks: DataFrame
@@ -38,6 +38,8 @@ class Sweeps:
 
 
 class Task(NamedTuple):
+    """Everything that a kernel needs, loaded into arrays."""
+
     blocks: Blocks
     rules: Rulebook
     keys: Integers  # per gene
@@ -53,51 +55,59 @@ def solve(
     vectors: tuple[str, ...] = (),
     with_links: bool = True,
 ) -> DataFrame:
-    """Run `kernel` in one task. No shuffle, unless `members` has one."""
-    graph, limits = sweeps.graph, sweeps.limits
-    facts, objective, room = graph.facts, graph.objective.under_cap(graph.cap), sweeps.room
-    cap, page = graph.cap or NO_CAP, min(sweeps.page, NO_CAP - 1) if sweeps.page else NO_CAP
+    """Run `kernel` in one task, and return its rows. This adds no shuffle."""
+    graph = sweeps.graph
+    limits = sweeps.limits
+    facts = graph.facts
+    objective = graph.objective.under_cap(graph.cap)
+    room = sweeps.room
+    cap = graph.cap or NO_CAP
+    page = min(sweeps.page, NO_CAP - 1) if sweeps.page else NO_CAP
     deadline = Deadline(sweeps.deadline)  # each task gets a copy of its own
     names = ["gene", "degree", "required", "cost", "segment", *vectors]
-    names += ["user", "probability", "worth"] * with_links
+    if with_links:
+        names += ["user", "probability", "worth"]
     rows = sweeps.blocks.where(F.col("vector").isin(names))
     if members is not None:
-        named = members.select(F.lit(_MEMBER).alias("vector"), F.col("gene").alias("start"))
-        rows = rows.unionByName(named, allowMissingColumns=True)
+        member_rows = members.select(F.lit(_MEMBER).alias("vector"), F.col("gene").alias("start"))
+        rows = rows.unionByName(member_rows, allowMissingColumns=True)
 
     def load(batches: Batches) -> Task:
-        named = [np.zeros(0, np.int64)]
-        found = {name: np.zeros(facts.active, TYPES[name]) for name in PER_GENE}
-        found |= {
+        member_keys = [np.zeros(0, np.int64)]
+        arrays = {name: np.zeros(facts.active, TYPES[name]) for name in PER_GENE}
+        arrays |= {
             name: np.zeros(facts.churned, TYPES[name]) for name in PER_USER if name in vectors
         }
-        found["worth"], users = np.ones(facts.churned), vector(facts.links, np.int32, room)
+        arrays["worth"] = np.ones(facts.churned)
+        users = vector(facts.links, np.int32, room)
         terms = None if objective.is_binary else vector(facts.links, np.float64, room)
-        last = -1  # pages leave out some of the graph's users and links
-        for name, start, values in chunks_of(_without_members(batches, named)):
+        term_source = "probability" if objective.needs_probability else "user"
+        last_user = -1  # a graph that is cut down to its lists has fewer users than its facts say
+        for name, start, values in chunks_of(_take_out_members(batches, member_keys)):
             part = slice(start, start + len(values))
-            if name in found:
-                found[name][part] = values
+            if name in arrays:
+                arrays[name][part] = values
             elif name == "user":
-                users[part], last = values, max(last, int(values.max()))
-            if terms is not None and name == (
-                "probability" if objective.needs_probability else "user"
-            ):
+                users[part] = values
+                last_user = max(last_user, int(values.max()))
+            if terms is not None and name == term_source:
                 terms[part] = terms_of(objective, values)
         flags = np.zeros(facts.active, np.bool_)
-        flags[np.searchsorted(found["gene"], np.concatenate(named))] = True
-        starts, worth = offsets(found["degree"]), found["worth"][: last + 1]
+        flags[np.searchsorted(arrays["gene"], np.concatenate(member_keys))] = True
+        starts = offsets(arrays["degree"])
+        worth = arrays["worth"][: last_user + 1]
         blocks = Blocks(objective, starts, users, terms, worth, room, cap, page, deadline)
-        rules = Rulebook(limits, found["required"], found["cost"], found["segment"])
-        return Task(blocks, rules, found["gene"], flags, {name: found[name] for name in vectors})
+        rules = Rulebook(limits, arrays["required"], arrays["cost"], arrays["segment"])
+        return Task(blocks, rules, arrays["gene"], flags, {name: arrays[name] for name in vectors})
 
     return in_tasks(rows.coalesce(1), lambda batches: kernel(load(batches)), schema)
 
 
-def _without_members(batches: Batches, named: list[Integers]) -> Batches:
+def _take_out_members(batches: Batches, member_keys: list[Integers]) -> Batches:
+    """Yield the batches without the rows that name members, whose keys are appended to `member_keys`."""
     for batch in batches:
         is_member = pc.equal(batch["vector"], _MEMBER)
         if is_member.true_count:
-            named.append(batch["start"].filter(is_member).to_numpy())
+            member_keys.append(batch["start"].filter(is_member).to_numpy())
             batch = batch.filter(pc.invert(is_member))
         yield batch

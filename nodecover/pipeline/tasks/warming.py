@@ -19,13 +19,13 @@ from nodecover.solver.rulebook import Rulebook
 
 @lru_cache(maxsize=1)
 def warm_up(spark: SparkSession) -> None:
-    """That takes seconds. On a cluster it would warm one worker of many, so it is left out."""
+    """Load the kernels, which takes seconds. A cluster is skipped, as only one of its workers would gain."""
     if is_local(spark):
         with suppress(Exception):  # the run reports any real fault, once it can be resumed
-            in_tasks(spark.range(1).coalesce(1), _solve_a_trifle, "bound double").collect()
+            in_tasks(spark.range(1).coalesce(1), _solve_tiny_graph, "bound double").collect()
 
 
-def _solve_a_trifle(batches: Batches) -> Iterator[Columns]:
+def _solve_tiny_graph(batches: Batches) -> Iterator[Columns]:
     list(batches)
     users = Numbering().number(np.array([7, 8, 7]))
     blocks = Blocks.of(DEFAULT, np.array([0, 2, 3]), users, None, np.ones(2))

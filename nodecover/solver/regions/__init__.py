@@ -1,7 +1,7 @@
-"""The solver's kernels on a graph that is spread over many tasks. Arrays only: no import of Spark.
+"""The solver on a graph that is spread over many tasks. It works on arrays and does not import Spark.
 
-A *region* is a share of the genes with their links: a small graph, on which the ordinary kernels
-run. An *shard* has a share of the churned users, and tells each region what the others give them.
-The driver sees a bounded number of *parcels* of genes, and decides between those. docs/regions.md has
-the reasons.
+A *region* is a share of the genes with their links: a small graph, on which the ordinary kernels run. A
+*shard* holds a share of the churned users, and tells each region how the other regions cover them. The
+driver sees a bounded number of *buckets* of similar genes, and decides between those. Start with
+`rounds.py`; docs/regions.md gives the reasons for the design.
 """

@@ -1,109 +1,155 @@
-"""The baselines and the start, as `solver.choices.first_choices` names them."""
+"""The baselines and the start of the search, under the names that `solver.choices.first_choices` uses."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from nodecover.solver.bound import enough_for, stated
+from nodecover.solver.bound import rounded_bound, target_bound
 from nodecover.solver.choices import BASELINES, COMPARED, PAGES, START
 from nodecover.solver.compiled import Flags, Floats
 from nodecover.solver.problem import NO_CAP
 from nodecover.solver.regions import ranking
-from nodecover.solver.regions.covers import Found, Seats
-from nodecover.solver.regions.filling import fill
+from nodecover.solver.regions.coverage import ScoredSelection
+from nodecover.solver.regions.filling import select_greedily
 from nodecover.solver.regions.improving import (
     PLANNING,
     SETTLING,
-    Members,
+    MembersOf,
     Search,
     improve,
-    opened,
-    seated,
-    with_all_pages,
+    members_in,
+    start_selection,
+    with_all_lists,
 )
 from nodecover.solver.regions.prices import RegionalProof, prove
-from nodecover.solver.regions.ranking import Scores, Start, census, in_order
-from nodecover.solver.regions.rounds import SELF, Inbox, Mail, Node, Program, Rounds
+from nodecover.solver.regions.ranking import ScoresOf, Start, census, in_order
+from nodecover.solver.regions.rounds import SELF, Inbox, Node, Program, RoundResult, Rounds
 
 _COMPLETED = "completed"
-WORTH_GUIDING = 0.004  # the gap from which the prices guide a second greedy
+MIN_GAP_TO_GUIDE = 0.004  # the gap from which the prices guide a second greedy
 
 
 def first_choices(
     rounds: Rounds, method: str, seed: int, counts_users: bool
-) -> tuple[dict[str, Found], RegionalProof | None, bool]:
-    """Also the prices, if the method proves a bound, and whether the time limit hurried greedy.
+) -> tuple[dict[str, ScoredSelection], RegionalProof | None, bool]:
+    """Return the choices by name, the bound if the method proves one, and whether greedy ran out of time."""
+    histogram = rounds.run(census(rounds.setup))
+    chooser = _Chooser(rounds, histogram.cheapest(), seed)
+    programs = {
+        "greedy": chooser.greedy("greedy", chooser.start),
+        "degree": chooser.by_score("degree", partial(_stored, "degree")),
+        "random": chooser.by_score("random", partial(_stored, "lot")),
+    }
+    if histogram.has_compared:
+        programs[COMPARED] = chooser.searched(COMPARED, None, _compared, chooser.settling)
+        if histogram.tariff(ranking.COMPARED).is_possible:
+            programs[_COMPLETED] = chooser.greedy(_COMPLETED, histogram.cheapest(ranking.COMPARED))
+    choices = dict(zip(programs, rounds.together([*programs.values()]), strict=True))
+    is_hurried = rounds.deadline.has_cut
 
-    For `memetic` the prices guide a second greedy, which wins back what the borders cost. With
-    pages their fractions are also rounded, as in `solver.choices.planned`.
-    """
-    setup, kinds = rounds.setup, rounds.run(census(rounds.setup))
-    is_paged, start = setup.page != NO_CAP, kinds.cheapest()
-    settling = SETTLING * is_paged
+    from_compared = []  # the choices that include all compared genes and keep the rules
+    if histogram.has_compared and histogram.allows_compared:
+        from_compared.append(choices[COMPARED])
+    if _COMPLETED in choices:
+        from_compared.append(choices.pop(_COMPLETED))
 
-    def scored(
-        name: str, mail: Mail | None, members: Members, searches: list[Search]
-    ) -> Program[Found]:
+    proof = None
+    if method in ("greedy", "memetic"):
+        start = _best(choices["greedy"], *from_compared)
+        if rounds.setup.objective.has_bound:
+            proof, start = _prove_and_guide(chooser, start, method == "memetic", counts_users)
+    elif method in BASELINES:
+        start = choices[method]
+    else:
+        start = _best(*from_compared) if from_compared else choices["random"]
+    choices[START] = start
+
+    if chooser.has_list_limit and method not in BASELINES:
+        with_lists = start
+        if method == "memetic":
+            with_lists = choices[START] = chooser.optimise_lists(start)
+        elif not from_compared:
+            with_lists = chooser.optimise_lists(choices["greedy"])
+        choices[PAGES] = ScoredSelection(
+            rounds.run(with_all_lists(with_lists.selection)), with_lists.fitness
+        )
+    return choices, proof, is_hurried
+
+
+@dataclass(frozen=True)
+class _Chooser:
+    """The programs that make a choice with its lists. Each logs its rounds under `name`."""
+
+    rounds: Rounds
+    start: Start
+    seed: int
+
+    @property
+    def has_list_limit(self) -> bool:
+        return self.rounds.setup.page != NO_CAP
+
+    @property
+    def settling(self) -> list[Search]:
+        return SETTLING if self.has_list_limit else []
+
+    def searched(
+        self, name: str, result: RoundResult | None, members: MembersOf, searches: list[Search]
+    ) -> Program[ScoredSelection]:
+        selection = yield from start_selection(result, members)
+        return (yield from improve(self.rounds, name, selection, searches, self.seed))
+
+    def by_score(
+        self, name: str, scores: ScoresOf, result: RoundResult | None = None
+    ) -> Program[ScoredSelection]:
+        setup = self.rounds.setup
+        selection, _ = yield from in_order(setup, setup.limits, self.start, scores, result)
         return (
-            yield from improve(rounds, name, (yield from opened(mail, members)), searches, seed)
+            yield from self.searched(name, selection.result, members_in(selection), self.settling)
         )
 
-    def again(name: str, seats: Seats, searches: list[Search]) -> Program[Found]:
-        return scored(name, seats.mail, seated(seats), searches)
-
-    def by(name: str, scores: Scores, mail: Mail | None = None) -> Program[Found]:
-        seats, _ = yield from in_order(setup, setup.limits, start, scores, mail)
-        return (yield from again(name, seats, settling))
-
-    def greedy(name: str, start: Start, guide: Mail | None = None) -> Program[Found]:
-        found = yield from fill(rounds, name, start, seed, guide)
-        return (yield from again(name, found.seats, settling)) if is_paged else found
-
-    programs = {
-        "greedy": greedy("greedy", start),
-        "degree": by("degree", partial(_stored, "degree")),
-        "random": by("random", partial(_stored, "lot")),
-    }
-    if kinds.has_compared:
-        programs[COMPARED] = scored(COMPARED, None, _compared, settling)
-        if kinds.tariff(ranking.COMPARED).is_possible:
-            programs[_COMPLETED] = greedy(_COMPLETED, kinds.cheapest(ranking.COMPARED))
-    found = dict(zip(programs, rounds.together([*programs.values()]), strict=True))
-    is_hasty = rounds.deadline.has_cut
-    given = [found[COMPARED]] if kinds.has_compared and kinds.allows_compared else []
-    given += [found.pop(_COMPLETED)] if _COMPLETED in found else []
-
-    proof, around = (
-        None,
-        found[method] if method in BASELINES[1:] else _best(*given or [found["random"]]),
-    )
-    if method in ("greedy", "memetic"):
-        around = _best(found["greedy"], *given)
-        if setup.objective.has_bound:
-            enough = enough_for(around.fitness, counts_users)
-            passes = prove(rounds, around.seats, around.fitness, enough)
-            pays = passes.estimate > max(enough, (1 + WORTH_GUIDING) * around.fitness)
-            last: list[Program[Any]] = [passes.proof]
-            if method == "memetic" and pays and not rounds.is_late():
-                last += [greedy("guided", start, passes.guide)]
-                last += [by("rounded", _fractions, passes.guide)] * is_paged
-            proof, *guided = rounds.together(last)
-            proof, around = (
-                proof._replace(bound=stated(proof.bound, counts_users)),
-                _best(around, *guided),
+    def greedy(
+        self, name: str, start: Start, guide: RoundResult | None = None
+    ) -> Program[ScoredSelection]:
+        best = yield from select_greedily(self.rounds, name, start, self.seed, guide)
+        if not self.has_list_limit:
+            return best
+        return (
+            yield from self.searched(
+                name, best.selection.result, members_in(best.selection), self.settling
             )
-    found[START] = around
-    if is_paged and method not in BASELINES:
-        if method == "memetic" or not given:
-            first = around if method == "memetic" else found["greedy"]
-            around = rounds.run(again("pages", first.seats, PLANNING))
-        found[START] = around if method == "memetic" else found[START]
-        found[PAGES] = Found(rounds.run(with_all_pages(around.seats)), around.fitness)
-    return found, proof, is_hasty
+        )
+
+    def optimise_lists(self, choice: ScoredSelection) -> ScoredSelection:
+        selection = choice.selection
+        return self.rounds.run(
+            self.searched("pages", selection.result, members_in(selection), PLANNING)
+        )
 
 
-def _best(*choices: Found) -> Found:
+def _prove_and_guide(
+    chooser: _Chooser, start: ScoredSelection, may_guide: bool, counts_users: bool
+) -> tuple[RegionalProof, ScoredSelection]:
+    """Prove a bound, and return it with the best of `start` and the choices that its prices suggest.
+
+    The prices guide a second greedy, which wins back what the regions' borders cost. Under a list
+    size their fractions are also rounded, as in `solver.choices.optimise_lists`.
+    """
+    rounds = chooser.rounds
+    target = target_bound(start.fitness, counts_users)
+    passes = prove(rounds, start.selection, start.fitness, target)
+    has_gap = passes.estimate > max(target, (1 + MIN_GAP_TO_GUIDE) * start.fitness)
+    programs: list[Program[Any]] = [passes.proof]
+    if may_guide and has_gap and not rounds.is_late():
+        programs.append(chooser.greedy("guided", chooser.start, passes.guide))
+        if chooser.has_list_limit:
+            programs.append(chooser.by_score("rounded", _fractions, passes.guide))
+    proof, *guided = rounds.together(programs)
+    return proof._replace(bound=rounded_bound(proof.bound, counts_users)), _best(start, *guided)
+
+
+def _best(*choices: ScoredSelection) -> ScoredSelection:
     return max(choices, key=lambda choice: choice.fitness)
 
 

@@ -1,8 +1,9 @@
-"""Greedy in rounds, and its drop and fill.
+"""Greedy in rounds, followed by dropping the weakest picks and filling their places again.
 
-Every region runs greedy on from the common state, and offers its picks. The driver seats the best
-of all that keep the rules, but only the best of those become firm. The others wait, and compete
-again in the next round, when their regions know what the firm ones cover and what better ones claim.
+Every region continues greedy from the shared state, and offers its picks. The driver selects the best
+of all offers that keep the rules, but commits only the best of those. The others stay tentative and
+compete again in the next round, when their regions know what the committed genes cover and what better
+tentative ones claim.
 """
 
 from collections.abc import Iterator
@@ -17,181 +18,247 @@ from nodecover.solver.choices import greedy_choice
 from nodecover.solver.compiled import Flags, Floats, Integers, Singles
 from nodecover.solver.greedy import greedy
 from nodecover.solver.limits import BUDGET_ROWS, Limit, Limits
-from nodecover.solver.pages import offer_pages
+from nodecover.solver.pages import best_lists
 from nodecover.solver.pricing import relax
-from nodecover.solver.regions import parcels
-from nodecover.solver.regions.covers import FIRM, WAITING, Found, Seats, State, move, publish
+from nodecover.solver.regions import buckets
+from nodecover.solver.regions.buckets import Buckets, by_segment, make_buckets
+from nodecover.solver.regions.coverage import (
+    COMMITTED,
+    TENTATIVE,
+    RegionState,
+    ScoredSelection,
+    Selection,
+    publish,
+    recount,
+)
 from nodecover.solver.regions.layout import LINKS, blocks_of, rules_of
-from nodecover.solver.regions.parcels import Parcels, bundled, by_segment
 from nodecover.solver.regions.ranking import Start, affordable
 from nodecover.solver.regions.rounds import (
     SELF,
     Inbox,
-    Letter,
-    Mail,
+    Message,
     Node,
     Program,
+    RoundResult,
     Rounds,
+    Setup,
     Step,
-    note,
+    to_driver,
 )
 from nodecover.solver.rulebook import Rulebook
 from nodecover.solver.subproblems import losses_of
 
-PACES = (0.2, 0.3, 0.4, 0.5, 1.0)  # the share of the waiting that becomes firm
-DROPS = (0.06, 0.03)  # the share of the firm that is then put up again
-DEEP_DROPS = (0.2, 0.12)  # before those, with a guide: only a drop moves places over a border
-QUEUE = 100  # places among the waiting
-SPARE = 1.5  # a region offers this many times as many as it has waiting, and some more
+# Per round: the share of the tentative genes that is committed.
+PACES = (0.2, 0.3, 0.4, 0.5, 1.0)
+DROPS = (0.06, 0.03)  # per later round: the share of the committed genes that competes again
+DEEP_DROPS = (0.2, 0.12)  # before those, with a guide: only a drop moves places between regions
+RANKS = 100  # among the tentative genes
+OFFER_FACTOR = 1.5  # a region offers this many times its tentative genes, and `extra` more
 
 
 @dataclass(frozen=True)
 class Request:
-    """The driver's call for offers."""
+    """What the driver asks the regions to offer."""
 
     start: Start
-    size: int = 1
-    fees: Floats | None = None  # under rules, what a gene of each segment uses up, at their prices
-    rate: float = 0.0  # and what a step of its cost does
-    more: int = 0
-    drop: float = 0.0
+    size: int = 1  # of a bucket
+    # The price of what a gene of each segment uses of the limits.
+    segment_prices: Floats | None = None
+    cost_price: float = 0.0  # the price of one step of cost
+    extra: int = 0  # further genes to offer per segment
+    drop: float = 0.0  # the share of the committed genes that becomes tentative again
     seed: int = 0
 
     def burden(self, rules: Rulebook) -> Floats:
-        if self.fees is None:
+        if self.segment_prices is None:
             return np.ones(len(rules.cost)) if rules.burden is None else rules.burden
-        return np.asarray(np.maximum(self.fees[rules.segment] + self.rate * rules.cost, 0.01))
+        return np.asarray(
+            np.maximum(self.segment_prices[rules.segment] + self.cost_price * rules.cost, 0.01)
+        )
 
 
-def fill(
-    rounds: Rounds, task: str, start: Start, seed: int, guide: Mail | None = None
-) -> Program[Found]:
-    """With the mail of the prices as a `guide`, a gain counts up to fourfold for a gene that they favour."""
-    setup, request = rounds.setup, Request(start, parcels.size_for(rounds.setup.genes))
-    mail = yield Step(guide, None, partial(_offer_alone, request), LINKS)
-    best, paces, drops, number = None, [0.0, *PACES], [*DEEP_DROPS * bool(guide), *DROPS], 0
+def select_greedily(
+    rounds: Rounds, task: str, start: Start, seed: int, guide: RoundResult | None = None
+) -> Program[ScoredSelection]:
+    """Return the best complete selection that the rounds reach.
+
+    `guide` is the last round of the prices. With it, a gene's gain counts up to fourfold, by the
+    gene's fraction in the relaxed problem.
+    """
+    setup = rounds.setup
+    request = Request(start, buckets.size_for(setup.genes))
+    result = yield Step(guide, None, partial(_offer_alone, request), LINKS)
+    # The first offers ignore all overlap, so none of them is committed.
+    shares = [0.0, *PACES]
+    drops = [*DROPS] if guide is None else [*DEEP_DROPS, *DROPS]
+    best = None
+    number = 0
     while True:
         if rounds.is_late():
-            paces, drops = paces[:1] * (number == 0) + [1.0], []
-        pace, number = paces.pop(0) if paces else 1.0, number + 1
-        found = Parcels.of(mail, setup.limits, request.size)
-        seats, request, waiting, seated = _decide(found, request, pace)
-        is_whole = not waiting or pace == 1
-        drop = drops.pop(0) if is_whole and drops else 0.0
-        busy = waiting + drop * seated
-        more = 2 + int(0.1 * busy / setup.regions)
-        groups = setup.regions * (len(setup.limits.segments) + 1)
-        size = parcels.size_for((1 + SPARE) * busy + more * groups)
-        request = replace(request, size=size, more=more + size, drop=drop, seed=seed + number)
-        is_last = is_whole and not drop
-        mail, fitness = yield from move(
-            seats, None if is_last else partial(_offer, request), request.seed
-        )
+            shares = [0.0, 1.0] if number == 0 else [1.0]
+            drops = []
+        commit_share = shares.pop(0) if shares else 1.0
+        number += 1
+        offered = Buckets.of(result, setup.limits, request.size)
+        selection, request, tentative, selected = _decide(offered, request, commit_share)
+        is_complete = not tentative or commit_share == 1
+        drop = drops.pop(0) if is_complete and drops else 0.0
+        request = _next_request(setup, request, tentative + drop * selected, drop, seed + number)
+        is_last = is_complete and not drop
+        action = None if is_last else partial(_offer, request)
+        result, fitness = yield from recount(selection, action, request.seed)
         rounds.listener(task, fitness)
-        if is_whole:
-            paces = []
+        if is_complete:
+            shares = []
             if best is None or fitness > best.fitness:
-                best = Found(seats, fitness)
+                best = ScoredSelection(selection, fitness)
             if is_last:
                 return best
 
 
-def _decide(found: Parcels, request: Request, pace: float) -> tuple[Seats, Request, int, int]:
-    """Also the call with new prices, and how many genes are then waiting and seated."""
-    rules, values = found.rules, found("value")
+def _next_request(
+    setup: Setup, request: Request, open_places: float, drop: float, seed: int
+) -> Request:
+    """Return the request for a round in which `open_places` are competed for."""
+    extra = 2 + int(0.1 * open_places / setup.regions)
+    groups = setup.regions * (len(setup.limits.segments) + 1)
+    size = buckets.size_for((1 + OFFER_FACTOR) * open_places + extra * groups)
+    return replace(request, size=size, extra=extra + size, drop=drop, seed=seed)
+
+
+def _decide(
+    offered: Buckets, request: Request, commit_share: float
+) -> tuple[Selection, Request, int, int]:
+    """Select among the offered buckets, and commit the best `commit_share` of them.
+
+    Return the selection, the request with new prices, and the numbers of tentative and of selected
+    genes.
+    """
+    rules = offered.rules
+    values = offered.column("value")
     lowest = 0.0 if rules.limits.fewest < rules.limits.most else min(0.0, values.min())
-    worth, each = np.maximum(values - lowest, 0), np.arange(len(values) + 1)
-    alone = Blocks.of(REACH, each, each[:-1].astype(np.int32), None, worth)
-    taken = greedy_choice(alone, rules).members
-    if values[taken].sum() < values[found.seated].sum():
-        taken = found.seated
-    if rules.limits.rules and pace < 1:
-        request = _priced(request, alone, rules, taken)
+    worth = np.maximum(values - lowest, 0)
+    starts = np.arange(len(values) + 1)
+    # Each bucket becomes a gene with one friend of its own, who is worth the bucket's value.
+    bucket_graph = Blocks.of(REACH, starts, starts[:-1].astype(np.int32), None, worth)
+    taken = greedy_choice(bucket_graph, rules).members
+    if values[taken].sum() < values[offered.selected].sum():
+        taken = offered.selected
+    if rules.limits.rules and commit_share < 1:
+        request = _with_prices(request, bucket_graph, rules, taken)
     keys = values / request.burden(replace(rules, cost=rules.cost / request.size))
     order = np.flatnonzero(taken[:-1])
     order = order[np.argsort(-keys[order], kind="stable")]
-    labels = taken * WAITING
-    labels[order] += np.arange(len(order)) * QUEUE // max(1, len(order))
-    labels[order[: (firm := int(np.ceil(pace * len(order))))]] = FIRM
-    waiting = ((len(order) - firm) * request.size + int(found.mail.total("waiting"))) * (pace < 1)
-    seats = Seats(found.mail, found.fates(labels, FIRM if pace == 1 else WAITING))
-    return seats, request, waiting, len(order) * request.size + int(found.mail.total("counts"))
-
-
-def _priced(request: Request, alone: Blocks, rules: Rulebook, taken: Flags) -> Request:
-    """A gene's burden is what it would have to gain to be worth its place, scaled to about 1."""
-    limits, free = rules.limits, ~rules.required
-    prices = relax(alone, rules, taken, -np.inf, 60).rule_prices
-    fees = (prices[:, None] * limits.weights()[BUDGET_ROWS:]).sum(0)
-    rate = sum(price * rule.per_cost for price, rule in zip(prices, limits.rules, strict=True))
-    if (its := taken & free).any() and taken.sum() == limits.most:
-        net = np.sort((alone.worth - fees[rules.segment] - rate * rules.cost)[free])
-        fees += max(net[-its.sum()], 0 if limits.may_stop else -np.inf)
-    scale = np.mean((fees[rules.segment] + rate * rules.cost)[its]) if its.any() else 0.0
-    return (
-        replace(request, fees=fees / scale, rate=rate * request.size / scale)
-        if scale > 0
-        else request
+    labels = taken * TENTATIVE
+    labels[order] += np.arange(len(order)) * RANKS // max(1, len(order))
+    committed = int(np.ceil(commit_share * len(order)))
+    labels[order[:committed]] = COMMITTED
+    tentative = 0
+    if commit_share < 1:
+        tentative = (len(order) - committed) * request.size + int(offered.result.total("tentative"))
+    selection = Selection(
+        offered.result, offered.decisions(labels, COMMITTED if commit_share == 1 else TENTATIVE)
     )
+    selected = len(order) * request.size + int(offered.result.total("counts"))
+    return selection, request, tentative, selected
 
 
-def _offer_alone(request: Request, region: Node, inbox: Inbox) -> Iterator[Letter]:
-    """Every gene, with what it is worth by itself. That tells roughly where the seats will go."""
-    blocks, rules = blocks_of(region), rules_of(region)
-    required, seated = request.start.required(region), request.start.seated(region, rules)
+def _with_prices(request: Request, bucket_graph: Blocks, rules: Rulebook, taken: Flags) -> Request:
+    """Return the request with the rules' prices in the relaxed problem.
+
+    A gene's effective cost is then what it must gain to be worth its place, scaled to about 1.
+    """
+    limits = rules.limits
+    free = ~rules.required
+    prices = relax(bucket_graph, rules, taken, -np.inf, 60).rule_prices
+    segment_prices = (prices[:, None] * limits.weights()[BUDGET_ROWS:]).sum(0)
+    cost_price = sum(
+        price * rule.per_cost for price, rule in zip(prices, limits.rules, strict=True)
+    )
+    picked = taken & free
+    if not picked.any():
+        return request
+    if taken.sum() == limits.most:
+        net = np.sort(
+            (bucket_graph.worth - segment_prices[rules.segment] - cost_price * rules.cost)[free]
+        )
+        segment_prices += max(net[-picked.sum()], 0 if limits.may_stop else -np.inf)
+    scale = np.mean((segment_prices[rules.segment] + cost_price * rules.cost)[picked])
+    if scale > 0:
+        return replace(
+            request,
+            segment_prices=segment_prices / scale,
+            cost_price=cost_price * request.size / scale,
+        )
+    return request
+
+
+def _offer_alone(request: Request, region: Node, inbox: Inbox) -> Iterator[Message]:
+    """Offer every gene at what it is worth alone, which shows roughly where the selection will lie."""
+    blocks = blocks_of(region)
+    rules = rules_of(region)
+    required = request.start.required(region)
+    selected = request.start.selected(region, rules)
     listed = np.zeros(blocks.links, np.bool_)
     guide = inbox.get(SELF, {}).get("guide")
-    gains = offer_pages(blocks, np.zeros_like(seated), listed) * _favour(guide)
-    labels, offered = np.where(required, FIRM, seated * WAITING), ~required & affordable(rules)
-    labels, told = bundled(
+    gains = best_lists(blocks, np.zeros_like(selected), listed) * _boost(guide)
+    labels = np.where(required, COMMITTED, selected * TENTATIVE)
+    offered = ~required & affordable(rules)
+    labels, report = make_buckets(
         rules, labels, offered, gains / request.burden(rules), request.size, value=gains
     )
-    state = State(region, blocks, labels, listed if blocks.is_paged else None, guide)
+    state = RegionState(region, blocks, labels, listed if blocks.has_list_limit else None, guide)
     yield from publish(state, required)
-    yield note(**told)
+    yield to_driver(**report)
 
 
-def _offer(request: Request, state: State) -> Iterator[Letter]:
+def _offer(request: Request, state: RegionState) -> Iterator[Message]:
+    """Continue greedy from the committed genes, and offer its picks and the tentative genes."""
     region, blocks, labels, listed, guide, _ = state
-    rules, required = rules_of(region), request.start.required(region)
-    burden, favour = request.burden(rules), _favour(None if request.drop else guide)
+    rules = rules_of(region)
+    required = request.start.required(region)
+    burden = request.burden(rules)
+    boost = _boost(None if request.drop else guide)
     if request.drop:
-        dice = np.random.default_rng([request.seed % 2**64, region.number])
-        weakness = -losses_of(blocks, labels == FIRM, listed) / burden
-        for genes in by_segment(rules, (labels == FIRM) & ~required, weakness):
-            labels[genes[: int(request.drop * len(genes) + dice.random())]] = WAITING
-    blocks = replace(blocks, ground=blocks.cover(labels == FIRM, listed))
-    able = (labels != FIRM) & affordable(rules)
-    wanted = np.ceil(SPARE * rules.counts(labels == WAITING)).astype(np.int64) + request.more
-    each = _so_many(rules, np.minimum(wanted, rules.counts(able)))
-    picks = greedy(blocks, each, able, burden / favour)
-    picked = np.zeros_like(able)
+        rng = np.random.default_rng([request.seed % 2**64, region.number])
+        weakness = -losses_of(blocks, labels == COMMITTED, listed) / burden
+        for genes in by_segment(rules, (labels == COMMITTED) & ~required, weakness):
+            labels[genes[: int(request.drop * len(genes) + rng.random())]] = TENTATIVE
+    blocks = replace(blocks, external_cover=blocks.cover(labels == COMMITTED, listed))
+    eligible = (labels != COMMITTED) & affordable(rules)
+    wanted = (
+        np.ceil(OFFER_FACTOR * rules.counts(labels == TENTATIVE)).astype(np.int64) + request.extra
+    )
+    caps = _segment_caps(rules, np.minimum(wanted, rules.counts(eligible)))
+    picks = greedy(blocks, caps, eligible, burden / boost)
+    picked = np.zeros_like(eligible)
     picked[picks.genes] = True
-    shown = (
+    best_links = (
         np.ones(blocks.links, np.bool_) if picks.listed is None else picks.listed[0 : blocks.links]
     )
     gains = np.zeros(blocks.genes)
-    if (passed := (labels == WAITING) & ~picked).any():
-        gains = offer_pages(blocks, picked, shown, passed)
+    passed_over = (labels == TENTATIVE) & ~picked
+    if passed_over.any():
+        gains = best_lists(blocks, picked, best_links, passed_over)
     gains[picks.genes] = picks.gains
-    gains *= favour
+    gains *= boost
     if listed is not None:
-        listed = np.where(np.repeat(labels == FIRM, blocks.degrees), listed, shown)
-    offered = picked | (labels == WAITING)
-    labels, told = bundled(rules, labels, offered, gains / burden, request.size, value=gains)
+        listed = np.where(np.repeat(labels == COMMITTED, blocks.degrees), listed, best_links)
+    offered = picked | (labels == TENTATIVE)
+    labels, report = make_buckets(rules, labels, offered, gains / burden, request.size, value=gains)
     yield from publish(state._replace(labels=labels, listed=listed))
-    yield note(**told)
+    yield to_driver(**report)
 
 
-def _favour(guide: Singles | None) -> Floats | float:
+def _boost(guide: Singles | None) -> Floats | float:
     return 1.0 if guide is None else 1 + 3 * guide.astype(np.float64)
 
 
-def _so_many(rules: Rulebook, counts: Integers) -> Rulebook:
-    """Of each segment, and no other rule."""
+def _segment_caps(rules: Rulebook, counts: Integers) -> Rulebook:
+    """Return constraints that allow `counts` genes of each segment, and have no other rule."""
     caps = [
-        Limit(name="", most=count, segment=str(at), per_segment=1)
-        for at, count in enumerate(counts.tolist())
+        Limit(name="", most=count, segment=str(index), per_segment=1)
+        for index, count in enumerate(counts.tolist())
     ]
     size = int(counts.sum())
     limits = Limits(fewest=size, most=size, rules=tuple(caps) if len(caps) > 1 else ())

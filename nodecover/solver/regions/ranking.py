@@ -1,5 +1,6 @@
-"""Choices that need no link: the cheapest that keeps the rules, and the best by a given score."""
+"""Choices that need no links: the cheapest one that keeps the rules, and the best one by a given score."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -7,31 +8,31 @@ from typing import NamedTuple
 import numpy as np
 
 from nodecover.solver.compiled import Flags, Floats, Integers
+from nodecover.solver.feasibility import Feasibility
 from nodecover.solver.limits import Limits
-from nodecover.solver.regions import parcels
-from nodecover.solver.regions.covers import FIRM, Seats, labels_of
+from nodecover.solver.regions import buckets
+from nodecover.solver.regions.buckets import Buckets, by_segment, make_buckets
+from nodecover.solver.regions.coverage import COMMITTED, Decisions, Selection, labels_of
 from nodecover.solver.regions.layout import rules_of
-from nodecover.solver.regions.parcels import Parcels, bundled, by_segment
 from nodecover.solver.regions.rounds import (
     SELF,
     Inbox,
-    Letter,
-    Mail,
+    Message,
     Node,
     Program,
+    RoundResult,
     Setup,
     Side,
     Step,
-    keep,
-    note,
+    to_driver,
+    to_self,
 )
 from nodecover.solver.rulebook import Rulebook
 from nodecover.solver.sorting import order_by
-from nodecover.solver.tariff import Tariff
 
-OFFERS = "offers"  # like the guide, these stay with a region while scores are taken from them
-Scores = Callable[[Node, Inbox], Floats]
-FREE, COMPARED, REQUIRED = range(3)  # a gene's grade: a choice may have to keep all from one on
+OFFERS = "offers"  # a region keeps these, like the guide, for as long as scores are taken from them
+ScoresOf = Callable[[Node, Inbox], Floats]
+FREE, COMPARED, REQUIRED = range(3)  # a gene's grade; a choice includes all from some grade up
 
 
 def grades(region: Node) -> Integers:
@@ -40,78 +41,89 @@ def grades(region: Node) -> Integers:
 
 
 class Start(NamedTuple):
-    """A choice that keeps the rules: all from the grade `kept` on, and some of the cheapest."""
+    """A choice that keeps the rules: all genes from `min_grade` up, and some of the cheapest others."""
 
-    counts: dict[int, Integers]  # per region and segment
-    kept: int = REQUIRED
+    counts: dict[int, Integers]  # how many of the cheapest others, per region and segment
+    min_grade: int = REQUIRED
 
     def required(self, region: Node) -> Flags:
-        return grades(region) >= self.kept
+        return grades(region) >= self.min_grade
 
-    def seated(self, region: Node, rules: Rulebook) -> Flags:
-        seated = self.required(region)
-        cheapest = [*by_segment(rules, ~seated, -rules.cost)]
+    def selected(self, region: Node, rules: Rulebook) -> Flags:
+        selected = self.required(region)
+        cheapest = [*by_segment(rules, ~selected, -rules.cost)]
         for genes, count in zip(cheapest, self.counts[region.number], strict=True):
-            seated[genes[:count]] = True
-        return seated
+            selected[genes[:count]] = True
+        return selected
 
 
-class Census:
-    """The genes as a bounded number of kinds. A kind with several costs is priced at their mean."""
+class CostHistogram:
+    """The genes as a bounded number of bins. A bin whose genes differ in cost is priced at their mean."""
 
-    def __init__(self, mail: Mail, limits: Limits) -> None:
-        notes, self._limits, self.mail = mail.notes, limits, mail
-        joined = {n: mail.joined(n) for n in ("cost", "copies", "segment", "grade", "compared")}
-        joined["region"] = np.repeat([*notes], [len(note["cost"]) for note in notes.values()])
+    def __init__(self, result: RoundResult, limits: Limits) -> None:
+        region_reports = result.region_reports
+        self._limits = limits
+        self.result = result
+        joined = {n: result.joined(n) for n in ("cost", "copies", "segment", "grade", "compared")}
+        joined["region"] = np.repeat(
+            [*region_reports], [len(report["cost"]) for report in region_reports.values()]
+        )
         order = np.argsort(joined["cost"], kind="stable")
-        self._kinds = {name: values[order] for name, values in joined.items()}
-        self.has_compared = bool(mail.total("compared"))
+        self._bins = {name: values[order] for name, values in joined.items()}
+        self.has_compared = bool(result.total("compared"))
 
-    def tariff(self, kept: int = REQUIRED) -> Tariff:
-        kinds = self._kinds
-        required = kinds["grade"] >= kept
-        return Tariff(self._limits, required, kinds["cost"], kinds["segment"], kinds["copies"])
+    def tariff(self, min_grade: int = REQUIRED) -> Feasibility:
+        bins = self._bins
+        required = bins["grade"] >= min_grade
+        return Feasibility(self._limits, required, bins["cost"], bins["segment"], bins["copies"])
 
     @property
     def allows_compared(self) -> bool:
-        """Whether the compared genes, as they are, keep the rules."""
-        tariff, given = self.tariff(), self._kinds["compared"] > 0
-        spent = (tariff.cost * tariff.copies)[given].sum()
-        return bool(given[tariff.required].all()) and not self._limits.broken(
-            tariff.counts(given), spent
+        """Return whether the compared genes, with no others, keep the rules."""
+        feasibility = self.tariff()
+        is_compared = self._bins["compared"] > 0
+        spent = (feasibility.cost * feasibility.copies)[is_compared].sum()
+        return bool(is_compared[feasibility.required].all()) and not self._limits.broken(
+            feasibility.counts(is_compared), spent
         )
 
-    def cheapest(self, kept: int = REQUIRED) -> Start:
-        tariff = self.tariff(kept)
-        assert tariff.cheapest is not None
-        wanted = tariff.cheapest[0] - tariff.counts(tariff.required)
-        counts = {region: np.zeros_like(wanted) for region in self.mail.notes}
-        for kind in np.flatnonzero(~tariff.required & (wanted[tariff.segment] > 0)):
-            segment = tariff.segment[kind]
-            taken = min(wanted[segment], tariff.copies[kind])
-            counts[self._kinds["region"][kind]][segment] += taken
+    def cheapest(self, min_grade: int = REQUIRED) -> Start:
+        """Return the cheapest choice that keeps the rules and includes all genes from `min_grade` up."""
+        feasibility = self.tariff(min_grade)
+        assert feasibility.cheapest is not None
+        wanted = feasibility.cheapest[0] - feasibility.counts(feasibility.required)
+        counts = {region: np.zeros_like(wanted) for region in self.result.region_reports}
+        for bin_index in np.flatnonzero(~feasibility.required & (wanted[feasibility.segment] > 0)):
+            segment = feasibility.segment[bin_index]
+            taken = min(wanted[segment], feasibility.copies[bin_index])
+            counts[self._bins["region"][bin_index]][segment] += taken
             wanted[segment] -= taken
-        return Start(counts, kept)
+        return Start(counts, min_grade)
 
 
-def census(setup: Setup) -> Program[Census]:
-    mail = yield Step(None, None, _count)
-    return Census(mail, setup.limits)
+def census(setup: Setup) -> Program[CostHistogram]:
+    result = yield Step(None, None, _report_costs)
+    return CostHistogram(result, setup.limits)
 
 
-def _count(region: Node, _inbox: Inbox) -> Iterator[Letter]:
-    rules, own = rules_of(region), region.stored[SELF]
+def _report_costs(region: Node, _inbox: Inbox) -> Iterator[Message]:
+    """Report the region's genes in bins of one segment, one grade and about one cost."""
+    rules = rules_of(region)
+    own = region.stored[SELF]
     group = rules.segment * 4 + own["required"] * 2 + own["compared"]
     order = order_by(group, rules.cost)
-    group, cost = group[order], rules.cost[order]
-    # A kind never has genes on both sides of the spend, nor costs that differ twofold.
-    wide = group * 256 + np.frexp(cost)[1] * 2 + (cost > rules.limits.spend)
-    cuts, most = np.diff(cost, prepend=-1) != 0, max(64, parcels.MOST // region.setup.regions)
-    if cuts.sum() > most:
-        cuts = np.arange(len(cost)) % (len(cost) // most) == 0
-    first = np.flatnonzero(cuts | (np.diff(wide, prepend=-1) != 0))
-    copies, genes = np.diff(first, append=len(cost)), order[first]
-    yield note(
+    group = group[order]
+    cost = rules.cost[order]
+    # A bin never has genes on both sides of the spend, nor costs that differ twofold.
+    bin_key = group * 256 + np.frexp(cost)[1] * 2 + (cost > rules.limits.spend)
+    is_first = np.diff(cost, prepend=-1) != 0
+    max_bins = max(64, buckets.MAX_BUCKETS // region.setup.regions)
+    if is_first.sum() > max_bins:
+        is_first = np.arange(len(cost)) % (len(cost) // max_bins) == 0
+    first = np.flatnonzero(is_first | (np.diff(bin_key, prepend=-1) != 0))
+    copies = np.diff(first, append=len(cost))
+    genes = order[first]
+    yield to_driver(
         cost=cost[first] + np.add.reduceat(cost - np.repeat(cost[first], copies), first) / copies,
         copies=copies,
         segment=rules.segment[genes],
@@ -125,52 +137,62 @@ def affordable(rules: Rulebook) -> Flags:
 
 
 def in_order(
-    setup: Setup, limits: Limits, start: Start, scores: Scores, mail: Mail | None = None
-) -> Program[tuple[Seats, float]]:
-    """As `Rulebook.in_order`, and the sum of the chosen scores. Under a budget alone it is exact.
+    setup: Setup, limits: Limits, start: Start, scores: ScoresOf, result: RoundResult | None = None
+) -> Program[tuple[Selection, float]]:
+    """Select as `Constraints.in_order` does. Return the selection and the sum of its scores.
 
-    All genes are offered first, in large parcels; then ever fewer around the cut, in ever smaller ones.
+    All genes are offered first, in large buckets. Later rounds offer ever fewer genes around the
+    cut-off, in ever smaller buckets. Under a budget alone the result is exact.
     """
     groups = 2 * setup.regions * (len(limits.segments) + 1)
-    size, window, fates = parcels.size_for(setup.genes), setup.genes, None
+    size = buckets.size_for(setup.genes)
+    window = setup.genes
+    decisions = None
     while True:
-        offer = partial(_offer, limits, start, scores, fates, size, window)
-        mail = yield Step(mail, None, offer, ("gene", "lot"))
-        found = Parcels.of(mail, limits, size)
-        values = found("score")
-        order = np.lexsort((found("gene"), -values))
-        taken = found.rules.in_order(-np.argsort(order))
-        fates = found.fates(taken * FIRM, FIRM)
-        if size == 1 and (limits.rules or window == setup.genes or (taken == found.seated).all()):
-            return Seats(mail, fates), mail.total("put") + float(values[taken].sum())
-        window = max(16, parcels.MOST // groups)
-        size = -(-4 * size // window)
+        offer = partial(_offer, limits, start, scores, decisions, size, window)
+        result = yield Step(result, None, offer, ("gene", "lot"))
+        offered_buckets = Buckets.of(result, limits, size)
+        values = offered_buckets.column("score")
+        order = np.lexsort((offered_buckets.column("gene"), -values))
+        taken = offered_buckets.rules.in_order(-np.argsort(order))
+        decisions = offered_buckets.decisions(taken * COMMITTED, COMMITTED)
+        if size == 1 and (
+            limits.rules or window == setup.genes or (taken == offered_buckets.selected).all()
+        ):
+            score = result.total("outside_score") + float(values[taken].sum())
+            return Selection(result, decisions), score
+        window = max(16, buckets.MAX_BUCKETS // groups)
+        size = math.ceil(4 * size / window)
 
 
 def _offer(
     limits: Limits,
     start: Start,
-    scores_of: Scores,
-    fates: dict[int, Integers] | None,
+    scores_of: ScoresOf,
+    decisions: Decisions | None,
     size: int,
     window: int,
     region: Node,
     inbox: Inbox,
-) -> Iterator[Letter]:
-    rules, own = rules_of(region).under(limits), inbox.get(SELF, {})
-    able = ~rules.required & affordable(rules)
-    scores, offered = scores_of(region, inbox), able.copy()
-    if fates is None:
-        labels = start.seated(region, rules) * FIRM
+) -> Iterator[Message]:
+    """Offer the driver `window` buckets on either side of each segment's cut-off, or all at first."""
+    rules = rules_of(region).under(limits)
+    own = inbox.get(SELF, {})
+    eligible = ~rules.required & affordable(rules)
+    scores = scores_of(region, inbox)
+    offered = eligible.copy()
+    if decisions is None:
+        labels = start.selected(region, rules) * COMMITTED
     else:
-        labels, offered[:] = labels_of(fates, region.number, own), False
-        for genes in by_segment(rules, able, scores):
-            is_in = labels[genes] == FIRM
-            offered[genes[is_in][::-1][: window * size]] = True
-            offered[genes[~is_in][: window * size]] = True
-    labels, told = bundled(rules, labels, offered, scores, size, score=scores)
-    yield keep(
+        labels = labels_of(decisions, region.number, own)
+        offered[:] = False
+        for genes in by_segment(rules, eligible, scores):
+            is_selected = labels[genes] == COMMITTED
+            offered[genes[is_selected][::-1][: window * size]] = True
+            offered[genes[~is_selected][: window * size]] = True
+    labels, report = make_buckets(rules, labels, offered, scores, size, score=scores)
+    yield to_self(
         Side.REGION, labels=labels, **{name: own[name] for name in own.keys() & {OFFERS, "guide"}}
     )
-    keys = region.stored[SELF]["gene"][told["first"]]
-    yield note(**told, gene=keys, put=[scores[labels == FIRM].sum()])
+    keys = region.stored[SELF]["gene"][report["first"]]
+    yield to_driver(**report, gene=keys, outside_score=[scores[labels == COMMITTED].sum()])

@@ -1,4 +1,4 @@
-"""A vector with an entry per link: in memory if the task has room for it, else on its disk."""
+"""Vectors with an entry per link, which are in memory if they fit and otherwise on the task's disk."""
 
 import tempfile
 import weakref
@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 
-class Spool:
-    """Zeros in a file with no name, read and written by slices as an array is.
+class DiskVector:
+    """An array of zeros in a temporary file, read and written by slices.
 
     It is not mapped into memory, since Spark limits a worker's address space.
     """
@@ -31,8 +31,8 @@ class Spool:
         self._file.write(np.ascontiguousarray(values, self.dtype).data)
 
 
-Vector = NDArray[Any] | Spool
+Vector = NDArray[Any] | DiskVector
 
 
 def vector(size: int, dtype: DTypeLike, room: int) -> Vector:
-    return np.zeros(size, dtype) if size <= room else Spool(size, dtype)
+    return np.zeros(size, dtype) if size <= room else DiskVector(size, dtype)
