@@ -45,10 +45,10 @@ def test_greedy_under_a_spend_and_shares_is_near_an_exact_solver(seed):
     people = {
         a: (1 + n * rng.randint(1, 3) // 3, "cccrw"[min(4, n // 3)]) for a, n in sizes.items()
     }
-    given = Rules(spend=(50, 90)[seed % 2], quotas=SHARES[seed % 5], people=people)
-    choice = choices.greedy_choice(as_blocks(graph), as_rulebook(graph, given))
-    assert given.allow(genes(choice.members))
-    assert choice.fitness >= 0.97 * oracle.exact_optimum(graph, given)
+    oracle_rules = Rules(spend=(50, 90)[seed % 2], quotas=SHARES[seed % 5], people=people)
+    choice = choices.greedy_choice(as_blocks(graph), as_rulebook(graph, oracle_rules))
+    assert oracle_rules.allow(genes(choice.members))
+    assert choice.fitness >= 0.97 * oracle.exact_optimum(graph, oracle_rules)
 
 
 def test_on_travian_greedy_and_top_degree_spend_the_money_under_a_share(shared):
@@ -57,9 +57,9 @@ def test_on_travian_greedy_and_top_degree_spend_the_money_under_a_share(shared):
     for a, c, m in pd.read_csv(shared("bench/travian.csv.gz")).itertuples(index=False):
         graph.setdefault(a, {})[c] = m
     people = {a: (users.cost[a], users.segment[a]) for a in graph}
-    given = Rules(spend=300, quotas={"casual": ("80%", None)}, people=people)
+    oracle_rules = Rules(spend=300, quotas={"casual": ("80%", None)}, people=people)
     blocks = as_blocks(graph)
-    rules = as_rulebook(graph, given)
+    rules = as_rulebook(graph, oracle_rules)
     assert choices.greedy_choice(blocks, rules).fitness >= 0.97 * 743
     assert 285 <= rules.limits.money(rules.cost[rules.in_order(blocks.degrees)].sum()) <= 300
 

@@ -32,8 +32,8 @@ def test_a_collision_names_its_rules_with_their_numbers(rules, pattern):
 
 def test_shares_that_only_a_large_choice_keeps_are_not_refused():
     people = dict(enumerate([(0, "x")] * 50 + [(0, "y")] * 70 + [(10, "z")]))
-    given = Rules(spend=5, quotas={"x": (None, "33%"), "y": (None, "67%")}, people=people)
-    rules = as_rulebook(people, given)
+    oracle_rules = Rules(spend=5, quotas={"x": (None, "33%"), "y": (None, "67%")}, people=people)
+    rules = as_rulebook(people, oracle_rules)
     blocks = as_blocks({a: {a: 1} for a in people})
     assert collision(rules.tariff) is None
     for members in (greedy_choice(blocks, rules).members, rules.in_order(blocks.degrees)):
@@ -79,7 +79,7 @@ def test_many_quotas_are_refused_in_few_words_and_few_tries(rules, pattern, monk
     tries = []
     only = collisions._only
     rules = rules | {"quotas": {f"s{at}": rules["quotas"] for at in range(200)}}
-    monkeypatch.setattr(collisions, "_only", lambda *given: tries.append(1) or only(*given))
+    monkeypatch.setattr(collisions, "_only", lambda *arguments: tries.append(1) or only(*arguments))
     message = collision(as_rulebook(people, Rules(**rules, people=people)).tariff)
     assert re.search(pattern, message) and len(message) < 800 and len(tries) < 60
     assert "budget" not in message or "budget" in rules

@@ -80,8 +80,8 @@ SOLVING = """if True:
     graph = oracle.random_graph(3, 1500, 2000)
     people = {a: (1 + a % 3, "wc"[a % 2]) for a in graph}
     for objective in oracle.OBJECTIVES:
-        for given in (oracle.Rules(600), oracle.Rules(None, 300, {"w": ("60%", None)}, (), people)):
-            blocks, rules = as_blocks(graph, objective, room=2000), as_rulebook(graph, given)
+        for oracle_rules in (oracle.Rules(600), oracle.Rules(None, 300, {"w": ("60%", None)}, (), people)):
+            blocks, rules = as_blocks(graph, objective, room=2000), as_rulebook(graph, oracle_rules)
             start = choices.greedy_choice(blocks, rules).members
             relaxation = pricing.relax(blocks, rules, start, 0, 30)
             prices = pricing.prices_of(blocks.objective, relaxation.levels)

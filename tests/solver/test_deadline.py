@@ -28,8 +28,8 @@ def test_only_work_past_both_the_grace_and_the_time_is_cut():
 @given(seeds, any_objective, rooms, st.sampled_from([0, 150, 600]))
 def test_out_of_time_the_answer_keeps_the_rules_and_the_bound_holds(seed, objective, room, grace):
     graph, worth = small(seed)
-    given_rules = oracle.random_rules(seed, graph)
-    rules = as_rulebook(graph, given_rules)
+    oracle_rules = oracle.random_rules(seed, graph)
+    rules = as_rulebook(graph, oracle_rules)
     blocks = as_blocks(graph, objective, worth, room)
     if rules.is_possible:
         choice = greedy_choice(late(blocks, grace), rules)
@@ -37,7 +37,7 @@ def test_out_of_time_the_answer_keeps_the_rules_and_the_bound_holds(seed, object
         fitness = oracle.fitness(graph, genes(choice.members), objective, worth)
         assert choice.fitness == pytest.approx(fitness)
         bound = relax(late(blocks, grace), rules, choice.members, 0).bound
-        assert bound >= oracle.optimum(graph, given_rules, objective, worth) - 1e-6
+        assert bound >= oracle.optimum(graph, oracle_rules, objective, worth) - 1e-6
 
 
 def test_hurried_greedy_goes_by_the_gains_last_known():

@@ -14,10 +14,10 @@ from solving import bound, caps, link_bound, seeds
 def test_the_bound_is_never_below_the_optimum_under_any_rules(seed, objective, cap):
     graph = oracle.random_graph(seed, 9, 12, 5)
     worth = {1000 + c: (seed + c) % 4 for c in range(12)} if seed % 2 else None
-    given = oracle.random_rules(seed, graph)
-    if (best := oracle.optimum(graph, given, objective, worth, cap)) is not None:
+    oracle_rules = oracle.random_rules(seed, graph)
+    if (best := oracle.optimum(graph, oracle_rules, objective, worth, cap)) is not None:
         blocks = as_blocks(graph, objective, worth, cap=cap)
-        rules = as_rulebook(graph, given)
+        rules = as_rulebook(graph, oracle_rules)
         assert best - 1e-9 <= bound(blocks, rules, 60).bound <= blocks.worth.sum() + 1e-9
         if objective == "mean":
             assert best - 1e-9 <= link_bound(blocks, rules).bound
@@ -28,9 +28,9 @@ def test_the_bound_is_near_an_exact_solver_with_rules_and_lists(seed):
     graph = oracle.random_graph(seed, 50, 90)
     page = [None, 3][seed % 2]
     uses_probabilities = seed % 3 == 0
-    given = oracle.random_rules(seed, graph)
-    best = oracle.exact_optimum(graph, given, page, uses_probabilities)
-    rules = as_rulebook(graph, given)
+    oracle_rules = oracle.random_rules(seed, graph)
+    best = oracle.exact_optimum(graph, oracle_rules, page, uses_probabilities)
+    rules = as_rulebook(graph, oracle_rules)
     assert rules.is_possible == (best is not None)
     if best is not None:
         blocks = as_blocks(graph, "mean" if uses_probabilities else "reach", cap=1, page=page)
@@ -56,6 +56,8 @@ def test_the_bound_is_tight_at_a_certain_hub_beside_a_required_gene_with_no_link
 @pytest.mark.parametrize("objective", oracle.OBJECTIVES)
 def test_the_bound_ignores_users_who_cost_more_than_the_spend(objective):
     graph = {0: {0: 0.5}, 1: {1: 0.5}, 2: dict.fromkeys(range(2, 90), 0.5)}
-    given = Rules(spend=2, people={0: (1, ""), 1: (1, ""), 2: (3, "")})
-    relaxation = bound(as_blocks(graph, objective), as_rulebook(graph, given))
-    assert relaxation.bound == pytest.approx(oracle.optimum(graph, given, objective), rel=1e-3)
+    oracle_rules = Rules(spend=2, people={0: (1, ""), 1: (1, ""), 2: (3, "")})
+    relaxation = bound(as_blocks(graph, objective), as_rulebook(graph, oracle_rules))
+    assert relaxation.bound == pytest.approx(
+        oracle.optimum(graph, oracle_rules, objective), rel=1e-3
+    )

@@ -13,16 +13,16 @@ from nodecover.solver.collisions import collision
 @given(seeds, any_objective, caps, rooms)
 def test_every_choice_keeps_the_rules_and_search_nears_the_optimum(seed, objective, cap, room):
     graph, worth = small(seed)
-    given = oracle.random_rules(seed, graph)
+    oracle_rules = oracle.random_rules(seed, graph)
     blocks = as_blocks(graph, objective, worth, room, cap)
-    rules = as_rulebook(graph, given)
-    best = oracle.optimum(graph, given, objective, worth, cap)
+    rules = as_rulebook(graph, oracle_rules)
+    best = oracle.optimum(graph, oracle_rules, objective, worth, cap)
     assert (collision(rules.tariff) is None) == (best is not None)
     if best is not None:
         start = choices.greedy_choice(blocks, rules)
         end = choices.choice_of(blocks, refinement.refine(blocks, rules, start.members, 0.5, seed))
         for members in (start.members, end.members, rules.in_order(blocks.degrees * 1.0)):
-            assert given.allow(genes(members))
+            assert oracle_rules.allow(genes(members))
         assert start.fitness - 1e-9 <= end.fitness <= best + 1e-9
         assert room < blocks.links or end.fitness >= 0.9 * best
 
