@@ -47,7 +47,7 @@ def parts(shape, budget, size="30k", seconds=120):
         patch.object(pricing, "passes_for", lambda _, of=pricing.passes_for: of(LARGE)),
     ):  # fmt: skip
         plan = planner.plan()
-    problem = plan._network, len(plan.chosen)
+    problem = plan._solved.graph, len(plan.chosen)
     relaxed, (answer, proved) = highs(*problem)[0], highs(*problem, float(seconds))
     best = max(answer, searched, plan.fitness)
     steps = plan.fitness, best, proved, relaxed, plan.upper_bound

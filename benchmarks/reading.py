@@ -14,7 +14,7 @@ from measuring import header, row, timed
 
 import nodecover
 from nodecover.config import Settings
-from nodecover.pipeline.ingest.intake import read_input
+from nodecover.pipeline.lifecycle import read_input
 from nodecover.store import Store
 
 FORMS = ("parquet", "delta", "csv", "csv.gz", "names.csv", "mixed-case.csv")

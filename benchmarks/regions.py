@@ -18,8 +18,8 @@ from replay import logged, replay
 from scale import compare, graph
 
 import nodecover
-from nodecover.api.planning import solving
 from nodecover.config import Settings
+from nodecover.pipeline.backends import memory
 from nodecover.pipeline.stopping import gap_to, stop_reason
 from nodecover.solver.problem import NO_CAP
 from nodecover.solver.regions.baselines import first_choices
@@ -40,9 +40,9 @@ def compare_on_arrays(name, links, regions, **options):
     planner = nodecover.planner(links, **options)
     one = planner.plan()
     settings = Settings.parse(options).with_defaults()
-    network = one._network
-    blocks = solving.blocks_of(network, settings)
-    rules = solving.rules_of(network, settings)
+    network = one._solved.graph
+    blocks = memory.blocks_of(network, settings)
+    rules = memory.rules_of(network, settings)
     arrays = {"neighbours": network.nodes[network.users], "probabilities": network.probabilities}
     limits = {"cap": settings.max_invites, "page": settings.list_size}
     regional = RegionalGraph(blocks.objective, network.starts, arrays, rules, regions, **limits)

@@ -26,6 +26,7 @@ KEYWORDS: dict[str, type[config.Options]] = {
     "Output": config.Outputs,
     "Resume": config.Resuming,
     "Run": config.Settings,
+    "OnePlan": Planning,
     "Plan": Planning,
     "Backtest": Backtesting,
     "Train": config.Training,
@@ -154,6 +155,8 @@ def keywords() -> str:
         types = {k: keyword_type(f.annotation, f.title) for k, f in model.model_fields.items()}
         if model is config.Generating:
             del types["links"]  # an argument of `generate`
+        if name == "OnePlan":
+            types |= {"budget": "Count", "spend": "Number"}
         bases = [base for base, others in written.items() if others.items() <= types.items()]
         base = max(bases, key=lambda each: len(written[each]), default="TypedDict")
         own = [f"    {k}: {kind}\n" for k, kind in types.items() if k not in written.get(base, {})]

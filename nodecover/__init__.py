@@ -21,24 +21,26 @@ if TYPE_CHECKING:
     from nodecover.api.inspecting import inspect
     from nodecover.api.learning import score, train
     from nodecover.api.measuring import lift, outcomes, report
-    from nodecover.api.planning import Plan, Planner, Plans, plan, planner
+    from nodecover.api.planning import Planner, plan, planner
+    from nodecover.api.plans import Plan, Plans
     from nodecover.api.result import Result
     from nodecover.api.running import export, resume, run, show, verify
     from nodecover.api.stored import prune, runs, sql, sql_setup
     from nodecover.api.support import diff, explain, forget
     from nodecover.session import local_session
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
-_HOMES = {
-    name: home
-    for home, names in {
+_MODULES = {
+    name: module
+    for module, names in {
         "api.backtesting": "Backtest backtest",
         "api.data": "generate",
         "api.inspecting": "inspect",
         "api.learning": "score train",
         "api.measuring": "lift outcomes report",
-        "api.planning": "Plan Planner Plans plan planner",
+        "api.planning": "Planner plan planner",
+        "api.plans": "Plan Plans",
         "api.result": "Result",
         "api.running": "export resume run show verify",
         "api.stored": "prune runs sql sql_setup",
@@ -49,14 +51,14 @@ _HOMES = {
     for name in names.split()
 }
 if not TYPE_CHECKING:
-    __all__ = sorted(_HOMES)
+    __all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"nodecover.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return getattr(import_module(f"nodecover.{_MODULES[name]}"), name)
     raise AttributeError(f"module 'nodecover' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted(_HOMES)
+    return sorted(_MODULES)

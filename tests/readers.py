@@ -63,7 +63,7 @@ def intake(engine, store, source, **options):
     engine, settings = on(engine), Settings.parse({"budget": 1} | options).with_defaults()
     ledger = Store(engine.spark, store) if engine.is_spark else Ledger(store, None)
     given = take_in(ledger, read_graph(engine, source, settings, None), settings, None)
-    return given, set(tuples(given.kept, "active", "churned"))
+    return given, set(tuples(given.eligible, "active", "churned"))
 
 
 def pairs(text):

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from nodecover.api.inspecting import session_of
-from nodecover.api.planning.asking import Location, said
-from nodecover.api.planning.compiling import compiling
-from nodecover.api.planning.reading import Source
-from nodecover.api.planning.solving import solve
-from nodecover.api.planning.tables import list_rows
+from nodecover.api.planning import given_only
 from nodecover.campaign.backtest import Made, replays
 from nodecover.config import Settings, read_config
 from nodecover.config.backtesting import Backtesting
@@ -24,8 +20,10 @@ from nodecover.objectives import DEFAULT, FOR_CHANCES
 from nodecover.output.backtest import Wording
 from nodecover.output.exports.overwriting import spare_inputs
 from nodecover.output.exports.scratch import scratch_in
-from nodecover.pipeline.ingest.chances import with_objective
+from nodecover.output.results import Target
+from nodecover.pipeline.backends.memory import InMemory
 from nodecover.pipeline.ingest.intake import read_graph
+from nodecover.pipeline.memory.source import Source
 from nodecover.progress import note, noting, phase
 from nodecover.session.on_duckdb import OnDuckDB
 
@@ -35,19 +33,19 @@ if TYPE_CHECKING:
 
     from nodecover.api.keywords import BacktestKeywords
 
-_EVER = 36_500  # days: under so many, a log can be read whenever it ends, and on any quiet day
+_EVER = 36_500  # churn days, under which a log can be read whenever it ends
 
 
 @dataclass(frozen=True, repr=False)
 class Backtest:
     """What followed the default lists, those of `reach`, and those of the friends seen last."""
 
-    _said: Wording
+    _wording: Wording
 
     def to_dicts(self) -> list[dict[str, Any]]:
-        """What `--json` prints: each choice with its totals, and under `days` each day's counts."""
-        warnings = {"warnings": list(self._said.notes)}
-        return [replay.to_dict() | warnings for replay in self._said.replays]
+        """Return what `--json` prints: each choice with its totals, and under `days` each day's counts."""
+        warnings = {"warnings": list(self._wording.notes)}
+        return [replay.to_dict() | warnings for replay in self._wording.replays]
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return iter(self.to_dicts())
@@ -59,53 +57,51 @@ class Backtest:
         return DataFrame(self.to_dicts()).drop(columns=["days", "warnings"])
 
     def __str__(self) -> str:
-        return self._said.as_text()
+        return self._wording.as_text()
 
     __repr__ = __str__
 
 
 def backtest(
-    log: Any,
+    log: object,
     *,
-    out: Location | None = None,
+    out: Target | None = None,
     spark: SparkSession | None = None,
-    config: Location | None = None,
+    config: Target | None = None,
     **options: Unpack[BacktestKeywords],
 ) -> Backtest:
     """Replay the last `days` of `log`, a window apart. `out` gets the report, as one web page.
 
     Local files and frames need no Java.
     """
-    return replayed(log, out, spark, config, options)
-
-
-def replayed(
-    log: Any, out: Location | None, spark: Any, config: Location | None, options: Mapping[str, Any]
-) -> Backtest:
-    filed = read_config(config) if config else {}
-    log = rereadable(filed.get("links") if log is None else log)
+    from_file = read_config(config) if config else {}
+    log = rereadable(from_file.get("links") if log is None else log)
     if log is None:
         raise InputError(NO_LINKS)
     of_a_run = {*Settings.model_fields, "links", "store"} - Backtesting.model_fields.keys()
-    asked: Any = Backtesting.parse({k: filed[k] for k in filed.keys() - of_a_run} | said(options))
+    asked = Backtesting.parse(
+        {k: from_file[k] for k in from_file.keys() - of_a_run} | given_only(options)
+    )
     given = {name: getattr(asked, name) for name in {*asked.model_fields_set, "method"} - {"days"}}
     # A users table is of today, so only the logs can say who was active on an earlier day.
     given |= {"last_seen_column": "none"} if asked.users is not None else {}
-    given |= {"probability_column": "none"}  # the backtest is of the chances that the log gives
-    settings = Settings.parse(given)
+    given |= {
+        "probability_column": "none"
+    }  # the backtest is of the probabilities that the log gives
+    settings = Settings.of_parsed(given).for_log()
     if out is not None:
         if Path(out).suffix.lower() not in (".html", ".htm"):
             raise InputError(f"--out {out}: a report is a web page. End its name in .html.")
         spare_inputs([log, config, *settings.sources], out)
     with noting() as notes:
         with phase("Reading the input", quiet=True):
-            past = _whole(log, settings, session_of(spark, None, log, *settings.sources))
+            past = _read_whole(log, settings, session_of(spark, None, log, *settings.sources))
         made: dict[str, dict[int, Made]] = {}
         for day in _days(past, asked.days):
             with phase(f"Lists of {date_of(day)}", quiet=True):
-                then = settings.model_copy(update={"as_of": date_of(day), "max_lag": _EVER})
-                for choice, its in _lists(log, then, spark):
-                    made.setdefault(choice, {})[day] = its
+                then = settings.model_copy(update={"as_of": date_of(day), "complete_log": True})
+                for choice, lists in _lists(log, then, spark):
+                    made.setdefault(choice, {})[day] = lists
     wording = Wording(replays(past, made), past.window_days, notes)
     if out is not None:
         path = Path(out).expanduser()
@@ -115,7 +111,7 @@ def replayed(
     return Backtest(wording)
 
 
-def _whole(log: Any, settings: Settings, session: Any) -> Past:
+def _read_whole(log: object, settings: Settings, session: Callable[[], SparkSession]) -> Past:
     with explaining_platform(), reading_files():
         ever = settings.model_copy(update={"churn_days": _EVER})
         links = read_graph(OnDuckDB(session), log, ever, None)
@@ -130,7 +126,7 @@ def _whole(log: Any, settings: Settings, session: Any) -> Past:
 def _days(past: Past, wanted: int) -> list[int]:
     days, extent = past.earlier_days(wanted), past.extent
     if not days:
-        span = (extent.last - extent.first + 1) * bool(extent.contacts)
+        span = extent.last - extent.first + 1 if extent.contacts else 0
         raise InputError(
             f"The log has {span:,} days up to {date_of(past.today)}. A backtest needs "
             f"{past.churn_days + past.window_days + 2:,}: more than --churn-days before the lists are "
@@ -141,17 +137,18 @@ def _days(past: Past, wanted: int) -> list[int]:
     return days[::-1]
 
 
-def _lists(log: Any, settings: Settings, spark: Any) -> Iterator[tuple[str, Made]]:
-    source = Source(log, None, None, spark, settings)
+def _lists(
+    log: object, settings: Settings, spark: SparkSession | None
+) -> Iterator[tuple[str, Made]]:
+    """Make the three choices of one day."""
+    source = Source(log, None, None, session_of(spark, log, *settings.sources), settings)
 
     def made(asked: Settings) -> Made:
-        network = source.network(asked, object())
-        report = network.rows.report
-        with compiling(asked.method == "memetic") as before_refining:
-            solution = solve(network, with_objective(asked, report), before_refining)
-        is_count = not (report.has_worth or asked.weighs_senders)
-        expected = solution.record.result.fitness if is_count and asked is settings else None
-        return Made(list_rows(network, solution), report.probabilities or "none", expected)
+        graph = source.graph(asked, object())
+        solved = InMemory(graph, asked).solved()
+        counts_friends = not (graph.report.has_worth or asked.weighs_senders)
+        expected = solved.record.result.fitness if counts_friends and asked is settings else None
+        return Made(solved.list_rows(), graph.report.probabilities or "none", expected)
 
     try:
         yield FOR_CHANCES.name, made(settings)

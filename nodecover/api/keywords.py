@@ -100,6 +100,38 @@ class RunKeywords(ReadingKeywords, total=False):
     holdout_salt: str | None
     model: str | None
     send_column: Column
+    complete_log: bool | None
+    max_lag: Count
+
+
+class OnePlanKeywords(ReadingKeywords, total=False):
+    budget: Count
+    spend: Number
+    method: Literal["memetic", "greedy", "degree", "random"] | None
+    unit_value: Number
+    ask_cost: Number
+    objective: str | None
+    seed: Count
+    refinements: Count
+    effort: Number
+    tolerance: Number
+    time_limit: Number | dt.timedelta
+    out: Target
+    lists: Target
+    series: str | None
+    cooldown_days: Count
+    max_drift: Number
+    include: Any
+    exclude: Any
+    cooldown: Names
+    compare: Any
+    quota: Conditions
+    list_size: Count
+    max_invites: Count
+    holdout: Number
+    model: str | None
+    send_column: Column
+    complete_log: bool | None
     max_lag: Count
 
 
@@ -130,6 +162,7 @@ class PlanKeywords(ReadingKeywords, total=False):
     holdout: Number
     model: str | None
     send_column: Column
+    complete_log: bool | None
     max_lag: Count
 
 

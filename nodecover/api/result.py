@@ -1,6 +1,5 @@
 """A run as its user sees it."""
 
-import os
 from copy import copy
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +11,11 @@ from pyspark.sql import functions as F
 from nodecover.config.locations import place
 from nodecover.errors import InputError, first_line
 from nodecover.output import summary
-from nodecover.output.exports.checks import check_target, format_of
+from nodecover.output.exports.checks import check_target
 from nodecover.output.exports.overwriting import spare_files, spare_inputs
 from nodecover.output.exports.targets import export
 from nodecover.output.page import summary_html
+from nodecover.output.results import Target, exports
 from nodecover.pipeline.erasure.admission import admitted
 from nodecover.progress import note, phase
 from nodecover.store import Outcome, RunRecord, Store, campaigns, views
@@ -90,7 +90,7 @@ class Result(_Figures):
         rows = views.query(self._store.tables, "generation_fitness")
         return rows.where(F.col("run_id") == self.run_id).orderBy("generation")
 
-    def check_targets(self, *targets: Any) -> None:
+    def check_targets(self, *targets: Target | None) -> None:
         """Refuse what cannot be written, or would replace the store's tables or the run's input."""
         check_target(*targets)
         # A run of the first release has only the names of its inputs, as they were given.
@@ -102,7 +102,9 @@ class Result(_Figures):
         self._store.protect(*targets)
         spare_files(self._store.spark, inputs, *targets)
 
-    def export(self, out: Any = None, lists: Any = None, groups: Any = None) -> None:
+    def export(
+        self, out: Target | None = None, lists: Target | None = None, groups: Target | None = None
+    ) -> None:
         """Write `chosen` to `out`, and `lists` and `groups` likewise: to a file, .delta or a table.
 
         A target of the lists that ends in .jsonl gets the `records`.
@@ -112,21 +114,12 @@ class Result(_Figures):
             return
         with admitted(self._store, "export"):
             self._note_exports({"chosen": out, "lists": lists, "groups": groups})
-            if out is not None:
-                with phase("Exporting the chosen users"):
-                    export(self.chosen, out, ["rank"])
-            if lists is not None:
-                with phase("Exporting the lists"):
-                    if format_of(os.fspath(lists)) == "jsonl":
-                        export(self.records, lists, ["active"])
-                    else:
-                        export(self.lists, lists, ["active", "rank"])
-            if groups is not None:
-                with phase("Exporting the groups"):
-                    export(self.groups, groups, ["churned"])
+            for each in exports(out, lists, groups):
+                with phase(f"Exporting {each.title}"):
+                    export(getattr(self, each.rows), each.target, each.order)
 
-    def _note_exports(self, targets: dict[str, Any]) -> None:
-        """Before they are written, so that none is missing. One who may only read can still export."""
+    def _note_exports(self, targets: dict[str, Target | None]) -> None:
+        """Record the exports before they are written. A user who may only read can still export."""
         places = {kind: place(target) for kind, target in targets.items() if target is not None}
         try:
             self._store.note_exports(self._record, places)
@@ -144,7 +137,7 @@ class Result(_Figures):
             )
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints. The figures are None until the run has a result."""
+        """Return what `--json` prints. The figures are None until the run has a result."""
         return summary.as_dict(self._record)
 
     def __str__(self) -> str:

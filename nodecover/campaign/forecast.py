@@ -1,59 +1,63 @@
 """Before a campaign: what its two groups are, and whether they are large enough to show its lift."""
 
-from typing import Any
-
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.campaign import inference
 from nodecover.genetic.gene_table.rows import shuffle
 from nodecover.genetic.gene_table.table import Graph
-from nodecover.input.report import InputReport
 from nodecover.objectives import Objective
 from nodecover.progress import note
 from nodecover.session.expressions import fixed_point
+from nodecover.store.records import HoldoutFigures, RunRecord
 
-UNINVITED = ("history", "formula")  # these chances are of meeting again with no invitation
-_STEP = 2.0**-30  # of a sum of chances
+UNINVITED = ("history", "formula")  # these probabilities are of meeting again with no invitation
+_STEP = 2.0**-30  # of a sum of probabilities
 
 
 def forecast(
-    graph: Graph, lists: DataFrame, held_links: DataFrame, users: DataFrame, read: InputReport
-) -> dict[str, Any]:
-    """The fields of the outcome that describe the holdout. `users` is `(churned, worth)`.
+    graph: Graph, lists: DataFrame, held_links: DataFrame, users: DataFrame, record: RunRecord
+) -> HoldoutFigures:
+    """Return the fields of the outcome that describe the holdout. `users` is `(churned, worth)`.
 
     With an uplift model the probabilities are increments on the uninvited rate. Others are read as
-    the chance that an invitation brings a friend back. Chances from a log's past predict no lift.
-    With those or none, the rate is taken as a half, at which a lift is hardest to show.
+    the probability that an invitation brings a friend back. Those from a log's past predict no lift,
+    but give the uninvited rate. An unknown rate is taken as a half, at which a lift is hardest to show.
     """
-    chance = graph.objective.for_forecast
+    report = record.input
     friends = (
         shuffle(lists, graph, "churned")
         .groupBy("churned", "counted")
-        .agg(_value(graph.objective).alias("value"), _value(chance).alias("chance"))
+        .agg(
+            _value(graph.objective).alias("value"),
+            _value(graph.objective.for_forecast).alias("probability"),
+        )
         .join(users.hint("merge"), "churned", "inner")
     )
-    counted, refills, fitness, chances = friends.selectExpr(
+    counted, refills, fitness, probabilities, comebacks = friends.selectExpr(
         "count_if(counted)",
         "count_if(NOT counted)",
         f"sum({fixed_point('worth * value', graph.unit)})",
-        f"sum(IF(counted, {fixed_point('chance', _STEP)}, 0))",
+        f"sum(IF(counted, {fixed_point('probability', _STEP)}, 0))",
+        f"sum(IF(counted, {fixed_point('least(worth, 1D)', _STEP)}, 0))",
     ).collect()[0]
-    held, predicted, rate = held_links.where("lead").count(), None, 0.5
-    is_effect = not read.expects_reach and read.probabilities not in UNINVITED
+    held = held_links.where("lead").count()
+    predicted, rate = None, 0.5
+    is_effect = not report.expects_reach and report.probabilities not in UNINVITED
     if graph.facts.top_probability is not None and counted and is_effect:
-        predicted = chances * _STEP / counted
-        rate = min(1.0, predicted + (read.uninvited_rate or 0.0))
-    return {
-        "held_out": held,
-        "refills": refills,
-        "listed_fitness": (fitness or 0) * graph.unit,
-        "predicted_lift": predicted,
-        "detectable_lift": inference.detectable(counted, held, rate),
-        "holdout_needed": inference.share_to_detect(predicted, counted + held, rate)
-        if predicted
-        else None,
-    }
+        predicted = probabilities * _STEP / counted
+        rate = min(1.0, predicted + (report.uninvited_rate or 0.0))
+    elif counted and report.by_comeback and not report.has_worth and record.format >= 5:
+        rate = comebacks * _STEP / counted
+    needed = inference.share_to_detect(predicted, counted + held, rate) if predicted else None
+    return HoldoutFigures(
+        held_out=held,
+        refills=refills,
+        listed_fitness=(fitness or 0) * graph.unit,
+        predicted_lift=predicted,
+        detectable_lift=inference.detectable(counted, held, rate),
+        holdout_needed=needed,
+    )
 
 
 def _value(objective: Objective) -> Column:
@@ -61,8 +65,8 @@ def _value(objective: Objective) -> Column:
     return F.expr(objective.value_sql.format(total=total, count="count(1)"))
 
 
-def warn_if_too_small(figures: dict[str, Any], share: float, limit: str) -> None:
-    """`limit` is the flag that decides how many users are chosen."""
+def warn_if_too_small(figures: HoldoutFigures, share: float, limit: str) -> None:
+    """Note a control group that cannot show the predicted lift. `limit` is the flag to raise."""
     predicted, detectable = figures["predicted_lift"], figures["detectable_lift"]
     needed = figures["holdout_needed"]
     if not figures["held_out"]:

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.campaign.lists import friend_lists, named, ranked_links
+from nodecover.campaign.lists import IS_LIKELY, friend_lists, named, ranked_links
 from nodecover.genetic.gene_table.rows import genes_of, links_of, per_gene, shuffle
 from nodecover.genetic.gene_table.table import Graph
 from nodecover.session.tasks import Batches, Columns, in_tasks
@@ -26,12 +26,12 @@ SHARD = 4_000_000  # churned users
 
 
 def shards_for(regions: int, churned: int) -> int:
-    """A task that refills keeps a count per friend. Shards do not know each other's counts."""
+    """Return how many tasks refill the lists. Each counts the lists of a friend on its own."""
     return min(regions, -(-churned // SHARD))
 
 
 def is_held_out(share: float, salt: str) -> Column:
-    """Of `churned`. It depends on the salt and the id alone, and a larger share keeps the smaller."""
+    """Draw `churned` by its id and the salt alone. A larger share holds out all of a smaller one."""
     return F.shiftrightunsigned(F.xxhash64(F.lit(salt), "churned"), 11) / 2.0**53 < share
 
 
@@ -44,15 +44,16 @@ class PlannedLists:
     members: DataFrame
     names: DataFrame | None  # `(node, churned)`, unless the ids are the keys
     shards: int = 1  # of the lists that are refilled
+    only_likely: bool = False  # whether a friend who adds nothing is left off
 
     @property
     def lists(self) -> DataFrame:
         """`(gene, active, node, churned, rank, lead, probability)`."""
-        return named(friend_lists(self.graph, self.members), self.names)
+        return named(friend_lists(self.graph, self.members, self.only_likely), self.names)
 
 
 def lists_without(plan: PlannedLists, is_held: Column, held_links: DataFrame) -> DataFrame:
-    """The plan's lists less its `held_links`, with the refills, which are not `counted`."""
+    """Return the plan's lists less its `held_links`, with the refills, which are not `counted`."""
     lists = plan.lists.where(~is_held).withColumn("counted", F.lit(True))
     if plan.whole_graph is not None:
         refills = _refills(plan, plan.whole_graph, is_held, held_links)
@@ -62,14 +63,16 @@ def lists_without(plan: PlannedLists, is_held: Column, held_links: DataFrame) ->
 
 
 def _refills(plan: PlannedLists, whole: Graph, is_held: Column, held_links: DataFrame) -> DataFrame:
-    """The links of the lists that have room stream through a task, which keeps a count per friend."""
+    """Fill the free places. The candidates stream through a task, which keeps a count per friend."""
     room = held_links.groupBy("active").agg(F.count("*").alias("room"))
     with_room = genes_of(plan.members, whole).join(per_gene(room, whole), "active", "inner")
     planned = genes_of(plan.members, plan.graph).select(F.explode("neighbours").alias("node"))
     friend = "struct(-worth * probability AS loss, node, probability, worth)"
-    pages = (
-        links_of(with_room, whole, "gene", "active", "degree", "room", probability=True)
-        .withColumnRenamed("churned", "node")
+    links = links_of(with_room, whole, "gene", "active", "degree", "room", probability=True)
+    if plan.only_likely:
+        links = links.where(IS_LIKELY)
+    candidates = (
+        links.withColumnRenamed("churned", "node")
         .join(planned.hint("merge"), "node", "left_anti")
         .transform(named, plan.names)
         .where(~is_held)
@@ -80,7 +83,7 @@ def _refills(plan: PlannedLists, whole: Graph, is_held: Column, held_links: Data
     )
     most = whole.max_invites or NO_CAP
     taken = in_tasks(
-        pages,
+        candidates,
         lambda batches: _take(batches, most),
         "gene bigint, active string, degree int, churned bigint, probability double, worth double",
     )
@@ -90,14 +93,15 @@ def _refills(plan: PlannedLists, whole: Graph, is_held: Column, held_links: Data
 def passed_over(
     whole: Graph, lists: DataFrame, held_links: DataFrame, names: DataFrame, shards: int = 1
 ) -> DataFrame:
-    """`(churned)`: the friends whom the search for refills came to, drawn or not.
+    """Return `(churned)`: the friends whom the search for refills came to, drawn or not.
 
     A list looks at its friends from the best down, until enough of them are on no list yet.
     """
     room = held_links.groupBy("active").agg(F.count("*").alias("room"))
     with_room = whole.genes.join(room, "active", "inner")
     refills = lists.where("NOT counted").selectExpr("active", "churned", "true AS is_refill")
-    turn, place = "struct(degree, gene)", "struct(-worth * probability AS loss, node)"
+    turn = "struct(degree, gene)"
+    place = "struct(-worth * probability AS loss, node)"
     alike = f"PARTITION BY node, pmod(hash(gene), {shards})"
     is_new = f"is_refill AND {turn} = min(IF(is_refill, {turn}, NULL)) OVER ({alike})"
     is_seen = f"""count_if(is_new) OVER (PARTITION BY gene) < room
@@ -115,7 +119,8 @@ def passed_over(
 
 
 def _take(batches: Batches, most: int) -> Iterator[Columns]:
-    numbering, lists = Numbering(), np.zeros(0, np.int32)
+    numbering = Numbering()
+    lists = np.zeros(0, np.int32)  # on how many lists each friend is
     for batch in batches:
         friends = pc.list_flatten(batch["friends"])
         users = numbering.number(friends.field("node").to_numpy())
@@ -125,12 +130,10 @@ def _take(batches: Batches, most: int) -> Iterator[Columns]:
         listed = np.zeros(len(users), np.bool_)
         refill(starts, users, batch["room"].to_numpy().astype(np.int32), most, lists, listed)
         links = np.flatnonzero(listed)
-        pages, friends = (
-            batch.take(np.searchsorted(starts, links, "right") - 1),
-            friends.take(links),
-        )
+        inviters = batch.take(np.searchsorted(starts, links, "right") - 1)
+        friends = friends.take(links)
         yield {
-            **{name: pages[name] for name in ("gene", "active", "degree")},
+            **{name: inviters[name] for name in ("gene", "active", "degree")},
             **{name: friends.field(name) for name in ("probability", "worth")},
             "churned": friends.field("node"),
         }

@@ -1,7 +1,7 @@
 """The ranked friend list of each chosen user.
 
 A friend whom several chosen users share has one *lead* list, that of the likeliest inviter. On each
-list the leads come first, so the top of a page is not spent on friends whom others invite too.
+list the leads come first, so the top of a list is not spent on friends whom others invite too.
 Under `--max-invites K` a friend stays on the lists of its K likeliest inviters.
 """
 
@@ -15,20 +15,23 @@ from nodecover.genetic.gene_table.rows import genes_of, links_of, partitions_for
 from nodecover.genetic.gene_table.table import Graph
 from nodecover.session.exchange import regrouped
 
-FEW_TASKS = 16  # beyond, counting the members' links costs less than the tasks that it saves
+FEW_TASKS = 16  # with more, counting the members' links costs less than the tasks that it saves
+IS_LIKELY = "worth * probability > 0"
 
 
-def friend_lists(graph: Graph, members: DataFrame) -> DataFrame:
-    """`(gene, active, node, rank, lead, probability)`. Two shuffles of the members' links."""
+def friend_lists(graph: Graph, members: DataFrame, only_likely: bool = False) -> DataFrame:
+    """Return `(gene, active, node, rank, lead, probability)`, in two shuffles of the members' links."""
     genes = genes_of(members, graph)
     links = links_of(genes, graph, "gene", "active", "degree", probability=True)
+    if only_likely:
+        links = links.where(IS_LIKELY)
     if (tasks := graph.partitions) > FEW_TASKS:
         tasks = partitions_for(genes.selectExpr("coalesce(sum(degree), 0)").collect()[0][0])
     return ranked_links(links, graph, tasks)
 
 
 def ranked_links(links: DataFrame, graph: Graph, tasks: int) -> DataFrame:
-    """As `friend_lists`, of `(gene, active, degree, churned, probability, worth)`."""
+    """Rank as `friend_lists` does, given `(gene, active, degree, churned, probability, worth)`."""
     steps = ("churned", partial(with_leads, max_invites=graph.max_invites)), ("gene", with_ranks)
     links = links.selectExpr(
         "gene",
@@ -37,7 +40,7 @@ def ranked_links(links: DataFrame, graph: Graph, tasks: int) -> DataFrame:
         "churned",
         "probability",
         "worth",
-        "xxhash64(gene, churned) AS lot",
+        "xxhash64(gene, churned) AS tie_break",
     )
     schema = (
         "gene bigint, active string, churned bigint, rank int, lead boolean, probability double"

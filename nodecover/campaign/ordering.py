@@ -1,4 +1,4 @@
-"""The order of the friends' lists, on Arrow tables: a run's tasks and `plan` both go by it."""
+"""The order of the friends' lists, on Arrow tables: a run's tasks and `plan` both use it."""
 
 import numpy as np
 import pyarrow as pa
@@ -11,11 +11,11 @@ from nodecover.solver.sorting import order_by
 def with_leads(links: pa.Table, max_invites: int | None) -> pa.Table:
     """Add `lead`, for a friend's likeliest inviter, and drop the links past `max_invites`.
 
-    Equally likely inviters are told apart by the length of their lists, and then by `lot`.
+    Equally likely inviters are told apart by the length of their lists, and then by `tie_break`.
     """
-    links = _in_order(links, "churned", "-probability", "degree", "lot", "gene")
+    links = _in_order(links, "churned", "-probability", "degree", "tie_break", "gene")
     places = _places(links["churned"].to_numpy())
-    links = links.drop_columns(["degree", "lot"]).append_column("lead", pa.array(places == 1))
+    links = links.drop_columns(["degree", "tie_break"]).append_column("lead", pa.array(places == 1))
     return links.filter(places <= max_invites) if max_invites else links
 
 
@@ -27,12 +27,16 @@ def with_ranks(links: pa.Table) -> pa.Table:
 
 
 def _in_order(rows: pa.Table, *keys: str) -> pa.Table:
-    columns = (rows[key.lstrip("-")].to_numpy() for key in keys)
-    signed = (-1.0 * its if key[0] == "-" else its for key, its in zip(keys, columns, strict=True))
-    return rows.take(order_by(*signed))
+    """Sort by these columns. A minus before a name means descending."""
+    columns = []
+    for key in keys:
+        values = rows[key.lstrip("-")].to_numpy()
+        columns.append(-1.0 * values if key.startswith("-") else values)
+    return rows.take(order_by(*columns))
 
 
 def _places(groups: Integers) -> Integers:
-    """From 1 within each run of equal numbers."""
-    each = np.arange(len(groups))
-    return each + 1 - np.maximum.accumulate(each * (groups != np.roll(groups, 1)))
+    """Number the items from 1 within each run of equal values."""
+    positions = np.arange(len(groups))
+    starts = np.where(groups != np.roll(groups, 1), positions, 0)
+    return positions + 1 - np.maximum.accumulate(starts)

@@ -1,6 +1,7 @@
 """The options of `run`, and those of the commands that generate, erase and prune."""
 
 import math
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
@@ -295,6 +296,14 @@ class Rules(Options):
         also=["plan", "backtest"],
         shapes_input=True,
     )
+    complete_log: bool = option(
+        False,
+        "Accept days with few or no events as real, because few users were active then.",
+        topic=Topic.LOGS,
+        also=["plan"],
+        shapes_input=True,
+        is_guard=True,
+    )
     max_lag: int | None = option(
         None,
         "Stop if the input's last activity is more than this many days old. Default: a quarter of "
@@ -329,7 +338,7 @@ class Weekly(Options):
     max_drift: Ratio = option(
         0.3,
         "Stop if the number of links or users has changed by more than this since the series' last run. "
-        "Default: 30%.",
+        "Default: a fall of 30%, unless there is an activity log, whose daily counts are checked instead.",
         "P%",
         topic=Topic.SERIES,
         also=["plan"],
@@ -352,6 +361,13 @@ class Settings(Reading, Rules, Weekly, Resuming, Search):
                 "--cooldown-days needs a series, whose earlier runs it looks at: give --series NAME"
             )
         return self
+
+    @classmethod
+    def of_parsed(cls, values: Mapping[str, object]) -> Self:
+        """Parse values that another model has parsed, in which a list size of None stands for all."""
+        if "list_size" in values and values["list_size"] is None:
+            values = {**values, "list_size": "all"}
+        return cls.parse(values)
 
     def unused(self) -> list[str]:
         if self.series or self.holdout:  # --as-of is then the day from which the lift counts

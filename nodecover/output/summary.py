@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
+from nodecover.campaign.power import points
 from nodecover.config import flag
 from nodecover.objectives import FOR_CHANCES, OBJECTIVES
-from nodecover.progress import figure, gap, tally
+from nodecover.progress import as_table, gap, tally
 from nodecover.store import Outcome, RunRecord
 
 STOPS = {
@@ -49,7 +52,7 @@ def as_dict(record: RunRecord) -> dict[str, Any]:
 
 
 def probabilities(record: RunRecord) -> str:
-    """Where they came from. A run from before version 0.4 does not say, but its graph tells."""
+    """Name the source of the probabilities. For a run from before version 0.4, its graph tells."""
     has_own = record.graph.top_probability is not None and not record.input.expects_reach
     older = "model" if record.settings["model"] else "given" if has_own else "none"
     return record.input.probabilities or older
@@ -67,7 +70,7 @@ def _counts_reunions(record: RunRecord) -> bool:
 
 
 def measure(record: RunRecord) -> str:
-    """What the fitness counts."""
+    """Name what the fitness counts."""
     weighted = record.is_weighted
     if record.input.expects_reach:
         return "Expected worth reached" if weighted else "Expected reach"
@@ -82,30 +85,44 @@ def percent(share: float) -> str:
     return f"{share:.2%}" if abs(share) < 0.1 else f"{share:.1%}"
 
 
+def rounded(number: float, digits: int = 3) -> str:
+    """Write a number to so many significant digits, but with all of its whole part: 699, 5.93."""
+    if abs(number) >= 10 ** (digits - 1):
+        return f"{number:,.0f}"
+    return np.format_float_positional(number, digits, fractional=False, trim="-")
+
+
 def headline(record: RunRecord) -> str:
+    """Say who is asked and who is listed, and then what is expected of it."""
     outcome = record.outcome
     if outcome is None:
         return "This run has not finished."
-    who = f"{outcome.selected:,} of {record.graph.active:,} active users"
-    reached = f"{outcome.covered:,} of {record.graph.churned:,} churned friends"
-    listed = outcome.fitness if outcome.listed_fitness is None else outcome.listed_fitness
-    value, weighted = figure(listed), record.is_weighted
-    more = OBJECTIVES[record.settings["objective"]].endings[weighted].format(value)
-    if _counts_reunions(record):
-        whom = f"friends worth {value}" if weighted else f"{listed:,.{int(listed < 100)}f}"
-        more = f"; {whom} are expected to come back and meet their inviter without being invited"
+    lead = (
+        f"{outcome.selected:,} of {record.graph.active:,} active users are asked, and "
+        f"{outcome.covered:,} of {record.graph.churned:,} churned friends are on their lists"
+    )
+    fitness = outcome.fitness if outcome.listed_fitness is None else outcome.listed_fitness
+    value = rounded(fitness, 2)
+    weighted = record.is_weighted
+    subject = f"Friends worth about {value}" if weighted else f"About {value} of them"
     if record.input.expects_reach:
-        more = (
-            f", if all send; {'a worth of ' * weighted}{value} can be expected to get an invitation"
+        return (
+            f"{lead}. {subject} are expected to get an invitation, since not all users will send."
         )
-    more += " who would otherwise stay away" * (_counts_extra(record) and not weighted)
-    more += " that would otherwise stay away" * (_counts_extra(record) and weighted)
-    return f"The chosen {who} reach {reached}{more}."
+    if _counts_reunions(record):
+        return f"{lead}. {subject} are expected to come back and meet their inviter."
+    if _counts_extra(record):
+        return f"{lead}. {subject} are expected back who would otherwise stay away."
+    objective = OBJECTIVES[record.settings["objective"]]
+    if objective.name == FOR_CHANCES.name:
+        return f"{lead}. {subject} are expected back."
+    return f"{lead}{objective.endings[weighted].format(rounded(fitness))}."
 
 
 def verdict(record: RunRecord) -> str:
-    """The gain over top degree, and the distance from the best possible."""
-    outcome, parts = record.outcome, []
+    """State the gain over top degree, and the distance from the best possible."""
+    outcome = record.outcome
+    parts = []
     if outcome is None:
         return "`nodecover resume` continues it."
     if (degree := outcome.baselines["degree"]) > 0 and record.settings["method"] != "degree":
@@ -123,13 +140,14 @@ def verdict(record: RunRecord) -> str:
 
 
 def notes(record: RunRecord) -> list[str]:
-    outcome, said = record.outcome, list[str]()
+    outcome = record.outcome
     if outcome is None:
-        return said
+        return []
+    lines = []
     if outcome.selected == record.graph.active:
-        said.append("The budget covers all active users, so all of them are chosen.")
+        lines.append("The budget covers all active users, so all of them are chosen.")
     first, second, third = outcome.prefixes.items()
-    said.append(
+    lines.append(
         f"The first {first[1]:,} users give {first[0]} of the result, "
         f"{second[1]:,} give {second[0]} and {third[1]:,} give {third[0]}."
     )
@@ -139,39 +157,41 @@ def notes(record: RunRecord) -> list[str]:
             if record.graph.required or record.limits.rules
             else ": a smaller budget does as well"
         )
-        said.append(f"{outcome.idle:,} of the chosen users add nothing{advice}.")
+        lines.append(f"{outcome.idle:,} of the chosen users add nothing{advice}.")
     if negative := record.input.negative_increments:
-        said.append(
+        lines.append(
             f"The model predicts a negative uplift for {negative:,} links, which counts as zero."
         )
-    return said
+    return lines
 
 
 def holdout(record: RunRecord) -> list[str]:
-    """The control group, and what it can show."""
+    """Describe the control group, and what it can show."""
     outcome = record.outcome
     if outcome is None or outcome.detectable_lift is None:
         return []
     refills = f"; other friends fill {outcome.refills:,} of their places" if outcome.refills else ""
-    said = [
+    lines = [
         f"The control group has {outcome.held_out:,} friends, who are kept off the lists{refills}."
     ]
     if outcome.all_held_out:
-        said.append(
+        lines.append(
             f"{outcome.all_held_out:,} of the {outcome.selected:,} chosen users have nobody to invite, as "
             "their whole list is held out. The view `empty_lists` names them."
         )
     power = (
-        f"With groups of this size, the campaign can detect a lift of {100 * outcome.detectable_lift:.2f} "
+        f"With groups of this size, the campaign can detect a lift of {points(outcome.detectable_lift)} "
         "percentage points in the return rate"
     )
+    if record.input.by_comeback and not record.is_weighted and record.format >= 5:
+        return [*lines, f"{power}."]
     if outcome.predicted_lift is None:
-        return [*said, f"{power}, or a smaller lift if few friends come back."]
-    return [*said, f"{power}. The probabilities predict {100 * outcome.predicted_lift:.2f}."]
+        return [*lines, f"{power}, or a smaller lift if few friends come back."]
+    return [*lines, f"{power}. The probabilities predict {points(outcome.predicted_lift)}."]
 
 
 def against_compared(record: RunRecord) -> str:
-    """What this run gains over the list that the team would have sent."""
+    """State what this run gains over the list that the team would have sent."""
     outcome = record.outcome
     if outcome is None or (theirs := outcome.baselines.get("compared")) is None:
         return ""
@@ -179,29 +199,31 @@ def against_compared(record: RunRecord) -> str:
     if abs(change) <= 1e-9 * theirs:
         return f"{what}: the same as with the compared list."
     amount = (
-        f"{figure(abs(change))} {'more' if change > 0 else 'fewer' if what[0] == 'F' else 'less'}"
+        f"{rounded(abs(change))} {'more' if change > 0 else 'fewer' if what[0] == 'F' else 'less'}"
     )
-    said = f"{what}: {amount} than the compared list's {figure(theirs)}."
+    sentence = f"{what}: {amount} than the compared list's {rounded(theirs)}."
     if outcome.compared_breaks:
-        said += f" That list breaks {' and '.join(outcome.compared_breaks)}."
-    return said
+        sentence += f" That list breaks {' and '.join(outcome.compared_breaks)}."
+    return sentence
 
 
 def rule_use(record: RunRecord) -> list[tuple[str, float, str]]:
-    """The spend and each quota: its name, the share of the spend or of the chosen, and its use."""
-    outcome, settings, rows = record.outcome, record.settings, list[tuple[str, float, str]]()
-    if outcome and outcome.spent is not None:
+    """Return for the spend and for each quota its name, the share that is used, and that in words."""
+    outcome, settings = record.outcome, record.settings
+    if outcome is None:
+        return []
+    rows = []
+    if outcome.spent is not None:
         use = f"{outcome.spent:,.15g} of {settings['spend']:,.15g}"
         rows.append(("Spent", outcome.spent / settings["spend"], use))
-    for segment, count in outcome.per_segment.items() if outcome else ():
-        assert outcome is not None
+    for segment, count in outcome.per_segment.items():
         use = f"{count:,} chosen, where the quota is {settings['quota'][segment]}"
         rows.append((f"Quota {segment}", count / outcome.selected, use))
     return rows
 
 
 def comparison(record: RunRecord) -> list[tuple[str, float, str]]:
-    """The paper's Table 2: each choice, its fitness, and this run's gain over it."""
+    """Return the paper's Table 2: each choice, its fitness, and this run's gain over it."""
     outcome = record.outcome
     if outcome is None:
         return []
@@ -214,31 +236,47 @@ def comparison(record: RunRecord) -> list[tuple[str, float, str]]:
 
 
 def stop(record: RunRecord) -> list[str]:
-    """Why the search ended, unless the method has no generations."""
+    """Say why the search ended, unless the method has no generations."""
     outcome = record.result
     why = STOPS.get(outcome.stop_reason)
     return [f"The search stopped at generation {outcome.generation}, because {why}."] if why else []
 
 
+def opening(record: RunRecord) -> list[str]:
+    """Return the lines above the comparison."""
+    return [line for line in (headline(record), verdict(record), against_compared(record)) if line]
+
+
+def comparison_rows(record: RunRecord, subject: str) -> list[dict[str, object]]:
+    """Return the comparison as the rows of a table, with `subject` in place of "This run"."""
+    return [
+        {
+            "": name.replace("This run", subject),
+            measure(record): rounded(value, 4).rjust(len(measure(record))),
+            f"{subject} gains": gain.rjust(len(f"{subject} gains")),
+        }
+        for name, value, gain in comparison(record)
+    ]
+
+
+def findings(record: RunRecord) -> list[str]:
+    """Return the lines below the comparison that a run and a plan share."""
+    return [*(f"{name}: {use}." for name, _, use in rule_use(record)), *notes(record)]
+
+
 def as_text(record: RunRecord) -> str:
-    lines = [f"Run {record.run_id}", headline(record), verdict(record)]
-    lines += filter(None, [against_compared(record)])
+    lines = [f"Run {record.run_id}", *opening(record)]
     if record.outcome is not None:
-        lines += ["", f"  {'':20}{measure(record):>22}{'This run gains':>17}"]
-        lines += [
-            f"  {name:20}{figure(value):>22}{gain:>17}".rstrip()
-            for name, value, gain in comparison(record)
-        ]
-        lines += ["", *(f"{name}: {use}." for name, _, use in rule_use(record))]
-        lines += [*notes(record), *holdout(record), *stop(record)]
+        lines += ["", as_table(comparison_rows(record, "This run")), ""]
+        lines += [*findings(record), *holdout(record), *stop(record)]
     return "\n".join([*lines, *of_input(record)])
 
 
 def of_chances(record: RunRecord) -> list[str]:
-    """Where a log's chances come from, and what they are not."""
+    """Say where a log's probabilities come from, and what they do not show."""
     if not (counts := record.input.learned_from):
         return []
-    days = f"{counts['days']} earlier day{'s' * (counts['days'] != 1)}"
+    days = _days(counts["days"], "earlier day")
     source = (
         f"The probabilities are learned from {days} of the log, on which {counts['reunions']:,} of "
         f"{counts['links']:,} links led to a reunion: the friend came back and met the inviter."
@@ -249,16 +287,16 @@ def of_chances(record: RunRecord) -> list[str]:
             f"The log {lack} to learn from, so the probabilities come from a formula. It favours pairs "
             "who met often and lately, and friends who left lately."
         )
-    window = f"{counts['window_days']:,} day{'s' * (counts['window_days'] != 1)}"
+    window = _days(counts["window_days"])
     return [
         source,
-        f"They predict a reunion within {window} without an invitation, so they show whom to ask. Only a "
-        "control group (--holdout) measures what inviting adds.",
+        f"They predict a reunion within {window} from days on which nobody was invited, so they show "
+        "whom to ask. Only a control group measures what inviting adds.",
     ]
 
 
 def of_input(record: RunRecord) -> list[str]:
-    """What was read and what was not, and the notes."""
+    """Say what was read and what was not, and add the warnings."""
     report = record.input
     lines = [
         f"{'The cool-down' if option == 'cooldown' else flag(option)} matched "
@@ -274,12 +312,17 @@ def of_input(record: RunRecord) -> list[str]:
 
 
 def columns_read(columns: dict[str, dict[str, list[str]]]) -> list[str]:
-    def some(names: list[str]) -> str:
-        return ", ".join(names[:12]) + f" and {len(names) - 12:,} more" * (len(names) > 12)
+    lines = []
+    for table, names in columns.items():
+        ignored = f"; ignored {_some(names['passed_over'])}" if names["passed_over"] else ""
+        lines.append(f"Columns of {table}: read {_some(names['read'])}{ignored}.")
+    return lines
 
-    return [
-        f"Columns of {name}: read {some(its['read'])}"
-        + f"; ignored {some(its['passed_over'])}" * bool(its["passed_over"])
-        + "."
-        for name, its in columns.items()
-    ]
+
+def _some(names: list[str]) -> str:
+    shown = ", ".join(names[:12])
+    return f"{shown} and {len(names) - 12:,} more" if len(names) > 12 else shown
+
+
+def _days(count: int, kind: str = "day") -> str:
+    return f"1 {kind}" if count == 1 else f"{count:,} {kind}s"

@@ -1,1 +1,1 @@
-"""A run's steps in order, from its input to its result; and its audit and erasure."""
+"""A run's steps from its input to its result, and the audit and erasure of stored runs."""

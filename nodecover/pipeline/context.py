@@ -1,4 +1,4 @@
-"""A run as the steps of the runner see it. Nothing here writes."""
+"""A stored run: its record, its settings and its graph. Nothing here writes."""
 
 import math
 from dataclasses import dataclass, replace
@@ -32,6 +32,7 @@ class Run:
 
     @property
     def size(self) -> int:
+        """The number of individuals in a generation."""
         return self.settings.population or 1
 
     @property
@@ -52,7 +53,7 @@ class Run:
 
     @cached_property
     def graph(self) -> Graph:
-        """What the method chooses on and is scored on: with a list size, the stored pages."""
+        """The graph that the method chooses on. Under a list size, each gene has only its list."""
         if not self.is_paged:
             return self.whole_graph
         pages = self.rows.read("pages", formats.pages_step(self.record))

@@ -1,7 +1,7 @@
 """The generations of a run: make one, store its bits, score them as stored, store the fitness."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 
@@ -15,13 +15,15 @@ from nodecover.genetic.fitness import score
 from nodecover.genetic.generation import Breeding, next_generation
 from nodecover.genetic.selection import Mating
 from nodecover.genetic.start import pools, strategy, two_step_start, within_limits
-from nodecover.pipeline import regional
 from nodecover.pipeline.context import Run
-from nodecover.pipeline.tasks.refinement import refined
+from nodecover.session.randomness import Dice
 from nodecover.solver.choices import BASELINES, START
 from nodecover.store import Store
 
 REFINED = ", refined"  # ends the origin of a child that local search has worked on
+
+# Takes a generation, its children, the individuals to improve and the randomness to use.
+StoreRefined = Callable[[int, DataFrame, Sequence[int], Dice], None]
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,9 @@ def start_pools(run: Run) -> DataFrame | None:
 def first_generation(
     run: Run, start: DataFrame, pooled: DataFrame | None
 ) -> tuple[DataFrame, list[Birth]]:
-    """From the genes of the stored start or, for `paper`, from its pools."""
-    method, rules = run.settings.method, _breeding(run)
+    """Make generation 0 from the genes of the stored start or, for `paper`, from its pools."""
+    method = run.settings.method
+    rules = _breeding(run)
     if method in BASELINES:
         return bitset.alone(start), [Birth(method)]
     if pooled is None:
@@ -73,32 +76,34 @@ def _store_first(run: Run) -> list[Birth]:
     return births
 
 
-def _store_later(run: Run, generation: int, fitness: Sequence[float]) -> list[Birth]:
-    population, births = children_of(run, generation, fitness)
-    if count := run.settings.refined:
-        children, dice = run.rows.keep("children", generation, population), run.dice.of(generation)
-        promise = [_promise(birth, fitness) for birth in births]
-        picked = [1, *sorted(range(2, run.size), key=lambda child: -promise[child])[: count - 1]]
-        for child in picked:
-            births[child] = replace(births[child], origin=births[child].origin + REFINED)
-        dice, effort = dice.of("refine"), run.settings.effort
-        if run.regions == 1:
-            population = refined(children, run.sweeps, picked, run.size, effort, dice)
-        else:
-            regional.store_refined(run, generation, children, picked, dice)
-    run.rows.write("population", generation, population)
+def _store_later(
+    run: Run, history: Sequence[Sequence[float]], store_refined: StoreRefined
+) -> list[Birth]:
+    generation = len(history)
+    fitness = history[-1]
+    children, births = children_of(run, generation, fitness)
+    if not (count := run.settings.refined):
+        run.rows.write("population", generation, children)
+        return births
+    children = run.rows.keep("children", generation, children)
+    expected = [_expected_fitness(birth, fitness) for birth in births]
+    picked = [1, *sorted(range(2, run.size), key=lambda child: -expected[child])[: count - 1]]
+    for child in picked:
+        births[child] = replace(births[child], origin=births[child].origin + REFINED)
+    store_refined(generation, children, picked, run.dice.of(generation).of("refine"))
     return births
 
 
-def _promise(birth: Birth, fitness: Sequence[float]) -> float:
-    """The parents' fitness stands in for the child's, which would take a pass over the links."""
+def _expected_fitness(birth: Birth, fitness: Sequence[float]) -> float:
+    """Estimate a child's fitness by its parents', since scoring it takes a pass over the links."""
     return fmean(
         fitness[parent] for parent in (birth.parent, birth.other_parent) if parent is not None
     )
 
 
 def _breeding(run: Run) -> Breeding:
-    settings, limits = run.settings, run.limits
+    settings = run.settings
+    limits = run.limits
     genes = limits.most if limits.fewest == limits.most else run.choice(START).count()
     return Breeding(
         run.size, limits, genes, settings.crossover, settings.mutation, settings.selection_base
@@ -110,10 +115,13 @@ def _birth(mating: Mating, elite: bool) -> Birth:
     return Birth(origin, mating.first, mating.second)
 
 
-def advance(store: Store, run: Run, history: Sequence[Sequence[float]]) -> list[float]:
+def advance(
+    store: Store, run: Run, history: Sequence[Sequence[float]], store_refined: StoreRefined
+) -> list[float]:
     """Make and commit the generation after `history`. Its fitness rows mark it complete."""
-    generation, start = len(history), time.monotonic()
-    births = _store_later(run, generation, history[-1]) if history else _store_first(run)
+    generation = len(history)
+    start = time.monotonic()
+    births = _store_later(run, history, store_refined) if history else _store_first(run)
     fitness = score(run.graph, run.rows.read("population", generation), run.size)
     rows = pa.table(
         {
@@ -135,7 +143,7 @@ def advance(store: Store, run: Run, history: Sequence[Sequence[float]]) -> list[
 
 
 def stored_history(run: Run) -> list[list[float]]:
-    """The fitness of every individual of every complete generation."""
+    """Return the fitness of every individual of every complete generation."""
     if not run.rows.tables.exists("fitness"):
         return []
     rows = sorted(run.rows.read("fitness").select("generation", "individual", "fitness").collect())

@@ -1,72 +1,99 @@
-"""`run` under an id that the store has: it resumes that run, if the settings and the graph match."""
+"""`run` under an id that the store has resumes that run, if its settings and its input allow it."""
 
 from collections.abc import Iterable
 
-from nodecover.config import Search, Settings, Stopping, flag
+from nodecover.config import Reading, Resuming, Settings, Stopping, flag
+from nodecover.config.options import LOG_DEFAULTS
+from nodecover.config.planning import ID_LISTS
 from nodecover.errors import InputError
 from nodecover.genetic.gene_table import build
 from nodecover.objectives import DEFAULT
-from nodecover.pipeline.ingest.chances import for_senders
-from nodecover.pipeline.ingest.graph import genes_of
+from nodecover.pipeline.ingest.graph import gene_table
+from nodecover.pipeline.ingest.growth import has_only_grown
 from nodecover.pipeline.ingest.intake import Input
+from nodecover.pipeline.ingest.probabilities import for_senders
 from nodecover.pipeline.ingest.sizing import regions_wanted
+from nodecover.progress import log
 from nodecover.store import RunRecord, formats
 
-_SHAPING = [
-    *(name for name in Search.model_fields if name not in ("run_id", "task_links")),
-    "list_size",
-    "window_days",
+_GUARDS = Settings.names_where(lambda usage: usage.is_guard)
+# These decide what the graph is, so they may change as long as the graph does not.
+_OF_THE_INPUT = [n for n in (*Reading.model_fields, *ID_LISTS) if n not in _GUARDS]
+_MUST_STAY = [
+    name
+    for name in Settings.model_fields
+    if name not in (*_OF_THE_INPUT, *_GUARDS, *Resuming.model_fields, "run_id")
 ]
-_SHAPING += ["spend", "quota", "max_invites", "holdout", "holdout_salt", "series", "cooldown_days"]
-_RULES = ("churn_days", "as_of", "model", "cooldown", "send_column", "directed", "compare")
+# Their defaults depend on the graph or on chance.
+_FITTED = {*Stopping.model_fields, "refinements", "mutation", "selection_base", "holdout_salt"}
 
 
 def retry_settings(record: RunRecord, settings: Settings) -> Settings:
-    """What was left to the machine or the day is taken from the run, so that a retry matches it."""
+    """Take from the run what was left to the machine, the day or a default. Refuse other changes."""
     formats.require_current(record, "retry")
     stored = Settings(**record.settings)
-    pinned = {
-        name: getattr(stored, name)
-        for name in ("task_links", "regions", "as_of")
-        if not getattr(settings, name)
-    }
-    if (
-        regions_wanted(settings, record.graph.links)
-        <= (stored.regions or 1)
-        <= (settings.regions or 0)
-    ):
-        pinned["regions"] = stored.regions
+    names = {name for name in ("task_links", "regions", "as_of") if not getattr(settings, name)}
+    names |= _FITTED - settings.model_fields_set
+    if record.input.is_log or record.input.has_history or record.input_end:
+        names |= LOG_DEFAULTS.keys() - settings.model_fields_set
+    fewest_regions = regions_wanted(settings, record.graph.links)
+    if fewest_regions <= (stored.regions or 1) <= (settings.regions or 0):
+        names.add("regions")
     if stored.model and settings.model == stored.model.rpartition("@")[0]:
-        pinned["model"] = stored.model
+        names.add("model")
+    if not stored.holdout:
+        names.add("holdout_salt")
+    pinned = {name: getattr(stored, name) for name in names}
     if "objective" not in settings.model_fields_set:
         pinned["objective"] = DEFAULT.name if record.input.expects_reach else stored.objective
-    fitted = {*Stopping.model_fields, "refinements", "mutation", "selection_base", "holdout_salt"}
-    unsaid = fitted - settings.model_fields_set
-    pinned |= {name: getattr(stored, name) for name in unsaid}
     settings = settings.model_copy(update=pinned).with_defaults()
-    if not settings.holdout:
-        settings = settings.model_copy(update={"holdout_salt": stored.holdout_salt})
-    shaped = for_senders(settings, True)[0] if settings.weighs_senders else settings
-    if changes := _changes(stored, shaped, [*_SHAPING, *["as_of"] * bool(stored.series)]):
+
+    compared = [*_MUST_STAY, "window_days"]
+    if stored.series:
+        compared.append("as_of")
+    effective = for_senders(settings, True)[0] if settings.weighs_senders else settings
+    if changes := _changes(stored, effective, compared):
         raise _refusal(record, f"other settings: {changes}")
     return settings
 
 
-def check_same_graph(record: RunRecord, given: Input) -> None:
-    found = build.summarise(genes_of(given, record.key_salt)).collect()[0]
-    if found.fingerprint != record.graph.fingerprint:
-        changes = _changes(Settings(**record.settings), given.settings, _RULES)
+def check_same_input(record: RunRecord, given: Input) -> None:
+    """Refuse input that gives another graph, unless it is the same log with more events."""
+    changes = _changes(Settings(**record.settings), given.settings, _OF_THE_INPUT)
+    if not changes and _has_grown(record, given):
+        log.info("The log has grown since the first try. The run goes on from what that try read.")
+        return
+    summary = build.summarise(gene_table(given, record.key_salt)).collect()[0]
+    if summary.fingerprint != record.graph.fingerprint:
         raise _refusal(
             record,
             f"another graph: it had {record.graph.links:,} links and the fingerprint "
-            f"{record.graph.fingerprint}, and the input now has {found.links:,} and {found.fingerprint}"
-            + (f" ({changes})" if changes else ""),
+            f"{record.graph.fingerprint}, and the input now has {summary.links:,} and "
+            f"{summary.fingerprint}" + (f" ({changes})" if changes else ""),
         )
 
 
+def _has_grown(record: RunRecord, given: Input) -> bool:
+    before, now = record.input_digest, given.digest
+    if before is None or now is None or not has_only_grown(before, now):
+        return False
+    if given.report.rows < record.input.rows:
+        return False
+    if given.settings.users is not None:  # it may gain users, but neither lose nor bar one
+        earlier, users = record.input.users, given.report.users
+        if users.get("barred") != earlier.get("barred"):
+            return False
+        if users["active"] + users["churned"] < earlier["active"] + earlier["churned"]:
+            return False
+    return before != now or (given.report.is_log and given.report.rows > record.input.rows)
+
+
 def _changes(stored: Settings, settings: Settings, names: Iterable[str]) -> str:
-    pairs = ((name, getattr(stored, name), getattr(settings, name)) for name in names)
-    return "; ".join(f"{flag(name)} was {old}, now {new}" for name, old, new in pairs if old != new)
+    """Name the options that differ, compared as they are stored."""
+    old, new = (each.model_dump(mode="json") for each in (stored, settings))
+    return "; ".join(
+        f"{flag(name)} was {old[name]}, now {new[name]}" for name in names if old[name] != new[name]
+    )
 
 
 def _refusal(record: RunRecord, difference: str) -> InputError:

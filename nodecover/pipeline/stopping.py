@@ -7,14 +7,14 @@ from nodecover.config import Stopping
 
 
 def gap_to(bound: float, fitness: float) -> float:
-    """The share of the bound that the fitness may still be missing."""
+    """Return the share of the bound that the fitness may still be missing."""
     return max(0.0, 1 - fitness / bound) if bound > 0 else 0.0
 
 
 def stop_reason(
     best: Sequence[float], bound: float | None, seconds: float, rules: Stopping
 ) -> str | None:
-    """`best` is the best fitness of each generation so far."""
+    """Return the rule that ends the search, if any. `best` has each generation's best fitness."""
     if bound is not None and gap_to(bound, best[-1]) <= rules.tolerance + 1e-12:
         return "tolerance"
     if len(best) > (rules.generations or 0):

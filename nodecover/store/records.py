@@ -1,16 +1,17 @@
-"""What the store says about a run. Every event holds the whole record, as JSON."""
+"""The record of a run. Every event in the store holds the whole record, as JSON."""
 
 import datetime as dt
 import secrets
 import time
 from collections.abc import Iterable
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypedDict
 
 from pydantic import BaseModel
 
 from nodecover.errors import InputError
 from nodecover.genetic.gene_table.table import GraphFacts
 from nodecover.input.report import InputReport
+from nodecover.objectives import DEFAULT
 from nodecover.solver.limits import Limits
 
 ERASED = "erased:"  # starts the random name that `forget` gives a user
@@ -18,7 +19,7 @@ ERASED_NAME = f"^{ERASED}[0-9a-f]{{16}}$"
 
 
 def new_run_key() -> str:
-    """32 hexadecimal digits, of which the first ten are the time."""
+    """Return 32 hexadecimal digits, of which the first ten are the time."""
     return f"{int(time.time()):010x}{secrets.token_hex(11)}"
 
 
@@ -50,6 +51,25 @@ class Outcome(BaseModel):
     all_held_out: int | None = None  # chosen users whose list the holdout has emptied
 
 
+class HoldoutFigures(TypedDict, total=False):
+    """The fields of `Outcome` that a run has only with a holdout."""
+
+    held_out: int
+    refills: int
+    listed_fitness: float
+    predicted_lift: float | None
+    detectable_lift: float
+    holdout_needed: float | None
+    all_held_out: int
+
+
+class InputDigest(BaseModel):
+    """What a retry needs to tell that a log has only grown. See `pipeline/ingest/growth.py`."""
+
+    events: dict[str, tuple[int, int]] = {}  # for each "log/day": their number and a checksum
+    id_lists: dict[str, int] = {}  # for each option: a checksum of its ids
+
+
 class Erasure(BaseModel):
     """The last time that users were erased from the run."""
 
@@ -76,6 +96,7 @@ class RunRecord(BaseModel):
     # One second after the last activity that the run read. None for input without times, and in
     # a run from before version 0.5.
     input_end: dt.datetime | None = None
+    input_digest: InputDigest | None = None  # of a run on a log, from version 0.5 on
     key_salt: int  # under which no two text ids share a key
     seconds: dict[str, float] = {}
     first_kept: int = 0  # earlier generations' bits have been pruned
@@ -92,7 +113,7 @@ class RunRecord(BaseModel):
 
     @property
     def day(self) -> dt.date:
-        """From which its campaign counts."""
+        """The run's `--as-of`, or else the day on which it started."""
         as_of = self.settings.get("as_of")
         return dt.date.fromisoformat(as_of) if as_of else self.started_at.date()
 
@@ -101,6 +122,16 @@ class RunRecord(BaseModel):
         """Whether the users table gave each friend a worth."""
         has_worth = self.input.has_worth
         return self.graph.top_worth is not None if has_worth is None else has_worth
+
+    @property
+    def lists_only_likely_friends(self) -> bool:
+        """Whether a place on a list stays empty rather than go to a friend who adds nothing.
+
+        Learned probabilities are zero for a friend who has never acted. Runs before format 5 filled
+        every place.
+        """
+        is_learned = self.input.probabilities == "history" and not self.input.expects_reach
+        return self.format >= 5 and is_learned and self.settings["objective"] != DEFAULT.name
 
     @property
     def result_name(self) -> str:

@@ -1,11 +1,12 @@
 """The commands for what-ifs. They start Spark only if the input turns out to need it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import click
 
+import nodecover
 from nodecover.cli.registry import Call, Output, command
 from nodecover.cli.terminal import quieting_spark
 from nodecover.config.backtesting import Backtesting
@@ -13,7 +14,7 @@ from nodecover.config.planning import Planning
 
 
 @contextmanager
-def session_on_demand(call: Call, links: str | None) -> Iterator[Callable[[], Any]]:
+def session_on_demand(call: Call, links: str | None) -> Iterator[Any]:
     with ExitStack() as stack:
 
         def session() -> Any:
@@ -29,7 +30,7 @@ def session_on_demand(call: Call, links: str | None) -> Iterator[Callable[[], An
         ["--run"], metavar="RUN", help="Use the links of this stored run instead of LINKS."
     ),
     model=Planning,
-    first="budget list-size churn-days as-of users out lists",
+    first="budget list-size holdout churn-days as-of users out lists",
     needs_spark=False,
 )
 def plan(call: Call, links: str | None, run: str | None) -> Output:
@@ -37,11 +38,11 @@ def plan(call: Call, links: str | None, run: str | None) -> Output:
 
     LINKS is the same input as for `run`. Local files need no Java.
     """
-    from nodecover.api.planning import Plans, asking
-
     with session_on_demand(call, links) as session:
-        found = asking.answer(links, run, call.store, session, call.config, call.options)
-    plans = found if isinstance(found, Plans) else Plans([found])
+        result: nodecover.Plan | nodecover.Plans = nodecover.plan(
+            links, run=run, store=call.store, spark=session, config=call.config, **call.options
+        )
+    plans = result if isinstance(result, nodecover.Plans) else nodecover.Plans([result])
     return plans.to_dicts(), str(plans)
 
 
@@ -61,9 +62,9 @@ def backtest(call: Call, links: str | None, out: str | None) -> Output:
     It compares the default lists with those that reach the most friends, and with those of the
     friends seen last. It stores nothing, and needs no Java.
     """
-    from nodecover.api.backtesting import replayed
-
     report = out or "backtest.html"
     with session_on_demand(call, links) as session:
-        found = replayed(links, report, session, call.config, call.options)
-    return found.to_dicts(), f"{found}\n\nReport: {report}"
+        result = nodecover.backtest(
+            links, out=report, spark=session, config=call.config, **call.options
+        )
+    return result.to_dicts(), f"{result}\n\nReport: {report}"

@@ -1,15 +1,16 @@
-"""The user's input under the rules on who takes part: read and counted, but not yet stored.
+"""Read the user's input, check it, and apply the rules on who takes part. Nothing is stored yet.
 
-A run takes it in on Spark and a plan on DuckDB, by the same steps.
+A run does this on Spark and a plan on DuckDB, by the same steps.
 """
 
+import datetime as dt
 from dataclasses import dataclass
-from typing import Any
 
 from nodecover.campaign.cooldown import cooling_results, cooling_users
-from nodecover.config import Settings, flag, locations
+from nodecover.config import Settings, flag
 from nodecover.config.planning import ID_LISTS
-from nodecover.errors import InputError, reading_files
+from nodecover.errors import InputError
+from nodecover.input.cells.times import day_number, end_of
 from nodecover.input.census import audit
 from nodecover.input.id_lists import read_ids
 from nodecover.input.links import Links
@@ -20,21 +21,21 @@ from nodecover.input.users import Needs
 from nodecover.model.history.chances import Chances
 from nodecover.model.history.learning import History
 from nodecover.model.scoring import features_of
-from nodecover.pipeline.ingest import guards
-from nodecover.pipeline.ingest.chances import history_of, with_chances, with_objective
+from nodecover.pipeline.ingest import growth, guards
 from nodecover.pipeline.ingest.eligibility import under_rules
-from nodecover.progress import count, note
+from nodecover.pipeline.ingest.probabilities import history_of, with_objective, with_probabilities
+from nodecover.progress import note
 from nodecover.session.rows import Engine, Rows
 from nodecover.store import campaigns
 from nodecover.store.ledger import Ledger
-from nodecover.store.models import StoredModel, load_model
-from nodecover.store.records import RunRecord
+from nodecover.store.models import StoredModel
+from nodecover.store.records import InputDigest, RunRecord
 
 
 @dataclass(frozen=True)
 class Input:
     links: Links
-    kept: Rows  # active, churned, segment, and `values`
+    eligible: Rows  # the links that take part: active, churned, segment, and `values`
     values: list[str]
     required: Rows | None
     compared: Rows | None  # like `required`: `(id)`, spelled as the links have it
@@ -42,115 +43,130 @@ class Input:
     settings: Settings
     left_out: Rows | None = None  # `(id, rule, side)`
     history: History | None = None
+    end: dt.datetime | None = None  # as `RunRecord.input_end`
+    digest: InputDigest | None = None  # only of a run on a log
 
     @property
-    def rows_kept(self) -> int:
+    def eligible_rows(self) -> int:
+        """The number of input rows that are not set aside, with their duplicates."""
         return self.report.rows - sum(self.report.set_aside.values())
 
     @property
     def plain(self) -> Rows:
         """`(active, churned, *values)`, with the ids as integers where the input has them so."""
-        ends = self.links.plain_ends.items()
-        own = (f"{name if name in self.kept.columns else end} AS {end}" for end, name in ends)
-        return self.kept.select(*own, *self.values)
-
-    def check_unchanged(self) -> None:
-        """For when the links have been read for the last time: no file was written to meanwhile."""
-        self.links.check_unchanged()
+        ends = (
+            f"{column if column in self.eligible.columns else end} AS {end}"
+            for end, column in self.links.plain_ends.items()
+        )
+        return self.eligible.select(*ends, *self.values)
 
 
-def read_input(
-    store: Any, source: Any, settings: Settings, retry: RunRecord | None = None
-) -> Input:
-    """Of a run, on the Spark of its `Store`."""
-    from nodecover.session.on_spark import OnSpark
-
-    with reading_files():
-        model = load_model(store, settings.model) if settings.model else None
-        links = read_graph(OnSpark(store.snapshots), source, settings, model)
-        given = take_in(store, links, settings, model, retry)
-        given.report.places = locations.places([source, *settings.sources])
-        return given
-
-
-def read_graph(engine: Engine, source: Any, settings: Settings, model: StoredModel | None) -> Links:
-    for reason in settings.unused():
-        note(reason)
+def read_graph(
+    engine: Engine, source: object, settings: Settings, model: StoredModel | None
+) -> Links:
+    """Read the links, with those columns of the users that the rules and the model need."""
+    for warning in settings.unused():
+        note(warning)
     for name, column in (("spend", "cost"), ("quota", "segment")):
         if getattr(settings, name) and settings.users is None:
             raise InputError(
                 f"{flag(name)} needs each active user's {column}. Give --users, with a column `{column}`."
             )
-    has_cost, has_segment = settings.spend is not None, bool(settings.quota)
-    needs = Needs(has_cost, has_segment, settings.send_column, features_of(model, settings))
+    has_cost = settings.spend is not None
+    needs = Needs(
+        has_cost, bool(settings.quota), settings.send_column, features_of(model, settings)
+    )
     links = read_links(engine, source, settings, needs)
     links.check_unchanged()
     return links
 
 
+def with_log_defaults(settings: Settings, links: Links) -> Settings:
+    """Give a campaign on an activity log short lists and a control group, unless told otherwise."""
+    return settings if links.events is None else settings.for_log()
+
+
 def take_in(
-    store: Ledger, everyone: Links, settings: Settings, model: StoredModel | None,
-    retry: RunRecord | None = None, history: History | None = None,
-) -> Input:  # fmt: skip
-    """`history` is that of an earlier intake of the same links."""
+    store: Ledger,
+    everyone: Links,
+    settings: Settings,
+    model: StoredModel | None,
+    retry: RunRecord | None = None,
+    history: History | None = None,
+) -> Input:
+    """Check the feed, apply the rules, and give the links their probabilities.
+
+    `history` is what an earlier call has learned from the same links.
+    """
     engine = everyone.rows.engine
-    sizes = _guarded(store, everyone, settings, retry)
+    feed = guards.measure_feed(everyone, settings)
+    if retry is None:  # a retry has passed these checks before
+        series = campaigns.series_of(store, settings.series) if settings.series else []
+        guards.check_feed(everyone, feed, settings, guards.last_run(series, settings.today))
+
     lists = {
-        name: read_ids(engine, given, settings)
+        name: read_ids(engine, source, settings)
         for name in ID_LISTS
-        if (given := getattr(settings, name)) is not None
+        if (source := getattr(settings, name)) is not None
     }
-    cooling = []
-    if results := cooling_results(store, settings, retry):
-        salt = settings.holdout_salt if settings.holdout else None
-        chosen, friends = cooling_users(engine, store, results, salt)
-        sides = [chosen.union(friends)] if settings.has_friendships else [chosen, friends]
-        cooling = [Ids(side.distinct("id").kept(), "") for side in sides]
-    ruled = under_rules(everyone, lists, cooling)
-    report = audit(links := ruled.links)
-    report.sizes, report.id_lists = sizes, ruled.counts
-    report.rested = [result.result_name for result in results]
+    cooling_runs = cooling_results(store, settings, retry)
+    ruled = under_rules(everyone, lists, _cooling_ids(engine, store, cooling_runs, settings))
+    report = audit(ruled.links)
+    report.sizes = dict(feed.sizes)
+    report.id_lists = ruled.counts
+    report.rested = [result.result_name for result in cooling_runs]
+
     if history is None and (not retry or retry.input.has_history):
         known = stored_chances(store, retry) if retry else None
         history = history_of(everyone, model, settings, known)
-    kept, has_chances = with_chances(links, everyone, model, history, settings, report)
-    values = ["probability"] * has_chances + ["worth"] * (report.has_worth or report.by_comeback)
-    settings = with_objective(settings, report)
+    eligible, has_probability = with_probabilities(
+        ruled.links, everyone, model, history, settings, report
+    )
+    values = []
+    if has_probability:
+        values.append("probability")
+    if report.has_worth or report.by_comeback:
+        values.append("worth")
+    digest = None
+    if feed.logs and engine.is_spark:
+        digest = growth.digest_of(feed.logs, lists, day_number(settings.today))
     return Input(
-        links,
-        kept,
-        values,
-        ruled.required,
-        ruled.compared,
-        report,
-        settings,
-        ruled.left_out,
-        history,
+        links=ruled.links,
+        eligible=eligible,
+        values=values,
+        required=ruled.required,
+        compared=ruled.compared,
+        report=report,
+        settings=with_objective(settings, report),
+        left_out=ruled.left_out,
+        history=history,
+        end=_input_end(everyone, feed),
+        digest=digest,
     )
 
 
+def _cooling_ids(
+    engine: Engine, store: Ledger, results: list[RunRecord], settings: Settings
+) -> list[Ids]:
+    """Return the users in a cool-down: one list if both ends share their ids, or else two."""
+    if not results:
+        return []
+    draws_holdout = settings.holdout and engine.is_spark
+    salt = settings.holdout_salt if draws_holdout else None
+    chosen, friends = cooling_users(engine, store, results, salt)
+    sides = [chosen.union(friends)] if settings.has_friendships else [chosen, friends]
+    return [Ids(side.distinct("id").kept(), "") for side in sides]
+
+
+def _input_end(links: Links, feed: guards.Feed) -> dt.datetime | None:
+    """Return the moment up to which the logs were read."""
+    if not feed.logs:
+        return None
+    goes_on = "after --as-of" in links.tallies
+    end = end_of(feed.today) if goes_on else max(feed.last_seconds) + 1
+    return dt.datetime.fromtimestamp(end, dt.UTC)
+
+
 def stored_chances(store: Ledger, record: RunRecord) -> Chances | None:
-    found = store.rows("run_models", ["card"], record.run_key)
-    return Chances.model_validate_json(found[0]["card"]) if found else None
-
-
-def _guarded(
-    store: Ledger, links: Links, settings: Settings, retry: RunRecord | None
-) -> dict[str, int]:
-    """The sizes that a series compares. A retry has passed the guards before."""
-    name, lag = links.table.name, guards.lag_of(links, settings.today)
-    count(rows=sum(row.n for row in links.tallies.values()))
-    if lag:
-        count(lag_days=lag["lag"])
-    sizes = guards.sizes_of(links) if settings.series and None in links.tallies else {}
-    if sizes:
-        count(links=sizes["links"], active_users=sizes["active"], churned_users=sizes["churned"])
-    series = campaigns.series_of(store, settings.series) if settings.series else []
-    last = guards.last_of(series, settings.today)
-    if lag and not retry:
-        others = [log.table.name for log in links.further] + [links.users.name] * bool(links.users)  # type: ignore[union-attr]
-        names = dict.fromkeys([name] * links.columns.is_log + others)
-        guards.check_lag(" or ".join(names), lag["lag"], settings, last)
-    if sizes and last and not retry:
-        guards.check_drift(name, sizes, settings, last)
-    return sizes | lag
+    rows = store.rows("run_models", ["card"], record.run_key)
+    return Chances.model_validate_json(rows[0]["card"]) if rows else None

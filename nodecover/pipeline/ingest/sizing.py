@@ -1,7 +1,6 @@
 """Whether a graph is one region or several, and how many links a task then holds."""
 
 import math
-from contextlib import suppress
 from typing import NamedTuple
 
 from pyspark.sql import DataFrame, Row
@@ -12,7 +11,8 @@ from nodecover.errors import InputError
 from nodecover.progress import note, phase
 from nodecover.session import default_task_links, regions_needed
 
-FEW_REGIONS, LINKS_PER_LETTER = 8, 50
+FEW_REGIONS = 8
+LINKS_PER_MESSAGE = 50
 
 
 class Size(NamedTuple):
@@ -21,37 +21,41 @@ class Size(NamedTuple):
 
 
 def regions_wanted(settings: Settings, links: int) -> int:
-    """Whatever the memory needs. Each region writes to each shard, so more would only send empty letters."""
-    return min(settings.regions or 1, max(FEW_REGIONS, math.isqrt(links // LINKS_PER_LETTER)))
+    """Return the requested number of regions, capped because a round sends regions² messages."""
+    return min(settings.regions or 1, max(FEW_REGIONS, math.isqrt(links // LINKS_PER_MESSAGE)))
 
 
-def size_for(genes: DataFrame, settings: Settings, found: Row, churned: int | None) -> Size:
-    """`found` is the summary of `genes`. The `churned` users are estimated if they are not known."""
-    spark, given = genes.sparkSession, settings.regions
-    wanted = regions_wanted(settings, found.links)
+def size_for(genes: DataFrame, settings: Settings, summary: Row, churned: int | None) -> Size:
+    """Choose the size from the summary of the genes. An unknown number of `churned` is estimated."""
+    spark = genes.sparkSession
+    given = settings.regions
+    wanted = regions_wanted(settings, summary.links)
     if wanted == 1:
         has_rules = bool(settings.spend is not None or settings.quota or settings.list_size)
-        users = found.active, _estimated(genes, found.links) if churned is None else churned
-        with suppress(*[InputError] * (given is None)):
+        users = summary.active, _estimate_churned(genes) if churned is None else churned
+        try:
             room = default_task_links(
                 spark, settings.objective, *users, settings.refined, has_rules
             )
             return Size(1, room)
-    sizes = found.active, found.links, found.most_friends
+        except InputError:  # one worker has no room for the users
+            if given is not None:
+                raise
+    sizes = summary.active, summary.links, summary.most_friends
     needed = max(2, regions_needed(spark, settings.objective, *sizes))
     if given and given < needed:
         raise InputError(
-            f"--regions {given} is too few: with the workers' memory, {found.links:,} links need "
+            f"--regions {given} is too few: with the workers' memory, {summary.links:,} links need "
             f"{needed} regions. Leave --regions out, or raise it."
         )
     if (regions := max(wanted, needed)) < (given or 0):
         note(
             f"The run uses {regions} regions, since more would only slow a graph of this size down."
         )
-    return Size(regions, -(-found.links // regions))
+    return Size(regions, -(-summary.links // regions))
 
 
-def _estimated(genes: DataFrame, links: int) -> int:
+def _estimate_churned(genes: DataFrame) -> int:
     with phase("Estimating the users", quiet=True):
         friends = genes.select(F.explode("neighbours").alias("node"))
         return int(friends.agg(F.approx_count_distinct("node", 0.02)).collect()[0][0])

@@ -14,8 +14,8 @@ from readers import intake, tuples
 from solving import seeds
 
 import nodecover
-from nodecover.api.planning import hashing
 from nodecover.input.tables import tasks
+from nodecover.pipeline.memory import graph
 from nodecover.session.on_duckdb import OnDuckDB
 
 SPELLINGS = [
@@ -75,7 +75,7 @@ def saved(frame, folder, name):
 
 def contents(engine, store, links, options):
     given, _ = intake(engine, store, links, **options)
-    found = [given.kept.select("active", "churned", "segment", *given.values), given.left_out]
+    found = [given.eligible.select("active", "churned", "segment", *given.values), given.left_out]
     found += [given.links.events, given.links.users and given.links.users.rows]
     return [rows and sorted(tuples(rows), key=str) for rows in found], given.report
 
@@ -96,11 +96,8 @@ def test_the_hash_is_sparks(spark):
     rows = spark.createDataFrame(pa.table({"text": texts, "n": range(-9, len(texts) - 9)}))
     theirs = rows.selectExpr("xxhash64(3, text)", "xxhash64(n, n)").collect()
     numbers = np.arange(-9, len(texts) - 9)
-    ours = (
-        hashing.of_texts(pa.array(texts), hashing.of_integers(np.array([3], np.int32))),
-        hashing.of_integers(numbers, hashing.of_integers(numbers)),
-    )
-    assert [*map(tuple, theirs)] == [*zip(*(each.view(np.int64) for each in ours), strict=True)]
+    ours = graph.text_keys(pa.array(texts), 3), graph.hash_keys(numbers, numbers)
+    assert [*map(tuple, theirs)] == [*zip(*ours, strict=True)]
 
 
 def test_untidy_input_is_read_once_for_all_plans(tmp_path):

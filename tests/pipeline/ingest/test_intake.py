@@ -21,5 +21,5 @@ def test_a_file_that_changes_meanwhile_is_noticed(engine, store, tmp_path):
     given, kept = intake(engine, store, write(tmp_path / "links.csv", "active,churned\n1,2\n"))
     write(tmp_path / "links.csv", "active,churned\n1,2\n3,4\n")
     with pytest.raises(InputError, match="changed while"):
-        given.check_unchanged()
+        given.links.check_unchanged()
     assert kept == pairs("1>2")

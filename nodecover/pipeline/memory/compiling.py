@@ -1,7 +1,7 @@
-"""The first plan on a machine compiles the kernels. It says so, and shares the work with a process.
+"""Speed up the first plan on a machine, which has to compile the kernels, and say why it is slow.
 
-Numba compiles one function at a time, so only another process can do the local search meanwhile.
-That one runs this module, and leaves its work in Numba's cache.
+Numba compiles one function at a time. So a second process, which runs this module, compiles the
+local search meanwhile and leaves it in Numba's cache.
 """
 
 import os
@@ -22,20 +22,24 @@ from nodecover.solver.refinement import refine
 from nodecover.solver.rulebook import Rulebook
 
 
-class _Watch(event.Listener):
+class _Listener(event.Listener):
+    """Acts when Numba starts to compile the first of our kernels."""
+
     def __init__(self, will_refine: bool, stack: ExitStack) -> None:
-        self._will_refine, self._stack, self._has_spoken = will_refine, stack, False
-        self._helper: subprocess.Popen[bytes] | None = None
+        self._will_refine = will_refine
+        self._stack = stack
+        self._has_started = False
+        self._process: subprocess.Popen[bytes] | None = None
 
     def on_start(self, started: event.Event) -> None:
-        if self._has_spoken or not started.data["dispatcher"].__module__.startswith("nodecover"):
+        if self._has_started or not started.data["dispatcher"].__module__.startswith("nodecover"):
             return
-        self._has_spoken = True
+        self._has_started = True
         log.info("Compiling the solver. That takes some seconds, once on each machine.")
         if self._will_refine and cores_here() > 1:
             paths = [str(Path(__file__).parents[3]), *filter(None, [os.environ.get("PYTHONPATH")])]
             with suppress(OSError):  # this process then compiles it all
-                self._helper = self._stack.enter_context(
+                self._process = self._stack.enter_context(
                     subprocess.Popen(
                         [sys.executable, "-P", "-m", __name__],
                         env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
@@ -47,19 +51,19 @@ class _Watch(event.Listener):
         pass
 
     def wait(self) -> None:
-        if self._helper:
-            self._helper.wait()
+        if self._process:
+            self._process.wait()
 
 
 @contextmanager
 def compiling(will_refine: bool) -> Iterator[Callable[[], None]]:
-    """Gives what to call before a local search."""
+    """Watch for compilation. Gives a function that waits until the local search is compiled."""
     with ExitStack() as stack:
-        watch = _Watch(will_refine, stack)
-        with event.install_listener("numba:compile", watch):
-            yield watch.wait
+        listener = _Listener(will_refine, stack)
+        with event.install_listener("numba:compile", listener):
+            yield listener.wait
 
 
 if __name__ == "__main__":
-    trifle = Blocks.of(DEFAULT, np.arange(4), np.arange(3, dtype=np.int32), None, np.ones(3))
-    refine(trifle, Rulebook.of_budget(1, np.zeros(3, np.bool_)), np.arange(3) == 0, 0.01, 0)
+    tiny = Blocks.of(DEFAULT, np.arange(4), np.arange(3, dtype=np.int32), None, np.ones(3))
+    refine(tiny, Rulebook.of_budget(1, np.zeros(3, np.bool_)), np.arange(3) == 0, 0.01, 0)

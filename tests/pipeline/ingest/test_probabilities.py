@@ -19,7 +19,7 @@ def test_senders_weigh_each_link(engine, store):
     links = pd.DataFrame({"user": [1, 2], "friend": [6, 6]})
     users = pd.DataFrame({"id": [1, 2, 6], "is_active": [1, 1, 0], "s": ["30%", "1", None]})
     given, _ = intake(engine, store, links, users=users, send_column="s")
-    assert sorted(tuples(given.kept, "active", "probability")) == [("1", 0.3), ("2", 1)]
+    assert sorted(tuples(given.eligible, "active", "probability")) == [("1", 0.3), ("2", 1)]
     assert given.report.expects_reach and given.settings.objective == "returns"
     with pytest.raises(InputError, match="the chance that 1 sends, 30, is not from 0 to 1"):
         intake(engine, store, links, users=users.assign(s=[30, 1, None]), send_column="s")

@@ -1,0 +1,154 @@
+"""A log's counts for each day, and the days on which they show that its feed was broken.
+
+A day is *thin* if it has under a fifth of the users who are usual on its weekday. It is *restamped*
+if it has several times the events and users of any day near it, as when a migration gives old rows
+a new time. Small counts vary too much to judge, so both need 30 usual users. Empty days in a row
+count together, so that a small log's outage shows too.
+"""
+
+import datetime as dt
+from collections.abc import Iterable, Mapping
+from itertools import groupby
+from statistics import median
+from typing import Literal, NamedTuple
+
+from nodecover.input.cells.times import DAY, day_of
+from nodecover.session.rows import Rows
+
+FEWEST_USERS = 30
+THIN_SHARE = 0.2
+RESTAMPED_EVENTS, RESTAMPED_USERS = 5, 2  # times those of the busiest day nearby
+LOOK_BACK, LOOK_AHEAD = 28, 3  # the days with which a day is compared
+# Of the usual users of a period, the share on thin days at which its result is no longer trusted.
+MOST_THIN = 0.3
+_EVENING = 20 * 3600  # a day whose events go on until this second is taken as whole
+
+Problem = Literal["missing", "thin", "restamped"]
+
+
+class DayCounts(NamedTuple):
+    users: int  # who acted
+    events: int
+    last_second: int
+    checksum: int  # of the events, whatever their order
+
+
+Days = Mapping[int, DayCounts]  # by the number of the day since 1970; an empty day has no entry
+
+
+class Verdict(NamedTuple):
+    usual_users: float
+    problem: Problem | None
+
+
+def count_days(events: Rows) -> dict[int, Days]:
+    """Count the events `(who, whom, second, log)` of each day, for each log. It takes one query."""
+    hashed = "xxhash64(who, whom, second)" if events.engine.is_spark else "0"
+    rows = events.sql(f"""
+        SELECT log, day, count(1) AS users, sum(events) AS events,
+            max(last_second) AS last_second, bit_xor(checksum) AS checksum
+        FROM (
+            SELECT log, CAST(floor(second / {DAY}e0) AS BIGINT) AS day, who, count(1) AS events,
+                max(second) AS last_second, bit_xor({hashed}) AS checksum
+            FROM {{rows}} GROUP BY 1, 2, 3
+        ) by_user GROUP BY log, day""").fetch()
+    logs: dict[int, dict[int, DayCounts]] = {}
+    for row in sorted(rows, key=lambda row: (row.log, row.day)):
+        counts = DayCounts(row.users, int(row.events), row.last_second, row.checksum)
+        logs.setdefault(row.log, {})[row.day] = counts
+    return dict(logs)
+
+
+def judge_days(days: Days, last: int) -> dict[int, Verdict]:
+    """Judge each day from the log's first to `last`, against the sound days before it."""
+    verdicts: dict[int, Verdict] = {}
+    sound: dict[int, int] = {}  # the users of each day that has no problem
+    empty_run: list[int] = []
+    for day in range(min(days, default=last + 1), last + 1):
+        users = days[day].users if day in days else 0
+        usual = _usual_users(sound, day)
+        if usual is None:  # after a long outage, the days are as broken as before until they fill
+            usual = verdicts[day - 1].usual_users if not users else 0
+        problem: Problem | None = None
+        if not users:
+            empty_run.append(day)
+        else:
+            empty_run = []
+            if usual >= FEWEST_USERS and users < THIN_SHARE * usual:
+                problem = "thin"
+            elif usual >= FEWEST_USERS and _is_restamped(days, day):
+                problem = "restamped"
+        verdicts[day] = Verdict(usual, problem)
+        if problem is None:
+            sound[day] = users
+        if sum(verdicts[each].usual_users for each in empty_run[-LOOK_BACK:]) >= FEWEST_USERS:
+            for each in empty_run[-LOOK_BACK:]:
+                verdicts[each] = verdicts[each]._replace(problem="missing")
+                sound.pop(each, None)
+    return verdicts
+
+
+def _usual_users(sound: Mapping[int, int], day: int) -> float | None:
+    """Return the median of the same weekday, or of all days while the log has few weeks."""
+    weekdays = [sound[each] for each in range(day - LOOK_BACK, day, 7) if each in sound]
+    if len(weekdays) >= 2:
+        return median(weekdays)
+    recent = [sound[each] for each in range(day - LOOK_BACK, day) if each in sound]
+    return median(recent) if recent else None
+
+
+def _is_restamped(days: Days, day: int) -> bool:
+    near = range(day - LOOK_BACK, day + LOOK_AHEAD + 1)
+    others = [days[each] for each in near if each != day and each in days]
+    most_events = max(each.events for each in others)
+    most_users = max(each.users for each in others)
+    counts = days[day]
+    return (
+        counts.events >= RESTAMPED_EVENTS * most_events
+        and counts.users >= RESTAMPED_USERS * most_users
+    )
+
+
+def problems_within(
+    verdicts: Mapping[int, Verdict], period: range, most_thin: float = MOST_THIN
+) -> dict[int, Problem]:
+    """Return the period's broken days if they are enough to change its result, and else nothing."""
+    judged = {day: verdicts[day] for day in period if day in verdicts}
+    problems = {day: each.problem for day, each in judged.items() if each.problem}
+    lost = sum(judged[day].usual_users for day in problems)
+    usual = sum(each.usual_users for each in judged.values())
+    return problems if "restamped" in problems.values() or lost >= most_thin * usual else {}
+
+
+def describe_problems(problems: Mapping[int, Problem]) -> str:
+    """Name the days, as in "no events from 2026-01-03 to 2026-01-05"."""
+    wording = {
+        "missing": "no events",
+        "thin": "far fewer active users than usual",
+        "restamped": "far more events than on any other day",
+    }
+    parts = []
+    for problem, words in wording.items():
+        if days := [day for day in sorted(problems) if problems[day] == problem]:
+            parts.append(f"{words} {describe_days(days)}")
+    return ", and ".join(parts)
+
+
+def describe_days(days: Iterable[int]) -> str:
+    """Name ascending days by their spans, as in "on 2026-01-01 and from 2026-01-03 to 2026-01-05"."""
+    spans = []
+    for _, numbered in groupby(enumerate(days), lambda pair: pair[1] - pair[0]):
+        dates = [day_of(day * DAY) for _, day in numbered]
+        spans.append(f"from {dates[0]} to {dates[-1]}" if len(dates) > 1 else f"on {dates[0]}")
+    if len(spans) > 5:
+        spans = [*spans[:4], "on later days"]
+    return " and ".join(spans)
+
+
+def last_full_day(last_second: int) -> dt.date:
+    """Return the last day that a log covers whole, given its last event.
+
+    An event at midnight exactly is a date without a time, and stands for its whole day.
+    """
+    is_whole = not 0 < last_second % DAY < _EVENING
+    return day_of(last_second if is_whole else last_second - DAY)

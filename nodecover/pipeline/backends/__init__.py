@@ -1,0 +1,1 @@
+"""Where the steps of `pipeline/steps.py` work: in memory, in one Spark task, or in regions."""
