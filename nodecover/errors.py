@@ -46,14 +46,14 @@ class StoreError(NodecoverError):
 
 
 def first_line(error: Exception) -> str:
-    """What Spark says, without its plan and its stack."""
-    said = re.sub(r"^An error occurred while calling .*\n: [\w.$]+: ", "", str(error).strip())
-    return said.partition("\n")[0].partition(" SQLSTATE")[0][:400]
+    """Return Spark's message, without its plan and its stack."""
+    message = re.sub(r"^An error occurred while calling .*\n: [\w.$]+: ", "", str(error).strip())
+    return message.partition("\n")[0].partition(" SQLSTATE")[0][:400]
 
 
 @contextmanager
 def needing_delta() -> Iterator[None]:
-    """Say so if the work fails because the caller's session has no Delta."""
+    """Raise a SetupError if the work fails because the caller's session has no Delta."""
     try:
         yield
     except Exception as error:
@@ -105,12 +105,14 @@ _PLATFORM = {
 
 
 def platform_failure(error: Exception) -> SetupError | None:
-    """A short error for a failure of the workers' set-up or of a cloud, whose own has a hundred lines."""
+    """Return a short error for a known failure of the workers or a cloud. Spark's has a hundred lines."""
     if not type(error).__module__.startswith(("py4j", "pyspark")):
         return None
-    said = str(error)
-    found = ((re.search(sign, said), advice) for sign, advice in _PLATFORM.items())
-    return next((SetupError(text.format(*match.groups())) for match, text in found if match), None)
+    message = str(error)
+    for pattern, advice in _PLATFORM.items():
+        if match := re.search(pattern, message):
+            return SetupError(advice.format(*match.groups()))
+    return None
 
 
 @contextmanager
@@ -131,13 +133,13 @@ def reading_files() -> Iterator[None]:
     except NodecoverError:
         raise
     except Exception as error:
-        said = str(error)
-        if ours := re.search(r"nodecover\.errors\.InputError: (.*)", said):
-            raise InputError(ours[1]) from None
+        message = str(error)
+        if our_error := re.search(r"nodecover\.errors\.InputError: (.*)", message):
+            raise InputError(our_error[1]) from None
         unread = r"(?:FAILED_READ_FILE|CANNOT_READ_FILE_FOOTER|Could not read footer).*?(\w+:/\S+?)[.,;]?\s"
-        if not (file := re.search(unread, said)):
+        if not (file := re.search(unread, message)):
             raise
-        causes = re.findall(r"Caused by: [\w.$]+: (.*)", said)
+        causes = re.findall(r"Caused by: [\w.$]+: (.*)", message)
         cause = f" ({causes[-1][:160]})" if causes else ""
         raise InputError(
             f"{unquote(file[1]).removeprefix('file://')} cannot be read: it is cut short, damaged or "

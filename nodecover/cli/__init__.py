@@ -11,7 +11,7 @@ from nodecover.cli.terminal import as_json, explain_failure, message_of, stop_on
 
 
 def job(arguments: Sequence[str] | None = None) -> None:
-    """The entry point for a scheduler. It returns or raises, and never exits.
+    """Run a command for a scheduler. This returns or raises, and never exits.
 
     Databricks fails a task on `sys.exit(0)`, and takes a returned error code for success.
     """
@@ -25,7 +25,7 @@ def job(arguments: Sequence[str] | None = None) -> None:
 
 
 def main() -> None:
-    """The entry point for a shell: exit 0 on success, 2 for bad input or options, 1 otherwise."""
+    """Run a command for a shell. It exits with 0 on success, 2 for bad input, and otherwise 1."""
     stop_on_interrupt()
     try:
         job()

@@ -49,8 +49,9 @@ def demo(call: Call, learn: bool) -> Output:
         f"resume {result.run_id} --generations 6{where}",
         f"export {result.run_id} --out chosen.csv --lists lists.csv{where}",
         "run YOUR-LINKS.csv --budget 5%",
-        *([] if learn else ["demo --learn"]),
     ]
+    if not learn:
+        steps.append("demo --learn")
     advice = "\n".join(f"  nodecover {step}" for step in steps)
     text = f"{result}\n\nThe graph is simulated. To try next:\n{advice}\n\nReport: {report}"
     return result.to_dict() | {"report": str(report)}, text

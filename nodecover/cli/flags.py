@@ -1,7 +1,7 @@
 """Flags made from the option models, so that a name, its default and its help exist once."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Literal, get_args, get_origin
+from typing import Literal, get_args, get_origin
 
 import click
 from pydantic.fields import FieldInfo
@@ -69,7 +69,8 @@ def flags_of(model: type[Options]) -> list[click.Parameter]:
 
 
 def _flag(name: str, field: FieldInfo) -> click.Option:
-    kinds, text = [field.annotation, *get_args(field.annotation)], field.description or ""
+    kinds = [field.annotation, *get_args(field.annotation)]
+    text = field.description or ""
     if field.annotation is bool:
         return click.Option([flag(name)], is_flag=True, default=None, help=text)
     if bool in kinds:
@@ -79,13 +80,13 @@ def _flag(name: str, field: FieldInfo) -> click.Option:
         text += " Required."
     elif field.default not in (None, []) and "Default" not in text:
         text += f" Default: {field.default}."
-    several = get_origin(field.annotation) in (list, dict) or name == "quota"
+    is_repeatable = get_origin(field.annotation) in (list, dict) or name == "quota"
     return click.Option(
         [flag(name)],
         metavar="|".join(choices) or field.title,
         help=text,
         multiple=True,
-        callback=_joined if several else _single(name),
+        callback=_joined if is_repeatable else _single(name),
     )
 
 
@@ -93,8 +94,8 @@ def _joined(_context: click.Context, _flag: click.Parameter, values: tuple[str, 
     return ",".join(values) or None
 
 
-def _single(name: str) -> Callable[..., Any]:
-    """The last value counts, except that a rule given twice is refused rather than half applied."""
+def _single(name: str) -> Callable[..., str | None]:
+    """Return a callback that takes the last value. A list of ids that is given twice is refused."""
 
     def last(
         _context: click.Context, _flag: click.Parameter, values: tuple[str, ...]

@@ -16,7 +16,6 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from decimal import Decimal
-from typing import Any
 
 import click
 from rich.console import Console
@@ -25,19 +24,23 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
+from nodecover import __version__
 from nodecover.errors import NodecoverError, without_credentials
 from nodecover.output.exports.checks import FORMULA
 from nodecover.progress import Phase, log, phase
 
+_OUTSIDE_CAUSES = ("click", "deltalake", "grpc", "py4j", "pyspark")  # packages
+
 
 class Progress(logging.Handler):
-    """A line per step. On a terminal, the step in hand is a line that changes instead."""
+    """Prints a line for each step. On a terminal, the current step is one line that changes."""
 
     resume_command: str | None = None
 
     def __init__(self, store: str | None, stack: ExitStack) -> None:
         super().__init__()
-        self.store, self.is_live = store, sys.stderr.isatty()
+        self.store = store
+        self.is_live = sys.stderr.isatty()
         self.steps: Sequence[Phase] = ()
         # While the JVM starts, stderr leads to its log. A copy still leads to the terminal.
         file = stack.enter_context(os.fdopen(os.dup(2), "w")) if self.is_live else None
@@ -50,7 +53,8 @@ class Progress(logging.Handler):
 
     def line(self) -> Table:
         line = Table.grid(padding=(0, 1))
-        for step in self.steps[-1:]:
+        if self.steps:
+            step = self.steps[-1]
             line.add_row(self._spinner, Text(step.name), Text(str(step), "dim"))
         return line
 
@@ -83,19 +87,20 @@ def showing_progress(store: str | None, verbose: bool) -> Iterator[None]:
 
 @contextmanager
 def quieting_spark(verbose: bool) -> Iterator[None]:
-    """pyspark must make its own loggers: it passes them keywords that a plain one refuses."""
+    """Silence Spark's Python loggers. pyspark must make them, since it passes them its own keywords."""
     from pyspark.logger import PySparkLogger
 
     names = ("SQLQueryContextLogger", "DataFrameQueryContextLogger")
     loggers = [logging.getLogger("py4j"), *map(PySparkLogger.getLogger, names)]
     with ExitStack() as stack:
-        for noisy in [] if verbose else loggers:
-            noisy.addFilter(_nothing)
-            stack.callback(noisy.removeFilter, _nothing)
+        if not verbose:
+            for noisy in loggers:
+                noisy.addFilter(_drop_record)
+                stack.callback(noisy.removeFilter, _drop_record)
         yield
 
 
-def _nothing(_record: logging.LogRecord) -> bool:
+def _drop_record(_record: logging.LogRecord) -> bool:
     return False
 
 
@@ -127,35 +132,45 @@ def stop_on_interrupt() -> None:
 def message_of(error: Exception) -> str:
     if isinstance(error, NodecoverError):
         return str(error)
-    said = error.format_message() if isinstance(error, click.ClickException) else str(error)
-    causes = [line for line in said.splitlines() if line.strip() and not line.startswith("\t")]
-    return without_credentials("\n".join(line[:400] for line in causes[:3]) or type(error).__name__)
+    text = error.format_message() if isinstance(error, click.ClickException) else str(error)
+    causes = [line for line in text.splitlines() if line.strip() and not line.startswith("\t")]
+    message = "\n".join(line[:400] for line in causes[:3])
+    if _is_our_fault(error):
+        return without_credentials(
+            f"This is a fault in nodecover {__version__}, and not in your input or options. "
+            f"Please report it, with the output of --verbose.\n{type(error).__name__}: {message}"
+        ).removesuffix(": ")
+    return without_credentials(message or type(error).__name__)
+
+
+def _is_our_fault(error: Exception) -> bool:
+    """Spark, the operating system and the command line fail for causes that their messages name."""
+    if type(error).__module__.startswith(_OUTSIDE_CAUSES):
+        return False
+    has_errno = isinstance(error, OSError) and error.errno is not None
+    return not (has_errno or isinstance(error, MemoryError))
 
 
 def explain_failure(error: Exception, verbose: bool) -> int:
     """Print one message, and return the exit code."""
     if verbose:
         click.echo(without_credentials("".join(traceback.format_exception(error))), err=True)
-    if isinstance(error, NodecoverError):
-        click.echo(f"Error: {error}", err=True)
-        return error.exit_code
-    hint = (
-        f"\nOnce the cause is fixed, run: {Progress.resume_command}"
-        if Progress.resume_command
-        else ""
-    )
-    click.echo(
-        without_credentials(f"Error: {message_of(error)}\n--verbose shows more.{hint}"), err=True
-    )
-    return 1
+    lines = [f"Error: {message_of(error)}"]
+    if not isinstance(error, NodecoverError):
+        if not _is_our_fault(error):
+            lines.append("--verbose shows more.")
+        if Progress.resume_command:
+            lines.append(f"Once the cause is fixed, run: {Progress.resume_command}")
+    click.echo("\n".join(lines), err=True)
+    return error.exit_code if isinstance(error, NodecoverError) else 1
 
 
-def as_json(value: Any) -> str:
+def as_json(value: object) -> str:
     return json.dumps(_plain(value), indent=2, default=str)
 
 
-def _plain(value: Any) -> Any:
-    """JSON has no NaN and no decimals."""
+def _plain(value: object) -> object:
+    """Convert a value to what JSON can hold, which has no NaN and no decimals."""
     if hasattr(value, "asDict"):  # a row of Spark's
         value = value.asDict()
     if isinstance(value, Mapping):
@@ -167,21 +182,22 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_csv(names: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """As an export has it: no cell is rounded, and none is a formula to a spreadsheet."""
+def as_csv(names: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Write rows as an export does: no cell is rounded, and none is a formula to a spreadsheet."""
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerows(map(_csv_cell, row) for row in [names, *rows])
     return text.getvalue().removesuffix("\n")
 
 
-def _csv_cell(value: Any) -> Any:
+def _csv_cell(value: object) -> object:
     if isinstance(value, Mapping | list | tuple):
         return json.dumps(_plain(value), default=str)
     return re.sub(FORMULA, "'", value) if isinstance(value, str) else value
 
 
 def sparkline(values: Sequence[float]) -> str:
-    low, span = min(values), (max(values) - min(values)) or 1
+    low = min(values)
+    span = (max(values) - low) or 1
     return "".join(
         "▁▂▃▄▅▆▇█"[round(7 * (v - low) / span)] for v in values[:: -(-len(values) // 60)]
     )

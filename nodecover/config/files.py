@@ -12,7 +12,7 @@ from nodecover.errors import InputError
 
 
 class _Loader(yaml.BaseLoader):
-    """Keeps every value as text, so the id 007 does not turn into 7, and takes no key twice."""
+    """Keeps every value as text, so the id 007 does not turn into 7, and refuses a repeated key."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         _refuse_repeats([str(key.value) for key, _ in node.value])
@@ -26,7 +26,7 @@ def _refuse_repeats(keys: list[str]) -> None:
 
 
 def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The options in a TOML or YAML file. Keys may be spelled `run_id` or `run-id`."""
+    """Read the options in a TOML or YAML file. Keys may be spelled `run_id` or `run-id`."""
     try:
         raw = Path(path).read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")

@@ -1,4 +1,4 @@
-"""What a piece of text names: a table, a local path or a URI."""
+"""Tell whether a piece of text names a table, a local path or a URI, and check that place."""
 
 import glob
 import os
@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from itertools import accumulate, takewhile
 from pathlib import Path
-from typing import Any
 from urllib.parse import unquote
 
 from nodecover.errors import InputError, without_credentials
@@ -23,7 +22,7 @@ _PART = r"(?:\w+|`[^`$]+`)"
 
 
 def table_parts(text: str) -> list[str] | None:
-    """The parts of `catalog.schema.table`, or None if `text` is better read as a path."""
+    """Return the parts of `catalog.schema.table`, or None if `text` is better read as a path."""
     if not re.fullmatch(rf"{_PART}(\.{_PART}){{0,2}}", text) or os.path.exists(text):  # noqa: PTH110
         return None
     parts = re.findall(_PART, text)
@@ -37,7 +36,7 @@ def quoted(*parts: str) -> str:
 
 
 def local_path(text: str) -> Path | None:
-    """The absolute path, unless `text` is the URI of another file system."""
+    """Return the absolute path, unless `text` is the URI of another file system."""
     if text.startswith("file:"):
         return Path("/" + unquote(re.sub(r"^file:(//localhost/)?", "", text)).lstrip("/"))
     if re.match(r"[a-zA-Z][\w+.-]+:/", text):
@@ -46,9 +45,9 @@ def local_path(text: str) -> Path | None:
 
 
 def without_sheet(text: str) -> tuple[str, str | None]:
-    """`book.xlsx#March` as the workbook and the sheet."""
-    found = re.fullmatch(r"(?is)(.*\.(?:xls[xmb]?|ods))#(.+)", text)
-    return (found[1], found[2]) if found and not os.path.exists(text) else (text, None)  # noqa: PTH110
+    """Split `book.xlsx#March` into the workbook and the sheet."""
+    match = re.fullmatch(r"(?is)(.*\.(?:xls[xmb]?|ods))#(.+)", text)
+    return (match[1], match[2]) if match and not os.path.exists(text) else (text, None)  # noqa: PTH110
 
 
 def on_databricks() -> bool:
@@ -65,9 +64,10 @@ def check_usable(location: str | os.PathLike[str], what: str, is_written: bool =
         )
     if not on_databricks() or names_a_table(location):
         return
-    # Some compute reads a workspace file, so an input that asks for one outright is let through.
-    path, is_outright = local_path(text), text.startswith(("/", "file:")) or table_parts(text)
-    if path and path.is_relative_to(WORKSPACE) and (is_written or not is_outright):
+    # Some compute reads a workspace file, so an input that asks for one explicitly is let through.
+    path = local_path(text)
+    is_explicit = text.startswith(("/", "file:")) or table_parts(text)
+    if path and path.is_relative_to(WORKSPACE) and (is_written or not is_explicit):
         raise InputError(
             f"{what} {text} lies under {WORKSPACE}, which Spark cannot use. Give "
             f"{'catalog.schema' if what == 'The store' else 'a table'} or a path under /Volumes."
@@ -89,7 +89,7 @@ def check_writable(path: Path, is_file: bool) -> None:
 
 
 def looks_like_a_path(text: str) -> bool:
-    """Rather than like ids or a table's name."""
+    """Return whether the text is more likely a path than some ids or the name of a table."""
     if table_parts(text):
         return False
     text = without_sheet(text)[0]
@@ -98,26 +98,27 @@ def looks_like_a_path(text: str) -> bool:
 
 
 def spark_path(path: Path) -> str:
-    """Say `file:`, or a cluster would look on its default file system; Databricks mounts need none."""
+    """Prefix `file:`, or a cluster would look on its default file system. A volume needs no prefix."""
     mounted = on_databricks() and path.parts[1:2] == ("Volumes",)
     return str(path) if mounted else f"file:{path}"
 
 
 def unglobbed(path: str) -> str:
-    """Spark's file readers take every path as a pattern."""
+    """Escape a path for Spark's file readers, which take every path as a pattern."""
     return re.sub(r"([\\*?\[\]{}])", r"\\\1", path)
 
 
 def before_pattern(path: Path) -> Path:
-    """The path itself, or the folder in which its pattern starts."""
+    """Return the path itself, or the folder in which its pattern starts."""
     plain = takewhile(lambda part: not re.search(r"[*?\[]", part), path.parts)
     return path if path.exists() else Path(*plain)
 
 
 def data_files(path: Path) -> list[Path]:
-    """The file, or the visible files in a folder or matching a pattern."""
+    """Return the file, or the visible files in a folder or matching a pattern."""
     matches = [path] if path.exists() else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
-    files, depth = set(), len(before_pattern(path).parts)
+    files = set()
+    depth = len(before_pattern(path).parts)
     for match in matches:
         if any(map(_hidden, match.parts[depth:])):
             continue
@@ -138,18 +139,18 @@ def data_files(path: Path) -> list[Path]:
 
 
 def _hidden(name: str) -> bool:
-    """Markers, checksums, Excel's lock files and what S3 and Redshift put beside the data."""
+    """Recognise markers, checksums, Excel's lock files, and what S3 and Redshift put beside data."""
     is_marker = name.endswith("_$folder$") or name.startswith("~$") or name == "manifest"
     return is_marker or (name.startswith((".", "_")) and "=" not in name)
 
 
 def names_a_table(source: object) -> bool:
-    """Whether a new local session needs its metastore for this source."""
+    """Return whether the source is `schema.table`, for which a local session needs a metastore."""
     return isinstance(source, str) and len(table_parts(source) or ()) > 1
 
 
 def is_small(text: str, most_bytes: int = 5_000_000) -> bool:
-    """Whether this is a local file or folder of at most that size."""
+    """Return whether this is a local file or folder of at most that size."""
     with suppress(OSError):
         if (path := local_path(text)) and path.exists():
             files = path.rglob("*") if path.is_dir() else [path]
@@ -159,7 +160,7 @@ def is_small(text: str, most_bytes: int = 5_000_000) -> bool:
 
 
 def place(source: str | os.PathLike[str]) -> str:
-    """The same for `a.csv` and `./a.csv`, and for a table in any letter case."""
+    """Return a canonical name: the same for `a.csv` and `./a.csv`, or for a table in any letter case."""
     text = os.fspath(source)
     if (parts := table_parts(text)) and len(parts) > 1:
         return ".".join(parts).lower().removeprefix("spark_catalog.")
@@ -171,7 +172,7 @@ def place(source: str | os.PathLike[str]) -> str:
     return f"{scheme}:/{os.path.normpath('/' + rest.partition('?***')[0].lstrip('/'))}"
 
 
-def places(inputs: Iterable[Any]) -> list[str]:
-    """Of the inputs that are named. Text that is too long for a name is a list of ids."""
+def places(inputs: Iterable[object]) -> list[str]:
+    """Return the `place` of each input that has a name. Text too long for a name is a list of ids."""
     named = (os.fspath(each) for each in inputs if isinstance(each, str | os.PathLike))
     return [place(text) for text in named if 0 < len(text) < 2000]

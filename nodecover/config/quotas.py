@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import BeforeValidator
 
@@ -12,8 +12,8 @@ _ENTRY = rf"\s*([^=]+?)\s*=({_END}(?:\.\.{_END})?)(?:,|$)"
 _FORM = "should be like whale=..15,casual=12.. or new=10%..30%"
 
 
-def _quotas(given: Any) -> dict[str, str]:
-    """Each segment's range as `MIN..MAX`, from text, a list of texts or a mapping."""
+def _quotas(given: object) -> dict[str, str]:
+    """Return each segment's range as `MIN..MAX`, from text, a list of texts or a mapping."""
     if isinstance(given, Mapping):
         pairs = [(str(segment), ends) for segment, ends in given.items()]
     else:
@@ -27,7 +27,7 @@ def _quotas(given: Any) -> dict[str, str]:
     return quotas
 
 
-def _range(ends: Any) -> str:
+def _range(ends: object) -> str:
     if isinstance(ends, list | tuple):
         ends = "..".join("" if end is None else str(end) for end in ends)
     low, dots, high = (part.replace(" ", "") for part in str(ends).partition(".."))

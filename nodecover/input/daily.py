@@ -2,8 +2,9 @@
 
 A day is *thin* if it has under a fifth of the users who are usual on its weekday. It is *restamped*
 if it has several times the events and users of any day near it, as when a migration gives old rows
-a new time. Small counts vary too much to judge, so both need 30 usual users. Empty days in a row
-count together, so that a small log's outage shows too.
+a new time. Small counts vary too much to judge, so both need 30 usual users. A small but steady
+log's outage shows too: empty days in a row are *missing* if even its quietest recent day would have
+given them 30 users in all.
 """
 
 import datetime as dt
@@ -63,29 +64,32 @@ def judge_days(days: Days, last: int) -> dict[int, Verdict]:
     """Judge each day from the log's first to `last`, against the sound days before it."""
     verdicts: dict[int, Verdict] = {}
     sound: dict[int, int] = {}  # the users of each day that has no problem
-    empty_run: list[int] = []
-    for day in range(min(days, default=last + 1), last + 1):
-        users = days[day].users if day in days else 0
+    empty_since = first = min(days, default=last + 1)
+    for day in range(first, last + 1):
         usual = _usual_users(sound, day)
-        if usual is None:  # after a long outage, the days are as broken as before until they fill
-            usual = verdicts[day - 1].usual_users if not users else 0
-        problem: Problem | None = None
-        if not users:
-            empty_run.append(day)
+        if day in days:
+            empty_since = day + 1
+            verdicts[day] = Verdict(usual or 0, _problem_of(days, day, usual or 0))
+        elif usual is None:  # the log has just begun, or an outage has outlasted the sound days
+            verdicts[day] = verdicts[day - 1]
         else:
-            empty_run = []
-            if usual >= FEWEST_USERS and users < THIN_SHARE * usual:
-                problem = "thin"
-            elif usual >= FEWEST_USERS and _is_restamped(days, day):
-                problem = "restamped"
-        verdicts[day] = Verdict(usual, problem)
-        if problem is None:
-            sound[day] = users
-        if sum(verdicts[each].usual_users for each in empty_run[-LOOK_BACK:]) >= FEWEST_USERS:
-            for each in empty_run[-LOOK_BACK:]:
-                verdicts[each] = verdicts[each]._replace(problem="missing")
-                sound.pop(each, None)
+            verdicts[day] = Verdict(usual, "missing" if usual >= FEWEST_USERS else None)
+            before = [sound[each] for each in range(empty_since - 14, empty_since) if each in sound]
+            if len(before) >= 3 and min(before) * (day + 1 - empty_since) >= FEWEST_USERS:
+                for each in range(empty_since, day + 1):
+                    verdicts[each] = verdicts[each]._replace(problem="missing")
+                    sound.pop(each, None)
+        if verdicts[day].problem is None:
+            sound[day] = days[day].users if day in days else 0
     return verdicts
+
+
+def _problem_of(days: Days, day: int, usual_users: float) -> Problem | None:
+    if usual_users < FEWEST_USERS:
+        return None
+    if days[day].users < THIN_SHARE * usual_users:
+        return "thin"
+    return "restamped" if _is_restamped(days, day) else None
 
 
 def _usual_users(sound: Mapping[int, int], day: int) -> float | None:
@@ -94,7 +98,7 @@ def _usual_users(sound: Mapping[int, int], day: int) -> float | None:
     if len(weekdays) >= 2:
         return median(weekdays)
     recent = [sound[each] for each in range(day - LOOK_BACK, day) if each in sound]
-    return median(recent) if recent else None
+    return median(recent) if len(recent) >= 3 else None
 
 
 def _is_restamped(days: Days, day: int) -> bool:

@@ -13,11 +13,13 @@ links = st.dictionaries(
 @given(links, st.sampled_from([None, 1, 2]))
 def test_a_friend_goes_to_its_likeliest_inviters_and_a_list_starts_with_its_leads(links, most):
     rows = [
-        {"gene": a, "churned": c, "probability": float(m), "lot": lot, "degree": a % 2, "worth": c % 3 / 2}
-        for (a, c), (m, lot) in links.items()
+        {"gene": a, "churned": c, "probability": float(m), "tie_break": n, "degree": a % 2, "worth": c % 3 / 2}
+        for (a, c), (m, n) in links.items()
     ]  # fmt: skip
     inviters, lists = {}, {}
-    for row in sorted(rows, key=lambda r: (-r["probability"], r["degree"], r["lot"], r["gene"])):
+    for row in sorted(
+        rows, key=lambda r: (-r["probability"], r["degree"], r["tie_break"], r["gene"])
+    ):
         inviters.setdefault(row["churned"], []).append(row)
     for friend, its in inviters.items():
         for place, row in enumerate(its[:most]):

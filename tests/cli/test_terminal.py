@@ -7,6 +7,8 @@ import sys
 import pytest
 from builders import clean_environment, cli
 
+from nodecover.cli.terminal import explain_failure
+
 
 @pytest.mark.parametrize(
     ("arguments", "code", "message"),
@@ -46,3 +48,10 @@ def test_a_terminal_shows_the_step_and_its_counts_while_stderr_leads_elsewhere()
         child.stdin.close()
     assert shown.count("Counting [bold]") >= 3
     assert "7 links, " in shown
+
+
+def test_only_an_error_that_is_our_fault_says_so(capsys):
+    assert explain_failure(AssertionError(), verbose=False) == 1
+    assert "a fault in nodecover" in (ours := capsys.readouterr().err) and "AssertionError" in ours
+    assert explain_failure(OSError(28, "No space left on device"), verbose=False) == 1
+    assert "fault" not in (theirs := capsys.readouterr().err) and "No space left" in theirs

@@ -38,7 +38,7 @@ def test_the_counts_are_those_of_python_sets(engine):
         [100] * 200,
         [2] * 200,
         [20 * 1.1**day for day in range(60)],
-        [3000 * 0.95**day for day in range(150)],
+        [3000 * 0.97**day for day in range(250)],
         [400, 400, 400, 400, 400, 150, 120] * 20,
     ],
     ids=["steady", "tiny", "growing", "fading", "weekdays"],

@@ -1,6 +1,4 @@
-"""What several commands take, and how they repeat it."""
-
-from typing import Any
+"""The arguments that several commands take."""
 
 import click
 
@@ -8,11 +6,12 @@ from nodecover.cli.registry import Call
 from nodecover.config import describe
 from nodecover.errors import InputError
 
-RUN, LINKS = click.Argument(["run_id"], metavar="RUN"), click.Argument(["links"])
+RUN = click.Argument(["run_id"], metavar="RUN")
+LINKS = click.Argument(["links"])
 
 
-def shown_options(call: Call) -> dict[str, Any]:
-    """The options without any credentials."""
+def shown_options(call: Call) -> dict[str, object]:
+    """Return the options without any credentials."""
     return {
         name: describe(value) if isinstance(value, str) else value
         for name, value in call.options.items()

@@ -55,7 +55,7 @@ def score(call: Call, links: str) -> Output:
 
     _, unseen, negative = score_and_count(links, keeps_rows=False, **keywords)
     shares = ", ".join(f"{name} {share:.1%}" for name, share in unseen.items() if share)
-    said = f"Wrote {target}.\nValues that the model has never seen: {shares or 'none'}."
+    text = f"Wrote {target}.\nValues that the model has never seen: {shares or 'none'}."
     if negative is not None:
-        said += f"\nLinks whose predicted uplift is negative, and is written as 0: {negative:,}."
-    return shown_options(call) | {"unseen": unseen, "negative_increments": negative}, said
+        text += f"\nLinks whose predicted uplift is negative, and is written as 0: {negative:,}."
+    return shown_options(call) | {"unseen": unseen, "negative_increments": negative}, text

@@ -5,7 +5,7 @@ from dataclasses import asdict
 import click
 
 import nodecover
-from nodecover.cli import demo as tour
+from nodecover.cli import demo as demonstration
 from nodecover.cli.commands.arguments import RUN, shown_options
 from nodecover.cli.registry import Call, Output, command
 from nodecover.config import Outputs, Resuming, Settings
@@ -17,7 +17,7 @@ from nodecover.errors import NO_LINKS, InputError, StoreError
 )
 def demo(call: Call, learn: bool) -> Output:
     """Make a run on simulated data, and write its report."""
-    return tour.demo(call, learn)
+    return demonstration.demo(call, learn)
 
 
 @command(
@@ -59,11 +59,13 @@ def export(call: Call, run_id: str) -> Output:
 @command(RUN)
 def verify(call: Call, run_id: str) -> Output:
     """Check a stored run by recounting it and replaying its search."""
-    found = nodecover.verify(run_id, **call.on())
-    value = {**asdict(found), "ok": found.ok}
-    if not found.ok:
-        raise StoreError("\n  ".join([f"The run {run_id} fails its audit:", *found.problems]))
-    how = f"Generations recounted and replayed: {found.generations}."
-    if found.erased:
+    verification = nodecover.verify(run_id, **call.on())
+    value = {**asdict(verification), "ok": verification.ok}
+    if not verification.ok:
+        raise StoreError(
+            "\n  ".join([f"The run {run_id} fails its audit:", *verification.problems])
+        )
+    how = f"Generations recounted and replayed: {verification.generations}."
+    if verification.erased:
         how = "It passed its audit before users were erased from it, and is as the erasure left it."
     return value, f"The run {run_id} is sound. {how}"

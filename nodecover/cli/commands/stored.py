@@ -1,4 +1,4 @@
-"""The commands that ask questions of a store, and keep it small."""
+"""The commands that query a store and prune it."""
 
 import sys
 from dataclasses import asdict
@@ -42,7 +42,8 @@ def show(call: Call, run_id: str) -> Output:
 
     ledger = call.ledger()
     record = campaigns.named(ledger, run_id)
-    history, text = ledger.history(record), summary.as_text(record)
+    history = ledger.history(record)
+    text = summary.as_text(record)
     if best := [row["best"] for row in history]:
         text += f"\n\nBest fitness  {figure(best[0])} {sparkline(best)} {figure(best[-1])}\n\n"
         text += as_table([*history[: -1 : -(-len(history) // 12)], history[-1]])
@@ -85,27 +86,29 @@ def sql(
             raise InputError(f"There is no file at {query}. Check the path.")
         query = Path(query).read_text(encoding="utf-8-sig")
     spark = call.session(query=query)
-    found = nodecover.sql(
+    result = nodecover.sql(
         query, run_id=run_id, generation=generation, store=call.store, spark=spark
     )
     is_json = click.get_current_context().params["as_json_value"]
     if not is_json and not sys.stdout.isatty():
-        return None, as_csv(found.columns, found.collect())
-    shown = found if is_json else found.limit(SHOWN_ROWS + 1)
+        return None, as_csv(result.columns, result.collect())
+    shown = result if is_json else result.limit(SHOWN_ROWS + 1)
     rows = [row.asDict(recursive=True) for row in shown.collect()]
-    more = f"\nThe first {SHOWN_ROWS} rows. A file or a pipe gets all." * (len(rows) > SHOWN_ROWS)
-    return rows, as_table(rows[:SHOWN_ROWS]) + more
+    text = as_table(rows[:SHOWN_ROWS])
+    if len(rows) > SHOWN_ROWS:
+        text += f"\nThe first {SHOWN_ROWS} rows. A file or a pipe gets all."
+    return rows, text
 
 
 @command(model=Pruning)
 def prune(call: Call) -> Output:
     """Drop old runs from the store, to save space."""
-    done = nodecover.prune(**call.on())
-    what = "Would drop" if done.dry_run else "Dropped"
-    what += " the earlier generations of" if done.bits_only else " the runs"
-    text = f"{what}: {', '.join(done.runs)}." if done.runs else "Nothing to prune."
-    if done.in_progress:
-        text += f"\nNot finished, so left alone: {', '.join(done.in_progress)}."
-    if done.resting:
-        text += f"\nA cool-down still needs these, and only --force drops them: {', '.join(done.resting)}."
-    return asdict(done), text
+    pruned = nodecover.prune(**call.on())
+    action = "Would drop" if pruned.dry_run else "Dropped"
+    action += " the earlier generations of" if pruned.bits_only else " the runs"
+    text = f"{action}: {', '.join(pruned.runs)}." if pruned.runs else "Nothing to prune."
+    if pruned.in_progress:
+        text += f"\nNot finished, so left alone: {', '.join(pruned.in_progress)}."
+    if pruned.resting:
+        text += f"\nA cool-down still needs these, and only --force drops them: {', '.join(pruned.resting)}."
+    return asdict(pruned), text

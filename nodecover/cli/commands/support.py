@@ -1,4 +1,4 @@
-"""The commands that answer for stored runs."""
+"""The commands that explain and compare stored runs, and erase users from them."""
 
 from dataclasses import asdict
 
@@ -16,8 +16,9 @@ SHOWN = 20
 @command(RUN, click.Argument(["user"]))
 def explain(call: Call, run_id: str, user: str) -> Output:
     """Say whether a run chose or listed a user, and why."""
-    found, lines = nodecover.explain(run_id, user, **call.on()), []
-    for each in filter(None, (found, found.also)):
+    result = nodecover.explain(run_id, user, **call.on())
+    lines = []
+    for each in filter(None, (result, result.also)):
         lines.append(
             f"{each.user} in {each.run_id}: {each.status.replace('_', ' ')}. {each.reason}"
         )
@@ -38,7 +39,7 @@ def explain(call: Call, run_id: str, user: str) -> Output:
             lines.append(each.reasons)
         if each.inviters:
             lines.append(f"Inviters: {', '.join(each.inviters[:SHOWN])}")
-    return asdict(found), "\n".join(lines)
+    return asdict(result), "\n".join(lines)
 
 
 @command(
@@ -51,20 +52,22 @@ def explain(call: Call, run_id: str, user: str) -> Output:
 )
 def diff(call: Call, first: str, second: str, out: str | None) -> Output:
     """Compare the settings, input and chosen users of two runs."""
-    found = nodecover.diff(first, second, out=out, **call.on())
+    result = nodecover.diff(first, second, out=out, **call.on())
     counts = "{kept:,} kept, {added:,} added, {dropped:,} dropped."
-    lines = [f"Chosen users: {counts.format(**vars(found))}"]
-    lines += [f"  First {name}: {', '.join(ids)}" for name, ids in found.examples.items() if ids]
-    lines.append(f"Listed friends: {counts.format(**found.friends)}")
+    lines = [f"Chosen users: {counts.format(**vars(result))}"]
+    lines += [f"  First {name}: {', '.join(ids)}" for name, ids in result.examples.items() if ids]
+    lines.append(f"Listed friends: {counts.format(**result.friends)}")
     changed = (
-        {flag(name): pair for name, pair in found.settings.items()} | found.input | found.result
+        {flag(name): pair for name, pair in result.settings.items()} | result.input | result.result
     )
     rows = [
         {"": name, f"From {first}": old, f"To {second}": new}
         for name, (old, new) in changed.items()
     ]
     lines += ["", as_table(rows)] if rows else ["The settings and the input are the same."]
-    return {name: value for name, value in vars(found).items() if name != "users"}, "\n".join(lines)
+    return {name: value for name, value in vars(result).items() if name != "users"}, "\n".join(
+        lines
+    )
 
 
 @command(click.Argument(["ids"]), model=Forgetting, unlike_run=["encoding"])
@@ -73,21 +76,21 @@ def forget(call: Call, ids: str) -> Output:
 
     IDS is a file, a table or a list like a,b,c.
     """
-    done = nodecover.forget(ids, **call.on(ids, call.store or DEFAULT_STORE))
-    lines = [f"The store's runs have {done.found:,} of the {done.ids:,} ids."]
-    if done.runs:
+    erased = nodecover.forget(ids, **call.on(ids, call.store or DEFAULT_STORE))
+    lines = [f"The store's runs have {erased.found:,} of the {erased.ids:,} ids."]
+    if erased.runs:
         lines.append(
-            f"{'Would erase' if done.dry_run else 'Erased'} them from {', '.join(done.runs)}."
+            f"{'Would erase' if erased.dry_run else 'Erased'} them from {', '.join(erased.runs)}."
         )
-    if done.dry_run:
+    if erased.dry_run:
         lines.append("Earlier versions of the tables would be deleted.")
-    elif done.gone:
+    elif erased.gone:
         lines.append("Earlier versions of the tables are deleted, and no file or log has the ids.")
     else:
         lines.append("Earlier versions of the tables are deleted, but the ids may not be gone.")
-    if done.exports:
+    if erased.exports:
         lines += [
             "These exports may still have the ids, so remove them there yourself:",
-            *(f"  {e}" for e in done.exports),
+            *(f"  {e}" for e in erased.exports),
         ]
-    return asdict(done), "\n".join([*lines, *done.notes])
+    return asdict(erased), "\n".join([*lines, *erased.notes])

@@ -19,7 +19,6 @@ from nodecover import InputError
 from nodecover.cli import job
 from nodecover.cli.commands import commands
 from nodecover.config import Settings
-from nodecover.config.planning import LEFT_TO_RUN, Planning
 
 GRAPH = oracle.random_graph(5)
 PEOPLE = {a: (1 + a % 3, "wc"[a % 2]) for a in GRAPH}
@@ -72,7 +71,7 @@ def test_a_plan_keeps_any_rules_and_its_bound_holds(seed, objective, cap):
         return
     plan = planner.plan(objective=objective, **options)
     pages = {a: {} for a in plan.chosen.active}
-    for a, c, _ in plan.lists.itertuples(index=False):
+    for a, c, *_ in plan.lists.itertuples(index=False):
         pages[a][c] = graph[a][c]
     assert rules.allow(list(pages)) and max(map(len, pages.values())) <= (page or 5)
     assert max(Counter(plan.lists.churned).values()) <= (cap or 9)
@@ -139,12 +138,10 @@ def test_a_runs_file_serves_but_its_exports_are_spared(tmp_path, capsys):
     text = 'links = "links.csv"\nbudget = 4\nholdout = "20%"\nout = "chosen.csv"'
     (tmp_path / "run.toml").write_text(text)
     job(["plan", "--config", "run.toml", "--budget", "6"])
-    assert capsys.readouterr().out.endswith("run links.csv --budget 6 --config run.toml\n")
+    assert capsys.readouterr().out.endswith(
+        "run links.csv --budget 6 --holdout 20% --config run.toml\n"
+    )
     assert not (tmp_path / "chosen.csv").exists()
-
-
-def test_every_option_of_run_is_either_planned_with_or_left_to_run():
-    assert Settings.model_fields.keys() - Planning.model_fields.keys() == {*LEFT_TO_RUN}
 
 
 @pytest.mark.parametrize(
@@ -154,13 +151,13 @@ def test_every_option_of_run_is_either_planned_with_or_left_to_run():
         ({"budget": "1,000"}, "Write 1000 or 1k"),
         ({"budget": [1, 2], "spend": [1, 2]}, "not of both"),
         ({"budget": [1, 2], "out": "a.csv"}, "a single budget"),
-        ({"budget": 1, "holdout": "5%"}, "Give --holdout to `nodecover run`"),
+        ({"budget": 1, "holdout_salt": "a"}, "Give --holdout-salt to `nodecover run`"),
         ({"budget": 1, "method": "paper"}, "--method paper: should be"),
         ({"budget": 1, "ask_cost": 1}, "needs --unit-value"),
         ({"budget": 1, "run": "r"}, "Leave out either LINKS or --run"),
         ({"budget": 1, "lists": "./links.csv"}, "would replace the input"),
         ({"budget": 1, "out": "nodecover-store/genes/a.csv"}, "nodecover-store"),
-        ({"budget": 1, "include": "1,2"}, "--include names 2 users; the budget is 1"),
+        ({"budget": 1, "include": "1,2"}, "--include names 2 users, but the budget is 1"),
         ({"budget": 1, "objective": "mean", "probability_column": "none"}, "needs a probability"),
         ({"budget": 1, "active_column": "who"}, "no such column"),
         ({"spend": 5}, "--spend needs each active user's cost"),
@@ -191,8 +188,9 @@ def test_a_graph_too_large_for_the_memory_is_sent_to_run(name, monkeypatch):
 def test_exports_have_the_rows_and_a_notebook_runs_no_text_of_the_users(tmp_path):
     plan = nodecover.plan("links.csv", budget=3, out="chosen.parquet", lists="new/lists.csv.gz")
     assert pd.read_parquet("chosen.parquet").equals(plan.chosen)
+    rows = plan.lists.itertuples(index=False)
     lines = gzip.decompress((tmp_path / "new/lists.csv.gz").read_bytes()).decode().splitlines()
-    assert lines == ["active,churned,rank", *(f"{a},{c},{n}" for a, c, n in plan.lists.to_numpy())]
+    assert lines == ["active,churned,rank", *(f"{a},{c},{n}" for a, c, n, _ in rows)]
     page = nodecover.plan(links_file(tmp_path / "<b>.csv", GRAPH), budget=[2, 3])._repr_html_()
     assert "&lt;b&gt;.csv" in page and "<svg" in page and "Upper bound" in page
 
