@@ -1,4 +1,4 @@
-"""Where the work runs: the Spark session with its tasks, and DuckDB for a plan."""
+"""The engines that do the work: a Spark session with its tasks, and DuckDB for a plan."""
 
 from nodecover.session.capacity import (
     barrier_slots,

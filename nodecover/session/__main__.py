@@ -1,8 +1,8 @@
-"""What the scripts and the Makefile ask of Python: `python -m nodecover.session ...`
+"""Helper commands for the scripts and the Makefile: `python -m nodecover.session ...`
 
 (nothing)  fetch Delta's JARs if they are not there, and print their paths as `--jars` takes them
 CLOUD...   the same, with the connectors of these: s3, azure, gcs
-java       install Java if none will do, and print what JAVA_HOME should be
+java       install Java if the machine has no suitable one, and print the value for JAVA_HOME
 submit APPLICATION [spark-submit options] -- COMMAND [nodecover options]
 """
 
@@ -17,10 +17,10 @@ from nodecover.session.java import provide_java
 from nodecover.session.submitting import submit_command
 
 
-def main(words: list[str]) -> None:
-    match words:
-        case _ if {*words} <= CLOUDS.keys():
-            connectors = [jar for name in words for jar in CLOUDS[name].artifacts()]
+def main(arguments: list[str]) -> None:
+    match arguments:
+        case _ if {*arguments} <= CLOUDS.keys():
+            connectors = [jar for name in arguments for jar in CLOUDS[name].artifacts()]
             print(",".join(map(str, fetched(delta_artifacts() + connectors))))
         case ["java"]:
             print(provide_java())

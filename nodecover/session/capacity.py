@@ -1,4 +1,4 @@
-"""What a session and this machine have room for."""
+"""The memory and cores of this machine and of a session's workers, and what fits in them."""
 
 from __future__ import annotations
 
@@ -18,64 +18,80 @@ from nodecover.objectives import OBJECTIVES
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-# What a kernel needs at its peak, per active and per churned user.
+# What a kernel needs at its peak, for each active and each churned user.
 BYTES_PER_USER = (120, 80)
 LEAN_BYTES = (88, 44)  # for `reach` under a budget alone
-LEANEST_BYTES = (52, 44)  # and with no local search
-BYTES_PER_LINK = (60, 30)  # and for a binary objective
-BYTES_TO_NUMBER = 40  # per churned user, before any kernel runs
+LEANEST_BYTES = (52, 44)  # for the same with no local search
+BYTES_PER_LINK = 60
+BYTES_PER_BINARY_LINK = 30  # under an objective without probabilities
+BYTES_TO_NUMBER = 40  # to number each churned user, before any kernel runs
 FEWEST_LINKS, MOST_LINKS = 1_000_000, 200_000_000
-_USERS_SHARE = 0.9  # of a worker, at most
+_USERS_SHARE = 0.9  # the users take at most this share of a worker's memory
 
 # This limits a worker's address space, most of which holds no data.
-_LIMIT = "spark.executor.pyspark.memory"
+_MEMORY_SETTING = "spark.executor.pyspark.memory"
 POOL_SETTING = "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL"
-_IMPORTS = 850 * 2**20  # with Numba's compiler and XGBoost
-_ARROW_POOL = 2**30  # reserved at once, unless the pool is "system"
-_ROOM_FOR_POOL = 1300 * 2**20  # under a lower limit that fails, and the pool takes small pieces
+_IMPORT_BYTES = 850 * 2**20  # with Numba's compiler and XGBoost
+_ARROW_POOL_BYTES = 2**30  # reserved at once, unless the pool is "system"
+_MIN_BYTES_FOR_POOL = (
+    1300 * 2**20
+)  # under a lower limit that fails, and the pool takes small pieces
 
 
 def is_local(spark: SparkSession) -> bool:
-    """Whether the executors are this machine."""
+    """Return whether the executors run on this machine."""
     return setting(spark, "spark.master").startswith("local")
 
 
+def is_connect(spark: SparkSession) -> bool:
+    return "connect" in type(spark).__module__
+
+
 def setting(spark: SparkSession, name: str) -> str:
-    """A Spark setting, or "" where it is unset or, as on serverless compute, may not be read."""
+    """Return a Spark setting, or "" if it is unset or, as on serverless compute, hidden."""
     with suppress(Exception):
         return spark.conf.get(name, "") or ""
     return ""
 
 
 def worker_memory(spark: SparkSession, kernels: int = 2) -> tuple[float, str]:
-    """The bytes that each of so many `kernels` at once may use, and the setting that says so."""
-    if given := _gigabytes("NODECOVER_WORKER_MEMORY_GB"):
+    """Return the bytes for each of `kernels` concurrent kernels, and the setting to raise."""
+    if given := _bytes_from_variable("NODECOVER_WORKER_MEMORY_GB"):
         return given, "NODECOVER_WORKER_MEMORY_GB"
-    name = _LIMIT
-    if limit := _bytes(setting(spark, name)):
-        each = limit / int(setting(spark, "spark.executor.cores") or 1)
-        has_pool = setting(spark, POOL_SETTING) != "system" and each > _ROOM_FOR_POOL
-        fix = f"{name} (or free 1 GB of it with {POOL_SETTING}=system)" if has_pool else name
-        return max(0, each - _IMPORTS - _ARROW_POOL * has_pool), fix
-    if is_local(spark):  # beside the JVM, the kernels share the rest
-        return 0.56 * memory_here() / min(kernels, max(2, _threads(spark))), "NODECOVER_MEMORY_GB"
+    if limit := _parse_bytes(setting(spark, _MEMORY_SETTING)):
+        per_core = limit / int(setting(spark, "spark.executor.cores") or 1)
+        if setting(spark, POOL_SETTING) == "system" or per_core <= _MIN_BYTES_FOR_POOL:
+            return max(0, per_core - _IMPORT_BYTES), _MEMORY_SETTING
+        fix = f"{_MEMORY_SETTING} (or free 1 GB of it with {POOL_SETTING}=system)"
+        return max(0, per_core - _IMPORT_BYTES - _ARROW_POOL_BYTES), fix
+    if is_local(spark):  # the kernels share what the JVM leaves
+        return 0.56 * memory_here() / min(
+            kernels, max(2, _local_threads(spark))
+        ), "NODECOVER_MEMORY_GB"
     # A serverless function gets about 1 GB, and neither setting reaches it.
-    return 750e6, f"{name} or NODECOVER_WORKER_MEMORY_GB, on compute that is not serverless"
+    return (
+        750e6,
+        f"{_MEMORY_SETTING} or NODECOVER_WORKER_MEMORY_GB, on compute that is not serverless",
+    )
 
 
-def _bytes(size: str) -> int:
-    """As Spark reads a memory setting, in which a bare number is megabytes."""
-    stated = re.fullmatch(r"(\d+)(b|[kmgtp]b?)?", size.strip().lower())
-    return int(stated[1]) << 10 * "bkmgtp".index((stated[2] or "m")[0]) if stated else 0
+def _parse_bytes(size: str) -> int:
+    """Parse a memory setting as Spark does. A bare number is megabytes, and no setting is 0."""
+    match = re.fullmatch(r"(\d+)(b|[kmgtp]b?)?", size.strip().lower())
+    if not match:
+        return 0
+    unit = (match[2] or "m")[0]
+    return int(match[1]) << (10 * "bkmgtp".index(unit))
 
 
 def can_number(spark: SparkSession, churned: int) -> bool:
+    """Return whether one worker has the memory to number all the churned users."""
     return BYTES_TO_NUMBER * churned <= worker_memory(spark, 1)[0]
 
 
 def fits_twice(spark: SparkSession, active: int, churned: int) -> bool:
-    """Whether a second kernel has room beside the one that finds the prices."""
-    return _for_users(active, churned, BYTES_PER_USER) <= _USERS_SHARE * worker_memory(spark)[0]
+    """Return whether a second kernel fits beside the one that computes the bound."""
+    return _user_bytes(active, churned, BYTES_PER_USER) <= _USERS_SHARE * worker_memory(spark)[0]
 
 
 def default_task_links(
@@ -86,16 +102,18 @@ def default_task_links(
     refinements: int = 2,
     has_rules: bool = True,
 ) -> int:
-    """The links that a worker has room for beside the users, in whole millions."""
+    """Return how many links fit in a worker beside the users, in whole millions."""
     # Costs and segments that are all zero take no memory, but they do take address space.
-    is_lean = OBJECTIVES[objective].is_binary and not (has_rules or setting(spark, _LIMIT))
-    each = (LEAN_BYTES if refinements else LEANEST_BYTES) if is_lean else BYTES_PER_USER
-    needed = _for_users(active, churned, each)
+    is_lean = OBJECTIVES[objective].is_binary and not (has_rules or setting(spark, _MEMORY_SETTING))
+    per_user = BYTES_PER_USER
+    if is_lean:
+        per_user = LEAN_BYTES if refinements else LEANEST_BYTES
+    needed = _user_bytes(active, churned, per_user)
     memory, name = worker_memory(spark, max(2, refinements))
     if needed > _USERS_SHARE * memory and refinements < 2:
         memory, name = worker_memory(spark, 1)
     if needed > _USERS_SHARE * memory:
-        hint = " --method greedy needs less." if each == LEAN_BYTES else ""
+        hint = " --method greedy needs less." if per_user == LEAN_BYTES else ""
         if needed <= _USERS_SHARE * worker_memory(spark)[0]:
             hint = f" The {refinements} local searches run at once: --refinements 2 would fit."
         raise InputError(
@@ -103,53 +121,59 @@ def default_task_links(
             f"{needed / _USERS_SHARE / 2**30:.3g} GB in one Python worker, which has "
             f"{memory / 2**30:.3g} GB for them. Raise {name}, or leave out --regions 1.{hint}"
         )
-    links = (memory - needed) / BYTES_PER_LINK[OBJECTIVES[objective].is_binary]
+    links = (memory - needed) / _bytes_per_link(objective)
     return min(MOST_LINKS, max(FEWEST_LINKS, int(links / 1e6) * 1_000_000))
 
 
 def regions_needed(
     spark: SparkSession, objective: str, active: int, links: int, widest: int
 ) -> int:
-    """At worst every link of a region has a user of its own, and a region ends in the `widest` gene."""
-    memory, name = worker_memory(spark, _threads(spark))
-    each = BYTES_PER_LINK[OBJECTIVES[objective].is_binary] + BYTES_PER_USER[1]
-    room = _USERS_SHARE * memory - each * widest
-    needed = math.ceil((each * links + BYTES_PER_USER[0] * active) / room) if room > 0 else math.inf
-    if needed > MOST_REGIONS:
-        is_hub = each * widest > memory / 2
-        what = f"An active user with {widest:,} friends is" if is_hub else f"{links:,} links are"
+    """Return the number of regions for which each region surely fits in a worker.
+
+    At worst every link has a churned user of its own, and a region overshoots its share by the
+    `widest` active user's links.
+    """
+    memory, name = worker_memory(spark, _local_threads(spark))
+    per_link = _bytes_per_link(objective) + BYTES_PER_USER[1]
+    room = _USERS_SHARE * memory - per_link * widest
+    total = per_link * links + BYTES_PER_USER[0] * active
+    if room > 0 and math.ceil(total / room) <= MOST_REGIONS:
+        return math.ceil(total / room)
+    too_much = f"too much for Python workers of {memory / 2**30:.3g} GB, in any number of regions"
+    if per_link * widest > memory / 2:
         raise InputError(
-            f"{what} too much for Python workers of {memory / 2**30:.3g} GB, in any number of "
-            f"regions. Raise {name}{', or leave that user out with --exclude' * is_hub}."
+            f"An active user with {widest:,} friends is {too_much}. Raise {name}, or leave that "
+            "user out with --exclude."
         )
-    return int(needed)
+    raise InputError(f"{links:,} links are {too_much}. Raise {name}.")
 
 
-def _for_users(active: int, churned: int, each: tuple[int, int]) -> int:
-    return each[0] * active + each[1] * churned
+def _bytes_per_link(objective: str) -> int:
+    return BYTES_PER_BINARY_LINK if OBJECTIVES[objective].is_binary else BYTES_PER_LINK
+
+
+def _user_bytes(active: int, churned: int, per_user: tuple[int, int]) -> int:
+    return per_user[0] * active + per_user[1] * churned
 
 
 def barrier_slots(spark: SparkSession) -> int:
-    """How many tasks can surely run at once in a barrier stage, or 0 if there are no such stages.
+    """Return how many tasks can surely run at once in a barrier stage, or 0 if none is allowed.
 
     Asking for more than there are would hang.
     """
-    if (
-        "connect" in type(spark).__module__
-        or setting(spark, "spark.dynamicAllocation.enabled") == "true"
-    ):
+    if is_connect(spark) or setting(spark, "spark.dynamicAllocation.enabled") == "true":
         return 0
     return slots(spark)
 
 
 def slots(spark: SparkSession) -> int:
-    """How many tasks run at once, or 1 if that cannot be told.
+    """Return how many tasks run at once, or 1 if that is unknown.
 
     A cluster's cores are counted from `range`, which makes one partition for each unless a setting
     says otherwise.
     """
     if is_local(spark):
-        cores = _threads(spark)
+        cores = _local_threads(spark)
     elif setting(spark, "spark.default.parallelism") or setting(
         spark, "spark.sql.leafNodeDefaultParallelism"
     ):
@@ -160,20 +184,23 @@ def slots(spark: SparkSession) -> int:
     return max(1, cores // int(setting(spark, "spark.task.cpus") or 1))
 
 
-def _threads(spark: SparkSession) -> int:
-    """Of a local session."""
+def _local_threads(spark: SparkSession) -> int:
+    """Return the number of task threads of a local session."""
     threads = re.match(r"local(?:\[(\d+|\*))?", setting(spark, "spark.master"))
     count = (threads and threads[1]) or "1"
     return cores_here() if count == "*" else int(count)
 
 
 def cores_here() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return the cores that this process may use, under its affinity and a container's quota."""
+    import joblib  # which takes a tenth of a second to load
+
+    return int(joblib.cpu_count())
 
 
 def memory_here() -> int:
-    """The machine's bytes, or the container's, or NODECOVER_MEMORY_GB."""
-    if given := _gigabytes("NODECOVER_MEMORY_GB"):
+    """Return NODECOVER_MEMORY_GB in bytes, or else the machine's or the container's memory."""
+    if given := _bytes_from_variable("NODECOVER_MEMORY_GB"):
         return given
     limits = [psutil.virtual_memory().total]
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
@@ -182,7 +209,8 @@ def memory_here() -> int:
     return min(limits)
 
 
-def _gigabytes(variable: str) -> int:
+def _bytes_from_variable(variable: str) -> int:
+    """Return the bytes in an environment variable that holds gigabytes, or 0 if it is unset."""
     given = os.environ.get(variable) or "0"
     if not re.fullmatch(r"\d+(\.\d+)?", given):
         raise SetupError(f"{variable} is {given}. Set it to a number, such as 16.")

@@ -1,4 +1,4 @@
-"""Hadoop's connectors to object stores, set from the variables that each cloud's own tools read.
+"""Configure Hadoop's connectors to object stores from each cloud's usual environment variables.
 
 No key goes into a setting, where a process listing would show it: the JVM reads the variables.
 """
@@ -22,20 +22,22 @@ _OAUTH = "org.apache.hadoop.fs.azurebfs.oauth2"
 
 class Cloud(NamedTuple):
     schemes: str  # a regular expression
-    artifacts: Callable[[], list[Artifact]]  # those that this Spark lacks, the connector first
+    artifacts: Callable[[], list[Artifact]]  # the JARs that Spark lacks, the connector first
     file_system: Callable[[], dict[str, str]]  # Hadoop's settings under `fs.`
 
     def settings(self) -> dict[str, str]:
         return {f"spark.hadoop.fs.{name}": value for name, value in self.file_system().items()}
 
 
-def clouds_named(*given: object) -> list[str]:
-    """Those whose URIs are in any of these paths, arguments or queries."""
-    text = " ".join(each for each in given if isinstance(each, str))
-    return [name for name, it in CLOUDS.items() if re.search(rf"(?i)\b({it.schemes})://", text)]
+def clouds_named(*values: object) -> list[str]:
+    """Return the clouds whose URIs occur in any of these paths, arguments or queries."""
+    text = " ".join(value for value in values if isinstance(value, str))
+    return [
+        name for name, cloud in CLOUDS.items() if re.search(rf"(?i)\b({cloud.schemes})://", text)
+    ]
 
 
-def _s3() -> dict[str, str]:
+def _s3_settings() -> dict[str, str]:
     settings = {
         "s3.impl": f"{_S3A}.S3AFileSystem",
         "s3a.aws.credentials.provider": ",".join(_S3_PROVIDERS),
@@ -50,17 +52,19 @@ def _s3() -> dict[str, str]:
             "s3a.path.style.access": "true",
             "s3a.cross.region.access.enabled": "false",
         }
-    return settings | ({"s3a.endpoint.region": region} if region else {})
+    if region:
+        settings["s3a.endpoint.region"] = region
+    return settings
 
 
-def _azure() -> dict[str, str]:
+def _azure_settings() -> dict[str, str]:
     # By default a wrong account takes half an hour of tries.
     settings = {"io.retry.max.retries": "4", **_azure_credentials()}
     return {f"azure.{name}": value for name, value in settings.items()}
 
 
 def _azure_credentials() -> dict[str, str]:
-    """Hadoop fills in `${env.NAME}`."""
+    """Return the settings for signing in. Hadoop replaces `${env.NAME}` by the variable."""
     if _variable("AZURE_STORAGE_KEY"):
         return {"account.key": "${env.AZURE_STORAGE_KEY}"}
     if _variable("AZURE_STORAGE_SAS_TOKEN"):
@@ -78,7 +82,7 @@ def _azure_credentials() -> dict[str, str]:
     }
 
 
-def _gcs() -> dict[str, str]:
+def _gcs_settings() -> dict[str, str]:
     return {
         "gs.impl": "com.google.cloud.hadoop.fs.gcs.GoogleHadoopFileSystem",
         "gs.auth.type": "APPLICATION_DEFAULT",
@@ -86,11 +90,12 @@ def _gcs() -> dict[str, str]:
 
 
 def _variable(*names: str) -> str | None:
+    """Return the value of the first of these environment variables that is set."""
     return next(filter(None, map(os.environ.get, names)), None)
 
 
 CLOUDS = {
-    "s3": Cloud("s3a?", s3_artifacts, _s3),
-    "azure": Cloud("abfss?", azure_artifacts, _azure),
-    "gcs": Cloud("gs", gcs_artifacts, _gcs),
+    "s3": Cloud("s3a?", s3_artifacts, _s3_settings),
+    "azure": Cloud("abfss?", azure_artifacts, _azure_settings),
+    "gcs": Cloud("gs", gcs_artifacts, _gcs_settings),
 }

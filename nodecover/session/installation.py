@@ -1,4 +1,4 @@
-"""The Spark that will really run: the one in SPARK_HOME if that is set, else pip's."""
+"""Find the Spark that will run: the one in SPARK_HOME if that is set, or else pip's."""
 
 import os
 import re
@@ -9,8 +9,8 @@ from nodecover.errors import SetupError
 
 
 def spark_home() -> Path:
-    if given := os.environ.get("SPARK_HOME"):
-        return Path(given)
+    if home := os.environ.get("SPARK_HOME"):
+        return Path(home)
     package = find_spec("pyspark")
     if package is None or package.origin is None:
         raise SetupError("There is no Spark. Run `pip install pyspark`, or set SPARK_HOME.")
@@ -18,18 +18,18 @@ def spark_home() -> Path:
 
 
 def version_of(artifact: str) -> str | None:
-    """Of the JAR that Spark has under this name, a regular expression, if it has one."""
+    """Return the version of Spark's JAR whose name matches the pattern `artifact`, if any."""
     names = (jar.name for jar in sorted(spark_home().glob("jars/*.jar")))
     matches = (re.fullmatch(rf"{artifact}-(\d.*)\.jar", name) for name in names)
     return next((match[1] for match in matches if match), None)
 
 
 def spark_line() -> str:
-    """Such as 4.2."""
-    found = version_of(r"spark-core_[\d.]+")
-    if found is None:
+    """Return Spark's major and minor version, such as 4.2."""
+    version = version_of(r"spark-core_[\d.]+")
+    if version is None:
         raise SetupError(
             f"{spark_home()} has no jars/spark-core. Set SPARK_HOME to a Spark installation, or "
             "unset it to use pip's pyspark."
         )
-    return ".".join(found.split(".")[:2])
+    return ".".join(version.split(".")[:2])

@@ -1,4 +1,4 @@
-"""The JARs that Spark lacks, from a folder, the cache or a Maven repository: Delta's, and the clouds'.
+"""Get Delta's and the clouds' JARs from a folder, the cache or a Maven repository.
 
 They are fetched directly because Ivy would add some thirty JARs that Spark already has, and would
 report a failure only as a gateway that exited.
@@ -30,9 +30,9 @@ DELTA_SETTINGS = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
 }
-# Per line of Spark, the oldest release of Delta that has a JAR for it.
+# For each minor version of Spark, the oldest release of Delta that has a JAR for it.
 FIRST_DELTA = {"4.0": "4.0.1", "4.1": "4.1.0", "4.2": "4.4.0"}
-# Per release of Hadoop, the AWS SDK and the S3 accelerator that its connector was built with.
+# For each release of Hadoop, the AWS SDK and the S3 accelerator that its connector was built with.
 S3_LIBRARIES = {
     "3.4.1": ("2.24.6", None),
     "3.4.2": ("2.29.52", "1.2.1"),
@@ -54,46 +54,46 @@ class Artifact(NamedTuple):
 
     @property
     def path(self) -> str:
-        """In a Maven repository."""
+        """Return the JAR's path within a Maven repository."""
         return "/".join([*self.group.split("."), self.name, self.release, self.file])
 
 
 def delta_artifacts() -> list[Artifact]:
-    """The release of pip's delta-spark, or a later one if that has no JAR for this Spark."""
-    line = spark_line()
-    if line not in FIRST_DELTA:
+    """Return the JARs of pip's delta-spark, or of a later release if this Spark needs one."""
+    spark = spark_line()
+    if spark not in FIRST_DELTA:
         raise SetupError(
-            f"{spark_home()} is Spark {line}, and nodecover runs on {', '.join(FIRST_DELTA)}. Set "
+            f"{spark_home()} is Spark {spark}, and nodecover runs on {', '.join(FIRST_DELTA)}. Set "
             "SPARK_HOME to one of these, or unset it to use pip's pyspark."
         )
     if version_of(r"delta-spark_[\d._]+"):
         return []
     try:
-        delta = max(version("delta-spark"), FIRST_DELTA[line], key=_numbers)
+        delta = max(version("delta-spark"), FIRST_DELTA[spark], key=_version_key)
     except PackageNotFoundError:
-        delta = FIRST_DELTA[line]
-    name = "delta-spark_2.13" if delta.startswith("4.0.") else f"delta-spark_{line}_2.13"
+        delta = FIRST_DELTA[spark]
+    name = "delta-spark_2.13" if delta.startswith("4.0.") else f"delta-spark_{spark}_2.13"
     return [Artifact("io.delta", name, delta), Artifact("io.delta", "delta-storage", delta)]
 
 
-def _hadoop_without(connector: str) -> str | None:
-    """Hadoop's release, unless Spark has the connector or a vendor's Hadoop, which brings its own."""
+def _hadoop_lacking(connector: str) -> str | None:
+    """Return Hadoop's version if it lacks the connector. A vendor's Hadoop brings its own."""
     hadoop = version_of("hadoop-client-api")
     return hadoop if hadoop in S3_LIBRARIES and not version_of(connector) else None
 
 
 def azure_artifacts() -> list[Artifact]:
-    hadoop = _hadoop_without("hadoop-azure")
+    hadoop = _hadoop_lacking("hadoop-azure")
     return [Artifact("org.apache.hadoop", "hadoop-azure", hadoop)] if hadoop else []
 
 
 def gcs_artifacts() -> list[Artifact]:
     connector = Artifact("com.google.cloud.bigdataoss", "gcs-connector", GCS_CONNECTOR, "shaded")
-    return [connector] if _hadoop_without(r"gcs-connector(?:-hadoop3)?") else []
+    return [connector] if _hadoop_lacking(r"gcs-connector(?:-hadoop3)?") else []
 
 
 def s3_artifacts() -> list[Artifact]:
-    if not (hadoop := _hadoop_without("hadoop-aws")):
+    if not (hadoop := _hadoop_lacking("hadoop-aws")):
         return []
     sdk, accelerator = S3_LIBRARIES[hadoop]
     needed = [
@@ -107,12 +107,13 @@ def s3_artifacts() -> list[Artifact]:
 
 
 def fetched(artifacts: Sequence[Artifact]) -> list[Path]:
-    given = os.environ.get("NODECOVER_JARS")
-    folder = Path(given).expanduser().absolute() if given else _cache()
+    """Return the paths of the JARs, after downloading those that are not in the cache."""
+    own_folder = os.environ.get("NODECOVER_JARS")
+    folder = Path(own_folder).expanduser().absolute() if own_folder else _cache_folder()
     for artifact in artifacts:
         if (folder / artifact.file).is_file():
             continue
-        if given:
+        if own_folder:
             raise SetupError(
                 f"NODECOVER_JARS is {folder}, which has no {artifact.file}. Copy "
                 f"{':'.join(filter(None, artifact))} there, or unset it to have the JARs downloaded."
@@ -123,20 +124,21 @@ def fetched(artifacts: Sequence[Artifact]) -> list[Path]:
             raise SetupError(
                 f"{artifact.file} could not be fetched from {_repository()} ({error}). Set "
                 "NODECOVER_MAVEN_REPOSITORY to your Maven mirror, or NODECOVER_JARS to a folder "
-                f"that holds {', '.join(each.file for each in artifacts)}."
+                f"that holds {', '.join(jar.file for jar in artifacts)}."
             ) from None
     return [folder / artifact.file for artifact in artifacts]
 
 
-def _numbers(release: str) -> list[int]:
+def _version_key(release: str) -> list[int]:
     return [int(number) for number in re.findall(r"\d+", release)]
 
 
-def _cache() -> Path:
+def _cache_folder() -> Path:
     return platformdirs.user_cache_path("nodecover") / "jars"
 
 
 def _repository() -> str:
+    """Return the repository that a variable names, Maven's mirror of Central, or Central."""
     for name in ("NODECOVER_MAVEN_REPOSITORY", "DEFAULT_ARTIFACT_REPOSITORY"):
         if os.environ.get(name):
             return os.environ[name]
@@ -152,14 +154,14 @@ def _repository() -> str:
 
 
 def _download(artifact: Artifact, folder: Path) -> None:
-    """Straight to the disk, since the AWS SDK is over 500 MB. Only a whole JAR gets its name."""
+    """Stream a JAR to the disk (the AWS SDK is over 500 MB), and name it once it is whole."""
     url = f"{_repository().rstrip('/')}/{artifact.path}"
     with _open(f"{url}.sha1") as checksum:
         expected = checksum.read(40).decode().lower()
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder) as scratch, _open(url) as response:
         megabytes = int(getattr(response, "length", None) or 0) // 10**6
-        log.info("Downloading %s%s", artifact.file, f" ({megabytes} MB, once)" * bool(megabytes))
+        log.info("Downloading %s%s", artifact.file, f" ({megabytes} MB, once)" if megabytes else "")
         partial = Path(scratch, artifact.file)
         with partial.open("w+b") as file:
             shutil.copyfileobj(response, file)

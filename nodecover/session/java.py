@@ -1,4 +1,4 @@
-"""A Java that Spark runs on: the machine's, or one that conda-forge put in this Python's folder."""
+"""Find a Java that Spark runs on, or install one from conda-forge into this Python's folder."""
 
 import os
 import re
@@ -13,7 +13,7 @@ from nodecover.session.installation import spark_line
 OWN = Path(sys.prefix, "java")
 INSTALLERS = ("micromamba", "mamba", "conda")
 _OLDEST = 17
-# Per line of Spark, the newest Java that it runs on. From 23 on, the older Hadoop fails at once.
+# For each minor version of Spark, the newest Java that it runs on. From 23 on, the older Hadoop fails at once.
 _NEWEST = {"4.0": 22, "4.1": 22}
 _NEWEST_TRIED = 25
 _FIX = (
@@ -23,7 +23,7 @@ _FIX = (
 
 
 def require_java() -> None:
-    """JAVA_HOME counts first, then the Java that `provide_java` installed, then PATH."""
+    """Check the Java in JAVA_HOME, or else the one that `provide_java` installed, or else PATH's."""
     if not os.environ.get("JAVA_HOME") and _java_in(OWN):
         os.environ["JAVA_HOME"] = str(OWN)
     home = os.environ.get("JAVA_HOME")
@@ -33,17 +33,17 @@ def require_java() -> None:
         raise SetupError(
             f"Spark needs Java, and {f'JAVA_HOME {home}' if home else 'PATH'} has none. {fix}"
         )
-    release, said = _release(java)
+    release, output = _release(java)
     if release < _OLDEST:
-        raise SetupError(f"Spark cannot run on {java}: {said}. {fix}")
-    if release > _NEWEST.get(line := spark_line(), release):
+        raise SetupError(f"Spark cannot run on {java}: {output}. {fix}")
+    if release > _NEWEST.get(spark := spark_line(), release):
         raise SetupError(
-            f"Spark {line} cannot run on Java {release} ({java}). {fix} Spark 4.2 runs on Java 25."
+            f"Spark {spark} cannot run on Java {release} ({java}). {fix} Spark 4.2 runs on Java 25."
         )
 
 
 def provide_java() -> str:
-    """What JAVA_HOME should be. Java is installed if the machine's will not do, and that can be done."""
+    """Return the value for JAVA_HOME, after installing Java if that is needed and possible."""
     home = os.environ.get("JAVA_HOME", "")
     newest = _NEWEST.get(spark_line(), _NEWEST_TRIED)
     if (java := _java_in(home)) and _OLDEST <= _release(java)[0] <= newest:
@@ -69,15 +69,15 @@ def provide_java() -> str:
 
 
 def _java_in(home: str | Path | None) -> str | None:
-    """With no home, the one on PATH."""
+    """Return the path of `java` in `home`, or on PATH if there is no home."""
     return shutil.which("java", path=str(Path(home, "bin")) if home else None)
 
 
 def _release(java: str) -> tuple[int, str]:
-    """Its number, which is 0 if it does not run, and the first line of what it says."""
+    """Return Java's major version, or 0 if it does not run, and the first line of its output."""
     try:
-        done = subprocess.run([java, "-version"], capture_output=True, text=True, check=False)
+        process = subprocess.run([java, "-version"], capture_output=True, text=True, check=False)
     except OSError as error:
         return 0, str(error.strerror)
-    found = re.search(r'version "(\d+)', done.stderr)
-    return int(found[1]) if found else 0, done.stderr.strip().partition("\n")[0]
+    match = re.search(r'version "(\d+)', process.stderr)
+    return int(match[1]) if match else 0, process.stderr.strip().partition("\n")[0]

@@ -1,4 +1,4 @@
-"""A local session that fits the machine, stays on loopback and leaves nothing behind."""
+"""Find a Spark session, or start a local one that fits the machine and stays on loopback."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeGuard
 
 import platformdirs
 
@@ -20,7 +20,7 @@ from nodecover.session.java import require_java
 from nodecover.session.scratch import PREFIX, new_folder
 
 if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+    from pyspark.sql import DataFrame, SparkSession
 
 JVM_OPTIONS = (
     "-XX:+UseParallelGC",
@@ -29,7 +29,7 @@ JVM_OPTIONS = (
     "-XX:ReservedCodeCacheSize=256m",  # with the quick compiler only, it would be 48m and fill up
     "-XX:-UsePerfData",
     "-XX:-DontCompileHugeMethods",  # some code for over 64 individuals is past the JIT's default limit
-    # Spark's planner is warm, never hot. Optimising it took more CPU than it saved.
+    # Spark's planner runs too rarely to repay the optimising compiler.
     "-XX:Tier4InvocationThreshold=50000",
     "-XX:Tier4MinInvocationThreshold=6000",
     "-XX:Tier4CompileThreshold=100000",
@@ -39,33 +39,33 @@ LONGEST_SOCKET_FOLDER = 61  # Spark refuses a longer one
 MANAGED = ("DATABRICKS_RUNTIME_VERSION", "PYSPARK_GATEWAY_PORT", "SPARK_REMOTE")
 
 
-def _sessions() -> type[SparkSession]:
-    """Imported on first use, since `plan` asks this package only about the machine."""
+def _session_class() -> type[SparkSession]:
+    """Import pyspark on first use, since `plan` does not need it."""
     from pyspark.sql import SparkSession
 
     return SparkSession
 
 
-def is_frame(source: Any) -> bool:
-    """Whether it is a DataFrame, classic or of Spark Connect."""
+def is_frame(source: object) -> TypeGuard[DataFrame]:
+    """Return whether `source` is a DataFrame, classic or of Spark Connect."""
     return hasattr(type(source), "sparkSession")
 
 
 def starts_its_own() -> bool:
-    """Whether `find_session` would start a local session, which knows no views or bare names."""
-    return not (_sessions().getActiveSession() or any(name in os.environ for name in MANAGED))
+    """Return whether `find_session` would start a local session, which has no views or tables."""
+    return not (_session_class().getActiveSession() or any(name in os.environ for name in MANAGED))
 
 
 def find_session(
-    *sources: Any,
+    *sources: object,
     verbose: bool = False,
     tables: bool = False,
     small: bool = False,
     clouds: Sequence[str] = (),
 ) -> SparkSession:
-    """The session of a DataFrame among `sources`, the active one, the platform's, or a new one."""
-    theirs = (s.sparkSession for s in sources if is_frame(s))
-    active: SparkSession | None = next(theirs, None) or _sessions().getActiveSession()
+    """Return the session of a DataFrame in `sources`, the active one, the platform's or a new one."""
+    frame_sessions = (source.sparkSession for source in sources if is_frame(source))
+    active: SparkSession | None = next(frame_sessions, None) or _session_class().getActiveSession()
     if active:
         if tables and SCRATCH in setting(active, "spark.sql.warehouse.dir"):
             note(
@@ -74,7 +74,7 @@ def find_session(
             )
         return active
     if any(name in os.environ for name in MANAGED):
-        return _sessions().builder.getOrCreate()
+        return _session_class().builder.getOrCreate()
     return local_session(verbose=verbose, tables=tables, small=small, **dict.fromkeys(clouds, True))
 
 
@@ -97,7 +97,7 @@ def local_session(
     scratch = new_folder("scratch")
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-    builder = _sessions().builder.master(f"local[{cores_here()},2]").appName("nodecover")
+    builder = _session_class().builder.master(f"local[{cores_here()},2]").appName("nodecover")
     clouds = [name for name, wanted in {"s3": s3, "azure": azure, "gcs": gcs}.items() if wanted]
     for key, value in local_settings(scratch, tables=tables, small=small, clouds=clouds).items():
         builder = builder.config(key, value)
@@ -107,8 +107,8 @@ def local_session(
             with nullcontext() if verbose else _children_write_to(output):
                 return builder.getOrCreate()
         except Exception as error:
-            said = output.read_text(errors="replace")[-800:] if output.exists() else ""
-            raise SetupError(f"Spark did not start: {error}\n{said}Try --verbose.") from None
+            log_tail = output.read_text(errors="replace")[-800:] if output.exists() else ""
+            raise SetupError(f"Spark did not start: {error}\n{log_tail}Try --verbose.") from None
 
 
 def local_settings(
@@ -157,10 +157,9 @@ def local_settings(
             "spark.python.unix.domain.socket.dir": str(scratch),
         }
     if tables:
-        here = Path.cwd()
-        home = (
-            here if (here / "metastore_db").is_dir() else platformdirs.user_data_path("nodecover")
-        )
+        home = Path.cwd()
+        if not (home / "metastore_db").is_dir():
+            home = platformdirs.user_data_path("nodecover")
         home.mkdir(parents=True, exist_ok=True)
         settings |= {
             "spark.sql.catalogImplementation": "hive",
@@ -172,7 +171,9 @@ def local_settings(
 
 
 def _jvm_options(small: bool) -> list[str]:
-    options = [*JVM_OPTIONS, *(["-XX:TieredStopAtLevel=1"] if small else [])]
+    options = list(JVM_OPTIONS)
+    if small:
+        options.append("-XX:TieredStopAtLevel=1")
     with suppress(OSError):
         if "[madvise]" in Path("/sys/kernel/mm/transparent_hugepage/enabled").read_text():
             options.append("-XX:+UseTransparentHugePages")
@@ -181,7 +182,7 @@ def _jvm_options(small: bool) -> list[str]:
 
 @contextmanager
 def _children_write_to(path: Path) -> Iterator[None]:
-    """A JVM started in here keeps the file as its stdout and stderr, and so do its workers."""
+    """Redirect stdout and stderr to a file. A JVM started meanwhile keeps it, as do its workers."""
     sys.stdout.flush()
     sys.stderr.flush()
     saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}

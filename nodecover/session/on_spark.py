@@ -1,4 +1,4 @@
-"""Rows on Spark: a DataFrame, whose kept copies are snapshots."""
+"""The engine for `Rows` on Spark, where they wrap a DataFrame."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -7,7 +7,8 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from nodecover.session.rows import Batches, Engine, Rows, Work
+from nodecover.session.capacity import is_connect
+from nodecover.session.rows import Batches, BatchFunction, Engine, Rows
 from nodecover.session.snapshots import Snapshots
 
 
@@ -29,14 +30,19 @@ class OnSpark(Engine):
         return self
 
     def check_room(self, rows: float, name: str) -> None:
-        pass
+        """Accept any input, since Spark spills to disk."""
 
     def of(self, frame: DataFrame) -> Rows:
         return Rows(self, frame)
 
-    def sql(self, query: str, **named: Rows) -> Rows:
-        used = {name: rows.frame for name, rows in named.items() if f"{{{name}}}" in query}
-        return self.of(self.spark.sql(query, **used))
+    def sql(self, query: str, **tables: Rows) -> Rows:
+        frames = {name: rows.frame for name, rows in tables.items() if f"{{{name}}}" in query}
+        if not is_connect(self.spark):
+            return self.of(self.spark.sql(query, **frames))
+        # A Connect server sends a query's whole plan back, and the client's protobuf refuses one
+        # of about 100 levels. A query that names views has one level, whatever is behind them.
+        views = {name: self.snapshots.temp_view(frame) for name, frame in frames.items()}
+        return self.of(self.spark.sql(query.format(**views)))
 
     def select(self, rows: Rows, columns: Iterable[str]) -> Rows:
         return self.of(rows.frame.selectExpr(*columns))
@@ -50,12 +56,12 @@ class OnSpark(Engine):
     def columns(self, rows: Rows) -> list[str]:
         return list(rows.frame.columns)
 
-    def keep(self, rows: Rows) -> Rows:
+    def materialize(self, rows: Rows) -> Rows:
         return self.of(self.snapshots.keep(rows.frame))
 
-    def map(self, rows: Rows, work: Work, schema: pa.Schema) -> Rows:
+    def map_batches(self, rows: Rows, function: BatchFunction, schema: pa.Schema) -> Rows:
         def run(batches: Batches) -> Iterator[pa.RecordBatch]:
-            return (batch.cast(schema) for batch in work(batches))
+            return (batch.cast(schema) for batch in function(batches))
 
         return self.of(rows.frame.mapInArrow(run, from_arrow_schema(schema)))
 

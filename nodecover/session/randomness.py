@@ -1,4 +1,4 @@
-"""Randomness as a hash of the seed, the purpose and the id, so that no partitioning changes it."""
+"""Random numbers as a hash of the seed, the purpose and the id, which no partitioning changes."""
 
 import hashlib
 from dataclasses import dataclass
@@ -8,16 +8,17 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Dice:
-    """A stream of random numbers. `dice.of("mutation")` is another, independent of it."""
+    """A seeded hash function, which gives each key a reproducible random number."""
 
     seed: int
 
     def of(self, *purpose: str | int) -> "Dice":
+        """Derive an independent hash function for a purpose, as in `of("mutation", 3)`."""
         digest = hashlib.blake2b(repr((self.seed, *purpose)).encode(), digest_size=8).digest()
         return Dice(int.from_bytes(digest, "big", signed=True))
 
     def generator(self) -> np.random.Generator:
-        """For the few numbers that the driver draws."""
+        """Return a NumPy generator, for the few numbers that the driver draws."""
         return np.random.Generator(np.random.PCG64(self.seed % 2**64))
 
     @property
@@ -25,7 +26,7 @@ class Dice:
         return f"{self.seed % 2**64:016x}"
 
     def bits(self, *keys: str) -> str:
-        """SQL for 64 random bits per value of `keys`.
+        """Return SQL for 64 random bits for each value of `keys`.
 
         The seed goes in as text. Spark passes text to generated code by reference, so the code is
         the same in every generation and is compiled once.
@@ -33,9 +34,9 @@ class Dice:
         return f"xxhash64('{self.text}', {', '.join(keys)})"
 
     def uniform(self, *keys: str) -> str:
-        """SQL for a number strictly between 0 and 1."""
+        """Return SQL for a number strictly between 0 and 1."""
         return f"((shiftrightunsigned({self.bits(*keys)}, 12) + 0.5D) / {2**52}D)"
 
     def exponential(self, *keys: str) -> str:
-        """SQL for a waiting time: the largest `weight / time` is a draw in proportion to weight."""
+        """Return SQL for an exponential draw. The largest `weight / draw` is a weighted sample."""
         return f"(-ln({self.uniform(*keys)}))"

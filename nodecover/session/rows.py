@@ -1,9 +1,9 @@
-"""Rows under SQL that is written once, and runs on Spark for a run and on DuckDB for a plan.
+"""A small DataFrame-like class whose SQL runs on Spark for a run, and on DuckDB for a plan.
 
-Keep to what both read alike: joins (SEMI and ANTI too), GROUP BY, windows, CASE, IF, `count_if` as
-a plain aggregate, and casts to STRING, BIGINT and DOUBLE. Write a double as `1e0`, cast whatever
-divides, list columns in place of EXCEPT, and keep days and times as whole numbers. A user's text
-never enters a query: give it as rows, through `Engine.rows`.
+Use only SQL that both engines read alike: joins (SEMI and ANTI too), GROUP BY, windows, CASE, IF,
+`count_if` as a plain aggregate, and casts to STRING, BIGINT and DOUBLE. Write a double as `1e0`,
+cast the operands of a division, list columns in place of EXCEPT, and keep days and times as whole
+numbers. A user's text never enters a query: pass it as rows, through `Engine.rows`.
 """
 
 from __future__ import annotations
@@ -22,45 +22,48 @@ if TYPE_CHECKING:
 
 
 Batches = Iterable[pa.RecordBatch]
-Work = Callable[[Batches], Batches]
+BatchFunction = Callable[[Batches], Batches]
 
 
 class Engine(ABC):
+    """Runs the queries of `Rows`. A method without a docstring is described on `Rows`."""
+
     is_spark: bool
 
     @property
     @abstractmethod
     def spark(self) -> SparkSession:
-        """On DuckDB it starts a session, so ask only for what nothing else can read."""
+        """Return the session. On DuckDB this starts one, so use it only where Spark is needed."""
 
     @property
     @abstractmethod
     def has_session(self) -> bool:
-        """Whether asking for `spark` would start nothing."""
+        """Return whether `spark` is already running."""
 
     @abstractmethod
     def on_spark(self, spark: SparkSession | None = None) -> Engine:
-        """This engine if it is Spark, and otherwise one for what only Spark can read."""
+        """Return this engine if it is Spark, or else a Spark engine for what only Spark reads."""
 
     @abstractmethod
     def check_room(self, rows: float, name: str) -> None:
-        """Refuse an input that this engine cannot hold."""
+        """Refuse an input of so many rows if this engine cannot hold it."""
 
     @abstractmethod
-    def sql(self, query: str, **named: Rows) -> Rows:
-        """`{name}` stands for those rows. The query has no other braces."""
+    def sql(self, query: str, **tables: Rows) -> Rows:
+        """Return a query's rows. `{name}` stands for one of `tables`; no other braces may occur."""
 
     @abstractmethod
-    def rows(self, table: pa.Table) -> Rows: ...
+    def rows(self, table: pa.Table) -> Rows:
+        """Return an Arrow table as rows of this engine."""
 
     @abstractmethod
     def columns(self, rows: Rows) -> list[str]: ...
 
     @abstractmethod
-    def keep(self, rows: Rows) -> Rows: ...
+    def materialize(self, rows: Rows) -> Rows: ...
 
     @abstractmethod
-    def map(self, rows: Rows, work: Work, schema: pa.Schema) -> Rows: ...
+    def map_batches(self, rows: Rows, function: BatchFunction, schema: pa.Schema) -> Rows: ...
 
     @abstractmethod
     def arrow(self, rows: Rows) -> pa.Table: ...
@@ -77,7 +80,7 @@ class Engine(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Lazy, like a DataFrame: each use evaluates them anew, unless they are `kept`."""
+    """Rows are lazy, like a DataFrame: each action evaluates them again, unless materialized."""
 
     engine: Engine
     frame: Any  # the DataFrame on Spark, and the name of a view on DuckDB
@@ -87,7 +90,7 @@ class Rows:
         return self.engine.columns(self)
 
     def sql(self, query: str, **others: Rows) -> Rows:
-        """These rows are `{rows}`."""
+        """Return the rows of a query, in which `{rows}` stands for these rows."""
         return self.engine.sql(query, rows=self, **others)
 
     def select(self, *columns: str) -> Rows:
@@ -97,9 +100,9 @@ class Rows:
         return self.engine.where(self, condition)
 
     def having(self, **columns: str) -> Rows:
-        """With these columns added or replaced. Each is computed from the present ones."""
-        others = (name for name in self.columns if name not in columns)
-        return self.select(*others, *(f"{sql} AS {name}" for name, sql in columns.items()))
+        """Add or replace columns. Each expression sees only the columns that exist already."""
+        unchanged = (name for name in self.columns if name not in columns)
+        return self.select(*unchanged, *_aliased(columns))
 
     def distinct(self, *columns: str) -> Rows:
         return self.sql(f"SELECT DISTINCT {', '.join(columns) or '*'} FROM {{rows}}")
@@ -108,38 +111,45 @@ class Rows:
         return self.sql("SELECT * FROM {rows} UNION ALL SELECT * FROM {other}", other=other)
 
     def join(self, other: Rows, on: str, how: str) -> Rows:
-        """`on` names the columns that both have; `how` is inner, left, semi or anti."""
-        added = [] if how in ("semi", "anti") else other.columns
-        shown = ["a.*", *(f"b.{name}" for name in added if name not in on.split(", "))]
-        alike = " AND ".join(f"a.{name} = b.{name}" for name in on.split(", "))
-        query = f"SELECT {', '.join(shown)} FROM {{rows}} a {how} JOIN {{other}} b ON {alike}"
+        """Join on the comma-separated columns `on`. `how` is inner, left, semi or anti."""
+        keys = on.split(", ")
+        columns = ["a.*"]
+        if how not in ("semi", "anti"):
+            columns += [f"b.{name}" for name in other.columns if name not in keys]
+        condition = " AND ".join(f"a.{key} = b.{key}" for key in keys)
+        query = f"SELECT {', '.join(columns)} FROM {{rows}} a {how} JOIN {{other}} b ON {condition}"
         return self.sql(query, other=other)
 
-    def kept(self) -> Rows:
-        """Evaluated now, once, and held until the command ends."""
-        return self.engine.keep(self)
+    def grouped(self, by: str, **aggregates: str) -> Rows:
+        columns = ", ".join([by, *_aliased(aggregates)])
+        return self.sql(f"SELECT {columns} FROM {{rows}} GROUP BY {by}")
 
-    def mapped(self, work: Work, schema: pa.Schema) -> Rows:
-        """`work` takes Arrow batches and gives batches of `schema`: in Spark's tasks, or here."""
-        return self.engine.map(self, work, schema)
+    def mapped(self, function: BatchFunction, schema: pa.Schema) -> Rows:
+        """Apply a function from Arrow batches to batches of `schema`, like `mapInArrow`."""
+        return self.engine.map_batches(self, function, schema)
+
+    def kept(self) -> Rows:
+        """Evaluate the rows now, and hold the result until the command ends."""
+        return self.engine.materialize(self)
 
     def arrow(self) -> pa.Table:
-        """All of them, in this process."""
+        """Collect all the rows into this process."""
         return self.engine.arrow(self)
 
-    def fetch(self) -> list[Any]:
-        """A few rows, with their columns as attributes."""
+    def fetch(self) -> list[SimpleNamespace]:
+        """Collect a few rows, with their columns as attributes."""
         return [SimpleNamespace(**row) for row in self.engine.fetch(self)]
 
-    def total(self, **aggregates: str) -> Any:
-        return self.select(*(f"{sql} AS {name}" for name, sql in aggregates.items())).fetch()[0]
-
-    def grouped(self, by: str, **aggregates: str) -> Rows:
-        shown = ", ".join([by, *(f"{sql} AS {name}" for name, sql in aggregates.items())])
-        return self.sql(f"SELECT {shown} FROM {{rows}} GROUP BY {by}")
+    def total(self, **aggregates: str) -> SimpleNamespace:
+        """Aggregate all the rows into one, and collect it."""
+        return self.select(*_aliased(aggregates)).fetch()[0]
 
     def count(self) -> int:
         return int(self.total(n="count(1)").n)
 
-    def first(self, count: int, order: str) -> list[Any]:
+    def first(self, count: int, order: str) -> list[SimpleNamespace]:
         return self.sql(f"SELECT * FROM {{rows}} ORDER BY {order} LIMIT {count}").fetch()
+
+
+def _aliased(expressions: Mapping[str, str]) -> list[str]:
+    return [f"{sql} AS {name}" for name, sql in expressions.items()]

@@ -1,63 +1,79 @@
-"""Temporary folders, which hold ids. Each is locked by its process, so the next can tell it is dead."""
+"""Temporary folders, which hold users' ids and so must not outlast their process.
+
+A process holds a file lock in each of its folders. If it is killed, the lock is released, and the
+next command that finds the folder unlocked removes it.
+"""
 
 import atexit
 import shutil
 import tempfile
-import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock
 
 PREFIX = "nodecover-"
-_LOCK, _MARK = ".nodecover-lock", ".nodecover-locked"  # the mark is made once the lock is held
-_UNMARKED = ("nodecover-scratch-", "nodecover-snapshot-")  # as nodecover 0.3 left them
-_IDLE_SECONDS = 86_400
-_held: dict[Path, FileLock] = {}
+_LOCK = ".nodecover-lock"
+_MARK = (
+    ".nodecover-locked"  # made once the lock is held, so that a new folder never looks abandoned
+)
+_locks: dict[Path, FileLock] = {}
 
 
-def new_folder(kind: str) -> Path:
-    """It goes with `remove`, with the process, or after a kill with the machine's next command."""
-    if not _held:
-        clear_abandoned()
-    folder = Path(tempfile.mkdtemp(prefix=f"{PREFIX}{kind}-"))
-    _held[folder] = FileLock(folder / _LOCK, thread_local=False)
-    _held[folder].acquire()
-    (folder / _MARK).touch()
+def new_folder(kind: str, parent: Path | None = None) -> Path:
+    """Make a folder in the system's temporary folder, or a hidden one in `parent`.
+
+    It is removed by `remove`, when the process ends, or after a kill by `clear_abandoned`.
+    """
+    if parent:
+        parent.mkdir(parents=True, exist_ok=True)
+    clear_abandoned(parent)
+    folder = Path(tempfile.mkdtemp(prefix=f"{_prefix(parent)}{kind}-", dir=parent))
+    _locks[folder] = FileLock(folder / _LOCK, thread_local=False)
+    with suppress(NotImplementedError, OSError):  # a mounted bucket may have no locks
+        _locks[folder].acquire()
+        (folder / _MARK).touch()
     return folder
 
 
+@contextmanager
+def temporary_folder(kind: str, parent: Path | None = None) -> Iterator[Path]:
+    """Make a `new_folder` that is removed at the end of the block."""
+    folder = new_folder(kind, parent)
+    try:
+        yield folder
+    finally:
+        remove(folder)
+
+
 def remove(folder: Path) -> None:
-    """The mark goes last, so that a kill in between leaves the rest to the next command."""
+    """Remove a folder. Its mark goes last, so that the next command finishes after a kill."""
     with suppress(OSError):
-        for inside in folder.iterdir():
-            if inside.is_dir():
-                shutil.rmtree(inside, ignore_errors=True)
-            elif inside.name not in (_LOCK, _MARK):
-                inside.unlink()
-    if lock := _held.pop(folder, None):
+        for child in folder.iterdir():
+            if child.is_dir():
+                shutil.rmtree(child, ignore_errors=True)
+            elif child.name not in (_LOCK, _MARK):
+                child.unlink()
+    if lock := _locks.pop(folder, None):
         lock.release()
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def clear_abandoned() -> None:
-    for folder in Path(tempfile.gettempdir()).glob(f"{PREFIX}*"):
-        with suppress(OSError):  # it is in use, or another user's
-            if folder.is_symlink() or folder in _held:
-                continue
-            if (folder / _MARK).exists():
+def clear_abandoned(parent: Path | None = None) -> None:
+    """Remove the folders that killed processes left in `parent`, or in the temporary folder."""
+    for folder in (parent or Path(tempfile.gettempdir())).glob(f"{_prefix(parent)}*"):
+        with suppress(NotImplementedError, OSError):  # it is in use, or another user's
+            if folder not in _locks and not folder.is_symlink() and (folder / _MARK).exists():
                 with FileLock(folder / _LOCK, timeout=0):
                     remove(folder)
-            elif folder.name.startswith(_UNMARKED) and _is_idle(folder):
-                remove(folder)
 
 
-def _is_idle(folder: Path) -> bool:
-    since = time.time() - _IDLE_SECONDS
-    return all(path.stat().st_mtime < since for path in (folder, *folder.rglob("*")))
+def _prefix(parent: Path | None) -> str:
+    return f".{PREFIX}" if parent else PREFIX
 
 
 @atexit.register
 def _remove_all() -> None:
-    for folder in [*_held]:
+    for folder in list(_locks):
         remove(folder)

@@ -1,7 +1,8 @@
-"""Rows evaluated once and kept for the length of a command, without Spark's cache."""
+"""Materialize DataFrames for the length of a command, without Spark's cache."""
 
 import atexit
 import copy
+import uuid
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -10,21 +11,23 @@ from typing import Self
 from pyspark.sql import DataFrame, SparkSession
 
 from nodecover.config import locations
-from nodecover.session import is_local
+from nodecover.session.capacity import is_connect, is_local
 from nodecover.session.scratch import new_folder, remove
 
 
 class Snapshots:
-    """Keeps rows in a temporary folder. That needs Spark on this machine; a store's do not."""
+    """Writes rows to temporary folders, which needs Spark on this machine.
+
+    `StoreSnapshots` also works on a cluster, where it writes into the store.
+    """
 
     def __init__(self, spark: SparkSession) -> None:
         self.spark = spark
-        self._kept = ExitStack()
+        self._cleanup = ExitStack()
 
     def keep(self, rows: DataFrame, **options: str) -> DataFrame:
-        """`options` are those of Spark's Parquet writer."""
-        is_here = is_local(self.spark) and "connect" not in type(self.spark).__module__
-        if not is_here or locations.on_databricks():
+        """Write the rows and read them back. `options` go to Spark's Parquet writer."""
+        if not is_local(self.spark) or is_connect(self.spark) or locations.on_databricks():
             return self._keep_on_cluster(rows, options)
         folder = new_folder("snapshot")
         self._later(partial(remove, folder))
@@ -32,21 +35,33 @@ class Snapshots:
         rows.write.options(**options).parquet(path)
         return self.spark.read.schema(rows.schema).parquet(locations.unglobbed(path))
 
+    def temp_view(self, rows: DataFrame) -> str:
+        """Return the name of a new temporary view of the rows, which `clear` drops."""
+        name = f"nodecover_{uuid.uuid4().hex}"
+        rows.createTempView(name)
+        self._cleanup.callback(self._drop_view, name)  # not at exit, which ends the session anyway
+        return name
+
     def apart(self) -> Self:
-        """For rows that are to go sooner than these."""
+        """Return snapshots that can be cleared independently of these."""
         other = copy.copy(self)
-        other._kept = ExitStack()
+        other._cleanup = ExitStack()
         return other
 
     def clear(self) -> None:
-        """Remove what was kept. Otherwise it goes when the process ends."""
+        """Remove the snapshots now. Otherwise they are removed when the process ends."""
         atexit.unregister(self.clear)
-        self._kept.close()
+        self._cleanup.close()
 
     def _keep_on_cluster(self, rows: DataFrame, options: dict[str, str]) -> DataFrame:
+        """Leave the rows lazy, since without a store the executors have no folder in common."""
         return rows
 
+    def _drop_view(self, name: str) -> None:
+        if not getattr(self.spark, "is_stopped", False):
+            self.spark.catalog.dropTempView(name)
+
     def _later(self, drop: Callable[[], object]) -> None:
-        self._kept.callback(drop)
+        self._cleanup.callback(drop)
         atexit.unregister(self.clear)
         atexit.register(self.clear)

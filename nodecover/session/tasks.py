@@ -1,4 +1,4 @@
-"""Rows to Python tasks, as streams of Arrow batches, and their columns back."""
+"""Run a Python function on each partition of a DataFrame, from Arrow batches to columns."""
 
 import gc
 import re
@@ -20,9 +20,9 @@ _BATCH_ROWS = 250_000
 def in_tasks(
     rows: DataFrame, work: Callable[[Batches], Iterator[Columns]], schema: str
 ) -> DataFrame:
-    """One task for each partition of `rows`.
+    """Call `work` once for each partition of `rows`, and return the columns that it yields.
 
-    applyInArrow would not keep their order and, on Spark 4.0, sends them as one batch of up to 2 GB.
+    applyInArrow would not keep the rows' order, and on Spark 4.0 sends them as one batch of up to 2 GB.
     """
     result = StructType.fromDDL(schema)
     assert isinstance(result, StructType)
@@ -46,11 +46,12 @@ def in_tasks(
 
 
 @cache
-def _make_next_task_cheap(_modules: int) -> None:
-    """Once after new imports. A round is many short tasks, and Spark adds 0.2 s to each without this.
+def _make_next_task_cheap(_module_count: int) -> None:
+    """Save 0.2 s of overhead in each later task of this worker, which adds up over short tasks.
 
-    Before a task it has every importer of its own archives read the archive's index again, and after
-    it collects garbage among all of Numba's objects. An importer that is dropped comes back when needed.
+    Before a task, Spark makes every importer of its archives read the archive's index again, so
+    those importers are dropped; they come back when needed. After a task, it collects garbage among
+    all of Numba's objects, so those are frozen. The cache runs this again only after new imports.
     """
     for path in [*sys.path_importer_cache]:
         if re.search(r"pyspark\.zip|py4j-.*\.zip|spark-core.*\.jar", path):

@@ -1,4 +1,4 @@
-"""Independent Spark jobs, run at once: a kernel or a commit leaves most cores idle."""
+"""Run independent Spark jobs concurrently, since a kernel or a commit leaves most cores idle."""
 
 import threading
 import uuid
@@ -14,7 +14,10 @@ T = TypeVar("T")
 
 
 def together(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
-    """`first` stays in the caller's thread, where an interrupt and the job group reach it."""
+    """Run the jobs in threads, and return their results in order.
+
+    `first` stays in the caller's thread, where an interrupt and the job group reach it.
+    """
     with ThreadPoolExecutor(len(others)) as pool:
         futures = [pool.submit(copy_context().run, job) for job in others]
         return [first(), *(future.result() for future in futures)]
@@ -22,13 +25,14 @@ def together(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
 
 @contextmanager
 def beside(spark: SparkSession, job: Callable[[], T]) -> Iterator[Future[T]]:
-    """Run a long job beside the block, which does not wait for it if it fails or is interrupted.
+    """Run a long job in the background during the block, and wait for it at the block's end.
 
-    Spark Connect then cancels the job. A classic session cannot reach another thread's job but by
-    cancelling all of the caller's, so there it ends by itself or with the process: a late commit of
-    its must do no harm.
+    If the block fails or is interrupted, nothing waits, and Spark Connect cancels the job. A classic
+    session could do that only by cancelling all of the caller's jobs, so there the job runs on until
+    it or the process ends. A late commit by the job must therefore do no harm.
     """
-    tag, future = f"nodecover-{uuid.uuid4().hex}", Future[T]()
+    tag = f"nodecover-{uuid.uuid4().hex}"
+    future = Future[T]()
 
     def work() -> None:
         with suppress(Exception):  # a tag belongs to its thread; a platform may allow none

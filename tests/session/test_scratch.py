@@ -3,31 +3,34 @@ import subprocess
 import sys
 import tempfile
 
+import pytest
+
 from nodecover.session import scratch
 
 HOLDER = """if True:
-    import sys
+    import pathlib, sys
     from nodecover.session.scratch import new_folder
-    (new_folder("snapshot") / "rows").write_text("ann")
+    (new_folder("test", *map(pathlib.Path, sys.argv[1:])) / "rows").write_text("ann")
     print(flush=True)
     sys.stdin.read()"""
 
 
-def test_a_folder_goes_once_its_process_is_dead_and_no_sooner(tmp_path, monkeypatch):
+@pytest.mark.parametrize("has_parent", [False, True])
+def test_a_folder_goes_once_its_process_is_dead_and_no_sooner(tmp_path, monkeypatch, has_parent):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    old, recent, foreign = (
-        tmp_path / f"nodecover-{n}" for n in ("scratch-a", "scratch-b", "store")
-    )
-    for folder in (old, recent, foreign):
+    parent = [tmp_path] if has_parent else []
+    foreign = {tmp_path / "nodecover-store", tmp_path / ".nodecover-settings"}
+    for folder in foreign:
         folder.mkdir()
-    for folder in (old, foreign):
-        os.utime(folder, (0, 0))
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     environment = os.environ | {"TMPDIR": str(tmp_path)}
-    with subprocess.Popen([sys.executable, "-c", HOLDER], env=environment, **pipes) as holder:
+    command = [sys.executable, "-c", HOLDER, *parent]
+    with subprocess.Popen(command, env=environment, **pipes) as holder:
         holder.stdout.readline()
-        scratch.clear_abandoned()
-        assert [file.read_text() for file in tmp_path.glob("*/rows")] == ["ann"]
+        scratch.clear_abandoned(*parent)
+        (rows,) = tmp_path.glob("*/rows")
+        assert rows.read_text() == "ann" and rows.parent.name.startswith(".") == has_parent
         holder.kill()
-    scratch.clear_abandoned()
-    assert {*tmp_path.iterdir()} == {recent, foreign}
+    with scratch.temporary_folder("test", *parent) as own:
+        assert {*tmp_path.iterdir()} == {own, *foreign}
+    assert {*tmp_path.iterdir()} == foreign
