@@ -1,7 +1,7 @@
 -- The features of `links`, which is (as_of, active, churned), from the events up to `as_of`.
--- It has all of a churned user's links on a day, or none.
+-- `links` must have all of a churned user's links on a day, apart from those of mass mailers, or none.
 -- The last three columns say what followed within the window. They are labels, and never features.
--- users.sql explains `days` and the bits.
+-- A mass mailer's own mail is no meeting. users.sql explains mass mailers, `days` and the bits.
 WITH wanted AS (
   SELECT as_of, active, churned, least(active, churned) AS one, greatest(active, churned) AS other
   FROM {links}
@@ -12,7 +12,8 @@ dated AS (
     IF(active = w.one, forth, back) & upto AS sent,
     IF(active = w.one, back, forth) & upto AS received,
     (forth_elsewhere | back_elsewhere) & cool AS elsewhere,
-    (forth | back) & later AS met_later
+    (forth | back) & later AS met_later,
+    IF(active = w.one, back, forth) & later AS received_later
   FROM wanted w
   LEFT JOIN {contacts} c ON c.one = w.one AND c.other = w.other
   LEFT JOIN {days} d ON d.as_of = w.as_of AND d.block = c.block
@@ -27,7 +28,8 @@ pairs AS (
     min(IF(received > 0, base + bit_count((received & -received) - 1), NULL)) AS pair_unheard,
     coalesce(sum(16e0 * bit_count(met & hot) + 10e0 * bit_count(met & warm) + 5e0 * bit_count(met & cool) + bit_count(met)), 0) / 32 AS pair_heat,
     CAST(coalesce(sum(bit_count(elsewhere)), 0) AS BIGINT) AS pair_elsewhere,
-    coalesce(bit_or(met_later) > 0, false) AS meets_after
+    coalesce(bit_or(met_later) > 0, false) AS meets_after,
+    coalesce(bit_or(received_later) > 0, false) AS receives_after
   FROM dated
   GROUP BY one, other, as_of, active, churned
 )
@@ -52,10 +54,11 @@ SELECT p.as_of, active, churned,
   coalesce(c.elsewhere, 0) AS friend_elsewhere,
   c.unheard AS friend_unheard,
   coalesce(c.sought, 0) AS friend_sought,
-  count(1) OVER (PARTITION BY p.churned, p.as_of) AS friend_inviters,
+  count(IF(a.is_mass_mailer, NULL, 1)) OVER (PARTITION BY p.churned, p.as_of) AS friend_inviters,
+  coalesce(a.is_mass_mailer, false) AS is_mass_mail,
   coalesce(c.acts_after, false) AS friend_acts_after,
   coalesce(a.acts_after, false) AS inviter_acts_after,
-  meets_after
+  IF(a.is_mass_mailer, receives_after, meets_after) AS meets_after
 FROM pairs p
 LEFT JOIN {users} a ON a.id = p.active AND a.as_of = p.as_of
 LEFT JOIN {users} c ON c.id = p.churned AND c.as_of = p.as_of

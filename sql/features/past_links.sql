@@ -1,9 +1,10 @@
--- The links of earlier `days`, to the churned users who had acted before and whose hash is `below` a limit.
+-- The links of earlier `days` that become examples. Their churned users had acted before, and have a hash
+-- below `hash_limit`. A mass mailer's links are left out, since it writes again whether or not anyone is there.
 -- `friendships` is (inviter, friend, block, bits), with the days that made the two friends.
 WITH sampled AS (
   SELECT u.id, u.as_of, churn_days
   FROM {users} u JOIN {days} d ON u.as_of = d.as_of AND d.block = 0
-  WHERE idle > churn_days AND md5(id) < below
+  WHERE idle > churn_days AND md5(id) < hash_limit
 ),
 befriended AS (
   SELECT DISTINCT c.as_of, inviter AS active, friend AS churned, c.churn_days
@@ -14,3 +15,4 @@ befriended AS (
 )
 SELECT l.as_of, active, churned
 FROM befriended l JOIN {users} a ON a.id = l.active AND a.as_of = l.as_of AND a.idle <= churn_days
+WHERE NOT a.is_mass_mailer

@@ -1,8 +1,20 @@
--- Each user as it stood on each `as_of` of `days`. For each block, `days` has the bits of the days
--- `upto` that one, of the window `later`, of the last churn period (`lately`), and of ever longer spans
--- (`hot`, `warm`, `cool`). `base` is how long before `as_of` the block's first bit lies.
--- Of some bits x, the latest day is bit_count((x & -x) - 1), and the earliest is length(bin(x)) - 1.
+-- The features of each user on each `as_of` of `days`.
+--
+-- `days` has a row for each `as_of` and block, with bit masks that select spans of days:
+--   upto              all days up to `as_of`
+--   later             the window after `as_of`
+--   lately            the last churn period
+--   hot, warm, cool   the last 0.5, 1.5 and 4 churn periods
+-- `base` is the number of days from the block's bit 0 to `as_of`.
+--
+-- The latest day of some bits x is their lowest bit, and the earliest is their highest. For x = 0b10100,
+--   bit_count((x & -x) - 1) = bit_count(0b11) = 2
+--   length(bin(x)) - 1 = 4
+--
 -- A heat counts days, the recent ones most. Its weights are 32nds, so its sums are exact in any order.
+--
+-- A mass mailer, such as a newsletter or a bot, contacts 20 users or more on an average day on which it
+-- acts, and gets under a tenth as many contacts back. From 200 users a day, answers make no difference.
 WITH ends AS (
   SELECT one AS id, block, forth | forth_elsewhere AS sent, back | back_elsewhere AS received, forth_elsewhere AS elsewhere
   FROM {contacts}
@@ -11,17 +23,25 @@ WITH ends AS (
   FROM {contacts}
   WHERE other IS NOT NULL
 ),
+-- Users who never acted are in no example, and a bot can add millions of them. They get only today's row.
+needed AS (
+  SELECT /*+ SHUFFLE_HASH(a) */ e.*, a.id IS NOT NULL AS has_acted
+  FROM (SELECT /*+ REPARTITION(id) */ * FROM ends) e
+  LEFT JOIN (SELECT DISTINCT id FROM ends WHERE sent > 0) a ON a.id = e.id
+),
 blocks AS (
   SELECT id, as_of, e.block,
     bit_or(sent) AS sent,
     bit_or(received & upto) AS heard,
     bit_or(elsewhere & warm) AS elsewhere,
     sum(1e0 * bit_count(sent & upto)) AS contacts,
+    sum(1e0 * bit_count(received & upto)) AS contacts_received,
     sum(1e0 * bit_count(sent & lately)) AS contacts_lately,
     sum(1e0 * bit_count(received & lately)) AS sought,
     sum(16e0 * bit_count(sent & hot) + 10e0 * bit_count(sent & warm) + 5e0 * bit_count(sent & cool) + bit_count(sent & upto)) AS outgoing,
     sum(16e0 * bit_count(received & hot) + 10e0 * bit_count(received & warm) + 5e0 * bit_count(received & cool) + bit_count(received & upto)) AS incoming
-  FROM (SELECT /*+ REPARTITION(id) */ * FROM ends) e JOIN {days} d ON e.block = d.block
+  FROM needed e JOIN {days} d ON e.block = d.block
+  WHERE has_acted OR is_today
   GROUP BY id, as_of, e.block
 ),
 dated AS (
@@ -40,6 +60,7 @@ SELECT id, as_of,
   CAST(sum(bit_count(elsewhere)) AS BIGINT) AS elsewhere,
   min(IF(heard > 0, base + bit_count((heard & -heard) - 1), NULL)) AS unheard,
   CAST(sum(sought) AS BIGINT) AS sought,
+  sum(contacts) >= greatest(1, sum(bit_count(acted))) * IF(10 * sum(contacts_received) < sum(contacts), 20, 200) AS is_mass_mailer,
   bit_or(sent & later) > 0 AS acts_after
 FROM dated
 GROUP BY id, as_of

@@ -1,1 +1,1 @@
-"""Each link's chance of a reunion, learned from the earlier days of an activity log."""
+"""Learn each link's probability of a reunion from the earlier days of an activity log."""

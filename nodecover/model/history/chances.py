@@ -1,9 +1,9 @@
-"""What was learned from a log, as a small value that can be stored, and its chances for links.
+"""The model that is learned from a log. It is small enough to store as JSON, and it scores links.
 
-A reunion takes two things: the friend comes back, and then the two meet. A link's chance is the
-product. But all of a friend's links share the one comeback, so a second inviter adds far less than
-its chance suggests. `returns` therefore takes the two parts: the comeback weighs the friend, as a
-worth does, and the meetings are the links' independent probabilities.
+A reunion takes two things: the friend comes back, and then the two meet. A link's probability is
+the product. But all of a friend's links share the one comeback, so a second inviter adds far less
+than its probability suggests. `returns` therefore uses the two parts: the comeback weighs the
+friend, as a worth does, and the meetings are the links' independent probabilities.
 """
 
 from __future__ import annotations
@@ -15,44 +15,47 @@ import numpy as np
 import pyarrow as pa
 from pydantic import BaseModel
 
-from nodecover.model.history.odds import Odds
-from nodecover.model.history.past import FEATURES, TYPES
-from nodecover.model.history.terms import Columns, Floats, columns_of, formula, terms
+from nodecover.model.history.classifier import Classifier
+from nodecover.model.history.past import FEATURE_TYPES, FEATURES
+from nodecover.model.history.terms import Columns, Floats, feature_arrays, formula, regression_terms
 from nodecover.session.rows import Batches, Rows
 
-STRANGER = 1e-3  # of its comeback, for a friend who has never acted: no example has one
-SUREST = 0.97
-ADDED = ("chance", "comeback", "meeting")
-_SCORED = pa.schema(
-    {"active": pa.string(), "churned": pa.string()} | TYPES | dict.fromkeys(ADDED, pa.float64())
+MAX_PROBABILITY = 0.97
+SCORE_COLUMNS = ("chance", "comeback", "meeting")  # as the table `link_history` names them
+_SCORED_SCHEMA = pa.schema(
+    {"active": pa.string(), "churned": pa.string()}
+    | FEATURE_TYPES
+    | dict.fromkeys(SCORE_COLUMNS, pa.float64())
 )
 
 
-class Learned(BaseModel):
-    comeback: Odds
-    meeting: Odds
-    scale: float = 1.0  # of the comeback
+class Classifiers(BaseModel):
+    comeback: Classifier
+    meeting: Classifier
+    scale: float = 1.0  # calibrates the comeback
 
-    def parts(self, links: Columns, churn_days: int) -> tuple[Floats, Floats]:
-        """The chance that the friend comes back, and that the two meet if it does."""
-        found = terms(links, churn_days)
-        scale = np.where(np.isnan(links["friend_idle"]), STRANGER, 1.0) * self.scale
-        comeback, meeting = self.comeback.chances(found) * scale, self.meeting.chances(found)
-        return _rounded(comeback), _rounded(meeting)
+    def predict(self, links: Columns, churn_days: int) -> tuple[Floats, Floats]:
+        """Return the probabilities that the friend comes back, and that the two meet if it does."""
+        terms = regression_terms(links, churn_days)
+        comeback = self.comeback.predict(terms) * self.scale
+        comeback[np.isnan(links["friend_idle"])] = 0.0  # a user who never acted cannot come back
+        return _rounded(comeback), _rounded(self.meeting.predict(terms))
 
 
-def _rounded(chances: Floats) -> Floats:
-    """Without the last digits, which may differ from one machine to the next."""
-    return np.minimum(chances, SUREST).astype(np.float32).astype(np.float64)
+def _rounded(probabilities: Floats) -> Floats:
+    """Cap the probabilities, and drop the last digits, which may differ between machines."""
+    return np.minimum(probabilities, MAX_PROBABILITY).astype(np.float32).astype(np.float64)
 
 
 class Chances(BaseModel):
+    """The classifiers and what they were trained on. Without classifiers, the formula scores."""
+
     churn_days: int
     window_days: int
-    days: list[dt.date] = []  # that were looked at
+    days: list[dt.date] = []  # the earlier days that gave examples
     examples: int = 0
     reunions: int = 0  # among the examples
-    learned: Learned | None = None
+    learned: Classifiers | None = None
 
     @property
     def source(self) -> Literal["history", "formula"]:
@@ -60,24 +63,33 @@ class Chances(BaseModel):
 
     @property
     def counts(self) -> dict[str, int]:
-        found = {"days": len(self.days), "links": self.examples, "reunions": self.reunions}
-        return found | {"churn_days": self.churn_days, "window_days": self.window_days}
+        return {
+            "days": len(self.days),
+            "links": self.examples,
+            "reunions": self.reunions,
+            "churn_days": self.churn_days,
+            "window_days": self.window_days,
+        }
 
-    def of(self, features: Rows) -> Rows:
-        """Adds `chance`, and if it is learned its parts `comeback` and `meeting`."""
-        card = self.model_dump_json()
+    def score(self, features: Rows) -> Rows:
+        """Add the `SCORE_COLUMNS` to the rows of `Past.features`. The formula gives only `chance`."""
+        as_json = self.model_dump_json()
 
-        def score(batches: Batches) -> Batches:
-            chances = Chances.model_validate_json(card)
+        def score_batches(batches: Batches) -> Batches:
+            model = Chances.model_validate_json(as_json)
             for batch in filter(len, batches):
-                added = chances._columns(columns_of(batch))
-                yield pa.record_batch([*batch.columns, *added], _SCORED.names)
+                links = batch.select(["active", "churned", *FEATURES])
+                yield pa.record_batch([*links.columns, *model._scores(batch)], _SCORED_SCHEMA.names)
 
-        return features.select("active", "churned", *FEATURES).mapped(score, _SCORED)
+        return features.mapped(score_batches, _SCORED_SCHEMA)
 
-    def _columns(self, links: Columns) -> list[pa.Array]:
-        if self.learned:
-            comeback, meeting = self.learned.parts(links, self.churn_days)
-            return [*map(pa.array, (comeback * meeting, comeback, meeting))]
-        chances = formula(links, self.churn_days)
-        return [pa.array(chances), *[pa.nulls(len(chances), pa.float64())] * 2]
+    def _scores(self, batch: pa.RecordBatch) -> list[pa.Array]:
+        links = feature_arrays(batch)
+        is_mass_mail = np.asarray(batch["is_mass_mail"])
+        if self.learned is None:
+            probability = np.where(is_mass_mail, 0.0, formula(links, self.churn_days))
+            unknown = pa.nulls(len(batch), pa.float64())
+            return [pa.array(probability), unknown, unknown]
+        comeback, meeting = self.learned.predict(links, self.churn_days)
+        meeting[is_mass_mail] = 0.0
+        return [pa.array(comeback * meeting), pa.array(comeback), pa.array(meeting)]

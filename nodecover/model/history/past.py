@@ -1,7 +1,8 @@
-"""A log up to some day, and the features of links in it. The queries are in sql/features.
+"""An activity log up to some day, and the features of its links. The queries are in sql/features.
 
-The events are read once, into a row for each pair with its days as bits. One query then gives the users on all
-the days that are asked for, and one more gives today's links and a sample of the earlier days'.
+The events are read once, into `contacts`: a row for each pair of users and block of 62 days, with
+the days of their events as bits. One query then gives the users' features on all the days that are
+needed, and one more gives today's links together with a sample of the earlier days' links.
 """
 
 from __future__ import annotations
@@ -20,35 +21,36 @@ from nodecover.session.rows import Rows
 from nodecover.store.schema import LINK_FEATURES
 from nodecover.store.shipped import shipped
 
-TYPES = {
+FEATURE_TYPES = {
     name: pa.float64() if kind == "double" else pa.int64()
     for name, kind in map(str.split, LINK_FEATURES.split(", "))
 }
-FEATURES = tuple(TYPES)
-MOST_ROWS = 300_000  # of the sample
-MOST_DAYS, FEWEST_DAYS = 8, 2
-BLOCK = 62  # days, as contacts.sql has it
-_CONTACT_DAYS = (
-    3_000_000  # contacts times days, beyond which a log has examples enough in fewer days
-)
+FEATURES = tuple(FEATURE_TYPES)
+MOST_ROWS = 300_000
+MIN_EARLIER_DAYS, MAX_EARLIER_DAYS = 2, 8
+BLOCK_DAYS = 62  # as in contacts.sql
+# A log with more contacts times earlier days than this has enough examples in fewer days.
+MAX_CONTACT_DAYS = 3_000_000
+# One sender counts for at most this many contacts in a block, so that a bot makes no log large.
+MAX_CONTACTS_PER_SENDER = 1000
 
 
 def date_of(day: int) -> dt.date:
     return day_of(day * DAY)
 
 
-def _bits(low: int, high: int) -> int:
-    """Those from `low` to `high` that lie in a block."""
-    low, high = max(low, 0), min(high, BLOCK - 1)
+def _bit_mask(low: int, high: int) -> int:
+    """Return the bits from `low` to `high` that lie within a block: 1 to 3 gives 0b1110."""
+    low, high = max(low, 0), min(high, BLOCK_DAYS - 1)
     return (2 << high) - (1 << low) if low <= high else 0
 
 
 class Extent(NamedTuple):
-    first: int  # of the main log's days
+    first: int  # the first and the last day with an event in the main log
     last: int
     blocks: list[int]
-    contacts: int
-    has_pairs: bool
+    contacts: int  # with at most `MAX_CONTACTS_PER_SENDER` of each sender and block
+    has_pairs: bool  # whether any event of the main log names two users
 
 
 @dataclass(frozen=True)
@@ -62,126 +64,166 @@ class Past:
 
     @classmethod
     def of(
-        cls, events: Rows, friendships: Rows | None, today: dt.date, churn_days: int,
-        window_days: int, directed: bool = False,
-    ) -> Past:  # fmt: skip
-        """`events` is `(who, whom, second, log)`. Beside friendships, every log is a main one."""
-        day, is_main = day_number(today), "log = 0" if friendships is None else "true"
-        ago = f"{day} - CAST(floor(second / 86400e0) AS BIGINT)"
-        dated = events.having(ago=ago, is_main=is_main).where("ago >= 0")
+        cls,
+        events: Rows,
+        friendships: Rows | None,
+        today: dt.date,
+        churn_days: int,
+        window_days: int,
+        directed: bool = False,
+    ) -> Past:
+        """Aggregate `events`, which is `(who, whom, second, log)`, into contacts.
+
+        Log 0 is the main log. With a friendship graph, every log counts as the main one.
+        """
+        day = day_number(today)
+        dated = events.having(
+            ago=f"{day} - CAST(floor(second / 86400e0) AS BIGINT)",
+            is_main="log = 0" if friendships is None else "true",
+        ).where("ago >= 0")
         contacts = events.engine.sql(shipped("features")["contacts"], events=dated).kept()
         return cls(contacts, friendships, day, churn_days, window_days, directed)
 
     @cached_property
     def extent(self) -> Extent:
-        found = self.contacts.sql("""
-            SELECT block, bit_or(forth | back) AS days, count(1) AS n,
-                count_if(other IS NOT NULL AND (forth | back) > 0) AS pairs
-            FROM {rows} GROUP BY block""").fetch()
+        blocks = self.contacts.sql(f"""
+            SELECT block, bit_or(days) AS days, sum(pairs) AS pairs,
+                sum(least(contacts, {MAX_CONTACTS_PER_SENDER})) AS contacts
+            FROM (
+                SELECT block, bit_or(forth | back) AS days, count(1) AS contacts,
+                    count_if(other IS NOT NULL AND (forth | back) > 0) AS pairs
+                FROM {{rows}} GROUP BY block, IF((forth | forth_elsewhere) > 0, one, other)
+            ) senders
+            GROUP BY block""").fetch()
         days = [
-            self.today - BLOCK * row.block - bit
-            for row in found
-            for bit in range(BLOCK)
+            self.today - BLOCK_DAYS * row.block - bit
+            for row in blocks
+            for bit in range(BLOCK_DAYS)
             if row.days >> bit & 1
         ]
-        blocks, contacts = sorted({0, *(row.block for row in found)}), sum(row.n for row in found)
-        has_pairs = any(row.pairs for row in found)
         return Extent(
-            min(days, default=self.today),
-            max(days, default=self.today),
-            blocks,
-            contacts,
-            has_pairs,
+            first=min(days, default=self.today),
+            last=max(days, default=self.today),
+            blocks=sorted({0, *(row.block for row in blocks)}),
+            contacts=sum(row.contacts for row in blocks),
+            has_pairs=any(row.pairs for row in blocks),
         )
 
     def earlier_days(self, most: int) -> list[int]:
-        """Days a window apart, the latest first, which have churned users and a whole window after them."""
+        """Return days a window apart, latest first, with churned users and a whole window after."""
         step = self.window_days
         return [*range(self.extent.last - step, self.extent.first + self.churn_days, -step)][:most]
 
     def features(self, links: Rows) -> Rows:
-        """`(active, churned)`, each once, with the `FEATURES` as they stand today."""
-        days = self._days([self.today])
-        found = self._features(self._dated(links), self._users(days), days)
-        return found.select("active", "churned", *FEATURES)
+        """Return each `(active, churned)` once, with today's `FEATURES` and `is_mass_mail`."""
+        days = self._day_masks([self.today])
+        features = self._link_features(self._todays_links(links), self._user_features(days), days)
+        return features.select("active", "churned", *FEATURES, "is_mass_mail")
 
     def features_and_sample(self, links: Rows) -> tuple[Rows, pa.Table | None]:
-        """Also the links of earlier days, with `came_back` and `met`, in an order of their own.
+        """Return today's features, and a sample of earlier days' links with `came_back` and `met`.
 
-        The sample has all the links of some churned users, who are picked by a hash of their ids.
+        The sample has all the links of some churned users, who are picked and sorted by a hash of
+        their ids. It is None if the log is too short to have an earlier day.
         """
-        room = _CONTACT_DAYS // max(1, self.extent.contacts)
-        if not (earlier := self.earlier_days(min(MOST_DAYS, max(FEWEST_DAYS, room)))):
+        affordable_days = MAX_CONTACT_DAYS // max(1, self.extent.contacts)
+        earlier = self.earlier_days(min(MAX_EARLIER_DAYS, max(MIN_EARLIER_DAYS, affordable_days)))
+        if not earlier:
             return self.features(links), None
-        days = self._days([self.today, *earlier])
-        users, links = self._users(days), self._dated(links).kept()
-        # Today's links tell how many there were. If there were more, the limit below holds.
-        share = MOST_ROWS / max(1, links.count() * len(earlier))
-        below = f"{int(share * 16**8):08x}" if share < 1 else "g"
-        past = self._query(
+        days = self._day_masks([self.today, *earlier])
+        users = self._user_features(days)
+        links = self._todays_links(links).kept()
+        # Today's links estimate those of an earlier day. If there were more, the LIMIT below holds.
+        share = MOST_ROWS / max(1, self._count_examples(links, users) * len(earlier))
+        hash_limit = f"{int(share * 16**8):08x}" if share < 1 else "g"  # above any hex digit
+        earlier_links = self._query(
             "past_links",
-            friendships=self._befriended(),
+            friendships=self._dated_friendships(),
             users=users,
-            days=days.where(f"as_of < {self.today}").having(below=f"'{below}'"),
+            days=days.where(f"as_of < {self.today}").having(hash_limit=f"'{hash_limit}'"),
         )
-        found = self._features(links.union(past), users, days).kept()
-        sample = found.sql(
+        features = self._link_features(links.union(earlier_links), users, days).kept()
+        sample = features.sql(
             f"SELECT as_of, md5(churned) AS friend, {', '.join(FEATURES)}, "
-            f"friend_acts_after AS came_back, {self._met} AS met FROM {{rows}} "
+            f"friend_acts_after AS came_back, {self._met_column} AS met FROM {{rows}} "
             f"WHERE as_of < {self.today} ORDER BY friend, as_of, active LIMIT {MOST_ROWS}"
         )
-        today = found.where(f"as_of = {self.today}").select("active", "churned", *FEATURES)
-        return today, sample.arrow()
+        today = features.where(f"as_of = {self.today}")
+        return today.select("active", "churned", *FEATURES, "is_mass_mail"), sample.arrow()
 
     def what_followed(self, links: Rows, days: Sequence[int]) -> Rows:
-        """Adds `had_acted`, `came_back` and `met` to `(as_of, active, churned)`, which is on these days."""
-        dated, on = self._days(days), "as_of, active, churned"
-        found = self._features(links.distinct(on), self._users(dated), dated).select(
-            on,
+        """Add `had_acted`, `came_back` and `met` to `(as_of, active, churned)` on these `days`."""
+        masks = self._day_masks(days)
+        keys = "as_of, active, churned"
+        features = self._link_features(links.distinct(keys), self._user_features(masks), masks)
+        outcomes = features.select(
+            keys,
             "friend_idle IS NOT NULL AS had_acted",
             "friend_idle IS NOT NULL AND friend_acts_after AS came_back",
-            f"{self._met} AS met",
+            f"{self._met_column} AS met",
         )
-        return links.join(found, on, "inner")
+        return links.join(outcomes, keys, "inner")
 
     @property
-    def _met(self) -> str:
-        """Where no event names two users, to meet is to be there in the same window."""
+    def _met_column(self) -> str:
+        """If no event names two users, two friends meet when both act in the window."""
         return "meets_after" if self.extent.has_pairs else "inviter_acts_after"
 
-    def _befriended(self) -> Rows:
-        """`(inviter, friend, block, bits)`. A friendship graph has no dates: it has always been there."""
+    def _count_examples(self, links: Rows, users: Rows) -> int:
+        """Count the links of the kind that past_links.sql makes examples of."""
+        today = users.where(f"as_of = {self.today}")
+        friends = today.where("idle IS NOT NULL").select("id AS churned")
+        mailers = today.where("is_mass_mailer").select("id AS active")
+        return links.join(mailers, "active", "anti").join(friends, "churned", "semi").count()
+
+    def _dated_friendships(self) -> Rows:
+        """Return `(inviter, friend, block, bits)`, with the days that made the two friends.
+
+        A friendship graph has no dates, so its friendships date from the log's first day.
+        """
         if self.friendships is None:
             pairs = self.contacts.where("other IS NOT NULL")
-            forth, back = ("forth", "back") if self.directed else ("forth | back",) * 2
+            forth = "forth" if self.directed else "forth | back"
+            back = "back" if self.directed else "forth | back"
         else:
-            block, bit = divmod(self.today - self.extent.first, BLOCK)
+            block, bit = divmod(self.today - self.extent.first, BLOCK_DAYS)
             pairs = self.friendships.having(block=f"CAST({block} AS BIGINT)")
-            forth, back = (f"CAST({way << bit} AS BIGINT)" for way in (True, not self.directed))
-        ahead = pairs.select("one AS inviter", "other AS friend", "block", f"{forth} AS bits")
-        return ahead.union(pairs.select("other", "one", "block", back))
+            forth = f"CAST({1 << bit} AS BIGINT)"
+            back = "CAST(0 AS BIGINT)" if self.directed else forth
+        forward = pairs.select("one AS inviter", "other AS friend", "block", f"{forth} AS bits")
+        backward = pairs.select("other AS inviter", "one AS friend", "block", f"{back} AS bits")
+        return forward.union(backward)
 
-    def _dated(self, links: Rows) -> Rows:
+    def _todays_links(self, links: Rows) -> Rows:
         pairs = links.distinct("active", "churned")
         return pairs.select(f"CAST({self.today} AS BIGINT) AS as_of", "active", "churned")
 
-    def _days(self, days: Sequence[int]) -> Rows:
-        """For each day and block, the bits of some spans of days before it. See users.sql."""
-        period, rows = self.churn_days, []
-        reach = {"hot": period // 2, "lately": period, "warm": 3 * period // 2, "cool": 4 * period}
-        spans = {name: (0, most) for name, most in reach.items()}
-        spans |= {"upto": (0, 2**62), "later": (-self.window_days, -1)}
+    def _day_masks(self, days: Sequence[int]) -> Rows:
+        """Return a row for each day and block, with the bit masks that users.sql describes."""
+        period = self.churn_days
+        spans = {  # in days before the row's day
+            "hot": (0, period // 2),
+            "lately": (0, period),
+            "warm": (0, 3 * period // 2),
+            "cool": (0, 4 * period),
+            "upto": (0, 2**62),
+            "later": (-self.window_days, -1),
+        }
+        rows = []
         for day, block in product(days, self.extent.blocks):
-            base = BLOCK * block - (self.today - day)
-            bits = {name: _bits(low - base, high - base) for name, (low, high) in spans.items()}
-            rows.append({"as_of": day, "block": block, "base": base, "churn_days": period, **bits})
+            base = BLOCK_DAYS * block - (self.today - day)
+            row = {"as_of": day, "block": block, "base": base, "churn_days": period}
+            row["is_today"] = day == self.today
+            for name, (low, high) in spans.items():
+                row[name] = _bit_mask(low - base, high - base)
+            rows.append(row)
         return self.contacts.engine.rows(pa.Table.from_pylist(rows))
 
-    def _users(self, days: Rows) -> Rows:
+    def _user_features(self, days: Rows) -> Rows:
         return self._query("users", days=days).kept()
 
-    def _features(self, links: Rows, users: Rows, days: Rows) -> Rows:
+    def _link_features(self, links: Rows, users: Rows, days: Rows) -> Rows:
         return self._query("links", links=links, users=users, days=days)
 
-    def _query(self, name: str, **named: Rows) -> Rows:
-        return self.contacts.engine.sql(shipped("features")[name], contacts=self.contacts, **named)
+    def _query(self, name: str, **tables: Rows) -> Rows:
+        return self.contacts.engine.sql(shipped("features")[name], contacts=self.contacts, **tables)

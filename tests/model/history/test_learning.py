@@ -52,6 +52,19 @@ def test_neither_later_events_nor_the_order_of_the_rows_touch_the_lists(planner)
     assert pairs(again) == pairs(plan) and again.fitness == plan.fitness
 
 
+@pytest.mark.parametrize(("days", "source"), [(90, "history"), (12, "formula")])
+def test_a_newsletter_is_not_chosen_although_a_few_users_answer_it(days, source):
+    town, log = game()
+    times = pd.date_range(end=LAST_DAY, periods=13, freq="7D")
+    mail = [(9999, user, time) for time in times for user in range(town.users)]
+    answers = [(user, 9999, time) for user, time in log[["who", "time"]][::200].to_numpy()]
+    log = pd.concat([log, pd.DataFrame(mail + answers, columns=log.columns)])
+    log = log[log.time.dt.date > LAST_DAY - dt.timedelta(days)]
+    plan = nodecover.plan(log, **READING, **CAMPAIGN)
+    assert plan.to_dict()["probabilities"] == source
+    assert len(plan.chosen) > 10 and 9999 not in set(plan.chosen.active)
+
+
 def test_a_short_log_gets_the_stated_formula():
     rows = [("b", "a", 1), ("b", "a", 2), ("a", "b", 3), ("a", "c", 9), ("a", "b", 9)]
     log = pd.DataFrame(

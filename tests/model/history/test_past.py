@@ -106,7 +106,9 @@ def test_todays_features_are_those_of_the_events_up_to_today():
     found = sampled(past_of(events), links)[0].set_index(["active", "churned"]).sort_index()
     assert list(found.index) == links
     expected = [features_by_hand(events, TODAY, link, links) for link in links[::3]]
-    np.testing.assert_allclose(found[::3].to_numpy(float), np.array(expected, float), atol=1e-4)
+    np.testing.assert_allclose(
+        found[[*FEATURES]][::3].to_numpy(float), np.array(expected, float), atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("directed", [False, True])
@@ -153,6 +155,40 @@ def test_a_large_logs_sample_is_bounded_and_has_whole_friends(monkeypatch):
     sample = sampled(past_of(events.sample(frac=1, random_state=0)), links)[1]
     assert 20 < len(sample) <= 100 < len(whole)
     pd.testing.assert_frame_equal(sample, whole[: len(sample)], check_dtype=False)
+
+
+@pytest.mark.parametrize("receivers", ["strangers", "users"])
+def test_a_bot_with_many_contacts_leaves_the_sample_as_large_as_it_was(monkeypatch, receivers):
+    monkeypatch.setattr(past_module, "MOST_ROWS", 1000)
+    monkeypatch.setattr(past_module, "MAX_CONTACT_DAYS", 8 * 1000)
+    monkeypatch.setattr(past_module, "MAX_CONTACTS_PER_SENDER", 100)
+    events = random_events()
+    ids = [f"new{number}" for number in range(5000)]
+    days = TODAY - np.arange(5000) % 50
+    mail = pd.DataFrame({"who": "bot", "whom": ids, "second": days * 86_400, "log": 0})
+    extra = [mail]
+    if receivers == "users":  # one in fifty has acted, long ago
+        extra.append(mail[::50].assign(who=ids[::50], whom=None, second=(TODAY - 70) * 86_400))
+    with_bot = pd.concat([events, *extra], ignore_index=True)
+    plain = sampled(past_of(events), links_on(events, TODAY))[1]
+    today, sample = sampled(past_of(with_bot), links_on(with_bot, TODAY))
+    assert list(today.is_mass_mail) == list(today.active == "bot")
+    pd.testing.assert_frame_equal(sample, plain)
+
+
+def test_a_mass_mailer_meets_only_the_friends_who_write_to_it():
+    day = TODAY - W
+    ids = [str(number) for number in range(30)]
+    rows = [("news", user, when) for user in ids for when in (day, day + 2)]
+    rows += [("ann", "0", day), ("ann", "0", day + 2), ("1", "news", day + 1)]
+    events = pd.DataFrame(rows, columns=["who", "whom", "second"]).assign(log=0)
+    past = past_of(events.assign(second=events.second * 86_400))
+    links = {"as_of": [day] * 3, "active": ["news", "news", "ann"], "churned": ["0", "1", "0"]}
+    followed = past.what_followed(past.contacts.engine.rows(pa.table(links)), [day]).fetch()
+    assert {(row.active, row.churned) for row in followed if row.met} == {
+        ("news", "1"),
+        ("ann", "0"),
+    }
 
 
 def test_no_window_reaches_past_the_end_of_the_log():
