@@ -1,7 +1,7 @@
-"""What learning from a log adds to a run's time: learning_speed.py [travian] [10M] [100M]
+"""Measure what learning from a log adds to a run's time: learning_speed.py [travian] [10M] [100M]
 
-A size is that of a simulated log, which stands beside its own links given ready. Each command is a
-process of its own.
+A size is a simulated log's number of events. The run on that log is compared with a run on its links,
+which has nothing to learn. Each command is a process of its own.
 """
 
 import sys
@@ -18,9 +18,9 @@ CAMPAIGN = ("--budget=10%", "--list-size=5", "--method=greedy")
 
 def timed(name, *arguments):
     with tempfile.TemporaryDirectory(dir=WORK) as store:
-        found = command(*arguments, *CAMPAIGN, "--store", store)
-    row(name, f"{found.seconds:.0f}", f"{found.cpu_seconds:.0f}", found.driver_mb)
-    return found.seconds
+        measured = command(*arguments, *CAMPAIGN, "--store", store)
+    row(name, f"{measured.seconds:.0f}", f"{measured.cpu_seconds:.0f}", measured.driver_mb)
+    return measured.seconds
 
 
 def simulated(size):
@@ -44,4 +44,7 @@ if __name__ == "__main__":
     WORK.mkdir(exist_ok=True)
     header("Command", "Seconds", "CPU seconds", "Driver, MB")
     for size in sys.argv[1:] or ["travian", "10M"]:
-        messages() if size == "travian" else simulated(size)
+        if size == "travian":
+            messages()
+        else:
+            simulated(size)

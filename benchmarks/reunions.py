@@ -1,4 +1,4 @@
-"""What followed the lists on two public logs, with no Java: reunions.py"""
+"""Count the reunions that followed the lists on two public logs, without Java: reunions.py"""
 
 import datetime as dt
 import tempfile
@@ -19,21 +19,21 @@ def travian(kind, scratch):
     return Path(scratch, kind)
 
 
-def judge(name, log, churn_days, days):
+def backtest_days(name, log, churn_days, days):
     ends = (day + dt.timedelta(churn_days) for day in days)
     tables = [
         nodecover.backtest(log, churn_days=churn_days, as_of=end, days=1, **CAMPAIGN).table
         for end in ends
     ]
-    for choice, its in pd.concat(tables).groupby("choice", sort=False):
-        expected = f"{its.expected.sum():.0f}" if choice == "returns" else ""
-        row(name, f"`{choice}`", *(f"{its[count].sum():,}" for count in COUNTS), expected)
+    for choice, results in pd.concat(tables).groupby("choice", sort=False):
+        expected = f"{results.expected.sum():.0f}" if choice == "returns" else ""
+        row(name, f"`{choice}`", *(f"{results[count].sum():,}" for count in COUNTS), expected)
 
 
 if __name__ == "__main__":
     header("Log", "Choice", "Listed", "Never acted", "Came back", "Reunions", "Expected")
     with tempfile.TemporaryDirectory() as scratch:
         days = [dt.date(2009, 12, day) for day in (19, 23, 27)]
-        judge("Travian messages", travian("messages", scratch), 4, days)
+        backtest_days("Travian messages", travian("messages", scratch), 4, days)
     days = [dt.date(2013, 1, 11) + dt.timedelta(120 * step) for step in range(10)]
-    judge("MathOverflow", DATA / "files/sx-mathoverflow-a2q.txt.gz", 30, days)
+    backtest_days("MathOverflow", DATA / "files/sx-mathoverflow-a2q.txt.gz", 30, days)

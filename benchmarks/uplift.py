@@ -1,4 +1,4 @@
-"""What `train --control` learns, from a real trial and from a simulated one: uplift.py"""
+"""Measure what `train --control` learns, from a real trial and from a simulated one: uplift.py"""
 
 import sys
 import tempfile
@@ -16,11 +16,11 @@ def hillstrom(store):
         DATA / "files/hillstrom.csv", label="visit", control="segment=No E-Mail",
         drop="conversion,spend", model="mail", store=store,
     )  # fmt: skip
-    tenths = card["uplift_by_decile"]
+    deciles = card["uplift_by_decile"]
     header("hillstrom.csv", "On the validation rows")
     for name in ("mean_increment", "observed_increment", "qini", "negative_share"):
         row(f"`{name}`", f"{card[name]:.4f}")
-    for name, half in (("upper", tenths[:5]), ("lower", tenths[5:])):
+    for name, half in (("upper", deciles[:5]), ("lower", deciles[5:])):
         row(f"Observed in the {name} half", f"{sum(t['observed'] for t in half) / 5:.4f}")
     row("Features", ", ".join(card["importance"]))
 

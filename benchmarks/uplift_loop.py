@@ -1,4 +1,4 @@
-"""From a simulated game's log to an uplift model, and what it truly adds: uplift_loop.py [EVENTS [WEEKS]]
+"""Measure what an uplift model adds in a simulated game: uplift_loop.py [EVENTS [WEEKS]]
 
 Each week of a series runs on the log, the listed friends are invited, and the game plays on. The weeks'
 outcomes then train a model. The choices are compared on the day after, by the game's own truth.
@@ -27,7 +27,9 @@ class World:
 
     def __init__(self, events, folder):
         game = Game(events, Dice(0))
-        self.size, self.folder, self.today = game.town_size, folder, dt.date.fromisoformat(AS_OF)
+        self.size = game.town_size
+        self.folder = folder
+        self.today = dt.date.fromisoformat(AS_OF)
         self.towns, so_far = zip(*map(game.played, range(game.towns)), strict=True)
         self._write(enumerate(so_far))
 
@@ -36,11 +38,11 @@ class World:
         self._write((at, town.play()) for at, town in enumerate(self.towns) for _ in range(days))
 
     def by_town(self, links):
-        for at, its in links.groupby(links.active // self.size):
+        for at, group in links.groupby(links.active // self.size):
             yield (
                 self.towns[at],
-                its.active.to_numpy() % self.size,
-                its.churned.to_numpy() % self.size,
+                group.active.to_numpy() % self.size,
+                group.churned.to_numpy() % self.size,
             )
 
     def _write(self, parts):
@@ -70,7 +72,7 @@ def weeks_of_a_series(world, weeks, folder, store):
 
 
 def best_lists(world, budget):
-    """Knowing the truth: a friend is worth its chance to stay away, and a link has its pull."""
+    """Plan with the true probabilities that a friend stays away and that an invitation works."""
     log = pd.concat(map(pd.read_csv, world.folder.iterdir()))
     last = np.concatenate([town.last_day for town in world.towns])
     is_active = last >= world.towns[0].day - 1 - CHURN_DAYS
@@ -97,7 +99,7 @@ def main(events=1_000_000, weeks=3):
         planner = nodecover.planner(log, **options)
         plans = {
             "`reach`": planner.plan(objective="reach"),
-            "The log's chances": planner.plan(),
+            "The log's probabilities": planner.plan(),
             "The uplift model": nodecover.plan(log, model="uplift", store=store, **options),
             "Knowing the truth": best_lists(world, "10%"),
         }

@@ -1,4 +1,4 @@
-"""Learn the links' probabilities, and predict them."""
+"""`train` learns the links' probabilities from a campaign's log, and `score` predicts them."""
 
 from typing import Any, Unpack, cast
 
@@ -23,7 +23,7 @@ class TrainKeywords(ReadingKeywords, total=False):
     label: Names
     control: str | None
     model: str | None
-    links: Any
+    links: object
     features: Names
     drop: Names
     rounds: Count
@@ -38,7 +38,7 @@ class ScoreKeywords(ReadingKeywords, total=False):
 
 
 def train(
-    log: Any,
+    log: object,
     *,
     store: Location | None = None,
     spark: SparkSession | None = None,
@@ -50,53 +50,53 @@ def train(
     With `control` it learns the increment, and adds `mean_increment`, `qini` and `uplift_by_decile`.
     """
     settings = Training.parse(options)
-    opened = open_store(store, spark, log, settings.users, settings.links)
+    opened_store = open_store(store, spark, log, settings.users, settings.links)
     try:
         with noting() as notes:
-            model = learning.train(opened, log, settings)
+            model = learning.train(opened_store, log, settings)
     finally:
-        opened.snapshots.clear()
+        opened_store.snapshots.clear()
     card = {name: value for name, value in model.card.items() if name != "writer"}
     return {"model": model.name, "version": model.version, **card, "warnings": notes}
 
 
 def score(
-    links: Any,
+    links: object,
     *,
     store: Location | None = None,
     spark: SparkSession | None = None,
     **options: Unpack[ScoreKeywords],
 ) -> DataFrame:
-    """`(active, churned, probability)` as `model` predicts it, also written to `out` if given."""
-    found = score_and_count(links, store=store, spark=spark, keeps_rows=True, **options)
-    return cast(DataFrame, found.rows.frame)
+    """Return `(active, churned, probability)` as `model` predicts it, and write it to any `out`."""
+    predictions = score_and_count(links, store=store, spark=spark, keeps_rows=True, **options)
+    return cast(DataFrame, predictions.rows.frame)
 
 
 def score_and_count(
-    links: Any,
+    links: object,
     *,
     store: Location | None,
     spark: SparkSession | None,
     keeps_rows: bool = True,
-    **options: Any,
+    **options: object,
 ) -> scoring.Predicted:
-    """Also each feature's share of values that the model has never seen, and its negative increments.
+    """Score the links, and also count the unseen values and the negative increments.
 
     The rows are lazy, so the snapshots of a live input stay until the process ends, unless
     the caller does not keep the rows.
     """
     settings = Scoring.parse(options)
-    opened = open_for_export(store, spark, [links, *settings.sources], settings.out)
-    model = load_model(opened, settings.model)
+    opened_store = open_for_export(store, spark, [links, *settings.sources], settings.out)
+    model = load_model(opened_store, settings.model)
     with phase("Reading the input"), reading_files():
         needs = Needs(features=scoring.features_of(model, settings))
-        read = read_links(OnSpark(opened.snapshots), links, settings, needs)
-        report = audit(read)
-        past = past_of(read, settings)
-        history = features_only(past, read.kept) if past else None
-        found = scoring.predicted(model, read, read, settings, history)
-        read.check_unchanged()
-    scored = found.rows.select(
+        graph = read_links(OnSpark(opened_store.snapshots), links, settings, needs)
+        report = audit(graph)
+        past = past_of(graph, settings)
+        history = features_only(past, graph.kept) if past else None
+        predictions = scoring.predicted(model, graph, graph, settings, history)
+        graph.check_unchanged()
+    scored = predictions.rows.select(
         f"CAST(active AS {report.id_types[0]}) AS active",
         f"CAST(churned AS {report.id_types[1]}) AS churned",
         "probability",
@@ -107,5 +107,5 @@ def score_and_count(
         with phase(f"Scoring with {model.reference}"):
             export(scored.frame, settings.out)
     if not keeps_rows:
-        opened.snapshots.clear()
-    return found._replace(rows=scored)
+        opened_store.snapshots.clear()
+    return predictions._replace(rows=scored)

@@ -1,1 +1,1 @@
-"""Eq. 3: learn each link's probability from a campaign's log, with XGBoost."""
+"""Learn each link's probability with XGBoost, from a campaign's log (Eq. 3) or an activity log."""

@@ -1,14 +1,13 @@
-"""Features of a link: the row's own columns, both users' columns, and both users' degrees.
+"""The features of a link are the row's own columns, both users' columns, and their degrees.
 
 Every feature is a number or a category. A category becomes one indicator per common value; a value
 that is rare, new or missing sets none.
 """
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -24,8 +23,8 @@ from nodecover.input.users import UsersTable
 from nodecover.model.history.past import FEATURES
 from nodecover.session.rows import Rows
 
-MOST_CATEGORIES = 50
-MINOR = 0.25  # of a model's importance
+MAX_CATEGORIES = 50
+MAX_ABSENT_IMPORTANCE = 0.25  # the share of a model's importance that an input may lack
 DEGREES = ("active_degree", "churned_degree")
 _INFINITE = tuple(sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞"))
 _NO_NUMBER = (*_INFINITE, "-", "?", ".", "#div/0!", "#value!", "#num!", "#ref!")
@@ -33,7 +32,7 @@ _ID_NAME = r"(?i:(^|[\W_])(id|uuid|guid))$|[a-z]I[dD]$"
 
 
 class Feature(BaseModel):
-    """What training saw of a column. Older models lack all but the name and the categories."""
+    """A column as training saw it. Older models lack all but the name and the categories."""
 
     name: str
     categories: list[str] | None = None  # None for a number
@@ -43,8 +42,8 @@ class Feature(BaseModel):
     high: float | None = None
 
     @property
-    def knows_gaps(self) -> bool:
-        """Whether the model has learned what to do without a value."""
+    def handles_missing(self) -> bool:
+        """Return whether training saw enough missing values for the model to handle them."""
         return (self.missing or 0) >= 0.01
 
     @property
@@ -70,7 +69,7 @@ class Candidate:
 
 
 def learnable(table: Table) -> list[int]:
-    """The named columns of simple types, apart from ids and row numbers."""
+    """Return the named columns of simple types, apart from ids and row numbers."""
     return [
         at
         for at, name in enumerate(table.names)
@@ -79,8 +78,8 @@ def learnable(table: Table) -> list[int]:
     ]
 
 
-def named_by(features: Sequence[Feature], table: Table) -> list[int]:
-    """The columns of the links or the users that hold a model's features."""
+def columns_for(features: Sequence[Feature], table: Table) -> list[int]:
+    """Return the columns of the links or the users that hold a model's features."""
     wanted = {plain_name(feature.name) for feature in features}
     return [
         at
@@ -95,7 +94,7 @@ def _is_simple(kind: pa.DataType) -> bool:
 
 
 def feature_cells(table: Table, columns: Collection[int], options: Reading) -> dict[str, Cell]:
-    """Each column as a number, n0, n1, ..., and unless that is its type, as text, t0, t1, ..."""
+    """Read each column as a number (n0, n1, ...) and, unless that is its type, as text (t0, ...)."""
     cells = {}
     for at, amount in numbers.amount_cells(table, columns, options).items():
         cells[f"n{at}"] = amount
@@ -105,15 +104,15 @@ def feature_cells(table: Table, columns: Collection[int], options: Reading) -> d
     return cells
 
 
-def _number(amounts: Any, column: pa.Array) -> pa.Array:
+def _number(amounts: Callable[[pa.Array], pa.Array], column: pa.Array) -> pa.Array:
     return pc.coalesce(amounts(column), numbers.truth(column).cast(pa.float64()))
 
 
 def _text(column: pa.Array) -> pa.Array:
-    """True in a CSV is true in Parquet."""
-    said = numbers.said(column)
-    texts = pc.if_else(pc.is_in(said, pa.array(["true", "false"])), said, arrow.texts(column))
-    return pc.if_else(pc.is_in(said, pa.array(words.NO_VALUE)), None, texts)
+    """Return the values as text, such that `True` in a CSV equals true in Parquet."""
+    lowered = numbers.said(column)
+    texts = pc.if_else(pc.is_in(lowered, pa.array(["true", "false"])), lowered, arrow.texts(column))
+    return pc.if_else(pc.is_in(lowered, pa.array(words.NO_VALUE)), None, texts)
 
 
 def candidates_of(
@@ -131,56 +130,54 @@ def candidates_of(
 
 
 def user_columns(users: UsersTable, columns: Sequence[int], options: Reading) -> list[int]:
-    """Status and last-seen time are no features: after a campaign they show who came back."""
-    table, names = users.table, {*words.STATUS[:-1], *words.LAST_SEEN}
+    """Leave out the id, and the status and last-seen time, which show who came back."""
+    table = users.table
+    names = {*words.STATUS[:-1], *words.LAST_SEEN}
     given = (
         table.find(name, getattr(options, name)) for name in ("status_column", "last_seen_column")
     )
-    telling = [users.id, *given]
-    return [at for at in columns if at not in telling and plain_name(table.names[at]) not in names]
+    excluded = [users.id, *given]
+    return [at for at in columns if at not in excluded and plain_name(table.names[at]) not in names]
 
 
 def with_users(rows: Rows, users: Rows) -> Rows:
     """Join the cells of `users` to both ends, as `active_n1`, `churned_n1`, ..."""
     if not (cells := [name for name in users.columns if name != "id"]):
         return rows
-    placed = users.having(place=f"row_number() OVER (PARTITION BY id ORDER BY {', '.join(cells)})")
+    number = f"row_number() OVER (PARTITION BY id ORDER BY {', '.join(cells)})"
+    unique = users.having(duplicate=number).where("duplicate = 1")
     for end in ("active", "churned"):
-        own = placed.where("place = 1").select(
-            f"id AS {end}", *(f"{c} AS {end}_{c}" for c in cells)
-        )
-        rows = rows.join(own, end, "left")
+        prefixed = unique.select(f"id AS {end}", *(f"{cell} AS {end}_{cell}" for cell in cells))
+        rows = rows.join(prefixed, end, "left")
     return rows
 
 
 def with_degrees(rows: Rows, links: Rows) -> tuple[Rows, list[Candidate]]:
     for end, other, name in (("active", "churned", DEGREES[0]), ("churned", "active", DEGREES[1])):
-        degree = f"CAST(count(DISTINCT {other}) AS DOUBLE) AS {name}"
-        rows = rows.join(
-            links.sql(f"SELECT {end}, {degree} FROM {{rows}} GROUP BY {end}"), end, "left"
-        )
+        degrees = links.grouped(end, **{name: f"CAST(count(DISTINCT {other}) AS DOUBLE)"})
+        rows = rows.join(degrees, end, "left")
     return rows, [Candidate(name, name) for name in DEGREES]
 
 
-def stand_ins(
+def placeholders(
     features: Sequence[Feature], candidates: Sequence[Candidate], importance: Mapping[str, float]
 ) -> list[Candidate]:
-    """Empty columns for the features that the input lacks, if the model can do without them."""
+    """Return empty columns for the features that the input lacks, if the model can do without them."""
     present = {plain_name(candidate.name) for candidate in candidates}
     lacking = [feature for feature in features if plain_name(feature.name) not in present]
     weight = sum(importance[feature.name] for feature in lacking)
-    if weight > MINOR or not all(feature.knows_gaps for feature in lacking):
+    if weight > MAX_ABSENT_IMPORTANCE or not all(feature.handles_missing for feature in lacking):
         return []
     return [Candidate(feature.name, "CAST(NULL AS DOUBLE)") for feature in lacking]
 
 
 def candidates_for(features: Sequence[Feature], candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Each feature's column."""
+    """Return each feature's column, or refuse an input that lacks one."""
     known = {plain_name(candidate.name): candidate for candidate in reversed(candidates)}
     if missing := [f.name for f in features if plain_name(f.name) not in known]:
-        if of_a_log := [name for name in missing if name in FEATURES]:
+        if log_features := [name for name in missing if name in FEATURES]:
             raise InputError(
-                f"The model needs features of an activity log, such as {of_a_log[0]}. Give the log "
+                f"The model needs features of an activity log, such as {log_features[0]}. Give the log "
                 "with --churn-days, as the links or as --activity."
             )
         raise InputError(
@@ -191,7 +188,7 @@ def candidates_for(features: Sequence[Feature], candidates: Sequence[Candidate])
 
 
 def feature_columns(features: Sequence[Feature], candidates: Sequence[Candidate]) -> list[str]:
-    """SQL for `f0`, `f1`, ... in the order of `features`."""
+    """Return SQL for `f0`, `f1`, ... in the order of `features`."""
     pairs = zip(features, candidates_for(features, candidates), strict=True)
     return [
         f"{c.number if f.categories is None else c.as_text()} AS f{at}"

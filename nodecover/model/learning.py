@@ -1,4 +1,4 @@
-"""Train a model into the store, from a campaign's log."""
+"""Train a model on a campaign's log, and save it in the store."""
 
 import re
 from dataclasses import asdict
@@ -10,50 +10,55 @@ from nodecover.config import Training, describe
 from nodecover.errors import InputError, reading_files
 from nodecover.input.tables.names import plain_name
 from nodecover.model import uplift
-from nodecover.model.exposures import read_exposures
+from nodecover.model.campaign_log import read_campaign_log
 from nodecover.model.features import Feature
 from nodecover.model.library import load_xgboost
 from nodecover.model.metrics import evaluate
 from nodecover.model.scoring import predict
-from nodecover.model.training import OF_CHANCES, Trainer, importance, trainer_for
+from nodecover.model.training import CLASSIFIER_PARAMETERS, Trainer, importance, trainer_for
 from nodecover.progress import note, phase
 from nodecover.session.capacity import is_local
 from nodecover.session.on_spark import OnSpark
 from nodecover.store import Store
 from nodecover.store.models import StoredModel, save_model
 
-TOO_GOOD = 0.7  # no honest model of a campaign explains this share of the base rate's loss
-SURE = 0.98
+LEAKY_LOSS_SHARE = 0.7  # only a leak lets a model explain this share of the base rate's loss
+LEAKY_POSITIVE_RATE = 0.98
 
 
-def train(store: Store, source: Any, options: Training) -> StoredModel:
+def train(store: Store, source: object, options: Training) -> StoredModel:
     if "@" in options.model:
         raise InputError(
             f"--model {options.model}: leave out the @. Versions are numbered for you."
         )
     store.check_format()
-    if is_local(store.spark):  # say so now, and not from inside a task's traceback
+    if is_local(store.spark):  # fail here, and not inside a task
         load_xgboost()
     with phase("Reading the log"), reading_files():
-        exposures = read_exposures(OnSpark(store.snapshots), source, options)
-        rows, counts, features = exposures.rows, exposures.counts, exposures.features
-        if exposures.control:
-            rows = store.snapshots.keep(rows)  # the joins behind them would be made six times
+        campaign_log = read_campaign_log(OnSpark(store.snapshots), source, options)
+        rows = campaign_log.rows
+        features = campaign_log.features
+        if campaign_log.control:
+            rows = store.snapshots.keep(rows)  # or the joins behind them would run six times
             uplift.check_random(rows, features)
+    counts = campaign_log.counts
     trained = counts[False, 0] + counts[False, 1]
     trainer = trainer_for(store.spark, features, sum(counts.values()), options)
     rate = counts[False, 1] / trained
     with phase("Training"):
-        booster = trainer.fit(rows, OF_CHANCES | {"base_score": rate})
+        booster = trainer.fit(rows, CLASSIFIER_PARAMETERS | {"base_score": rate})
     with phase("Validating"):
         metrics = evaluate(predict(rows.where("held_out"), booster, features, ["label"]), rate)
         shares = importance(booster, features)
         leaks = _leaks(rows, features)
-    if metrics.log_loss < (1 - TOO_GOOD) * metrics.base_log_loss:
+    if metrics.log_loss < (1 - LEAKY_LOSS_SHARE) * metrics.base_log_loss:
         leaks = list(dict.fromkeys([next(iter(shares)), *leaks]))
-    vouched = {*map(plain_name, options.features)}
+    named_by_user = {*map(plain_name, options.features)}
     for name in leaks:
-        if not {plain_name(name), plain_name(re.sub("^(active|churned)_", "", name))} & vouched:
+        if (
+            not {plain_name(name), plain_name(re.sub("^(active|churned)_", "", name))}
+            & named_by_user
+        ):
             raise InputError(
                 f"{name} seems to give the label away. If it is known only after the campaign, give "
                 f"--drop {name}. If it is known before, name it among the --features."
@@ -67,38 +72,45 @@ def train(store: Store, source: Any, options: Training) -> StoredModel:
         "label": options.label,
         "training_rows": trained,
         "validation_rows": counts[True, 0] + counts[True, 1],
-        "rows_set_aside": exposures.set_aside,
-        "validation": exposures.validation,
+        "rows_set_aside": campaign_log.set_aside,
+        "validation": campaign_log.validation,
         "trained_with": str(trainer),
     }
-    if exposures.control:
+    if campaign_log.control:
         with phase("Learning the uplift"):
-            booster, more = _increments(trainer, rows, booster)
-        card |= {"control": exposures.control, **more}
-    exposures.table.check_unchanged()
+            booster, uplift_card = _fit_uplift(trainer, rows, booster)
+        card |= {"control": campaign_log.control, **uplift_card}
+    campaign_log.table.check_unchanged()
     return save_model(store, options.model, card, booster)
 
 
-def _increments(trainer: Trainer, rows: DataFrame, chances: str) -> tuple[str, dict[str, Any]]:
-    booster, control_rate = uplift.fit_increments(trainer, rows, chances)
+def _fit_uplift(
+    trainer: Trainer, rows: DataFrame, outcome_booster: str
+) -> tuple[str, dict[str, Any]]:
+    """Return the uplift model's booster, and its entries for the model's card."""
+    booster, control_rate = uplift.fit_increments(trainer, rows, outcome_booster)
     held_out = predict(rows.where("held_out"), booster, trainer.features, ["label", "treated"])
-    found, shares = uplift.evaluate_uplift(held_out), importance(booster, trainer.features)
-    if found.qini <= 0:
+    metrics = uplift.evaluate_uplift(held_out)
+    shares = importance(booster, trainer.features)
+    if metrics.qini <= 0:
         note(
-            f"The model orders the validation rows no better than chance (Qini {found.qini:.4f}). It "
+            f"The model orders the validation rows no better than chance (Qini {metrics.qini:.4f}). It "
             "needs a longer log, or features on which the uplift depends."
         )
-    return booster, {**asdict(found), "control_rate": control_rate, "importance": shares}
+    return booster, {**asdict(metrics), "control_rate": control_rate, "importance": shares}
 
 
 def _leaks(rows: DataFrame, features: list[Feature]) -> list[str]:
-    """Features whose mere presence, on fifty rows or more, nearly always means a positive label."""
+    """Return the features whose presence, on 50 rows or uplift_card, nearly always means a positive label."""
     present = (
         f"f{at} > 0" if f.categories is None else f"f{at} IS NOT NULL"
         for at, f in enumerate(features)
     )
     tests = (
-        f"count_if({sign}) >= 50 AND avg(IF({sign}, label, NULL)) >= {SURE}" for sign in present
+        f"count_if({condition}) >= 50 AND avg(IF({condition}, label, NULL)) >= {LEAKY_POSITIVE_RATE}"
+        for condition in present
     )
-    common, *found = rows.selectExpr("avg(label) > 0.8", *tests).collect()[0]
-    return [f.name for f, leaks in zip(features, found, strict=True) if leaks and not common]
+    is_mostly_positive, *is_leak = rows.selectExpr("avg(label) > 0.8", *tests).collect()[0]
+    if is_mostly_positive:
+        return []
+    return [feature.name for feature, leaks in zip(features, is_leak, strict=True) if leaks]

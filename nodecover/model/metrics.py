@@ -1,4 +1,4 @@
-"""How good the predictions are, from a histogram of them, so the driver sees no rows."""
+"""Compute validation metrics from a histogram of the predictions, so the driver sees no rows."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Metrics:
 
 
 def evaluate(predictions: DataFrame, base_rate: float) -> Metrics:
-    """`predictions` has `label` and `probability`."""
+    """Return the metrics of `predictions`, which has `label` and `probability`."""
     from sklearn.metrics import roc_auc_score  # which takes a second to load
 
     bins = (
@@ -27,13 +27,18 @@ def evaluate(predictions: DataFrame, base_rate: float) -> Metrics:
         .groupBy(F.expr(f"rint(ln(p / (1 - p)) * {_BINS_PER_LOGIT})"))
         .agg(F.count("*"), F.sum("label"), F.sum("p"), F.expr("-sum(ln(IF(label = 1, p, 1 - p)))"))
     )
-    _, rows, hits, predicted, loss = np.array(sorted(bins.collect()), dtype=float).T
-    rate, order = hits.sum() / rows.sum(), np.arange(len(rows))
-    labels, weights = np.repeat([1, 0], len(rows)), np.append(hits, rows - hits)
-    tenths = (10 * (np.cumsum(rows) - rows / 2) / rows.sum()).astype(int)
-    sums = zip(*(np.bincount(tenths, column) for column in (rows, predicted, hits)), strict=True)
+    _, rows, positives, predicted, loss = np.array(sorted(bins.collect()), dtype=float).T
+    rate = positives.sum() / rows.sum()
+    # For the AUC, each bin is one positive and one negative example, weighted by their counts.
+    labels = np.repeat([1, 0], len(rows))
+    scores = np.tile(np.arange(len(rows)), 2)
+    weights = np.append(positives, rows - positives)
+    deciles = (10 * (np.cumsum(rows) - rows / 2) / rows.sum()).astype(int)
+    sums = zip(
+        *(np.bincount(deciles, column) for column in (rows, predicted, positives)), strict=True
+    )
     return Metrics(
-        auc=float(roc_auc_score(labels, np.tile(order, 2), sample_weight=weights)),
+        auc=float(roc_auc_score(labels, scores, sample_weight=weights)),
         log_loss=float(loss.sum() / rows.sum()),
         base_log_loss=float(-rate * math.log(base_rate) - (1 - rate) * math.log1p(-base_rate)),
         calibration=[

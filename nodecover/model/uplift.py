@@ -1,7 +1,7 @@
 """The increment that an invitation causes, from a log with a control group drawn at random.
 
-This is Nie and Wager's R-learner (Biometrika 108, 2021). A first booster learns m(x), the chance of
-the outcome in both groups together. With t = 1 for a treated row and e the treated share,
+This is Nie and Wager's R-learner (Biometrika 108, 2021). A first booster learns m(x), the probability
+of the outcome in both groups together. With t = 1 for a treated row and e the treated share,
 
     label - m(x) = (t - e) * increment(x) + noise
 
@@ -19,22 +19,22 @@ from pyspark.sql import functions as F
 from nodecover.errors import InputError
 from nodecover.model.features import Feature
 from nodecover.model.scoring import predict
-from nodecover.model.training import OF_CHANCES, Trainer
+from nodecover.model.training import CLASSIFIER_PARAMETERS, Trainer
 from nodecover.progress import note
 
-# An increment is a fainter signal than a chance, so its trees are smaller.
-OF_INCREMENTS = OF_CHANCES | {
+# An increment is a fainter signal than a probability, so its trees are smaller.
+INCREMENT_PARAMETERS = CLASSIFIER_PARAMETERS | {
     "objective": "reg:squarederror",
     "eval_metric": "rmse",
     "max_depth": 3,
     "min_child_weight": 50,
 }
-_TELLS = 0.25  # the share of the variance of the group that one feature explains
+_MAX_EXPLAINED = 0.25  # the share of the variance of `treated` that one feature may explain
 
 
 @dataclass(frozen=True)
 class Uplift:
-    """On the rows that were not trained on."""
+    """An uplift model's metrics on the validation rows."""
 
     mean_increment: float  # predicted, before any negative one is raised to 0
     observed_increment: float
@@ -43,20 +43,20 @@ class Uplift:
     uplift_by_decile: list[dict[str, float | None]]  # largest predictions first
 
 
-def fit_increments(trainer: Trainer, rows: DataFrame, chances: str) -> tuple[str, float]:
-    """The booster, and the control group's rate. `chances` is the first booster."""
-    treated, rate, control_rate = (
+def fit_increments(trainer: Trainer, rows: DataFrame, outcome_booster: str) -> tuple[str, float]:
+    """Return the second booster and the control group's rate. `outcome_booster` is the first booster."""
+    treated_share, rate, control_rate = (
         rows.where("NOT held_out")
         .selectExpr(
             "avg(int(treated))", "avg(IF(treated, label, NULL))", "avg(IF(treated, NULL, label))"
         )
         .collect()[0]
     )
-    dose = F.col("treated").cast("double") - treated
-    residuals = predict(rows, chances, trainer.features, rows.columns).withColumns(
+    centered = F.col("treated").cast("double") - treated_share
+    residuals = predict(rows, outcome_booster, trainer.features, rows.columns).withColumns(
         {
-            "label": (F.col("label") - F.col("probability")) / dose,
-            "weight": dose * dose / (treated * (1 - treated)),
+            "label": (F.col("label") - F.col("probability")) / centered,
+            "weight": centered * centered / (treated_share * (1 - treated_share)),
         }
     )
     if not control_rate:
@@ -64,11 +64,13 @@ def fit_increments(trainer: Trainer, rows: DataFrame, chances: str) -> tuple[str
             "No control row has a positive label. If one of --label's columns cannot happen without "
             "an invitation, such as a click, leave it out."
         )
-    return trainer.fit(residuals, OF_INCREMENTS | {"base_score": rate - control_rate}), control_rate
+    return trainer.fit(
+        residuals, INCREMENT_PARAMETERS | {"base_score": rate - control_rate}
+    ), control_rate
 
 
 def check_random(rows: DataFrame, features: Sequence[Feature]) -> None:
-    """With a feature that tells the groups apart, the first booster would absorb the increment."""
+    """Refuse a feature that tells the groups apart: the first booster would absorb the increment."""
     cells = ", ".join(f"string(f{at})" for at in range(len(features)))
     explained = (
         rows.selectExpr("int(treated) AS treated", f"posexplode(array({cells}))")
@@ -80,7 +82,7 @@ def check_random(rows: DataFrame, features: Sequence[Feature]) -> None:
         .agg(F.expr("1 - sum(t * (1 - t / n)) / (sum(t) * (1 - sum(t) / sum(n)))"))
     )
     for at, share in sorted(explained.collect()):
-        if share > _TELLS:
+        if share > _MAX_EXPLAINED:
             raise InputError(
                 f"The feature {features[at].name} reveals which rows are in the control group, so the "
                 "uplift cannot be learned. If it is known only after the campaign, leave it out with "
@@ -89,7 +91,7 @@ def check_random(rows: DataFrame, features: Sequence[Feature]) -> None:
 
 
 def evaluate_uplift(predictions: DataFrame) -> Uplift:
-    """`predictions` has `label`, `treated` and, as `probability`, the increment.
+    """Return the metrics of `predictions`: `label`, `treated`, and the increment as `probability`.
 
     The driver sees a histogram of them, whose bins are half a percent wide.
     """
@@ -111,7 +113,7 @@ def evaluate_uplift(predictions: DataFrame) -> Uplift:
     curve = (hits - expected) / treated[-1]
     area = np.diff(rows) @ (curve[1:] + curve[:-1]) / 2 / rows[-1]
     ends = np.rint(np.linspace(0, rows[-1], 11))
-    tenths = np.diff([np.interp(ends, rows, column) for column in running]).T.tolist()
+    deciles = np.diff([np.interp(ends, rows, column) for column in running]).T.tolist()
     return Uplift(
         mean_increment=float(predicted[-1] / rows[-1]),
         observed_increment=float(curve[-1]),
@@ -119,11 +121,15 @@ def evaluate_uplift(predictions: DataFrame) -> Uplift:
         qini=float(area - curve[-1] / 2),
         uplift_by_decile=[
             {
-                "decile": at,
+                "decile": decile,
                 "rows": round(size),
                 "predicted": total / size,
-                "observed": won / shown - came / spared if shown and spared else None,
+                "observed": hits / treated - control_hits / controls
+                if treated and controls
+                else None,
             }
-            for at, (size, total, _, shown, won, spared, came) in enumerate(tenths, 1)
+            for decile, (size, total, _, treated, hits, controls, control_hits) in enumerate(
+                deciles, 1
+            )
         ],
     )

@@ -9,7 +9,7 @@ from sklearn.metrics import roc_auc_score
 import nodecover
 from nodecover import InputError
 from nodecover.config import Training
-from nodecover.model.exposures import read_exposures
+from nodecover.model.campaign_log import read_campaign_log
 from nodecover.model.features import Feature
 from nodecover.model.training import trainer_for
 from nodecover.progress import noting
@@ -136,7 +136,7 @@ def test_one_task_trains_without_barriers_and_a_leak_stops_it_until_it_is_droppe
 def test_hillstrom_is_as_good_as_plain_xgboost_on_the_same_split(spark, shared, store):
     options = {"label": "visit", "drop": "conversion,spend", "model": "mail", "workers": 0}
     card = nodecover.train(shared("files/hillstrom.csv"), store=store, **options)
-    rows = read_exposures(
+    rows = read_campaign_log(
         on(spark), shared("files/hillstrom.csv"), Training(**options)
     ).rows.toPandas()
     columns, held = pd.get_dummies(rows.filter(regex=r"^f\d")).to_numpy(float), rows.held_out

@@ -38,10 +38,10 @@ def test_a_run_with_an_uplift_model_nearly_matches_one_that_knows_the_truth(spar
 
 
 def test_the_qini_and_the_deciles_agree_with_a_count_row_by_row(spark):
-    dice = np.random.default_rng(0)
-    rows = pd.DataFrame({"probability": dice.uniform(-0.1, 0.4, 5000)})
-    rows["treated"] = dice.random(5000) < 0.7
-    rows["label"] = (dice.random(5000) < 0.2 + rows.treated * rows.probability).astype(int)
+    random = np.random.default_rng(0)
+    rows = pd.DataFrame({"probability": random.uniform(-0.1, 0.4, 5000)})
+    rows["treated"] = random.random(5000) < 0.7
+    rows["label"] = (random.random(5000) < 0.2 + rows.treated * rows.probability).astype(int)
     found = evaluate_uplift(spark.createDataFrame(rows))
 
     rows = rows.sort_values("probability", ascending=False)
@@ -73,7 +73,7 @@ def test_the_control_value_matches_however_it_is_spelled(engine):
     for value, controls in expected.items():
         rows = table.read({"n": id_cell(table, 0), **Control(table, 1, value).cells}).fetch()
         assert {int(row.n) for row in rows if row.treated is False} == controls
-        assert [row.n for row in rows if row.treated is None] == ["7"] * (7 not in controls)
+        assert [row.n for row in rows if row.treated is None] == ([] if 7 in controls else ["7"])
 
 
 @pytest.mark.slow

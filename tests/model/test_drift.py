@@ -11,11 +11,11 @@ from nodecover.api.learning import score_and_count
 def test_features_mean_the_same_in_every_file_and_unknown_ones_stop_the_scoring(
     spark, store, tmp_path
 ):
-    dice = np.random.default_rng(0)
-    log = pd.DataFrame({"active": dice.integers(0, 200, 1500), "churned": range(1000, 2500)})
-    log["guild"], log["device"] = dice.random(1500) < 0.5, dice.choice(["ios", "web"], 1500)
-    log["ratio"] = np.where(dice.random(1500) < 0.1, np.inf, dice.random(1500))
-    log["returned"] = dice.random(1500) < 0.1 + 0.4 * log.guild + 0.2 * (log.device == "ios")
+    random = np.random.default_rng(0)
+    log = pd.DataFrame({"active": random.integers(0, 200, 1500), "churned": range(1000, 2500)})
+    log["guild"], log["device"] = random.random(1500) < 0.5, random.choice(["ios", "web"], 1500)
+    log["ratio"] = np.where(random.random(1500) < 0.1, np.inf, random.random(1500))
+    log["returned"] = random.random(1500) < 0.1 + 0.4 * log.guild + 0.2 * (log.device == "ios")
     log.to_csv(tmp_path / "log.csv")
     card = nodecover.train(
         tmp_path / "log.csv", label="returned", model="m", workers=0, store=store
