@@ -11,4 +11,4 @@ def test_a_random_frame_is_evaluated_once_and_only_in_the_columns_used(spark, st
     )
     given, kept = intake(spark, store, rows.where(coin()))
     assert given.report.rows == len(kept) and 100 < len(kept) < 300
-    assert set(map(tuple, given.kept.select("active", "churned").frame.collect())) == kept
+    assert set(map(tuple, given.eligible.select("active", "churned").frame.collect())) == kept
