@@ -84,8 +84,8 @@ def dropped_snapshots_warning(tables: Tables) -> str | None:
     return (
         "Commands keep snapshots of their input in tables, which they then drop, and the catalog may "
         "be able to restore those with the ids. Unity Catalog can for 7 days, unless the catalog or "
-        "the schema sets another period. The schema's owner can list them with "
-        f"`SHOW TABLES DROPPED IN {locations.quoted(*tables.parts)}`."
+        "the schema sets another period. The schema's owner can list them with: "
+        f"SHOW TABLES DROPPED IN {locations.quoted(*tables.parts)}"
     )
 
 
