@@ -28,10 +28,10 @@ def series(seeds):
         "All weeks",
         "Value",
     )
-    for name, each in SERIES.items():
+    for name, scenario in SERIES.items():
         for effect in (0, 0.2):
-            held, warned, either, *whole = weekly_coverage(each, seeds, effect=effect)
-            shares = (min(held), max(warned), min(either), *whole)
+            covered, warned, either, *whole = weekly_coverage(scenario, seeds, effect=effect)
+            shares = (min(covered), max(warned), min(either), *whole)
             row(name, "Yes" if effect else "No", *(f"{share:.1%}" for share in shares))
 
 
@@ -50,25 +50,28 @@ def sends(seeds):
     header("Who sends", "Effect", "Holds", "Mean error, points", "Invited less held out")
     for name, senders in (("A third", 1 / 3), ("All", 1)):
         for effect in (0, 0.2):
-            held, *errors = sends_coverage(
+            covered, *errors = sends_coverage(
                 Campaign(senders=senders, effect=effect, list_size=8), seeds
             )
             row(
-                name, "Yes" if effect else "No", f"{held:.1%}", *(f"{100 * e:+.1f}" for e in errors)
+                name,
+                "Yes" if effect else "No",
+                f"{covered:.1%}",
+                *(f"{100 * e:+.1f}" for e in errors),
             )
 
 
 def campaigns(seeds):
     header("Campaign", "No effect", "An effect", "Were friends independent", "Mean error, points")
     for name, campaign in SCENARIOS.items():
-        error, held, if_independent = coverage(campaign, seeds, effect=0.2)
-        shares = (coverage(campaign, seeds)[1], held, if_independent)
+        error, covered, if_independent = coverage(campaign, seeds, effect=0.2)
+        shares = (coverage(campaign, seeds)[1], covered, if_independent)
         row(name, *(f"{share:.1%}" for share in shares), f"{100 * error:+.1f}")
     print()
     header("Planned without the holdout", "No effect", "Mean error, points")
     for name, campaign in FORMAT_1.items():
-        error, held, _ = coverage(campaign, seeds, held_out_first=True)
-        row(name, f"{held:.1%}", f"{100 * error:+.1f}")
+        error, covered, _ = coverage(campaign, seeds, held_out_first=True)
+        row(name, f"{covered:.1%}", f"{100 * error:+.1f}")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Simulated campaigns in NumPy, planned by the product's kernels and measured by its estimator.
 
-Each friend has its own leaning to return, which is higher where it has more active friends and is
-partly shared within a circle. The probabilities that the plan sees reflect that leaning.
+Each friend has its own propensity to return, which is higher where it has more active friends and is
+partly shared within a circle. The probabilities that the plan sees reflect that propensity.
 """
 
 from dataclasses import dataclass, replace
@@ -14,9 +14,9 @@ from nodecover.campaign.inference import (
     Counts,
     Totals,
     detectable,
-    difference,
-    extra,
-    per_invited,
+    effect_per_invited,
+    rate_difference,
+    total_effect,
 )
 from nodecover.objectives import OBJECTIVES
 from nodecover.solver.blocks import Blocks
@@ -35,7 +35,9 @@ class Campaign:
     list_size: int = NO_CAP
     max_invites: int = NO_CAP
     holdout: float = 0.2
-    effect: float = 0.0  # the mean chance that an invitation moves a friend who would stay away
+    effect: float = (
+        0.0  # the mean probability that an invitation moves a friend who would stay away
+    )
     senders: float = 1.0  # the share of the inviters who send at all
     held_out_first: bool = False  # as store format 1 did it
 
@@ -53,29 +55,29 @@ SCENARIOS = {
 }
 
 
-def graph_of(campaign, dice):
-    """Links in order of inviter, as `(active, churned)`, and each friend's leaning."""
+def graph_of(campaign, rng):
+    """Return the links in order of inviter, as `active` and `churned`, and each friend's propensity."""
     friends = int(campaign.active * campaign.friends_per_active)
-    degrees = np.ceil(dice.lognormal(2, 0.7, campaign.active)).astype(int)
+    degrees = np.ceil(rng.lognormal(2, 0.7, campaign.active)).astype(int)
     active = np.repeat(np.arange(campaign.active), degrees)
-    home = dice.integers(friends // 40, size=campaign.active)[active] * 40
-    churned = (home + 120 * dice.random(len(active)) ** 1.5).astype(int) % friends
+    home = rng.integers(friends // 40, size=campaign.active)[active] * 40
+    churned = (home + 120 * rng.random(len(active)) ** 1.5).astype(int) % friends
     active, churned = np.divmod(np.unique(active * friends + churned), friends)
-    circle = dice.normal(0, 0.4, friends // 40 + 1)[np.arange(friends) // 40]
+    circle = rng.normal(0, 0.4, friends // 40 + 1)[np.arange(friends) // 40]
     logit = (
-        dice.normal(-2.4, 1, friends) + circle + 0.5 * np.log1p(np.bincount(churned, None, friends))
+        rng.normal(-2.4, 1, friends) + circle + 0.5 * np.log1p(np.bincount(churned, None, friends))
     )
     return active, churned, 1 / (1 + np.exp(-logit))
 
 
-def plan(campaign, active, churned, chances, dice, worth=None):
-    """The chosen inviters, and the places of the links on their lists."""
+def plan(campaign, active, churned, probabilities, rng, worth=None):
+    """Return the chosen inviters, and the indices of the links on their lists."""
     objective, genes = OBJECTIVES[campaign.objective], campaign.active
     blocks = Blocks.of(
         objective,
         offsets(np.bincount(active, minlength=genes)),
         churned.astype(np.int32),
-        chances,
+        probabilities,
         np.ones(churned.max() + 1) if worth is None else worth,
         campaign.max_invites,
         campaign.list_size,
@@ -84,17 +86,17 @@ def plan(campaign, active, churned, chances, dice, worth=None):
     if campaign.method == "greedy":
         choice = greedy_choice(blocks, rules)
     else:
-        order = blocks.degrees * 1.0 if campaign.method == "degree" else dice.random(genes)
+        order = blocks.degrees * 1.0 if campaign.method == "degree" else rng.random(genes)
         choice = choice_of(blocks, rules.in_order(order))
     shown = True if choice.listed is None else choice.listed[0 : len(active)]
     links = np.flatnonzero(choice.members[active] & shown)
-    links = links[np.lexsort((-chances[links], churned[links]))]
+    links = links[np.lexsort((-probabilities[links], churned[links]))]
     place = np.arange(len(links)) - np.searchsorted(churned[links], churned[links])
     return choice.members, links[place < campaign.max_invites]
 
 
 def tallies(active, churned, is_held, returned):
-    """The estimator's input, from the planned links and two flags per friend."""
+    """Return the estimator's input, from the planned links and two flags per friend."""
     each = np.column_stack([~is_held, ~is_held & returned, is_held, is_held & returned]) * 1.0
     inviters = np.zeros((active.max() + 1, 4))
     np.add.at(inviters, active, each[churned])
@@ -103,74 +105,81 @@ def tallies(active, churned, is_held, returned):
 
 
 def simulate(campaign, seed):
-    """The true lift, its estimate, one that takes friends as independent, and the detectable lift."""
-    dice = np.random.default_rng(seed)
-    active, churned, leaning = graph_of(campaign, dice)
-    chances = leaning[churned] * dice.uniform(0.5, 1, len(active))
-    is_held = dice.random(len(leaning)) < campaign.holdout
+    """Return the true lift, its estimates with and without clustering, and the detectable lift."""
+    rng = np.random.default_rng(seed)
+    active, churned, propensity = graph_of(campaign, rng)
+    probabilities = propensity[churned] * rng.uniform(0.5, 1, len(active))
+    is_held = rng.random(len(propensity)) < campaign.holdout
     if campaign.held_out_first:
-        kept = np.flatnonzero(~is_held[churned])
-        chosen, links = plan(campaign, active[kept], churned[kept], chances[kept], dice)
-        links = np.concatenate([kept[links], np.flatnonzero(is_held[churned] & chosen[active])])
+        eligible = np.flatnonzero(~is_held[churned])
+        chosen, links = plan(
+            campaign, active[eligible], churned[eligible], probabilities[eligible], rng
+        )
+        links = np.concatenate([eligible[links], np.flatnonzero(is_held[churned] & chosen[active])])
     else:
-        links = plan(campaign, active, churned, chances, dice)[1]
+        links = plan(campaign, active, churned, probabilities, rng)[1]
     active, churned = active[links], churned[links]
 
-    def chance_of_return(moves):
-        stays = 1 - leaning
+    def return_probability(moves):
+        stays = 1 - propensity
         np.multiply.at(stays, churned, 1 - moves)
         return 1 - stays
 
-    moves = campaign.effect * dice.uniform(0.5, 1.5, len(links))
-    sends = dice.random(campaign.active) < campaign.senders
-    invited = chance_of_return(moves * sends[active] / campaign.senders)
-    returned = dice.random(len(leaning)) < np.where(is_held, leaning, invited)
-    friends, expected = np.unique(churned), chance_of_return(moves)
+    moves = campaign.effect * rng.uniform(0.5, 1.5, len(links))
+    sends = rng.random(campaign.active) < campaign.senders
+    invited = return_probability(moves * sends[active] / campaign.senders)
+    returned = rng.random(len(propensity)) < np.where(is_held, propensity, invited)
+    friends, expected = np.unique(churned), return_probability(moves)
     counts, clusters = tallies(active, churned, is_held, returned)
     return (
-        (expected - leaning)[friends].mean(),
-        difference(counts, clusters),
-        difference(counts),
+        (expected - propensity)[friends].mean(),
+        rate_difference(counts, clusters),
+        rate_difference(counts),
         detectable(counts.listed, counts.holdout, expected[friends].mean()),
     )
 
 
 def coverage(campaign, seeds, **changes):
-    """The mean error, and the share of intervals that hold the truth: as given, and if independent."""
-    found = [simulate(replace(campaign, **changes), seed) for seed in seeds]
-    error = np.mean([estimate.value - truth for truth, estimate, *_ in found])
-    return error, *(np.mean([f[at].low <= f[0] <= f[at].high for f in found]) for at in (1, 2))
+    """Return the mean error, and the intervals' coverage with and without clustering."""
+    results = [simulate(replace(campaign, **changes), seed) for seed in seeds]
+    error = np.mean([estimate.value - truth for truth, estimate, *_ in results])
+    return error, *(np.mean([f[at].low <= f[0] <= f[at].high for f in results]) for at in (1, 2))
 
 
 def with_sends(campaign, seed):
-    """The true effect on a friend who is really invited, its estimate, and the invited less the holdout.
+    """Return the true effect on an invited friend, its estimate, and the naive difference.
 
-    Those send whose friends lean most to return anyway, and each to half of its list.
+    The senders are those whose friends are likeliest to return anyway. Each invites half its list.
     """
-    dice = np.random.default_rng(seed)
-    active, churned, leaning = graph_of(campaign, dice)
-    links = plan(campaign, active, churned, leaning[churned], dice)[1]
-    active, churned, is_held = (
-        active[links],
-        churned[links],
-        dice.random(len(leaning)) < campaign.holdout,
+    rng = np.random.default_rng(seed)
+    active, churned, propensity = graph_of(campaign, rng)
+    links = plan(campaign, active, churned, propensity[churned], rng)[1]
+    active, churned = active[links], churned[links]
+    is_held = rng.random(len(propensity)) < campaign.holdout
+    mean_propensity = (np.bincount(active, propensity[churned]) / np.bincount(active).clip(1))[
+        active
+    ]
+    is_sent = (mean_propensity >= np.quantile(mean_propensity, 1 - campaign.senders)) & (
+        rng.random(len(links)) < 0.5
     )
-    keen = (np.bincount(active, leaning[churned]) / np.bincount(active).clip(1))[active]
-    is_sent = (keen >= np.quantile(keen, 1 - campaign.senders)) & (dice.random(len(links)) < 0.5)
     invited = np.unique(churned[is_sent & ~is_held[churned]])
-    chance = leaning.copy()
-    chance[invited] += campaign.effect * (1 - leaning[invited])
-    returned = dice.random(len(leaning)) < chance
+    probability = propensity.copy()
+    probability[invited] += campaign.effect * (1 - propensity[invited])
+    returned = rng.random(len(propensity)) < probability
     tally = Totals(*tallies(active, churned, is_held, returned))
     naive = returned[invited].mean() - tally.counts.holdout_returned / tally.counts.holdout
-    return (chance - leaning)[invited].mean(), per_invited(extra([tally]), len(invited)), naive
+    return (
+        (probability - propensity)[invited].mean(),
+        effect_per_invited(total_effect([tally]), len(invited)),
+        naive,
+    )
 
 
 def sends_coverage(campaign, seeds):
-    """The share of intervals that hold the truth, the mean error, and that of the naive difference."""
-    found = [with_sends(campaign, seed) for seed in seeds]
+    """Return the coverage, the mean error, and the mean error of the naive difference."""
+    results = [with_sends(campaign, seed) for seed in seeds]
     return np.mean(
-        [(e.low <= truth <= e.high, e.value - truth, naive - truth) for truth, e, naive in found],
+        [(e.low <= truth <= e.high, e.value - truth, naive - truth) for truth, e, naive in results],
         axis=0,
     )
 
@@ -179,43 +188,44 @@ class UpliftWorld:
     """Friends who left lately come back anyway. Those whom a close friend can move left long ago."""
 
     def __init__(self, seed, log_rows=60_000):
-        dice, self.campaign = np.random.default_rng(seed), Campaign(active=1500, budget=75)
-        active, churned, _ = graph_of(self.campaign, dice)
-        friends = self._friends(churned.max() + 1, dice)
+        rng = np.random.default_rng(seed)
+        self.campaign = Campaign(active=1500, budget=75)
+        active, churned, _ = graph_of(self.campaign, rng)
+        friends = self._friends(churned.max() + 1, rng)
         self.links = friends.iloc[churned].assign(
-            active=active, churned=churned + 10_000, closeness=dice.random(len(active)).round(2)
+            active=active, churned=churned + 10_000, closeness=rng.random(len(active)).round(2)
         )
-        self.stays = 1 - self._leaning(friends).to_numpy()
-        log = self._friends(log_rows, dice).assign(closeness=dice.random(log_rows).round(2))
-        is_listed = dice.random(log_rows) < 0.8
-        stays = (1 - self._leaning(log)) * (1 - is_listed * self._moves(log))
+        self.stays = 1 - self._propensity(friends).to_numpy()
+        log = self._friends(log_rows, rng).assign(closeness=rng.random(log_rows).round(2))
+        is_listed = rng.random(log_rows) < 0.8
+        stays = (1 - self._propensity(log)) * (1 - is_listed * self._moves(log))
         self.log = log.assign(
             campaign_group=np.where(is_listed, "listed", "holdout"),
-            returned=(dice.random(log_rows) > stays).astype(int),
+            returned=(rng.random(log_rows) > stays).astype(int),
         )
 
     @staticmethod
-    def _friends(count, dice):
-        days, level = np.rint(31 * 12 ** dice.random(count)), dice.integers(1, 60, count)
-        platform = dice.choice(["android", "ios", "pc"], count)
+    def _friends(count, rng):
+        days, level = np.rint(31 * 12 ** rng.random(count)), rng.integers(1, 60, count)
+        platform = rng.choice(["android", "ios", "pc"], count)
         return pd.DataFrame({"days_away": days, "level": level, "platform": platform})
 
     @staticmethod
-    def _leaning(rows):
+    def _propensity(rows):
         return 1 / (1 + (rows.days_away / 50) ** 2.5)
 
     @staticmethod
     def _moves(rows):
-        """The chance that an invitation brings back a friend who would stay away."""
+        """Return the probability that an invitation brings back a friend who would stay away."""
         return 0.4 * rows.closeness * (rows.level / 60) * (rows.days_away > 90)
 
     def extra_returns(self, chosen):
-        theirs = self.links[self.links.active.isin(chosen)].reset_index()
-        moved = 1 - (1 - self._moves(theirs)).groupby(theirs.churned).prod()
+        chosen_links = self.links[self.links.active.isin(chosen)].reset_index()
+        moved = 1 - (1 - self._moves(chosen_links)).groupby(chosen_links.churned).prod()
         return float(moved @ self.stays[moved.index - 10_000])
 
     def best_extra_returns(self):
-        """Of greedy on the true probabilities."""
+        """Return the extra returns of greedy on the true probabilities."""
         ends = self.links.active.to_numpy(), self.links.churned.to_numpy() - 10_000
         chosen, _ = plan(self.campaign, *ends, self._moves(self.links).to_numpy(), None, self.stays)
         return self.extra_returns(np.flatnonzero(chosen))

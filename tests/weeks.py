@@ -9,10 +9,10 @@ from nodecover.campaign.inference import (
     Clusters,
     Counts,
     Totals,
-    extra,
-    in_sequence,
-    is_as_drawn,
-    left_alike,
+    matches_share,
+    same_attrition,
+    sequential_z,
+    total_effect,
 )
 
 WEEK = Campaign(budget=70, list_size=5)
@@ -38,10 +38,10 @@ SERIES = {
 }
 
 
-def looked_at(pages, is_held):
-    """The refills, and all whom the search for them came to. A page is `(room, others, best first)`."""
+def looked_at(friend_lists, is_held):
+    """Return the refills, and all who were considered. A list is `(free places, other friends)`."""
     lists, seen = {}, set()
-    for room, others in pages:
+    for room, others in friend_lists:
         for friend in others:
             if room == 0:
                 break
@@ -52,48 +52,56 @@ def looked_at(pages, is_held):
 
 
 def weeks_of(series, seed):
-    """For each week: the true extra returns, two tallies, and whether `lift` would warn."""
-    dice, campaign = np.random.default_rng(seed), series.campaign
-    active, churned, leaning = graph_of(campaign, dice)
-    chances, users = leaning[churned] * dice.uniform(0.5, 1, len(active)), len(leaning)
-    may_ask, is_there = np.ones(campaign.active, np.bool_), np.ones(users, np.bool_)
-    is_held, earlier = dice.random(users) < campaign.holdout, []
+    """Yield each week's true extra returns, totals of returns and values, and whether `lift` warns."""
+    rng = np.random.default_rng(seed)
+    campaign = series.campaign
+    active, churned, propensity = graph_of(campaign, rng)
+    probabilities = propensity[churned] * rng.uniform(0.5, 1, len(active))
+    users = len(propensity)
+    may_ask, in_graph = np.ones(campaign.active, np.bool_), np.ones(users, np.bool_)
+    is_held, earlier = rng.random(users) < campaign.holdout, []
     for _ in range(series.weeks):
         if series.new_salts:
-            is_held, earlier = dice.random(users) < campaign.holdout, []
-        graph = np.flatnonzero(may_ask[active] & is_there[churned])
-        chosen, links = plan(campaign, active[graph], churned[graph], chances[graph], dice)
+            is_held, earlier = rng.random(users) < campaign.holdout, []
+        graph = np.flatnonzero(may_ask[active] & in_graph[churned])
+        chosen, links = plan(campaign, active[graph], churned[graph], probabilities[graph], rng)
         by, to = active[graph[links]], churned[graph[links]]
         friends, room = np.unique(to), np.bincount(by, is_held[to], campaign.active)
         others = graph[(room[active[graph]] > 0) & ~np.isin(churned[graph], friends)]
-        others = others[np.argsort(-chances[others])]
-        pages = [(room[a], churned[others[active[others] == a]]) for a in np.flatnonzero(room)]
-        refills, seen = map(list, looked_at(pages, is_held.__getitem__))
+        others = others[np.argsort(-probabilities[others])]
+        friend_lists = [
+            (room[a], churned[others[active[others] == a]]) for a in np.flatnonzero(room)
+        ]
+        refills, seen = map(list, looked_at(friend_lists, is_held.__getitem__))
 
-        moves = campaign.effect * dice.uniform(0.5, 1.5, len(to))
-        sends = (dice.random(campaign.active) < campaign.senders) / campaign.senders
-        stays, expected = 1 - leaning, 1 - leaning
+        moves = campaign.effect * rng.uniform(0.5, 1.5, len(to))
+        sends = (rng.random(campaign.active) < campaign.senders) / campaign.senders
+        stays, expected = 1 - propensity, 1 - propensity
         stays[refills] *= 1 - campaign.effect
         np.multiply.at(stays, to, 1 - moves * sends[by] * ~is_held[to])
         np.multiply.at(expected, to, 1 - moves)
-        returned = dice.random(users) > stays
+        returned = rng.random(users) > stays
         counts, clusters = tallies(by, to, is_held, returned)
-        values = returned * dice.lognormal(-(SPREAD**2) / 2, SPREAD, users)
+        values = returned * rng.lognormal(-(SPREAD**2) / 2, SPREAD, users)
         stayed = np.bincount(churned[graph], None, users) > 0
-        warns = not is_as_drawn(counts.holdout, len(friends), campaign.holdout) or not all(
-            left_alike(len(listed), stayed[listed].sum(), len(held), stayed[held].sum())
+        warns = not matches_share(counts.holdout, len(friends), campaign.holdout) or not all(
+            same_attrition(len(listed), stayed[listed].sum(), len(held), stayed[held].sum())
             for listed, held in earlier
             if np.isin(friends, [*listed, *held]).any()
         )
-        truth = counts.listed * (1 - leaning - expected)[friends].mean()
+        truth = counts.listed * (1 - propensity - expected)[friends].mean()
         yield truth, Totals(counts, clusters), value_tally(by, to, is_held, values), warns
 
         earlier.append((friends[~is_held[friends]], friends[is_held[friends]]))
         if series.cooldown:
-            may_ask[chosen], is_there[earlier[-1][0]], is_there[refills] = False, False, False
+            may_ask[chosen] = False
+            in_graph[earlier[-1][0]] = False
+            in_graph[refills] = False
         if series.cooldown == "everybody":
-            is_there[friends], is_there[[] if series.new_salts else seen] = False, False
-        is_there &= ~(returned & series.returners_leave)
+            in_graph[friends] = False
+            if not series.new_salts:
+                in_graph[seen] = False
+        in_graph &= ~(returned & series.returners_leave)
 
 
 def value_tally(active, churned, is_held, values):
@@ -108,15 +116,17 @@ def value_tally(active, churned, is_held, values):
 
 
 def coverage(series, seeds, **changes):
-    """Shares of series. For each week: the interval holds the truth; `lift` warns; one or the other.
+    """Return five shares of series.
 
-    Then for all weeks together: the interval holds the extra returns; their value.
+    By week: the interval includes the truth; `lift` warns; either of these. For all weeks together:
+    the interval includes the true extra returns; it includes their true value.
     """
-    series, weekly, whole = replace(series, campaign=replace(series.campaign, **changes)), [], []
+    series = replace(series, campaign=replace(series.campaign, **changes))
+    weekly, whole = [], []
 
-    def holds(its, truth):
-        found = extra(its)
-        return found.low <= truth <= found.high
+    def holds(weeks, truth):
+        estimate = total_effect(weeks)
+        return estimate.low <= truth <= estimate.high
 
     for seed in seeds:
         truths, returns, values, warns = zip(*weeks_of(series, seed), strict=True)
@@ -152,32 +162,34 @@ YEARS = {
 
 
 def year_of(year, seed):
-    """For each week that has both groups: the true extra returns, and its tally."""
-    dice = np.random.default_rng(seed)
+    """Yield the true extra returns and the totals of each week that has both groups."""
+    rng = np.random.default_rng(seed)
     for week in range(year.weeks):
         friends = np.arange(int(year.friends * year.growth**week))
-        rate, share = np.array([year.rate, year.holdout]) * (
-            1 + year.swing * dice.uniform(-1, 1, 2)
-        )
-        is_held, active = dice.random(len(friends)) < share, friends // 5
-        sends = (dice.random(len(friends)) < year.senders)[active] / year.senders
-        returned = dice.random(len(friends)) > (1 - rate) * (1 - year.effect * sends * ~is_held)
+        rate, share = np.array([year.rate, year.holdout]) * (1 + year.swing * rng.uniform(-1, 1, 2))
+        is_held, active = rng.random(len(friends)) < share, friends // 5
+        sends = (rng.random(len(friends)) < year.senders)[active] / year.senders
+        returned = rng.random(len(friends)) > (1 - rate) * (1 - year.effect * sends * ~is_held)
         if (tally := Totals(*tallies(active, friends, is_held, returned))).has_both_groups:
             yield tally.counts.listed * (1 - rate) * year.effect, tally
 
 
 def year_coverage(year, seeds):
-    """Shares of series in which the truth leaves the sequence in some week, and the plain interval.
+    """Return three shares of series.
 
-    Then the share in which the plain interval holds it at the last week.
+    The sequence misses the truth in some week; the plain interval does; and the plain interval
+    includes it in the last week.
     """
-    found = []
+    results = []
     for seed in seeds:
         truths, weeks = zip(*year_of(year, seed), strict=True)
         misses = []
         for count in range(1, len(weeks) + 1):
             truth, so_far = sum(truths[:count]), weeks[:count]
-            both = extra(so_far, in_sequence([week.counts for week in so_far])), extra(so_far)
+            both = (
+                total_effect(so_far, sequential_z([week.counts for week in so_far])),
+                total_effect(so_far),
+            )
             misses.append([not each.low <= truth <= each.high for each in both])
-        found.append([*np.any(misses, axis=0), not misses[-1][1]])
-    return np.mean(found, axis=0)
+        results.append([*np.any(misses, axis=0), not misses[-1][1]])
+    return np.mean(results, axis=0)

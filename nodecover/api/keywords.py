@@ -207,6 +207,7 @@ class ReturnKeywords(TypedDict, total=False):
     active_column: Column
     churned_column: Column
     time_column: Column
+    match_column: Column
     header: bool | None
     delimiter: str | None
     encoding: str | None
@@ -214,8 +215,11 @@ class ReturnKeywords(TypedDict, total=False):
     date_order: Literal["dmy", "mdy"] | None
     skip_bad_rows: bool | None
     where: Conditions
+    event: Conditions
+    ignore_column: Names
     window_days: Count
     as_of: dt.date | str | None
+    sent: Names
     complete_log: bool | None
     user_column: Column
     sends: Any
@@ -225,7 +229,6 @@ class ReturnKeywords(TypedDict, total=False):
 
 class LiftKeywords(ReturnKeywords, total=False):
     series: str | None
-    sent: Names
     value_column: Column
     users: Any
     by: Column

@@ -20,7 +20,7 @@ from nodecover.store.shipped import shipped
 
 
 def runs(*, store: Location | None = None, spark: SparkSession | None = None) -> DataFrame:
-    """The view `runs`, oldest first."""
+    """Return the view `runs`, oldest first."""
     return sql("runs", store=store, spark=spark).orderBy("started_at")
 
 
@@ -33,14 +33,14 @@ def sql(
     store: Location | None = None,
     spark: SparkSession | None = None,
 ) -> DataFrame:
-    """A view or ready query by name, or any SQL over the store's tables and views.
+    """Run a view or ready query by name, or any SQL over the store's tables and views.
 
     `run_id` and `generation` filter the result. The session gets no views.
     """
     opened = open_as_it_is(store, spark)
     opened.check_format()
-    if ATTEMPTS in views.needs(f"FROM {query}"):  # which also has runs that were never stored
-        with suppress(InputError, PySparkException, Py4JError):  # the caller may only read
+    if ATTEMPTS in views.needs(f"FROM {query}"):  # that table also has runs that were never stored
+        with suppress(InputError, PySparkException, Py4JError):  # the caller may lack write access
             attempts.bury(opened, attempts.latest(opened))
     elif run_id is not None:
         opened.get(run_id)
@@ -48,7 +48,8 @@ def sql(
     try:
         rows = views.query(opened.tables, query)
         for column, value in filters.items():
-            rows = rows if value is None else rows.where(F.col(column) == value)
+            if value is not None:
+                rows = rows.where(F.col(column) == value)
         _ = rows.columns  # Spark Connect analyses only when asked
     except AnalysisException as error:
         names = ", ".join([*shipped("views"), *shipped("queries")])
@@ -60,7 +61,7 @@ def sql(
 
 @explaining_platform()
 def sql_setup(*, store: Location | None = None, spark: SparkSession | None = None) -> str:
-    """A script that gives any Spark SQL editor the store's tables and views."""
+    """Return a script that gives any Spark SQL editor the store's tables and views."""
     return views.setup_script(open_as_it_is(store, spark).tables)
 
 

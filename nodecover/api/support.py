@@ -1,7 +1,7 @@
-"""Answer for stored runs: explain a user, compare two runs, erase users."""
+"""Support questions on stored runs: explain a user, compare two runs, erase users."""
 
 from contextlib import nullcontext
-from typing import Any, Unpack
+from typing import Unpack
 
 from pyspark.sql import SparkSession
 
@@ -22,9 +22,13 @@ from nodecover.store import campaigns
 
 @explaining_platform()
 def explain(
-    run_id: str, user: Any, *, store: Location | None = None, spark: SparkSession | None = None
+    run_id: str,
+    user: int | str,
+    *,
+    store: Location | None = None,
+    spark: SparkSession | None = None,
 ) -> explanation.Explanation:
-    """What became of one user in the result that was sent, and why."""
+    """Say what became of one user in the result that was sent, and why."""
     if not memory.is_id(user) or not (text := memory.as_text(user)):
         raise InputError(f"{user!r:.60} is no id. Give one user, as an integer or text.")
     opened = open_store(store, spark)
@@ -40,20 +44,20 @@ def diff(
     store: Location | None = None,
     spark: SparkSession | None = None,
 ) -> changes.Difference:
-    """What changed from one run to another. `.users` has each chosen user; `out` gets them too."""
+    """Return what changed from one run to another. `.users` has each chosen user; `out` gets them too."""
     opened = open_for_export(store, spark, [], out)
     records = [campaigns.named(opened, name) for name in (first, second)]
     for record in records:
         Result(opened, record).check_targets(out)
-    found = changes.difference(opened, *records)
+    difference = changes.difference(opened, *records)
     if out is not None:
-        export(found.users, out, ["change", "rank_after", "rank_before"])
-    return found
+        export(difference.users, out, ["change", "rank_after", "rank_before"])
+    return difference
 
 
 @explaining_platform()
 def forget(
-    ids: Any,
+    ids: object,
     *,
     store: Location | None = None,
     spark: SparkSession | None = None,
@@ -64,19 +68,19 @@ def forget(
     `ids` is a collection, a file, a table or `a,b,c`. Earlier versions of the tables go too.
     If an id is known to stay somewhere, it raises `StoreError`, after erasing all that it can.
     """
-    given = Forgetting.parse(options)
+    settings = Forgetting.parse(options)
     opened = open_as_it_is(store, spark, ids)
-    with nullcontext() if given.dry_run else admitted(opened, "forget"):
-        done, stays = steps.forget(opened, ids, given)
-    if not given.dry_run:
+    with nullcontext() if settings.dry_run else admitted(opened, "forget"):
+        forgotten, leftovers = steps.forget(opened, ids, settings)
+    if not settings.dry_run:
         clear_abandoned()
-        for target in done.exports:
+        for target in forgotten.exports:
             if not locations.names_a_table(target) and (path := locations.local_path(target)):
                 clear_left_behind(path.parent)
-    if stays:
-        exports = [f"These exports may have them too: {', '.join(done.exports)}."] * bool(
-            done.exports
-        )
-        said = "The users are renamed in every run, but their ids are not gone from the store:"
-        raise StoreError("\n  ".join([said, *stays, *exports]))
-    return done
+    if leftovers:
+        problem = "The users are renamed in every run, but their ids are not gone from the store:"
+        lines = [problem, *leftovers]
+        if forgotten.exports:
+            lines.append(f"These exports may have them too: {', '.join(forgotten.exports)}.")
+        raise StoreError("\n  ".join(lines))
+    return forgotten

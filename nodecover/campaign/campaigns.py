@@ -1,184 +1,276 @@
 """The lift of a stored run, or of a series of them."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from statistics import median
-from typing import Any
 
 from pyspark.sql import functions as F
 
-from nodecover.campaign.comparability import causes_of_bias
-from nodecover.campaign.inference import Z, extra, in_sequence, per_invited
+from nodecover.campaign.comparability import caveat_of
+from nodecover.campaign.inference import Z, effect_per_invited, sequential_z, total_effect
 from nodecover.campaign.lift import (
     Lift,
     RunLift,
+    RunTotals,
+    SegmentTotals,
     SeriesLift,
-    Tallies,
     largest_segments,
     lift_of,
-    tallies,
+    segment_totals,
+    without_estimates,
 )
-from nodecover.campaign.returns import Returns, returns_of, returns_of_run, window_of
-from nodecover.campaign.sends import Funnel, added
-from nodecover.campaign.window import SHORT_WITHIN, Gap, Window
+from nodecover.campaign.returns import (
+    Returns,
+    earliest_window,
+    first_gap,
+    is_open,
+    returns_of,
+    returns_of_run,
+    sent_in_series,
+    window_days,
+)
+from nodecover.campaign.sends import Funnel, sum_of_funnels
+from nodecover.campaign.visits import Visits
+from nodecover.campaign.window import DAY, LACKING_WITHIN, Window, midnight
 from nodecover.config import Measuring
 from nodecover.errors import InputError, TooEarlyError
 from nodecover.progress import note
 from nodecover.store import RunRecord, Store, campaigns
 
-Parts = dict[str | None, Tallies]
+_GIVE_THOSE_DAYS = "Give a log with those days. If nobody came back on them, give --complete-log."
 
 
-def run_lift(store: Store, name: str, returned: Any, options: Measuring) -> Lift:
+def run_lift(store: Store, name: str, returned: object, options: Measuring) -> Lift:
     record = campaigns.sent_result(store, name)
+    if not record.settings["holdout"]:
+        raise InputError(
+            f"The run {record.run_id} has no control group, so it has no lift. Next time give "
+            "--holdout 20%."
+        )
     returns = returns_of_run(store, record, returned, options)
-    parts = _tallies(returns, options)
-    if not _has_both_groups(parts, record):
+    totals = _totals(returns, options)
+    if not _has_both_groups(totals, record):
         raise InputError(
             "The lift needs both listed and held-out friends, and this run lacks one of the two groups. "
-            "Next time give --holdout 10%, and choose enough users for both groups."
+            "Next time choose enough users for both groups."
         )
-    return _measured([record], caveat_of(store, record, returns), returns, parts, options)
+    if caveat := caveat_of(store, record, returns.links):
+        note(caveat)
+        groups = without_estimates(totals[None][record.run_id][0])
+        lift = Lift(**vars(groups), comparable=False, caveat=caveat)
+        return _with_input(lift, [record], returns)
+    return _lift([record], returns, totals, options)
 
 
-def series_lift(store: Store, returned: Any, options: Measuring) -> SeriesLift:
-    """Each run's lift is honest given the runs before it, so extra returns and variances add up."""
-    name, today = options.series or "", options.reading.today
-    records, left_out = sent_in_series(store, options)
-    windows = {record.run_id: window_of(record, options) for record in records}
-    waiting = {run_id: window.last for run_id, window in windows.items() if window.is_open(today)}
-    left_out |= {run_id: f"its window is open until {last}" for run_id, last in waiting.items()}
+def series_lift(store: Store, series: str, returned: object, options: Measuring) -> SeriesLift:
+    """Measure the runs whose windows have closed, and add them up.
+
+    Each run's lift is unbiased given the runs before it, so extra returns and variances add up.
+    """
+    records, left_out = _runs_of_series(store, series, options)
+    earliest = {record.run_id: earliest_window(record, options) for record in records}
+    waiting = _open_windows(records, earliest, options)
     if len(waiting) == len(records):
-        raise TooEarlyError(_nothing_to_measure(name, left_out), left_out)
-    returns = returns_of(store, records, returned, options)
-    parts, runs, measured = _tallies(returns, options), list[RunLift](), list[RunRecord]()
-    advice, z = None, Z
-    closed = {run_id: window for run_id, window in windows.items() if run_id not in waiting}
-    lacking = lacks_of(returns, closed)
-    for record in (record for record in records if record.run_id in closed):
-        if record.run_id in lacking:
-            left_out[record.run_id] = f"the log of returns lacks {lacking[record.run_id]}"
-            advice = "Give a log with those days. If nobody came back on them, give --complete-log."
-            note(f"The log of returns lacks days of some runs, which are left out. {advice}")
-        elif not _has_both_groups(parts, record):
-            left_out[record.run_id] = "it lacks either listed or held-out friends"
-        else:
-            measured.append(record)
-            own = _measured([record], caveat_of(store, record, returns), returns, parts, options)
-            so_far = [parts[None][each.run_id][0] for each in measured]
-            z = in_sequence([each.counts for each in so_far])
-            total, low, high = extra(so_far, z)
-            named = {"run_id": record.run_id, "day": record.day, **vars(own)}
-            runs.append(RunLift(**named, total=total, total_low=low, total_high=high))
-    if not runs:
-        said = _nothing_to_measure(name, left_out, advice)
-        raise TooEarlyError(said, left_out) if waiting and not advice else InputError(said)
-    caveat = " ".join(run.caveat for run in runs if run.caveat) or None
-    whole = _measured(measured, caveat, returns, parts, options, z)
-    return SeriesLift(**vars(whole), series=name, runs=runs, left_out=left_out)
+        raise TooEarlyError(_nothing_to_measure(series, left_out | waiting), left_out | waiting)
 
-
-def lacks_of(returns: Returns, windows: dict[str, Window]) -> dict[str, str]:
-    """What the log lacks for a run. Its ids may also be of another kind in one window alone."""
-    known = {run_id: returns.known_in(window) for run_id, window in windows.items()}
-    is_usual = not returns.is_complete and median(known.values()) >= SHORT_WITHIN
-    found = {}
-    for run_id, window in windows.items():
-        if gap := returns.gap_in(window):
-            found[run_id] = f"the rows {gap}"
-        elif is_usual and not known[run_id]:
-            found[run_id] = f"the ids of churned users {Gap(window.first, window.last)}"
-    return found
-
-
-def sent_in_series(store: Store, options: Measuring) -> tuple[list[RunRecord], dict[str, str]]:
-    """The results that went out with a holdout, and why the other runs are none."""
-    name, records, left_out = options.series or "", [], {}
-    told = {campaigns.named(store, result).run_id: result for result in options.sent}
-    if not (runs := campaigns.series_of(store, name)):
-        others = sorted({r.series for r in store.records() if r.series and r.status != "pruned"})
+    returns = returns_of(store, records, records, returned, options)
+    if not returns.visits.rows_by_day:
         raise InputError(
-            f"The store {store.name} has no series {name}. "
-            + (f"It has {', '.join(others)}." if others else "`nodecover run --series` starts one.")
+            "A series needs the time of each return. Give --returned a log with times."
         )
-    for run in runs:
-        if run.outcome and run.settings["holdout"]:
-            result = told.get(run.run_id, run.run_id)
-            records.append(campaigns.sent_result(store, result, "With --sent, name"))
-        else:
-            left_out[run.run_id] = "it has no holdout" if run.outcome else "it has no result"
+    waiting = _open_windows(records, returns.windows, options, returns.visits)
+    closed = {run_id: each for run_id, each in returns.windows.items() if run_id not in waiting}
+    lacking = incomplete_windows(returns.visits, closed, options)
+    if lacking:
+        note(f"The log of returns lacks days of some runs, which are left out. {_GIVE_THOSE_DAYS}")
+    left_out |= waiting | lacking
+
+    totals = _totals(returns, options)
+    measured: list[RunRecord] = []
+    runs: list[RunLift] = []
+    z = Z
+    for record in records:
+        if record.run_id in left_out:
+            continue
+        if not _has_both_groups(totals, record):
+            left_out[record.run_id] = "it lacks either listed or held-out friends"
+            continue
+        if caveat := caveat_of(
+            store, record, returns.links.where(F.col("run_id") == record.run_id)
+        ):
+            note(caveat)
+            left_out[record.run_id] = "its groups are not comparable"
+            continue
+        measured.append(record)
+        so_far = [totals[None][each.run_id][0] for each in measured]
+        z = sequential_z([each.counts for each in so_far])
+        total = total_effect(so_far, z)
+        runs.append(
+            RunLift(
+                **vars(_lift([record], returns, totals, options)),
+                run_id=record.run_id,
+                day=record.day,
+                total=total.value,
+                total_low=total.low,
+                total_high=total.high,
+            )
+        )
+    if not runs and lacking:
+        raise InputError(_nothing_to_measure(series, left_out, _GIVE_THOSE_DAYS))
+    if not runs:
+        message = _nothing_to_measure(series, left_out)
+        raise TooEarlyError(message, left_out) if waiting else InputError(message)
+    whole = _lift(measured, returns, totals, options, z)
+    return SeriesLift(**vars(whole), series=series, runs=runs, left_out=left_out)
+
+
+def incomplete_windows(
+    visits: Visits, windows: Mapping[str, Window], options: Measuring
+) -> dict[str, str]:
+    """Return what the logs lack for each run whose window they do not cover.
+
+    That is days, or the churned users' ids: a feed may change its kind of id in one window alone.
+    """
+    if options.complete_log or not windows:
+        return {}
+    known = {
+        run_id: sum(
+            users
+            for day, users in visits.known_by_day.items()
+            if window.start.date() <= day <= window.last_day
+        )
+        for run_id, window in windows.items()
+    }
+    returns_are_usual = median(known.values()) >= LACKING_WITHIN
+    reasons = {}
+    for run_id, window in windows.items():
+        if lacking := first_gap(visits, window, options):
+            name, gap = lacking
+            reasons[run_id] = f"{name} lacks the rows {gap}"
+        elif returns_are_usual and not known[run_id]:
+            reasons[run_id] = f"the log of returns lacks the ids of churned users {window.days}"
+    return reasons
+
+
+def _runs_of_series(
+    store: Store, series: str, options: Measuring
+) -> tuple[list[RunRecord], dict[str, str]]:
+    """Return the results that were sent with a holdout, and why each other run is left out."""
+    runs = campaigns.series_of(store, series)
+    if not runs:
+        others = sorted({r.series for r in store.records() if r.series and r.status != "pruned"})
+        advice = (
+            f"It has {', '.join(others)}." if others else "`nodecover run --series` starts one."
+        )
+        raise InputError(f"The store {store.name} has no series {series}. {advice}")
+    records = sent_in_series(store, series, options.sent)
+    sent = {record.run_id for record in records}
+    left_out = {
+        run.run_id: "it has no holdout" if run.outcome else "it has no result"
+        for run in runs
+        if run.run_id not in sent
+    }
     if not records:
-        raise InputError(_nothing_to_measure(name, left_out))
+        raise InputError(_nothing_to_measure(series, left_out))
+    if not all(window_days(record, options) for record in records):
+        raise InputError(
+            f"The series {series} has runs that read no activity log, so give --window-days: for how "
+            "long a return counts for a run."
+        )
     return records, left_out
 
 
-def caveat_of(store: Store, record: RunRecord, returns: Returns) -> str | None:
-    """Why the run's groups are not comparable. It is noted too."""
-    links = returns.links.where(F.col("run_id") == record.run_id)
-    if not record.settings["holdout"] or not (causes := causes_of_bias(store, record, links)):
-        return None
-    bias = f"The groups of {record.run_id} are not comparable, so its lift may be far off."
-    note(caveat := " ".join([bias, *causes]))
-    return caveat
-
-
-def _tallies(returns: Returns, options: Measuring) -> Parts:
-    links = returns.links.withColumn("segment", largest_segments(returns.links, bool(options.by)))
-    return tallies(links, ["returned", *["value"] * bool(options.value_column)])
-
-
-def _has_both_groups(parts: Parts, record: RunRecord) -> bool:
-    own = parts.get(None, {}).get(record.run_id)
-    return own is not None and own[0].has_both_groups
-
-
-def _measured(
+def _open_windows(
     records: Sequence[RunRecord],
-    caveat: str | None,
+    windows: Mapping[str, Window],
+    options: Measuring,
+    visits: Visits | None = None,
+) -> dict[str, str]:
+    return {
+        record.run_id: f"its window is open until {windows[record.run_id].closing}"
+        for record in records
+        if is_open(record, windows[record.run_id], options, visits)
+    }
+
+
+def _totals(returns: Returns, options: Measuring) -> SegmentTotals:
+    links = returns.links.withColumn("segment", largest_segments(returns.links, bool(options.by)))
+    return segment_totals(links, ["returned", "value"] if options.value_column else ["returned"])
+
+
+def _has_both_groups(totals: SegmentTotals, record: RunRecord) -> bool:
+    of_run = totals.get(None, {}).get(record.run_id)
+    return of_run is not None and of_run[0].has_both_groups
+
+
+def _lift(
+    records: Sequence[RunRecord],
     returns: Returns,
-    parts: Parts,
+    totals: SegmentTotals,
     options: Measuring,
     z: float = Z,
 ) -> Lift:
-    ids = [record.run_id for record in records]
-    found = lift_of(parts, ids, bool(options.by), z)
-    found = found.with_spend([record.result.spent for record in records])
+    """Return the lift of these runs together, whose groups are comparable."""
+    run_ids = [record.run_id for record in records]
+    lift = lift_of(totals, run_ids, bool(options.by), z)
+    lift = lift.with_spend([record.result.spent for record in records])
     if returns.funnels is not None:
-        funnels = {run_id: returns.funnels.get(run_id, Funnel()) for run_id in ids}
-        found = _with_sends(found, funnels, parts[None], z)
-    if returns.rows_by_day:
-        last = window_of(records[-1], options).last
-        last = max(returns.rows_by_day) if last == dt.date.max else last
-        found = replace(found, first_day=records[0].day, last_day=last)
+        funnels = {run_id: returns.funnels.get(run_id, Funnel()) for run_id in run_ids}
+        lift = _with_sends(lift, funnels, totals[None], z)
+    return _with_input(lift, records, returns)
+
+
+def _with_input(lift: Lift, records: Sequence[RunRecord], returns: Returns) -> Lift:
+    """Add what was read, and the time from the first run's window to the last one's."""
+    visits = returns.visits
+    lift = replace(
+        lift, logs=visits.names, set_aside=visits.set_aside, id_lists={"returned": visits.counts}
+    )
+    if not visits.rows_by_day:
+        return lift
+    window = Window(
+        returns.windows[records[0].run_id].start, returns.windows[records[-1].run_id].end
+    )
+    if not window.has_end:
+        last_day: dt.date = max(map(max, visits.rows_by_day.values()))
+        window = Window(window.start, midnight(last_day + DAY))
     return replace(
-        found,
-        set_aside=returns.set_aside,
-        id_lists={"returned": returns.counts},
-        comparable=not caveat,
-        caveat=caveat,
+        lift,
+        window_start=window.start,
+        window_end=window.end,
+        first_day=window.start.date(),
+        last_day=window.last_day,
     )
 
 
-def _with_sends(found: Lift, funnels: dict[str, Funnel], runs: Tallies, z: float) -> Lift:
-    """The log of sends may lack a run, whose extra returns must not go to the others' invitations."""
-    found = replace(found, **added([*funnels.values()])._asdict())
-    counted, invited = [], 0.0
+def _with_sends(lift: Lift, funnels: Mapping[str, Funnel], totals: RunTotals, z: float) -> Lift:
+    """Add the funnel and the effect on an invited friend.
+
+    A run that the log of sends lacks is skipped, or its extra returns would be credited to the other
+    runs' invitations.
+    """
+    lift = replace(lift, **sum_of_funnels(list(funnels.values()))._asdict())
+    runs = []
+    extra_invited = 0.0  # beyond those whom the holdout's share of invited friends predicts
     for run_id, funnel in funnels.items():
-        if funnel.invited:
-            counted.append(own := runs[run_id][0])
-            invited += (
-                funnel.invited - funnel.holdout_invited * own.counts.listed / own.counts.holdout
-            )
-        else:
+        if not funnel.invited:
             note(f"--sends has no invitation to a listed friend of {run_id} within its window.")
-    if invited <= 0:
-        return found
-    value, low, high = per_invited(extra(counted, z), invited)
-    return replace(found, lift_per_invited=value, per_invited_low=low, per_invited_high=high)
+            continue
+        returns = totals[run_id][0]
+        runs.append(returns)
+        listed_per_held_out = returns.counts.listed / returns.counts.holdout
+        extra_invited += funnel.invited - funnel.holdout_invited * listed_per_held_out
+    if extra_invited <= 0:
+        return lift
+    value, low, high = effect_per_invited(total_effect(runs, z), extra_invited)
+    return replace(lift, lift_per_invited=value, per_invited_low=low, per_invited_high=high)
 
 
-def _nothing_to_measure(name: str, left_out: dict[str, str], advice: str | None = None) -> str:
-    why = "; ".join(f"{run_id}: {reason}" for run_id, reason in [*left_out.items()][-5:])
-    advice = advice or "A run needs --holdout, and its window must have closed."
-    return f"No run of the series {name} can be measured yet ({why}). {advice}"
+def _nothing_to_measure(
+    series: str,
+    left_out: dict[str, str],
+    advice: str = "A run needs --holdout, and its window must have closed.",
+) -> str:
+    reasons = "; ".join(f"{run_id}: {reason}" for run_id, reason in list(left_out.items())[-5:])
+    return f"No run of the series {series} can be measured yet ({reasons}). {advice}"

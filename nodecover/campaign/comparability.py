@@ -1,78 +1,82 @@
-"""Whether only the draw tells a campaign's two groups apart.
+"""Tests of whether a campaign's two groups differ by the random draw alone.
 
-It does unless the graph depends on the draw. That happens under a salt that was used before, once
+They do unless the graph depends on the draw. That happens under a salt that was used before, once
 the earlier campaign's listed friends have left the graph more often than its held-out ones.
 """
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.campaign.inference import is_as_drawn, left_alike
+from nodecover.campaign.inference import matches_share, same_attrition
 from nodecover.store import RunRecord, Store, formats, views
 
-WEEKS = (
-    52  # one run that fails by chance would mark a whole series, so a year's runs share the risk
-)
-MOST_EARLIER = 8  # of the runs with the same salt, the latest are looked at
-_ADVICE = "From now on leave --holdout-salt out, so that each run draws anew."
+# Some run of a long series would fail by chance, so a year's runs share the test's level.
+TESTS_IN_A_SERIES = 52
+MOST_EARLIER_RUNS = 8  # with the same salt; only the latest are tested
 
 
-def causes_of_bias(store: Store, record: RunRecord, links: DataFrame) -> list[str]:
-    """`links` has the run's planned friends, as `(churned, campaign_group)`."""
-    if old := formats.bias_of_first_holdout(record, store.rows_of(record)):
-        return [old]
-    friends, share, causes = (
-        links.select("churned", "campaign_group"),
-        record.settings["holdout"],
-        [],
+def caveat_of(store: Store, record: RunRecord, links: DataFrame) -> str | None:
+    """Return why the run's groups are not comparable, or None if they are.
+
+    `links` has the run's planned friends, as `(churned, campaign_group)`.
+    """
+    if not record.settings["holdout"]:
+        return None
+    verdict = f"The groups of {record.run_id} are not comparable, so it has no lift."
+    if cause := formats.bias_of_first_holdout(record, store.rows_of(record)):
+        return f"{verdict} {cause}"
+    friends = links.select("churned", "campaign_group").distinct()
+    causes = [_wrong_size(record, friends), _uneven_attrition(store, record, friends)]
+    if not any(causes):
+        return None
+    advice = "From now on leave --holdout-salt out, so that each run draws anew."
+    return " ".join([verdict, *filter(None, causes), advice])
+
+
+def _wrong_size(record: RunRecord, friends: DataFrame) -> str | None:
+    share = record.settings["holdout"]
+    sizes = friends.selectExpr("count(1)", "count_if(campaign_group = 'holdout')")
+    planned, held_out = sizes.collect()[0]
+    if matches_share(held_out, planned, share, TESTS_IN_A_SERIES if record.series else 1):
+        return None
+    return (
+        f"{held_out / planned:.1%} of the run's friends are held out, but --holdout was {share:.1%}, so "
+        "the control group is not a random sample of them."
     )
-    planned, held = (
-        friends.distinct()
-        .selectExpr("count(1)", "count_if(campaign_group = 'holdout')")
-        .collect()[0]
-    )
-    if not is_as_drawn(held, planned, share, WEEKS if record.series else 1):
-        causes.append(
-            f"{held / planned:.1%} of the run's friends are held out, but --holdout was {share:.1%}, so "
-            "the control group is not a random sample of them."
-        )
-    if formats.draws_holdout(record):
-        causes += _uneven_departures(store, record, friends)
-    return [*causes, _ADVICE] if causes else []
 
 
-def _uneven_departures(store: Store, record: RunRecord, friends: DataFrame) -> list[str]:
-    salt = record.settings["holdout_salt"]
+def _uneven_attrition(store: Store, record: RunRecord, friends: DataFrame) -> str | None:
+    """Look for an earlier run with this salt, whose two groups have left the graph unevenly."""
     earlier = [
         other.run_id
         for other in store.records()
         if other.status != "pruned"
         and other.started_at < record.started_at
         and other.settings["holdout"]
-        and other.settings["holdout_salt"] == salt
+        and other.settings["holdout_salt"] == record.settings["holdout_salt"]
     ]
-    if not earlier:
-        return []
+    if not earlier or not formats.draws_holdout(record):
+        return None
     graph = store.rows_of(record).read("churned_users", 0).selectExpr("churned", "1 AS stayed")
-    again = friends.selectExpr("churned", "1 AS again").distinct()
+    planned_again = friends.selectExpr("churned", "1 AS planned_again").distinct()
     counts = (
-        f"count(IF(campaign_group = '{group}', {what}, NULL))"
+        F.expr(f"count(IF(campaign_group = '{group}', {counted}, NULL))")
         for group in ("listed", "holdout")
-        for what in ("1", "stayed")
+        for counted in ("1", "stayed")
     )
-    found = (
+    runs = (
         views.query(store.tables, "campaign_groups")
-        .where(F.col("run_id").isin(earlier[-MOST_EARLIER:]))
+        .where(F.col("run_id").isin(earlier[-MOST_EARLIER_RUNS:]))
         .join(graph, "churned", "left")
-        .join(again, "churned", "left")
+        .join(planned_again, "churned", "left")
         .groupBy("run_id")
-        .agg(F.count("again"), *map(F.expr, counts))
+        .agg(F.count("planned_again"), *counts)
     )
-    for run_id, shared, listed, listed_stayed, held, held_stayed in sorted(found.collect()):
-        if shared and not left_alike(listed, listed_stayed, held, held_stayed):
-            return [
+    for run_id, shared, listed, listed_stayed, held_out, held_out_stayed in sorted(runs.collect()):
+        if shared and not same_attrition(listed, listed_stayed, held_out, held_out_stayed):
+            return (
                 f"It has the same --holdout-salt as {run_id}, so it holds out the same users again. Its "
-                f"input still has {held_stayed / held:.0%} of that run's held-out friends, but "
+                f"input still has {held_out_stayed / held_out:.0%} of that run's held-out friends, but "
                 f"{listed_stayed / listed:.0%} of the listed ones."
-            ]
-    return []
+            )
+    return None

@@ -1,4 +1,4 @@
-"""The difference of two return rates, its 95% interval, and the difference that could be shown.
+"""The difference of two return rates, its 95% interval, and the difference that could be detected.
 
 The interval starts as Newcombe's, from the two Wilson intervals, which holds up at low rates and
 takes friends to be independent. But an inviter who sends nothing moves none of its friends. What
@@ -7,7 +7,8 @@ a friend in the cluster of each of its inviters, and widens the interval by Stud
 
 A series is read again after every run, and a 95% interval that is read often is wrong at some time
 far more often than in 5% of series. So a series' intervals are a confidence sequence: 1.96 gives way
-to Robbins's normal-mixture boundary, which a sum of independent errors ever crosses with a chance of 5%.
+to Robbins's normal-mixture boundary, which a sum of independent errors ever crosses with a
+probability of 5%.
 """
 
 import math
@@ -22,14 +23,18 @@ from scipy.special import bdtr, bdtrc, stdtrit
 
 Z = 1.959964  # 95%, two-sided
 ALPHA = 0.05
-MIXTURE = 0.5  # in first runs; it makes the sequence narrowest at four runs
+# The mixture's variance, in units of the first run's. It makes the sequence narrowest at four runs.
+MIXTURE = 0.5
 Z_POWER = 0.841621  # 80%
-RARE = 0.001  # a difference that chance gives less often than this is taken to have a cause
+BALANCE_ALPHA = 0.001  # the level of the tests of whether two groups are comparable
+MOST_RUNS = 100  # that `runs_to_detect` looks ahead
 
 
 class Counts(NamedTuple):
+    """The sizes of the two groups and their outcomes: returns, or the sum of their values."""
+
     listed: float
-    listed_returned: float  # or the sum of their values
+    listed_returned: float
     holdout: float
     holdout_returned: float
 
@@ -49,10 +54,12 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Totals:
-    """Of one campaign. Values come with `squares`: their sums over friends and over links, by group."""
+    """The sufficient statistics of one outcome in one campaign."""
 
     counts: Counts
     clusters: Clusters
+    # The sums of squared values, or None for an outcome of 0 and 1. The rows are the sums over
+    # friends and over links, and the columns are the listed and the held-out group.
     squares: NDArray[np.float64] | None = None
 
     @property
@@ -60,154 +67,176 @@ class Totals:
         return bool(self.counts.listed and self.counts.holdout)
 
     @cached_property
-    def shared_variance(self) -> float:
-        return _shared_variance(self.counts, self.clusters, self.squares)
+    def cluster_variance(self) -> float:
+        return _cluster_variance(self.counts, self.clusters, self.squares)
 
 
-def pooled(tallies: Sequence[Totals]) -> Totals:
-    counts, clusters, squares = zip(
-        *((t.counts, t.clusters, t.squares) for t in tallies), strict=True
-    )
+def pooled(campaigns: Sequence[Totals]) -> Totals:
+    """Return the totals of several campaigns, or segments, as if they were one."""
+    counts = np.sum([each.counts for each in campaigns], axis=0)
+    sums = np.sum([each.clusters.sums for each in campaigns], axis=0)
+    products = np.sum([each.clusters.products for each in campaigns], axis=0)
+    squares = [each.squares for each in campaigns if each.squares is not None]
     return Totals(
-        Counts(*np.sum(counts, axis=0).tolist()),
-        Clusters(*(np.sum(each, axis=0) for each in zip(*clusters, strict=True))),
-        None if squares[0] is None else np.sum(squares, axis=0),
+        Counts(*counts.tolist()),
+        Clusters(sums, products),
+        np.sum(squares, axis=0) if squares else None,
     )
 
 
-def extra(tallies: Sequence[Totals], z: float = Z) -> Estimate:
-    """What being listed added, over campaigns, within `z` standard errors.
+def total_effect(campaigns: Sequence[Totals], z: float = Z) -> Estimate:
+    """Return the returns, or the value, that being listed added, within `z` standard errors.
 
-    If one of them lacks a group, as a small segment may, all are taken as one.
+    If one of the campaigns lacks a group, as a small segment may, all are pooled into one.
     """
-    if not all(tally.has_both_groups for tally in tallies):
-        tallies = [pooled(tallies)]
-    sizes = np.array([tally.counts.listed for tally in tallies])
-    shared = max(0.0, sizes**2 @ [tally.shared_variance for tally in tallies])
-    if tallies[0].squares is None:
-        listed, counts = sizes.sum(), _as_one([tally.counts for tally in tallies])
-        return Estimate(*(float(listed * end) for end in _newcombe(counts, shared / listed**2, z)))
-    values, variances = np.transpose([_mean_difference(tally) for tally in tallies])
-    value, margin = float(sizes @ values), z * math.sqrt(sizes**2 @ variances + shared)
+    if not all(each.has_both_groups for each in campaigns):
+        campaigns = [pooled(campaigns)]
+    sizes = np.array([each.counts.listed for each in campaigns])
+    clustered = max(0.0, sizes**2 @ [each.cluster_variance for each in campaigns])
+    if campaigns[0].squares is None:
+        listed = sizes.sum()
+        counts = _equivalent_campaign([each.counts for each in campaigns])
+        lift = _newcombe(counts, clustered / listed**2, z)
+        return Estimate(*(float(listed * end) for end in lift))
+    differences, variances = np.transpose([_mean_difference(each) for each in campaigns])
+    value = float(sizes @ differences)
+    margin = z * math.sqrt(sizes**2 @ variances + clustered)
     return Estimate(value, value - margin, value + margin)
 
 
-def _as_one(campaigns: Sequence[Counts]) -> Counts:
-    """One campaign that has the same lift as these together, and is as exact.
+def _equivalent_campaign(campaigns: Sequence[Counts]) -> Counts:
+    """Return one campaign with the same lift and precision as these together.
 
     Each holdout's rate weighs as much as its listed group. Adding up the campaigns' own margins would
-    not do: that of a holdout with two returns is lopsided, and the sum would keep the slant.
+    not do: that of a holdout with two returns is skewed, and the sum would keep the skew.
     """
     listed, listed_returned, holdout, holdout_returned = np.transpose(campaigns)
-    weights, rates = listed / listed.sum(), holdout_returned / holdout
-    mean, size = min(1.0, weights @ rates), 1 / (weights**2 @ (1 / holdout))
+    weights = listed / listed.sum()
+    rates = holdout_returned / holdout
+    mean = min(1.0, weights @ rates)
+    effective_size = 1 / (weights**2 @ (1 / holdout))
     if variance := weights**2 @ (rates * (1 - rates) / holdout):
-        size = min(size, mean * (1 - mean) / variance)
-    return Counts(listed.sum(), listed_returned.sum(), size, mean * size)
+        effective_size = min(effective_size, mean * (1 - mean) / variance)
+    return Counts(listed.sum(), listed_returned.sum(), effective_size, mean * effective_size)
 
 
-def in_sequence(campaigns: Sequence[Counts]) -> float:
-    """The `z` after these campaigns of a series, at which all its intervals so far and to come hold.
+def sequential_z(campaigns: Sequence[Counts]) -> float:
+    """Return the `z` of a series' confidence sequence after these campaigns.
 
-    The series' age is its variance in units of the first campaign's, by the groups' sizes alone.
+    The variance so far is estimated from the sizes of the groups alone.
     """
-    spreads = [c.listed * (1 + c.listed / c.holdout) for c in campaigns if c.listed and c.holdout]
-    return boundary(sum(spreads) / spreads[0] if spreads else 1)
+    variances = [c.listed * (1 + c.listed / c.holdout) for c in campaigns if c.listed and c.holdout]
+    return mixture_boundary(sum(variances) / variances[0] if variances else 1)
 
 
-def boundary(age: float) -> float:
-    return math.sqrt((1 + MIXTURE / age) * math.log((1 + age / MIXTURE) / ALPHA**2))
+def mixture_boundary(variance: float) -> float:
+    """Return Robbins's boundary in standard errors. `variance` is in units of the first run's."""
+    return math.sqrt((1 + MIXTURE / variance) * math.log((1 + variance / MIXTURE) / ALPHA**2))
 
 
-def rate(users: float, returned: float, z: float = Z) -> Estimate:
-    """Wilson's interval."""
+def wilson_interval(users: float, returned: float, z: float = Z) -> Estimate:
     centre = (returned + z**2 / 2) / (users + z**2)
     half = z * math.sqrt(returned * (users - returned) / users + z**2 / 4) / (users + z**2)
     return Estimate(returned / users, max(0.0, centre - half), min(1.0, centre + half))
 
 
-def difference(counts: Counts, clusters: Clusters | None = None) -> Estimate:
-    """The listed friends' rate less the holdout's. Neither group may be empty."""
-    shared = 0.0 if clusters is None else max(0.0, _shared_variance(counts, clusters))
-    return _newcombe(counts, shared, Z)
+def rate_difference(counts: Counts, clusters: Clusters | None = None) -> Estimate:
+    """Return the listed friends' rate minus the holdout's. Neither group may be empty."""
+    clustered = 0.0 if clusters is None else max(0.0, _cluster_variance(counts, clusters))
+    return _newcombe(counts, clustered, Z)
 
 
-def _newcombe(counts: Counts, shared_variance: float, z: float) -> Estimate:
-    listed, held = rate(*counts[:2], z), rate(*counts[2:], z)
-    lift, shared = listed.value - held.value, z * math.sqrt(shared_variance)
-    return Estimate(
-        lift,
-        max(-1.0, lift - math.hypot(listed.value - listed.low, held.high - held.value, shared)),
-        min(1.0, lift + math.hypot(listed.high - listed.value, held.value - held.low, shared)),
-    )
+def _newcombe(counts: Counts, cluster_variance: float, z: float) -> Estimate:
+    listed = wilson_interval(counts.listed, counts.listed_returned, z)
+    holdout = wilson_interval(counts.holdout, counts.holdout_returned, z)
+    lift = listed.value - holdout.value
+    cluster_margin = z * math.sqrt(cluster_variance)
+    below = math.hypot(listed.value - listed.low, holdout.high - holdout.value, cluster_margin)
+    above = math.hypot(listed.high - listed.value, holdout.value - holdout.low, cluster_margin)
+    return Estimate(lift, max(-1.0, lift - below), min(1.0, lift + above))
 
 
-def per_invited(gained: Estimate, invited: float) -> Estimate:
-    """Wald's ratio: the extra returns come from the listed friends who were really `invited`.
+def effect_per_invited(extra_returns: Estimate, invited: float) -> Estimate:
+    """Return Wald's ratio, which credits the extra returns to the friends who were really invited.
 
-    That holds whoever chose to send, as long as being listed does nothing but through an invitation.
+    It holds whoever chose to send, as long as being listed does nothing but through an invitation.
     """
-    value, low, high = (end / invited for end in gained)
+    value, low, high = (end / invited for end in extra_returns)
     return Estimate(value, min(value, max(-1.0, low)), max(value, min(1.0, high)))
 
 
-def _mean_difference(tally: Totals) -> tuple[float, float]:
-    """With its variance if friends are independent, widened as Student's t widens an interval.
+def _mean_difference(totals: Totals) -> tuple[float, float]:
+    """Return the difference of the groups' mean values, and its variance for independent friends.
 
-    A few users bring in most, and the smaller group often lacks them, which would narrow its
-    interval just when it is wrong. So neither group's variance is taken as less than that of both.
+    The variance is widened as Student's t widens an interval. A few users bring in most of the value,
+    and the smaller group often lacks them, which would narrow its interval just when it is wrong. So
+    neither group's variance is taken as less than the pooled one.
     """
-    assert tally.squares is not None
-    sizes, sums = np.array(tally.counts[::2]), np.array(tally.counts[1::2])
-    means, freedom = sums / sizes, max(1, sizes.sum() - 2)
-    spread = np.maximum(0, tally.squares[0] - sums * means)
-    variance = (np.maximum(spread.sum() / freedom, spread / np.maximum(1, sizes - 1)) / sizes).sum()
-    return means[0] - means[1], variance * (stdtrit(freedom, 1 - ALPHA / 2) / Z) ** 2
+    assert totals.squares is not None
+    counts = totals.counts
+    sizes = np.array([counts.listed, counts.holdout])
+    sums = np.array([counts.listed_returned, counts.holdout_returned])
+    means = sums / sizes
+    degrees_of_freedom = max(1, sizes.sum() - 2)
+    squared_deviations = np.maximum(0, totals.squares[0] - sums * means)
+    pooled_variance = squared_deviations.sum() / degrees_of_freedom
+    group_variances = squared_deviations / np.maximum(1, sizes - 1)
+    variance = (np.maximum(pooled_variance, group_variances) / sizes).sum()
+    return means[0] - means[1], variance * _student_factor(degrees_of_freedom)
 
 
-def _shared_variance(
+def _student_factor(degrees_of_freedom: float) -> float:
+    """Return the factor on a variance that turns a normal interval into Student's."""
+    return float((stdtrit(degrees_of_freedom, 1 - ALPHA / 2) / Z) ** 2)
+
+
+def _cluster_variance(
     counts: Counts, clusters: Clusters, squares: NDArray[np.float64] | None = None
 ) -> float:
-    """What has to be added to the variance; by chance it may be negative. Two inviters tell nothing."""
-    size = np.array([1, 0, 1, 0])
-    # As many inviters of one size would tell as much as these do.
+    """Return what common inviters add to the variance of the lift. By chance it may be negative."""
+    size = np.array([1, 0, 1, 0])  # picks a cluster's number of friends from its `Counts`
+    # The effective number of inviters: so many of equal size would be as informative.
     inviters = float((size @ clusters.sums) ** 2 / max(1.0, size @ clusters.products @ size))
-    if inviters < 3:
+    if inviters < 3:  # too few to estimate it from
         return 0.0
-    listed, held = counts.listed_returned / counts.listed, counts.holdout_returned / counts.holdout
+    listed_mean = counts.listed_returned / counts.listed
+    holdout_mean = counts.holdout_returned / counts.holdout
     sizes = np.repeat([counts.listed, counts.holdout], 2)
     if squares is None:  # 0 and 1 are their own squares
         squares = np.array([counts[1::2], clusters.sums[1::2]])
-    # A friend's residual is linear in its own `Counts`, and so is its square, but for the value's own.
-    residual = np.array([-listed, 1, held, -1]) / sizes
-    square = np.array([listed**2, -2 * listed, held**2, -2 * held]) / sizes**2
-    alone, linked = np.array([counts, clusters.sums]) @ square + squares @ (1 / sizes[::2] ** 2)
-    pairs = residual @ clusters.products @ residual - linked
-    total = (alone + pairs) * inviters / (inviters - 1)  # the rates took one degree of freedom
-    return float((stdtrit(inviters - 1, 1 - ALPHA / 2) / Z) ** 2 * total - alone)
+    # A friend's residual is linear in its `Counts`. So is the squared residual, apart from the
+    # square of the value, which `squares` has.
+    residual = np.array([-listed_mean, 1, holdout_mean, -1]) / sizes
+    square = np.array([listed_mean**2, -2 * listed_mean, holdout_mean**2, -2 * holdout_mean])
+    linear_part = np.array([counts, clusters.sums]) @ (square / sizes**2)
+    over_friends, over_links = linear_part + squares @ (1 / sizes[::2] ** 2)
+    over_pairs = residual @ clusters.products @ residual - over_links
+    # The rates took one degree of freedom.
+    total = (over_friends + over_pairs) * inviters / (inviters - 1)
+    return float(_student_factor(inviters - 1) * total - over_friends)
 
 
-def is_as_drawn(held: int, friends: int, share: float, among: int = 1) -> bool:
-    """By the binomial test, as one `among` so many."""
-    tail = min(bdtr(held, friends, share), bdtrc(held - 1, friends, share))
-    return not friends or tail > RARE / 2 / among
+def matches_share(held_out: int, friends: int, share: float, tests: int = 1) -> bool:
+    """Return whether the holdout's size passes a binomial test, corrected for so many `tests`."""
+    tail = min(bdtr(held_out, friends, share), bdtrc(held_out - 1, friends, share))
+    return not friends or tail > BALANCE_ALPHA / 2 / tests
 
 
-def left_alike(listed: int, listed_stayed: int, held: int, held_stayed: int) -> bool:
-    """By Fisher's exact test."""
+def same_attrition(listed: int, listed_stayed: int, held_out: int, held_out_stayed: int) -> bool:
+    """Return whether both groups left the graph equally often, by Fisher's exact test."""
     from scipy.stats import fisher_exact  # which takes a second to load
 
-    table = [[listed_stayed, listed - listed_stayed], [held_stayed, held - held_stayed]]
-    return bool(fisher_exact(table).pvalue > RARE)
+    table = [[listed_stayed, listed - listed_stayed], [held_out_stayed, held_out - held_out_stayed]]
+    return bool(fisher_exact(table).pvalue > BALANCE_ALPHA)
 
 
 def detectable(listed: float, holdout: float, expected_rate: float) -> float:
-    """The lift that groups of these sizes show in 80% of campaigns, if friends are independent."""
+    """Return the lift that 80% of campaigns of this size detect, if friends are independent."""
     if not listed or not holdout:
         return 1.0
     users = listed + holdout
-    chance = (expected_rate * users + 2) / (users + 4)  # a rate of 0 or 1 would promise certainty
-    return min(1.0, (Z + Z_POWER) * math.sqrt(chance * (1 - chance) * (1 / listed + 1 / holdout)))
+    rate = (expected_rate * users + 2) / (users + 4)  # a rate of 0 or 1 would promise certainty
+    return min(1.0, (Z + Z_POWER) * math.sqrt(rate * (1 - rate) * (1 / listed + 1 / holdout)))
 
 
 def runs_to_detect(
@@ -217,28 +246,26 @@ def runs_to_detect(
     before: Sequence[Counts] = (),
     gained: float = 0,
 ) -> int | None:
-    """After how many more runs, with groups like `each`, 80% of series show `lift`. None beyond 100.
+    """Return after how many more runs 80% of series detect `lift`, or None if over `MOST_RUNS`.
 
-    The runs `before` have measured `gained` extra returns.
+    Every further run has the groups of `each`. The runs `before` measured `gained` extra returns.
     """
 
     def variance(run: Counts) -> float:
-        return (
-            run.listed * detectable(run.listed, run.holdout, expected_rate) / (Z + Z_POWER)
-        ) ** 2
+        standard_error = detectable(run.listed, run.holdout, expected_rate) / (Z + Z_POWER)
+        return (run.listed * standard_error) ** 2
 
-    for more in range(1, 101):
+    for more in range(1, MOST_RUNS + 1):
         runs = [*before, *[each] * more]
-        needed = in_sequence(runs) * math.sqrt(sum(map(variance, runs)))
-        if gained + lift * more * each.listed >= needed + Z_POWER * math.sqrt(
-            more * variance(each)
-        ):
+        threshold = sequential_z(runs) * math.sqrt(sum(map(variance, runs)))
+        expected = gained + lift * more * each.listed
+        if expected >= threshold + Z_POWER * math.sqrt(more * variance(each)):
             return more
     return None
 
 
 def share_to_detect(lift: float, friends: int, expected_rate: float) -> float | None:
-    """The smallest holdout, in whole percent, that shows `lift`. None if even half would not."""
+    """Return the smallest holdout, in whole percent, that detects `lift`, or None if over half."""
     for share in (percent / 100 for percent in range(1, 51)):
         if detectable(friends * (1 - share), friends * share, expected_rate) <= lift:
             return share

@@ -5,74 +5,119 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
+from typing import Self
 
 import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.campaign.inference import Clusters, Counts, Estimate, Totals, Z, extra, pooled
+from nodecover.campaign.inference import (
+    Clusters,
+    Counts,
+    Estimate,
+    Totals,
+    Z,
+    pooled,
+    total_effect,
+)
 
 MOST_SEGMENTS = 12
 REST = "(the rest)"
-Tallies = dict[str, tuple[Totals, ...]]  # by run id: of the returns, and of their values if any
+# For each run id, the totals of its returns, and then those of their values if there are any.
+RunTotals = dict[str, tuple[Totals, ...]]
+# The same for each segment, and under the key None for all friends.
+SegmentTotals = dict[str | None, RunTotals]
+
+
+def estimate_of(value: float | None, low: float | None, high: float | None) -> Estimate:
+    """Return three fields of a result as an estimate. The caller knows that they are measured."""
+    assert value is not None and low is not None and high is not None
+    return Estimate(value, low, high)
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """The two groups' counts, and estimates with 95% intervals.
+
+    The estimates are None if the groups are not comparable.
+    """
+
     listed: int  # without the refills
     listed_returned: int
     listed_rate: float
     holdout: int
     holdout_returned: int
     holdout_rate: float
-    lift: float  # the difference of the rates, with its 95% interval
-    low: float
-    high: float
-    extra_returns: float  # the listed friends who came back for being listed, likewise
-    extra_low: float
-    extra_high: float
-    extra_value: float | None = field(default=None, kw_only=True)  # what they brought in, likewise
-    value_low: float | None = field(default=None, kw_only=True)
-    value_high: float | None = field(default=None, kw_only=True)
+    lift: float | None = None  # the difference of the rates
+    low: float | None = None
+    high: float | None = None
+    extra_returns: float | None = None  # the listed friends who came back for being listed
+    extra_low: float | None = None
+    extra_high: float | None = None
+    extra_value: float | None = None  # what they brought in
+    value_low: float | None = None
+    value_high: float | None = None
+
+    @property
+    def counts(self) -> Counts:
+        return Counts(self.listed, self.listed_returned, self.holdout, self.holdout_returned)
+
+    @property
+    def lift_estimate(self) -> Estimate:
+        return estimate_of(self.lift, self.low, self.high)
+
+    @property
+    def extra_estimate(self) -> Estimate:
+        return estimate_of(self.extra_returns, self.extra_low, self.extra_high)
 
 
 @dataclass(frozen=True)
 class Lift(Comparison):
+    logs: list[str] = field(default_factory=list, hash=False)  # in which the returns were counted
     id_lists: dict[str, dict[str, int]] = field(default_factory=dict, hash=False)  # ids, matched
-    set_aside: dict[str, int] = field(default_factory=dict, hash=False)  # rows of the log
+    set_aside: dict[str, int] = field(default_factory=dict, hash=False)  # rows of the logs
     segments: dict[str, Comparison] = field(default_factory=dict, hash=False)  # the largest
     comparable: bool = True
     caveat: str | None = None  # why the groups are not comparable
-    spent: float | None = None  # by runs with a spend
-    return_on_spend: float | None = None  # `extra_value` over `spent`, with its interval
+    spent: float | None = None  # by runs with --spend
+    return_on_spend: float | None = None  # `extra_value` over `spent`
     return_low: float | None = None
     return_high: float | None = None
-    asked: int | None = None  # with a log of sends, the fields of `sends.Funnel`
+    # With a log of sends: the fields of `sends.Funnel`, and the effect on an invited friend.
+    asked: int | None = None
     sent: int | None = None
     invited: int | None = None
     invited_returned: int | None = None
     holdout_invited: int | None = None
-    lift_per_invited: float | None = None  # with its interval
+    lift_per_invited: float | None = None
     per_invited_low: float | None = None
     per_invited_high: float | None = None
-    first_day: dt.date | None = None  # of the returns that count, if they have times
+    # The window, if the returns have times. It includes `window_start`, but not `window_end`.
+    window_start: dt.datetime | None = None
+    window_end: dt.datetime | None = None
+    first_day: dt.date | None = None
     last_day: dt.date | None = None
     warnings: list[str] = field(default_factory=list, hash=False)
 
-    def with_spend(self, spent: Sequence[float | None]) -> "Lift":
-        total = None if None in spent else sum(filter(None, spent), 0.0)
+    def with_spend(self, spent: Sequence[float | None]) -> Self:
+        """Add what the runs spent and the return on it, unless one of them had no --spend."""
+        if None in spent:
+            return self
+        total = sum(filter(None, spent), 0.0)
         if not total or self.extra_value is None:
             return replace(self, spent=total)
-        ends = (self.extra_value, self.value_low, self.value_high)
-        value, low, high = ((each or 0) / total for each in ends)
+        extra_value = estimate_of(self.extra_value, self.value_low, self.value_high)
+        value, low, high = (end / total for end in extra_value)
         return replace(self, spent=total, return_on_spend=value, return_low=low, return_high=high)
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunLift(Lift):
+    """One run of a series."""
+
     run_id: str
     day: dt.date
-    total: float  # the extra returns up to and with this run, with their interval
+    total: float  # the extra returns of this run and the earlier ones
     total_low: float
     total_high: float
 
@@ -81,27 +126,43 @@ class RunLift(Lift):
 class SeriesLift(Lift):
     series: str
     runs: list[RunLift] = field(hash=False)
-    left_out: dict[str, str] = field(hash=False)  # run ids, and why
+    left_out: dict[str, str] = field(hash=False)  # the reason, by run id
+
+
+def without_estimates(returns: Totals) -> Comparison:
+    listed, listed_returned, holdout, holdout_returned = map(int, returns.counts)
+    return Comparison(
+        listed=listed,
+        listed_returned=listed_returned,
+        listed_rate=listed_returned / listed,
+        holdout=holdout,
+        holdout_returned=holdout_returned,
+        holdout_rate=holdout_returned / holdout,
+    )
 
 
 def compare(runs: Sequence[Sequence[Totals]], z: float) -> Comparison:
-    """Of one run or several. Each has a tally of its returns, and may have one of their values."""
+    """Compare the groups of one run or several, given each one's totals as in `RunTotals`."""
     returns, *values = zip(*runs, strict=True)
-    listed, listed_returned, holdout, holdout_returned = map(int, pooled(returns).counts)
-    gained = extra(returns, z)
-    found = Comparison(
-        *(listed, listed_returned, listed_returned / listed),
-        *(holdout, holdout_returned, holdout_returned / holdout),
-        *Estimate(*(each / listed for each in gained)),
-        *gained,
+    groups = without_estimates(pooled(returns))
+    extra = total_effect(returns, z)
+    comparison = replace(
+        groups,
+        lift=extra.value / groups.listed,
+        low=extra.low / groups.listed,
+        high=extra.high / groups.listed,
+        extra_returns=extra.value,
+        extra_low=extra.low,
+        extra_high=extra.high,
     )
-    for value, low, high in (extra(each, z) for each in values):
-        found = replace(found, extra_value=value, value_low=low, value_high=high)
-    return found
+    if not values:
+        return comparison
+    value, low, high = total_effect(values[0], z)
+    return replace(comparison, extra_value=value, value_low=low, value_high=high)
 
 
 def largest_segments(links: DataFrame, with_rest: bool) -> Column:
-    """`segment` where it is one of the largest that have both groups; otherwise NULL, or the rest."""
+    """Return `segment` for the largest segments that have both groups, and else `REST` or NULL."""
     friends = links.select("run_id", "churned", "campaign_group", "segment").dropna().distinct()
     sizes = friends.groupBy("segment").agg(
         F.count("*").alias("size"), F.count_distinct("campaign_group").alias("groups")
@@ -111,63 +172,75 @@ def largest_segments(links: DataFrame, with_rest: bool) -> Column:
     return shown.otherwise(REST) if with_rest else shown
 
 
-def tallies(links: DataFrame, outcome: Sequence[str]) -> dict[str | None, Tallies]:
-    """Of all friends, under None, and of each segment.
+def segment_totals(links: DataFrame, outcomes: Sequence[str]) -> SegmentTotals:
+    """Aggregate `(run_id, active, churned, campaign_group, segment)` and the `outcomes` columns."""
+    totals: SegmentTotals = defaultdict(lambda: defaultdict(tuple))
+    for outcome in outcomes:
+        for (segment, run_id), of_outcome in _totals_of_outcome(links, outcome).items():
+            totals[segment][run_id] += (of_outcome,)
+    return {segment: dict(runs) for segment, runs in totals.items()}
 
-    From `(run_id, active, churned, campaign_group, segment)` and the `outcome` columns.
+
+def _totals_of_outcome(links: DataFrame, outcome: str) -> dict[tuple[str | None, str], Totals]:
+    """Return the totals by segment and run id, in one job over friends and one over inviters."""
+    held_out = (F.col("campaign_group") == "holdout").cast("double")
+    listed = 1 - held_out
+    y = F.col(outcome).cast("double")
+    counts = dict(zip(Counts._fields, [listed, listed * y, held_out, held_out * y], strict=True))
+    terms = counts | {"listed_squares": listed * y * y, "holdout_squares": held_out * y * y}
+    # Each link counts once for all friends, under NULL, and once for its segment.
+    segments = F.expr("explode(array_distinct(array(NULL, segment))) AS segment")
+    rows = links.select(
+        "run_id", "active", "churned", segments, *(term.alias(name) for name, term in terms.items())
+    )
+    sums = [F.sum(name).alias(name) for name in terms]
+    products = [F.sum(F.col(one) * F.col(other)) for one, other in product(counts, counts)]
+    friends = rows.drop("active").distinct().groupBy("segment", "run_id").agg(F.array(*sums))
+    inviters = (
+        rows.groupBy("segment", "run_id", "active")
+        .agg(*sums)
+        .groupBy("segment", "run_id")
+        .agg(F.array(*sums), F.array(*products))
+    )
+    friend_sums = {(segment, run_id): values for segment, run_id, values in friends.collect()}
+    totals = {}
+    for segment, run_id, over_links, outer_products in inviters.collect():
+        over_friends = friend_sums[segment, run_id]
+        clusters = Clusters(np.array(over_links[:4]), np.reshape(outer_products, (4, 4)))
+        squares = None if outcome == "returned" else np.array([over_friends[4:], over_links[4:]])
+        totals[segment, run_id] = Totals(Counts(*over_friends[:4]), clusters, squares)
+    return totals
+
+
+def lift_of(totals: SegmentTotals, run_ids: Sequence[str], with_rest: bool, z: float = Z) -> Lift:
+    """Return the lift over these runs, each of which has both groups.
+
+    A segment needs both groups too, or it joins the rest.
     """
-    is_held = (F.col("campaign_group") == "holdout").cast("double")
-    found: dict[str | None, Tallies] = defaultdict(lambda: defaultdict(tuple))
-    for name in outcome:
-        y = F.col(name).cast("double")
-        cells = [
-            1 - is_held,
-            (1 - is_held) * y,
-            is_held,
-            is_held * y,
-            (1 - is_held) * y * y,
-            is_held * y * y,
-        ]
-        rows = links.select(
-            *("run_id", "active", "churned"),
-            F.expr("explode(array_distinct(array(NULL, segment))) AS part"),
-            *(cell.alias(f"v{at}") for at, cell in enumerate(cells)),
-        )
-        sums = [F.sum(f"v{at}").alias(f"v{at}") for at in range(6)]
-        products = (F.sum(F.col(f"v{a}") * F.col(f"v{b}")) for a, b in product(range(4), range(4)))
-        friends = rows.drop("active").distinct().groupBy("run_id", "part").agg(F.array(*sums))
-        inviters = rows.groupBy("run_id", "part", "active").agg(*sums).groupBy("run_id", "part")
-        own = {(run_id, part): totals for run_id, part, totals in friends.collect()}
-        for run_id, part, linked, outer in inviters.agg(
-            F.array(*sums), F.array(*products)
-        ).collect():
-            totals = own[run_id, part]
-            clusters = Clusters(np.array(linked[:4]), np.reshape(outer, (4, 4)))
-            squares = None if name == "returned" else np.array([totals[4:], linked[4:]])
-            found[part][run_id] += (Totals(Counts(*totals[:4]), clusters, squares),)
-    return {part: dict(runs) for part, runs in found.items()}
 
+    def by_run(*segments: str | None) -> list[tuple[Totals, ...]]:
+        """Return the totals of these segments together, for each run that has any of them."""
+        runs = []
+        for run_id in run_ids:
+            parts = [totals[name][run_id] for name in segments if run_id in totals[name]]
+            if parts:
+                runs.append(tuple(map(pooled, zip(*parts, strict=True))))
+        return runs
 
-def lift_of(
-    parts: dict[str | None, Tallies], run_ids: Sequence[str], with_rest: bool, z: float = Z
-) -> Lift:
-    """Over these runs, which have both groups. A segment needs both too, or it joins the rest."""
+    def returns(*segments: str) -> Totals:
+        return pooled([run[0] for run in by_run(*segments)])
 
-    def of(*names: str | None) -> list[tuple[Totals, ...]]:
-        runs = ([parts[name][run] for name in names if run in parts[name]] for run in run_ids)
-        return [tuple(map(pooled, zip(*run, strict=True))) for run in runs if run]
+    def size(segment: str) -> float:
+        counts = returns(segment).counts
+        return counts.listed + counts.holdout
 
-    def returns(*names: str) -> Totals:
-        return pooled([run[0] for run in of(*names)])
-
-    there = [name for name in parts if name is not None and of(name)]
-    shown = [name for name in there if name != REST and returns(name).has_both_groups]
-    shown.sort(key=lambda name: (-sum(returns(name).counts[::2]), name))
-    rest = [name for name in there if name not in shown and with_rest]
+    present = [name for name in totals if name is not None and by_run(name)]
+    shown = [name for name in present if name != REST and returns(name).has_both_groups]
+    shown.sort(key=lambda name: (-size(name), name))
+    rest = [name for name in present if name not in shown] if with_rest else []
     if rest and not returns(*rest).has_both_groups:
         rest.append(shown.pop())
-    segments = {name: compare(of(name), z) for name in shown}
-    return Lift(
-        **vars(compare(of(None), z)),
-        segments=segments | ({REST: compare(of(*rest), z)} if rest else {}),
-    )
+    segments = {name: compare(by_run(name), z) for name in shown}
+    if rest:
+        segments[REST] = compare(by_run(*rest), z)
+    return Lift(**vars(compare(by_run(None), z)), segments=segments)

@@ -1,214 +1,305 @@
-"""The planned links of finished runs, beside who came back. Nothing here writes to a run."""
+"""Joins the planned links of finished runs with who came back. Nothing here writes to a run."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
+import pyspark.sql
 from pyspark.sql import DataFrame
-from pyspark.sql import Window as Turns
 from pyspark.sql import functions as F
 
+from nodecover.campaign.run_logs import reads_logs
 from nodecover.campaign.sends import Funnel, funnels, invitations, with_invited
-from nodecover.campaign.window import Gap, Window
-from nodecover.config import Measuring, flag
-from nodecover.config.locations import places
+from nodecover.campaign.visits import Visits, no_id_matches, read_visits
+from nodecover.campaign.window import (
+    DAY,
+    NEVER,
+    Gap,
+    Window,
+    input_end,
+    midnight,
+    missing_days,
+    window_of,
+)
+from nodecover.config import Measuring
 from nodecover.errors import InputError, TooEarlyError, reading_files
 from nodecover.input.id_lists import IdList, match
 from nodecover.input.labels import read_labels
 from nodecover.input.matching import Ids
-from nodecover.input.returned import Returned, read_returned, read_sends
+from nodecover.input.returned import read_sends
 from nodecover.progress import note
 from nodecover.session.on_spark import OnSpark
-from nodecover.store import RunRecord, Store, formats, views
+from nodecover.store import RunRecord, Store, campaigns, views
 
-CHURN_DAYS = 30  # where a run has none: a friend who was seen since has not left again
-Days = dict[dt.date, int]
+# For a run without --churn-days: a friend who was seen so recently has not churned again.
+DEFAULT_CHURN_DAYS = 30
 
 
 @dataclass(frozen=True)
 class Returns:
-    # run_id, active, churned, campaign_group, segment, returned, value; with sends, invited
+    # `(run_id, active, churned, campaign_group, segment, returned, value)`; with sends, `invited`
     links: DataFrame
-    counts: dict[str, int]  # the ids that returned, and how many matched
-    set_aside: dict[str, int]  # rows of the log, by the reason
-    rows_by_day: Days  # of the whole log; empty if it has no times
-    known_by_day: Days  # of the runs' churned users
-    is_complete: bool  # as the user says
-    funnels: dict[str, Funnel] | None = None  # by run id
-
-    def gap_in(self, window: Window) -> Gap | None:
-        return (
-            window.gap_in(self.rows_by_day) if self.rows_by_day and not self.is_complete else None
-        )
-
-    def known_in(self, window: Window) -> int:
-        days = self.known_by_day.items()
-        return sum(rows for day, rows in days if window.first <= day <= window.last)
+    visits: Visits
+    windows: dict[str, Window]  # by run id
+    funnels: dict[str, Funnel] | None = None  # likewise
 
 
-def window_of(record: RunRecord, options: Measuring) -> Window:
-    return Window(record.day, options.window_days)
+def window_days(record: RunRecord, options: Measuring) -> int | None:
+    """Return --window-days, which defaults to the window that a run on a log learned with."""
+    if options.window_days or not reads_logs(record):
+        return options.window_days
+    days: int | None = record.settings.get("window_days") or record.settings["churn_days"]
+    return days
 
 
-def returns_of_run(store: Store, record: RunRecord, returned: Any, options: Measuring) -> Returns:
-    """Stops unless the window has closed and the log has all of it."""
-    window, today = window_of(record, options), options.reading.today
+def earliest_window(record: RunRecord, options: Measuring) -> Window:
+    """Return the run's window as far as it is known before the logs are read."""
+    return window_of(record, window_days(record, options), None)
 
-    def or_shorter(first_unknown: dt.date) -> str:
-        days = (first_unknown - window.first).days
-        return f", or measure the days before with --window-days {days}" * (days > 0)
 
-    if window.is_open(today):
-        raise TooEarlyError(
-            f"The window of {record.run_id} is open until {window.last}, so more friends may still "
-            f"come back. Wait until the day after{or_shorter(today)}.",
-            {record.run_id: f"its window is open until {window.last}"},
-        )
-    returns = returns_of(store, [record], returned, options)
-    if gap := returns.gap_in(window):
+def _now(record: RunRecord, options: Measuring) -> dt.datetime:
+    """Return the present, or the time that --as-of stands for.
+
+    That is what the day would mean to this run: its end where times decide who has churned, and
+    otherwise its start.
+    """
+    now = dt.datetime.now(dt.UTC)
+    if options.as_of is None or options.as_of == now.date():
+        return now
+    return midnight(options.as_of + DAY if record.settings["churn_days"] else options.as_of)
+
+
+def is_open(
+    record: RunRecord, window: Window, options: Measuring, visits: Visits | None = None
+) -> bool:
+    """Return whether the window has not ended, or ends on the day of --as-of, which a log lacks."""
+    if not window.has_end:
+        return False
+    if _now(record, options) < window.end:
+        return True
+    lacking = first_gap(visits, window, options) if visits else None
+    return lacking is not None and lacking[1].first == options.as_of
+
+
+def first_gap(visits: Visits, window: Window, options: Measuring) -> tuple[str, Gap] | None:
+    """Return the name of a log that lacks days of the window, and those days."""
+    if options.complete_log:
+        return None
+    for name, rows in visits.rows_by_day.items():
+        if gap := missing_days(window, rows):
+            return name, gap
+    return None
+
+
+def sent_in_series(store: Store, series: str, sent: Sequence[str]) -> list[RunRecord]:
+    """Return the result that was sent, for each run of the series that has one and a holdout.
+
+    `sent` names results as `RUN@G`, for the runs that have several.
+    """
+    names = {campaigns.named(store, name).run_id: name for name in sent}
+    return [
+        campaigns.sent_result(store, names.get(run.run_id, run.run_id), "With --sent, name")
+        for run in campaigns.series_of(store, series)
+        if run.outcome and run.settings["holdout"]
+    ]
+
+
+def returns_of_run(
+    store: Store, record: RunRecord, returned: object, options: Measuring
+) -> Returns:
+    """Return one run's returns, counted as its series counts them.
+
+    It stops unless the window has closed and the logs have all of it.
+    """
+    if returned is None or options.window_days:  # otherwise it may be a list, which has no window
+        _refuse_open_window(record, earliest_window(record, options), options)
+    runs = [record]
+    if record.series and record.settings["holdout"]:
+        runs = sent_in_series(store, record.series, [*options.sent, record.result_name])
+    returns = returns_of(store, [record], runs, returned, options)
+    window = returns.windows[record.run_id]
+    _refuse_open_window(record, window, options, returns.visits)
+    rows_by_day = returns.visits.rows_by_day
+    if lacking := first_gap(returns.visits, window, options):
+        name, gap = lacking
+        shorter = _shorter_window(record, window, midnight(gap.first) + DAY / 2)
         raise InputError(
-            f"--returned lacks the rows {gap}, in the window of {record.run_id}; it goes from "
-            f"{min(returns.rows_by_day)} to {max(returns.rows_by_day)}. Give a log with those days"
-            f"{or_shorter(gap.first)}. If nobody came back on them, give --complete-log."
+            f"{name} lacks the rows {gap}, in the window of {record.run_id}; it goes from "
+            f"{min(rows_by_day[name])} to {max(rows_by_day[name])}. Give a log with those days"
+            f"{shorter}. If nobody came back on them, give --complete-log."
         )
-    if returns.rows_by_day and not window.days:
-        note(f"There is no --window-days, so returns count until {max(returns.rows_by_day)}.")
+    if rows_by_day and not window.has_end:
+        last_day = max(map(max, rows_by_day.values()))
+        note(f"There is no --window-days, so returns count until {last_day}.")
     return returns
 
 
+def _refuse_open_window(
+    record: RunRecord, window: Window, options: Measuring, visits: Visits | None = None
+) -> None:
+    if is_open(record, window, options, visits):
+        now = min(_now(record, options), window.end - DAY)
+        raise TooEarlyError(
+            f"The window of {record.run_id} is open until {window.closing}, so more friends may still "
+            f"come back. Wait until it has ended{_shorter_window(record, window, now)}.",
+            {record.run_id: f"its window is open until {window.closing}"},
+        )
+
+
+def _shorter_window(record: RunRecord, window: Window, end: dt.datetime) -> str:
+    """Return the advice to measure the whole days up to `end`, if there are any."""
+    days = (end - max(window.start, midnight(record.day))).days
+    return f", or measure the days before with --window-days {days}" if days > 0 else ""
+
+
 def returns_of(
-    store: Store, records: Sequence[RunRecord], returned: Any, options: Measuring
+    store: Store,
+    measured: Sequence[RunRecord],
+    runs: Sequence[RunRecord],
+    returned: object,
+    options: Measuring,
 ) -> Returns:
-    """`records` are in the order of their days."""
-    snapshots, planned, everyone = store.snapshots, [], []
-    options = _as_the_run_read(records[-1], returned, options)
-    with reading_files():
-        log_of = read_returned(engine := OnSpark(snapshots), returned, options)
-    for turn, record in enumerate(records):
-        users = store.rows_of(record).read("churned_users", 0).select("churned", "segment")
-        its = views.planned_links(store.tables, record).join(users, "churned", "left")
-        planned.append(_of_run(its, turn, record, options))
-        everyone.append(users.select("churned"))
-    links = snapshots.keep(reduce(DataFrame.union, planned))
+    """Return the returns of the `measured` runs.
+
+    `runs` are all those among which a return or an invitation is credited to one, the measured
+    included. Both are in the order of their days.
+    """
+    engine = OnSpark(store.snapshots)
+    planned = store.snapshots.keep(_union([_planned_links(store, run) for run in runs]))
+    links = planned.where(F.col("run_id").isin([record.run_id for record in measured]))
     # The runs' other churned users are known too, so that none is taken for a misspelling.
-    ids = reduce(DataFrame.union, everyone, links.select("churned")).toDF("id").distinct()
-    whose = f"the series {options.series}" if options.series else f"the run {records[0].run_id}"
+    users = [store.rows_of(run).read("churned_users", 0).select("churned") for run in measured]
+    ids = _union([links.select("churned"), *users]).toDF("id").distinct()
+    whose = f"the series {options.series}" if options.series else f"the run {measured[0].run_id}"
     known = Ids(engine.of(ids).kept(), whose)
-    back = match("--returned", log_of.listed, known)
-    if not back.counts["matched"]:
-        fix = "Give ids of the kind that the run read, or name their column with --active-column."
-        raise _strangers(log_of.listed.ids, known, "a churned user", fix)
-    visits = back.respelled(log_of.visits).frame.withColumnRenamed("id", "churned")
+
+    visits = read_visits(engine, measured[-1], returned, options, known)
+    windows = _windows(runs, visits, options)
+    bounds = _window_rows(store, runs, windows)
     if options.by:
         with reading_files():
             labels = read_labels(options.reading, options.by, known).frame
         links = links.drop("segment").join(labels.toDF("churned", "segment"), "churned", "left")
-    rows = links.join(_credited(links, visits), ["turn", "churned"], "left").selectExpr(
-        *("run_id", "active", "churned", "campaign_group", "segment"),
+    credited = _credit_visits(planned, bounds, visits.rows)
+    rows = links.join(credited, ["run_id", "churned"], "left").selectExpr(
+        "run_id",
+        "active",
+        "churned",
+        "campaign_group",
+        "segment",
         "value IS NOT NULL AS returned",
         "coalesce(value, 0D) AS value",
     )
-    counted = None
     if options.sends is None:
-        rows = snapshots.keep(rows)
-    else:
-        asked, sent = _sent(store, records, known, options)
-        rows = snapshots.keep(with_invited(rows, sent))
-        counted = funnels(asked, sent, rows)
-    days = _days(log_of, visits, known)
-    return Returns(rows, back.counts, log_of.set_aside, *days, options.complete_log, counted)
+        return Returns(store.snapshots.keep(rows), visits, windows)
+    sends = _read_sends(store, measured, known, options)
+    # Sends without times cannot be divided among runs, so they are taken for the measured ones.
+    has_times = not sends.where("day IS NOT NULL").isEmpty()
+    asked = _union([_asked_users(store, run) for run in (runs if has_times else measured)])
+    asked = store.snapshots.keep(asked.join(bounds, "run_id", "inner"))
+    sent = store.snapshots.keep(invitations(asked, sends))
+    rows = store.snapshots.keep(with_invited(rows, sent))
+    return Returns(rows, visits, windows, funnels(asked, sent, rows))
 
 
-def _of_run(rows: DataFrame, turn: int, record: RunRecord, options: Measuring) -> DataFrame:
-    own = {"run_id": record.run_id, "turn": turn, "first": record.day}
-    own |= {
-        "last": window_of(record, options).last,
-        "churn_days": record.settings["churn_days"] or CHURN_DAYS,
-    }
-    return rows.withColumns({name: F.lit(value) for name, value in own.items()})
+def _union(frames: Sequence[DataFrame]) -> DataFrame:
+    return reduce(DataFrame.union, frames)
 
 
-def _days(log: Returned, visits: DataFrame, known: Ids) -> tuple[Days, Days]:
-    """Of all users, and of the known. Rows that are set aside show how far the log goes, too."""
-    if not log.has_times:
-        return {}, {}
-    marked = visits.join(
-        known.rows.frame.selectExpr("id AS churned", "1 AS known"), "churned", "left"
+def _planned_links(store: Store, record: RunRecord) -> DataFrame:
+    users = store.rows_of(record).read("churned_users", 0).select("churned", "segment")
+    links = views.planned_links(store.tables, record).join(users, "churned", "left")
+    return links.withColumn("run_id", F.lit(record.run_id))
+
+
+def _asked_users(store: Store, record: RunRecord) -> DataFrame:
+    lists = store.rows_of(record).read("lists", record.result.generation)
+    return lists.select("active").distinct().withColumn("run_id", F.lit(record.run_id))
+
+
+def _windows(runs: Sequence[RunRecord], visits: Visits, options: Measuring) -> dict[str, Window]:
+    """Return each run's window, for which one job finds the first activity after each input."""
+    if not visits.rows_by_day:  # a list of ids counts whole
+        return {run.run_id: Window(input_end(run)) for run in runs}
+    second = F.col("second")
+    firsts = [F.min(F.when(second >= int(input_end(run).timestamp()), second)) for run in runs]
+    windows = {}
+    for run, first in zip(runs, visits.rows.agg(*firsts).collect()[0], strict=True):
+        next_activity = NEVER if first is None else dt.datetime.fromtimestamp(first, dt.UTC)
+        windows[run.run_id] = window_of(run, window_days(run, options), next_activity)
+    return windows
+
+
+def _window_rows(
+    store: Store, runs: Sequence[RunRecord], windows: Mapping[str, Window]
+) -> DataFrame:
+    """Return a row for each run, with its window in epoch seconds.
+
+    Its invitations count from `first_day`, the run's own day, to `last_day`.
+    """
+    rows = []
+    for index, run in enumerate(runs):
+        window = windows[run.run_id]
+        seconds = int(window.start.timestamp()), int(window.end.timestamp())
+        churn_days = run.settings["churn_days"] or DEFAULT_CHURN_DAYS
+        rows.append((run.run_id, index, *seconds, run.day, window.last_day, churn_days))
+    schema = (
+        "run_id string, run_index int, start_second bigint, end_second bigint, first_day date, "
+        "last_day date, churn_days bigint"
     )
-    counts = marked.groupBy("day").agg(F.count("*"), F.count("known")).collect()
-    ends = dict.fromkeys(filter(None, (log.first_day, log.last_day)), 1)
-    return ends | {day: rows for day, rows, _ in counts}, {day: ours for day, _, ours in counts}
+    return F.broadcast(store.spark.createDataFrame(rows, schema))
 
 
-def _sent(
-    store: Store, records: Sequence[RunRecord], churned: Ids, options: Measuring
-) -> tuple[DataFrame, DataFrame]:
-    """Who was asked, and their `invitations`."""
-    engine, asked, users = OnSpark(store.snapshots), [], []
-    with reading_files():
-        sends, name = read_sends(engine, options.sends, options.reading_of_sends)
-    for turn, record in enumerate(records):
-        rows = store.rows_of(record)
-        inviters = rows.read("lists", record.result.generation).select("active").distinct()
-        asked.append(_of_run(inviters, turn, record, options))
-        users.append(rows.read("genes", 0).selectExpr("active AS id"))
-    active = Ids(engine.of(reduce(DataFrame.union, users).distinct()).kept(), churned.name)
-    fix = "Give ids of the kind that the run read, or name the columns: --sends-columns SENDER,FRIEND."
-    for end, known, kind in (("active", active, "an active"), ("churned", churned, "a churned")):
-        given = Ids(sends.where(f"{end} IS NOT NULL").select(f"{end} AS id").distinct("id"), name)
-        found = match("--sends", IdList(given), known)
-        if given.count and not found.counts["matched"]:
-            raise _strangers(
-                given,
-                known,
-                f"{kind} user",
-                f"{fix} If the log names no friend, write `none` for FRIEND.",
-            )
-        sends = found.spellings(sends, end)
-    if not given.count:
-        note("--sends names no friend, so a sender counts as having invited its whole list.")
-    everybody = store.snapshots.keep(reduce(DataFrame.union, asked))
-    return everybody, store.snapshots.keep(invitations(everybody, sends.frame))
-
-
-def _as_the_run_read(record: RunRecord, returned: Any, options: Measuring) -> Measuring:
-    """In the run's own log, a return is the kind of event that would have kept the user active."""
-    settings = record.settings
-    is_own = record.input.places and places([returned]) == record.input.places[:1]
-    if not (is_own and formats.is_on_a_log(record)):
-        return options
-    if same := options.left_to(settings):
-        note(f"--returned is the run's own log, and is read with its {', '.join(map(flag, same))}.")
-    return options.model_copy(update=same)
-
-
-def _strangers(given: Ids, known: Ids, kind: str, fix: str) -> InputError:
-    theirs, ours = (
-        ", ".join(repr(row.id[:80]) for row in ids.rows.first(2, "id")) or "none"
-        for ids in (given, known)
-    )
-    return InputError(
-        f"No id of {given.name} is {kind} of {known.name}: its ids are like {theirs}, and those expected "
-        f"are like {ours}. {fix}"
-    )
-
-
-def _credited(links: DataFrame, visits: DataFrame) -> DataFrame:
-    """`(turn, churned, value)`: a visit belongs to the last run that planned the friend before it.
+def _credit_visits(links: DataFrame, bounds: DataFrame, visits: DataFrame) -> DataFrame:
+    """Credit each visit to the last run that planned the friend, as `(run_id, churned, value)`.
 
     It is a return unless the friend came back for an earlier run, and cannot have churned since.
     """
-    turns = Turns.partitionBy("churned").orderBy("turn")
-    windows = links.select("turn", "churned", "first", "last", "churn_days").distinct()
+    runs_of_friend = pyspark.sql.Window.partitionBy("churned").orderBy("run_index")
+    in_window = "second >= start_second AND second < least(end_second, next_start)"
     return (
-        windows.withColumn("next", F.lead("first").over(turns))
+        links.select("run_id", "churned")
+        .distinct()
+        .join(bounds, "run_id", "inner")
+        .withColumn("next_start", F.lead("start_second").over(runs_of_friend))
         .join(visits, "churned", "inner")
-        .where("day IS NULL OR day BETWEEN first AND last AND (next IS NULL OR day < next)")
-        .groupBy("turn", "churned", "churn_days")
-        .agg(F.sum("value").alias("value"), F.min("day").alias("came"), F.max("day").alias("seen"))
-        .withColumn("away", F.datediff("came", F.lag("seen").over(turns)))
-        .where("away IS NULL OR away > churn_days")
-        .select("turn", "churned", "value")
+        .where(f"second IS NULL OR ({in_window})")
+        .groupBy("run_id", "run_index", "churned", "churn_days")
+        .agg(
+            F.sum("value").alias("value"),
+            F.min("day").alias("first_visit"),
+            F.max("day").alias("last_visit"),
+        )
+        .withColumn(
+            "days_away", F.datediff("first_visit", F.lag("last_visit").over(runs_of_friend))
+        )
+        .where("days_away IS NULL OR days_away > churn_days")
+        .select("run_id", "churned", "value")
     )
+
+
+def _read_sends(
+    store: Store, records: Sequence[RunRecord], churned: Ids, options: Measuring
+) -> DataFrame:
+    """Read --sends as `(active, churned, day)`, with the ids spelled as the runs have them."""
+    engine = OnSpark(store.snapshots)
+    with reading_files():
+        sends, name = read_sends(engine, options.sends, options.reading_of_sends)
+    genes = [store.rows_of(run).read("genes", 0).selectExpr("active AS id") for run in records]
+    active = Ids(engine.of(_union(genes).distinct()).kept(), churned.name)
+    fix = (
+        "Give ids of the kind that the run read, or name the columns: --sends-columns SENDER,FRIEND. "
+        "If the log names no friend, write `none` for FRIEND."
+    )
+    for column, known, kind in (("active", active, "an active"), ("churned", churned, "a churned")):
+        ids = sends.where(f"{column} IS NOT NULL").select(f"{column} AS id").distinct("id")
+        given = Ids(ids, name)
+        matched = match("--sends", IdList(given), known)
+        if given.count and not matched.counts["matched"]:
+            raise no_id_matches(given, known, f"{kind} user", fix)
+        if not given.count and column == "churned":
+            note("--sends names no friend, so a sender counts as having invited its whole list.")
+        sends = matched.spellings(sends, column)
+    frame: DataFrame = sends.frame
+    return frame.select("active", "churned", "day")

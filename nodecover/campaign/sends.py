@@ -17,25 +17,27 @@ class Funnel(NamedTuple):
     holdout_invited: int = 0  # held-out friends who got one all the same
 
 
-def added(funnels: Sequence[Funnel]) -> Funnel:
+def sum_of_funnels(funnels: Sequence[Funnel]) -> Funnel:
     return Funnel(*map(sum, zip(*funnels, strict=True)))
 
 
 def invitations(asked: DataFrame, sends: DataFrame) -> DataFrame:
-    """`(run_id, active, churned)`: a send belongs to the last run that asked its sender before it.
+    """Credit each send to the last run that asked its sender, as `(run_id, active, churned)`.
 
-    `asked` is `(run_id, turn, first, last, active)`. `sends` is `(active, churned, day)`, with NULL
-    for what the log does not say.
+    `asked` is `(run_id, run_index, first_day, last_day, active)`, with the days on which the run's
+    invitations count. `sends` is `(active, churned, day)`, with NULL for what the log does not say.
     """
-    turns = Window.partitionBy("active").orderBy("turn")
-    joined = asked.withColumn("next", F.lead("first").over(turns)).join(sends, "active", "inner")
-    for row in joined.where("day IS NULL AND next IS NOT NULL").take(1):
+    runs_of_sender = Window.partitionBy("active").orderBy("run_index")
+    asked = asked.withColumn("next_day", F.lead("first_day").over(runs_of_sender))
+    joined = asked.join(sends, "active", "inner")
+    if ambiguous := joined.where("day IS NULL AND next_day IS NOT NULL").first():
         raise InputError(
-            f"--sends has no times, and some senders were asked by both {row.run_id} and a later run. "
-            "Give a log that says when each invitation was sent, or measure one run."
+            f"--sends has no times, and some senders were asked by both {ambiguous.run_id} and a later "
+            "run. Give a log that says when each invitation was sent, or measure one run."
         )
-    counts = "day IS NULL OR day BETWEEN first AND last AND (next IS NULL OR day < next)"
-    return joined.where(counts).select("run_id", "active", "churned").distinct()
+    in_window = "day BETWEEN first_day AND last_day AND (next_day IS NULL OR day < next_day)"
+    credited = joined.where(f"day IS NULL OR ({in_window})")
+    return credited.select("run_id", "active", "churned").distinct()
 
 
 def with_invited(links: DataFrame, sent: DataFrame) -> DataFrame:
@@ -43,29 +45,32 @@ def with_invited(links: DataFrame, sent: DataFrame) -> DataFrame:
 
     A sender whose friends the log does not name is taken to have invited its whole list.
     """
-    ends = ["run_id", "active", "churned"]
-    unnamed = sent.where("churned IS NULL").drop("churned")
-    whole = links.where("campaign_group = 'listed'").join(unnamed, ends[:2], "left_semi")
-    pairs = sent.where("churned IS NOT NULL").unionByName(whole.select(*ends)).distinct()
-    friends = pairs.drop("active").distinct()
+    link = ["run_id", "active", "churned"]
+    senders_only = sent.where("churned IS NULL").drop("churned")
+    listed = links.where("campaign_group = 'listed'")
+    whole_lists = listed.join(senders_only, ["run_id", "active"], "left_semi").select(*link)
+    invited = sent.where("churned IS NOT NULL").unionByName(whole_lists).distinct()
+    reached = invited.drop("active").distinct()
     return (
-        links.join(pairs.withColumn("invited", F.lit(True)), ends, "left")
-        .join(friends.withColumn("reached", F.lit(True)), ["run_id", "churned"], "left")
+        links.join(invited.withColumn("invited", F.lit(True)), link, "left")
+        .join(reached.withColumn("reached", F.lit(True)), ["run_id", "churned"], "left")
         .fillna(False, ["invited", "reached"])
     )
 
 
 def funnels(asked: DataFrame, sent: DataFrame, links: DataFrame) -> dict[str, Funnel]:
-    """By run id. `links` come from `with_invited`, and say who `returned`."""
+    """Return each run's funnel by its id. `links` come from `with_invited`, and have `returned`."""
+    senders = sent.select("run_id", "active").distinct()
     friends = links.where("reached").select("run_id", "churned", "campaign_group", "returned")
+    steps_of_friend = """CASE
+        WHEN campaign_group = 'holdout' THEN array('holdout_invited')
+        WHEN returned THEN array('invited', 'invited_returned')
+        ELSE array('invited') END"""
     steps = (
-        asked.selectExpr("run_id", "0 AS step"),
-        sent.select("run_id", "active").distinct().selectExpr("run_id", "1 AS step"),
-        friends.distinct().selectExpr(
-            "run_id",
-            "explode(IF(campaign_group = 'holdout', array(4), IF(returned, array(2, 3), array(2))))",
-        ),
+        asked.selectExpr("run_id", "'asked' AS step")
+        .union(senders.selectExpr("run_id", "'sent'"))
+        .union(friends.distinct().selectExpr("run_id", f"explode({steps_of_friend})"))
     )
-    counts = (F.count_if(F.col("step") == step) for step in range(len(Funnel._fields)))
-    rows = steps[0].union(steps[1]).union(steps[2]).groupBy("run_id").agg(*counts)
-    return {run_id: Funnel(*counted) for run_id, *counted in rows.collect()}
+    counts = (F.count_if(F.col("step") == step) for step in Funnel._fields)
+    rows = steps.groupBy("run_id").agg(*counts).collect()
+    return {run_id: Funnel(*funnel) for run_id, *funnel in rows}

@@ -1,7 +1,8 @@
-"""The days on which a return counts for a run, and whether a log has them.
+"""The time in which a return counts for a run, and whether a log covers it.
 
-A log does not say which days it covers, so that is told from its rows. In a small log a day may be
-empty by chance. Empty days are taken as missing if the days beside them lead one to expect rows.
+A window begins where the run's input ends. A run that read its day D to the end counts the W days
+after D, as the learning and `backtest` do. A job that read up to 03:00 counts from 03:00 until
+03:00, W days later.
 """
 
 import datetime as dt
@@ -10,9 +11,21 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-DAY = dt.timedelta(1)
-# The rows that empty days may be short of. Chance leaves out three in 5% of logs, and ten hardly ever.
-SHORT_AT_AN_END, SHORT_WITHIN = 3, 10
+from nodecover.store.records import RunRecord
+
+SECOND = dt.timedelta(seconds=1)
+DAY = dt.timedelta(days=1)
+NEVER = dt.datetime(9999, 12, 31, tzinfo=dt.UTC)
+# Empty days count as missing if they lack so many expected rows. By chance, 5% of logs lack three,
+# and hardly any lack ten.
+LACKING_AT_AN_END = 3
+LACKING_WITHIN = 10
+
+DailyCounts = Mapping[dt.date, int]
+
+
+def midnight(day: dt.date) -> dt.datetime:
+    return dt.datetime.combine(day, dt.time(), dt.UTC)
 
 
 class Gap(NamedTuple):
@@ -29,47 +42,106 @@ class Gap(NamedTuple):
 
 @dataclass(frozen=True)
 class Window:
-    first: dt.date  # the run's day
-    days: int | None = None  # or else it lasts as long as the log
+    """The time from `start` up to, but not including, `end`. Both are in UTC."""
+
+    start: dt.datetime
+    end: dt.datetime = NEVER  # without --window-days, it lasts as long as the log
 
     @property
-    def last(self) -> dt.date:
-        return self.first + (self.days - 1) * DAY if self.days else dt.date.max
+    def has_end(self) -> bool:
+        return self.end != NEVER
 
-    def is_open(self, today: dt.date) -> bool:
-        return bool(self.days) and today <= self.last
+    @property
+    def last_day(self) -> dt.date:
+        return (self.end - SECOND).date()
 
-    def gap_in(self, rows: Mapping[dt.date, int]) -> Gap | None:
-        """The first days of the window that a log lacks. It has so many `rows` on each of its days."""
-        rows = _whole_days(rows)
-        start, end = min(rows), max(rows)
-        last = self.last if self.days else max(end, self.first)
-        inside = [count for day, count in rows.items() if self.first <= day <= last]
-        if not inside:
-            return Gap(self.first, last)
-        daily = sum(inside) / Gap(max(start, self.first), min(end, last)).days
-        ends = (Gap(self.first, start - DAY), Gap(end + DAY, last))
-        gaps = [gap for gap in ends if gap.days * daily >= SHORT_AT_AN_END]
-        gaps += [Gap(max(a, self.first), min(b, last)) for a, b in _silences(rows)]
-        return min((gap for gap in gaps if gap.days > 0), default=None)
+    @property
+    def days(self) -> Gap:
+        """The days of which the window has at least half."""
+        return Gap((self.start + DAY / 2 - SECOND).date(), (self.end - DAY / 2 - SECOND).date())
 
-
-def _whole_days(rows: Mapping[dt.date, int]) -> Mapping[dt.date, int]:
-    """A log may start late on its first day, or end early on its last."""
-    ends = {min(rows): DAY, max(rows): -DAY}
-    steady = {day: _steady(rows, day + way, way) for day, way in ends.items()}
-    cut = {day for day, usual in steady.items() if usual >= max(4 * rows[day], 2 * SHORT_WITHIN)}
-    return {day: count for day, count in rows.items() if day not in cut}
+    @property
+    def closing(self) -> str:
+        """The end as a user reads it: the last day, or the minute if that day is cut short."""
+        if self.end == midnight(self.end.date()):
+            return str(self.last_day)
+        return f"{self.end:%Y-%m-%d %H:%M} UTC"
 
 
-def _steady(rows: Mapping[dt.date, int], day: dt.date, way: dt.timedelta) -> int:
-    """The fewest rows of three days, from `day` on."""
-    return min(rows.get(day + step * way, 0) for step in range(3))
+def input_end(record: RunRecord) -> dt.datetime:
+    """Return the moment from which activity is unknown to the run.
+
+    Where only a day is known, the run read all of that day if it started on a later one.
+    """
+    end = record.input_end
+    if end is None:
+        if not record.settings["churn_days"]:  # no time decided who had churned
+            return midnight(record.day)
+        last_day = record.day
+    elif end - SECOND == midnight(end.date()):  # its log has dates without times
+        last_day = end.date()
+    else:
+        return min(end, record.started_at).astimezone(dt.UTC)  # a client's clock may be ahead
+    is_whole = record.started_at.date() > last_day
+    return midnight(last_day + DAY if is_whole else last_day)
 
 
-def _silences(rows: Mapping[dt.date, int]) -> Iterator[Gap]:
-    """Where a log stops or starts that is steady on the three days before or after."""
+def window_of(record: RunRecord, days: int | None, next_activity: dt.datetime | None) -> Window:
+    """Return the run's window, given the first activity from its `input_end` on.
+
+    The input ended somewhere between its last activity and `next_activity`. If a midnight lies in
+    between, the run has read whole days, and the window starts there. Without `next_activity`, this
+    gives the earliest window that the run can have.
+    """
+    start = input_end(record)
+    if next_activity is not None and record.input_end is not None:
+        latest = min(next_activity, midnight(record.day + DAY), record.started_at)
+        start = max(start, midnight(latest.date()))
+    if days is None:
+        return Window(start)
+    # A late feed does not shorten the time that friends have after the run.
+    return Window(start, max(start, midnight(record.day)) + days * DAY)
+
+
+def missing_days(window: Window, rows: DailyCounts) -> Gap | None:
+    """Return the first days of the window that a log lacks, given its `rows` on each day.
+
+    A log does not say which days it covers, and in a small one a day may be empty by chance. So empty
+    days count as missing only if the days beside them lead one to expect rows.
+    """
+    rows = _without_partial_days(rows)
+    log_first, log_last = min(rows), max(rows)
+    first, last = window.days
+    if not window.has_end:
+        last = max(log_last, first)
+    inside = [count for day, count in rows.items() if first <= day <= last]
+    if not inside:
+        return Gap(first, last)
+    daily = sum(inside) / Gap(max(log_first, first), min(log_last, last)).days
+    ends = (Gap(first, log_first - DAY), Gap(log_last + DAY, last))
+    gaps = [gap for gap in ends if gap.days * daily >= LACKING_AT_AN_END]
+    gaps += [Gap(max(gap.first, first), min(gap.last, last)) for gap in _outages(rows)]
+    return min((gap for gap in gaps if gap.days > 0), default=None)
+
+
+def _without_partial_days(rows: DailyCounts) -> DailyCounts:
+    """Drop the log's first and last day if they are much thinner than their neighbours."""
+    partial = set()
+    for day, inwards in ((min(rows), DAY), (max(rows), -DAY)):
+        if _usual_rows(rows, day + inwards, inwards) >= max(4 * rows[day], 2 * LACKING_WITHIN):
+            partial.add(day)
+    return {day: count for day, count in rows.items() if day not in partial}
+
+
+def _usual_rows(rows: DailyCounts, day: dt.date, step: dt.timedelta) -> int:
+    """Return the fewest rows among `day` and the next two days in the direction of `step`."""
+    return min(rows.get(day + count * step, 0) for count in range(3))
+
+
+def _outages(rows: DailyCounts) -> Iterator[Gap]:
+    """Yield the runs of empty days that have busy days before or after them."""
     for before, after in pairwise(sorted(rows)):
-        steady = max(_steady(rows, before, -DAY), _steady(rows, after, DAY))
-        if (gap := Gap(before + DAY, after - DAY)).days * steady >= SHORT_WITHIN:
+        usual = max(_usual_rows(rows, before, -DAY), _usual_rows(rows, after, DAY))
+        gap = Gap(before + DAY, after - DAY)
+        if gap.days * usual >= LACKING_WITHIN:
             yield gap

@@ -1,17 +1,16 @@
 """The options of `lift`, `report` and `outcomes`."""
 
-from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from nodecover.config.kinds import Conditions, Count, Day, Name, Names, Source
+from nodecover.config.kinds import Conditions, Count, Day, EventMeanings, Name, Names, Source
 from nodecover.config.parsing import Options, Topic, option
 from nodecover.config.reading import Reading
 
 
 class ReturnsLog(Options):
-    """How the log of returns is read. These mean what they mean to `run`."""
+    """How the log of returns is read. These options mean the same as for `run`."""
 
     active_column: str | None = option(
         None, "The column with the sender, in an activity log.", "COLUMN", topic=Topic.COLUMNS
@@ -22,6 +21,12 @@ class ReturnsLog(Options):
     time_column: str | None = option(
         None,
         "The column with the time when each user came back, or `none`.",
+        "COLUMN",
+        topic=Topic.COLUMNS,
+    )
+    match_column: str | None = option(
+        None,
+        "The column with the match, in a log whose rows are each one player in one match.",
         "COLUMN",
         topic=Topic.COLUMNS,
     )
@@ -59,12 +64,25 @@ class ReturnsLog(Options):
         "COLUMN=A,B",
         topic=Topic.COLUMNS,
     )
+    event: EventMeanings = option(
+        [],
+        "What a kind of event means: play, passive, block, unblock, ban or unban. In the run's own "
+        "logs, this adds to what the run was told.",
+        "KIND=MEANING",
+        topic=Topic.COLUMNS,
+    )
+    ignore_column: Names = option(
+        [], "A column that says nothing about which rows count.", "NAME", topic=Topic.COLUMNS
+    )
 
 
 class Returning(ReturnsLog):
+    """The options of `outcomes`."""
+
     window_days: Count | None = option(
         None,
-        "Count only the returns in the W days that begin with the run's day.",
+        "Count the returns in the W days after the run's input ends. Default: for a run on a log, its "
+        "own --window-days or --churn-days.",
         "W",
         le=36_500,
         topic=Topic.LOGS,
@@ -74,6 +92,12 @@ class Returning(ReturnsLog):
         "Measure as if on this day, by which those W days must be over. Default: today.",
         "DATE",
         topic=Topic.LOGS,
+    )
+    sent: Names = option(
+        [],
+        "Where a run of the series has several results, the one that was sent, such as april@2 for "
+        "generation 2.",
+        "RUN@G",
     )
     complete_log: bool = option(
         False, "Accept a log that has no rows on some days, because nobody came back then."
@@ -113,33 +137,36 @@ class Returning(ReturnsLog):
     def reading(self) -> Reading:
         names = {*ReturnsLog.model_fields, "user_column", "as_of"}
         given = {name: getattr(self, name) for name in names}
-        return Reading(users=getattr(self, "users", None), **given)
+        # A copy skips the checks of a run's options, such as that --churn-days is given.
+        return Reading().model_copy(update=given | {"users": getattr(self, "users", None)})
 
     @property
     def reading_of_sends(self) -> Reading:
         names = ("active_column", "churned_column", "time_column")
         given: dict[str, Any] = dict(zip(names, self.sends_columns, strict=False))
-        given |= self.model_dump(include={"encoding", "date_order", "skip_bad_rows"})
+        shared = {"encoding", "date_order", "skip_bad_rows", "event", "ignore_column"}
+        given |= self.model_dump(include=shared)
         return Reading(where=self.sends_where, **given)
 
-    def left_to(self, settings: Mapping[str, Any]) -> dict[str, Any]:
-        """A run's ways to read its log, where these options say nothing."""
-        return {
-            name: settings[name]
-            for name, field in ReturnsLog.model_fields.items()
-            if name not in self.model_fields_set and settings.get(name) not in (None, field.default)
-        }
+    def reading_like(self, run: Reading) -> Reading:
+        """Return how to read the run's own log: with its options, except for those given here.
+
+        The run's day and its other inputs say who had churned, and have no part in who came back.
+        """
+        given = self.model_fields_set & ReturnsLog.model_fields.keys()
+        own = {name: getattr(self, name) for name in (*given, "as_of", "user_column")}
+        # What the run was told about its rows still holds, unless a kind is declared anew.
+        by_kind = {text.partition("=")[0].lower(): text for text in (*run.event, *self.event)}
+        own["event"] = list(by_kind.values())
+        own["ignore_column"] = [*run.ignore_column, *self.ignore_column]
+        return run.model_copy(update=own | {"users": None, "activity": []})
 
 
 class Measuring(Returning):
+    """The options of `lift` and `report`."""
+
     series: Name | None = option(
         None, "Measure all runs of this series together.", "NAME", topic=Topic.SERIES
-    )
-    sent: Names = option(
-        [],
-        "Where a run of the series has several results, the one that was sent, such as april@2 for "
-        "generation 2.",
-        "RUN@G",
     )
     value_column: str | None = option(
         None,
@@ -152,11 +179,7 @@ class Measuring(Returning):
     by: str | None = option(None, "Split the lift by this column of the users table.", "COLUMN")
 
     @model_validator(mode="after")
-    def _is_complete(self) -> Self:
+    def _users_are_given(self) -> Self:
         if self.by and self.users is None:
             raise ValueError("--by names a column of a users table: give --users")
-        if self.series and not self.window_days:
-            raise ValueError("--series needs --window-days: for how long a return counts for a run")
-        if self.sent and not self.series:
-            raise ValueError("--sent is for a series. For one run, write RUN@G in its place")
         return self

@@ -18,7 +18,7 @@ class Series:
 @dataclass(frozen=True)
 class Chart:
     series: list[Series]
-    x_ticks: list[tuple[float, str]]
+    x_ticks: list[tuple[float, str]]  # each with its position and its label
     y_ticks: list[tuple[float, str]]
     x_label: str
 
@@ -26,22 +26,21 @@ class Chart:
 def line_chart(
     series: Sequence[Series], x_label: str, *, shares: str = "", from_zero: bool = False
 ) -> Chart:
-    """`shares` names the axes, "x" or "y", whose values are shown as percentages."""
-    xs, ys = ([point[axis] for line in series for point in line.points] for axis in (0, 1))
+    """Scale the lines to the plot. `shares` names the axes, "x" or "y", that show percentages."""
+    xs = [x for line in series for x, _ in line.points]
+    ys = [y for line in series for _, y in line.points]
     x_ticks = _ticks(min(0, *xs), max(xs), whole="x" not in shares)
     y_ticks = _ticks(min(0, *ys) if from_zero else min(ys), max(ys), whole=False)
 
+    def scaled(points: Points) -> Points:
+        return [
+            (_position(x, x_ticks), 100 - _position(y, y_ticks)) for x, y in _downsampled(points)
+        ]
+
     return Chart(
-        [
-            Series(
-                s.name,
-                [(_place(x, x_ticks), 100 - _place(y, y_ticks)) for x, y in _thinned(s.points)],
-                s.style,
-            )
-            for s in series
-        ],
-        [(_place(tick, x_ticks), _label(tick, "x" in shares)) for tick in x_ticks],
-        [(100 - _place(tick, y_ticks), _label(tick, "y" in shares)) for tick in y_ticks],
+        [Series(line.name, scaled(line.points), line.style) for line in series],
+        [(_position(tick, x_ticks), _label(tick, "x" in shares)) for tick in x_ticks],
+        [(100 - _position(tick, y_ticks), _label(tick, "y" in shares)) for tick in y_ticks],
         x_label,
     )
 
@@ -56,20 +55,20 @@ class Scale:
     def around(cls, values: Sequence[float]) -> "Scale":
         return cls(_ticks(min(0, *values), max(0, *values), whole=False))
 
-    def place(self, value: float) -> float:
-        return _place(value, self.ticks)
+    def position(self, value: float) -> float:
+        return _position(value, self.ticks)
 
 
-def _place(value: float, ticks: list[float]) -> float:
+def _position(value: float, ticks: list[float]) -> float:
     return round(100 * (value - ticks[0]) / (ticks[-1] - ticks[0]), 2)
 
 
-def _thinned(points: Points) -> Points:
+def _downsampled(points: Points) -> Points:
     return [*points[: -1 : math.ceil(len(points) / MOST_POINTS)], points[-1]]
 
 
 def _ticks(low: float, high: float, whole: bool) -> list[float]:
-    """Three to six round numbers that enclose the range."""
+    """Return three to six round numbers that enclose the range."""
     if high - low <= 1e-9 * abs(high):
         low, high = (low - abs(low) / 10, high + abs(high) / 10) if high else (0, 1)
     size = 10.0 ** math.floor(math.log10((high - low) / 5))

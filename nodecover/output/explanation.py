@@ -16,7 +16,7 @@ from nodecover.progress import figure
 from nodecover.session.on_spark import OnSpark
 from nodecover.store import RunRecord, Store, campaigns, formats
 
-SHOWN = 100
+MOST_SHOWN = 100  # of a user's friends or inviters
 
 
 @dataclass(frozen=True)
@@ -27,32 +27,31 @@ class Explanation:
     reason: str
     rank: int | None = None
     gain: float | None = None  # over the users ranked before it, or if not chosen, over all
-    weakest_gain: float | None = None  # of the chosen users who did not have to be
-    friends: list[dict[str, Any]] = field(default_factory=list)  # the first of an active user's
-    inviters: list[str] = field(default_factory=list)  # the first on whose lists a friend is
-    rule: str | None = None  # that left it out
-    reasons: str | None = (
-        None  # from a log: of a friend's likeliest link. Each of `friends` has its own
-    )
-    also: "Explanation | None" = None  # the churned user of the same id, where both ends have it
+    weakest_gain: float | None = None  # among the chosen users whom --include did not name
+    friends: list[dict[str, Any]] = field(default_factory=list)  # an active user's best friends
+    inviters: list[str] = field(default_factory=list)  # the users who list this friend
+    rule: str | None = None  # that left the user out
+    # What the log says of a friend's likeliest link. Each of `friends` has `reasons` of its own.
+    reasons: str | None = None
+    also: "Explanation | None" = None  # the churned user, if an active one has the same id
 
 
 def explain(store: Store, record: RunRecord, user: str) -> Explanation:
     run = Run(record, store.rows_of(record))
-    blank = Explanation(record.run_id, user, "unknown", "")
+    base = Explanation(record.run_id, user, "unknown", "")
     gene = (
         run.whole_graph.genes.where(F.col("active") == user)
         .select("gene", "degree", "required", "cost", "segment")
         .first()
     )
-    if friend := _friend(run, blank):
+    if friend := _friend(run, base):
         friend = _with_best_link(run, friend)
     if gene is None:
-        return friend or _absent(store, run, blank)
+        return friend or _absent(store, run, base)
     chosen = run.rows.read("chosen", record.result.generation)
     row = chosen.where(F.col("gene") == gene.gene).first()
-    found = _chosen(run, blank, gene, row) if row else _not_chosen(run, blank, gene, chosen)
-    return replace(found, also=friend)
+    active = _chosen(run, base, gene, row) if row else _not_chosen(run, base, gene, chosen)
+    return replace(active, also=friend)
 
 
 def _with_reasons(run: Run, user: str, friends: list[Row]) -> list[dict[str, Any]]:
@@ -63,13 +62,14 @@ def _with_reasons(run: Run, user: str, friends: list[Row]) -> list[dict[str, Any
     links = {row.churned: row for row in run.rows.read("link_history", 0).where(is_shown).collect()}
     for friend in shown:
         if link := links.get(friend["churned"]):
-            friend |= {} if link.probability is None else {"probability": link.probability}
+            if link.probability is not None:
+                friend["probability"] = link.probability
             friend["reasons"] = reasons(link)
     return shown
 
 
 def _with_best_link(run: Run, friend: Explanation) -> Explanation:
-    """The link of its first inviter, or if it has none, its likeliest."""
+    """Add the reasons for the link from the friend's first inviter, or else for its likeliest."""
     if not run.record.input.has_history:
         return friend
     links = run.rows.read("link_history", 0).where(F.col("churned") == friend.user)
@@ -79,73 +79,78 @@ def _with_best_link(run: Run, friend: Explanation) -> Explanation:
     return replace(friend, reasons=f"With {link.active}: {reasons(link)}") if link else friend
 
 
-def _chosen(run: Run, blank: Explanation, gene: Row, row: Row) -> Explanation:
+def _chosen(run: Run, base: Explanation, gene: Row, row: Row) -> Explanation:
     outcome = run.record.result
-    page = run.rows.read("lists", outcome.generation).where(F.col("active") == blank.user)
-    held = _held_links(run).where(F.col("active") == blank.user).count()
-    said = (
-        f"The user is chosen{', as --include asks' * gene.required}, at rank {row.rank:,} of "
+    friend_list = run.rows.read("lists", outcome.generation).where(F.col("active") == base.user)
+    held_out = _held_links(run).where(F.col("active") == base.user).count()
+    why_chosen = ", as --include asks" if gene.required else ""
+    held_out_note = f"; {held_out:,} are held out" if held_out else ""
+    reason = (
+        f"The user is chosen{why_chosen}, at rank {row.rank:,} of "
         f"{outcome.selected:,}, and adds {figure(row.gain)} to those ranked higher. The list has "
-        f"{page.count():,} of the user's {gene.degree:,} churned "
-        f"friends{f'; {held:,} are held out' * bool(held)}."
+        f"{friend_list.count():,} of the user's {gene.degree:,} churned "
+        f"friends{held_out_note}."
     )
-    friends = page.orderBy("rank").select("churned", "rank", "probability").take(SHOWN)
+    friends = friend_list.orderBy("rank").select("churned", "rank", "probability").take(MOST_SHOWN)
     return replace(
-        blank,
+        base,
         status="chosen",
-        reason=said,
+        reason=reason,
         rank=row.rank,
         gain=row.gain,
-        friends=_with_reasons(run, blank.user, friends),
+        friends=_with_reasons(run, base.user, friends),
     )
 
 
-def _not_chosen(run: Run, blank: Explanation, gene: Row, chosen: DataFrame) -> Explanation:
-    friends, settings = _offers(run, gene.gene, chosen), run.settings
-    page = friends.orderBy(F.desc("gain"), "churned").limit(settings.list_size or gene.degree)
-    gain = page.agg(F.sum("gain")).collect()[0][0] or 0.0
-    free = genes_of(chosen, run.whole_graph).where("NOT required")
-    weakest = free.agg(F.min("gain")).collect()[0][0]
+def _not_chosen(run: Run, base: Explanation, gene: Row, chosen: DataFrame) -> Explanation:
+    settings = run.settings
+    friends = _marginal_gains(run, gene.gene, chosen)
+    friend_list = friends.orderBy(F.desc("gain"), "churned").limit(
+        settings.list_size or gene.degree
+    )
+    gain = friend_list.agg(F.sum("gain")).collect()[0][0] or 0.0
+    optional = genes_of(chosen, run.whole_graph).where("NOT required")
+    weakest = optional.agg(F.min("gain")).collect()[0][0]
     reached = friends.where("size(reached_by) > 0").count()
-    said = [f"Choosing this user too would add {figure(gain)}"]
-    said[0] += "." if weakest is None else f", and the weakest chosen user adds {figure(weakest)}."
-    said.append(
-        f"The chosen users reach {reached:,} of this user's {gene.degree:,} churned friends already."
-    )
+    comparison = "" if weakest is None else f", and the weakest chosen user adds {figure(weakest)}"
+    sentences = [
+        f"Choosing this user too would add {figure(gain)}{comparison}.",
+        f"The chosen users reach {reached:,} of this user's {gene.degree:,} churned friends already.",
+    ]
     if (spent := run.record.result.spent) is not None:
-        said.append(
+        sentences.append(
             f"The user costs {gene.cost:,.15g}, and {spent:,.15g} of {settings.spend:,.15g} is spent."
         )
     if gene.segment in (settings.quota or {}):
         count = run.record.result.per_segment[gene.segment]
         quota = run.record.settings["quota"][gene.segment]
-        said.append(
+        sentences.append(
             f"The user's segment {gene.segment} has {count:,} chosen, where the quota is {quota}."
         )
-    shown = friends.orderBy(F.desc("gain"), "churned").take(SHOWN)
+    shown = friends.orderBy(F.desc("gain"), "churned").take(MOST_SHOWN)
     return replace(
-        blank,
+        base,
         status="not_chosen",
-        reason=" ".join(said),
+        reason=" ".join(sentences),
         gain=gain,
         weakest_gain=weakest,
-        friends=_with_reasons(run, blank.user, shown),
+        friends=_with_reasons(run, base.user, shown),
     )
 
 
-def _offers(run: Run, gene: int, chosen: DataFrame) -> DataFrame:
-    """`(churned, gain, reached_by)`: what the gene would add to each of its friends, as planned."""
+def _marginal_gains(run: Run, gene: int, chosen: DataFrame) -> DataFrame:
+    """Return `(churned, gain, reached_by)`: what choosing the gene would add for each friend."""
     whole, graph = run.whole_graph, run.graph
-    own = links_of(whole.genes.where(F.col("gene") == gene), whole).select(
+    user_links = links_of(whole.genes.where(F.col("gene") == gene), whole).select(
         "churned", "term", "worth"
     )
-    theirs = (
+    chosen_links = (
         links_of(genes_of(chosen.select("gene", "rank"), graph), graph, "active", "rank")
-        .join(own, "churned", "left_semi")
+        .join(user_links, "churned", "left_semi")
         .groupBy("churned")
         .agg(
             F.collect_list("term").alias("terms"),
-            F.sort_array(F.collect_list(F.struct("rank", "active"))).alias("by"),
+            F.sort_array(F.collect_list(F.struct("rank", "active"))).alias("inviters"),
         )
     )
 
@@ -158,13 +163,13 @@ def _offers(run: Run, gene: int, chosen: DataFrame) -> DataFrame:
 
     before = "coalesce(terms, array())"
     return (
-        own.join(theirs, "churned", "left")
+        user_links.join(chosen_links, "churned", "left")
         .withColumnRenamed("churned", "node")
         .transform(named, run.rows.read("churned_users", 0).select("node", "churned"))
         .selectExpr(
             "churned",
             f"worth * ({value(f'array_append({before}, term)')} - {value(before)}) AS gain",
-            "slice(coalesce(by.active, array()), 1, 10) AS reached_by",
+            "slice(coalesce(inviters.active, array()), 1, 10) AS reached_by",
         )
     )
 
@@ -174,25 +179,24 @@ def _held_links(run: Run) -> DataFrame:
     return run.rows.read("holdout_links", step)
 
 
-def _friend(run: Run, blank: Explanation) -> Explanation | None:
-    is_user, settings, generation = (
-        F.col("churned") == blank.user,
-        run.settings,
-        run.record.result.generation,
-    )
+def _friend(run: Run, base: Explanation) -> Explanation | None:
+    """Explain the user as a churned friend, or return None if the run has no such friend."""
+    is_user = F.col("churned") == base.user
+    settings = run.settings
+    generation = run.record.result.generation
     lists = run.rows.read("lists", generation).where(is_user)
-    if first := lists.orderBy(F.desc("lead"), "active").take(SHOWN):
-        said = (
-            f"The user is on the lists of {lists.count():,} chosen users, of whom {first[0].active} is "
+    if links := lists.orderBy(F.desc("lead"), "active").take(MOST_SHOWN):
+        reason = (
+            f"The user is on the lists of {lists.count():,} chosen users, of whom {links[0].active} is "
             "the likeliest to succeed."
         )
-        if first[0].counted is False:
-            said += " The user only fills the place of a held-out friend, and so does not count in `lift`."
-        return replace(blank, status="listed", reason=said, inviters=[row.active for row in first])
-    if first := _held_links(run).where(is_user).orderBy("active").take(SHOWN):
-        said = "The user was drawn for the control group, and so is on no list."
+        if links[0].counted is False:
+            reason += " The user only fills the place of a held-out friend, and so does not count in `lift`."
+        return replace(base, status="listed", reason=reason, inviters=[row.active for row in links])
+    if links := _held_links(run).where(is_user).orderBy("active").take(MOST_SHOWN):
+        reason = "The user was drawn for the control group, and so is on no list."
         return replace(
-            blank, status="held_out", reason=said, inviters=[row.active for row in first]
+            base, status="held_out", reason=reason, inviters=[row.active for row in links]
         )
     is_drawn = is_held_out(settings.holdout, settings.holdout_salt).alias("is_drawn")
     user = (
@@ -203,55 +207,59 @@ def _friend(run: Run, blank: Explanation) -> Explanation | None:
     )
     if user is None:
         return None
-    theirs = genes_of(run.rows.read("chosen", generation), run.whole_graph)
-    chosen = theirs.where(F.array_contains("neighbours", user.node)).count()
-    said = f"None of the user's {user.inviters:,} active friends is chosen."
+    chosen_genes = genes_of(run.rows.read("chosen", generation), run.whole_graph)
+    chosen = chosen_genes.where(F.array_contains("neighbours", user.node)).count()
+    reason = f"None of the user's {user.inviters:,} active friends is chosen."
     if chosen:
-        said = (
+        reason = (
             f"{chosen:,} of the user's {user.inviters:,} active friends are chosen, but their lists are "
             "full."
         )
-        said += (
-            " The user was also drawn to be held out, and so cannot fill a free place."
-            * user.is_drawn
-        )
-    return replace(blank, status="not_listed", reason=said)
+        if user.is_drawn:
+            reason += " The user was also drawn to be held out, and so cannot fill a free place."
+    return replace(base, status="not_listed", reason=reason)
 
 
-def _absent(store: Store, run: Run, blank: Explanation) -> Explanation:
-    record, is_user = run.record, F.col("id") == blank.user
-    found = sorted(run.rows.read("left_out_users").where(is_user).collect(), key=str)
-    rules = {row.rule for row in found if row.side != "link"}
-    inline = map(str.strip, (record.settings["exclude"] or "").split(","))
-    if "exclude" in rules or blank.user in inline:
-        return replace(
-            blank, status="left_out", rule="exclude", reason="--exclude names this user."
-        )
-    for rule in sorted(rules - {"cooldown"}):
-        said = f"The input says that this user must not be contacted: {rule}."
-        return replace(blank, status="left_out", rule=rule, reason=said)
-    names, runs = record.input.rested or record.settings["cooldown"], set()
-    if kept := [campaigns.named(store, name) for name in names if campaigns.exists(store, name)]:
-        salt = run.settings.holdout_salt if run.settings.holdout else None
-        sides = cooling_users(
-            OnSpark(store.snapshots), store, kept, salt, formats.keeps_books(record)
-        )
-        its = sides[0].union(sides[1]).frame.where(is_user).distinct()
-        runs = {kept[row.place].run_id for row in its.collect()}
+def _absent(store: Store, run: Run, base: Explanation) -> Explanation:
+    """Explain why the user is not in the run's graph."""
+    record = run.record
+    is_user = F.col("id") == base.user
+    left_out = sorted(run.rows.read("left_out_users").where(is_user).collect(), key=str)
+    rules = {row.rule for row in left_out if row.side != "link"}
+    excluded_inline = map(str.strip, (record.settings["exclude"] or "").split(","))
+    if "exclude" in rules or base.user in excluded_inline:
+        return replace(base, status="left_out", rule="exclude", reason="--exclude names this user.")
+    if rule := min(rules - {"cooldown"}, default=None):
+        reason = f"The input says that this user must not be contacted: {rule}."
+        return replace(base, status="left_out", rule=rule, reason=reason)
+    runs = _cooldown_runs(store, run, base.user)
     if rules or runs:
         after = ", ".join(sorted(runs)) or "an earlier run"
-        said = f"The user is in a cool-down, after being chosen, listed or held out by {after}."
-        return replace(blank, status="left_out", rule="cooldown", reason=said)
-    if found:
-        why = ", ".join(dict.fromkeys(row.rule for row in found))
-        said = f"The user has no link left. The user's rows are set aside as: {why}."
-        return replace(blank, status="left_out", rule=found[0].rule, reason=said)
-    said = (
+        reason = f"The user is in a cool-down, after being chosen, listed or held out by {after}."
+        return replace(base, status="left_out", rule="cooldown", reason=reason)
+    if left_out:
+        why = ", ".join(dict.fromkeys(row.rule for row in left_out))
+        reason = f"The user has no link left. The user's rows are set aside as: {why}."
+        return replace(base, status="left_out", rule=left_out[0].rule, reason=reason)
+    reason = (
         "The run does not know this user. Either the input lacks the id in this spelling, or the user "
         "has no link between an active and a churned user who both take part."
     )
     if record.settings["exclude"] and not formats.keeps_books(record):
-        said += f" The id may be in {record.settings['exclude']}, which --exclude named."
-    return replace(
-        blank, reason=said + " Users have been erased from the run." * bool(record.erasure)
-    )
+        reason += f" The id may be in {record.settings['exclude']}, which --exclude named."
+    if record.erasure:
+        reason += " Users have been erased from the run."
+    return replace(base, reason=reason)
+
+
+def _cooldown_runs(store: Store, run: Run, user: str) -> set[str]:
+    """Return the ids of the stored runs whose cool-down kept the user out of this one."""
+    names = run.record.input.rested or run.record.settings["cooldown"]
+    results = [campaigns.named(store, name) for name in names if campaigns.exists(store, name)]
+    if not results:
+        return set()
+    salt = run.settings.holdout_salt if run.settings.holdout else None
+    with_holdout = formats.keeps_books(run.record)
+    chosen, friends = cooling_users(OnSpark(store.snapshots), store, results, salt, with_holdout)
+    rows = chosen.union(friends).frame.where(F.col("id") == user).distinct()
+    return {results[row.result].run_id for row in rows.collect()}

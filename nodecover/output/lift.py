@@ -1,21 +1,132 @@
 """A campaign's lift, in words and as the rows of a chart."""
 
+import datetime as dt
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from nodecover.campaign.inference import Estimate, rate
-from nodecover.campaign.lift import Comparison, Lift, SeriesLift
+from nodecover.campaign.inference import Estimate, wilson_interval
+from nodecover.campaign.lift import Comparison, Lift, SeriesLift, estimate_of
 from nodecover.output.charts import Chart, Scale, Series, line_chart
+from nodecover.output.formatting import amount, points, rate, whole
 from nodecover.output.verdict import verdict_of
-from nodecover.progress import figure, tally
+from nodecover.progress import tally
+
+
+@dataclass(frozen=True, repr=False)
+class PrintedLift(Lift):
+    """A lift that prints as its summary, also in a notebook."""
+
+    def __repr__(self) -> str:
+        return lift_text(self)
+
+
+@dataclass(frozen=True, repr=False)
+class PrintedSeriesLift(PrintedLift, SeriesLift):
+    """The lift of a series, which prints as its summary."""
+
+
+def printable(lift: Lift) -> Lift:
+    kind = PrintedSeriesLift if isinstance(lift, SeriesLift) else PrintedLift
+    return kind(**vars(lift))
+
+
+def lift_text(lift: Lift) -> str:
+    lines = _input_lines(lift)
+    if isinstance(lift, SeriesLift):
+        for run in lift.runs:
+            lines.append(f"  {run.run_id}: {_in_points(run)}. So far: {whole(run.total)} extra.")
+        lines += [f"Left out: {run_id}, as {reason}." for run_id, reason in lift.left_out.items()]
+    lines += [
+        f"Listed:  {lift.listed_returned:,} of {lift.listed:,} came back ({rate(lift.listed_rate)}).",
+        f"Holdout: {lift.holdout_returned:,} of {lift.holdout:,} came back ({rate(lift.holdout_rate)}).",
+    ]
+    if lift.comparable:
+        lines.append(f"Lift: {_in_points(lift)}.")
+        lines += [f"  {name[:80]}: {_in_points(part)}." for name, part in lift.segments.items()]
+        lines.append(f"Extra returns: {_with_interval(lift.extra_estimate, whole)}.")
+    verdict = verdict_of(lift)
+    lines += [*_value_lines(lift), *_sends_lines(lift), *other_warnings(lift)]
+    return "\n".join([*lines, verdict.reason, verdict.next_step])
+
+
+def window_text(lift: Lift, write_day: Callable[[dt.date], str] = str) -> str | None:
+    """Return "from ... to ...", with times of day unless the window has whole days."""
+    start, end = lift.window_start, lift.window_end
+    if start is None or end is None or lift.last_day is None:
+        return None
+    if start.time() == end.time() == dt.time():
+        return f"from {write_day(start.date())} to {write_day(lift.last_day)}"
+    return (
+        f"from {write_day(start.date())} {start:%H:%M} to {write_day(end.date())} {end:%H:%M} UTC"
+    )
+
+
+def other_warnings(lift: Lift) -> list[str]:
+    """Return the warnings without the caveat, which the verdict gives."""
+    return [warning for warning in lift.warnings if warning != lift.caveat]
+
+
+def _with_interval(estimate: Estimate, write: Callable[[float], str], unit: str = "") -> str:
+    value, low, high = map(write, estimate)
+    return f"{value}{unit}; 95% interval {low} to {high}"
+
+
+def _in_points(comparison: Comparison) -> str:
+    return _with_interval(comparison.lift_estimate, points, " points")
+
+
+def _input_lines(lift: Lift) -> list[str]:
+    counts = lift.id_lists["returned"]
+    whose = "series'" if isinstance(lift, SeriesLift) else "run's"
+    lines = [
+        f"Of the {counts['ids']:,} ids in {' and '.join(lift.logs)}, {counts['matched']:,} are this "
+        f"{whose} churned users."
+    ]
+    if any(lift.set_aside.values()):
+        lines.append(f"Rows set aside: {tally(lift.set_aside)}.")
+    if window := window_text(lift):
+        lines.append(f"Returns count {window}.")
+    return lines
+
+
+def _value_lines(lift: Lift) -> list[str]:
+    if lift.extra_value is None:
+        return []
+    value = estimate_of(lift.extra_value, lift.value_low, lift.value_high)
+    lines = [f"Their value: {_with_interval(value, amount)}."]
+    if lift.return_on_spend is not None:
+        ratio = estimate_of(lift.return_on_spend, lift.return_low, lift.return_high)
+        lines.append(
+            f"Value per unit of the {lift.spent:,.15g} spent: {_with_interval(ratio, amount)}."
+        )
+    return lines
+
+
+def _sends_lines(lift: Lift) -> list[str]:
+    if lift.asked is None:
+        return []
+    lines = [
+        f"Asked: {lift.asked:,} users. Sent: {lift.sent:,}. Listed friends invited: "
+        f"{lift.invited:,}, of whom {lift.invited_returned:,} came back."
+    ]
+    if lift.holdout_invited:
+        lines.append(f"Held-out friends who were invited all the same: {lift.holdout_invited:,}.")
+    if lift.lift_per_invited is not None:
+        effect = estimate_of(lift.lift_per_invited, lift.per_invited_low, lift.per_invited_high)
+        lines.append(
+            f"Lift among the friends who were invited: {_with_interval(effect, points, ' points')}."
+        )
+    return lines
 
 
 @dataclass(frozen=True)
 class LiftRow:
+    """All friends or one segment, with the intervals of both return rates."""
+
     name: str
     figures: Comparison
     listed: Estimate
     holdout: Estimate
-    lift: Estimate
 
 
 @dataclass(frozen=True)
@@ -26,104 +137,34 @@ class LiftChart:
     total: Chart | None  # in a series, the extra returns so far
 
 
-def points(share: float) -> str:
-    return f"{100 * share:+.2f}"
-
-
-def _interval(found: Comparison) -> str:
-    return f"{points(found.lift)} points; 95% interval {points(found.low)} to {points(found.high)}"
-
-
-def _extra(found: Comparison) -> str:
-    ends = f"{round(found.extra_low):,} to {round(found.extra_high):,}"
-    return f"Extra returns: {round(found.extra_returns):,}; 95% interval {ends}."
-
-
-def _value(found: Lift) -> list[str]:
-    if found.extra_value is None:
-        return []
-    value, low, high = (
-        figure(round(e or 0, 2)) for e in (found.extra_value, found.value_low, found.value_high)
-    )
-    said = [f"Their value: {value}; 95% interval {low} to {high}."]
-    if found.return_on_spend is not None:
-        said.append(
-            f"Value per unit of the {found.spent:,.15g} spent: {found.return_on_spend:,.2f}; 95% interval "
-            f"{found.return_low:,.2f} to {found.return_high:,.2f}."
-        )
-    return said
-
-
-def _sends(found: Lift) -> list[str]:
-    if found.asked is None:
-        return []
-    said = [
-        f"Asked: {found.asked:,} users. Sent: {found.sent:,}. Listed friends invited: "
-        f"{found.invited:,}, of whom {found.invited_returned:,} came back."
-    ]
-    if found.holdout_invited:
-        said.append(f"Held-out friends who were invited all the same: {found.holdout_invited:,}.")
-    if found.lift_per_invited is not None:
-        ends = (found.lift_per_invited, found.per_invited_low, found.per_invited_high)
-        value, low, high = (points(end or 0) for end in ends)
-        said.append(
-            f"Lift among the friends who were invited: {value} points; 95% interval {low} to {high}."
-        )
-    return said
-
-
-def other_warnings(found: Lift) -> list[str]:
-    """Less the caveats, which the verdict gives."""
-    return [said for said in found.warnings if said not in (found.caveat or "")]
-
-
-def lift_text(found: Lift) -> str:
-    counts = found.id_lists["returned"]
-    runs, whose = (found.runs, "series'") if isinstance(found, SeriesLift) else ([], "run's")
-    verdict, left_out = verdict_of(found), found.left_out if isinstance(found, SeriesLift) else {}
-    lines = [
-        f"Of the {counts['ids']:,} ids of --returned, {counts['matched']:,} are this {whose} churned users.",
-        *[f"Of its rows, set aside: {tally(found.set_aside)}."] * any(found.set_aside.values()),
-        *[f"Returns count from {found.first_day} to {found.last_day}."] * bool(found.first_day),
-        *(f"  {run.run_id}: {_interval(run)}. So far: {round(run.total):,} extra." for run in runs),
-        *(f"Left out: {run_id}, as {why}." for run_id, why in left_out.items()),
-        f"Listed:  {found.listed_returned:,} of {found.listed:,} came back ({found.listed_rate:.2%}).",
-        f"Holdout: {found.holdout_returned:,} of {found.holdout:,} came back ({found.holdout_rate:.2%}).",
-        f"Lift: {_interval(found)}.",
-        *(f"  {name[:80]}: {_interval(part)}." for name, part in found.segments.items()),
-        _extra(found),
-        *_value(found),
-        *_sends(found),
-        *other_warnings(found),
-        verdict.reason,
-        verdict.next_step,
-    ]
-    return "\n".join(lines)
-
-
-def lift_chart(found: Lift) -> LiftChart:
+def lift_chart(lift: Lift) -> LiftChart | None:
+    """Return the data of the report's charts, or None if the groups are not comparable."""
+    if not lift.comparable:
+        return None
     rows = [
         LiftRow(
             name,
             part,
-            rate(part.listed, part.listed_returned),
-            rate(part.holdout, part.holdout_returned),
-            Estimate(part.lift, part.low, part.high),
+            wilson_interval(part.listed, part.listed_returned),
+            wilson_interval(part.holdout, part.holdout_returned),
         )
-        for name, part in [("All", found), *found.segments.items()]
+        for name, part in [("All", lift), *lift.segments.items()]
     ]
     return LiftChart(
         rows,
         Scale.around([end for row in rows for end in (*row.listed, *row.holdout)]),
-        Scale.around([end for row in rows for end in row.lift]),
-        _running_total(found) if isinstance(found, SeriesLift) and found.runs[1:] else None,
+        Scale.around([end for row in rows for end in row.figures.lift_estimate]),
+        _running_total(lift) if isinstance(lift, SeriesLift) and len(lift.runs) > 1 else None,
     )
 
 
-def _running_total(found: SeriesLift) -> Chart:
-    def line(name: str, key: str, style: str) -> Series:
-        totals = (getattr(run, key) for run in found.runs)
+def _running_total(lift: SeriesLift) -> Chart:
+    def line(name: str, totals: list[float], style: str) -> Series:
         return Series(name, [(0, 0), *enumerate(totals, 1)], style)
 
-    lines = [line("Extra returns", "total", "run0"), line("At most", "total_high", "bound")]
-    return line_chart([*lines, line("At least", "total_low", "bound")], "Runs", from_zero=True)
+    lines = [
+        line("Extra returns", [run.total for run in lift.runs], "run0"),
+        line("At most", [run.total_high for run in lift.runs], "bound"),
+        line("At least", [run.total_low for run in lift.runs], "bound"),
+    ]
+    return line_chart(lines, "Runs", from_zero=True)

@@ -1,14 +1,12 @@
 """The templates of the report and of what a notebook shows. They escape all text."""
 
-from collections.abc import Callable
-
 import jinja2
 
-from nodecover.output import summary
+from nodecover.output import formatting, summary
 from nodecover.progress import figure
 
 
-def templates(**filters: Callable[..., str]) -> jinja2.Environment:
+def templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("nodecover.output"),
         autoescape=True,
@@ -17,5 +15,12 @@ def templates(**filters: Callable[..., str]) -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.globals["summary"] = summary
-    environment.filters |= {"figure": figure, "percent": summary.percent, **filters}
+    environment.filters |= {
+        "figure": figure,
+        "amount": formatting.amount,
+        "day": formatting.long_date,
+        "points": formatting.points,
+        "rate": formatting.rate,
+        "whole": formatting.whole,
+    }
     return environment

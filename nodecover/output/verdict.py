@@ -1,29 +1,30 @@
 """Whether to go on with a campaign, in the words of the report's first lines."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from nodecover.campaign.inference import Counts, runs_to_detect, share_to_detect
-from nodecover.campaign.lift import Comparison, Lift, SeriesLift
+from nodecover.campaign.lift import Lift, SeriesLift
+from nodecover.output.formatting import plural
 
 
 class Verdict(NamedTuple):
-    tone: str  # good, bad or open
+    tone: Literal["good", "bad", "open"]
     headline: str
     reason: str
     next_step: str
 
 
-def verdict_of(found: Lift) -> Verdict:
-    if found.caveat:
+def verdict_of(lift: Lift) -> Verdict:
+    if lift.caveat:
         return Verdict(
             "open",
             "This campaign cannot be judged.",
-            found.caveat,
-            "Do not decide on these figures. Run it again with a new control group.",
+            lift.caveat,
+            "Do not decide on this campaign. Run it again with a new control group.",
         )
-    if found.low > 0:
-        return _of_a_gain(found)
-    if found.high < 0:
+    if lift.lift_estimate.low > 0:
+        return _verdict_on_a_gain(lift)
+    if lift.lift_estimate.high < 0:
         return Verdict(
             "bad",
             "The campaign keeps friends away.",
@@ -34,62 +35,64 @@ def verdict_of(found: Lift) -> Verdict:
         "open",
         "The campaign has not shown an effect so far.",
         "The interval includes zero, so this campaign has not shown an effect.",
-        _how_to_settle(found),
+        _advice_while_open(lift),
     )
 
 
-def _of_a_gain(found: Lift) -> Verdict:
+def _verdict_on_a_gain(lift: Lift) -> Verdict:
     reason = "Listed friends came back more often than chance explains."
     go_on = "Go on, and keep a holdout to see whether the effect lasts."
-    if found.return_high is not None and found.return_high < 1:
+    if lift.return_high is not None and lift.return_high < 1:
         return Verdict(
             "bad",
             "The campaign brings friends back, but has cost more than they brought in.",
             reason,
             "Lower what an inviter costs, or count the friends' value over a longer --window-days.",
         )
-    if found.return_low is not None and found.return_low > 1:
+    if lift.return_low is not None and lift.return_low > 1:
         return Verdict("good", "The campaign brings friends back, and pays.", reason, go_on)
-    if found.return_low is not None:
+    if lift.return_low is not None:
         go_on = "Go on with a holdout: whether it earns what it costs is still open."
     return Verdict("good", "The campaign brings friends back.", reason, go_on)
 
 
-def _how_to_settle(found: Lift) -> str:
-    if ways := _ways_to_show(found.lift, found):
-        return f"Go on. If the true lift is the {100 * found.lift:.1f} points seen so far, {ways}."
-    seen = (
-        "So far there is no gain" if found.lift <= 0 else "So small a gain would take years to show"
-    )
-    ways = _ways_to_show(found.high / 2, found)
+def _advice_while_open(lift: Lift) -> str:
+    observed, _, at_best = lift.lift_estimate
+    if runs := _runs_needed(observed, lift):
+        return f"Go on. If the true lift is the {100 * observed:.1f} points seen so far, {runs}."
+    so_far = "So far there is no gain"
+    if observed > 0:
+        so_far = "So small a gain would take years to show"
+    if runs := _runs_needed(at_best / 2, lift):
+        go_on = f"Otherwise go on. If the true lift is half that, {runs}."
+    else:
+        go_on = "Otherwise go on, with more inviters."
     return (
-        f"{seen}. At best the lift is {100 * found.high:.1f} points: if that is not worth the effort, "
-        "stop or change the campaign. Otherwise go on"
-        + (f". If the true lift is half that, {ways}." if ways else ", with more inviters.")
+        f"{so_far}. At best the lift is {100 * at_best:.1f} points: if that is not worth the effort, "
+        f"stop or change the campaign. {go_on}"
     )
 
 
-def _ways_to_show(lift: float, found: Lift) -> str | None:
-    runs: list[Comparison] = [*found.runs] if isinstance(found, SeriesLift) else []
-    before, last = [*map(_counts, runs)], _counts(runs[-1] if runs else found)
-    friends = last.listed + last.holdout
-    rate = (found.listed_returned + found.holdout_returned) / (found.listed + found.holdout)
-    share = None if runs else share_to_detect(lift, int(friends), rate)
-    if share and share > last.holdout / friends:
-        return f"one more run with --holdout {share:.0%} would show it"
-    usual, halved = (
-        runs_to_detect(lift, rate, each, before, found.extra_returns if runs else 0)
-        for each in (last, Counts(friends / 2, 0, friends / 2, 0))
-    )
-    if not (count := usual or halved):
+def _runs_needed(true_lift: float, lift: Lift) -> str | None:
+    """Say which further runs would detect `true_lift`, or return None if it would take too many."""
+    earlier = [run.counts for run in lift.runs] if isinstance(lift, SeriesLift) else []
+    latest = earlier[-1] if earlier else lift.counts
+    friends = latest.listed + latest.holdout
+    rate = (lift.listed_returned + lift.holdout_returned) / (lift.listed + lift.holdout)
+    if not earlier:
+        share = share_to_detect(true_lift, int(friends), rate)
+        if share and share > latest.holdout / friends:
+            return f"one more run with --holdout {share:.0%} would show it"
+    gained = lift.extra_estimate.value if earlier else 0
+    unchanged = runs_to_detect(true_lift, rate, latest, earlier, gained)
+    halves = Counts(friends / 2, 0, friends / 2, 0)
+    with_halves = runs_to_detect(true_lift, rate, halves, earlier, gained)
+    if unchanged:
+        runs = plural(unchanged, "more run")
+        if with_halves and with_halves < unchanged:
+            runs += f", or {with_halves} with --holdout 50%,"
+    elif with_halves:
+        runs = f"{plural(with_halves, 'more run')} with --holdout 50%"
+    else:
         return None
-    said = f"about {count} more run{'s' * (count > 1)}"
-    if not usual:
-        said += " with --holdout 50%"
-    elif halved and halved < usual:
-        said += f", or {halved} with --holdout 50%,"
-    return f"{said} would show it{', in a --series' * (not runs)}"
-
-
-def _counts(run: Comparison) -> Counts:
-    return Counts(run.listed, run.listed_returned, run.holdout, run.holdout_returned)
+    return f"about {runs} would show it" + ("" if earlier else ", in a --series")

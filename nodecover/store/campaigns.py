@@ -1,4 +1,4 @@
-"""Which result of a run went out. One that was extended has several, named `RUN@GENERATION`."""
+"""Finds the result of a run that was sent. An extended run has several, named `RUN@GENERATION`."""
 
 import re
 
@@ -8,58 +8,59 @@ from nodecover.store.records import RunRecord
 
 
 def exists(ledger: Ledger, name: str) -> bool:
-    """Whether the run, or that of `RUN@G`, has not been pruned."""
+    """Return whether the store has the run of `RUN` or `RUN@G`, and has not pruned it."""
     record = ledger.find(name) or ledger.find(name.rpartition("@")[0])
     return record is not None and record.status != "pruned"
 
 
 def named(ledger: Ledger, name: str) -> RunRecord:
-    """A run, or `RUN@G`: the run as it ended at that generation, which is only for reading."""
+    """Return a run, or for `RUN@G` the run as it ended at that generation, which is read-only."""
     parts = re.fullmatch(r"(?s)(.+)@(\d+)", name)
     if not parts or ledger.find(name) or not ledger.find(parts[1]):
         return ledger.get(name)
-    results = ledger.results(ledger.get(parts[1]))
-    if int(parts[2]) not in results:
+    run_id, generation = parts[1], int(parts[2])
+    results = ledger.results(ledger.get(run_id))
+    if generation not in results:
         others = ", ".join(record.result_name for record in results.values())
         raise InputError(
-            f"The run {parts[1]} never ended at generation {parts[2]}. "
+            f"The run {run_id} never ended at generation {generation}. "
             + (f"Its results are {others}." if others else "Resume it first.")
         )
-    return results[int(parts[2])]
+    return results[generation]
 
 
 def candidates(ledger: Ledger, record: RunRecord) -> tuple[list[RunRecord], bool]:
-    """The different results that may have gone out, oldest first, and whether they were exported."""
+    """Return the distinct results that may have been sent, oldest first, and if they were exported."""
     _ = record.result  # refuses a run that has none
     results = ledger.results(record)
     exported = {row["generation"] for row in ledger.exports(record)}
     # The best individual keeps its place until one is fitter, so equal fitness means equal lists.
-    different = {
+    distinct = {
         result.result.fitness: result
         for generation, result in results.items()
         if generation in exported or not exported
     }
-    return [*different.values()], bool(exported)
+    return list(distinct.values()), bool(exported)
 
 
-def sent_result(ledger: Ledger, name: str, how: str = "Name") -> RunRecord:
-    """The result that went out. `how` starts the advice to name it, where several may have."""
+def sent_result(ledger: Ledger, name: str, advice: str = "Name") -> RunRecord:
+    """Return the result that was sent. If that is unclear, `advice` begins the error's last sentence."""
     record = named(ledger, name)
     if record.run_id != name:
         return record
     results, were_exported = candidates(ledger, record)
     if len(results) == 1:
         return results[0]
-    doubt = (
+    problem = (
         "was exported with different lists"
         if were_exported
         else "has results with different lists, and no export on record"
     )
     names = " or ".join(result.result_name for result in results)
-    raise InputError(f"The run {name} {doubt}. {how} the one that went out: {names}.")
+    raise InputError(f"The run {name} {problem}. {advice} the one that went out: {names}.")
 
 
 def series_of(ledger: Ledger, name: str) -> list[RunRecord]:
-    """Its runs, finished or not, in the order of their days."""
+    """Return the runs of a series, finished or not, in the order of their days."""
     runs = (r for r in ledger.records() if r.series == name and r.status != "pruned")
     return sorted(runs, key=lambda record: record.day)

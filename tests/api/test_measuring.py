@@ -19,11 +19,11 @@ def store(released_store):
 
 def test_a_released_run_with_cut_lists_answers_and_says_that_its_groups_differ(store, capsys):
     job(["lift", "memetic", "--returned", "1001,1002,1003", "--store", store, "--json"])
-    found = json.loads(capsys.readouterr().out)
-    assert found["listed"] == nodecover.show("memetic", store=store).covered and found["holdout"]
-    assert not found["comparable"] and "its choice of users and its lists" in found["caveat"]
-    assert found["caveat"] in found["warnings"]
-    assert found["extra_low"] < found["extra_returns"] < found["extra_high"]
+    lift = json.loads(capsys.readouterr().out)
+    assert lift["listed"] == nodecover.show("memetic", store=store).covered and lift["holdout"]
+    assert not lift["comparable"] and "its choice of users and its lists" in lift["caveat"]
+    assert lift["caveat"] in lift["warnings"]
+    assert lift["lift"] is lift["extra_returns"] is None
 
 
 @pytest.mark.slow
@@ -47,54 +47,74 @@ def test_a_log_that_cannot_tell_the_lift_stops_it_with_advice_that_works(spark, 
     cut = log[days < first + dt.timedelta(4)]
     with pytest.raises(InputError, match=r"lacks the rows from.*--window-days 4\..*--complete-log"):
         nodecover.lift("ruled", cut, **later)
-    found = nodecover.lift("ruled", cut, **later | {"window_days": 4})
+    lift = nodecover.lift("ruled", cut, **later | {"window_days": 4})
     back = groups.churned.astype(int).isin(cut.user_id).sum()
-    assert found.listed_returned + found.holdout_returned == back > 0
-    assert (found.first_day, found.last_day) == (first, first + dt.timedelta(3))
-    assert nodecover.lift("ruled", cut, complete_log=True, **later).lift == found.lift
+    assert lift.listed_returned + lift.holdout_returned == back > 0
+    assert (lift.first_day, lift.last_day) == (first, first + dt.timedelta(3))
+    assert nodecover.lift("ruled", cut, complete_log=True, **later).lift == lift.lift
     with pytest.raises(InputError, match=r"No id of .* its ids are like 'a@example\.com'"):
         nodecover.lift("ruled", ["a@example.com"], store=store)
+    with pytest.raises(InputError, match="read no activity log, so give --returned"):
+        nodecover.lift("ruled", store=store)
 
 
-def test_the_runs_own_activity_log_is_read_back_as_the_run_read_it(spark, tmp_path):
-    """Each of ten users knows four friends. Friend 100 + i comes back if i is a multiple of 3."""
-    events = [(100 + i, i // 4, "2026-03-01", "chat") for i in range(40)]
-    events += [
-        (a, (a + 1) % 10, f"2026-04-0{day}", "chat") for a in range(10) for day in range(1, 9)
-    ]
-    events += [
-        (i // 4, 100 + i, "2026-04-03", "chat") for i in range(40)
-    ]  # getting one is no return
-    events += [(100 + i, 0, "2026-04-04", "auto" if i % 3 else "chat") for i in range(40)]
-    log = pd.DataFrame(events, columns=["x", "y", "time", "kind"])[["y", "x", "time", "kind"]]
-    log.to_csv(path := tmp_path / "log.csv", index=False)
+def test_a_job_at_three_measures_last_weeks_run_in_the_logs_that_it_read(
+    spark, tmp_path, monkeypatch
+):
+    """Each of ten users knows four of the friends 100 to 139, who were last seen in March."""
+    events = [(100 + i, i // 4, "2026-03-01 12:00", "chat") for i in range(40)]
+    logins = []
+    for time in pd.date_range("2026-04-01 00:50", "2026-04-09 03:00", freq="2h"):
+        events += [(a, (a + 1) % 10, f"{time:%F %R}", "chat") for a in range(10)]
+        logins += [(a, f"{time:%F %R}") for a in range(10)]
+    # To get a message is no return, and nor is a row that the run's --where drops.
+    events += [(i // 4, 100 + i, "2026-04-03 12:00", "chat") for i in range(40)]
+    events += [(100 + i, 0, "2026-04-04 12:00", "auto") for i in range(40)]
+    events += [(friend, 0, "2026-04-02 03:30", "chat") for friend in range(100, 140, 5)]
+    events += [(friend, 0, "2026-04-09 02:30", "chat") for friend in range(101, 140, 5)]
+    logins += [(friend, "2026-04-05 12:00") for friend in range(102, 140, 5)]
+    events += [(friend, 0, "2026-04-09 02:55", "chat") for friend in range(103, 140, 5)]  # too late
+    back = {friend for friend in range(100, 140) if friend % 5 < 3}
+    logs = {
+        "log.csv": pd.DataFrame(events, columns=["x", "y", "time", "kind"])[
+            ["y", "x", "time", "kind"]
+        ],
+        "logins.csv": pd.DataFrame(logins, columns=["user_id", "time"]),
+    }
+
+    def load_until(time):
+        for name, log in logs.items():
+            log[log.time < time].to_csv(tmp_path / name, index=False)
+
+    monkeypatch.chdir(tmp_path)
+    load_until("2026-04-02 03:00")
     store = tmp_path / "store"
     reading = {"active_column": "x", "churned_column": "y", "where": "kind=chat"}
+    reading |= {"activity": "logins.csv", "churn_days": 7, "as_of": "2026-04-02"}
     choice = {"budget": 10, "objective": "reach", "method": "degree", "holdout": "30%"}
     result = nodecover.run(
-        path, churn_days=7, as_of="2026-04-02", holdout_salt="s", store=store, **reading, **choice
+        "log.csv", run_id="r", holdout_salt="s", store=store, **reading, **choice
     )
+    monkeypatch.chdir(store)
+    page = nodecover.report("r", tmp_path / "r.html", as_of="2026-04-02", store=store).read_text()
+    assert "The window of r is open until 2026-04-09 02:50 UTC" in page and 'id="selected"' in page
+
+    load_until("2026-04-09 03:00")
     groups = result.groups.toPandas().astype({"churned": int})
     listed = {*groups.churned[groups.campaign_group == "listed"]}
     invited = {friend for friend in listed if friend < 112}
     sends = pd.DataFrame({"sender": [0, 1, 2, 77]})
-    found = nodecover.lift(result.run_id, path, window_days=7, sends=sends, store=store)
-    back = {*range(100, 140, 3)}
-    assert (found.listed_returned, found.holdout_returned) == (
-        len(listed & back),
-        len(back - listed),
-    )
-    assert (found.sent, found.invited, found.invited_returned) == (
-        3,
-        len(invited),
-        len(invited & back),
-    )
-    assert found.lift_per_invited == pytest.approx(found.lift * len(listed) / len(invited))
-    assert any("--where" in said for said in found.warnings)
-    rows = nodecover.outcomes(
-        result.run_id, log, window_days=7, sends=sends, store=store, **reading
-    )
-    assert {int(row.churned) for row in rows.where("returned = 1").collect()} == back
+    lift = nodecover.lift("r", as_of="2026-04-09", sends=sends, store=store)
+    assert (lift.listed_returned, lift.holdout_returned) == (len(listed & back), len(back - listed))
+    assert (lift.sent, lift.invited) == (3, len(invited))
+    assert lift.invited_returned == len(invited & back)
+    assert lift.lift_per_invited == pytest.approx(lift.lift * len(listed) / len(invited))
+    assert "Returns count from 2026-04-02 02:50 to 2026-04-09 02:50 UTC." in repr(lift)
+
+    dates = pd.DataFrame({"user_id": [104, 109], "day": ["2026-04-02", "2026-04-09"]})
+    returned = [tmp_path / "log.csv", tmp_path / "logins.csv", dates]
+    rows = nodecover.outcomes("r", returned, sends=sends, complete_log=True, store=store)
+    assert {int(row.churned) for row in rows.where("returned = 1").collect()} == back | {104}
     assert {int(row.churned) for row in rows.where("invited = 1").collect()} == invited
 
 

@@ -6,28 +6,28 @@ from weeks import coverage as weekly_coverage
 
 from nodecover.campaign.inference import (
     Counts,
-    boundary,
     detectable,
-    difference,
-    extra,
-    in_sequence,
+    mixture_boundary,
+    rate_difference,
     runs_to_detect,
+    sequential_z,
     share_to_detect,
+    total_effect,
 )
 
 
 def test_the_interval_matches_newcombes_published_example():
     """56/70 against 48/80 gives 0.0524 to 0.3339 (Statistics in Medicine 17, 1998)."""
-    assert difference(Counts(70, 56, 80, 48)) == pytest.approx((0.2, 0.0524, 0.3339), abs=1e-4)
+    assert rate_difference(Counts(70, 56, 80, 48)) == pytest.approx((0.2, 0.0524, 0.3339), abs=1e-4)
 
 
 @pytest.mark.parametrize("effect", [0, 0.2])
 def test_the_interval_holds_the_truth_in_95_of_100_campaigns(effect):
-    found = [
+    results = [
         coverage(campaign, range(50 * at, 50 * at + 50), effect=effect)
         for at, campaign in enumerate(SCENARIOS.values())
     ]
-    error, held, _ = np.mean(found, axis=0)
+    error, held, _ = np.mean(results, axis=0)
     assert abs(error) < 0.005 and 0.92 <= held <= 0.98
 
 
@@ -42,18 +42,18 @@ def test_planning_without_the_held_out_friends_shows_a_lift_where_there_is_none(
 
 
 def test_the_intervals_hold_in_later_weeks_and_over_a_series():
-    found = [
+    results = [
         weekly_coverage(SERIES[name], range(seed, seed + 50), effect=effect)
         for seed, name, effect in ((0, "New salts", 0.2), (50, "One salt, a cool-down", 0))
     ]
-    held, warned, _, returns, values = (np.mean(each) for each in zip(*found, strict=True))
+    held, warned, _, returns, values = (np.mean(each) for each in zip(*results, strict=True))
     assert min(held, returns, values) >= 0.92 and warned < 0.02
 
 
 def test_a_sum_of_normal_errors_crosses_the_boundary_in_fewer_than_5_of_100_long_series():
     weeks = np.arange(1, 521)
     sums = np.random.default_rng(0).normal(size=(4000, len(weeks))).cumsum(axis=1)
-    crossed = (abs(sums) > np.sqrt(weeks) * [*map(boundary, weeks)]).any(axis=1)
+    crossed = (abs(sums) > np.sqrt(weeks) * [*map(mixture_boundary, weeks)]).any(axis=1)
     assert 0.015 < crossed.mean() < 0.05
 
 
@@ -65,8 +65,8 @@ def test_a_series_interval_holds_though_it_is_read_every_week_and_the_holdouts_a
 def test_many_small_holdouts_give_the_interval_of_one_large_one():
     weeks = [tally for _, tally in year_of(YEARS["Two returns in each holdout"], 0)]
     listed, *_ = counts = Counts(*np.sum([week.counts for week in weeks], axis=0))
-    found, pooled = extra(weeks), listed * np.array(difference(counts))
-    margins = [found.value - found.low, found.high - found.value]
+    results, pooled = total_effect(weeks), listed * np.array(rate_difference(counts))
+    margins = [results.value - results.low, results.high - results.value]
     assert margins == pytest.approx(abs(pooled[1:] - pooled[0]), rel=0.04)
 
 
@@ -82,7 +82,7 @@ def test_a_series_that_runs_as_long_as_it_is_told_to_shows_its_lift_in_80_of_100
     year, shown = Year(holdout=0.2, effect=0.1, weeks=more), []
     for seed in range(300):
         weeks = [tally for _, tally in year_of(year, seed)]
-        shown.append(extra(weeks, in_sequence([week.counts for week in weeks])).low > 0)
+        shown.append(total_effect(weeks, sequential_z([week.counts for week in weeks])).low > 0)
     assert 0.72 < np.mean(shown) < 0.9 and runs_to_detect(0.001, 0.3, Counts(320, 0, 80, 0)) is None
 
 
@@ -92,9 +92,9 @@ def test_lift_warns_where_a_draw_depends_on_the_last():
 
 
 def test_the_detectable_lift_is_shown_in_80_of_100_campaigns():
-    dice, lift = np.random.default_rng(0), detectable(8000, 2000, 0.3)
-    draws = zip(dice.binomial(8000, 0.3, 2000), dice.binomial(2000, 0.3 - lift, 2000), strict=True)
-    shown = [difference(Counts(8000, listed, 2000, held)).low > 0 for listed, held in draws]
+    rng, lift = np.random.default_rng(0), detectable(8000, 2000, 0.3)
+    draws = zip(rng.binomial(8000, 0.3, 2000), rng.binomial(2000, 0.3 - lift, 2000), strict=True)
+    shown = [rate_difference(Counts(8000, listed, 2000, held)).low > 0 for listed, held in draws]
     assert 0.77 < np.mean(shown) < 0.85
     assert share_to_detect(lift, 10_000, 0.3) == 0.2
     assert share_to_detect(lift / 2, 10_000, 0.3) is None

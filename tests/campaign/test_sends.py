@@ -20,7 +20,7 @@ def test_a_send_counts_for_the_last_run_that_asked_its_sender(spark):
     links = spark.createDataFrame(
         LINKS, ["run_id", "active", "churned", "campaign_group", "returned"]
     )
-    asked = spark.createDataFrame(ASKED, ["run_id", "turn", "first", "last", "active"])
+    asked = spark.createDataFrame(ASKED, ["run_id", "run_index", "first_day", "last_day", "active"])
 
     def sent(*sends):
         return invitations(

@@ -1,17 +1,20 @@
 import datetime as dt
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from nodecover.campaign.window import DAY, Window
+from nodecover.campaign.window import DAY, SECOND, Window, midnight, missing_days, window_of
 
 FIRST = dt.date(2026, 4, 1)
 
 
 def gap(rows, days=14):
-    """Days are counted from the run's."""
-    found = Window(FIRST, days).gap_in({FIRST + day * DAY: count for day, count in rows.items()})
-    return found and tuple((end - FIRST).days for end in found)
+    """Return the missing days. All days are counted from the window's first."""
+    start = midnight(FIRST)
+    window = Window(start, start + days * DAY) if days else Window(start)
+    missing = missing_days(window, {FIRST + day * DAY: count for day, count in rows.items()})
+    return missing and tuple((end - FIRST).days for end in missing)
 
 
 def steady(*spans, count=6):
@@ -55,6 +58,49 @@ def test_chance_seldom_makes_a_gap_in_a_log_that_covers_the_window(daily):
     assert sum(map(bool, gaps)) <= 0.05 * len(logs)
 
 
-def test_a_window_is_open_until_its_last_day_has_passed():
-    assert [Window(FIRST, 7).is_open(FIRST + day * DAY) for day in (0, 6, 7)] == [True, True, False]
-    assert not Window(FIRST).is_open(FIRST)
+def moment(text):
+    """Read `DAY HH:MM` as a time in April 2026."""
+    return text and dt.datetime.strptime(f"2026-04-{text} +0000", "%Y-%m-%d %H:%M %z")
+
+
+@pytest.mark.parametrize(
+    ("last_activity", "started", "next_activity", "start", "end"),
+    [
+        # Whole days were read: from a busy log, a quiet one, one of dates, and by an old release.
+        ("10 23:58", "11 03:00", "11 00:01", "11 00:00", "18 00:00"),
+        ("09 15:00", "20 03:00", "12 09:00", "11 00:00", "18 00:00"),
+        ("10 00:00", "11 03:00", "11 12:00", "11 00:00", "18 00:00"),
+        (None, "11 03:00", "11 00:01", "11 00:00", "18 00:00"),
+        # A job at 03:00: on a live feed, a quiet one, a nightly one, dates, and an old release.
+        ("10 02:59", "10 03:00", "10 03:01", "10 02:59", "17 02:59"),
+        ("10 02:59", "20 03:00", "10 03:01", "10 02:59", "17 02:59"),
+        ("10 01:00", "10 03:00", "11 09:00", "10 01:00", "17 01:00"),
+        ("09 23:58", "10 03:00", "10 00:01", "10 00:00", "17 00:00"),
+        ("10 00:00", "10 03:00", "10 12:00", "10 00:00", "17 00:00"),
+        (None, "10 03:00", "10 00:01", "10 00:00", "17 00:00"),
+        # A late feed, and a clock that is ahead.
+        ("07 18:00", "10 03:00", "07 18:05", "07 18:00", "17 00:00"),
+        ("10 20:00", "10 03:00", "10 03:01", "10 03:00", "17 03:00"),
+    ],
+)
+def test_a_window_begins_where_the_input_ends(last_activity, started, next_activity, start, end):
+    record = SimpleNamespace(
+        day=dt.date(2026, 4, 10),
+        input_end=last_activity and moment(last_activity) + SECOND,
+        started_at=moment(started),
+        settings={"churn_days": 7},
+    )
+    window = window_of(record, 7, moment(next_activity))
+    assert [edge.replace(second=0) for edge in (window.start, window.end)] == [
+        moment(start),
+        moment(end),
+    ]
+    assert window_of(record, 7, None).end <= window.end
+
+
+def test_a_log_need_not_have_the_first_hours_of_a_windows_last_day():
+    rows = {FIRST + day * DAY: 500 for day in range(7)}
+    assert missing_days(Window(moment("01 03:00"), moment("08 03:00")), rows) is None
+    assert (
+        str(missing_days(Window(moment("01 22:00"), moment("08 22:00")), rows)) == "on 2026-04-08"
+    )

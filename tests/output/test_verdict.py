@@ -14,7 +14,7 @@ def lift(*counts):
 
 
 @pytest.mark.parametrize(
-    ("found", "headline", "next_step"),
+    ("measured", "headline", "next_step"),
     [
         (lift(900, 270, 100, 10), "brings friends back.", "Go on, and keep a holdout"),
         (replace(lift(900, 270, 100, 10), return_low=1.2, return_high=3), "and pays", "Go on"),
@@ -27,6 +27,6 @@ def lift(*counts):
         (lift(2940, 440, 60, 6), "not shown", "one more run with --holdout 1"),
     ],
 )
-def test_the_verdict_follows_the_interval_and_says_what_to_do(found, headline, next_step):
-    verdict = verdict_of(found)
+def test_the_verdict_follows_the_interval_and_says_what_to_do(measured, headline, next_step):
+    verdict = verdict_of(measured)
     assert headline in verdict.headline and next_step in verdict.next_step

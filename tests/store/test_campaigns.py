@@ -1,5 +1,7 @@
 """What has gone out stays what `lift` and cool-downs go by, and a second week's draw is as fair."""
 
+import re
+
 import oracle
 import pandas as pd
 import pytest
@@ -44,6 +46,10 @@ def test_a_retry_and_an_extension_leave_the_exported_campaign_alone(spark, store
     assert listed(store, "r@0") == sent and picks(nodecover.show("r@0", store=store)) == picks(
         first
     )
+    page = nodecover.report("r@0", tmp_path / "r.html", store=store).read_text()
+    assert f'id="fitness">{first.listed_fitness:,.0f}<' in page
+    top = re.findall(r"<tr><td>\d+</td><td>(\d+)</td>", page)
+    assert {*map(int, top)} == picks(first) != picks(later)
     with pytest.raises(InputError, match=r"never ended at generation 1\. Its results are r@0, r@3"):
         nodecover.show("r@1", store=store)
     with pytest.raises(InputError, match="--series NAME --cooldown-days 14"):
@@ -67,7 +73,7 @@ def test_under_one_salt_a_cooldown_keeps_the_draw_fair_and_lift_says_when_it_is_
     )
     nodecover.run(links, run_id="excluded", exclude=tmp_path / "sent.csv", **options)
     unfair = nodecover.lift("excluded", range(1000, 4000, 3), store=store)
-    assert not unfair.comparable and "but --holdout was 40.0%" in unfair.caveat
+    assert unfair.lift is None and "but --holdout was 40.0%" in unfair.caveat
     assert "held-out friends, but 0% of the listed ones" in unfair.caveat
 
     empty = picks(first) - {row.active for row in first.lists.collect()}
