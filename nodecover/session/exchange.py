@@ -1,6 +1,7 @@
-"""Rows regrouped among Python tasks. They cross a shuffle in Arrow's form, many to a cell.
+"""Apply a series of Python functions to rows, with a shuffle by key before each.
 
-Spark then moves a few large rows, where it would convert, hash and copy every small one.
+The rows cross a shuffle as serialized Arrow tables, one for each target task. Spark then moves a few
+large rows and needs no schema for them, where it would convert, hash and copy every small one.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,23 +15,27 @@ from pyspark.sql import functions as F
 from nodecover.session.tasks import Batches, Columns, in_tasks
 
 Work = Callable[[pa.Table], pa.Table]
-_CELLS = "node int, data binary"
-_AT_ONCE = 32 << 20  # bytes
+_Reader = Callable[[Batches], Iterable[pa.Table]]  # turns a task's input into tables
+_SHUFFLE_SCHEMA = "node int, data binary"
+_CHUNK_BYTES = 32 << 20
 
 
 def by_node(rows: DataFrame, tasks: int) -> DataFrame:
-    """The `node`s in turn. A hash of them would leave a third of the tasks idle, and give others three."""
-    found = _keys(rows.sparkSession, tasks)
-    keys = F.split(F.lit(",".join(map(str, found))), ",").cast("array<bigint>")
-    return rows.repartition(tasks, keys[F.col("node") % len(found)])
+    """Repartition the rows round-robin by `node`.
+
+    Hashing the nodes would leave a third of the tasks idle, and give others three nodes.
+    """
+    task_keys = _partition_keys(rows.sparkSession, tasks)
+    keys = F.split(F.lit(",".join(map(str, task_keys))), ",").cast("array<bigint>")
+    return rows.repartition(tasks, keys[F.col("node") % len(task_keys)])
 
 
 @lru_cache(maxsize=8)
-def _keys(spark: SparkSession, tasks: int) -> list[int]:
-    """For each task, a number that Spark's hash sends there."""
+def _partition_keys(spark: SparkSession, tasks: int) -> list[int]:
+    """Return, for each task, a number that Spark's hash partitioning sends to it."""
     numbers = spark.range(0, 20 * tasks, 1, 1)
-    found = numbers.groupBy(F.pmod(F.hash("id"), tasks)).agg(F.min("id").alias("id"))
-    return sorted(row.id for row in found.collect())
+    keys = numbers.groupBy(F.pmod(F.hash("id"), tasks)).agg(F.min("id").alias("id"))
+    return sorted(row.id for row in keys.collect())
 
 
 def regrouped(
@@ -40,68 +45,72 @@ def regrouped(
     schema: str,
     first: Work = lambda table: table,
 ) -> DataFrame:
-    """Each step gets, in no order, all rows that have some values of its integer key. One shuffle each.
+    """Run each step, a pair of an integer key column and a function, after a shuffle by its key.
 
-    `first` gets `rows` a part at a time.
+    The function gets one unordered table with all the rows of some keys. Before the first shuffle,
+    `first` is applied to `rows` a chunk at a time.
     """
-    parts: Callable[[Batches], Iterable[pa.Table]] = lambda batches: map(first, _runs(batches))  # noqa: E731
+    read: _Reader = partial(_apply_to_chunks, first)
     if tasks == 1:
         rows = rows.repartition(1)
     for key, work in steps:
         if tasks > 1:
-            rows = by_node(in_tasks(rows, partial(_dealt, parts, key, tasks), _CELLS), tasks)
-            parts = _gathered
-        parts = partial(_worked, parts, work)
-    return in_tasks(rows, partial(_columns, parts), schema)
+            rows = by_node(
+                in_tasks(rows, partial(_split_by_key, read, key, tasks), _SHUFFLE_SCHEMA), tasks
+            )
+            read = _deserialize
+        read = partial(_apply_to_all, read, work)
+    return in_tasks(rows, partial(_as_columns, read), schema)
 
 
-def _runs(batches: Batches) -> Iterator[pa.Table]:
-    held, size = [], 0
+def _apply_to_chunks(work: Work, batches: Batches) -> Iterator[pa.Table]:
+    chunk = []
+    size = 0
     for batch in filter(len, batches):
-        held.append(batch)
-        if (size := size + batch.nbytes) >= _AT_ONCE:
-            yield pa.Table.from_batches(held)
-            held, size = [], 0
-    if held:
-        yield pa.Table.from_batches(held)
+        chunk.append(batch)
+        size += batch.nbytes
+        if size >= _CHUNK_BYTES:
+            yield work(pa.Table.from_batches(chunk))
+            chunk = []
+            size = 0
+    if chunk:
+        yield work(pa.Table.from_batches(chunk))
 
 
-def _dealt(
-    parts: Callable[[Batches], Iterable[pa.Table]], key: str, tasks: int, batches: Batches
-) -> Iterator[Columns]:
-    for table in parts(batches):
-        mixed = table[key].to_numpy().astype(np.uint64)
+def _split_by_key(read: _Reader, key: str, tasks: int, batches: Batches) -> Iterator[Columns]:
+    """Split each table by a multiplicative hash of its key, and serialize each task's slice."""
+    for table in read(batches):
+        hashed = table[key].to_numpy().astype(np.uint64)
         for _ in range(2):
-            mixed *= np.uint64(0x9E3779B97F4A7C15)
-            mixed ^= mixed >> np.uint64(32)
-        nodes = (mixed % np.uint64(tasks)).astype(np.min_scalar_type(tasks))
-        table, counts = table.take(np.argsort(nodes, kind="stable")), np.bincount(nodes)
-        there = np.flatnonzero(counts)
-        cells = map(table.slice, (np.cumsum(counts) - counts)[there], counts[there])
-        yield {"node": there, "data": [*map(_as_bytes, cells)]}
+            hashed *= np.uint64(0x9E3779B97F4A7C15)
+            hashed ^= hashed >> np.uint64(32)
+        nodes = (hashed % np.uint64(tasks)).astype(np.min_scalar_type(tasks))
+        table = table.take(np.argsort(nodes, kind="stable"))
+        counts = np.bincount(nodes)
+        targets = np.flatnonzero(counts)
+        slices = map(table.slice, (np.cumsum(counts) - counts)[targets], counts[targets])
+        yield {"node": targets, "data": [*map(_serialize, slices)]}
 
 
-def _as_bytes(table: pa.Table) -> bytes:
+def _serialize(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema) as stream:
         stream.write_table(table)
     return bytes(sink.getvalue())
 
 
-def _gathered(batches: Batches) -> Iterator[pa.Table]:
+def _deserialize(batches: Batches) -> Iterator[pa.Table]:
     for batch in batches:
         yield from (pa.ipc.open_stream(cell.as_py()).read_all() for cell in batch["data"])
 
 
-def _worked(
-    parts: Callable[[Batches], Iterable[pa.Table]], work: Work, batches: Batches
-) -> Iterator[pa.Table]:
-    if held := [table for table in parts(batches) if len(table)]:
-        held = [pa.concat_tables(held).combine_chunks()]
-        yield work(held.pop())
+def _apply_to_all(read: _Reader, work: Work, batches: Batches) -> Iterator[pa.Table]:
+    if tables := [table for table in read(batches) if len(table)]:
+        tables = [pa.concat_tables(tables).combine_chunks()]
+        yield work(tables.pop())  # with no other reference, `work` can free the table early
 
 
-def _columns(parts: Callable[[Batches], Iterable[pa.Table]], batches: Batches) -> Iterator[Columns]:
-    for table in parts(batches):
+def _as_columns(read: _Reader, batches: Batches) -> Iterator[Columns]:
+    for table in read(batches):
         for batch in table.to_batches():
             yield dict(zip(batch.schema.names, batch.columns, strict=True))

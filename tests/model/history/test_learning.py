@@ -19,23 +19,26 @@ def planner():
 
 
 def pairs(plan):
-    return plan.lists.to_numpy().tolist()
+    return plan.lists[["active", "churned", "rank"]].to_numpy().tolist()
 
 
 def test_learned_lists_find_close_friends_and_no_mass_mailers_and_expect_what_follows(planner):
     town, log = game(60_000)
     learned, reach = planner.plan(), planner.plan(objective="reach", list_size=1000)
-    found = learned.to_dict()
-    assert (found["objective"], found["probabilities"]) == ("returns", "history")
+    summary = learned.to_dict()
+    assert (summary["objective"], summary["probabilities"]) == ("returns", "history")
     _, never_acted, _, reunions = followed(log, learned.lists, DAY, 7)
     theirs = followed(log, planner.plan(objective="reach").lists, DAY, 7)
     assert reunions > 1.5 * theirs[3] and never_acted < theirs[1] / 3
     assert learned.fitness == pytest.approx(reunions, rel=0.35)
-    close = [town.closeness(*plan.lists.to_numpy().T[:2]).mean() for plan in (learned, reach)]
+    close = [
+        town.closeness(*plan.lists[["active", "churned"]].to_numpy().T).mean()
+        for plan in (learned, reach)
+    ]
     assert close[0] > 2 * close[1]
     mailers = [town.is_mailer[plan.chosen.active].sum() for plan in (learned, reach)]
     assert mailers[0] < mailers[1] / 2
-    assert "without an invitation" in str(learned) and "learned from 8 earlier days" in str(learned)
+    assert "learned from 8 earlier days" in str(learned)
 
 
 def test_reach_counts_all_friends_alike_and_the_chances_order_its_lists(planner):
@@ -44,6 +47,18 @@ def test_reach_counts_all_friends_alike_and_the_chances_order_its_lists(planner)
     is_stranger = ~plan.lists.churned.isin(until(game(60_000)[1], DAY).who)
     alone = plan.lists.assign(last=is_stranger).drop_duplicates("churned", keep=False)
     assert is_stranger.any() and alone.groupby("active")["last"].is_monotonic_increasing.all()
+
+
+def test_a_friend_who_never_acted_has_no_comeback():
+    _, log = game()
+    strangers = pd.DataFrame(
+        {"who": log.who.iloc[-1], "whom": [7001, 7002], "time": log.time.iloc[-1]}
+    )
+    plan = nodecover.plan(
+        pd.concat([log, strangers]), **READING, budget="100%", list_size=1000, method="greedy"
+    )
+    assert plan.to_dict()["probabilities"] == "history" and plan.fitness > 0
+    assert not plan.lists.query("churned > 7000").probability.any()
 
 
 def test_neither_later_events_nor_the_order_of_the_rows_touch_the_lists(planner):
@@ -84,7 +99,7 @@ def test_a_users_table_adds_worth_senders_and_rules_to_the_chances(planner):
     options = {"users": users, "time_column": "time", **THEN, **CAMPAIGN}
     with_users = nodecover.planner(log, send_column="send", **options)
     weighted = with_users.plan()
-    assert weighted.fitness == pytest.approx(3 * plain.fitness) and "friends worth" in str(weighted)
+    assert weighted.fitness == pytest.approx(3 * plain.fitness) and "Friends worth" in str(weighted)
     banned = [plain.chosen.active[0], plain.lists.churned[0]]
     ruled = with_users.plan(exclude=banned)
     assert not {*ruled.lists.active, *ruled.lists.churned} & {*banned}

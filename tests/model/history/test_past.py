@@ -73,7 +73,7 @@ def features_by_hand(events, day, link, links):
     }
     for end, user in zip(("inviter", "friend"), link, strict=True):
         acts, heard = seen[seen.who == user], seen[seen.whom == user]
-        its = {
+        of_user = {
             "idle": acts.ago.min(),
             "age": acts.ago.max(),
             "days": acts.ago.nunique(),
@@ -86,7 +86,7 @@ def features_by_hand(events, day, link, links):
             "unheard": heard.ago.min(),
             "sought": contacts(heard.query("ago <= @D")),
         }
-        found |= {f"{end}_{name}": value for name, value in its.items()}
+        found |= {f"{end}_{name}": value for name, value in of_user.items()}
     return [found[name] for name in FEATURES]
 
 

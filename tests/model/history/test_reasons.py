@@ -25,7 +25,7 @@ def test_a_close_pair_is_told_with_both_parts_of_its_chance():
 
 def test_mass_mail_to_a_stranger_and_a_pair_that_no_log_has_are_told_as_such():
     mailer = {"inviter_days": 1, "inviter_idle": 1, "inviter_heat": 1, "inviter_outgoing": 40}
-    said = reasons(link(chance=0.0002, pair_days=1, pair_sent=1, pair_idle=1, **mailer))
+    text = reasons(link(chance=0.0002, pair_days=1, pair_sent=1, pair_idle=1, **mailer))
     for part in ("under 0.1%, by the formula", "only the inviter", "never acted", "40 users a day"):
-        assert part in said
+        assert part in text
     assert reasons(link()).startswith("The log has no event between the two.")
