@@ -11,8 +11,8 @@ from nodecover.campaign.holdout import is_held_out
 from nodecover.campaign.lists import named
 from nodecover.genetic.gene_table.rows import genes_of, links_of
 from nodecover.model.history.reasons import reasons
+from nodecover.output.summary import rounded
 from nodecover.pipeline.context import Run
-from nodecover.progress import figure
 from nodecover.session.on_spark import OnSpark
 from nodecover.store import RunRecord, Store, campaigns, formats
 
@@ -87,7 +87,7 @@ def _chosen(run: Run, base: Explanation, gene: Row, row: Row) -> Explanation:
     held_out_note = f"; {held_out:,} are held out" if held_out else ""
     reason = (
         f"The user is chosen{why_chosen}, at rank {row.rank:,} of "
-        f"{outcome.selected:,}, and adds {figure(row.gain)} to those ranked higher. The list has "
+        f"{outcome.selected:,}, and adds {rounded(row.gain)} to those ranked higher. The list has "
         f"{friend_list.count():,} of the user's {gene.degree:,} churned "
         f"friends{held_out_note}."
     )
@@ -112,9 +112,9 @@ def _not_chosen(run: Run, base: Explanation, gene: Row, chosen: DataFrame) -> Ex
     optional = genes_of(chosen, run.whole_graph).where("NOT required")
     weakest = optional.agg(F.min("gain")).collect()[0][0]
     reached = friends.where("size(reached_by) > 0").count()
-    comparison = "" if weakest is None else f", and the weakest chosen user adds {figure(weakest)}"
+    comparison = "" if weakest is None else f", and the weakest chosen user adds {rounded(weakest)}"
     sentences = [
-        f"Choosing this user too would add {figure(gain)}{comparison}.",
+        f"Choosing this user too would add {rounded(gain)}{comparison}.",
         f"The chosen users reach {reached:,} of this user's {gene.degree:,} churned friends already.",
     ]
     if (spent := run.record.result.spent) is not None:

@@ -20,7 +20,7 @@ def test_the_report_shows_the_figures_offline_at_both_widths(spark, store, tmp_p
     result = nodecover.run(links, budget=2, method="greedy", run_id=NAME, store=store)
     nodecover.run(links, budget=1, method="degree", run_id="other", store=store)
     report = nodecover.report([NAME, "other"], tmp_path / "report.html", store=store)
-    assert "<script>" not in result._repr_html_() and "reach 5 of 6" in result._repr_html_()
+    assert "<script>" not in result._repr_html_() and "5 of 6 churned" in result._repr_html_()
     quiet = [
         "--disable-background-networking",
         "--disable-component-update",
@@ -36,7 +36,8 @@ def test_the_report_shows_the_figures_offline_at_both_widths(spark, store, tmp_p
             page.on(event, lambda what: events.append(getattr(what, "url", what)))
         page.goto(report.as_uri())
         assert (
-            page.inner_text("h1") == "The chosen 2 of 3 active users reach 5 of 6 churned friends."
+            page.inner_text("h1")
+            == "2 of 3 active users are asked, and 5 of 6 churned friends are on their lists."
         )
         assert [page.inner_text(f"#{name}") for name in ("run", "selected", "fitness", "gap")] == [
             NAME,
@@ -63,7 +64,7 @@ def test_the_report_shows_the_spend_the_quotas_the_compared_list_and_the_lift(sp
         "<h1>The campaign has not shown an effect so far.</h1>",
         "16 of 16",
         "4 chosen, where the quota is ..40%",
-        "23.283 more than the compared",
+        "23.3 more than the compared",
         "has 6 friends, who are kept off the lists; other friends fill 2 of their places.",
     ):
         assert words in page

@@ -47,7 +47,7 @@ def test_a_retry_and_an_extension_leave_the_exported_campaign_alone(spark, store
         first
     )
     page = nodecover.report("r@0", tmp_path / "r.html", store=store).read_text()
-    assert f'id="fitness">{first.listed_fitness:,.0f}<' in page
+    assert f'id="fitness">{first.listed_fitness:.0f}<' in page
     top = re.findall(r"<tr><td>\d+</td><td>(\d+)</td>", page)
     assert {*map(int, top)} == picks(first) != picks(later)
     with pytest.raises(InputError, match=r"never ended at generation 1\. Its results are r@0, r@3"):
