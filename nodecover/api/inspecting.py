@@ -1,4 +1,4 @@
-"""How an input reads, without a run."""
+"""Show how an input is read, without a run."""
 
 from __future__ import annotations
 
@@ -6,27 +6,34 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from typing import TYPE_CHECKING, Any, Unpack, cast
+from typing import TYPE_CHECKING, Any, Unpack
 
 from nodecover.config import Reading, locations
 from nodecover.errors import explaining_platform, reading_files
-from nodecover.input.census import census, columns_of, note_ids, rows_set_aside
+from nodecover.input import census
+from nodecover.input.pairs import rows_set_aside
 from nodecover.input.reading import read_links
 from nodecover.progress import note
 from nodecover.session import is_frame
 from nodecover.session.on_duckdb import OnDuckDB, TooLargeError
 
 if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
     from nodecover.api.keywords import ReadingKeywords
     from nodecover.session.rows import Engine
 
+    SparkOrFactory = SparkSession | Callable[[], SparkSession] | None
+
 
 @explaining_platform()
-def inspect(links: Any, *, spark: Any = None, **options: Unpack[ReadingKeywords]) -> dict[str, Any]:
-    """How the input reads, without a run: its rows, users, self-loops and distinct friendships.
+def inspect(
+    links: object, *, spark: SparkOrFactory = None, **options: Unpack[ReadingKeywords]
+) -> dict[str, Any]:
+    """Count an input's rows, users, self-loops and distinct friendships, without a run.
 
-    With `users` or `churn_days`, also what a run would set aside. Local files and frames that fit in
-    memory need no Java.
+    With `users` or `churn_days`, it also counts what a run would set aside, and for a log each kind
+    of event and each day's active users. Local files and frames that fit in memory need no Java.
     """
     reading = Reading.parse(options)
     for reason in reading.unused():
@@ -35,23 +42,23 @@ def inspect(links: Any, *, spark: Any = None, **options: Unpack[ReadingKeywords]
     here = OnDuckDB(session_of(spark, *sources))
     if not any(map(_needs_spark, sources)):
         with suppress(TooLargeError):
-            return _inspected(here, links, reading)
-    on_spark = cast(Any, here.on_spark())
+            return _inspect_on(here, links, reading)
+    on_spark = here.on_spark()
     try:
-        return _inspected(on_spark, links, reading)
+        return _inspect_on(on_spark, links, reading)
     finally:
         on_spark.snapshots.clear()
 
 
-def _needs_spark(source: Any) -> bool:
+def _needs_spark(source: object) -> bool:
     text = os.fspath(source) if isinstance(source, str | os.PathLike) else "."
     return is_frame(source) or locations.names_a_table(text) or not locations.local_path(text)
 
 
-def session_of(spark: Any, *places: Any) -> Callable[[], Any]:
-    """`spark` is a session, what starts one, or None. Nothing starts until the result is called."""
+def session_of(spark: SparkOrFactory, *places: object) -> Callable[[], SparkSession]:
+    """Return a function that gives the session. Nothing starts until that function is called."""
 
-    def session() -> Any:
+    def session() -> SparkSession:
         from nodecover.api.opening import session_for
 
         return spark() if callable(spark) else session_for(spark, *places)
@@ -59,16 +66,22 @@ def session_of(spark: Any, *places: Any) -> Callable[[], Any]:
     return cache(session)
 
 
-def _inspected(engine: Engine, links: Any, reading: Reading) -> dict[str, Any]:
+def _inspect_on(engine: Engine, source: object, reading: Reading) -> dict[str, Any]:
     with reading_files():
-        read = read_links(engine, links, reading)
-        found: dict[str, Any] = census(read)
-        note_ids(read)
-        if read.users or read.sieve.cells:
-            found["set_aside"] = rows_set_aside(read)
-        if read.users:
-            found["users_table"] = read.users.counts
-        if None not in read.tallies:
+        links = read_links(engine, source, reading)
+        facts: dict[str, Any] = census.graph_statistics(links)
+        census.note_ids(links)
+        if links.users or links.source.row_filter.cells:
+            facts["set_aside"] = rows_set_aside(links.tallies)
+        if links.further:
+            facts["activity_set_aside"] = census.activity_set_aside(links)
+        if links.users:
+            facts["users_table"] = links.users.counts
+        if kinds := census.event_kinds(links):
+            facts["events"] = kinds
+        if links.events is not None:
+            facts["active_users_by_day"] = census.active_users_by_day(links, reading.today)
+        if None not in links.tallies:
             note("No link leads from an active to a churned user, so a run would stop.")
-        read.check_unchanged()
-    return found | {"columns": columns_of(read)}
+        links.check_unchanged()
+    return facts | {"columns": census.columns_of(links)}

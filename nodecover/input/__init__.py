@@ -1,1 +1,1 @@
-"""From the user's input to clean links: bytes to batches, cells to values, rows to a graph."""
+"""The reader. It turns bytes into batches, cells into values, and rows into a graph's links."""

@@ -1,77 +1,95 @@
-"""What was read and what was set aside, in figures."""
+"""Report what was read and what was set aside, in figures."""
 
+import datetime as dt
 from collections.abc import Collection
 
 from nodecover.errors import InputError
-from nodecover.input.cells import ids
-from nodecover.input.cells.ids import Traits
+from nodecover.input import daily
+from nodecover.input.cells import ids, times
+from nodecover.input.cells.ids import PLACEHOLDERS, Traits
+from nodecover.input.cells.meanings import DECLARED, NOT_ACTIVITY
 from nodecover.input.links import UNKNOWN, Links
 from nodecover.input.matching import note_twins
+from nodecover.input.pairs import LATER, rows_set_aside
 from nodecover.input.parsing import BROKEN
 from nodecover.input.report import InputReport
+from nodecover.input.row_filter import KINDS, SET_ASIDE
+from nodecover.input.tables.names import plain_name
 from nodecover.input.tables.table import Table
 from nodecover.progress import note, tally
 
+MOST_KINDS = 100
+
 
 def audit(links: Links) -> InputReport:
-    """Stop if no link is left. It takes no pass, unless a rule has changed the rows since the last."""
-    table, found = links.table, links.tallies
-    set_aside = rows_set_aside(links)
-    if None not in found:
-        why = f" Set aside: {tally(set_aside)}." if set_aside else ""
-        if links.users:
-            why += " Users: {active:,} active, {churned:,} churned.".format(**links.users.counts)
-        raise InputError(
-            f"{table.name} has no link from an active to a churned user.{why} {_advice(links)}",
-            reason="The input has no link from an active to a churned user",
-        )
+    """Return the report on the input, or stop if no link is left."""
+    table, tallies = links.table, links.tallies
+    if None not in tallies:
+        raise _no_links(links)
     note_ids(links)
-    if loops := found[None].loops:
+    eligible = tallies[None]
+    if eligible.loops:
         note(
-            f"{loops:,} links have the same id at both ends, and count as links between two users. "
-            "If the rows are friendships, give --users."
+            f"{eligible.loops:,} links have the same id at both ends, and count as links between two "
+            "users. If the rows are friendships, give --users."
         )
-    kinds = ["bigint" if ids.is_whole(table, at) else "string" for at in links.columns[:2]]
-    if links.users is not None and not links.has_whole_ids:
-        kinds = ["string", "string"]
-    has_words = Traits.WORD & Traits(found[None].active_traits | found[None].churned_traits)
+    has_words = Traits.WORD in Traits(eligible.active_traits | eligible.churned_traits)
     return InputReport(
         source=table.name,
-        rows=sum(row.n for row in found.values()),
-        set_aside=set_aside,
+        rows=sum(row.n for row in tallies.values()),
+        set_aside=rows_set_aside(tallies),
+        activity_set_aside=activity_set_aside(links),
         users=links.users.counts if links.users else {},
-        id_types=(kinds[0], kinds[1]),
-        text_ids=links.traits().has_text or bool(has_words and not links.has_whole_ids),
+        id_types=_id_types(links),
+        text_ids=links.traits().has_text or (has_words and not links.has_whole_ids),
         is_log=links.columns.is_log,
         columns=columns_of(links),
     )
 
 
-def rows_set_aside(links: Links) -> dict[str, int]:
-    return {reason: links.tallies[reason].n for reason in sorted(filter(None, links.tallies))}
+def activity_set_aside(links: Links) -> dict[str, dict[str, int]]:
+    """Return the rows that keep nobody active, by the reason, for each --activity log that has some."""
+    reported = (*NOT_ACTIVITY, BROKEN, LATER, PLACEHOLDERS)
+    by_log: dict[str, dict[str, int]] = {}
+    for number, log in enumerate(links.further, 1):
+        if counts := {reason: n for reason, n in log.set_aside.items() if reason in reported}:
+            by_log[_unique(log.table.name, by_log, number)] = counts
+    return by_log
 
 
 def columns_of(links: Links) -> dict[str, dict[str, list[str]]]:
-    """For each table, the columns that were read and those that were passed over."""
+    """Return, for each table, the columns that were read and those that were passed over."""
     tables: list[tuple[Table, Collection[int]]] = [(links.table, links.read)]
     if links.users and links.users.source:
         tables.append((links.users.source.table, links.users.read))
-    found = {}
-    for at, (table, read) in enumerate(
-        [*tables, *((log.table, log.read) for log in links.further)]
-    ):
-        others = (each for each in table.own if each not in read)
-        name = table.name if table.name not in found else f"{table.name} {at + 1}"
-        roles = {} if at or table.has_header else _roles(links)
-        found[name] = {
-            "read": [table.label(each) + roles.get(each, "") for each in read],
-            "passed_over": [*map(table.label, others)],
+    tables += [(log.table, log.source.parsing.columns) for log in links.further]
+    by_table: dict[str, dict[str, list[str]]] = {}
+    for number, (table, read) in enumerate(tables, 1):
+        roles = _roles(links) if number == 1 and not table.has_header else {}
+        by_table[_unique(table.name, by_table, number)] = {
+            "read": [table.label(at) + roles.get(at, "") for at in read],
+            "passed_over": [table.label(at) for at in table.own if at not in read],
         }
-    return found
+    return by_table
+
+
+def _unique(name: str, taken: Collection[str], number: int) -> str:
+    return f"{name} {number}" if name in taken else name
+
+
+def _id_types(links: Links) -> tuple[str, str]:
+    if links.users is not None:  # each user may be at either end
+        both = "bigint" if links.has_whole_ids else "string"
+        return both, both
+    active, churned = (
+        "bigint" if at is not None and ids.is_whole(links.table, at) else "string"
+        for at in links.columns.ends
+    )
+    return active, churned
 
 
 def _roles(links: Links) -> dict[int | None, str]:
-    """Without a header, a column's number does not say what it was taken for."""
+    """Return what each column was taken for, which its number alone does not say."""
     columns = links.columns
     if columns.is_log:
         ends = "who", "whom"
@@ -79,21 +97,32 @@ def _roles(links: Links) -> dict[int | None, str]:
         ends = "user", "friend"
     else:
         ends = "active", "churned"
-    roles = zip(columns[:4], (*ends, "probability", "time"), strict=True)
-    return {at: f" as {role}" for at, role in roles}
+    positions = (*columns.ends, columns.probability, columns.time, columns.match)
+    roles = (*ends, "probability", "time", "match")
+    return {at: f" as {role}" for at, role in zip(positions, roles, strict=True)}
 
 
-def _advice(links: Links) -> str:
+def _no_links(links: Links) -> InputError:
+    sentences = [f"{links.table.name} has no link from an active to a churned user."]
+    if set_aside := rows_set_aside(links.tallies):
+        sentences.append(f"Set aside: {tally(set_aside)}.")
+    if links.users:
+        sentences.append(
+            "Users: {active:,} active, {churned:,} churned.".format(**links.users.counts)
+        )
     if "--where" in links.tallies or "--users-where" in links.tallies:
-        return "Check the values that the filter names."
-    if links.users is None or UNKNOWN not in links.tallies:
-        return "Check the input."
-    ours = links.ends.join(links.users.rows, "id", "anti").total(id="min(id)").id
-    theirs = links.users.rows.total(id="min(id)").id
-    return (
-        f"It has ids like {ours!r:.80}, and {links.users.name} has ids like {theirs!r:.80}. Check "
-        "--user-column, and that both spell their ids alike."
-    )
+        sentences.append("Check the values that the filter names.")
+    elif links.users is None or UNKNOWN not in links.tallies:
+        sentences.append("Check the input.")
+    else:
+        ours = links.ends.join(links.users.rows, "id", "anti").total(id="min(id)").id
+        theirs = links.users.rows.total(id="min(id)").id
+        sentences.append(
+            f"It has ids like {ours!r:.80}, and {links.users.name} has ids like {theirs!r:.80}. Check "
+            "--user-column, and that both spell their ids alike."
+        )
+    reason = "The input has no link from an active to a churned user"
+    return InputError(" ".join(sentences), reason=reason)
 
 
 def note_ids(links: Links) -> None:
@@ -101,16 +130,54 @@ def note_ids(links: Links) -> None:
         note_twins(links.ends, links.table.name)
 
 
-def census(links: Links) -> dict[str, int]:
-    """The input as a friendship graph, whoever is active or churned."""
-    sound = [row for reason, row in links.tallies.items() if reason != BROKEN]
-    pairs = links.sound.where("active != churned")
+def graph_statistics(links: Links) -> dict[str, int]:
+    """Count the input as a friendship graph, whoever is active or churned. It takes two jobs."""
+    unbroken = [row for reason, row in links.tallies.items() if reason != BROKEN]
+    pairs = links.valid.where("active != churned")
+    pairs = pairs.distinct("least(active, churned) AS a", "greatest(active, churned) AS b")
     return {
-        "rows": sum(row.n for row in sound),
-        "self_loops": sum(row.loops for row in sound),
-        "friendships": pairs.distinct(
-            "least(active, churned) AS a", "greatest(active, churned) AS b"
-        ).count(),
+        "rows": sum(row.n for row in unbroken),
+        "self_loops": sum(row.loops for row in unbroken),
+        "friendships": pairs.count(),
         "users": links.ends.distinct("id").count(),
         "broken_rows": links.tallies[BROKEN].n if BROKEN in links.tallies else 0,
     }
+
+
+def event_kinds(links: Links) -> list[dict[str, str | int]]:
+    """Count the commonest kinds of event in each log, with their meanings. Each column takes a job."""
+    declared_as = {reason: meaning for meaning, reason in DECLARED.items()}
+    tables = [(links.source, links.rows), *((log.source, log.rows) for log in links.further)]
+    kinds: list[dict[str, str | int]] = []
+    for source, rows in tables:
+        for number, rule in enumerate(source.row_filter.rules):
+            if rule.type not in KINDS:
+                continue
+            labelled = rows.where(f"problem IS NULL AND length(label{number}) > 1")
+            counts = labelled.having(label=f"label{number}").grouped("label", n="sum(n)")
+            for row in counts.first(MOST_KINDS, "n DESC, label"):
+                kind = row.label[1:]
+                reason = rule.words[plain_name(kind)] if row.label[0] == SET_ASIDE else ""
+                kinds.append(
+                    {
+                        "table": source.table.name,
+                        "column": source.table.label(rule.at),
+                        "kind": kind,
+                        "rows": int(row.n),
+                        "meaning": declared_as.get(reason, reason),
+                    }
+                )
+    return kinds
+
+
+def active_users_by_day(links: Links, today: dt.date) -> dict[str, dict[str, int]]:
+    """Count, for each log, the users who acted on each day from its first to `today`, in one job."""
+    assert links.events is not None
+    names = [links.table.name, *(log.table.name for log in links.further)]
+    by_log: dict[str, dict[str, int]] = {}
+    for number, days in daily.count_days(links.events).items():
+        by_log[_unique(names[number], by_log, number)] = {
+            str(times.day_of(day * times.DAY)): days[day].users if day in days else 0
+            for day in range(min(days), times.day_number(today) + 1)
+        }
+    return by_log

@@ -1,4 +1,4 @@
-"""Who has churned, as a users table tells it: by a status, or by the time of the last visit."""
+"""Read who has churned from a users table: by a status, or by the time of the last visit."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -14,91 +14,111 @@ from nodecover.input.parsing import Check
 from nodecover.input.tables import arrow
 from nodecover.input.tables.table import Cell, Table
 
-Told = tuple[dict[str, Cell], list[Check]]  # the cell `told`, if the table has one, and its checks
+CellsAndChecks = tuple[dict[str, Cell], list[Check]]
 
 
 def is_recent(second: str, options: Reading) -> str:
-    """SQL for whether a user who was last seen then is active."""
-    return (
-        f"{second} >= {times.end_of(options.today) - ((options.churn_days or 0) + 1) * times.DAY}"
-    )
+    """Return SQL for whether a user who was last seen in that second is active."""
+    days = (options.churn_days or 0) + 1
+    return f"{second} >= {times.end_of(options.today) - days * times.DAY}"
 
 
-def _telling(table: Table, option: str, given: str | None, known: list[str]) -> list[int]:
-    """The columns that say who churned."""
-    found = table.named(known) if given is None else [table.find(option, given)]
-    is_unnamed = not found and not table.has_header and len(table.own) == 2
-    return table.own[1:] if is_unnamed else [at for at in found if at is not None]
+def _find_columns(table: Table, option: str, given: str | None, known: list[str]) -> list[int]:
+    """Return the columns that say who churned. Of two columns without names, it is the second."""
+    if given is not None:
+        at = table.find(option, given)
+        return [] if at is None else [at]
+    named = table.named(known)
+    if not named and not table.has_header and len(table.own) == 2:
+        return table.own[1:]
+    return named
 
 
-def by_last_seen(table: Table, options: Reading, has_logs: bool) -> Told:
-    """A user was last seen at the latest of its times."""
-    found = _telling(table, "last_seen_column", options.last_seen_column, words.LAST_SEEN)
-    if len(found) > 1:  # last_login may be a time, and last_session its length
-        found = [
-            at for at in found if times.holds_times(table, at) or not table.values(at)
-        ] or found
-    if has_logs and not found:
+def last_seen_columns(table: Table, options: Reading) -> list[int]:
+    columns = _find_columns(table, "last_seen_column", options.last_seen_column, words.LAST_SEEN)
+    if len(columns) < 2:
+        return columns
+    # `last_login` may be a time, and `last_session` its length.
+    return [at for at in columns if times.holds_times(table, at) or not table.values(at)] or columns
+
+
+def by_last_seen(table: Table, options: Reading, has_logs: bool) -> CellsAndChecks:
+    """Return the cell `last_seen`, which is the latest of a user's times. With logs it may be absent."""
+    columns = last_seen_columns(table, options)
+    if has_logs and not columns:
         return {}, []
-    if not found:
+    if not columns:
         raise InputError(
             f"--churn-days needs a last-seen time, and {table.name} has none. Give --last-seen-column; "
             f"or if the links are an activity log, --time-column. {table.columns()}"
         )
-    cell, *others = (times.time_cell(table, at, options) for at in found)
-    if others or has_logs:  # beside logs, a user with no time is one whom only they can have seen
-        readers = [it.make for it in (cell, *others)]
-        cell = Cell(tuple(found), pa.int64(), partial(_latest, readers, 0 if has_logs else None))
+    cells = [times.time_cell(table, at, options) for at in columns]
+    cell = cells[0]
+    if len(cells) > 1 or has_logs:
+        never = 0 if has_logs else None  # the logs may have seen a user who has no time here
+        cell = Cell(tuple(columns), pa.int64(), partial(_latest, [c.make for c in cells], never))
     # 9999-12-31 may mean "never seen" or "never left". A day long past can only mean the first.
     latest = times.end_of(max(options.today, dt.datetime.now(dt.UTC).date())) + 366 * times.DAY
-    return {"told": cell}, [
-        times.time_check("told IS NULL", "last-seen time", found[0]),
-        Check(
-            f"told >= {latest}", "the last-seen time {} is a placeholder, not a real day", found[0]
-        ),
+    is_placeholder = "the last-seen time {} is a placeholder, not a real day"
+    return {"last_seen": cell}, [
+        times.time_check("last_seen IS NULL", "last-seen time", columns[0]),
+        Check(f"last_seen >= {latest}", is_placeholder, columns[0]),
     ]
 
 
+def latest_beside_logs(options: Reading) -> str:
+    """Return SQL for when a user was last seen, by the users table and the logs' `last_second`.
+
+    A time after --as-of has replaced the one that held on that day, so the logs then decide alone.
+    That is not so for yesterday's --as-of: those lists are sent, and the user is known to be back.
+    """
+    last_seen = "last_seen"
+    if options.today < dt.datetime.now(dt.UTC).date() - dt.timedelta(1):
+        last_seen = f"IF(last_seen < {times.end_of(options.today)}, last_seen, NULL)"
+    return f"coalesce(greatest({last_seen}, last_second), 0)"
+
+
 def _latest(
-    readers: list[Callable[[pa.Array], pa.Array]], never: int | None, *columns: pa.Array
+    parsers: list[Callable[[pa.Array], pa.Array]], never: int | None, *columns: pa.Array
 ) -> pa.Array:
-    """NULL if any cell is filled and yet no time."""
-    found = [read(column) for read, column in zip(readers, columns, strict=True)]
-    latest = pc.max_element_wise(*found, pa.scalar(never, pa.int64()))
-    for seconds, column in zip(found, columns, strict=True):
-        said = numbers.said(column)
-        is_empty = pc.or_(pc.is_in(said, pa.array(words.NO_VALUE)), pc.starts_with(said, "0000-"))
+    """Return each row's latest time, or NULL if one of its cells is filled and is no time."""
+    parsed = [parse(column) for parse, column in zip(parsers, columns, strict=True)]
+    latest = pc.max_element_wise(*parsed, pa.scalar(never, pa.int64()))
+    for seconds, column in zip(parsed, columns, strict=True):
+        texts = numbers.said(column)
+        is_empty = pc.or_(pc.is_in(texts, pa.array(words.NO_VALUE)), pc.starts_with(texts, "0000-"))
         latest = arrow.without(latest, arrow.mask(pc.and_not(seconds.is_null(), is_empty)))
     return latest
 
 
-def by_status(table: Table, options: Reading) -> Told:
-    """Several columns may say it. Those that do must agree."""
-    if not (found := _telling(table, "status_column", options.status_column, words.STATUS)):
+def by_status(table: Table, options: Reading) -> CellsAndChecks:
+    """Return the cell `is_active`. If several columns say it, they must agree."""
+    columns = _find_columns(table, "status_column", options.status_column, words.STATUS)
+    if not columns:
         raise InputError(
             f"{table.name} does not say who churned. Give --status-column, or --churn-days for a "
             f"last-seen time. {table.columns()}"
         )
-    meanings = [words.yes_means_active(table.names[at]) for at in found]
-    said = (
+    complaint = (
         "the status {} is neither active nor churned. For 0 and 1, name the column is_active or "
         "is_churned; for dates, give --churn-days"
     )
-    if len(found) > 1:
-        said = (
-            f"the columns {' and '.join(map(table.label, found))} do not agree on whether {{id}} is "
+    if len(columns) > 1:
+        complaint = (
+            f"the columns {' and '.join(map(table.label, columns))} do not agree on whether {{id}} is "
             "active or churned, or none says it. Give --status-column"
         )
-    cell = Cell(tuple(found), pa.bool_(), partial(_is_active, meanings))
-    return {"told": cell}, [Check("is_active IS NULL", said, found[0])]
+    yes_means_active = [words.yes_means_active(table.names[at]) for at in columns]
+    cell = Cell(tuple(columns), pa.bool_(), partial(_is_active, yes_means_active))
+    return {"is_active": cell}, [Check("is_active IS NULL", complaint, columns[0])]
 
 
-def _is_active(meanings: list[bool | None], *columns: pa.Array) -> pa.Array:
-    found = []
-    for yes, column in zip(meanings, columns, strict=True):
+def _is_active(yes_means_active: list[bool | None], *columns: pa.Array) -> pa.Array:
+    answers = []
+    for yes, column in zip(yes_means_active, columns, strict=True):
         means = dict.fromkeys(words.ACTIVE_WORDS, 1) | dict.fromkeys(words.CHURNED_WORDS, 0)
         if yes is not None:
             means |= dict.fromkeys(words.TRUE, int(yes)) | dict.fromkeys(words.FALSE, int(not yes))
-        found.append(arrow.each(numbers.said(column), means.get, pa.int8()))
-    least, most = pc.min_element_wise(*found), pc.max_element_wise(*found)
+        answers.append(arrow.each(numbers.said(column), means.get, pa.int8()))
+    least, most = pc.min_element_wise(*answers), pc.max_element_wise(*answers)
     return pc.if_else(pc.equal(least, most), least.cast(pa.bool_()), None)

@@ -1,4 +1,4 @@
-"""Which columns of a table hold a link's two ids, its probability and its time."""
+"""Find the columns of a table that hold a link's two ids, its probability and its time."""
 
 import re
 from collections import Counter
@@ -27,53 +27,67 @@ PAIRS = [
     (_spellings("inviter", "sender"), _spellings("invitee", "receiver", "recipient")),
     (_spellings("source", "src", "from"), _spellings("target", "dst", "to")),
     *(
-        (
-            [f"{word}{first}" for first in ("1", "a", "1id")],
-            [f"{word}{second}" for second in ("2", "b", "2id")],
-        )
+        ([f"{word}1", f"{word}a", f"{word}1id"], [f"{word}2", f"{word}b", f"{word}2id"])
         for word in ("node", "user", "userid", "id", "uid", "player", "person", "personid")
     ),
     (["startid"], ["endid"]),
     (["userid", "user", "playerid", "player", "uid"], _spellings("friend", "otheruser")),
     (_spellings("who", "actor"), _spellings("whom")),
 ]
-ACTIVE, CHURNED = ([name for pair in PAIRS for name in pair[end]] for end in (0, 1))
+ACTIVE = [name for first, _ in PAIRS for name in first]
+CHURNED = [name for _, second in PAIRS for name in second]
 PROBABILITY = ["probability", "prob", "p", "m", "probabilities"]
 TIME = ["shownat", "exposedat", "sentat", "timestamp", "time", "date", "day", "eventtime", "ts"]
 EVENT_TIME = ["when", "eventtimestamp", "eventts", "occurredat", "createdat", "datetime"]
 EVENT_TIME += ["sentat", "timestamp", "eventdate", "date", *TIME, "at", "created", "sent"]
 EVENT_TIME += ["dt", "ds", "creationdate"]
+CREATION_TIME = ("createdat", "created", "creationdate")  # these may say when a row was loaded
 HEADER = {*ACTIVE, *CHURNED, *FRIENDS, *PROBABILITY[:2]}
+
+_END_OPTIONS = ("active_column", "churned_column")
 
 
 class Columns(NamedTuple):
+    """The position of the column that has each role."""
+
     active: int
-    churned: int
-    probability: int | None
-    time: int | None = None
-    other_times: tuple[int, ...] = ()  # which could be the time too, and so must agree with it
+    churned: int | None  # a log of logins or of matches has none
+    probability: int | None = None
+    times: tuple[int, ...] = ()  # the first is read, and the others must agree with it
+    value: int | None = None
+    match: int | None = None
+
+    @property
+    def ends(self) -> tuple[int, int | None]:
+        return self.active, self.churned
+
+    @property
+    def time(self) -> int | None:
+        return self.times[0] if self.times else None
 
     @property
     def is_log(self) -> bool:
-        return self.time is not None
+        return bool(self.times)
+
+    @property
+    def taken(self) -> list[int]:
+        roles = (*self.ends, self.probability, *self.times, self.value, self.match)
+        return [at for at in roles if at is not None]
 
 
-_ENDS = ("active_column", "churned_column")
-_LOADED = ("createdat", "created", "creationdate")  # which may say when a row was loaded
-
-
-def _narrowed(table: Table, found: Sequence[int]) -> list[int]:
-    """`user_id` is the id beside `user` and `username`, and beside a row's own `id`."""
-    names = {at: plain_name(table.names[at]) for at in found}
+def _best_ids(table: Table, candidates: Sequence[int]) -> list[int]:
+    """Prefer `user_id` to `user`, to `username` and to a row's own `id`."""
+    names = {at: plain_name(table.names[at]) for at in candidates}
     beaten = {name.removesuffix("id") for name in names.values() if name.endswith("id")}
-    beaten |= {"id"} if {"userid", "playerid", "uid"} & {*names.values()} else set()
-    kept = [at for at, name in names.items() if name not in beaten]
-    return [at for at in kept if names[at] not in LESSER_ID] or kept
+    if {"userid", "playerid", "uid"} & {*names.values()}:
+        beaten.add("id")
+    best = [at for at, name in names.items() if name not in beaten]
+    return [at for at in best if names[at] not in LESSER_ID] or best
 
 
 def id_columns(table: Table, names: Collection[str] = ID) -> list[int]:
-    """Those that could be a user's id. If there are several, only the user can tell which is."""
-    return _narrowed(table, table.named(names))
+    """Return the columns that could be a user's id. Among several, only the user can choose."""
+    return _best_ids(table, table.named(names))
 
 
 def find_id(
@@ -81,107 +95,105 @@ def find_id(
 ) -> int | None:
     if given is not None:
         return table.find(option, given)
-    if len(found := id_columns(table, names)) > 1:
-        raise table.several(option, found)
-    return found[0] if found else None
+    candidates = id_columns(table, names)
+    if len(candidates) > 1:
+        raise table.several(option, candidates)
+    return candidates[0] if candidates else None
 
 
 def find_ends(table: Table, options: Reading) -> tuple[int | None, int | None]:
-    """The positions of the active and the churned id."""
-    given = [table.find(option, getattr(options, option)) for option in _ENDS]
-    twins = [at for at, name in enumerate(table.names) if name == "Person.id"]  # LDBC's
+    """Return the positions of the active and the churned id, by the options and by the names."""
+    given = [table.find(option, getattr(options, option)) for option in _END_OPTIONS]
+    twins = [at for at, name in enumerate(table.names) if name == "Person.id"]  # as LDBC has them
     if len(twins) == 2 and given == [None, None]:
         return twins[0], twins[1]
+
+    def candidates(named: list[int], chosen: int | None) -> list[int]:
+        if chosen is not None:
+            return [chosen]
+        return _best_ids(table, [at for at in named if at not in given])
+
     for group in (PAIRS[:1], PAIRS[1:], [([*ACTIVE, *ID], FRIENDS)], [(ACTIVE, CHURNED)]):
-        named = [[table.named(names) for names in pair] for pair in group]
-        # Beside a column that a flag names, its own partner comes first.
-        named = [p for p in named if any(map(list.__contains__, p, given))] or named
-        pairs = [
-            [_narrowed(table, [at for at in found if at not in given]) if own is None else [own]
-             for found, own in zip(pair, given, strict=True)]
-            for pair in named
-        ]  # fmt: skip
-        if whole := list(filter(all, pairs)):
-            ends = [sorted({at for pair in whole for at in pair[end]}) for end in (0, 1)]
-            for option, found in zip(_ENDS, ends, strict=True):
-                if len(found) > 1:
-                    raise table.several(option, found)
+        named = [(table.named(first), table.named(second)) for first, second in group]
+        # Beside a column that an option names, its own partner comes first.
+        named = [pair for pair in named if given[0] in pair[0] or given[1] in pair[1]] or named
+        pairs = [(candidates(a, given[0]), candidates(b, given[1])) for a, b in named]
+        if complete := [pair for pair in pairs if all(pair)]:
+            ends = [sorted({at for pair in complete for at in pair[end]}) for end in (0, 1)]
+            for option, positions in zip(_END_OPTIONS, ends, strict=True):
+                if len(positions) > 1:
+                    raise table.several(option, positions)
             return ends[0][0], ends[1][0]
-    active, churned = (found[0] if len(found) == 1 else None for found in pairs[0])
+    active, churned = (positions[0] if len(positions) == 1 else None for positions in pairs[0])
     return active, churned
 
 
-def find_columns(table: Table, options: Reading) -> Columns:
-    active, churned = find_ends(table, options)
+def find_columns(table: Table, options: Reading, log_times: Sequence[int] = ()) -> Columns:
+    """Return the columns of links or friendships, or of a log if it has these `log_times`."""
     probability = table.find("probability_column", options.probability_column, PROBABILITY)
-    when = _log_times(table, options, (active, churned))
-    time = when[0] if when else None
-    free = [at for at in table.own if at not in (active, churned, probability, time)]
-    is_pair = len(table.own) == 2 and None in (active, churned)
-    if is_pair and options.users is not None and not options.directed and not table.keys:
-        active, churned = table.own  # the two ends of a friendship are alike, whatever their names
-    elif (
-        is_pair
-        and churned in (None, table.own[1])
-        and (pa.types.is_list(kind := table.types[table.own[1]]) or pa.types.is_map(kind))
-    ):
+    active, churned = find_ends(table, options)
+    if len(table.own) == 2 and None in (active, churned) and _are_ends(table, churned, options):
         active, churned = table.own
     elif not table.has_header and not (options.active_column or options.churned_column):
+        free = [at for at in table.own if at not in (active, churned, probability, *log_times[:1])]
         active, churned = (free.pop(0) if at is None and free else at for at in (active, churned))
-        if free and (probability, time, options.probability_column) == (None, None, None):
+        if free and probability is None and not log_times and not options.probability_column:
             probability = _unnamed_probability(table, free[0])
-    for option, at in (("active_column", active), ("churned_column", churned)):
-        if at is None:
-            raise InputError(
-                f"{table.name} has no {option.replace('_', ' ')}. Give {flag(option)}. {table.columns()}"
-            )
-    assert active is not None and churned is not None
-    columns = Columns(active, churned, probability, time, tuple(when[1:]))
-    if any(count > 1 for at, count in Counter(columns[:4]).items() if at is not None):
+    if active is None or churned is None:
+        raise _missing_end(table, "active_column" if active is None else "churned_column", options)
+    return checked(table, Columns(active, churned, probability, tuple(log_times)))
+
+
+def checked(table: Table, columns: Columns) -> Columns:
+    """Return the columns, unless one has two roles."""
+    if max(Counter(columns.taken).values()) > 1:
         raise InputError(f"One column of {table.name} is given for two roles. {table.columns()}")
     return columns
+
+
+def _are_ends(table: Table, churned: int | None, options: Reading) -> bool:
+    """Return whether a table's only two columns are the two ids, whatever their names."""
+    if options.users is not None and not options.directed and not table.keys:
+        return True  # the two ends of a friendship are alike
+    second_type = table.types[table.own[1]]
+    holds_lists = pa.types.is_list(second_type) or pa.types.is_map(second_type)
+    return holds_lists and churned in (None, table.own[1])
+
+
+def _missing_end(table: Table, option: str, options: Reading) -> InputError:
+    fix = f"Give {flag(option)}."
+    if options.churn_days:
+        fix += " If each row is one player in one match, give --match-column."
+    return InputError(f"{table.name} has no {option.replace('_', ' ')}. {fix} {table.columns()}")
 
 
 def find_times(
     table: Table, given: str | None, names: Collection[str], taken: Collection[int | None]
 ) -> list[int]:
-    """The column of an event's time, and then the others that could be it."""
+    """Return the column with an event's time, followed by the others that could be it."""
     if given is not None:
-        return [at for at in [table.find("time_column", given)] if at is not None]
-    if len(found := [at for at in table.named(names) if at not in taken]) > 1:
-        found = [at for at in found if times.holds_times(table, at)] or found[:1]
-        found = [at for at in found if at in table.own] or found  # a folder has the day of the load
-        return sorted(
-            found, key=lambda at: (not times.has_clock(table, at), at in table.named(_LOADED))
-        )
+        at = table.find("time_column", given)
+        return [] if at is None else [at]
+    candidates = [at for at in table.named(names) if at not in taken]
+    if len(candidates) > 1:
+        candidates = [at for at in candidates if times.holds_times(table, at)] or candidates[:1]
+        # A folder's name has the day of the load.
+        candidates = [at for at in candidates if at in table.own] or candidates
+        created = table.named(CREATION_TIME)
+        return sorted(candidates, key=lambda at: (not times.has_clock(table, at), at in created))
     others = [at for at in range(len(table.types)) if at not in taken]
-    found = found or [at for at in others if pa.types.is_temporal(table.types[at])]
-    if not found and not table.has_header:
-        found = [at for at in others[:20] if times.holds_times(table, at)]
-    if len(found) > 1:
-        raise table.several("time_column", found)
-    return found
-
-
-def _log_times(table: Table, options: Reading, ends: tuple[int | None, int | None]) -> list[int]:
-    """Empty unless the table is an activity log."""
-    if options.users is not None:
-        return find_times(table, options.time_column, (), ends) if options.time_column else []
-    if not options.churn_days:
-        return []
-    found = find_times(table, options.last_seen_column or options.time_column, EVENT_TIME, ends)
-    if not (found or options.activity):
-        raise InputError(
-            "--churn-days needs a users table, or an activity log that says who, whom and when, and "
-            f"{table.name} has no time. Give --users or --time-column. {table.columns()}"
-        )
-    return found
+    candidates = candidates or [at for at in others if pa.types.is_temporal(table.types[at])]
+    if not candidates and not table.has_header:
+        candidates = [at for at in others[:20] if times.holds_times(table, at)]
+    if len(candidates) > 1:
+        raise table.several("time_column", candidates)
+    return candidates
 
 
 def _unnamed_probability(table: Table, at: int) -> int:
+    """Return `at` if that column of a file without a header holds probabilities, or else stop."""
     pattern = r"(0*[.,]\d+|0+[.,]?|1([.,]0*)?|\d(\.\d*)?[eE]-\d+|[\d.,]+ ?%|\[.*\])"
-    cells = table.values(at)
-    odd = [value for value in cells if not re.fullmatch(pattern, value)]
+    odd = [value for value in table.values(at) if not re.fullmatch(pattern, value)]
     if len(odd) * 10 <= len(table.peek(at)):
         return at
     if table.is_ragged:

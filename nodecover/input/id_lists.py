@@ -1,9 +1,10 @@
-"""Lists of users: those to include, exclude, compare with or erase."""
+"""Read and match lists of users: those to include, exclude, compare with or erase."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from types import SimpleNamespace
 
 import pyarrow as pa
 
@@ -20,8 +21,8 @@ from nodecover.input.matching import (
     Ids,
     Respelling,
     examples,
-    judged,
     near_misses,
+    with_relation,
 )
 from nodecover.input.parsing import Check, Parsing
 from nodecover.input.tables import memory
@@ -60,12 +61,12 @@ class Matched:
     spellings: Respelling = Respelling()  # noqa: RUF009
 
     def respelled(self, rows: Rows) -> Rows:
-        """With each `id` as the known have it."""
+        """Return the rows with each `id` spelled as the known ids have it."""
         return self.spellings(rows, "id")
 
 
-def open_list(engine: Engine, source: Any, options: Reading, known: Iterable[str] = ()) -> Table:
-    """From a table, a file, a Python collection or `a,b,c`."""
+def open_list(engine: Engine, source: object, options: Reading, known: Iterable[str] = ()) -> Table:
+    """Open a list that is given as a table, a file, a Python collection or the text `a,b,c`."""
     if isinstance(source, Integral) or (
         isinstance(source, str) and not names_a_source(engine, source)
     ):
@@ -75,7 +76,9 @@ def open_list(engine: Engine, source: Any, options: Reading, known: Iterable[str
         isinstance(source, str) or is_table(source) or is_lazy
     ):
         return _listed(engine, list(source))
-    plain = options.model_copy(update={"header": None, "delimiter": None, "adjacency": False})
+    plain = options.model_copy(
+        update={"header": None, "delimiter": None, "adjacency": False, "ignore_column": []}
+    )
     names = [*NAMES, *_SIDES, *known]
     try:
         return open_table(engine, source, plain, names, fewest=1)
@@ -87,38 +90,40 @@ def open_list(engine: Engine, source: Any, options: Reading, known: Iterable[str
         )
 
 
-def read_ids(engine: Engine, source: Any, options: Reading) -> IdList:
-    """A table with both `active` and `churned`, such as exported lists, gives the ids of both."""
+def read_ids(engine: Engine, source: object, options: Reading) -> IdList:
+    """Read a list of ids. A table with both `active` and `churned`, such as an export, gives both."""
     table = open_list(engine, source, Reading(encoding=options.encoding, header=options.header))
     columns = columns_of_list(table)
     named = id_columns(table) if len(columns) > 1 else []  # `active` may then be a flag
     refuse_flags(table, named or columns)
     cells = {f"id{place}": ids.id_cell(table, at) for place, at in enumerate(columns)}
     checks = [Check(f"{name} IS NULL", "the id is missing or is no exact number") for name in cells]
-    said = "an object stands in the place of an id"
-    checks += [Check(f"startswith({name}, chr(123) || chr(34))", said) for name in cells]
+    complaint = "an object stands in the place of an id"
+    checks += [Check(f"startswith({name}, chr(123) || chr(34))", complaint) for name in cells]
     parsing = Parsing(table, cells, checks)
-    rows = (
-        parsing.rows.kept() if table.stamps else parsing.rows
-    )  # its file must not change meanwhile
+    rows = parsing.rows
+    if table.stamps:  # a file could change before it is read again
+        rows = rows.kept()
     if broken := rows.where("problem IS NOT NULL").count():
         raise parsing.refusal(
             broken, "Fix these rows. --skip-bad-rows does not apply to a list of ids."
         )
-    found = rows.select("id0 AS id")
-    found = found.union(rows.select("id1")) if len(columns) > 1 else found
-    is_word = isinstance(source, str) and table.name == "the list" and locations.table_parts(source)
-    return IdList(
-        Ids(found.distinct(), table.name), bare_header(table), source if is_word else None
-    )
+    listed = rows.select("id0 AS id")
+    if len(columns) > 1:
+        listed = listed.union(rows.select("id1"))
+    word = None
+    if isinstance(source, str) and table.name == "the list" and locations.table_parts(source):
+        word = source
+    return IdList(Ids(listed.distinct(), table.name), bare_header(table), word)
 
 
 def bare_header(table: Table) -> str | None:
+    """Return the header of a text file with one column, which could also be its first id."""
     is_bare = table.delimiter is not None and len(table.types) == 1
     return table.names[0] or None if is_bare else None
 
 
-def _listed(engine: Engine, given: list[Any]) -> Table:
+def _listed(engine: Engine, given: list[object]) -> Table:
     for one in given:
         if not memory.is_id(one):
             raise InputError(
@@ -130,6 +135,7 @@ def _listed(engine: Engine, given: list[Any]) -> Table:
 
 
 def columns_of_list(table: Table, taken: Iterable[int | None] = ()) -> list[int]:
+    """Return the column with the ids, or both `active` and `churned`."""
     if len(sides := table.named(_SIDES)) == 2:
         return sides
     if len(named := id_columns(table, NAMES) or sides) > 1:
@@ -151,7 +157,7 @@ def columns_of_list(table: Table, taken: Iterable[int | None] = ()) -> list[int]
 
 
 def names_a_source(engine: Engine, text: str) -> bool:
-    """A path is never taken for an id, even if nothing is there: a typo must not void a rule."""
+    """Return whether the text is a path or a table. A missing path counts, so a typo voids no rule."""
     if not (parts := locations.table_parts(text)):
         return locations.looks_like_a_path(text)
     if len(parts) > 2:
@@ -170,31 +176,35 @@ def match(
 
     A ban takes in every sure spelling of an id. Any other list means one user by each id.
     """
-    own, strangers = listed.ids, listed.ids.without(known)
+    own = listed.ids
+    strangers = own.without(known)
     _check_header(option, listed, known)
-    named, spellings = own.rows.select("id"), Respelling()
+    named = own.rows.select("id")
+    spellings = Respelling()
     if (pairs := near_misses(own if is_ban else strangers, strangers, known)) is not None:
-        pairs = _judged_for_ban(pairs, named, known) if is_ban else judged(pairs)
-        said = examples(pairs, option, known.name)
-        if DOUBT in said:
+        pairs = _with_relation_for_ban(pairs, named, known) if is_ban else with_relation(pairs)
+        by_relation = examples(pairs, option, known.name)
+        if DOUBT in by_relation:
             raise InputError(
-                f"Some ids differ only by their spelling: {said[DOUBT]}. {fix}",
+                f"Some ids differ only by their spelling: {by_relation[DOUBT]}. {fix}",
                 reason=f"Some ids of {option} differ from the input's only by their spelling",
             )
-        if APART in said:
-            log.info("Ids that are spelled almost alike count as different users: %s", said[APART])
+        if APART in by_relation:
+            log.info(
+                "Ids that are spelled almost alike count as different users: %s", by_relation[APART]
+            )
             note(
                 f"Users whose ids differ from one of {option} only by their spelling are not left out."
             )
-        if SAME in said:
-            sure = pairs.where(f"verdict = '{SAME}'").kept()
+        if SAME in by_relation:
+            sure = pairs.where(f"relation = '{SAME}'").kept()
             spellings = Respelling(sure.select("id AS spelled", "other AS meant"))
             named = named.union(sure.select("other"))
             strangers = Ids(strangers.rows.join(sure, "id", "anti"), strangers.name)
-    for row in () if strangers.is_simple else strangers.rows.where(_ROUNDED).first(1, "id"):
+    if not strangers.is_simple and (rounded := strangers.rows.where(_ROUNDED).first(1, "id")):
         raise InputError(
-            f"{option} has ids like {row.id}, which a spreadsheet or a float has rounded, so they "
-            "name nobody. Export the ids again, as text."
+            f"{option} has ids like {rounded[0].id}, which a spreadsheet or a float has rounded, so "
+            "they name nobody. Export the ids again, as text."
         )
     counts = {"ids": own.count, "matched": own.count - strangers.count}
     if listed.word and not counts["matched"]:
@@ -202,15 +212,15 @@ def match(
     return Matched(known.rows.join(named, "id", "semi"), strangers.rows, counts, spellings)
 
 
-def _judged_for_ban(pairs: Rows, named: Rows, known: Ids) -> Rows:
-    """A user who is on the list anyway is in no danger. An id that has its user is not in doubt."""
+def _with_relation_for_ban(pairs: Rows, named: Rows, known: Ids) -> Rows:
+    """Add `relation`. There is no doubt if the other id is listed too, or if this id has its user."""
     listed = named.select("id AS other", "true AS is_listed")
     exact = known.rows.join(pairs, "id", "semi").select("id", "true AS is_known")
-    verdict = f"""CASE WHEN is_sure THEN '{SAME}'
+    relation = f"""CASE WHEN is_sure THEN '{SAME}'
         WHEN is_listed OR bool_or(is_sure) OVER (PARTITION BY other) THEN NULL
         WHEN is_known OR bool_or(is_sure) OVER (PARTITION BY id) THEN '{APART}' ELSE '{DOUBT}' END"""
     marked = pairs.join(listed, "other", "left").join(exact, "id", "left")
-    return marked.select("id", "other", f"{verdict} AS verdict")
+    return marked.select("id", "other", f"{relation} AS relation")
 
 
 def _check_header(option: str, listed: IdList, known: Ids) -> None:
@@ -226,7 +236,7 @@ def _check_header(option: str, listed: IdList, known: Ids) -> None:
 
 
 def _refuse_table_name(option: str, word: str, known: Ids) -> None:
-    """One word that names no user is a mistyped table, if it has a mark that ids seldom have."""
+    """Stop if a single word that names no user looks like a mistyped table, by its dot or underscore."""
     is_like_ids = "_" not in word or known.rows.where("contains(id, '_')").count()
     if ("." in word and not word[0].isdecimal()) or not is_like_ids:
         raise InputError(
@@ -237,35 +247,45 @@ def _refuse_table_name(option: str, word: str, known: Ids) -> None:
 
 
 def refuse_other_kind(option: str, matched: Matched, known: Ids, fix: str) -> None:
-    """Users without links are on any list of opt-outs, but their ids look like the others.
+    """Stop if the unmatched ids of a list look unlike the known ids, as addresses do beside numbers.
 
-    A stray number or word may be a rare id or a heading, so those pass as a tenth of a list.
+    Any list of opt-outs has users without links, but their ids look like the others. A stray number
+    or word may be a rare id or a heading, so up to a tenth of a list may be such.
     """
     if matched.counts["ids"] == matched.counts["matched"]:
         return
-    kind = f"CASE {' '.join(f'WHEN {sql} THEN {at}' for at, sql in enumerate(_KINDS.values()))} END"
-    stem = "regexp_extract(id, '^([^0-9]*)[0-9]', 1)"
-    query = f"""SELECT {kind} AS kind, count(1) AS ids, min(id) AS example, min({stem}) AS least,
-        max({stem}) AS most FROM {{rows}} GROUP BY 1"""
-    ours, theirs = (
-        {r.kind: r for r in rows.sql(query).fetch()} for rows in (matched.strangers, known.rows)
-    )
-    for at, found in sorted(ours.items()):
-        is_heading = found.ids == 1 < matched.counts["ids"] and not any(
-            map(str.isdigit, found.example)
+    known_kinds = _kinds_of(known.rows)
+    for number, strangers in sorted(_kinds_of(matched.strangers).items()):
+        kind = list(_KINDS)[number]
+        is_heading = strangers.ids == 1 < matched.counts["ids"] and not re.search(
+            r"\d", strangers.example
         )
-        is_stray = at > 3 and (is_heading or 10 * found.ids <= matched.counts["ids"])
-        its = theirs.get(at)
-        has_own_start = (
-            its and its.least == its.most != "" and not found.least <= its.least <= found.most
+        is_rare = 10 * strangers.ids <= matched.counts["ids"]
+        if kind in ("numbers", "text") and (is_heading or is_rare):
+            continue
+        if alike := known_kinds.get(number):
+            # Text such as cus_1 is of another kind too, if every known id starts otherwise.
+            has_one_prefix = alike.min_prefix == alike.max_prefix != ""
+            lacks_it = not strangers.min_prefix <= alike.min_prefix <= strangers.max_prefix
+            if not (
+                kind == "text" and has_one_prefix and lacks_it and not matched.counts["matched"]
+            ):
+                continue
+        commonest = max(known_kinds.values(), key=lambda row: row.ids)
+        raise InputError(
+            f"{option} has ids of another kind than {known.name}: {kind} like "
+            f"{strangers.example[:80]!r}, instead of ids like {commonest.example[:80]!r}. Those users "
+            f"would not be left out. {fix}",
+            reason=f"{option} has ids of another kind",
         )
-        if not is_stray and (
-            not its or (at == 5 and has_own_start and not matched.counts["matched"])
-        ):
-            commonest = max(theirs.values(), key=lambda row: row.ids)
-            raise InputError(
-                f"{option} has ids of another kind than {known.name}: {[*_KINDS][at]} like "
-                f"{found.example[:80]!r}, instead of ids like {commonest.example[:80]!r}. Those users "
-                f"would not be left out. {fix}",
-                reason=f"{option} has ids of another kind",
-            )
+
+
+def _kinds_of(rows: Rows) -> dict[int, SimpleNamespace]:
+    """Count the ids of each of `_KINDS`, with the range of the prefixes before their first digit."""
+    cases = " ".join(f"WHEN {sql} THEN {number}" for number, sql in enumerate(_KINDS.values()))
+    prefix = "regexp_extract(id, '^([^0-9]*)[0-9]', 1)"
+    kinds = rows.sql(f"""
+        SELECT CASE {cases} END AS kind, count(1) AS ids, min(id) AS example,
+            min({prefix}) AS min_prefix, max({prefix}) AS max_prefix
+        FROM {{rows}} GROUP BY 1""")
+    return {row.kind: row for row in kinds.fetch()}

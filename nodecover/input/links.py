@@ -1,96 +1,85 @@
 """Rows of links, friendships or events, each either a link from active to churned or set aside."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
 from operator import or_
-from typing import Any
 
-from nodecover.input.cells import ids
+from nodecover.input import pairs
 from nodecover.input.cells.ids import Traits
 from nodecover.input.columns import Columns
-from nodecover.input.events import Events
+from nodecover.input.logs import Log
 from nodecover.input.matching import Ids
+from nodecover.input.pairs import ENDS, PairTable, Tallies
 from nodecover.input.parsing import BROKEN
-from nodecover.input.sieve import Sieve
 from nodecover.input.tables.table import Table
 from nodecover.input.users import Users
 from nodecover.session.rows import Rows
 
 UNKNOWN = "unknown users"
-ENDS = ("active", "churned")
 
 
 @dataclass(frozen=True)
 class Links:
-    sieve: Sieve
-    columns: Columns
-    read: Sequence[int]  # all the columns that are
+    source: PairTable
     users: Users | None
-    # The cells that were asked for, and active, churned, probability, worth, segment and `aside`.
-    # Each stands for `n` rows of the table.
+    # The cells that were asked for, and active, churned, probability, worth, segment and
+    # `drop_reason`. Each row stands for `n` rows of the table.
     rows: Rows
-    # `(who, whom, second, log)` up to the end of the day: the acts of the links, as log 0, and of
-    # `--activity`. An act that makes no friendship has no whom.
+    tallies: Tallies
+    # `(who, whom, second, log)` up to the end of the day: the acts in the links' own table, as log 0,
+    # and in those of --activity. An act that makes no friendship has no whom.
     events: Rows | None = None
     friendships: Rows | None = None  # `(one, other)`, where logs stand beside a friendship graph
-    further: Sequence[Events] = field(default_factory=list)
+    further: Sequence[Log] = ()  # the logs of --activity
     last_day: dt.date | None = None  # of activity, in the input that ends first
 
     @property
     def table(self) -> Table:
-        return self.sieve.table
+        return self.source.table
+
+    @property
+    def columns(self) -> Columns:
+        return self.source.columns
+
+    @property
+    def read(self) -> list[int]:
+        """Return the positions of all the columns that are read."""
+        return self.source.parsing.columns
 
     @property
     def kept(self) -> Rows:
-        return self.rows.where("aside IS NULL")
+        """Return the rows that are links."""
+        return self.rows.where("drop_reason IS NULL")
 
     @property
     def has_whole_ids(self) -> bool:
-        return all(ids.is_whole(self.table, at) for at in self.columns[:2])
+        return pairs.has_whole_ids(self.table, self.columns)
 
     @property
     def plain_ends(self) -> dict[str, str]:
-        """The column to read for each end: the id as an integer, where the rows have it so too.
-
-        Spelling out every id would double the time of a pass.
-        """
-        return {end: f"{end}_key" if f"{end}_key" in self.rows.columns else end for end in ENDS}
-
-    @cached_property
-    def tallies(self) -> Mapping[str | None, Any]:
-        """The one pass. For each reason to set rows aside: `n`, `loops`, traits and what was told."""
-        totals = {
-            "n": "CAST(sum(n) AS BIGINT)",
-            "loops": "CAST(sum(IF({active} = {churned}, n, 0)) AS BIGINT)".format(
-                **self.plain_ends
-            ),
-            "clashes": "count_if(clash)" if self.columns.other_times else "max(0)",
-            **{f"{end}_traits": f"bit_or({end}_traits)" for end in ENDS},
-            **self.sieve.totals,
-        }
-        return {row.aside: row for row in self.rows.grouped("aside", **totals).fetch()}
+        return pairs.plain_ends(self.rows)
 
     def traits(self, *ends: str) -> Traits:
-        """Of the ids in these columns of the table, or in both, over the rows that are not broken."""
-        sound = (row for reason, row in self.tallies.items() if reason != BROKEN)
-        bits = (getattr(row, f"{end}_traits") or 0 for row in sound for end in ends or ENDS)
+        """Return the traits of the ids in these columns, or in both, over the unbroken rows."""
+        unbroken = (row for reason, row in self.tallies.items() if reason != BROKEN)
+        bits = (getattr(row, f"{end}_traits") or 0 for row in unbroken for end in ends or ENDS)
         return Traits(reduce(or_, bits, 0))
 
     @property
-    def sound(self) -> Rows:
-        """The rows that are not broken, and have both ids."""
-        is_sound = f"coalesce(aside, '') NOT IN ('{BROKEN}', '--where')"
-        return self.rows.where(f"{is_sound} AND active IS NOT NULL AND churned IS NOT NULL")
+    def valid(self) -> Rows:
+        """Return the rows that have both ids, and are neither broken nor dropped by --where."""
+        is_valid = f"coalesce(drop_reason, '') NOT IN ('{BROKEN}', '--where')"
+        return self.rows.where(f"{is_valid} AND active IS NOT NULL AND churned IS NOT NULL")
 
     @property
     def ends(self) -> Rows:
-        """`(id, is_active)` for both ends of each sound row."""
-        return both_ends(self.sound.select(*ENDS))
+        """Return `(id, is_active)` for both ends of each valid row."""
+        return both_ends(self.valid.select(*ENDS))
 
     def known(self) -> Ids:
-        """`(id, is_active)` for every user."""
+        """Return `(id, is_active)` for every user. Without a users table or a log, it takes a job."""
         if self.users:
             return Ids(self.users.rows.select("id", "is_active"), self.users.name)
         rows = self.ends.grouped("id", is_active="bool_or(is_active)")
@@ -101,20 +90,25 @@ class Links:
         if self.users and self.users.source:
             self.users.source.table.check_unchanged()
 
-    def leave_out(self, reason: str, active: Rows, churned: Rows) -> "Links":
-        return replace(self, rows=leaving_out(self.rows, reason, active, churned))
+    def leave_out(self, active: Rows, churned: Rows) -> "Links":
+        """Return the links without these users, each `(id, reason)`. Counting them again takes a job."""
+        rows = without_users(self.rows, active, churned)
+        return replace(self, rows=rows, tallies=self.source.tally(rows))
 
 
-def leaving_out(rows: Rows, reason: str, active: Rows, churned: Rows) -> Rows:
-    """Also set aside every link that has one of these ids at that end."""
-    columns = rows.columns
-    for end, out in zip(ENDS, (active, churned), strict=True):
-        rows = rows.join(out.select(f"id AS {end}", f"true AS {end}_out"), end, "left")
-    aside = f"coalesce(aside, IF(active_out OR churned_out, '{reason}', NULL))"
-    return rows.having(aside=aside).select(*columns)
+def without_users(rows: Rows, active: Rows, churned: Rows) -> Rows:
+    """Set aside each link that has one of these users at that end. Each has one `(id, reason)`.
+
+    If both ends have a reason, the last in the alphabet counts: "excluded" before "cool-down".
+    """
+    joined = rows
+    for end, users in zip(ENDS, (active, churned), strict=True):
+        joined = joined.join(users.select(f"id AS {end}", f"reason AS {end}_reason"), end, "left")
+    reason = "coalesce(drop_reason, greatest(active_reason, churned_reason))"
+    return joined.having(drop_reason=reason).select(*rows.columns)
 
 
 def both_ends(pairs: Rows) -> Rows:
-    """`(id, is_active)` twice for each `(active, churned)`, in one pass over them."""
+    """Return `(id, is_active)` twice for each `(active, churned)`, in one pass over them."""
     return pairs.sql("""SELECT IF(is_active, active, churned) AS id, is_active
         FROM {rows} CROSS JOIN (VALUES (true), (false)) AS sides(is_active)""")

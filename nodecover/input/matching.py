@@ -1,4 +1,4 @@
-"""Where two inputs meet by id: find the ids that miss each other only by their spelling.
+"""Find the ids that two inputs would share, but for their spelling.
 
 Python sees distinct ids only, and none at all where both inputs have plain integers.
 """
@@ -6,7 +6,7 @@ Python sees distinct ids only, and none at all where both inputs have plain inte
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import groupby
-from typing import Any
+from types import SimpleNamespace
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -34,9 +34,10 @@ class Ids:
     name: str
 
     @cached_property
-    def _profile(self) -> Any:
-        odd, long = f"count_if(NOT ({_SIMPLE}))", f"count_if({_LONG})"
-        return self.rows.total(ids="count(1)", odd=odd, long=long)
+    def _profile(self) -> SimpleNamespace:
+        """Count the ids, in one job on first use."""
+        odd = f"count_if(NOT ({_SIMPLE}))"
+        return self.rows.total(ids="count(1)", odd=odd, long=f"count_if({_LONG})")
 
     @property
     def count(self) -> int:
@@ -44,11 +45,11 @@ class Ids:
 
     @cached_property
     def is_rounded(self) -> bool:
-        """Any long number may end in zeros. If most do, they have been through a float."""
-        some = self.rows.where(_LONG).first(1000, "id DESC") if self._profile.long else []
-        return bool(some) and 4 * sum(spelling.looks_rounded(row.id) for row in some) >= 3 * len(
-            some
-        )
+        """Return whether the long numbers went through a float. Any one may end in zeros, but not most."""
+        if not self._profile.long:
+            return False
+        sample = self.rows.where(_LONG).first(1000, "id DESC")
+        return sum(spelling.looks_rounded(row.id) for row in sample) >= 0.75 * len(sample)
 
     @property
     def is_simple(self) -> bool:
@@ -70,7 +71,7 @@ def _keyed(seeking: bool, is_rounded: bool, batches: Batches) -> Batches:
 
 
 def near_misses(ours: Ids, strangers: Ids, theirs: Ids) -> Rows | None:
-    """`(id, other, is_sure)`: our ids, and theirs that are or may be other spellings of them.
+    """Return `(id, other, is_sure)`: our ids, and theirs that are or may be other spellings of them.
 
     `strangers` are ours that they lack. Of the ids that one rounded number could mean, two stand
     for all.
@@ -81,38 +82,38 @@ def near_misses(ours: Ids, strangers: Ids, theirs: Ids) -> Rows | None:
     offered = theirs.keyed(False, theirs.is_rounded).sql("""
         SELECT key, min(id) AS least, max(id) AS most FROM {rows}
         GROUP BY key, IF(key LIKE 'whole %' OR key LIKE 'damaged %', NULL, id)""")
-    found = ours.keyed(True, strangers.is_rounded).join(offered, "key", "inner").kept()
-    found = found.sql(f"""
+    candidates = ours.keyed(True, strangers.is_rounded).join(offered, "key", "inner").kept()
+    candidates = candidates.sql(f"""
         SELECT id, other, bool_or(startswith(key, '{spelling.SURE}')) AS is_sure
         FROM (SELECT id, key, least AS other FROM {{rows}} UNION ALL SELECT id, key, most FROM {{rows}}) t
         WHERE id != other GROUP BY id, other""")
-    return found if found.count() else None
+    return candidates if candidates.count() else None
 
 
-def judged(pairs: Rows) -> Rows:
-    """Add a `verdict`: SAME for an id's only sure partner, and DOUBT if it has none or several."""
+def with_relation(pairs: Rows) -> Rows:
+    """Add `relation`: SAME for an id's only sure partner, and DOUBT if it has none or several."""
     partners = "sum(IF(is_sure, 1, 0)) OVER (PARTITION BY id)"
     return pairs.having(
-        verdict=f"CASE WHEN {partners} != 1 THEN '{DOUBT}' WHEN is_sure THEN '{SAME}' END"
+        relation=f"CASE WHEN {partners} != 1 THEN '{DOUBT}' WHEN is_sure THEN '{SAME}' END"
     )
 
 
 def examples(pairs: Rows, ours: str, theirs: str) -> dict[str, str]:
-    """For each `verdict`, such as `a.csv has '007' where b.csv has '7'`."""
-    placed = pairs.having(place="row_number() OVER (PARTITION BY verdict ORDER BY id, other)")
-    first = placed.where("place <= 3 AND verdict IS NOT NULL").first(9, "verdict, place")
-    said = {}
-    for verdict, group in groupby(first, lambda row: row.verdict):
+    """Return examples for each `relation`, such as `a.csv has '007' where b.csv has '7'`."""
+    placed = pairs.having(place="row_number() OVER (PARTITION BY relation ORDER BY id, other)")
+    first = placed.where("place <= 3 AND relation IS NOT NULL").first(9, "relation, place")
+    by_relation = {}
+    for relation, group in groupby(first, lambda row: row.relation):
         rows = list(group)
         left, right = (", ".join(_shown(getattr(r, end)) for r in rows) for end in ("id", "other"))
-        said[verdict] = f"{ours} has {left} where {theirs} has {right}"
-    if SAME in said:
-        log.info("Ids that are spelled in two ways are taken as one: %s", said[SAME])
-    return said
+        by_relation[relation] = f"{ours} has {left} where {theirs} has {right}"
+    if SAME in by_relation:
+        log.info("Ids that are spelled in two ways are taken as one: %s", by_relation[SAME])
+    return by_relation
 
 
 def _shown(text: str) -> str:
-    """With escapes, if it would otherwise look like its twin."""
+    """Quote an id, with escapes if it would otherwise look like its other spelling."""
     return repr(text[:80]) if spelling.restored(text) == text else ascii(text[:80])
 
 
@@ -123,8 +124,9 @@ class Respelling:
     changes: Rows | None = None  # spelled, meant
 
     def __call__(self, rows: Rows, *columns: str) -> Rows:
-        for column in columns if self.changes else ():
-            assert self.changes
+        if self.changes is None:
+            return rows
+        for column in columns:
             changes = self.changes.select(f"spelled AS {column}", "meant")
             meant = rows.join(changes, column, "left").having(
                 **{column: f"coalesce(meant, {column})"}
@@ -132,28 +134,37 @@ class Respelling:
             rows = meant.select(*rows.columns)
         return rows
 
+    def then(self, later: "Respelling") -> "Respelling":
+        """Return one mapping that does what this and the later one do, so that a plan stays shallow."""
+        if self.changes is None or later.changes is None:
+            return later if self.changes is None else self
+        first = later(self.changes.select("spelled AS original", "meant AS id"), "id")
+        return Respelling(later.changes.join(self.changes, "spelled", "anti").union(first).kept())
+
 
 def reconcile(ours: Ids, theirs: Ids, is_lenient: bool) -> Respelling:
-    """For a join. Apply it to both inputs. If `is_lenient`, ids in doubt are left apart."""
+    """Return the mapping to apply to both inputs of a join. If `is_lenient`, ids in doubt stay apart."""
     strangers = ours.without(theirs)
     if (pairs := near_misses(strangers, strangers, theirs)) is None:
         return Respelling()
-    pairs = judged(pairs)
-    said = examples(pairs, ours.name, theirs.name)
-    if DOUBT in said and not is_lenient:
+    pairs = with_relation(pairs)
+    by_relation = examples(pairs, ours.name, theirs.name)
+    if DOUBT in by_relation and not is_lenient:
         raise InputError(
-            f"Some ids differ only by their spelling: {said[DOUBT]}. If they are the same users, spell "
+            f"Some ids differ only by their spelling: {by_relation[DOUBT]}. If they are the same users, spell "
             "them alike in both. If they are not, give --skip-bad-rows to leave them unmatched.",
             reason="Some ids differ only by their spelling",
         )
-    if DOUBT in said:
-        log.info("Ids that differ only by their spelling are left unmatched: %s", said[DOUBT])
+    if DOUBT in by_relation:
+        log.info(
+            "Ids that differ only by their spelling are left unmatched: %s", by_relation[DOUBT]
+        )
         note(
             f"Ids of {ours.name} and {theirs.name} that differ by their spelling count as two users."
         )
-    if SAME not in said:
+    if SAME not in by_relation:
         return Respelling()
-    sure = pairs.where(f"verdict = '{SAME}'")
+    sure = pairs.where(f"relation = '{SAME}'")
     # The plainest spelling stays, 7 and not 7.0, so that an integer column's ids remain integers.
     spellings = sure.select("other", "id").union(sure.select("other", "other AS id")).distinct()
     order = f"PARTITION BY other ORDER BY ({_SIMPLE}) DESC, length(id), id"
@@ -162,7 +173,7 @@ def reconcile(ours: Ids, theirs: Ids, is_lenient: bool) -> Respelling:
 
 
 def note_twins(ids: Rows, name: str) -> None:
-    """Ids of one input that differ only by letter case or Unicode form stay distinct."""
+    """Tell the user if ids of one input differ only by case or Unicode form. They stay distinct."""
     twins = (
         ids.distinct("id")
         .mapped(_folded, _KEYED)

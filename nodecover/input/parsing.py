@@ -1,8 +1,9 @@
-"""A table's rows as values, with the checks that tell a broken row, and the error that shows some."""
+"""Parse a table's rows into values, check which are broken, and make the error that shows some."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -21,7 +22,7 @@ class Check(NamedTuple):
     """A row is broken if `condition`, in SQL over its values, holds."""
 
     condition: str
-    complaint: str | Callable[[str], str]  # of the cell in the column `at`, which {} stands for
+    complaint: str | Callable[[str], str]  # {} stands for the cell in the column `at`
     at: int | None = None
 
 
@@ -30,46 +31,54 @@ class Parsing:
     table: Table
     cells: Mapping[str, Cell]
     checks: Sequence[Check]
-    derive: Callable[[Rows], Rows] = lambda rows: rows  # adds what else the checks need
+    derive: Callable[[Rows], Rows] = lambda rows: (
+        rows
+    )  # adds the other columns that the checks need
 
     @cached_property
     def rows(self) -> Rows:
-        """With `problem`, and `verdict`, which sets a row aside whatever the checks would say."""
+        """Return the cells with `problem` and `verdict`. A row that is filtered out is not checked."""
         return self._checked(self.table.read(self.cells))
 
     @cached_property
     def kept(self) -> Rows:
-        """For rows that are used many times."""
+        """Return the rows, materialized on first use."""
         return self.rows.kept()
 
     @property
     def columns(self) -> list[int]:
-        """Those of the table that are read."""
+        """Return the positions of the table's columns that are read."""
         return sorted({at for cell in self.cells.values() for at in cell.uses})
 
     def _checked(self, rows: Rows) -> Rows:
+        """Fill `problem` with the number of the first check that fails."""
         if "verdict" not in rows.columns:
             rows = rows.having(verdict="CAST(NULL AS STRING)")
-        cases = (f"WHEN {check.condition} THEN '{at}'" for at, check in enumerate(self.checks))
-        found = f"CASE WHEN verdict IS NOT NULL THEN NULL {' '.join(cases)} END"
-        return self.derive(rows).having(problem=f"coalesce(problem, {found})")
+        cases = (f"WHEN {check.condition} THEN '{n}'" for n, check in enumerate(self.checks))
+        failed = f"CASE WHEN verdict IS NOT NULL THEN NULL {' '.join(cases)} END"
+        return self.derive(rows).having(problem=f"coalesce(problem, {failed})")
 
     def refusal(self, count: int, fix: str = SKIP) -> InputError:
-        """The error for `count` broken rows, with the first few. It reads the table once more."""
+        """Return the error for `count` broken rows, with the first few. It reads the table again."""
         quoted = {check.at for check in self.checks if check.at is not None}
         shown = {f"shown{at}": Cell((at,), pa.string(), _shown) for at in quoted}
-        found = self._checked(self.table.read({**self.cells, **shown}, locate=True))
-        lines = []
-        for row in found.where("problem IS NOT NULL").first(3, "file, number, problem"):
-            said, place = row.problem, f"{row.file} line {row.number}" if row.number else "a row"
-            if said.isdecimal():
-                _, about, at = self.checks[int(said)]
-                cell = getattr(row, f"shown{at}", None) or "(empty)"
-                said = about.replace("{}", cell) if isinstance(about, str) else about(cell)
-            lines.append(f"  {place}: {said.replace('{id}', str(getattr(row, 'id', '')))}.")
-        rows = "1 row" if count == 1 else f"{count:,} rows"
-        first = f"{self.table.name} has {rows} that cannot be used"
-        return InputError("\n".join([f"{first}:", *lines, fix]), reason=first)
+        rows = self._checked(self.table.read({**self.cells, **shown}, locate=True))
+        examples = rows.where("problem IS NOT NULL").first(3, "file, number, problem")
+        how_many = "1 row" if count == 1 else f"{count:,} rows"
+        headline = f"{self.table.name} has {how_many} that cannot be used"
+        lines = [f"{headline}:", *map(self._describe, examples), fix]
+        return InputError("\n".join(lines), reason=headline)
+
+    def _describe(self, row: SimpleNamespace) -> str:
+        problem = row.problem
+        if problem.isdecimal():
+            _, complaint, at = self.checks[int(problem)]
+            cell = getattr(row, f"shown{at}", None) or "(empty)"
+            problem = (
+                complaint.replace("{}", cell) if isinstance(complaint, str) else complaint(cell)
+            )
+        place = f"{row.file} line {row.number}" if row.number else "a row"
+        return f"  {place}: {problem.replace('{id}', str(getattr(row, 'id', '')))}."
 
 
 def _shown(column: pa.Array) -> pa.Array:

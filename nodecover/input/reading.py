@@ -1,265 +1,316 @@
-"""From a table of links, friendships or events to `Links`.
+"""Read a table of links, friendships or events into `Links`.
 
-Clean input takes one pass, which counts the rows and also checks what was assumed in reading them.
-Only input that belies an assumption is gone through again.
+`read_links` is a row of steps, and each step says which jobs it runs. Clean input takes one pass,
+which counts the rows and also checks what was assumed in reading them. A step is repeated only if
+the counts show an assumption to be wrong.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
-
-import pyarrow as pa
 
 from nodecover.config import Reading
 from nodecover.errors import InputError
-from nodecover.input import activity, bars, endings
-from nodecover.input.cells import ids, numbers, times
+from nodecover.input import activity, matches, shapes, suppressions
+from nodecover.input.cells import times
 from nodecover.input.cells.ids import Traits
-from nodecover.input.cells.meanings import InputKind
-from nodecover.input.columns import HEADER, Columns, find_columns
-from nodecover.input.events import Events, time_cells, without_placeholders
-from nodecover.input.gaps import gaps_in
-from nodecover.input.links import ENDS, UNKNOWN, Links, both_ends
+from nodecover.input.cells.meanings import FEED_DELETE, InputKind
+from nodecover.input.columns import HEADER
+from nodecover.input.links import UNKNOWN, Links, both_ends, without_users
+from nodecover.input.logs import Log
 from nodecover.input.matching import Ids, Respelling, reconcile
-from nodecover.input.parsing import BROKEN, SKIP, Check, Parsing
-from nodecover.input.sieve import Sieve, sieve_for
+from nodecover.input.missing_ids import missing_id_checks
+from nodecover.input.pairs import ENDS, PairTable, drop_reason, pair_table
+from nodecover.input.questions import Question, ask, find_questions
+from nodecover.input.row_filter import KINDS
 from nodecover.input.tables import adjacency
 from nodecover.input.tables.opening import open_table
-from nodecover.input.tables.table import Cell
 from nodecover.input.users import NOTHING, Needs, Users, UsersTable, open_users, read_users
 from nodecover.session.rows import Engine, Rows
 
-_OF_ONE_EVENT = ("second", "event", "row_id", "version")
-_MOSTLY_BROKEN = (
-    "That is most of its rows, so the others may only seem right. Check its format and the column "
-    "flags. Give --skip-bad-rows only if the broken rows are no links, such as other events of a log."
-)
-
-
-def read_links(
-    engine: Engine, source: Any, options: Reading, needs: Needs = NOTHING,
-    users_table: UsersTable | None = None,
-) -> Links:  # fmt: skip
-    """Stops at broken rows, and at a column whose meaning is in doubt."""
-    sieve, columns, parsing = _open(engine, source, options, needs)
-    if options.users is not None:
-        users_table = users_table or open_users(engine, options)
-    further = [activity.read_further(engine, log, options) for log in options.activity]
-    draft = _Draft(sieve, columns, parsing, options, needs, users_table, further)
-    if draft.has_logs and (users_table or further):
-        draft = _met_early(draft)
-    if any(row.clashes for row in draft.links.tallies.values()):
-        raise sieve.table.several("time_column", [columns.time or 0, *columns.other_times])
-    if gaps := gaps_in(draft.links):
-        draft = replace(draft, parsing=replace(parsing, checks=[*parsing.checks, *gaps]))
-    tallies = draft.links.tallies
-    if BROKEN in tallies and not options.skip_bad_rows:
-        is_most = 2 * tallies[BROKEN].n > sum(row.n for row in tallies.values())
-        raise draft.parsing.refusal(tallies[BROKEN].n, _MOSTLY_BROKEN if is_most else SKIP)
-    sieve.check(draft.links.rows, tallies.values())
-    is_mutual = options.has_friendships
-    barred = bars.bars_in(sieve, tallies.values(), columns[:2], columns.is_log, is_mutual)
-    if changes := _met(draft):
-        draft = replace(draft, respellings=(*draft.respellings, changes))
-    reasons = {*tallies, *(reason for log in further for reason in log.set_aside)}
-    if (has_endings := bool(reasons & {*endings.REASONS})) or barred:
-        return draft.links_under(has_endings, barred)
-    return draft.links
-
-
-def _open(
-    engine: Engine, source: Any, options: Reading, needs: Needs
-) -> tuple[Sieve, Columns, Parsing]:
-    table = open_table(engine, source, options, HEADER)
-    columns = find_columns(table, options)
-    if adjacency.holds_lists(table, columns.churned):
-        table, probability = adjacency.unfolded(table, columns.churned, columns.probability)
-        columns = columns._replace(probability=probability)
-    taken = {at for at in (*columns[:4], *columns.other_times) if at is not None}
-    kind = InputKind.EVENTS if columns.is_log else InputKind.LINKS
-    sieve = sieve_for(table, kind, taken, "where", options.where)
-    cells, checks = dict[str, Cell](), list[Check]()
-    are_whole = all(ids.is_whole(table, at) for at in columns[:2])
-    for end, at in zip(ENDS, columns[:2], strict=True):
-        cells |= ids.id_cells(table, at, end)
-        if are_whole and not options.has_friendships:
-            cells[f"{end}_key"] = Cell((at,), pa.int64(), pa.array, f"CAST(c{at} AS BIGINT)")
-        checks += ids.id_checks(table, at, f"{end}_key" if f"{end}_key" in cells else end)
-    if (chance := columns.probability) is not None:
-        cells["probability"] = numbers.probability_cell(table, chance)
-        is_unread = "probability IS NULL OR isnan(probability)"
-        checks.append(Check(is_unread, "probability {} is not a number", chance))
-        checks.append(Check("probability NOT BETWEEN 0 AND 1", _outside, chance))
-    if columns.time is not None:
-        cells |= time_cells(table, [columns.time, *columns.other_times], options)
-        checks.append(times.time_check("second IS NULL", "time", columns.time))
-    cells |= {**sieve.cells, **needs.features(table, taken)}
-
-    def derive(rows: Rows) -> Rows:
-        return sieve.current(rows if are_whole else without_placeholders(rows, *ENDS), *ENDS)
-
-    return sieve, columns, Parsing(table, cells, checks, derive)
-
-
-def _outside(cell: str) -> str:
-    number = numbers.probabilities(pa.array([cell]))[0].as_py() or 0
-    advice = f". For percentages, write {cell}%" * (1 < number <= 100 and not cell.endswith("%"))
-    return f"probability {cell} is outside 0..1{advice}"
+NO_RECEIVER = "no second user"
+_OF_ONE_EVENT = ("second", "event_id", "row_id", "version")
 
 
 @dataclass(frozen=True)
-class _Draft:
-    """All that `links` are made from. A change to it gives other links."""
+class _Scan:
+    """The parsed rows of all the inputs, before anything is known of the users."""
 
-    sieve: Sieve
-    columns: Columns
-    parsing: Parsing
+    source: PairTable
     options: Reading
-    needs: Needs
+    # With `drop_reason`. A log's events that differ only in their time are one row here, which has
+    # the last of their times and stands for `n`.
+    rows: Rows
+    events: Rows | None  # every event, if the table is a log
+    activity_logs: Sequence[Log]
     users_table: UsersTable | None
-    further: Sequence[Events]
-    respellings: Sequence[Respelling] = ()
 
     @property
     def has_logs(self) -> bool:
-        return self.columns.is_log or bool(self.further)
+        return self.events is not None or bool(self.activity_logs)
 
-    def respelled(self, rows: Rows, *columns: str) -> Rows:
-        for respell in self.respellings:
-            rows = respell(rows, *columns)
-        return rows
+    def acts(self, main_log: Rows | None) -> Rows:
+        """Return the acts of all the logs. `main_log` is `events` or `rows`, and becomes log 0."""
+        tables = {number: log.rows for number, log in enumerate(self.activity_logs, 1)}
+        if main_log is not None and self.source.columns.is_log:
+            tables = {0: main_log} | tables
+        return activity.acts_in(tables, self.options.today)
 
-    @cached_property
-    def each_row(self) -> Rows:
-        """With `aside` in place of `problem`, and the ends as the table has them."""
-        rows = self.parsing.kept if self.has_logs else self.parsing.rows
-        later = f"WHEN second >= {times.end_of(self.options.today)} THEN '{activity.LATER}'"
-        aside = f"CASE WHEN problem IS NOT NULL THEN '{BROKEN}' {later * self.columns.is_log} ELSE verdict END"
-        blank = {} if "probability" in rows.columns else {"probability": "CAST(NULL AS DOUBLE)"}
-        return self.respelled(rows.having(aside=aside, **blank), *ENDS)
-
-    @cached_property
-    def rows(self) -> Rows:
-        """Events that differ only in their time become the last of them, which stands for `n`."""
-        if not self.columns.is_log:
-            return self.each_row.having(n="1")
-        rows = self.each_row.having(is_later=f"second >= {times.end_of(self.options.today)}")
-        alike = ", ".join(name for name in rows.columns if name not in _OF_ONE_EVENT)
-        return rows.grouped(alike, n="count(1)", second="max(second)").kept()
-
-    def acts(self, rows: Rows) -> Rows | None:
-        logs = [self.respelled(log.rows, "who", "whom") for log in self.further]
-        if self.columns.is_log:
-            verdict = "IF(problem IS NULL, verdict, 'broken') AS verdict"
-            logs.insert(0, rows.select("active AS who", "churned AS whom", "second", verdict))
-        return (
-            activity.acts_of(logs, int(not self.columns.is_log), self.options.today)
-            if logs
-            else None
-        )
-
-    @cached_property
-    def links(self) -> Links:
-        """As if no row ended a pair or barred a user. Their tallies show whether one does."""
-        return self.links_under(False, ())
-
-    def links_under(self, has_endings: bool, barred: Sequence[bars.Bar]) -> Links:
-        options, rows = self.options, self.rows
-        acts, last_acts = self.acts(self.each_row), self.acts(rows)
-        if has_endings:
-            rows, acts = endings.applied(rows, acts, self.columns.is_log, options.has_friendships)
-        rows = bars.applied(rows, barred)
-        pairs = rows.where("aside IS NULL").select("active AS one", "churned AS other")
-        friendships = pairs if self.has_logs and not self.columns.is_log else None
-        users = self._users(last_acts, friendships)
-        if users is None:
-            rows = rows.having(worth="CAST(NULL AS DOUBLE)", segment="CAST(NULL AS STRING)")
-        else:
-            rows = _orient(rows, users, options.directed)
-        read = self.parsing.columns
-        links = Links(self.sieve, self.columns, read, users, rows, None, friendships, self.further)
-        days = [users.last_day if users else None]
-        if acts and last_acts:
-            whom = "IF(verdict IS NULL, whom, NULL) AS whom"
-            events = acts.where("who IS NOT NULL AND second IS NOT NULL")
-            links = replace(links, events=events.select("who", whom, "second", "log"))
-            days += [activity.last_day(last_acts)] if self.further or self.users_table else []
-        return replace(links, last_day=min(filter(None, days), default=None))
-
-    def _users(self, acts: Rows | None, friendships: Rows | None) -> Users | None:
-        seen = None if acts is None else activity.last_seen(acts, friendships)
-        if self.users_table is None:
-            return activity.users_of(seen, self.sieve.table.name, self.options) if seen else None
-        source = replace(self.users_table, respell=self.respelled)
-        users = read_users(source, self.needs, seen)
-        if seen is None:
-            return users
-        rows = users.rows.join(seen.select("id", "barred AS logged"), "id", "left")
+    def respelled(self, respell: Respelling) -> "_Scan":
+        users = self.users_table
         return replace(
-            users, rows=rows.having(barred="coalesce(barred, logged)").select(*users.rows.columns)
+            self,
+            rows=respell(self.rows, *ENDS),
+            events=self.events and respell(self.events, *ENDS),
+            activity_logs=[
+                replace(log, rows=respell(log.rows, *ENDS)) for log in self.activity_logs
+            ],
+            users_table=users and replace(users, respell=users.respell.then(respell)),
         )
 
 
-def _met_early(draft: _Draft) -> _Draft:
-    """Logs and a users table together say who is active, so their ids must meet before that."""
-    options, name = draft.options, draft.sieve.table.name
-    sound = draft.rows.where("problem IS NULL").select(*ENDS)
-    ours = Ids(both_ends(sound).where("id IS NOT NULL").distinct("id").kept(), name)
+def read_links(
+    engine: Engine, source: object, options: Reading, needs: Needs = NOTHING,
+    users_table: UsersTable | None = None,
+) -> Links:  # fmt: skip
+    """Read the links, the users and the logs. Stop at broken rows, and ask about every doubt."""
+    pairs, users_table = _open(engine, source, options, needs, users_table)
+    logs = [activity.read_activity_log(engine, log, options) for log in options.activity]
+    _refuse_events_without_kinds([pairs, *(log.source for log in logs)], options)
+
+    scan = _scan(pairs, logs, users_table, options)
+    links = _link(scan, _find_users(scan, needs))
+    if checks := missing_id_checks(links):
+        scan = _scan(pairs.extended({}, checks), logs, users_table, options)
+        links = _link(scan, _find_users(scan, needs))
+
+    scan.source.refuse_broken_rows(links.tallies, options)
+    ask(_questions(scan, links), options)
+
+    respelling = _respell_unmatched_ids(scan, links)
+    if respelling.changes:
+        scan = scan.respelled(respelling)
+        links = _link(scan, _find_users(scan, needs))
+    shapes.refuse_other_receivers(links)
+
+    all_tallies = [links.tallies, *(log.tallies for log in logs)]
+    if any(row.suppressing for tallies in all_tallies for row in tallies.values()):
+        links = _link_with_suppressions(scan, links)
+    return links
+
+
+def _open(
+    engine: Engine, source: object, options: Reading, needs: Needs, users_table: UsersTable | None
+) -> tuple[PairTable, UsersTable | None]:
+    """Open the tables and find their columns, which for the most part takes only their first rows."""
+    table = open_table(engine, source, options.model_copy(update={"ignore_column": []}), HEADER)
+    table = shapes.with_sibling_fields(table, options)
+    if options.users is not None and users_table is None:
+        users_table = open_users(engine, options)
+    columns = shapes.columns_of_input(table, users_table, options)
+    if columns.churned is not None and adjacency.holds_lists(table, columns.churned):
+        table, probability = adjacency.unfolded(table, columns.churned, columns.probability)
+        columns = columns._replace(probability=probability)
+    inputs = InputKind.EVENTS if columns.is_log else InputKind.LINKS
+    pairs = pair_table(table, columns, inputs, options, "where")
+    return pairs.extended(needs.features(table, {*columns.taken}), []), users_table
+
+
+def _refuse_events_without_kinds(sources: Sequence[PairTable], options: Reading) -> None:
+    rules = (rule for source in sources for rule in source.row_filter.rules)
+    if options.event and not any(rule.type in KINDS for rule in rules):
+        table = sources[0].table
+        raise InputError(
+            f"--event needs a column with the kind of each event, and {table.name} has none. Name "
+            f"that column `event_type`. {table.columns()}"
+        )
+
+
+def _scan(
+    source: PairTable, logs: Sequence[Log], users_table: UsersTable | None, options: Reading
+) -> _Scan:
+    """Parse the rows. A log is materialized and grouped, in two jobs; links alone stay lazy."""
+    rows = source.parsing.rows
+    if "probability" not in rows.columns:
+        rows = rows.having(probability="CAST(NULL AS DOUBLE)")
+    if source.columns.is_log:
+        events = _materialize_events(rows, source, options)
+        alike = ", ".join(name for name in events.columns if name not in _OF_ONE_EVENT)
+        grouped = events.grouped(alike, n="count(1)", second="max(second)").kept()
+        scan = _Scan(source, options, grouped, events, logs, users_table)
+    else:
+        if logs:
+            rows = rows.kept()
+        rows = rows.having(drop_reason=drop_reason(None), n="1")
+        scan = _Scan(source, options, rows, None, logs, users_table)
+    if scan.has_logs and (users_table or logs):
+        respelling = _respell_across_inputs(scan)
+        if respelling.changes:
+            scan = scan.respelled(respelling)
+    return scan
+
+
+def _materialize_events(rows: Rows, source: PairTable, options: Reading) -> Rows:
+    end_of_day = times.end_of(options.today)
+    if source.columns.match is None:
+        rows = rows.kept()
+        unpaired = f"'{NO_RECEIVER}'"
+    else:
+        rows = matches.pair_players(rows, end_of_day).kept()
+        unpaired = f"IF(is_too_large, '{matches.TOO_LARGE}', '{NO_RECEIVER}')"
+    reason = f"coalesce({drop_reason(end_of_day)}, IF(churned IS NULL, {unpaired}, NULL))"
+    return rows.having(drop_reason=reason, is_later=f"second >= {end_of_day}")
+
+
+def _find_users(scan: _Scan, needs: Needs) -> Users | None:
+    """Find who is active: a job for the logs' last times, and one or two for the users."""
+    seen = None
+    if scan.has_logs:
+        seen = activity.last_seen(scan.acts(scan.rows), _friendships(scan))
+    if scan.users_table:
+        return read_users(scan.users_table, needs, seen)
+    return activity.users_of(seen, scan.source.table.name, scan.options) if seen else None
+
+
+def _friendships(scan: _Scan) -> Rows | None:
+    """Return `(one, other)` where logs stand beside a table of friendships."""
+    if scan.source.columns.is_log or not scan.activity_logs:
+        return None
+    return scan.rows.where("drop_reason IS NULL").select("active AS one", "churned AS other")
+
+
+def _link(scan: _Scan, users: Users | None, ended: Rows | None = None) -> Links:
+    """Turn the rows into links, and count them in one job. Several inputs take one more."""
+    if users is None:
+        rows = scan.rows.having(worth="CAST(NULL AS DOUBLE)", segment="CAST(NULL AS STRING)")
+    else:
+        rows = _orient(scan.rows, users, scan.options.directed)
+    last_days = [users.last_day] if users else []
+    events = None
+    if scan.has_logs:
+        acts = scan.acts(scan.events).where("active IS NOT NULL")
+        if ended:
+            acts = suppressions.with_endings(acts, ended, "verdict")
+        whom = "IF(verdict IS NULL, churned, NULL) AS whom"
+        events = acts.select("active AS who", whom, "second", "log")
+        if scan.activity_logs or scan.users_table:
+            last_days.append(activity.last_day(scan.acts(scan.rows)))
+    return Links(
+        source=scan.source,
+        users=users,
+        rows=rows,
+        tallies=scan.source.tally(rows),
+        events=events,
+        friendships=_friendships(scan),
+        further=scan.activity_logs,
+        last_day=min(filter(None, last_days), default=None),
+    )
+
+
+def _link_with_suppressions(scan: _Scan, links: Links) -> Links:
+    """Link the rows again, without the ended pairs and the barred users. Finding them takes two jobs."""
+    is_mutual = scan.options.has_friendships
+    tables = [scan.rows, *(log.rows for log in scan.activity_logs)]
+    ended = suppressions.ended_pairs(tables, times.end_of(scan.options.today), is_mutual)
+    barred = suppressions.barred_users(tables)
+    rows = scan.rows
+    if FEED_DELETE in links.tallies and not scan.source.columns.is_log:
+        rows = suppressions.with_feed_deletes(rows, is_mutual)
+    rows = suppressions.with_endings(rows, ended, "drop_reason")
+    users = links.users
+    if users is None:
+        reasons = barred.select("id", "barred AS reason")
+        rows = without_users(rows, reasons, reasons)
+    else:
+        joined = users.rows.join(barred.select("id", "barred AS by_rows"), "id", "left")
+        joined = joined.having(barred="coalesce(barred, by_rows)")
+        users = replace(users, rows=joined.select(*users.rows.columns))
+    return _link(replace(scan, rows=rows), users, ended)
+
+
+def _questions(scan: _Scan, links: Links) -> list[Question]:
+    """Return the questions on all the tables. Only a column in doubt costs a job."""
+    source, table, totals = scan.source, links.table, links.tallies.values()
+    questions = find_questions(table, source.row_filter, scan.rows, totals)
+    questions += shapes.server_questions(links, scan.rows)
+    flag = source.parsing.cells.get("unowned_flag")
+    if flag and scan.options.has_friendships and any(row.unowned_flags for row in totals):
+        for name in map(table.label, flag.uses):
+            text = (
+                f"{table.name} has the column {name}. Which of the two friends is it about? Call it "
+                f"user_{name} for the first, or friend_{name} for the second."
+            )
+            questions.append(Question(name, text))
+    if links.users:
+        questions += links.users.questions
+    return questions + [question for log in scan.activity_logs for question in log.questions]
+
+
+def _respell_across_inputs(scan: _Scan) -> Respelling:
+    """Return a mapping that unifies the spellings of ids, such as 7.0 and 7, across all the inputs.
+
+    They say together who is active, so this comes before that. It takes a few jobs for each input.
+    """
+    name = scan.source.table.name
+    ends = both_ends(scan.rows.where("problem IS NULL").select(*ENDS))
+    ours = Ids(ends.where("id IS NOT NULL").distinct("id").kept(), name)
     others = [
-        (log.rows.where("who IS NOT NULL").select("who AS id"), log.table.name)
-        for log in draft.further
+        (log.rows.where("active IS NOT NULL").select("active AS id"), log.table.name)
+        for log in scan.activity_logs
     ]
-    if source := draft.users_table:
-        others.append((source.rows({}), source.table.name))
-    respellings = []
-    for rows, its_name in others:
-        theirs = Ids(rows.distinct().kept(), its_name)
-        respell = reconcile(ours, theirs, options.skip_bad_rows)
+    if scan.users_table:
+        others.append((scan.users_table.rows({}), scan.users_table.table.name))
+    combined = Respelling()
+    for rows, other_name in others:
+        theirs = Ids(rows.distinct().kept(), other_name)
+        respell = reconcile(ours, theirs, scan.options.skip_bad_rows)
         if respell.changes:
-            respellings.append(respell)
+            combined = combined.then(respell)
             ours = Ids(respell(ours.rows, "id").distinct().kept(), name)
         elif ours.count and not ours.rows.join(theirs.rows, "id", "semi").count():
             raise InputError(
-                f"{its_name} has none of the users of {name}. Check that both have ids of one kind.",
-                reason=f"{its_name} has none of the links' users",
+                f"{other_name} has none of the users of {name}. Check that both have ids of one kind.",
+                reason=f"{other_name} has none of the links' users",
             )
-    return replace(draft, respellings=respellings) if respellings else draft
+    return combined
 
 
-def _met(draft: _Draft) -> Respelling | None:
-    """Where the ids of the links miss those of the users, or those of a log's other column."""
-    links, options, respell = draft.links, draft.options, Respelling()
-    users, name = links.users, links.table.name
-    if users and users.source and not draft.has_logs and UNKNOWN in links.tallies:
-        if not (links.traits() | users.traits).are_short_integers:
-            ours = Ids(links.ends.distinct("id").kept(), name)
-            respell = reconcile(ours, links.known(), options.skip_bad_rows)
-    elif draft.columns.is_log:
+def _respell_unmatched_ids(scan: _Scan, links: Links) -> Respelling:
+    """Return a mapping for ids that miss the users table, or a log's other column, by their spelling.
+
+    It takes jobs only if the counts show that there could be such ids.
+    """
+    is_lenient = scan.options.skip_bad_rows
+    if links.users and not scan.has_logs and UNKNOWN in links.tallies:
+        if not (links.traits() | links.users.traits).are_short_integers:
+            ours = Ids(links.ends.distinct("id").kept(), links.table.name)
+            return reconcile(ours, links.known(), is_lenient)
+    elif links.columns.is_log:
         # Tools rewrite one column at a time, and 7.0 or 1,003 would then seem never to have acted.
-        is_lopsided = len({links.traits(end).has_text for end in ENDS}) > 1
+        is_lopsided = links.traits("active").has_text != links.traits("churned").has_text
         if is_lopsided or Traits.NOTATION in links.traits():
-            sound = draft.rows.where("problem IS NULL AND verdict IS NULL")
-            whom, who = (
-                Ids(sound.distinct(f"{end} AS id").kept(), f"the column of {role}")
-                for end, role in (("churned", "whom"), ("active", "who"))
+            rows = scan.rows.where("problem IS NULL AND verdict IS NULL")
+            receivers = rows.where("churned IS NOT NULL").distinct("churned AS id").kept()
+            senders = rows.distinct("active AS id").kept()
+            return reconcile(
+                Ids(receivers, "the column of whom"),
+                Ids(senders, "the column of who"),
+                is_lenient or not is_lopsided,
             )
-            respell = reconcile(whom, who, options.skip_bad_rows or not is_lopsided)
-    return respell if respell.changes else None
+    return Respelling()
 
 
 def _orient(rows: Rows, users: Users, directed: bool) -> Rows:
-    """Turn each friendship so that its active end comes first."""
-    aside = f"""coalesce(r.aside, CASE
+    """Turn each friendship so that its active end comes first, or give it a reason to be dropped."""
+    reason = f"""coalesce(r.drop_reason, CASE
         WHEN r.active = r.churned THEN 'self-loops'
         WHEN a.barred IS NOT NULL OR b.barred IS NOT NULL THEN coalesce(a.barred, b.barred)
         WHEN a.id IS NULL OR b.id IS NULL THEN '{UNKNOWN}'
         WHEN a.is_active AND b.is_active THEN 'both active'
         WHEN NOT a.is_active AND NOT b.is_active THEN 'both churned'
         WHEN NOT a.is_active AND {directed} THEN 'from churned to active' END)"""
-    others = ", ".join(f"r.{name}" for name in rows.columns if name not in (*ENDS, "aside"))
+    others = ", ".join(f"r.{name}" for name in rows.columns if name not in (*ENDS, "drop_reason"))
     query = f"""
-        SELECT {others}, {aside} AS aside,
+        SELECT {others}, {reason} AS drop_reason,
             IF(a.is_active, r.active, r.churned) AS active,
             IF(a.is_active, r.churned, r.active) AS churned,
             coalesce(b.worth, a.worth) AS worth,

@@ -1,4 +1,4 @@
-"""What a reading of the input tells of it, whichever reader made it."""
+"""The report on a run's input, which is stored with the run."""
 
 from pydantic import BaseModel
 
@@ -9,6 +9,7 @@ class InputReport(BaseModel):
     source: str
     rows: int
     set_aside: dict[str, int]
+    activity_set_aside: dict[str, dict[str, int]] = {}  # the same for each log of --activity
     users: dict[str, int] = {}
     id_lists: dict[str, dict[str, int]] = {}  # per option: its `ids`, and how many `matched`
     id_types: tuple[str, str]  # of the active and the churned column, as results give them back

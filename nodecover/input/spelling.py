@@ -1,4 +1,4 @@
-"""The ways in which tools rewrite an id. Plain Python, which `matching` runs on distinct ids.
+"""The ways in which tools rewrite an id. This is plain Python, which `matching` runs on distinct ids.
 
 Some can be undone for certain: 7.0 is 7. Others lose something, so two ids that differ in that way
 may be one user or two: 007 and 7, Anna and anna.
@@ -24,19 +24,19 @@ _GROUPED = re.compile(r"[0-9]{1,3}([,. '’_][0-9]{2,3})*[,. '’_][0-9]{3}|\+[0
 
 
 def restored(text: str) -> str:
-    """The id as it was, where that is certain."""
+    """Return the id as it was before a tool rewrote it, where that is certain."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     text = text.strip()
     if text.startswith(("'", "=")):  # the two ways of keeping a spreadsheet from changing a cell
         text = re.sub(r"^'+(?=[-=+@])", "", text)
         text = re.sub(r'^="(.+)"$', r"\1", text)
-    if found := _FLOAT.fullmatch(text):
-        return found[1]
-    if (found := _SCIENTIFIC.fullmatch(text)) and not _is_cut(found):
+    if match := _FLOAT.fullmatch(text):
+        return match[1]
+    if (match := _SCIENTIFIC.fullmatch(text)) and not _is_cut(match):
         return str(int(_value(text)))
-    if len(text) >= 32 and not text.isdecimal() and (found := _UUID.fullmatch(text)):
-        return "-".join(found.groups()).lower()
+    if len(text) >= 32 and not text.isdecimal() and (match := _UUID.fullmatch(text)):
+        return "-".join(match.groups()).lower()
     return text
 
 
@@ -44,25 +44,26 @@ def _value(scientific: str) -> Decimal:
     return Decimal(scientific.replace(",", "."))
 
 
-def _is_cut(found: re.Match[str]) -> bool:
-    """R, Python and Java print every digit that a float holds. A spreadsheet, with its E+, does not."""
-    digits, power = len(found[2] or ""), int(found[4])
-    return power >= 15 or digits > power or (found[3] == "E+" and digits < power)
+def _is_cut(match: re.Match[str]) -> bool:
+    """Return whether digits were lost. R, Python and Java print all that a float holds; Excel does not."""
+    digits = len(match[2] or "")
+    power = int(match[4])
+    return power >= 15 or digits > power or (match[3] == "E+" and digits < power)
 
 
 def looks_rounded(digits: str) -> bool:
-    """Whether a long number is one that a spreadsheet or a float could have left."""
+    """Return whether a long number is one that a spreadsheet or a float could have left."""
     as_float = (str(int(float(digits))), str(int(Decimal(repr(float(digits))))))
     return not int(digits[15:]) or (len(digits) > 16 and digits in as_float)
 
 
 def folded(text: str) -> str:
-    """The same for ids that differ only by letter case, by Unicode form or by a sure rewriting."""
+    """Return a key shared by ids that differ only by case, Unicode form or a sure rewriting."""
     return unicodedata.normalize("NFKC", restored(text)).casefold()
 
 
 def keys(text: str, is_rounded: bool) -> tuple[list[str], list[str]]:
-    """The keys that an id offers and those that it seeks. Two ids may be one if the keys meet.
+    """Return the keys that an id offers and those that it seeks. Two ids may be one if the keys meet.
 
     `is_rounded` says that the long numbers of its input have been through a float.
     """
@@ -71,12 +72,16 @@ def keys(text: str, is_rounded: bool) -> tuple[list[str], list[str]]:
     offers = [SURE + sure, *("~" + one for one in loose)]
     seeks = offers + ["~" + one for part in _parts(sure) for one in _loosened(part)]
     for remains, is_damaged in _losses(sure, is_rounded):
-        offers += ["whole " + remains] + ["damaged " + remains] * is_damaged
-        seeks += ["damaged " + remains] + ["whole " + remains] * is_damaged
+        offers.append("whole " + remains)
+        seeks.append("damaged " + remains)
+        if is_damaged:
+            offers.append("damaged " + remains)
+            seeks.append("whole " + remains)
     return offers, seeks
 
 
 def _loosened(text: str) -> set[str]:
+    """Return the id without what tools may have added or changed, such as quotes, escapes and zeros."""
     if text.isascii() and text.isalnum():
         return {text.lower().lstrip("0")}
     for code_page in ("cp1252", "latin-1"):  # UTF-8 that was read as one of these
@@ -95,7 +100,7 @@ def _loosened(text: str) -> set[str]:
 
 
 def _parts(text: str) -> list[str]:
-    """A line such as `17, asked by mail` may have been taken for one id."""
+    """Return the parts of a line such as `17, asked by mail`, which may have been taken for one id."""
     if text.isalnum() or _GROUPED.fullmatch(text) or re.fullmatch(r"[0-9]+,[0-9]", text):
         return []
     parts = re.split(r"[,;\t\s]+|\|" if re.match(r"[0-9]+[\s|]", text) else r"[,;\t]|\s#", text)
@@ -103,7 +108,7 @@ def _parts(text: str) -> list[str]:
 
 
 def _losses(text: str, is_rounded: bool) -> list[tuple[str, bool]]:
-    """What each lossy rewriting would leave of an id, and whether it has been through it."""
+    """Return what each lossy rewriting would leave of an id, and whether the id has been through it."""
     if not text.isascii() or "?" in text:
         remains = re.sub(r"[^\x00-\x3e\x40-\x7f]+", "?", text)
         return [(remains, "?" in text or "\ufffd" in text)]

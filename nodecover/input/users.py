@@ -2,11 +2,12 @@
 
 import datetime as dt
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from types import SimpleNamespace
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -15,22 +16,26 @@ from nodecover.errors import InputError
 from nodecover.input import churn
 from nodecover.input.cells import ids, numbers, times, words
 from nodecover.input.cells.ids import PLACEHOLDERS, Traits
-from nodecover.input.cells.meanings import BARRED, DELETED, FEED_DELETES, InputKind
+from nodecover.input.cells.meanings import BARRING_STATUSES, DELETED, FEED_DELETE, InputKind
 from nodecover.input.columns import find_id, id_columns
+from nodecover.input.duplicates import deduplication_for
 from nodecover.input.matching import Respelling, note_twins
 from nodecover.input.parsing import SKIP, Check, Parsing
-from nodecover.input.sieve import Sieve, among, sieve_for
+from nodecover.input.questions import Question, ask, find_questions
+from nodecover.input.row_filter import RowFilter, among, amounts_in, row_filter_for
 from nodecover.input.tables.opening import open_table
 from nodecover.input.tables.table import Cell, Table
 from nodecover.progress import note
 from nodecover.session.rows import Engine, Rows
 
-_TRAITS = ("is_active", "worth", "segment", "cost", "send")
+_ATTRIBUTES = ("is_active", "worth", "segment", "cost", "send")
+# For each number: whose it is, its greatest value, and the complaint.
 _RANGES = {
     "cost": ("is_active", "1e30", "the cost of {id}, {}, is not a number from 0 up"),
     "send": ("is_active", "1", "the chance that {id} sends, {}, is not from 0 to 1, or 0% to 100%"),
     "worth": ("NOT is_active", "1e30", "the worth {} is not a number from 0 up"),
 }
+_IS_GOOD = "valid > 0 AND NOT conflicts AND barring IS NULL"
 
 
 @dataclass(frozen=True)
@@ -39,8 +44,8 @@ class Needs:
 
     cost: bool = False
     segment: bool = False
-    send: str | None = None  # the column of each active user's chance to send
-    # More cells of the links, given the columns that have a role already.
+    send: str | None = None  # the column with each active user's probability of sending
+    # Returns more cells of the links, given the columns that have a role already.
     features: Callable[[Table, set[int]], Mapping[str, Cell]] = lambda table, taken: {}
 
 
@@ -52,20 +57,43 @@ class UsersTable:
     table: Table
     id: int
     options: Reading
-    respell: Callable[[Rows, str], Rows] = Respelling()  # noqa: RUF009
+    respell: Respelling = Respelling()  # noqa: RUF009
 
-    def sieve(self, amount: int | None = None) -> Sieve:
-        where = self.options.users_where
-        return sieve_for(self.table, InputKind.USERS, [self.id], "users_where", where, amount)
+    def row_filter(self, worth: int | None = None) -> RowFilter:
+        inputs = InputKind.USERS | amounts_in(self.table, worth)
+        return row_filter_for(self.table, inputs, self.options, [self.id], "users_where")
+
+    def parsing(
+        self, row_filter: RowFilter, cells: Mapping[str, Cell], checks: Sequence[Check] = (),
+        derive: Callable[[Rows], Rows] = lambda rows: rows,
+    ) -> Parsing:  # fmt: skip
+        """Return the parsing of these cells and of `id`, which is spelled as the links have it."""
+        deduplication = deduplication_for(self.table, row_filter, [self.id])
+        own = ids.id_cells(self.table, self.id, "id") | row_filter.cells | deduplication.cells
+        return Parsing(
+            self.table,
+            {**own, **cells},
+            [*ids.id_checks(self.table, self.id, "id"), *checks],
+            lambda rows: derive(deduplication.apply(self.respell(rows, "id"), ["id"])),
+        )
 
     def rows(self, cells: Mapping[str, Cell]) -> Rows:
-        """These cells of the rows that are current, with `id` spelled as the links have it."""
-        sieve = self.sieve()
-        own = {"id": ids.id_cell(self.table, self.id), **cells, **sieve.cells}
-        rows = sieve.current(Parsing(self.table, own, []).rows, "id")
-        is_current = f"verdict IS NULL OR {among('verdict', BARRED)}"
-        rows = rows.where(f"problem IS NULL AND id IS NOT NULL AND ({is_current})")
-        return self.respell(rows.select("id", *cells), "id")
+        """Return `id` and these cells, of the rows that are current."""
+        is_current = f"verdict IS NULL OR {among('verdict', BARRING_STATUSES)}"
+        rows = self.parsing(self.row_filter(), cells).rows
+        return rows.where(f"problem IS NULL AND id IS NOT NULL AND ({is_current})").select(
+            "id", *cells
+        )
+
+
+class Activity(NamedTuple):
+    """What logs show of their users, where there is no users table."""
+
+    rows: Rows  # `(id, last_second, is_list)`
+    senders: int
+    receivers: int
+    acting_receivers: int
+    may_have_lists: bool  # receivers have separators such as `;` in their ids, and no sender has
 
 
 @dataclass(frozen=True)
@@ -78,40 +106,95 @@ class Users:
     traits: Traits = Traits(0)  # noqa: RUF009
     source: UsersTable | None = None  # None for the users of an activity log
     last_day: dt.date | None = None  # on which the input last saw anybody, if it says
-    read: list[int] = field(default_factory=list)  # the columns of the table
+    read: Sequence[int] = ()  # the positions of the table's columns that are read
+    questions: Sequence[Question] = ()  # for the caller to ask, together with those on other tables
+    activity: Activity | None = None
 
 
 def open_users(engine: Engine, options: Reading) -> UsersTable:
-    table = _table(engine, options)
+    table = _open_table(engine, options)
     at = find_id(table, "user_column", options.user_column)
     if at is None and table.has_header:
         raise InputError(
             f"{table.name} has no user id column. Give --user-column. {table.columns()}"
         )
-    return UsersTable(table, (table.own or [0])[0] if at is None else at, options)
+    if at is None:
+        at = table.own[0] if table.own else 0
+    return UsersTable(table, at, options)
 
 
-def _table(engine: Engine, options: Reading) -> Table:
-    told = options.model_copy(update={"adjacency": False})
+def _open_table(engine: Engine, options: Reading) -> Table:
+    as_given = options.model_copy(update={"adjacency": False, "ignore_column": []})
     if options.header is not None or options.delimiter:
-        # Those flags may be meant for the links alone, so a header that speaks for itself wins.
+        # These options may be meant for the links alone, so a header that speaks for itself wins.
         with suppress(InputError):
-            plain = told.model_copy(update={"header": None, "delimiter": None})
-            table = open_table(engine, options.users, plain, words.USERS_HEADER)
-            is_named = table.find("user_column", options.user_column) is not None or id_columns(
-                table
-            )
-            if (is_named and table.has_header) or not isinstance(options.users, str | os.PathLike):
+            detecting = as_given.model_copy(update={"header": None, "delimiter": None})
+            table = open_table(engine, options.users, detecting, words.USERS_HEADER)
+            has_id = table.find("user_column", options.user_column) is not None or id_columns(table)
+            if (has_id and table.has_header) or not isinstance(options.users, str | os.PathLike):
                 return table
-    return open_table(engine, options.users, told, words.USERS_HEADER)
+    return open_table(engine, options.users, as_given, words.USERS_HEADER)
 
 
 def read_users(source: UsersTable, needs: Needs = NOTHING, seen: Rows | None = None) -> Users:
-    """`seen` has the `last_second` in which the activity logs saw each `id`, if there are logs."""
+    """Materialize a row for each user and count them, in two jobs.
+
+    If there are logs, `seen` has the `last_second` in which they saw each `id`.
+    """
     table, options = source.table, source.options
     worth = table.find("worth_column", options.worth_column, words.WORTH)
+    cells, checks = _attribute_cells(table, worth, needs, options, seen is not None)
+    row_filter = source.row_filter(worth)
+    parsing = source.parsing(row_filter, cells, checks, partial(_derive, needs, options, seen))
+    by_id = _group_by_id(parsing.rows, row_filter, options, seen is not None).kept()
+    totals = _count(by_id, row_filter)
+    if totals.broken and not options.skip_bad_rows:
+        raise parsing.refusal(totals.broken)
+    questions = find_questions(table, row_filter, parsing.rows, [totals])
+    if totals.conflicting and not options.skip_bad_rows:
+        ask(questions, options)  # an answer may remove the conflicts
+        examples = by_id.where("conflicts AND barring IS NULL").first(3, "id")
+        raise InputError(
+            f"{table.name} has {totals.conflicting:,} rows that disagree about one user, such as "
+            f"{', '.join(row.id for row in examples)}. {SKIP}",
+            reason="The users table has rows that disagree about one user",
+        )
+    names = ["broken", "conflicting", "duplicates", "active", "churned"]
+    counts = {name: int(getattr(totals, name) or 0) for name in names}
+    if totals.barred:
+        counts["barred"] = totals.barred
+    if lost := counts["broken"] + counts["conflicting"]:
+        note(f"{lost:,} broken or conflicting rows of {table.name} are set aside.")
+    rows = by_id.having(
+        barred="coalesce(barring, IF(valid = 0, other_reason, NULL))",
+        is_active="coalesce(is_active, false)",
+        segment="nullif(segment, '')",
+    )
+    rows = rows.where(f"id IS NOT NULL AND (barred IS NOT NULL OR {_IS_GOOD})")
+    rows = rows.select("id", *_ATTRIBUTES, "barred")
+    traits = Traits(totals.traits or 0)
+    if traits.may_have_twins:
+        note_twins(rows, table.name)
+    return Users(
+        rows,
+        table.name,
+        counts,
+        has_worth=worth is not None,
+        has_segment="segment" in cells,
+        traits=traits,
+        source=source,
+        last_day=times.day_of(totals.last) if totals.last else None,
+        read=parsing.columns,
+        questions=questions,
+    )
+
+
+def _attribute_cells(
+    table: Table, worth: int | None, needs: Needs, options: Reading, has_logs: bool
+) -> churn.CellsAndChecks:
     cost = table.find("cost_column", options.cost_column, words.COST) if needs.cost else None
-    segment, send = _segment(table, options, needs), table.find("send_column", needs.send)
+    segment = _find_segment(table, options, needs)
+    send = table.find("send_column", needs.send)
     for rule, name, at in (("spend", "cost", cost), ("quota", "segment", segment)):
         if getattr(needs, name) and at is None:
             raise InputError(
@@ -119,53 +202,49 @@ def read_users(source: UsersTable, needs: Needs = NOTHING, seen: Rows | None = N
                 f"Give --{name}-column. {table.columns()}"
             )
     if options.churn_days:
-        cells, checks = churn.by_last_seen(table, options, seen is not None)
+        cells, checks = churn.by_last_seen(table, options, has_logs)
     else:
         cells, checks = churn.by_status(table, options)
-    sieve, amounts = source.sieve(worth), numbers.amount_cells(table, (cost, worth), options)
-    cells |= ids.id_cells(table, source.id, "id") | sieve.cells
-    checks = [*ids.id_checks(table, source.id, "id"), *checks]
     if segment is not None:
         cells["segment"] = numbers.text_cell(table, segment)
+    amounts = numbers.amount_cells(table, (cost, worth), options)
     for name, at in (("cost", cost), ("send", send), ("worth", worth)):
         if at is not None:
             cells[name] = numbers.probability_cell(table, at) if name == "send" else amounts[at]
-            whose, most, said = _RANGES[name]
-            checks.append(
-                Check(f"{whose} AND NOT coalesce({name} BETWEEN 0 AND {most}, false)", said, at)
-            )
-    parsing = Parsing(table, cells, checks, partial(_derived, source, sieve, needs, seen))
-    rows, counts, found = _by_id(parsing, sieve, options)
-    traits = Traits(found.traits or 0)
-    if traits.may_have_twins:
-        note_twins(rows, table.name)
-    last_day = times.day_of(found.last) if options.churn_days and found.last else None
-    has = worth is not None, segment is not None
-    return Users(rows, table.name, counts, *has, traits, source, last_day, parsing.columns)
+            whose, greatest, complaint = _RANGES[name]
+            is_outside = f"{whose} AND NOT coalesce({name} BETWEEN 0 AND {greatest}, false)"
+            checks.append(Check(is_outside, complaint, at))
+    return cells, checks
 
 
-def _segment(table: Table, options: Reading, needs: Needs) -> int | None:
-    """Without a quota it only splits a view, so a doubt about it stops nothing."""
-    with suppress(*[InputError] * (not needs.segment and options.segment_column is None)):
+def _find_segment(table: Table, options: Reading, needs: Needs) -> int | None:
+    """Without a quota the segment only splits a view, so a doubt about its column stops nothing."""
+    try:
         at = table.find("segment_column", options.segment_column, words.SEGMENT)
-        return at if at is None or needs.segment or table.types[at] != pa.null() else None
-    return None
+    except InputError:
+        if needs.segment or options.segment_column is not None:
+            raise
+        return None
+    if at is not None and table.types[at] == pa.null() and not needs.segment:
+        return None
+    return at
 
 
-def _derived(source: UsersTable, sieve: Sieve, needs: Needs, seen: Rows | None, rows: Rows) -> Rows:
-    options, has = source.options, rows.columns
-    rows = sieve.current(source.respell(rows, "id"), "id")
-    is_active = "told"
-    if options.churn_days:
-        rows = rows if "told" in has else rows.having(told="CAST(NULL AS BIGINT)")
-        is_active = churn.is_recent("told", options)
-        if seen is not None:
-            rows = rows.join(seen.select("id", "last_second"), "id", "left")
-            is_active = churn.is_recent("coalesce(greatest(told, last_second), 0)", options)
-    worth, cost, send = (name if name in has else "1e0" for name in ("worth", "cost", "send"))
-    segment = "segment" if "segment" in has else "CAST(NULL AS STRING)"
-    placeholder = f"IF({Traits.PLACEHOLDER.within('id_traits')}, '{PLACEHOLDERS}', NULL)"
-    return rows.having(is_active=is_active, verdict=f"coalesce({placeholder}, verdict)").having(
+def _derive(needs: Needs, options: Reading, seen: Rows | None, rows: Rows) -> Rows:
+    """Add `is_active`, and leave each attribute only to the users to whom it applies."""
+    if seen is not None:
+        if "last_seen" not in rows.columns:
+            rows = rows.having(last_seen="CAST(NULL AS BIGINT)")
+        rows = rows.join(seen.select("id", "last_second"), "id", "left")
+        rows = rows.having(is_active=churn.is_recent(churn.latest_beside_logs(options), options))
+    elif options.churn_days:
+        rows = rows.having(is_active=churn.is_recent("last_seen", options))
+    worth, cost, send = (
+        name if name in rows.columns else "1e0" for name in ("worth", "cost", "send")
+    )
+    segment = "segment" if "segment" in rows.columns else "CAST(NULL AS STRING)"
+    return rows.having(
+        verdict=f"IF({Traits.PLACEHOLDER.within('id_traits')}, '{PLACEHOLDERS}', verdict)",
         worth=f"IF(is_active, NULL, {worth})",
         segment=segment if needs.segment else f"IF(is_active, NULL, {segment})",
         cost=f"IF(is_active, {cost}, NULL)",
@@ -173,59 +252,43 @@ def _derived(source: UsersTable, sieve: Sieve, needs: Needs, seen: Rows | None, 
     )
 
 
-def _by_id(parsing: Parsing, sieve: Sieve, options: Reading) -> tuple[Rows, dict[str, int], Any]:
-    """A row for each user, the counts of the table's rows, and its `traits` and `last` second."""
-    name, counts = parsing.table.name, "problem IS NULL AND verdict IS NULL"
-    values = {trait: f"IF({counts}, {trait}, NULL)" for trait in _TRAITS}
-    values["segment"] = f"IF({counts}, coalesce(segment, ''), NULL)"
-    is_past = f"{counts} AND told < {times.end_of(options.today) + times.DAY}"
-    reason = f"IF(verdict = '{FEED_DELETES}', '{DELETED}', verdict)"
-    totals = {
-        "broken": "count_if(problem IS NOT NULL)",
-        "sound": f"count_if({counts})",
-        "traits": f"bit_or(IF({counts}, id_traits, 0))",
-        "last": f"max(IF({is_past}, told, NULL))" if options.churn_days else "max(0)",
-        "conflicts": " OR ".join(
-            f"coalesce(min({it}) != max({it}), false)" for it in values.values()
+def _group_by_id(rows: Rows, row_filter: RowFilter, options: Reading, has_logs: bool) -> Rows:
+    is_valid = "problem IS NULL AND verdict IS NULL"
+    values = {name: f"IF({is_valid}, {name}, NULL)" for name in _ATTRIBUTES}
+    values["segment"] = f"IF({is_valid}, coalesce(segment, ''), NULL)"
+    end_of_day = times.end_of(options.today)
+    if has_logs:  # a table that is newer than --as-of is not late
+        last = f"max(IF({is_valid} AND last_seen > 0, least(last_seen, {end_of_day - 1}), NULL))"
+    elif options.churn_days:
+        last = f"max(IF({is_valid} AND last_seen < {end_of_day + times.DAY}, last_seen, NULL))"
+    else:
+        last = "max(0)"
+    reason = f"IF(verdict = '{FEED_DELETE}', '{DELETED}', verdict)"
+    return rows.grouped(
+        "id",
+        broken="count_if(problem IS NOT NULL)",
+        valid=f"count_if({is_valid})",
+        traits=f"bit_or(IF({is_valid}, id_traits, 0))",
+        last=last,
+        conflicts=" OR ".join(
+            f"coalesce(min({sql}) != max({sql}), false)" for sql in values.values()
         ),
-        "barring": f"min(IF({among(reason, BARRED)}, {reason}, NULL))",
-        "other": "max(verdict)",
-        **{trait: f"min({value})" for trait, value in values.items()},
-        **sieve.totals,
-    }
-    by_id = parsing.rows.grouped("id", **totals).kept()
-    good = "sound > 0 AND NOT conflicts AND barring IS NULL"
-    found = by_id.total(
+        barring=f"min(IF({among(reason, BARRING_STATUSES)}, {reason}, NULL))",
+        other_reason="max(verdict)",
+        **{name: f"min({sql})" for name, sql in values.items()},
+        **row_filter.aggregates,
+    )
+
+
+def _count(by_id: Rows, row_filter: RowFilter) -> SimpleNamespace:
+    return by_id.total(
         broken="sum(broken)",
-        conflicting="sum(IF(conflicts AND barring IS NULL, sound, 0))",
-        duplicates=f"sum(IF({good}, sound - 1, 0))",
-        active=f"count_if({good} AND is_active)",
-        churned=f"count_if({good} AND NOT is_active)",
+        conflicting="sum(IF(conflicts AND barring IS NULL, valid, 0))",
+        duplicates=f"sum(IF({_IS_GOOD}, valid - 1, 0))",
+        active=f"count_if({_IS_GOOD} AND is_active)",
+        churned=f"count_if({_IS_GOOD} AND NOT is_active)",
         barred="count_if(barring IS NOT NULL)",
         traits="bit_or(traits)",
         last="max(last)",
-        **{key: f"{'min' if key.startswith('least') else 'max'}({key})" for key in sieve.totals},
+        **{name: f"{name.partition('_')[0]}({name})" for name in row_filter.aggregates},
     )
-    if found.broken and not options.skip_bad_rows:
-        raise parsing.refusal(found.broken)
-    sieve.check(parsing.rows, [found])
-    if found.conflicting and not options.skip_bad_rows:
-        some = by_id.where("conflicts AND barring IS NULL").first(3, "id")
-        raise InputError(
-            f"{name} has {found.conflicting:,} rows that disagree about one user, such as "
-            f"{', '.join(row.id for row in some)}. {SKIP}",
-            reason="The users table has rows that disagree about one user",
-        )
-    if lost := (found.broken or 0) + (found.conflicting or 0):
-        note(f"{lost:,} broken or conflicting rows of {name} are set aside.")
-    rows = by_id.having(
-        barred="coalesce(barring, IF(sound = 0, other, NULL))",
-        is_active="coalesce(is_active, false)",
-        segment="nullif(segment, '')",
-    )
-    rows = rows.where(f"id IS NOT NULL AND (barred IS NOT NULL OR {good})")
-    names = ["broken", "conflicting", "duplicates", "active", "churned"]
-    counted = {
-        name: int(getattr(found, name) or 0) for name in names + ["barred"] * bool(found.barred)
-    }
-    return rows.select("id", *_TRAITS, "barred"), counted, found

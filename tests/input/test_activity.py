@@ -80,7 +80,10 @@ def test_a_log_says_who_is_active_and_a_users_table_the_rest(engine, store):
         {"id": range(1, 6), "worth": [None, 2, 3, None, 5], "opted_out": [0, 0, 1, 0, 0]}
     )
     given, _ = intake(engine, store, LOG, users=users, time_column="when", **APRIL)
-    assert set(tuples(given.kept, "active", "churned", "worth")) == {("1", "2", 2), ("4", "5", 5)}
+    assert set(tuples(given.eligible, "active", "churned", "worth")) == {
+        ("1", "2", 2),
+        ("4", "5", 5),
+    }
     unseen = users.assign(last_seen=["", "", "", "", ""])
     assert pairs_of(engine, LOG, users=unseen, time_column="when", **APRIL) == pairs("1>2 4>5")
     with pytest.raises(InputError, match="last-seen time soon"):

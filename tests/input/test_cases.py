@@ -1,13 +1,14 @@
 """The public cases and files, each with the answer that comes with it."""
 
 import zipfile
+from collections import Counter
 
 import pytest
-from readers import PUBLIC_GRAPHS, intake, links_of, on, pairs, users_of
+from readers import PUBLIC_GRAPHS, intake, links_of, on, pairs, pairs_of, users_of
 
 from nodecover import InputError
 from nodecover.config import Reading
-from nodecover.input.census import census
+from nodecover.input.census import graph_statistics
 from nodecover.input.reading import read_links
 
 DAYS = {"churn_days": 30, "as_of": "2026-04-15"}
@@ -119,4 +120,58 @@ def test_a_public_file_has_its_counts(engine, shared, tmp_path, name, counts):
     if name.endswith(".zip"):
         zipfile.ZipFile(source).extractall(source := tmp_path)
     options = {"churn_days": 9000, "as_of": "2017-01-01"} if is_log else {}
-    assert census(read_links(on(engine), source, Reading(**options))).items() >= counts.items()
+    assert (
+        graph_statistics(read_links(on(engine), source, Reading(**options))).items()
+        >= counts.items()
+    )
+
+
+WEEK = {"churn_days": 7, "as_of": "2026-01-01"}
+NAKAMA = {"churned_column": "destination_id", "last_seen_column": "update_time", **DAYS}
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("prefix-one-side.csv.gz", WEEK, "Hardly any receiver .* ever acts"),
+        ("two-servers.csv.gz", WEEK, "has the column server"),
+        ("mail-sent.csv.gz", WEEK, "mail_sent=MEANING"),
+        ("blocked-attacks.csv.gz", WEEK, "has the column blocked"),
+        ("target-type.csv", DAYS, "has the column target_type"),
+        ("many-receivers.csv", DAYS, "several receivers"),
+        ("direction.csv", DAYS, "has the column direction"),
+        (
+            "ga4.jsonl",
+            {"churned_column": "event_params.friend_id", **DAYS},
+            r"friend_id\.int_value",
+        ),
+    ],
+)
+def test_a_log_in_doubt_stops(case, name, options, message):
+    with pytest.raises(InputError, match=message):
+        case(f"logs/{name}", **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "friends"),
+    [
+        ("server-numbers.csv", DAYS, "101 102 103"),
+        ("target-type.csv", {"where": "target_type=user", **DAYS}, "101 102"),
+        ("direction.csv", {"where": "direction=out", **DAYS}, "101 102"),
+        ("ga4.jsonl", {"churned_column": "event_params.friend_id.int_value", **DAYS}, "101 102"),
+        ("friends-bots.csv", {"users": "logs/users-bots.csv", **DAYS}, "101 102"),
+        ("nakama-edges.csv", {"users": "logs/nakama-users.csv", **NAKAMA}, "101 102"),
+    ],
+)
+def test_the_first_user_of_a_log_has_the_most_friends(case, name, options, friends):
+    links = case(f"logs/{name}", **options)[1]
+    counts = Counter(active for active, _ in links)
+    (best, most), (_, second) = counts.most_common(2)
+    assert best.endswith("1") and most > second
+    assert {friend[-3:] for active, friend in links if active == best} == set(friends.split())
+
+
+@pytest.mark.parametrize(("name", "nobody"), [("to-all", "all"), ("bot-in-log", "welcome[bot]")])
+def test_an_id_that_is_no_player_has_no_link(engine, shared, name, nobody):
+    links = pairs_of(engine, shared(f"cases/logs/{name}.csv.gz"), **WEEK)
+    assert links and not any(nobody in link for link in links)

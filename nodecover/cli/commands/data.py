@@ -1,5 +1,10 @@
 """The commands that check and make links."""
 
+import math
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
+
 import nodecover
 from nodecover.cli.commands.arguments import LINKS, shown_options, target_of
 from nodecover.cli.commands.planning import session_on_demand
@@ -7,24 +12,56 @@ from nodecover.cli.registry import Call, Output, command
 from nodecover.config import Generating, Reading, describe
 from nodecover.progress import tally
 
+CHART_DAYS = 91
+_BARS = ".▁▂▃▄▅▆▇█"
+
 
 @command(LINKS, model=Reading, stored=False, needs_spark=False, first="churn-days as-of users")
 def inspect(call: Call, links: str) -> Output:
     """Check how an input is read, without starting a run.
 
-    It counts the rows, users and friendships of LINKS, and names the columns that are used.
+    It counts the rows, users and friendships of LINKS, and names the columns that are used. Of a log,
+    it also shows each kind of event with its meaning, and the active users of each day.
     """
     from nodecover.output.summary import columns_read
 
     with session_on_demand(call, links) as session:
-        found = nodecover.inspect(links, spark=session, **call.options)
-    lines = [
-        name.replace("users_table", "users by status").replace("_", " ")
-        + f": {(tally(value) or 'none') if isinstance(value, dict) else f'{value:,}'}"
-        for name, value in found.items()
-        if name != "columns"
+        facts = nodecover.inspect(links, spark=session, **call.options)
+    lines = [f"{name.replace('_', ' ')}: {n:,}" for name, n in facts.items() if isinstance(n, int)]
+    if "set_aside" in facts:
+        lines.append(f"set aside: {tally(facts['set_aside']) or 'none'}")
+    for name, counts in facts.get("activity_set_aside", {}).items():
+        lines.append(f"set aside in {name}: {tally(counts)}")
+    if "users_table" in facts:
+        lines.append(f"users by status: {tally(facts['users_table']) or 'none'}")
+    lines += columns_read(facts["columns"])
+    lines += _event_lines(facts.get("events", []))
+    for name, users in facts.get("active_users_by_day", {}).items():
+        lines += _chart_lines(name, users)
+    return facts, "\n".join(lines)
+
+
+def _event_lines(events: Sequence[Mapping[str, str | int]]) -> list[str]:
+    lines = []
+    for (table, column), group in groupby(events, itemgetter("table", "column")):
+        # A log's text must not steer the terminal.
+        kinds = [(repr(event["kind"])[1:-1], event["rows"], event["meaning"]) for event in group]
+        width = max(len(kind) for kind, _, _ in kinds)
+        lines.append(f"Kinds of events in {table}, by {column}:")
+        lines += [f"  {kind:<{width}}  {rows:>11,}  {meaning}" for kind, rows, meaning in kinds]
+    return lines
+
+
+def _chart_lines(name: str, users_by_day: Mapping[str, int]) -> list[str]:
+    """Draw a bar for each of the last days, and a dot for a day on which nobody acted."""
+    days = list(users_by_day)[-CHART_DAYS:]
+    users = [users_by_day[day] for day in days]
+    most = max(users)
+    bars = "".join(_BARS[math.ceil((len(_BARS) - 1) * n / (most or 1))] for n in users)
+    return [
+        f"Active users on each day in {name}, from {days[0]} to {days[-1]} ({min(users):,} to {most:,}):",
+        f"  {bars}",
     ]
-    return found, "\n".join([*lines, *columns_read(found["columns"])])
 
 
 @command(model=Generating, stored=False, unlike_run=["links", "out"])
@@ -41,9 +78,10 @@ def generate(call: Call) -> Output:
 
     nodecover.generate(spark=spark, **call.options)
     counts = {kind: links_written(spark, target) for kind, target in targets.items()}
-    said = [
-        f"Wrote {counts[kind]:,} simulated {kind} to {describe(it)}."
-        for kind, it in targets.items()
+    lines = [
+        f"Wrote {counts[kind]:,} simulated {kind} to {describe(target)}."
+        for kind, target in targets.items()
     ]
-    said += [f"Read the log with --churn-days {CHURN_DAYS} --as-of {AS_OF}."] * ("events" in counts)
-    return {**shown_options(call), "links": None, **counts}, "\n".join(said)
+    if "events" in counts:
+        lines.append(f"Read the log with --churn-days {CHURN_DAYS} --as-of {AS_OF}.")
+    return {**shown_options(call), "links": None, **counts}, "\n".join(lines)

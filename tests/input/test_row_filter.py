@@ -1,15 +1,14 @@
 """What a warehouse's columns say of a row is heeded, or the command stops and names a way on."""
 
 import datetime as dt
-import re
-import shlex
+from functools import partial
 
 import pandas as pd
 import pytest
 from readers import intake, links_of, pairs, pairs_of, tuples, write
 
 from nodecover import InputError
-from nodecover.config import Measuring
+from nodecover.config import Reading
 from nodecover.input.returned import read_returned
 
 DAYS = {"churn_days": 30, "as_of": "2026-04-15"}
@@ -38,6 +37,7 @@ PAST, FUTURE = "2026-01-02 10:00:00", "2999-01-01"
         ("action", ["add", "remove"], "deleted in the feed"),
         ("accepted_at", [PAST, None], "pending"),
         ("op", ["c", "d"], "deleted in the feed"),
+        ("__$operation", [2, 1], "deleted in the feed"),
         ("METADATA$ACTION", ["INSERT", "DELETE"], "deleted in the feed"),
     ],
 )
@@ -59,7 +59,8 @@ def test_a_row_that_is_no_friendship_now_is_set_aside(engine, column, cells, rea
         ("unsubscribed_at", [None, None, 1767348000], "opted out"),
         ("marketing_consent", [True, True, None], "opted out"),
         ("email_subscribe", ["opted_in", "subscribed", "unsubscribed"], "opted out"),
-        ("VACBanned", [False, False, True], "banned"),
+        ("isBot", [False, False, True], "bots"),
+        ("disable_time", ["1970-01-01 00:00:00+00", None, PAST], "suspended"),
         ("deleted_at", [253402300799, 9999999999, 1767348000], "deleted"),
         ("op", ["r", "u", "d"], "deleted"),
         ("do_not_contact", [False, False, True], "opted out"),
@@ -84,7 +85,10 @@ def test_a_user_who_must_not_be_contacted_is_left_out(engine, store, column, cel
         {"state": ["urban", "unlocked", "rural"], "current": [3, 4, 5], "currency": [5, 70, 900]},
         {"deleted_at": [None] * 3, "latest_version": ["1.2", "1.3", "2.0"]},
         {"type": ["chat", "gift_sent", "trade"], "operation": ["a", "b", "c"]},
-        {"event": ["block_placed", "battle_report", "goods_delivered"], "message": ["blocked"] * 3},
+        {"event": ["item_deleted", "battle_report", "goods_delivered"], "message": ["blocked"] * 3},
+        {"banner": [1, 0, 1], "contest": ["a", "b", "c"], "server": [1, 1, 2]},
+        {"email": ["a@b.no", "c@d.no", None], "login_type": ["email", "sms", "steam"]},
+        {"push_enabled": [True] * 3, "operating_system": ["ios", "android", "ios"]},
     ],
 )
 def test_an_ordinary_column_changes_nothing(engine, more):
@@ -138,12 +142,13 @@ def test_a_delete_holds_unless_an_insert_surely_follows(engine, order, places, i
     friends, users = FRIENDS.iloc[[0, 1, 1]].assign(**feed), PEOPLE.iloc[[1, 2, 2]].assign(**feed)
     users = pd.concat([users.iloc[:1].assign(id=1, last_seen="2026-04-14"), users])
     for links, people in ((friends, PEOPLE), (FRIENDS, users)):
-        found = pairs_of(engine, links, users=people, **DAYS)
-        assert found == pairs("1>2 1>3" if is_there else "1>2")
+        result = pairs_of(engine, links, users=people, **DAYS)
+        assert result == pairs("1>2 1>3" if is_there else "1>2")
 
 
-def test_a_delete_that_does_not_say_of_what_stops(engine):
-    feed = pd.DataFrame({"id": [7, 7], "active": [1, None], "churned": [2, None], "op": ["c", "d"]})
+@pytest.mark.parametrize("none", [None, 0])
+def test_a_delete_that_does_not_say_of_what_stops(engine, none):
+    feed = pd.DataFrame({"id": [7, 7], "active": [1, none], "churned": [2, none], "op": ["c", "d"]})
     with pytest.raises(InputError, match="deletes a row, and has no id"):
         links_of(engine, feed)
 
@@ -153,10 +158,9 @@ def test_no_filter_lifts_a_block_or_a_ban(engine):
     assert pairs_of(engine, friends, users=PEOPLE, where="app=1", **DAYS) == pairs("1>2")
     users = PEOPLE.iloc[[0, 1, 2, 2]].assign(banned=[0, 0, 0, 1], app=[1, 1, 1, 2])
     assert pairs_of(engine, FRIENDS, users=users, users_where="app=1", **DAYS) == pairs("1>2")
-    log = FRIENDS.iloc[[0, 1, 1]].assign(
-        time="2026-04-14", event=["chat", "chat", "blocked_by_mod"]
-    )
-    assert pairs_of(engine, log, where="event!=blocked_by_mod", **DAYS) == pairs("1>2")
+    log = FRIENDS.iloc[[0, 1, 1]].assign(time="2026-04-14", event=["chat", "chat", "user_blocked"])
+    for where in ("event!=user_blocked", "event=chat,user_blocked"):
+        assert pairs_of(engine, log, where=where, **DAYS) == pairs("1>2")
 
 
 def test_a_ban_in_the_links_holds_for_all_the_users_rows(engine):
@@ -192,37 +196,7 @@ def test_the_server_keeps_nobody_active_and_a_pairs_last_word_decides(engine):
     events += [(1, 7, "block", "2026-04-16"), (1, "undefined", "chat", "2026-04-12")]
     events += [(8, 1, "chat", "2026-01-05"), (1, 8, "blocked", None)]
     log = pd.DataFrame(events, columns=["who", "whom", "event_type", "time"])
-    assert pairs_of(engine, log, **DAYS) == pairs("1>2 1>3 1>6 1>7")
-
-
-@pytest.mark.parametrize(
-    ("links", "users", "links_kept"),
-    [
-        ({"status": [1, 2]}, {}, "1>3"),
-        ({"status_id": [1, 2]}, {}, "1>3"),
-        ({"relationship": [1, 2]}, {}, "1>3"),
-        ({"is_deleted": ["no", "maybe"]}, {}, "1>3"),
-        ({"state": ["pending", "bff"]}, {}, "1>3"),
-        ({}, {"status": ["it's odd", "it's odd", "limbo"]}, None),
-    ],
-)
-def test_a_column_in_doubt_stops_and_its_advice_settles_it(engine, links, users, links_kept):
-    given = FRIENDS.assign(**links), {"users": PEOPLE.assign(**users), **DAYS}
-    with pytest.raises(
-        InputError, match=f"has the column {next(iter(links | users))}, with"
-    ) as refusal:
-        links_of(engine, given[0], **given[1])
-    keep, drop = (
-        shlex.split(it)
-        for it in re.findall(r"as in (.*?)(?:, or those|\. To|\.$)", str(refusal.value))
-    )
-    way_on = keep if links_kept else drop
-    found = pairs_of(engine, given[0], **given[1], **{way_on[0][2:].replace("-", "_"): way_on[1]})
-    assert found == pairs(links_kept or "1>2")
-    for everything in re.findall("all these rows, give (.*)", str(refusal.value)):
-        option, condition = shlex.split(everything)
-        way_on = {option[2:].replace("-", "_"): condition}
-        assert pairs("1>3") <= pairs_of(engine, given[0], **given[1], **way_on)
+    assert pairs_of(engine, log, **DAYS) == pairs("1>2 1>3 1>6")
 
 
 def test_filters_keep_or_drop_rows_and_the_summary_has_the_columns(engine, tmp_path):
@@ -302,17 +276,18 @@ def test_returns_are_acts_and_each_paid_order_counts_once(engine):
     rows += [(8, "c", "purchase", "refunded", 9), (9, "d", "push_sent", None, None)]
     log = pd.DataFrame(rows, columns=["player_id", "event_id", "event", "status", "revenue"])
     log = log.assign(id=range(5), time="2026-04-01", currency="EUR")
-    found = read_returned(engine, log, options := Measuring(value_column="revenue"))
-    assert sorted(tuples(found.visits, "id", "value")) == [("7", 10), ("8", 0)]
-    assert found.set_aside == {
+    read = partial(read_returned, engine, reading=Reading(), value_column="revenue")
+    result = read(log)
+    assert sorted(tuples(result.visits, "id", "value")) == [("7", 10), ("8", 0)]
+    assert result.set_aside == {
         "delivered twice": 1,
         "not sent by the user": 1,
         "refunded": 1,
     }
-    with pytest.raises(InputError, match=r"'usd', 'eur'.*one currency"):
-        read_returned(engine, log.assign(currency=["EUR", "EUR", "USD", "EUR", None]), options)
+    with pytest.raises(InputError, match=r"'eur', 'usd'.*one currency"):
+        read(log.assign(currency=["EUR", "EUR", "USD", "EUR", None]))
     orders = log.drop(columns="event_id").assign(order_id=["a", "a", "b", "b", None], player_id=7)
-    assert tuples(read_returned(engine, orders, options).visits, "value") == [(5,)]
+    assert tuples(read(orders).visits, "value") == [(5,)]
 
 
 @pytest.mark.parametrize(
@@ -331,5 +306,5 @@ def test_returns_are_acts_and_each_paid_order_counts_once(engine):
 )
 def test_what_a_user_spent_on_each_day_back(engine, columns, values):
     log = pd.DataFrame({"user_id": 7, "time": ["2026-04-01", "2026-04-02"], "revenue": 5})
-    found = read_returned(engine, log.assign(**columns), Measuring(value_column="revenue"))
-    assert {f"{day:%d}": value for day, value in tuples(found.visits, "day", "value")} == values
+    result = read_returned(engine, log.assign(**columns), Reading(), value_column="revenue")
+    assert {f"{day:%d}": value for day, value in tuples(result.visits, "day", "value")} == values

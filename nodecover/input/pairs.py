@@ -1,0 +1,226 @@
+"""Parse and count a table whose rows name one or two users: links, friendships or any log.
+
+The first user of a row is called `active` and the second `churned`, also in a log, where they are the
+sender and the receiver. Only `reading.py` finds out who has really churned.
+"""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from types import SimpleNamespace
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nodecover.config import Reading
+from nodecover.errors import InputError
+from nodecover.input import suppressions
+from nodecover.input.cells import ids, meanings, numbers, times
+from nodecover.input.cells.ids import PLACEHOLDERS, Traits
+from nodecover.input.cells.meanings import InputKind
+from nodecover.input.columns import Columns
+from nodecover.input.duplicates import Deduplication, deduplication_for
+from nodecover.input.parsing import BROKEN, SKIP, Check, Parsing
+from nodecover.input.questions import RECIPES
+from nodecover.input.row_filter import RowFilter, among, row_filter_for
+from nodecover.input.tables import arrow
+from nodecover.input.tables.table import Cell, Table
+from nodecover.session.rows import Rows
+
+ENDS = ("active", "churned")
+LATER = "after --as-of"
+# For each reason to drop rows, and None for the rest: the aggregates of `PairTable.tally`.
+Tallies = Mapping[str | None, SimpleNamespace]
+
+_MOSTLY_BROKEN = (
+    "That is most of its rows, so the others may only seem right. Check its format and the column "
+    "flags. Give --skip-bad-rows only if the broken rows are no links, such as other events of a log."
+)
+_DEFAULTS = {
+    "churned": "CAST(NULL AS STRING)",
+    "churned_traits": "0",
+    "second": "CAST(NULL AS BIGINT)",
+}
+
+
+@dataclass(frozen=True)
+class PairTable:
+    """A table that is ready to be read. `parsing.rows` has the ends, `second`, `verdict` and `problem`."""
+
+    columns: Columns
+    row_filter: RowFilter
+    parsing: Parsing
+
+    @property
+    def table(self) -> Table:
+        return self.parsing.table
+
+    def extended(self, cells: Mapping[str, Cell], checks: Sequence[Check]) -> "PairTable":
+        old = self.parsing
+        parsing = replace(old, cells={**old.cells, **cells}, checks=[*old.checks, *checks])
+        return replace(self, parsing=parsing)
+
+    def tally(self, rows: Rows) -> Tallies:
+        """Run the job that counts the rows by `drop_reason`. Each stands for `n` rows of the table."""
+        active, churned = plain_ends(rows).values()
+        aggregates = {
+            "n": "CAST(sum(n) AS BIGINT)",
+            "loops": f"CAST(sum(IF({active} = {churned}, n, 0)) AS BIGINT)",
+            "first": "min(second)",
+            "last": "max(second)",
+            "suppressing": f"count_if({suppressions.suppresses(rows)})",
+            **{f"{end}_traits": f"bit_or({end}_traits)" for end in ENDS},
+            **self.row_filter.aggregates,
+        }
+        if "clash" in rows.columns:
+            aggregates["clashes"] = "count_if(clash)"
+        if "unowned_flag" in rows.columns:
+            aggregates["unowned_flags"] = "count(unowned_flag)"
+        return {row.drop_reason: row for row in rows.grouped("drop_reason", **aggregates).fetch()}
+
+    def refuse_broken_rows(self, tallies: Tallies, options: Reading) -> None:
+        if len(self.columns.times) > 1 and any(row.clashes for row in tallies.values()):
+            raise self.table.several("time_column", self.columns.times)
+        if BROKEN in tallies and not options.skip_bad_rows:
+            broken = tallies[BROKEN].n
+            is_most = 2 * broken > sum(row.n for row in tallies.values())
+            raise self.parsing.refusal(broken, _MOSTLY_BROKEN if is_most else SKIP)
+
+
+def pair_table(
+    table: Table, columns: Columns, inputs: InputKind, options: Reading, option: str | None
+) -> PairTable:
+    """Prepare the cells and the checks. `option` is the one that filters this table, if any does."""
+    row_filter = row_filter_for(table, inputs, options, columns.taken, option)
+    deduplication = deduplication_for(table, row_filter, columns.taken)
+    is_log = InputKind.LINKS not in inputs
+    cells, checks = _id_cells(table, columns, is_log, options)
+    if columns.probability is not None:
+        cells["probability"] = numbers.probability_cell(table, columns.probability)
+        is_unread = "probability IS NULL OR isnan(probability)"
+        checks.append(Check(is_unread, "probability {} is not a number", columns.probability))
+        checks.append(Check("probability NOT BETWEEN 0 AND 1", _outside, columns.probability))
+    if columns.time is not None:
+        cells |= _time_cells(table, columns.times, options)
+        checks.append(times.time_check("second IS NULL", "time", columns.time))
+    if columns.value is not None:
+        amounts = numbers.amount_cells(table, [columns.value], options)[columns.value]
+        cells["value"] = replace(amounts, make=partial(_zero_if_empty, amounts.make), sql=None)
+        is_unread = "NOT coalesce(abs(value) <= 1e30, false)"
+        checks.append(Check(is_unread, "the value {} is not a number", columns.value))
+    if columns.match is not None:
+        cells["match_id"] = ids.id_cell(table, columns.match)
+    cells |= row_filter.cells | deduplication.cells
+    cells |= suppressions.flag_cells(table, row_filter, columns.ends)
+    derive = partial(_derive, deduplication, is_log, has_whole_ids(table, columns))
+    return PairTable(columns, row_filter, Parsing(table, cells, checks, derive))
+
+
+def drop_reason(end_of_day: int | None) -> str:
+    """Return SQL for why a parsed row is set aside. In a log, that may be that it is too late."""
+    is_later = "false" if end_of_day is None else f"second >= {end_of_day}"
+    return f"CASE WHEN problem IS NOT NULL THEN '{BROKEN}' WHEN {is_later} THEN '{LATER}' ELSE verdict END"
+
+
+def rows_set_aside(tallies: Tallies) -> dict[str, int]:
+    return {reason: tallies[reason].n for reason in sorted(filter(None, tallies))}
+
+
+def has_whole_ids(table: Table, columns: Columns) -> bool:
+    return all(ids.is_whole(table, at) for at in columns.ends if at is not None)
+
+
+def plain_ends(rows: Rows) -> dict[str, str]:
+    """Return the column to read for each end: the id as an integer, where the rows have that too.
+
+    Turning every id into text would double the time of a pass.
+    """
+    return {end: f"{end}_key" if f"{end}_key" in rows.columns else end for end in ENDS}
+
+
+def _id_cells(
+    table: Table, columns: Columns, is_log: bool, options: Reading
+) -> tuple[dict[str, Cell], list[Check]]:
+    cells: dict[str, Cell] = {}
+    checks: list[Check] = []
+    has_keys = not is_log and not options.has_friendships and has_whole_ids(table, columns)
+    for end, at in zip(ENDS, columns.ends, strict=True):
+        if at is None:
+            continue
+        if pa.types.is_struct(table.types[at]):
+            fields = [field.name for field in table.types[at]]
+            raise InputError(f"In {table.name}, {_holds_objects(table.label(at), end, fields)}.")
+        if "." in table.names[at]:
+            complaint = partial(_holds_json, table.label(at), end)
+            checks.append(Check(f"startswith({end}, chr(123) || chr(34))", complaint, at))
+        cells |= ids.id_cells(table, at, end)
+        if has_keys:
+            cells[f"{end}_key"] = Cell((at,), pa.int64(), pa.array, f"CAST(c{at} AS BIGINT)")
+        is_needed = end == "active" or not is_log  # a login has no second user
+        checks += ids.id_checks(table, at, f"{end}_key" if has_keys else end, is_needed)
+        if not is_needed and pa.types.is_floating(table.types[at]):
+            cells["has_receiver"] = Cell((at,), pa.bool_(), pc.is_finite)
+            checks.append(Check("has_receiver AND churned IS NULL", "an id is no exact number"))
+    return cells, checks
+
+
+def _holds_json(column: str, end: str, cell: str) -> str:
+    return _holds_objects(column, end, re.findall(r'"([^"]+)"\s*:\s*(?!\s|null)', cell))
+
+
+def _holds_objects(column: str, end: str, fields: Sequence[str]) -> str:
+    flags = " or ".join(f"--{end}-column {column}.{field}" for field in fields[:5])
+    return f"{column} holds objects, and not ids. Give {flags}, or flatten it as {RECIPES}"
+
+
+def _derive(deduplication: Deduplication, is_log: bool, has_whole_ids: bool, rows: Rows) -> Rows:
+    rows = rows.having(**{name: sql for name, sql in _DEFAULTS.items() if name not in rows.columns})
+    if not has_whole_ids:
+        rows = _without_false_ids(rows, is_log)
+    return deduplication.apply(rows, ("active", "match_id") if "match_id" in rows.columns else ENDS)
+
+
+def _without_false_ids(rows: Rows, is_log: bool) -> Rows:
+    """Set aside the rows of placeholders and bots, and blank a log's receivers such as `all`."""
+    active, churned = (Traits.PLACEHOLDER.within(f"{end}_traits") for end in ENDS)
+    is_bot = " OR ".join(f"{end} LIKE '%{meanings.BOT_SUFFIX}'" for end in ENDS)
+    reason = f"CASE WHEN {active} OR {churned} THEN '{PLACEHOLDERS}' WHEN {is_bot} THEN 'bots' END"
+    is_nobody = among("churned", meanings.NOBODY) if is_log else "false"
+    return rows.having(
+        verdict=f"coalesce(verdict, {reason})",
+        active=f"IF({active}, NULL, active)",
+        churned=f"IF({churned} OR {is_nobody}, NULL, churned)",
+        churned_traits=f"IF({is_nobody}, 0, churned_traits)",
+    )
+
+
+def _outside(cell: str) -> str:
+    complaint = f"probability {cell} is outside 0..1"
+    number = numbers.probabilities(pa.array([cell]))[0].as_py() or 0
+    if 1 < number <= 100 and not cell.endswith("%"):
+        return f"{complaint}. For percentages, write {cell}%"
+    return complaint
+
+
+def _time_cells(table: Table, positions: Sequence[int], options: Reading) -> dict[str, Cell]:
+    """Return `second`, from the first column. With more columns, `clash` says if they disagree."""
+    cells = [times.time_cell(table, at, options) for at in positions]
+    if len(cells) == 1:
+        return {"second": cells[0]}
+    clash = Cell(tuple(positions), pa.bool_(), partial(_clash, [cell.make for cell in cells]))
+    return {"second": cells[0], "clash": clash}
+
+
+def _clash(parsers: Sequence[Callable[[pa.Array], pa.Array]], *columns: pa.Array) -> pa.Array:
+    """Times one day apart do not clash: that may be a time zone, or a load in the night."""
+    days = [
+        pc.floor(pc.divide(parse(column).cast(pa.float64(), safe=False), times.DAY))
+        for parse, column in zip(parsers, columns, strict=True)
+    ]
+    return pc.greater(pc.subtract(pc.max_element_wise(*days), pc.min_element_wise(*days)), 1)
+
+
+def _zero_if_empty(parse: Callable[[pa.Array], pa.Array], column: pa.Array) -> pa.Array:
+    is_empty = arrow.mask(pc.is_in(numbers.said(column), pa.array(["", "nan"])))
+    return pc.if_else(is_empty, 0.0, parse(column))
