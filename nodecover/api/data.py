@@ -1,13 +1,14 @@
 """Make simulated data."""
 
-from typing import Any, Unpack
+import os
+from typing import Unpack
 
 from pyspark.sql import DataFrame, SparkSession
 
 from nodecover.api.keywords import GenerateKeywords
 from nodecover.api.opening import session_for
 from nodecover.config import Generating, Reading
-from nodecover.input.cells.ids import id_cell
+from nodecover.input.cells.ids import id_parser
 from nodecover.input.columns import HEADER
 from nodecover.input.tables.opening import open_table
 from nodecover.output.exports.checks import check_target
@@ -22,20 +23,23 @@ from nodecover.simulation import SHAPES, Game, SimulatedGame, Simulation
 def generate(
     links: int | str, *, spark: SparkSession | None = None, **options: Unpack[GenerateKeywords]
 ) -> DataFrame:
-    """A simulated graph of about `links` links: `(active, churned, probability, closeness)`.
+    """Return a simulated graph of about `links` links: `(active, churned, probability, closeness)`.
 
-    `out`, `users_out` and `log_out` also write it, its users and an earlier campaign's log.
-    `events_out` writes a game's activity log of about `links` events; the rest is then of that game.
+    `out`, `users_out` and `log_out` also write the graph, its users and an earlier campaign's log.
+    `events_out` writes a simulated game's activity log of about `links` events. The graph and the
+    other outputs then describe that game.
     """
     settings = Generating.parse({"links": links, **options})
     targets = (settings.out, settings.users_out, settings.log_out, settings.events_out)
     check_target(*targets)
-    spark, dice = session_for(spark, *targets), Dice(settings.seed)
+    spark = session_for(spark, *targets)
+    dice = Dice(settings.seed)
     world: Simulation | SimulatedGame
     if settings.events_out is None:
-        kind = SHAPES[settings.shape]
-        skew = kind.SKEW if settings.skew is None else settings.skew
-        world = Simulation(spark, kind(settings.links, settings.degree or kind.DEGREE, skew, dice))
+        shape = SHAPES[settings.shape]
+        skew = shape.SKEW if settings.skew is None else settings.skew
+        degree = settings.degree or shape.DEGREE
+        world = Simulation(spark, shape(settings.links, degree, skew, dice))
     else:
         world = SimulatedGame(spark, Game(settings.links, dice))
     for name, target in zip(("graph", "users", "log", "events"), targets, strict=True):
@@ -45,7 +49,7 @@ def generate(
     return world.graph()
 
 
-def links_written(spark: SparkSession, target: Any) -> int:
-    """Counted where they lie, which costs far less than making them again."""
+def links_written(spark: SparkSession, target: str | os.PathLike[str]) -> int:
+    """Count the rows of an export, which costs far less than simulating them again."""
     table = open_table(OnSpark(Snapshots(spark)), target, Reading(), HEADER)
-    return table.read({"id": id_cell(table, 0)}).count()
+    return table.read({"id": id_parser(table, 0)}).count()

@@ -18,5 +18,5 @@ def test_a_folder_of_daily_logs_reads_once_its_columns_are_named(spark, shared, 
     zipfile.ZipFile(shared("files/travian-messages.zip")).extractall(tmp_path)
     with pytest.raises(InputError, match="--active-column 2"):
         nodecover.inspect(tmp_path)
-    found = nodecover.inspect(tmp_path, active_column=2, churned_column=3)
-    assert (found["rows"], found["friendships"]) == (451_589, 28_701)
+    report = nodecover.inspect(tmp_path, active_column=2, churned_column=3)
+    assert (report["rows"], report["friendships"]) == (451_589, 28_701)

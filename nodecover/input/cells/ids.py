@@ -1,4 +1,4 @@
-"""Cells as ids, and what kinds of id a column holds, gathered as bits in a pass that is made anyway."""
+"""Parse cells as ids, and classify each id with bit flags in the same pass."""
 
 import uuid
 from enum import IntFlag
@@ -12,47 +12,52 @@ from numpy.typing import NDArray
 from nodecover.errors import InputError
 from nodecover.input.parsing import Check
 from nodecover.input.tables import arrow
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 
-PLACEHOLDERS = "placeholder ids"
-# What programs write in the place of an id that they lack. Many users would become one.
-_PLACEHOLDERS = (
+PLACEHOLDERS = "placeholder ids"  # the reason under which rows with such an id are set aside
+# Programs write these in the place of an id that they lack, so many users would become one.
+_PLACEHOLDER_IDS = (
     "undefined", "UNDEFINED", "Undefined", "(none)", "(unknown)", "<unknown>", "[removed]",
     "[object Object]", "(not set)", "[deleted]", "(null)", "<null>", "<nil>",
     str(uuid.UUID(int=0)), f"{{{uuid.UUID(int=0)}}}", "0" * 32, "0" * 24,
     str(uuid.UUID(int=2**128 - 1)), str(uuid.UUID(int=2**128 - 1)).upper(),
 )  # fmt: skip
-# What MySQL, pandas and spreadsheets write into a text file where a value is missing.
-NEVER_NAMES = ("NULL", "<NA>", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!")
+# MySQL, pandas and spreadsheets write these into a text file where a value is missing.
+NULL_MARKERS = ("NULL", "<NA>", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!")
 # These may stand for a missing id too, or be a user's name.
-_SIGNS = ("NA", "null", "NaN", "nan", "None", "none", "nil", "N/A", "n/a", "-", "?", "-1")
-DOUBTFUL = _SIGNS + tuple(
-    spelled
-    for word in ("unknown", "anonymous", "guest", "deleted", "system", "missing")
-    for spelled in (word, word.title(), word.upper())
+AMBIGUOUS_IDS = (
+    *("NA", "null", "NaN", "nan", "None", "none", "nil", "N/A", "n/a", "-", "?", "-1"),
+    *(
+        spelling
+        for word in ("unknown", "anonymous", "guest", "deleted", "system", "missing")
+        for spelling in (word, word.title(), word.upper())
+    ),
 )
-ROUNDED = "^[0-9]([.,][0-9]+)?(E[+][0-9]+|e[+](1[5-9]|[2-9][0-9]))$"  # SQL takes it too
-_MOST = str(2**63 - 1)
+# It matches a long id that a spreadsheet has rounded, such as 7.65E+16, in SQL as well as in Arrow.
+ROUNDED = "^[0-9]([.,][0-9]+)?(E[+][0-9]+|e[+](1[5-9]|[2-9][0-9]))$"
+_MAX_BIGINT = str(2**63 - 1)
 
 
 class Traits(IntFlag):
+    """What an id looks like. The bitwise OR over a column says which kinds of id it holds."""
+
     INTEGER = 1
     LONG = 2  # an integer that a float would round
     NOTATION = 4  # a number written like 7.0 or 1e+05
     TEXT = 8
-    WORD = 16  # one of DOUBTFUL or NEVER_NAMES
+    WORD = 16  # one of AMBIGUOUS_IDS or NULL_MARKERS
     PLACEHOLDER = 32
     ROUNDED = 64
-    OBJECT = 128
-    # These are of all ids in a batch.
+    OBJECT = 128  # a JSON list or object
+    # The following are set on all text ids of a batch if any one of them has such a character.
     BEYOND_ASCII = 256
     UPPER_FIRST = 512
     LOWER_FIRST = 1024
     UPPER_LATER = 2048
     LOWER_LATER = 4096
 
-    def within(self, column: str) -> str:
-        """SQL for whether a row's traits have one of these."""
+    def any_in(self, column: str) -> str:
+        """Return the SQL condition that a column of traits has one of these."""
         return f"({column} & {self:d}) != 0"
 
     @property
@@ -64,74 +69,92 @@ class Traits(IntFlag):
         return not self.has_text and Traits.LONG not in self
 
     @property
-    def may_have_twins(self) -> bool:
-        """Twins have an upper-case and a lower-case letter in one place. Anna and Bo cannot."""
-        pairs = (
+    def may_have_variants(self) -> bool:
+        """Return whether two ids could be spellings of one, as with 7 and 7.0, or Anna and anna.
+
+        If only first letters are upper case, and all of them are, no two ids differ only in case.
+        """
+        combinations = (
             Traits.BEYOND_ASCII,
             Traits.INTEGER | Traits.NOTATION,
             Traits.UPPER_FIRST | Traits.LOWER_FIRST,
             Traits.UPPER_LATER | Traits.LOWER_LATER,
         )
-        return self.has_text and any(pair in self for pair in pairs)
+        return self.has_text and any(combination in self for combination in combinations)
+
+    # BEGIN old names
+    def within(self, column: str) -> str:
+        return self.any_in(column)
+
+    @property
+    def may_have_twins(self) -> bool:
+        return self.may_have_variants
+
+    # END old names
 
 
-def is_whole(table: Table, at: int) -> bool:
-    return bool(pa.types.is_integer(table.types[at]))
+def is_integer_column(table: Table, position: int) -> bool:
+    return bool(pa.types.is_integer(table.types[position]))
 
 
-def id_cell(table: Table, at: int) -> Cell:
-    """An id as text. A float is one only while it is a whole number that it holds exactly."""
-    kind = table.types[at]
-    if not (arrow.is_number(kind) or kind in (pa.string(), pa.binary())):
+def id_parser(table: Table, position: int) -> CellParser:
+    """Return the parser of a column's ids, which gives text."""
+    data_type = table.types[position]
+    if not (arrow.is_number(data_type) or data_type in (pa.string(), pa.binary())):
         raise InputError(
-            f"Column {at + 1} of {table.name} is {kind}. Ids must be integers or text."
+            f"Column {position + 1} of {table.name} is {data_type}. Ids must be integers or text."
         )
-    native = f"CAST(c{at} AS STRING)" if is_whole(table, at) else None
-    return Cell((at,), pa.string(), partial(as_ids, table.delimiter), native)
+    sql = f"CAST(c{position} AS STRING)" if is_integer_column(table, position) else None
+    return CellParser((position,), pa.string(), partial(parse_ids, table.delimiter), sql)
 
 
-def id_cells(table: Table, at: int, name: str) -> dict[str, Cell]:
-    """The id, and its bits as `NAME_traits`."""
-    ids, bits = id_cell(table, at), None
-    if ids.sql:
-        bits = f"""CASE WHEN c{at} >= {10**15} THEN {Traits.LONG:d} WHEN c{at} = -1 THEN {Traits.WORD:d}
-            ELSE {Traits.INTEGER:d} END"""
-    traits = Cell((at,), pa.int32(), lambda column: traits_of(ids.make(column)), bits)
-    return {name: ids, f"{name}_traits": traits}
-
-
-def id_checks(table: Table, at: int, name: str, is_needed: bool = True) -> list[Check]:
-    """Of `id_cells`."""
-    missing = [Check(f"{name} IS NULL", "an id is missing or is no exact number")] * is_needed
-    if is_whole(table, at):
-        return missing
-    said = (
-        "the id {} was rounded by a spreadsheet, so several users may have become one. Export the "
+def id_parsers(table: Table, position: int, name: str) -> dict[str, CellParser]:
+    """Return the parsers of the id, as `name`, and of its traits, as `name_traits`."""
+    parser = id_parser(table, position)
+    sql = None
+    if is_integer_column(table, position):
+        sql = f"""CASE WHEN c{position} >= {10**15} THEN {Traits.LONG:d}
+            WHEN c{position} = -1 THEN {Traits.WORD:d} ELSE {Traits.INTEGER:d} END"""
+    traits = CellParser(
+        (position,), pa.int32(), lambda column: traits_of(parser.parse(column)), sql
     )
-    rounded = Check(Traits.ROUNDED.within(f"{name}_traits"), said + "ids again, as text", at)
-    said = "a list or an object stands in the place of an id"
-    return [
-        *missing,
-        rounded,
-        *[Check(Traits.OBJECT.within(f"{name}_traits"), said)] * bool(table.delimiter),
-    ]
+    return {name: parser, f"{name}_traits": traits}
 
 
-def as_ids(delimiter: str | None, column: pa.Array) -> pa.Array:
+def id_checks(table: Table, position: int, name: str, is_needed: bool = True) -> list[Check]:
+    """Return the checks on the columns that `id_parsers` gives."""
+    checks = []
+    if is_needed:
+        checks.append(Check(f"{name} IS NULL", "an id is missing or is no exact number"))
+    if is_integer_column(table, position):
+        return checks
+    rounded = (
+        "the id {} was rounded by a spreadsheet, so several users may have become one. Export the "
+        "ids again, as text"
+    )
+    checks.append(Check(Traits.ROUNDED.any_in(f"{name}_traits"), rounded, position))
+    if table.delimiter:
+        nested = "a list or an object stands in the place of an id"
+        checks.append(Check(Traits.OBJECT.any_in(f"{name}_traits"), nested))
+    return checks
+
+
+def parse_ids(delimiter: str | None, column: pa.Array) -> pa.Array:
+    """Return ids as text. A float is an id only if it is a whole number that it holds exactly."""
     if pa.types.is_floating(column.type):
-        return arrow.texts(pc.if_else(arrow.is_whole(column), column, None))
+        return arrow.to_text(pc.if_else(arrow.is_exact_integer(column), column, None))
     if column.type == pa.binary():
-        return arrow.each(column, _from_bytes, pa.string())
+        return arrow.map_distinct(column, _id_from_bytes, pa.string())
     if column.type != pa.string():
-        return arrow.texts(column)
-    if delimiter == ",":  # undo the guard that a CSV export puts before a formula
-        guarded = arrow.matching(column, "^'+[-=+@]", arrow.first_bytes(column) == ord("'"))
-        return arrow.changed(column, guarded, lambda some: pc.utf8_slice_codeunits(some, 1))
-    return column if delimiter else arrow.without_gaps(column)
+        return arrow.to_text(column)
+    if delimiter == ",":  # remove the apostrophe that a CSV export puts before a formula
+        is_escaped = arrow.matches(column, "^'+[-=+@]", arrow.first_bytes(column) == ord("'"))
+        return arrow.replace_where(column, is_escaped, lambda ids: pc.utf8_slice_codeunits(ids, 1))
+    return column if delimiter else arrow.null_if_empty(column)
 
 
-def _from_bytes(value: bytes) -> str | None:
-    """Text from a writer that does not mark it, or a UUID's sixteen bytes."""
+def _id_from_bytes(value: bytes) -> str | None:
+    """Return the id in a binary cell, which is either text or a UUID's sixteen bytes."""
     text = value.decode(errors="replace")
     if text and text.isprintable() and "\ufffd" not in text:
         return text
@@ -139,42 +162,67 @@ def _from_bytes(value: bytes) -> str | None:
 
 
 def traits_of(ids: pa.Array) -> pa.Array:
-    sizes, firsts = np.array(pc.binary_length(ids).fill_null(0)), arrow.first_bytes(ids)
-    is_integer = arrow.mask(pc.ascii_is_decimal(ids)) & ((firsts != ord("0")) | (sizes == 1))
-    if (sizes > 18).any():
-        is_integer &= (sizes < 19) | ((sizes == 19) & arrow.mask(pc.less_equal(ids, _MOST)))
-    is_integer |= arrow.matching(ids, r"^-([2-9]|[1-9]\d{1,17})$", firsts == ord("-"))
-    bits = (
-        np.where(sizes > 15, Traits.LONG.value, Traits.INTEGER.value).astype(np.int32) * is_integer
-    )
-    if (is_text := ~is_integer & (sizes > 0)).any():
-        bits[is_text] = _of_texts(ids if is_text.all() else ids.filter(is_text))
-    return pa.array(bits)
+    """Return each id's traits, or 0 for a missing id."""
+    lengths = np.array(pc.binary_length(ids).fill_null(0))
+    initials = arrow.first_bytes(ids)
+    is_integer = arrow.mask(pc.ascii_is_decimal(ids)) & ((initials != ord("0")) | (lengths == 1))
+    if (lengths > 18).any():
+        fits = (lengths < 19) | ((lengths == 19) & arrow.mask(pc.less_equal(ids, _MAX_BIGINT)))
+        is_integer &= fits
+    is_integer |= arrow.matches(ids, r"^-([2-9]|[1-9]\d{1,17})$", initials == ord("-"))
+    integer_traits = np.where(lengths > 15, Traits.LONG.value, Traits.INTEGER.value)
+    traits = np.where(is_integer, integer_traits, 0).astype(np.int32)
+    is_text = ~is_integer & (lengths > 0)
+    if is_text.any():
+        text_ids = ids if is_text.all() else ids.filter(is_text)
+        traits[is_text] = _text_traits(text_ids) | _character_traits(text_ids).value
+    return pa.array(traits)
 
 
-def _of_texts(ids: pa.Array) -> NDArray[np.int32]:
-    bits, firsts = np.full(len(ids), Traits.TEXT.value, np.int32), arrow.first_bytes(ids)
-    as_number = (firsts >= ord("-")) & (firsts <= ord("9"))
-    as_number &= arrow.mask(pc.less(pc.binary_length(ids), 30)) if as_number.any() else False
-    for trait, pattern, among in (
-        (Traits.NOTATION, r"^-?\d+(\.0+|(\.\d+)?[eE]\+\d\d)$", as_number),
-        (Traits.ROUNDED, ROUNDED, as_number),
-        (Traits.OBJECT, r'^(\[.*,.*\]|\{".*\})$', (firsts == ord("[")) | (firsts == ord("{"))),
+def _text_traits(ids: pa.Array) -> NDArray[np.int32]:
+    traits = np.full(len(ids), Traits.TEXT.value, np.int32)
+    initials = arrow.first_bytes(ids)
+    may_be_number = (initials >= ord("-")) & (initials <= ord("9"))
+    if may_be_number.any():
+        may_be_number &= arrow.mask(pc.less(pc.binary_length(ids), 30))
+    may_be_json = (initials == ord("[")) | (initials == ord("{"))
+    for trait, pattern, candidates in (
+        (Traits.NOTATION, r"^-?\d+(\.0+|(\.\d+)?[eE]\+\d\d)$", may_be_number),
+        (Traits.ROUNDED, ROUNDED, may_be_number),
+        (Traits.OBJECT, r'^(\[.*,.*\]|\{".*\})$', may_be_json),
     ):
-        bits[arrow.matching(ids, pattern, among)] = trait
-    words = (*_PLACEHOLDERS, *DOUBTFUL, *NEVER_NAMES)
-    places = np.array(pc.index_in(ids, pa.array(words)).fill_null(-1))
-    bits[places >= 0] = np.where(
-        places[places >= 0] < len(_PLACEHOLDERS), Traits.PLACEHOLDER, Traits.WORD
-    )
-    data = arrow.bytes_of(ids)[0]
-    found = Traits.BEYOND_ASCII if data.max() > 127 else Traits(0)
-    for letter, first, later in (
-        (b"A", Traits.UPPER_FIRST, Traits.UPPER_LATER),
-        (b"a", Traits.LOWER_FIRST, Traits.LOWER_LATER),
+        traits[arrow.matches(ids, pattern, candidates)] = trait
+    words = pa.array((*_PLACEHOLDER_IDS, *AMBIGUOUS_IDS, *NULL_MARKERS))
+    indices = np.array(pc.index_in(ids, words).fill_null(-1))
+    is_word = indices >= 0
+    is_placeholder = indices[is_word] < len(_PLACEHOLDER_IDS)
+    traits[is_word] = np.where(is_placeholder, Traits.PLACEHOLDER, Traits.WORD)
+    return traits
+
+
+def _character_traits(ids: pa.Array) -> Traits:
+    """Return the kinds of character that occur in any of the ids."""
+    data = arrow.text_buffers(ids)[0]
+    initials = arrow.first_bytes(ids)
+    traits = Traits.BEYOND_ASCII if data.max() > 127 else Traits(0)
+    for letter_a, first, later in (
+        ("A", Traits.UPPER_FIRST, Traits.UPPER_LATER),
+        ("a", Traits.LOWER_FIRST, Traits.LOWER_LATER),
     ):
-        starts, everywhere = (
-            np.count_nonzero(it - np.uint8(letter[0]) < 26) for it in (firsts, data)
-        )
-        found |= (first if starts else 0) | (later if everywhere > starts else 0)
-    return np.asarray(bits | found.value)
+        initial_count = _count_letters(initials, letter_a)
+        if initial_count:
+            traits |= first
+        if _count_letters(data, letter_a) > initial_count:
+            traits |= later
+    return traits
+
+
+def _count_letters(data: NDArray[np.uint8], letter_a: str) -> int:
+    """Count the bytes from A to Z, or from a to z. Smaller bytes wrap around to large numbers."""
+    return int(np.count_nonzero(data - np.uint8(ord(letter_a)) < 26))
+
+
+# BEGIN old names
+NEVER_NAMES, DOUBTFUL = NULL_MARKERS, AMBIGUOUS_IDS
+is_whole, id_cell, id_cells = is_integer_column, id_parser, id_parsers
+# END old names

@@ -1,6 +1,6 @@
-"""Cells as times, in seconds since 1970 in UTC. No part of a time is ever ignored.
+"""Parse cells as times, in seconds since 1970 in UTC.
 
-A time without a zone counts as it is written.
+A time without a zone is taken to be in UTC. A time with a part that is not understood is unreadable.
 """
 
 import datetime as dt
@@ -8,7 +8,6 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -19,11 +18,13 @@ from nodecover.config import Reading
 from nodecover.errors import InputError
 from nodecover.input.parsing import Check
 from nodecover.input.tables import arrow
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 
 DAY = 86_400
+_EPOCH = dt.date(1970, 1, 1)
+_SPREADSHEET_EPOCH = 25_569  # a spreadsheet's number for 1970-01-01
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_DAY_MONTH = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d{2})(?:$|[ T,.])"
+_NUMERIC_DATE = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d{2})(?:$|[ T,.])"
 # IST and others that stand for several zones are left out, and so are refused.
 _ZONES = {
     "+00:00": "Z UT UTC GMT WET", "+01:00": "CET MEZ BST WEST WAT", "+02:00": "CEST MESZ EET SAST",
@@ -33,24 +34,28 @@ _ZONES = {
     "-07:00": "MST PDT", "-08:00": "PST AKDT", "-09:00": "AKST", "-10:00": "HST",
 }  # fmt: skip
 _OFFSETS = {name: offset for offset, names in _ZONES.items() for name in names.split()}
-# The clock with its zone and any second name of that zone. The date stands around it.
-_PARTS = (
+# It matches the time of day, its zone and any second name of that zone. The date comes before them,
+# except for a year at the very end, as in `Sun Mar 15 23:30:00 PDT 2026`.
+_DATE_AND_TIME = (
     r"^(?P<date>.*?)(?:(?:T|:|,? +(?:at +)?)(?P<hour>\d\d?)[:.](?P<minute>[0-5]\d)"
-    r"(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?[ \x{202f}]?(?P<half>[AaPp]\.?[Mm]\b\.?)? ?"
+    r"(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?[ \x{202f}]?(?P<am_pm>[AaPp]\.?[Mm]\b\.?)? ?"
     r"(?P<zone>(?:GMT|UTC)?[-+]\d\d?(?::?\d\d)?|[A-Za-z][\w/+-]*)?"
     r"(?: [A-Z]{2,5}| [-+]\d+|\[.*\]| \(.*\))?(?P<year> \d{4})?)?$"
 )
-_NTH, _WEEKDAY, _YEAR = r"(?P<d>\d\d?)(?:st|nd|rd|th)?", r"(?:[a-z]+,? )?", r"(?P<y>\d{4}|\d\d)"
+_DAY_OF_MONTH = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
+_WEEKDAY = r"(?:[a-z]+,? )?"
+_YEAR = r"(?P<y>\d{4}|\d\d)"
 _MONTH = rf"(?P<m>{'|'.join(_MONTHS)})[a-z]*\.?"
-_DATES = (
+# The groups a and b are the day and the month, in an order that the column has to settle.
+_DATE_FORMS = (
     r"(?P<y>\d{4})[-/.年] ?(?P<m>\d\d?)[-/.月] ?(?P<d>\d\d?)(?:[.日z]| utc|[t ]\d\d)?",
     rf"(?P<a>\d\d?)[-/.] ?(?P<b>\d\d?)[-/.] ?{_YEAR}\.?",
-    rf"{_WEEKDAY}{_NTH}[-./ ]*{_MONTH}[-,/ ]+{_YEAR}",
-    rf"{_WEEKDAY}{_MONTH}[- ]+{_NTH}[-, ]+{_YEAR}",
+    rf"{_WEEKDAY}{_DAY_OF_MONTH}[-./ ]*{_MONTH}[-,/ ]+{_YEAR}",
+    rf"{_WEEKDAY}{_MONTH}[- ]+{_DAY_OF_MONTH}[-, ]+{_YEAR}",
     rf"(?P<y>\d{{4}})[-/ ]{_MONTH}[-/ ](?P<d>\d\d?)",
 )
-# What a column of times looks like where it has no name.
-_LOOK = (
+# By this pattern a column of times is recognised when it has no name.
+_LOOKS_LIKE_TIME = (
     r"(9\d{8}|1\d{9})(\d{3}){0,3}(\.\d*)?|1\.\d+[eE]\+?(0?9|12|15|18)|"
     r"(19|20)\d\d[01]\d[0-3]\d(\d{6})?|"
     rf"\d{{1,4}}[-/.] ?\d\d?[-/.] ?\d{{2,4}}([ T,].*)?|(?i:.*\b({'|'.join(_MONTHS)})[a-z]*\b.*\d\d.*)"
@@ -58,171 +63,208 @@ _LOOK = (
 
 
 def day_number(day: dt.date) -> int:
-    return (day - dt.date(1970, 1, 1)).days
+    """Return the number of days since 1970."""
+    return (day - _EPOCH).days
 
 
 def day_of(second: int) -> dt.date:
-    return dt.date(1970, 1, 1) + dt.timedelta(second // DAY)
+    return _EPOCH + dt.timedelta(second // DAY)
 
 
 def end_of(day: dt.date) -> int:
-    """The first second after it."""
+    """Return the first second after the day."""
     return (day_number(day) + 1) * DAY
 
 
-def holds_times(table: Table, at: int, share: float = 0.7) -> bool:
-    """By its type, or by at least this share of its first values."""
-    if pa.types.is_temporal(table.types[at]):
+def holds_times(table: Table, position: int, share: float = 0.7) -> bool:
+    """Return whether a column holds times, by its type or by this share of its first values."""
+    if pa.types.is_temporal(table.types[position]):
         return True
-    starts = [cell[:100] for cell in table.values(at)]  # the pattern's time grows with the square
-    return bool(starts) and sum(bool(re.fullmatch(_LOOK, s)) for s in starts) >= share * len(starts)
+    values = table.sample_values(position)
+    # The pattern takes quadratic time, so it sees only the start of a value.
+    count = sum(bool(re.fullmatch(_LOOKS_LIKE_TIME, value[:100])) for value in values)
+    return bool(values) and count >= share * len(values)
 
 
-def has_clock(table: Table, at: int) -> bool:
-    found = seconds(True, pa.array(table.values(at)[:50], pa.string())).drop_null()
-    return pa.types.is_timestamp(table.types[at]) or bool((found.to_numpy() % DAY).any())
+def has_time_of_day(table: Table, position: int) -> bool:
+    """Return whether a column's times are more than dates, by its type or by its first values."""
+    if pa.types.is_timestamp(table.types[position]):
+        return True
+    sample = parse_times(True, pa.array(table.sample_values(position)[:50], pa.string()))
+    return bool((sample.drop_null().to_numpy() % DAY).any())
 
 
-def time_cell(table: Table, at: int, options: Reading) -> Cell:
-    kind = table.types[at]
-    native = {
-        pa.date32(): f"unix_date(c{at}) * {DAY}L",
-        pa.timestamp("us", "UTC"): f"unix_seconds(c{at})",
+def time_parser(table: Table, position: int, options: Reading) -> CellParser:
+    data_type = table.types[position]
+    sql = {
+        pa.date32(): f"unix_date(c{position}) * {DAY}L",
+        pa.timestamp("us", "UTC"): f"unix_seconds(c{position})",
     }
-    day_first = _day_first(table, at, options) if kind == pa.string() else None
-    return Cell((at,), pa.int64(), partial(seconds, day_first), native.get(kind))
+    day_first = _is_day_first(table, position, options) if data_type == pa.string() else None
+    return CellParser((position,), pa.int64(), partial(parse_times, day_first), sql.get(data_type))
 
 
-def time_check(condition: str, what: str, at: int) -> Check:
-    def complaint(cell: str) -> str:
-        advice = ". If it is one, give --date-order" * bool(re.match(_DAY_MONTH, cell))
-        return f"the {what} {cell} is no date like 2026-04-03, or its zone is unknown{advice}"
+def time_check(condition: str, role: str, position: int) -> Check:
+    """Return the check that reports an unreadable time where the SQL `condition` holds."""
 
-    return Check(condition, complaint, at)
+    def describe(cell: str) -> str:
+        advice = ". If it is one, give --date-order" if re.match(_NUMERIC_DATE, cell) else ""
+        return f"the {role} {cell} is no date like 2026-04-03, or its zone is unknown{advice}"
+
+    return Check(condition, describe, position)
 
 
-def _day_first(table: Table, at: int, options: Reading) -> bool | None:
-    """Whether 03/04/2026 is in April. Any day past the 12th in the column settles it.
+def _is_day_first(table: Table, position: int, options: Reading) -> bool | None:
+    """Return whether 03/04/2026 is in April. Any day past the 12th in the column settles it.
 
-    A column that starts with other forms is not searched: such a date then makes a broken row.
+    A column whose first values have other forms is not searched, and gives None. An ambiguous date
+    further down then makes a broken row.
     """
     if options.date_order:
         return options.date_order == "dmy"
-    if (first := table.values(at)) and not any(re.match(_DAY_MONTH, c.strip()) for c in first):
+    sample = table.sample_values(position)
+    if sample and not any(re.match(_NUMERIC_DATE, value.strip()) for value in sample):
         return None
-    found = table.survey([at], _orders)
-    if found and found[0][0] == "?" and ("dmy" in found) == ("mdy" in found):
+    evidence = table.collect_distinct([position], _date_order_evidence)
+    ambiguous = [fact.removeprefix("?") for fact in evidence if fact.startswith("?")]
+    if ambiguous and ("dmy" in evidence) == ("mdy" in evidence):
         raise InputError(
-            f"{table.name}: the date {found[0][1:]} could have the day or the month first. "
+            f"{table.name}: the date {ambiguous[0]} could have the day or the month first. "
             "Give --date-order dmy or --date-order mdy."
         )
-    return "dmy" in found
+    return "dmy" in evidence
 
 
-def _orders(column: pa.Array) -> Iterator[str]:
+def _date_order_evidence(column: pa.Array) -> Iterator[str]:
+    """Yield `dmy` or `mdy` if a date proves it, and after a `?` a date that depends on the order."""
     column = pc.utf8_trim_whitespace(column)
-    dated = pc.utf8_slice_codeunits(column.filter(arrow.matching(column, _DAY_MONTH)), 0, 13)
-    found = [each for text in pc.unique(dated).to_pylist() if (each := re.match(_DAY_MONTH, text))]
-    yield from {"dmy" for each in found if int(each[1]) > 12 or each[0][len(each[1])] == "."}
-    yield from {"mdy" for each in found if int(each[2]) > 12}
-    yield from sorted(f"?{it[0].rstrip(' T,')}" for it in found if int(it[1]) != int(it[2]))[:1]
+    starts = pc.utf8_slice_codeunits(column.filter(arrow.matches(column, _NUMERIC_DATE)), 0, 13)
+    matches = (re.match(_NUMERIC_DATE, text) for text in pc.unique(starts).to_pylist())
+    dates = list(filter(None, matches))
+    # A date with dots, such as 03.04.2026, always has the day first.
+    if any(int(date[1]) > 12 or date[0].startswith(f"{date[1]}.") for date in dates):
+        yield "dmy"
+    if any(int(date[2]) > 12 for date in dates):
+        yield "mdy"
+    if examples := [date[0].rstrip(" T,") for date in dates if int(date[1]) != int(date[2])]:
+        yield f"?{min(examples)}"
 
 
-def seconds(day_first: bool | None, column: pa.Array) -> pa.Array:
+def parse_times(day_first: bool | None, column: pa.Array) -> pa.Array:
+    """Return the seconds since 1970 for a column of any type, and NULL for what is unreadable."""
     if pa.types.is_temporal(column.type):
         micros = column.cast(pa.timestamp("us", getattr(column.type, "tz", None))).cast(pa.int64())
         return pa.array(np.array(micros.fill_null(0)) // 10**6, mask=np.array(column.is_null()))
     if arrow.is_number(column.type):
-        return _counted(column.cast(pa.float64(), safe=False))
-    texts = arrow.without_gaps(pc.utf8_trim_whitespace(arrow.texts(column)))
+        return _parse_numbers(column.cast(pa.float64(), safe=False))
+    texts = arrow.null_if_empty(pc.utf8_trim_whitespace(arrow.to_text(column)))
     is_number = arrow.mask(pc.ascii_is_decimal(texts))
-    for zone in (None, "UTC") if not is_number.any() else ():  # ISO 8601 throughout
-        with suppress(pa.ArrowInvalid):
-            return seconds(None, texts.cast(pa.timestamp("us", zone)))
-    is_number |= arrow.matching(texts, r"^\d+([.,]\d*)?([eE][+]?\d+)?$", ~is_number)
-    # A spreadsheet's 1.77E+12 is any day of four months.
-    is_rounded = arrow.matching(
-        texts, r"^\d([.,]\d\d?)?E\+", arrow.mask(pc.match_substring(texts, "E"))
-    )
-    numbers = pc.replace_substring(arrow.without(texts, ~is_number | is_rounded), ",", ".")
-    is_written = ~is_number & np.array(texts.is_valid())
-    written = partial(_written, day_first, texts.filter(is_written))
-    return arrow.changed(_counted(numbers.cast(pa.float64())), is_written, lambda _: written())
+    if not is_number.any():
+        for zone in (None, "UTC"):  # Arrow's cast reads a batch that is ISO 8601 throughout
+            with suppress(pa.ArrowInvalid):
+                return parse_times(None, texts.cast(pa.timestamp("us", zone)))
+    is_number |= arrow.matches(texts, r"^\d+([.,]\d*)?([eE][+]?\d+)?$", ~is_number)
+    # A spreadsheet's 1.77E+12 could be any day of four months.
+    is_rounded = arrow.matches(texts, r"^\d([.,]\d\d?)?E\+", arrow.contains(texts, "E"))
+    numbers = pc.replace_substring(arrow.null_where(texts, ~is_number | is_rounded), ",", ".")
+    seconds = _parse_numbers(numbers.cast(pa.float64()))
+    is_text = ~is_number & np.array(texts.is_valid())
+    if not is_text.any():
+        return seconds
+    from_text = _parse_texts(day_first, texts.filter(is_text))
+    return pc.replace_with_mask(seconds, pa.array(is_text), from_text)
 
 
-def _counted(column: pa.Array) -> pa.Array:
-    """20260304, a spreadsheet's day number, or Unix time in any unit. Their ranges do not meet."""
+def _parse_numbers(column: pa.Array) -> pa.Array:
+    """Read 20260304, a spreadsheet's day number, or Unix time in any unit, each by its range."""
     numbers = np.array(column.fill_null(0))
-    found = np.where(
-        (numbers >= 25569) & (numbers <= 70000), np.rint((numbers - 25569) * DAY), np.nan
-    )
-    for unit, first in ((1, 1e8), (1e3, 1e8), (1e6, 1e8), (1e9, 9e8)):
-        found = np.where(
-            (numbers >= first * unit) & (numbers <= 2e9 * unit), numbers // unit, found
-        )
-    for digits, first in (
-        (0, 19e6),
-        (2, 20e6),
-        (4, 20e6),
-        (6, 19e6),
-    ):  # with hours, minutes, seconds
-        days, clock = np.divmod(np.where(np.isfinite(numbers), numbers, 0), 10**digits)
-        if (is_compact := (days > first + 100) & (days < 21e6) & (clock % 1 == 0)).any():
-            starts = arrow.each(pa.array(days[is_compact]), _compact_day, pa.float64())
-            hours, rest = np.divmod(clock[is_compact] * 10 ** (6 - digits), 10_000)
-            within = np.minimum(hours * 3600 + rest // 100 * 60 + rest % 100, DAY - 1)
-            found[is_compact] = starts.to_numpy(zero_copy_only=False) + within
-    return pa.array(np.nan_to_num(found).astype(np.int64), mask=np.isnan(found))
+    is_day_number = (numbers >= _SPREADSHEET_EPOCH) & (numbers <= 70_000)
+    seconds = np.where(is_day_number, np.rint((numbers - _SPREADSHEET_EPOCH) * DAY), np.nan)
+    for per_second, earliest in ((1, 1e8), (1e3, 1e8), (1e6, 1e8), (1e9, 9e8)):
+        is_unix_time = (numbers >= earliest * per_second) & (numbers <= 2e9 * per_second)
+        seconds = np.where(is_unix_time, numbers // per_second, seconds)
+    # YYYYMMDD may be followed by the digits of the hour, the minute and the second.
+    finite = np.where(np.isfinite(numbers), numbers, 0)
+    for time_digits, earliest in ((0, 19e6), (2, 20e6), (4, 20e6), (6, 19e6)):
+        dates, clock = np.divmod(finite, 10**time_digits)
+        is_compact = (dates > earliest + 100) & (dates < 21e6) & (clock % 1 == 0)
+        if is_compact.any():
+            midnights = arrow.map_distinct(pa.array(dates[is_compact]), _midnight, pa.float64())
+            hours, rest = np.divmod(clock[is_compact] * 10 ** (6 - time_digits), 10_000)
+            time_of_day = np.minimum(hours * 3600 + rest // 100 * 60 + rest % 100, DAY - 1)
+            seconds[is_compact] = midnights.to_numpy(zero_copy_only=False) + time_of_day
+    return pa.array(np.nan_to_num(seconds).astype(np.int64), mask=np.isnan(seconds))
 
 
-def _compact_day(number: float) -> float | None:
-    with suppress(ValueError):
-        return day_number(dt.date.fromisoformat(str(int(number)))) * DAY
-    return None
+def _midnight(yyyymmdd: float) -> int | None:
+    try:
+        return day_number(dt.date.fromisoformat(str(int(yyyymmdd)))) * DAY
+    except ValueError:
+        return None
 
 
-def _written(day_first: bool | None, texts: pa.Array) -> pa.Array:
-    """Python reads each distinct hour once, and Arrow adds the minutes and the seconds."""
-    basic = r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)?(?:\.\d+)?"  # 20260304T101500Z
-    texts = pc.replace_substring_regex(texts, basic, r"\1-\2-\3T\4:\5")
-    parts = pc.extract_regex(pc.utf8_slice_codeunits(texts, 0, 200), _PARTS)
-    date, hour, minute, second, half, zone, year = parts.flatten()
-    hours = pc.binary_join_element_wise(date, year, hour, half, zone, "\n")
-    starts = arrow.each(hours, partial(_start_of_hour, day_first), pa.int64())
-    minutes, rest = (pc.utf8_lpad(part, 1, "0").cast(pa.int64()) for part in (minute, second))
-    return pc.add(starts, pc.add(pc.multiply(minutes, 60), pc.min_element_wise(rest, 59)))
+def _parse_texts(day_first: bool | None, texts: pa.Array) -> pa.Array:
+    """Read times in any form. Python reads each distinct hour once, and Arrow adds the rest."""
+    basic_iso = r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)?(?:\.\d+)?"  # 20260304T101500Z
+    texts = pc.replace_substring_regex(texts, basic_iso, r"\1-\2-\3T\4:\5")
+    parts = pc.extract_regex(pc.utf8_slice_codeunits(texts, 0, 200), _DATE_AND_TIME)
+    date, hour, minute, second, am_pm, zone, year = parts.flatten()
+    hours = pc.binary_join_element_wise(date, year, hour, am_pm, zone, "\n")
+    starts = arrow.map_distinct(hours, partial(_start_of_hour, day_first), pa.int64())
+    minutes, seconds = (pc.utf8_lpad(part, 1, "0").cast(pa.int64()) for part in (minute, second))
+    return pc.add(starts, pc.add(pc.multiply(minutes, 60), pc.min_element_wise(seconds, 59)))
 
 
 def _start_of_hour(day_first: bool | None, text: str) -> int | None:
-    date, year, hour, half, zone = text.split("\n")
-    hours = int(hour) % 12 + 12 * (half[0] in "Pp") if half else int(hour or 0)
-    with suppress(ValueError, LookupError, OSError, OverflowError):
-        start = dt.datetime.combine(_date((date + year).lower(), day_first), dt.time(), _zone(zone))
-        return int((start + dt.timedelta(hours=hours)).timestamp()) if hours <= 24 else None
-    return None
+    date, year, hour, am_pm, zone = text.split("\n")
+    hours = int(hour or 0)
+    if am_pm:
+        hours = hours % 12 + (12 if am_pm[0] in "Pp" else 0)
+    if hours > 24:
+        return None
+    try:
+        day = _parse_date((date + year).lower(), day_first)
+        midnight = dt.datetime.combine(day, dt.time(), _parse_zone(zone))
+        return int((midnight + dt.timedelta(hours=hours)).timestamp())
+    except (ValueError, LookupError, OSError, OverflowError):
+        return None
 
 
-def _zone(name: str) -> Any:
-    if "/" in name or not name:
-        return ZoneInfo(name) if name else dt.UTC
+def _parse_zone(name: str) -> dt.tzinfo:
+    """Read Europe/Paris, CET or +01:00, and raise LookupError for an unknown zone."""
+    if not name:
+        return dt.UTC
+    if "/" in name:
+        return ZoneInfo(name)
     offset = name if re.search(r"\d", name) else _OFFSETS[name.upper()]
-    sign, hours, minutes = re.findall(r"^(?:GMT|UTC)?([-+])(\d\d?):?(\d\d)?$", offset)[0]
-    return dt.timezone(int(sign + "1") * dt.timedelta(hours=int(hours), minutes=int(minutes or 0)))
+    match = re.fullmatch(r"(?:GMT|UTC)?([-+])(\d\d?):?(\d\d)?", offset)
+    if not match:
+        raise LookupError(name)
+    size = dt.timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+    return dt.timezone(-size if match[1] == "-" else size)
 
 
-def _date(text: str, day_first: bool | None) -> dt.date:
-    parts = [found.groupdict() for form in _DATES if (found := re.fullmatch(form, text))][0]  # noqa: RUF015
-    if "a" in parts:
-        first, second = int(parts["a"]), int(parts["b"])
-        if day_first is None and "." not in text and first != second and max(first, second) <= 12:
-            raise ValueError(text)
-        is_day_first = first > 12 or "." in text if day_first is None else day_first
-        parts["d"], parts["m"] = (
-            (parts["a"], parts["b"]) if is_day_first else (parts["b"], parts["a"])
-        )
-    year, month = int(parts["y"]), parts["m"]
-    if len(parts["y"]) == 2:  # as in POSIX, the years 69 to 99 are in the twentieth century
+def _parse_date(text: str, day_first: bool | None) -> dt.date:
+    """Read a date in lower case, and raise ValueError if it is unreadable or ambiguous."""
+    match = next(filter(None, (re.fullmatch(form, text) for form in _DATE_FORMS)), None)
+    if not match:
+        raise ValueError(text)
+    if "a" in match.groupdict():
+        first, second = int(match["a"]), int(match["b"])
+        if day_first is None:
+            if "." not in text and first != second and max(first, second) <= 12:
+                raise ValueError(text)
+            day_first = first > 12 or "." in text
+        day, month = (first, second) if day_first else (second, first)
+    else:
+        day = int(match["d"])
+        month = _MONTHS.index(match["m"]) + 1 if match["m"].isalpha() else int(match["m"])
+    year = int(match["y"])
+    if len(match["y"]) == 2:  # as in POSIX, the years 69 to 99 are in the twentieth century
         year += 1900 if year >= 69 else 2000
-    return dt.date(
-        year, _MONTHS.index(month) + 1 if month.isalpha() else int(month), int(parts["d"])
-    )
+    return dt.date(year, month, day)
+
+
+# BEGIN old names
+has_clock, time_cell, seconds = has_time_of_day, time_parser, parse_times
+# END old names

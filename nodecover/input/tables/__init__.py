@@ -1,1 +1,1 @@
-"""Bytes to batches: any table that a user has, with its broken rows marked rather than lost."""
+"""Read any table that a user has as Arrow batches. Broken rows are marked, and never lost."""

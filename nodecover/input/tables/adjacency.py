@@ -1,9 +1,10 @@
-"""A table with a row for each user and a list of its friends, as a table with a row for each link."""
+"""Explode a table that has a list of friends in each row into a table with a row for each link."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,122 +16,146 @@ from nodecover.input.tables.names import plain_name
 from nodecover.input.tables.table import Batch, Table
 
 FRIENDS = [
-    f"{start}{word}"
-    for start in ("", "churned", "inactive")
+    f"{prefix}{word}"
+    for prefix in ("", "churned", "inactive")
     for word in ("friends", "friendids", "friendlist", "neighbours", "neighbors")
 ] + ["churnedusers", "churnedids", "invitees", "targets", "adjacency", "adjacencylist"]
+_PROBABILITY_FIELDS = ("probability", "prob", "p", "m", "2")  # Spark calls a tuple's second `_2`
 _BRACKETS = r"(?s)\[.*\]|\{.*\}|c?\(.*\)"
 _OBJECT = r"""\{\s*("[^"]*"\s*:|'[^']*'\s*:|\d+: )"""
-_ITEM = r""""[^"]*"|'[^']*'|[^{0}\s][^{0}]*"""
+_ITEM = r""""[^"]*"|'[^']*'|[^{separators}\s][^{separators}]*"""
 _MISSING = ("null", "NULL", "None", "nan", "NA", "...", "\\N", "")
-_Lists = dict[int, tuple[int, Callable[[pa.Array], pa.Array]]]  # a column's source, and its lists
 
 
-def holds_lists(table: Table, at: int) -> bool:
-    """By its type or its name. In a file, also by its brackets, unless they may be part of a name."""
-    if (kind := table.types[at]) != pa.string():
-        return bool(pa.types.is_list(kind) or pa.types.is_map(kind))
-    if plain_name(table.names[at]) in FRIENDS:
+class _ListSource(NamedTuple):
+    """Where the values of an exploded column come from."""
+
+    position: int  # of the column of lists
+    field: int | None = None  # of each item, or None for the item itself
+
+
+def holds_lists(table: Table, position: int) -> bool:
+    """Return whether a column holds lists, by its type, its name or, in a file, its brackets."""
+    data_type = table.types[position]
+    if data_type != pa.string():
+        return bool(pa.types.is_list(data_type) or pa.types.is_map(data_type))
+    if plain_name(table.names[position]) in FRIENDS:
         return True
-    return (
-        table.delimiter is not None
-        and _in_brackets(table, at)
-        and any(re.search(r"""[,\s"']|^.\d+.$""", value) for value in table.values(at))
-    )
+    if table.delimiter is None or not _is_bracketed(table, position):
+        return False
+    # Brackets around a single word, as in [admin], may be part of a name.
+    return any(re.search(r"""[,\s"']|^.\d+.$""", value) for value in table.sample_values(position))
 
 
-def _in_brackets(table: Table, at: int) -> bool:
-    found = table.values(at)
-    return bool(found) and all(re.fullmatch(_BRACKETS, value) for value in found)
+def _is_bracketed(table: Table, position: int) -> bool:
+    values = table.sample_values(position)
+    return bool(values) and all(re.fullmatch(_BRACKETS, value) for value in values)
 
 
-def unfolded(table: Table, friends: int, probability: int | None) -> tuple[Table, int | None]:
-    """The table, and where its probability now is. A user without friends has no row.
+def explode(table: Table, friends: int, probability: int | None) -> tuple[Table, int | None]:
+    """Return the table with a row for each friend, and the position of its probability column.
 
-    Probabilities may be a second list, the values of a map, or the second fields of structs.
+    Probabilities may be a second list, the values of a map, or a field of structs. A user without
+    friends gets no row.
     """
-    names, kinds, count = list(table.names), list(table.types), len(table.types)
-    fields = _fields(kinds[friends], table.name)
-    lists: _Lists = {friends: (friends, partial(_as_lists, fields[0]))}
-    if probability is None and len(fields) > 1:
-        probability, names, kinds = count, [*names, "probability"], [*kinds, pa.null()]
-        lists[count] = friends, partial(_as_lists, fields[1])
-    elif probability is not None and (
-        pa.types.is_list(kinds[probability])
-        or (
-            kinds[probability] == pa.string()
-            and (plain_name(names[probability]).endswith("s") or _in_brackets(table, probability))
-        )
-    ):
-        lists[probability] = probability, partial(_as_lists, None)
-    for at, (source, listed) in lists.items():
-        kinds[at] = listed(pa.array([], table.types[source])).type.value_type
-    sources = [source for source, _ in lists.values()]
-    changed = table.through(
-        partial(_unfold, friends, lists),
-        lambda used: [*(at for at in used if at < count), *sources],
+    names, types = list(table.names), list(table.types)
+    id_field, probability_field = _item_fields(types[friends], table.name)
+    sources = {friends: _ListSource(friends, id_field)}
+    if probability is None and probability_field is not None:
+        probability = len(names)
+        names.append("probability")
+        types.append(pa.null())
+        sources[probability] = _ListSource(friends, probability_field)
+    elif probability is not None and _holds_probability_lists(table, probability):
+        sources[probability] = _ListSource(probability)
+    for position, source in sources.items():
+        empty = pa.array([], table.types[source.position])
+        types[position] = _as_lists(empty, source.field).type.value_type
+
+    def inputs_for(positions: Sequence[int]) -> list[int]:
+        existing = [position for position in positions if position < len(table.types)]
+        return existing + [source.position for source in sources.values()]
+
+    exploded = table.map_batches(partial(_explode_batch, friends, sources), inputs_for)
+    return replace(exploded, names=names, types=types), probability
+
+
+def _holds_probability_lists(table: Table, position: int) -> bool:
+    if table.types[position] != pa.string():
+        return bool(pa.types.is_list(table.types[position]))
+    return plain_name(table.names[position]).endswith("s") or _is_bracketed(table, position)
+
+
+def _item_fields(data_type: pa.DataType, name: str) -> tuple[int | None, int | None]:
+    """Return the fields of a list's item that hold the id and the probability, if it has them."""
+    if pa.types.is_map(data_type):
+        return 0, 1
+    if not (pa.types.is_list(data_type) and pa.types.is_struct(data_type.value_type)):
+        return None, None
+    fields = [field.name for field in data_type.value_type]
+    is_probability = [plain_name(field) in _PROBABILITY_FIELDS for field in fields]
+    if is_probability == [False]:
+        return 0, None
+    if sorted(is_probability) == [False, True]:
+        return is_probability.index(False), is_probability.index(True)
+    raise InputError(
+        f"The friends in {name} should be ids, or structs of an id and a `probability`. They "
+        f"have {', '.join(fields)}."
     )
-    return replace(changed, names=names, types=kinds), probability
 
 
-def _fields(kind: pa.DataType, name: str) -> list[int | None]:
-    """Where an item has its id, and then any probability. None is the item itself."""
-    if pa.types.is_map(kind):
-        return [0, 1]
-    if not (pa.types.is_list(kind) and pa.types.is_struct(kind.value_type)):
-        return [None]
-    fields = [field.name for field in kind.value_type]
-    chance = [plain_name(field) in ("probability", "prob", "p", "m", "2") for field in fields]
-    if len(fields) > 2 or sum(chance) != len(fields) - 1:
-        raise InputError(
-            f"The friends in {name} should be ids, or structs of an id and a `probability`. They "
-            f"have {', '.join(fields)}."
-        )
-    return [*sorted(range(len(fields)), key=chance.__getitem__)]
-
-
-def _as_lists(field: int | None, column: pa.Array) -> pa.Array:
+def _as_lists(column: pa.Array, field: int | None) -> pa.Array:
     if column.type == pa.string():
-        return arrow.each(column, _items, pa.list_(pa.string()))
+        return arrow.map_distinct(column, _parse_list, pa.list_(pa.string()))
     if field is None:
         return column
-    items = pc.struct_field(column.values, [field])
-    return pa.ListArray.from_arrays(column.offsets, items)
+    return pa.ListArray.from_arrays(column.offsets, pc.struct_field(column.values, [field]))
 
 
-def _items(cell: str) -> list[str | None]:
-    """[1, 2], ['a', 'b'], [1 2], {1,2}, c(1, 2) and 1;2, as JSON, Python, NumPy, SQL and R print them."""
+def _parse_list(cell: str) -> list[str | None]:
+    """Return the items of a list such as [1, 2], ['a', 'b'], [1 2], {1,2}, c(1, 2) or 1;2."""
     inside = re.sub(r"(?s)^(?:\[|\{|c?\()(.*)[\]})]$", r"\1", cell.strip())
     is_spaced = re.match(r"[\d\s.eE+-]+$|\s*'[^']*'\s+'", inside) or re.fullmatch(
         r"""\[[^,;|"']*\]""", cell
     )
-    items = (
-        item.strip() for item in re.findall(_ITEM.format(r"\s" if is_spaced else ",;|"), inside)
-    )
+    pattern = _ITEM.format(separators=r"\s" if is_spaced else ",;|")
+    items = [item.strip() for item in re.findall(pattern, inside)]
     return [
         None if item in _MISSING else re.sub(r"""^(["'])(.*)\1$""", r"\2", item) for item in items
     ]
 
 
-def _unfold(friends: int, lists: _Lists, batch: Batch) -> Batch:
-    made = {at: listed(batch[source]) for at, (source, listed) in lists.items()}
-    sizes = [np.array(pc.list_value_length(each).fill_null(0)) for each in made.values()]
-    problems = [batch.get("problem", pa.nulls(len(sizes[0]), pa.string()))]
+def _explode_batch(friends: int, sources: dict[int, _ListSource], batch: Batch) -> Batch:
+    """Return a row for each item of the sound rows, followed by one row for each broken row."""
+    lists = {
+        position: _as_lists(batch[source.position], source.field)
+        for position, source in sources.items()
+    }
+    sizes = [np.array(pc.list_value_length(column).fill_null(0)) for column in lists.values()]
+    problem = batch.get("problem", pa.nulls(len(sizes[0]), pa.string()))
     if batch[friends].type == pa.string():
-        said = "an object stands in the place of an id. Name its field, as column.field"
-        problems.append(pc.if_else(arrow.matching(batch[friends], _OBJECT), said, None))
-    said = "the friends and their probabilities differ in number"
-    problem = pc.coalesce(*problems, pc.if_else(sizes[0] != sizes[-1], said, None))
+        message = "an object stands in the place of an id. Name its field, as column.field"
+        is_object = arrow.matches(batch[friends], _OBJECT)
+        problem = pc.coalesce(problem, pc.if_else(is_object, message, None))
+    message = "the friends and their probabilities differ in number"
+    problem = pc.coalesce(problem, pc.if_else(sizes[0] != sizes[-1], message, None))
+
     is_sound = np.array(problem.is_null())
-    rows = np.concatenate(
+    parent_rows = np.concatenate(
         [np.repeat(np.flatnonzero(is_sound), sizes[0][is_sound]), np.flatnonzero(~is_sound)]
     )
-    found = {
-        at: cells if isinstance(cells, str) else cells.take(rows)
-        for at, cells in (batch | {"problem": problem}).items()
-        if at not in made
+    exploded = {
+        key: column if isinstance(column, str) else column.take(parent_rows)
+        for key, column in (batch | {"problem": problem}).items()
+        if key not in lists
     }
-    for at, each in made.items():
-        items = each.filter(is_sound).flatten()
-        found[at] = pa.concat_arrays([items, pa.nulls(len(rows) - len(items), items.type)])
-    return found
+    for position, column in lists.items():
+        items = column.filter(is_sound).flatten()
+        padding = pa.nulls(len(parent_rows) - len(items), items.type)
+        exploded[position] = pa.concat_arrays([items, padding])
+    return exploded
+
+
+# BEGIN old names
+unfolded = explode
+# END old names

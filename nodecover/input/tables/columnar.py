@@ -1,14 +1,19 @@
-"""Parquet and ORC files as a table, with the columns of all of them and not just of the first.
+"""Open Parquet or ORC files as a table, with the columns of all the files and not just the first.
 
-Arrow reads them, unless Spark can give the values as they are, or the files lie at a URI and agree
-in their types: then Spark's own reader splits them over the tasks.
+Arrow reads the files. Spark's own reader takes over in two cases: the requested columns are plain
+numbers, or the files are at a URI and agree in their types.
 """
 
-from collections.abc import Iterator, Sequence
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, BinaryIO
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,197 +21,294 @@ import pyarrow.parquet as pq
 
 from nodecover.errors import InputError, first_line
 from nodecover.input.tables import arrow, tasks
-from nodecover.input.tables.files import File, keys_of
-from nodecover.input.tables.table import Batch, Convert, Table
-from nodecover.input.tables.tasks import Piece
+from nodecover.input.tables.files import File, partition_keys
+from nodecover.input.tables.table import HEAD_ROWS, Batch, Convert, Table
+from nodecover.input.tables.tasks import Split, SplitsByUri
 from nodecover.session.rows import Batches, Engine, Rows
 
-_PLAIN = (pa.int8(), pa.int16(), pa.int32(), pa.int64(), pa.float32(), pa.float64())
-_ROW_BYTES = 16  # about, unpacked
-_Places = dict[int, str]  # for each of the table's columns that a file has, its name there
+if TYPE_CHECKING:
+    from pyarrow.orc import ORCFile
+    from pyspark.sql import DataFrame
+
+_SMALL_INTEGERS = (pa.int8(), pa.int16(), pa.int32())
+_PLAIN_NUMBERS = (*_SMALL_INTEGERS, pa.int64(), pa.float32(), pa.float64())
+_ROW_BYTES = 16  # an estimate, uncompressed
+_BATCH_ROWS = 250_000
+_FileColumns = dict[int, str]  # a file's own name for each of the table's columns that it has
+_ConvertFileBatch = Callable[[Batch, File, int], pa.RecordBatch]  # the last is the number of rows
 
 
-def columnar_table(engine: Engine, files: Sequence[File], form: str, name: str) -> Table:
-    """`form` is Parquet or ORC."""
-    merged = None if tasks.is_at_hand(files[0]) else _merged(engine, files, form)
-    pieces = merged[1] if merged else _with_schemas(engine, files, form)
-    if files[0].path and not merged:
-        engine.check_room(sum(piece.size for piece in pieces) / _ROW_BYTES, name)
-    names, kinds, places = _united([piece.how for piece in pieces])
-    keys = dict(enumerate(keys_of(files, names), len(names)))
-    schemas = {piece.how for piece in pieces}
-    pieces = [piece._replace(how=places[piece.how]) for piece in pieces]
+@dataclass(frozen=True)
+class _Schema:
+    """The table's columns, which are those of the files followed by the partition keys."""
 
-    def scan(used: Sequence[int], convert: Convert, schema: pa.Schema, locate: bool) -> Any:
-        wanted = {at: kinds[at] for at in used if at not in keys}
-        finish = partial(_finished, wanted, {at: keys[at] for at in used if at in keys}, convert)
-        if merged:
-            cells = merged[0].selectExpr(*(f"c{at}" for at in wanted), "uri")
-            work = partial(_by_file, tasks.by_uri(pieces), finish)
-            return Rows(engine.on_spark(), cells).mapped(work, schema)
-        cut = [part for piece in pieces for part in _parts(piece, form)]
-        return tasks.over(engine, cut, partial(_read, form, list(wanted), finish), schema)
+    names: list[str]
+    types: list[pa.DataType]
+    keys: dict[int, str]  # the partition keys, by position
 
-    def native(used: Sequence[int]) -> Rows | None:
-        """Of columns of numbers, which every file has in one type."""
-        if not engine.is_spark or any(at in keys for at in used):
+    def stored(self, positions: Sequence[int]) -> list[int]:
+        """Return the positions of the columns that are in the files."""
+        return [position for position in positions if position not in self.keys]
+
+    def convert_batch(
+        self, positions: Sequence[int], convert: Convert, columns: Batch, file: File, row_count: int
+    ) -> pa.RecordBatch:
+        """Cast a file's columns to the table's types, add the partition values, and convert."""
+        batch: Batch = {}
+        for position in self.stored(positions):
+            data_type = self.types[position]
+            column = arrow.to_supported(columns.get(position, pa.nulls(row_count, data_type)))
+            is_text = data_type in (pa.string(), pa.null())
+            batch[position] = arrow.to_text(column) if is_text else column.cast(data_type)
+        keys = {position: key for position, key in self.keys.items() if position in positions}
+        return convert(tasks.with_partition_values(batch, file, keys, row_count))
+
+
+@dataclass(frozen=True)
+class _ArrowReader:
+    engine: Engine
+    file_format: str
+    schema: _Schema
+    splits: list[Split[_FileColumns]]  # one for each file
+    file_schemas: set[pa.Schema]
+
+    def scan(
+        self, positions: Sequence[int], convert: Convert, schema: pa.Schema, locate: bool
+    ) -> pa.Table | Rows:
+        convert_batch = partial(self.schema.convert_batch, positions, convert)
+        read = partial(_read_split, self.file_format, self.schema.stored(positions), convert_batch)
+        parts = [part for split in self.splits for part in _divide(split, self.file_format)]
+        return tasks.read_splits(self.engine, parts, read, schema)
+
+    def native_scan(self, positions: Sequence[int]) -> Rows | None:
+        """Let Spark read columns of plain numbers that every file has, in the same type."""
+        names, types = self.schema.names, self.schema.types
+        if not self.engine.is_spark or any(position in self.schema.keys for position in positions):
             return None
-        if merged:
-            return Rows(engine, merged[0])
-        own = [pa.field(names[at], kinds[at]) for at in used]
-        is_plain = all(field.type in _PLAIN and names.count(field.name) == 1 for field in own)
-        folded = [column.lower() for column in names]
-        if (
-            not is_plain
-            or len({*folded}) < len(folded)
-            or any(f not in s for f in own for s in schemas)
-        ):
+        if len({name.lower() for name in names}) < len(names):  # Spark ignores letter case
+            return None
+        fields = [pa.field(names[position], types[position]) for position in positions]
+        if any(field.type not in _PLAIN_NUMBERS for field in fields):
+            return None
+        if any(field not in file_schema for field in fields for file_schema in self.file_schemas):
             return None
         from pyspark.sql.pandas.types import from_arrow_schema
 
-        reader = engine.spark.read.format(form).schema(from_arrow_schema(pa.schema(own)))
-        rows = reader.load(tasks.spark_paths(files)).select("*")
-        return Rows(engine, rows.toDF(*(f"c{at}" for at in used)))
+        reader = self.engine.spark.read.format(self.file_format)
+        paths = tasks.spark_paths(split.file for split in self.splits)
+        frame = reader.schema(from_arrow_schema(pa.schema(fields))).load(paths).select("*")
+        return Rows(self.engine, frame.toDF(*(f"c{position}" for position in positions)))
 
-    def peek(at: int) -> list[str | None]:
-        if at in keys:
-            return [file.keys.get(keys[at]) for file in files]
-        if merged:
-            return [row[0] for row in merged[0].selectExpr(f"string(c{at})").take(200)]
-        first = next(piece for piece in pieces if at in piece.how or piece is pieces[-1])
+    def head(self, position: int) -> list[str | None]:
+        split = next((split for split in self.splits if position in split.metadata), None)
+        if split is None:
+            return []
+        read = partial(_read_first_cells, self.file_format, position)
         schema = pa.schema({"cell": pa.string()})
-        read = partial(_first_cells, form, at)
-        found = tasks.over(engine, [first._replace(size=0)], read, schema)
-        return list((found.arrow() if isinstance(found, Rows) else found)["cell"].to_pylist())
-
-    types = [*kinds, *[pa.string()] * len(keys)]
-    return Table(engine, name, [*names, *keys.values()], types, scan, peek, native, len(keys))
+        cells = tasks.read_splits(self.engine, [replace(split, size=0)], read, schema)
+        return list((cells.arrow() if isinstance(cells, Rows) else cells)["cell"].to_pylist())
 
 
-def _merged(engine: Engine, files: Sequence[File], form: str) -> tuple[Any, list[Piece]] | None:
-    """Spark's reading as c0, c1, ... and `uri`, unless the files differ or it refuses a type."""
+@dataclass(frozen=True)
+class _SparkReader:
+    engine: Engine
+    schema: _Schema
+    files: Sequence[File]
+    frame: DataFrame  # the files' columns as c0, c1, ..., and `uri`
+
+    def _select(self, positions: Sequence[int], *others: str) -> DataFrame:
+        from nodecover.input.tables.frames import readable_columns
+
+        spark_types = [field.dataType for field in self.frame.schema]
+        return self.frame.select(*readable_columns(spark_types, positions), *others)
+
+    def scan(
+        self, positions: Sequence[int], convert: Convert, schema: pa.Schema, locate: bool
+    ) -> Rows:
+        convert_batch = partial(self.schema.convert_batch, positions, convert)
+        splits = SplitsByUri(Split(file, None) for file in self.files)
+        rows = Rows(self.engine.on_spark(), self._select(self.schema.stored(positions), "uri"))
+        return rows.mapped(partial(_convert_by_file, splits, convert_batch), schema)
+
+    def native_scan(self, positions: Sequence[int]) -> Rows | None:
+        if not self.engine.is_spark or any(position in self.schema.keys for position in positions):
+            return None
+        return Rows(self.engine, self._select(positions))
+
+    def head(self, position: int) -> list[str | None]:
+        from nodecover.input.tables.frames import first_cells
+
+        return first_cells(self._select([position]))
+
+
+def columnar_table(engine: Engine, files: Sequence[File], file_format: str, name: str) -> Table:
+    """Open files whose format is "Parquet" or "ORC"."""
+    spark_reader = None
+    if not tasks.tasks_can_open(files[0]):
+        spark_reader = _open_with_spark(engine, files, file_format)
+    reader = spark_reader or _open_with_arrow(engine, files, file_format, name)
+    keys = reader.schema.keys
+
+    def head(position: int) -> list[str | None]:
+        if position in keys:
+            return [file.partition_values.get(keys[position]) for file in files]
+        return reader.head(position)
+
+    names = [*reader.schema.names, *keys.values()]
+    types = reader.schema.types + [pa.string()] * len(keys)
+    return Table(engine, name, names, types, reader.scan, head, reader.native_scan, len(keys))
+
+
+def _open_with_spark(
+    engine: Engine, files: Sequence[File], file_format: str
+) -> _SparkReader | None:
+    """Return None if the files differ in their types, or have a type that Spark refuses."""
     from py4j.protocol import Py4JJavaError
     from pyspark.errors import PySparkException
 
-    from nodecover.input.tables.frames import kind_of
+    from nodecover.input.tables.frames import arrow_type
 
     try:
-        reader = engine.spark.read.format(form).option("mergeSchema", "true")
+        reader = engine.spark.read.format(file_format).option("mergeSchema", "true")
         frame = reader.load(tasks.spark_paths(files))
-        schema = pa.schema((field.name, kind_of(field.dataType)) for field in frame.schema)
+        types = [arrow_type(field.dataType) for field in frame.schema]
     except (PySparkException, Py4JJavaError):
         return None
-    rows = frame.select("*", "_metadata.file_path")
-    labels = (f"c{at}" for at in range(len(schema)))
-    return rows.toDF(*labels, "uri"), [Piece(file, schema) for file in files]
+    schema = _Schema(frame.columns, types, partition_keys(files, frame.columns))
+    numbered = [f"c{position}" for position in range(len(types))]
+    with_uri = frame.select("*", "_metadata.file_path").toDF(*numbered, "uri")
+    return _SparkReader(engine, schema, files, with_uri)
 
 
-def _with_schemas(engine: Engine, files: Sequence[File], form: str) -> list[Piece]:
+def _open_with_arrow(
+    engine: Engine, files: Sequence[File], file_format: str, name: str
+) -> _ArrowReader:
     if files[0].path:
         with ThreadPoolExecutor(8) as pool:
-            return list(pool.map(lambda file: _described(form, file, file.path), files))
-    return tasks.looked_at(engine, files, partial(_described, form))
+            footers = list(pool.map(lambda file: _read_footer(file_format, file, file.path), files))
+        engine.check_room(sum(footer.size for footer in footers) / _ROW_BYTES, name)
+    else:
+        footers = tasks.inspect_remote_files(engine, files, partial(_read_footer, file_format))
+    names, types, file_columns = _merge_schemas([footer.metadata for footer in footers])
+    splits = [Split(footer.file, file_columns[footer.metadata], footer.size) for footer in footers]
+    schema = _Schema(names, types, partition_keys(files, names))
+    return _ArrowReader(engine, file_format, schema, splits, set(file_columns))
 
 
 @contextmanager
-def _opened(form: str, source: Any, file: File) -> Iterator[Any]:
+def _open_file(
+    file_format: str, file: File, source: BinaryIO | Path | None
+) -> Iterator[pq.ParquetFile | ORCFile]:
     try:
-        if form == "ORC":
-            from pyarrow import orc
+        if file_format == "ORC":
+            from pyarrow.orc import ORCFile
 
-            yield orc.ORCFile(source)
+            yield ORCFile(source)
         else:
-            with pq.ParquetFile(source, coerce_int96_timestamp_unit="us") as opened:
-                yield opened
+            with pq.ParquetFile(source, coerce_int96_timestamp_unit="us") as reader:
+                yield reader
     except (OSError, pa.ArrowException) as error:
         raise InputError(
-            f"{file} cannot be read as {form}: it is cut short, damaged or of another kind "
+            f"{file} cannot be read as {file_format}: it is cut short, damaged or of another kind "
             f"({first_line(error)[:120]}). Remove it, or copy it again."
         ) from None
 
 
-def _described(form: str, file: File, source: Any) -> Piece:
-    with _opened(form, source, file) as opened:
-        fields = opened.schema if form == "ORC" else opened.schema_arrow
-        rows = opened.nrows if form == "ORC" else opened.metadata.num_rows
-        return Piece(file, pa.schema((it.name, it.type) for it in fields), size=_ROW_BYTES * rows)
+def _read_footer(file_format: str, file: File, source: BinaryIO | Path | None) -> Split[pa.Schema]:
+    with _open_file(file_format, file, source) as reader:
+        fields = reader.schema if file_format == "ORC" else reader.schema_arrow
+        row_count = reader.nrows if file_format == "ORC" else reader.metadata.num_rows
+        schema = pa.schema((field.name, field.type) for field in fields)
+        return Split(file, schema, _ROW_BYTES * row_count)
 
 
-def _united(
+def _merge_schemas(
     schemas: Sequence[pa.Schema],
-) -> tuple[list[str], list[pa.DataType], dict[Any, _Places]]:
-    """Files may spell one column in two letter cases, and one file may have both as two columns."""
-    spelled: dict[str, str] = {}
-    found: dict[str, set[pa.DataType]] = {}
-    places = {}
+) -> tuple[list[str], list[pa.DataType], dict[pa.Schema, _FileColumns]]:
+    """Return the merged names and types, and which of those columns each schema has.
+
+    Files may spell one column in two letter cases, but two such names in one file are two columns.
+    """
+    positions: dict[str, int] = {}
+    names: list[str] = []
+    types: list[set[pa.DataType]] = []
+    file_columns: dict[pa.Schema, _FileColumns] = {}
     for schema in dict.fromkeys(schemas):
-        folded = [name.lower() for name in schema.names]
-        own = {f.name if folded.count(f.name.lower()) > 1 else f.name.lower(): f for f in schema}
-        spelled |= {key: field.name for key, field in own.items() if key not in spelled}
-        held = {key: f for key, f in own.items() if f.type != pa.null()}
-        for key, field in held.items():
-            found.setdefault(key, set()).add(arrow.usable(field.type) or pa.null())
-        places[schema] = {list(spelled).index(key): field.name for key, field in held.items()}
-    return list(spelled.values()), [_common(found.get(key, set())) for key in spelled], places
+        file_columns[schema] = {}
+        name_counts = Counter(name.lower() for name in schema.names)
+        for field in schema:
+            key = field.name if name_counts[field.name.lower()] > 1 else field.name.lower()
+            if key not in positions:
+                positions[key] = len(names)
+                names.append(field.name)
+                types.append(set())
+            if field.type != pa.null():
+                types[positions[key]].add(arrow.supported_type(field.type) or pa.null())
+                file_columns[schema][positions[key]] = field.name
+    return names, [_common_type(candidates) for candidates in types], file_columns
 
 
-def _common(kinds: set[pa.DataType]) -> pa.DataType:
-    """A type that holds every file's values."""
-    if len(kinds) == 1:
-        return next(iter(kinds))
-    if kinds and all(map(pa.types.is_integer, kinds)):
+def _common_type(types: set[pa.DataType]) -> pa.DataType:
+    """Return a type that holds the values of all these types."""
+    if len(types) == 1:
+        return next(iter(types))
+    if types and all(map(pa.types.is_integer, types)):
         return pa.int64()
-    if kinds and kinds <= {*_PLAIN[:3], pa.float64()}:
+    if types and types <= {*_SMALL_INTEGERS, pa.float64()}:
         return pa.float64()
-    if kinds and all(map(pa.types.is_list, kinds)):
-        return pa.list_(_common({kind.value_type for kind in kinds}))
+    if types and all(map(pa.types.is_list, types)):
+        return pa.list_(_common_type({list_type.value_type for list_type in types}))
     return pa.string()
 
 
-def _parts(piece: Piece, form: str) -> list[Piece]:
-    """A large Parquet file goes to several tasks, each of which takes every so-manyth row group."""
-    is_whole = form == "ORC" or not tasks.is_at_hand(piece.file)
-    count = 1 if is_whole else 1 + piece.size // (2 * tasks.PIECE_BYTES)
-    return [piece._replace(part=(at, count), size=piece.size // count) for at in range(count)]
+def _divide(split: Split[_FileColumns], file_format: str) -> list[Split[_FileColumns]]:
+    """Divide a large Parquet file among n tasks, each of which takes every nth row group."""
+    if file_format == "ORC" or not tasks.tasks_can_open(split.file):
+        return [split]
+    count = 1 + split.size // (2 * tasks.SPLIT_BYTES)
+    return [replace(split, part=(start, count), size=split.size // count) for start in range(count)]
 
 
-def _batches(form: str, names: list[str], piece: Piece, stream: BinaryIO) -> Batches:
-    first, step = piece.part or (0, 1)
-    with _opened(form, stream, piece.file) as opened:
-        if form == "ORC":
-            yield from (opened.read_stripe(at, names or None) for at in range(opened.nstripes))
-        elif groups := list(range(first, opened.num_row_groups, step)):
-            yield from opened.iter_batches(250_000, groups, names, use_threads=False)
+def _read_batches(
+    file_format: str, names: list[str], split: Split[_FileColumns], stream: BinaryIO
+) -> Batches:
+    start, step = split.part or (0, 1)
+    with _open_file(file_format, split.file, stream) as reader:
+        if file_format == "ORC":
+            for stripe in range(reader.nstripes):
+                yield reader.read_stripe(stripe, names or None)
+        elif row_groups := list(range(start, reader.num_row_groups, step)):
+            yield from reader.iter_batches(_BATCH_ROWS, row_groups, names, use_threads=False)
 
 
-def _read(form: str, used: list[int], finish: Any, piece: Piece, stream: BinaryIO) -> Batches:
-    own = {at: piece.how[at] for at in used if at in piece.how}
-    for batch in _batches(form, list(own.values()), piece, stream):
-        yield finish({at: batch[name] for at, name in own.items()}, piece.file, len(batch))
+def _read_split(
+    file_format: str,
+    positions: list[int],
+    convert_batch: _ConvertFileBatch,
+    split: Split[_FileColumns],
+    stream: BinaryIO,
+) -> Batches:
+    names = {position: name for position, name in split.metadata.items() if position in positions}
+    for batch in _read_batches(file_format, list(names.values()), split, stream):
+        columns: Batch = {position: batch[name] for position, name in names.items()}
+        yield convert_batch(columns, split.file, len(batch))
 
 
-def _first_cells(form: str, at: int, piece: Piece, stream: BinaryIO) -> Batches:
-    for batch in _batches(form, [piece.how[at]], piece, stream) if at in piece.how else ():
-        yield pa.record_batch({"cell": arrow.texts(arrow.converted(batch[0][:200]))})
+def _read_first_cells(
+    file_format: str, position: int, split: Split[_FileColumns], stream: BinaryIO
+) -> Batches:
+    for batch in _read_batches(file_format, [split.metadata[position]], split, stream):
+        yield pa.record_batch({"cell": arrow.to_text(arrow.to_supported(batch[0][:HEAD_ROWS]))})
         return
 
 
-def _by_file(piece_of: Any, finish: Any, batches: Batches) -> Batches:
+def _convert_by_file(
+    splits: SplitsByUri[None], convert_batch: _ConvertFileBatch, batches: Batches
+) -> Batches:
+    """Convert the rows of each file apart, since a batch of Spark's may span several files."""
     for batch in batches:
         for uri in batch["uri"].unique().to_pylist():
-            some = batch.filter(pc.equal(batch["uri"], uri)).drop_columns("uri")
-            cells = {int(name[1:]): some[name] for name in some.column_names}
-            count = pc.equal(batch["uri"], uri).true_count
-            yield finish(cells, piece_of(uri).file, count)
-
-
-def _finished(
-    kinds: dict[int, pa.DataType], keys: dict[int, str], convert: Convert,
-    cells: Batch, file: File, count: int,
-) -> pa.RecordBatch:  # fmt: skip
-    batch: Batch = {}
-    for at, kind in kinds.items():
-        column = arrow.converted(cells[at]) if at in cells else pa.nulls(count, kind)
-        is_text = kind in (pa.string(), pa.null())
-        batch[at] = arrow.texts(column) if is_text else column.cast(kind)
-    return convert(tasks.with_keys(batch, file, keys, count))
+            rows = batch.filter(pc.equal(batch["uri"], uri))
+            names = [name for name in rows.column_names if name != "uri"]
+            columns: Batch = {int(name.removeprefix("c")): rows[name] for name in names}
+            yield convert_batch(columns, splits[uri].file, len(rows))

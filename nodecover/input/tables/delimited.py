@@ -1,11 +1,13 @@
-"""Lines of delimited text as cells. `pyarrow.csv` parses them all; odd ones are put in order first.
+"""Split lines of delimited text into cells.
 
-The patterns here serve both Python and Arrow, so they keep to what RE2 knows.
+`pyarrow.csv` parses every line, but it needs strict CSV with a fixed number of cells. So untidy
+lines are normalised first, and lines are grouped by their number of cells. The patterns serve both
+Python and Arrow, and so keep to the syntax of RE2.
 """
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -15,168 +17,202 @@ from pyarrow import csv
 
 from nodecover.input.tables import arrow
 
-WHITESPACE, JSON, NONE, HIVE = " ", "json", "\x02", "\x01"
+# These are the special values of a delimiter.
+WHITESPACE = " "  # any run of spaces and tabs
+JSON = "json"  # each line is a JSON object
+HIVE = "\x01"  # Hive's text files, which quote nothing
+NO_DELIMITER = "\x02"  # the file has one column
+
 PADDING = " \t\u00a0\ufeff\x1a"
-LONGEST_LINE = 100_000
-OPEN = -1  # the size of a line that has a quote which is not closed
-_INSIDE = '(?:[^"]|"")*'
-_QUOTED = f'"{_INSIDE}"'
-Places = NDArray[np.int64]
+MAX_ROW_LENGTH = 100_000
+UNCLOSED = -1  # stands for the number of cells of a line with a quote that is not closed
+_INSIDE_QUOTES = '(?:[^"]|"")*'
+_QUOTED = f'"{_INSIDE_QUOTES}"'
+Indices = NDArray[np.int64]
 
 
-def mark_of(delimiter: str) -> str:
+def escaped(delimiter: str) -> str:
+    """Return the delimiter as the content of a character class."""
     return r" \t" if delimiter == WHITESPACE else f"\\x{ord(delimiter):02x}"
 
 
-def _row_pattern(delimiter: str, is_open: bool = False) -> str:
-    """Matches a line whose quoted cells are all closed or, if `is_open`, all but the last."""
-    mark, spaces = mark_of(delimiter), "" if delimiter == WHITESPACE else " *"
-    cell = f'{spaces}(?:{_QUOTED}{spaces}|[^{mark}" ][^{mark}]*)?'
-    return f"^(?:{cell}[{mark}])*{spaces + chr(34) + _INSIDE if is_open else cell}$"
+def _row_pattern(delimiter: str, ends_in_quotes: bool = False) -> str:
+    """Return the pattern of a line whose quoted cells are all closed, or all but the last."""
+    separator = escaped(delimiter)
+    spaces = "" if delimiter == WHITESPACE else " *"
+    cell = f'{spaces}(?:{_QUOTED}{spaces}|[^{separator}" ][^{separator}]*)?'
+    last_cell = f'{spaces}"{_INSIDE_QUOTES}' if ends_in_quotes else cell
+    return f"^(?:{cell}[{separator}])*{last_cell}$"
 
 
-def _doubled(lines: pa.Array, delimiter: str) -> pa.Array:
-    """Spark and MySQL write a quote inside quotes as \\", and everyone else as ""."""
-    escapes = arrow.mask(pc.match_substring(lines, '\\"'))
-    escapes &= ~arrow.matching(lines, _row_pattern(delimiter), escapes)
-    return arrow.changed(lines, escapes, lambda some: pc.replace_substring(some, '\\"', '""'))
+def _has_quotes(lines: pa.Array, delimiter: str) -> arrow.Mask:
+    if delimiter == HIVE:
+        return np.zeros(len(lines), np.bool_)
+    return arrow.contains(lines, '"')
 
 
-def whole_rows(lines: pa.Array, delimiter: str) -> tuple[pa.Array, Places]:
-    """With the lines of each quoted cell joined, and the line at which each row starts.
+def _double_escaped_quotes(lines: pa.Array, delimiter: str) -> pa.Array:
+    """Replace the \\" of Spark and MySQL with the usual "", unless a line is valid as it is."""
+    has_escape = arrow.mask(pc.match_substring(lines, '\\"'))
+    has_escape &= ~arrow.matches(lines, _row_pattern(delimiter), has_escape)
+    return arrow.replace_where(
+        lines, has_escape, lambda selected: pc.replace_substring(selected, '\\"', '""')
+    )
+
+
+def join_quoted_lines(lines: pa.Array, delimiter: str) -> tuple[pa.Array, Indices]:
+    """Join the lines that a quoted cell spans. Return the rows, and the index of each one's start.
 
     A quote that is never closed spoils only its own line.
     """
-    closed, opened = (_row_pattern(delimiter, is_open) for is_open in (False, True))
-    quoted = arrow.containing(lines, '"') & (delimiter != HIVE)
-    firsts = np.flatnonzero(arrow.matching(lines, opened, quoted))
-    if not len(firsts):
+    complete = _row_pattern(delimiter)
+    incomplete = _row_pattern(delimiter, ends_in_quotes=True)
+    candidates = np.flatnonzero(arrow.matches(lines, incomplete, _has_quotes(lines, delimiter)))
+    if not len(candidates):
         return lines, np.arange(len(lines))
-    texts, is_start = lines.to_pylist(), np.ones(len(lines), np.bool_)
+    texts = lines.to_pylist()
+    starts_row = np.ones(len(lines), np.bool_)
 
-    def fits(pattern: str, text: str) -> bool:
-        is_escaped = '\\"' in text and not re.match(closed, text)
-        return bool(re.match(pattern, text.replace('\\"', '""') if is_escaped else text))
+    def matches(pattern: str, row: str) -> bool:
+        if '\\"' in row and not re.match(complete, row):
+            row = row.replace('\\"', '""')
+        return bool(re.match(pattern, row))
 
-    for first in firsts:
-        text, last = texts[first], first
-        is_open = is_start[first] and fits(opened, text)
-        while is_open and len(text) <= LONGEST_LINE and last + 1 < len(texts):
-            text += "\n" + texts[last := last + 1]
-            is_open = '"' not in texts[last] or fits(opened, text)
-        if last > first and fits(closed, text):
-            texts[first], is_start[first + 1 : last + 1] = text, False
-    return pa.array(texts, pa.string()).filter(is_start), np.flatnonzero(is_start)
+    for first in candidates:
+        row = texts[first]
+        last = first
+        is_incomplete = starts_row[first] and matches(incomplete, row)
+        while is_incomplete and len(row) <= MAX_ROW_LENGTH and last + 1 < len(texts):
+            last += 1
+            row += "\n" + texts[last]
+            is_incomplete = '"' not in texts[last] or matches(incomplete, row)
+        if last > first and matches(complete, row):
+            texts[first] = row
+            starts_row[first + 1 : last + 1] = False
+    return pa.array(texts, pa.string()).filter(starts_row), np.flatnonzero(starts_row)
 
 
-def _tabbed(lines: pa.Array) -> pa.Array:
-    """With one tab for each run of spaces outside quotes."""
+def _whitespace_to_tabs(lines: pa.Array) -> pa.Array:
+    """Replace each run of spaces and tabs outside quotes with one tab."""
     lines = pc.utf8_trim(lines, PADDING)
     tabbed = pc.replace_substring(lines, " ", "\t")
-    is_odd = arrow.mask(pc.or_(pc.match_substring(tabbed, "\t\t"), pc.match_substring(lines, '"')))
+    needs_regex = pc.or_(pc.match_substring(tabbed, "\t\t"), pc.match_substring(lines, '"'))
+    if not needs_regex.true_count:
+        return tabbed
     cell = rf"({_QUOTED}|[^ \t]+)(?:[ \t]+|$)"
-    return arrow.changed(
-        tabbed,
-        is_odd,
-        lambda _: pc.utf8_rtrim(
-            pc.replace_substring_regex(lines.filter(is_odd), cell, "\\1\t"), "\t"
-        ),
-    )
+    rewritten = pc.replace_substring_regex(lines.filter(needs_regex), cell, "\\1\t")
+    return pc.replace_with_mask(tabbed, needs_regex, pc.utf8_rtrim(rewritten, "\t"))
 
 
-def _in_order(lines: pa.Array, delimiter: str, width: int) -> tuple[pa.Array, Places]:
-    """The lines as strict CSV, and how many cells each has. Most have `width`, if that is known."""
-    sizes = np.array(pc.count_substring(lines, delimiter), np.int64) + 1
-    is_odd = arrow.containing(lines, '"') & (delimiter != HIVE)  # which quotes nothing
-    mark = mark_of(delimiter)
-    if 0 < width <= 100:
-        cell = f'(?:{_QUOTED}|[^{mark}"]*)'
-        is_strict = arrow.matching(lines, f"^(?:{cell}{mark}){{{width - 1}}}{cell}$", is_odd)
-        sizes[is_strict], is_odd = width, is_odd & ~is_strict
-    if not is_odd.any():
-        return lines, sizes
-    odd, token = (
-        _doubled(lines.filter(is_odd), delimiter),
-        f" *({_QUOTED}) *({mark}|$)|([^{mark}]*)({mark}|$)",
-    )
-    counts = np.array(pc.binary_length(pc.replace_substring_regex(odd, token, "\\2\\4"))) + 1
+def _to_strict_csv(lines: pa.Array, delimiter: str, usual_width: int) -> tuple[pa.Array, Indices]:
+    """Return the lines as strict CSV, and each one's number of cells. `usual_width` may be 0."""
+    widths = np.array(pc.count_substring(lines, delimiter), np.int64) + 1
+    is_untidy = _has_quotes(lines, delimiter)
+    separator = escaped(delimiter)
+    if 0 < usual_width <= 100:
+        cell = f'(?:{_QUOTED}|[^{separator}"]*)'
+        strict_row = f"^(?:{cell}{separator}){{{usual_width - 1}}}{cell}$"
+        is_strict = arrow.matches(lines, strict_row, is_untidy)
+        widths[is_strict] = usual_width
+        is_untidy &= ~is_strict
+    if not is_untidy.any():
+        return lines, widths
+    untidy = _double_escaped_quotes(lines.filter(is_untidy), delimiter)
+    # Groups 1 and 2 are a quoted cell and its delimiter, and 3 and 4 any other cell and its own.
+    token = f" *({_QUOTED}) *({separator}|$)|([^{separator}]*)({separator}|$)"
+    delimiters = pc.replace_substring_regex(untidy, token, "\\2\\4")
     # A quote opens a cell only at its very start. So every cell gets a space in front, and those
     # that are wholly in quotes lose it again.
-    spaced = pc.replace_substring_regex(odd, token, " \\1\\2\\3\\4")
+    spaced = pc.replace_substring_regex(untidy, token, " \\1\\2\\3\\4")
     strict = pc.replace_substring_regex(spaced, token, "\\1\\2\\3\\4")
-    bare = pc.replace_substring_regex(odd, token, "\\2\\3\\4")
-    is_open = arrow.matching(bare, f'(?:^|{mark}) *"(?:[^"{mark}]|"")*(?:{mark}|$)')
-    sizes[is_odd] = np.where(is_open, OPEN, counts)
-    return pc.replace_with_mask(lines, pa.array(is_odd), strict), sizes
+    unquoted_cells = pc.replace_substring_regex(untidy, token, "\\2\\3\\4")
+    unclosed_cell = f'(?:^|{separator}) *"(?:[^"{separator}]|"")*(?:{separator}|$)'
+    is_unclosed = arrow.matches(unquoted_cells, unclosed_cell)
+    widths[is_untidy] = np.where(is_unclosed, UNCLOSED, np.array(pc.binary_length(delimiters)) + 1)
+    return pc.replace_with_mask(lines, pa.array(is_untidy), strict), widths
 
 
-def _parsed(
-    lines: pa.Array, delimiter: str, size: int, used: Sequence[int], gaps: Sequence[str]
-) -> list[pa.Array]:
-    """Of lines that all have `size` cells. `gaps` are the words that are no text outside quotes."""
-    names = [str(at) for at in used if at < size]
-    if not names:
-        return [pa.nulls(len(lines), pa.string()) for _ in used]
-    ended = pa.concat_arrays([lines, pa.array([""])])
-    data = pc.binary_join(pa.ListArray.from_arrays([0, len(ended)], ended), "\n")[0].as_buffer()
-    found = csv.read_csv(
-        pa.BufferReader(data),
-        csv.ReadOptions(
-            use_threads=False, block_size=data.size + 1, column_names=[*map(str, range(size))]
-        ),
-        csv.ParseOptions(
-            delimiter=delimiter,
-            quote_char=delimiter != HIVE and '"',
-            newlines_in_values=True,
-            ignore_empty_lines=False,
-        ),
-        csv.ConvertOptions(
-            check_utf8=False,
-            column_types=dict.fromkeys(names, pa.string()),
-            include_columns=names,
-            null_values=gaps,
-            strings_can_be_null=bool(gaps),
-            quoted_strings_can_be_null=False,
-        ),
-    )
-    return [
-        found[str(at)].combine_chunks() if at < size else pa.nulls(len(lines), pa.string())
-        for at in used
-    ]
+@dataclass(frozen=True)
+class LineGroup:
+    """Lines of strict CSV that all have the same number of cells."""
+
+    lines: pa.Array
+    indices: Indices  # of these lines among all the lines
+    width: int
+    delimiter: str
+
+    def parse(self, positions: Sequence[int], null_values: Sequence[str] = ()) -> list[pa.Array]:
+        """Return these columns, trimmed. A cell that is one of `null_values`, unquoted, is NULL."""
+        names = [str(position) for position in positions if position < self.width]
+        table = self._read_csv(names, null_values) if names else {}
+        columns = []
+        for position in positions:
+            if position >= self.width:
+                columns.append(pa.nulls(len(self.lines), pa.string()))
+                continue
+            column = table[str(position)].combine_chunks()
+            columns.append(
+                column if arrow.is_visible_ascii(column) else pc.utf8_trim(column, PADDING)
+            )
+        return columns
+
+    def _read_csv(self, names: list[str], null_values: Sequence[str]) -> pa.Table:
+        lines = pa.concat_arrays([self.lines, pa.array([""])])  # for the last line feed
+        data = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_buffer()
+        return csv.read_csv(
+            pa.BufferReader(data),
+            csv.ReadOptions(
+                use_threads=False,
+                block_size=data.size + 1,
+                column_names=[str(position) for position in range(self.width)],
+            ),
+            csv.ParseOptions(
+                delimiter=self.delimiter,
+                quote_char=False if self.delimiter == HIVE else '"',
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+            ),
+            csv.ConvertOptions(
+                check_utf8=False,
+                column_types=dict.fromkeys(names, pa.string()),
+                include_columns=names,
+                null_values=null_values,
+                strings_can_be_null=bool(null_values),
+                quoted_strings_can_be_null=False,
+            ),
+        )
 
 
-def by_size(lines: pa.Array, delimiter: str, width: int) -> Iterator[tuple[Places, int, Any]]:
-    """For each number of cells: the lines that have it, and a function that parses their columns."""
+def group_by_width(lines: pa.Array, delimiter: str, usual_width: int = 0) -> Iterator[LineGroup]:
+    """Group lines by their number of cells. Knowing the usual number only saves time."""
+    if not len(lines):
+        return
     if delimiter == WHITESPACE:
-        lines, delimiter = _tabbed(lines), "\t"
-    lines, sizes = _in_order(lines, delimiter, width)
-    is_even = bool((sizes == width).all())
-    for size in [width] * bool(len(lines)) if is_even else np.unique(sizes).tolist():
-        places = np.flatnonzero(sizes == size)
-        some = lines if is_even else lines.take(places)
-
-        def parse(
-            used: Sequence[int], gaps: Sequence[str] = (), some: Any = some, size: int = size
-        ) -> list[pa.Array]:
-            found = _parsed(some, delimiter, size, used, gaps)
-            return [it if arrow.is_compact(it) else pc.utf8_trim(it, PADDING) for it in found]
-
-        yield places, size, parse
+        lines = _whitespace_to_tabs(lines)
+        delimiter = "\t"
+    lines, widths = _to_strict_csv(lines, delimiter, usual_width)
+    if (widths == usual_width).all():
+        yield LineGroup(lines, np.arange(len(lines)), usual_width, delimiter)
+        return
+    for width in np.unique(widths).tolist():
+        indices = np.flatnonzero(widths == width)
+        yield LineGroup(lines.take(indices), indices, width, delimiter)
 
 
-def cells_of(lines: Sequence[str], delimiter: str) -> list[list[str]]:
-    """Of a file's first lines, each with as many as it has. One with an open quote has one."""
+def split_lines(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    """Return the cells of each of a few lines. A line with an unclosed quote is one cell."""
     rows = [[line] for line in lines]
-    for places, size, parse in by_size(pa.array(lines, pa.string()), delimiter, 0):
-        columns = (column.to_pylist() for column in parse(range(size)))
-        for at, *cells in zip(places, *columns, strict=True) if size != OPEN else ():
-            rows[at] = cells
+    for group in group_by_width(pa.array(lines, pa.string()), delimiter):
+        if group.width != UNCLOSED:
+            columns = [column.to_pylist() for column in group.parse(range(group.width))]
+            for index, *cells in zip(group.indices, *columns, strict=True):
+                rows[index] = cells
     return rows
 
 
 def quotes_all_text(lines: Sequence[str], delimiter: str) -> bool:
-    """Whether there is text in quotes and none outside, as in the files of R and of MySQL."""
-    mark = mark_of(delimiter)
+    """Return whether there is text in quotes and none outside, as in the files of R and MySQL."""
     cell = rf"(?: *{_QUOTED} *|[-+\d.,:e ]*|NA|NULL|TRUE|FALSE|-?Inf|NaN)"
-    are_plain = arrow.matching(pa.array(lines, pa.string()), f"^(?:{cell}[{mark}])*{cell}$")
-    return bool(are_plain.all()) and any('"' in line for line in lines)
+    row = f"^(?:{cell}[{escaped(delimiter)}])*{cell}$"
+    has_quotes = any('"' in line for line in lines)
+    return has_quotes and bool(arrow.matches(pa.array(lines, pa.string()), row).all())

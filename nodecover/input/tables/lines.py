@@ -1,7 +1,7 @@
-"""A text file, or a stretch of one, as arrays of whole rows with their line numbers.
+"""Read a text file, or a byte range of one, as arrays of whole rows with their line numbers.
 
-A quoted cell may hold line breaks, and so reach over the edge of a block. Each block is therefore
-joined into rows together with a margin of its neighbours, and keeps the rows that start in it.
+A quoted cell may hold line breaks, and so cross the edge of a block. Each block is therefore joined
+into rows together with a margin of its neighbours, and keeps the rows that start in it.
 """
 
 import codecs
@@ -15,98 +15,109 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nodecover.errors import InputError
-from nodecover.input.tables.decoding import lines_of
-from nodecover.input.tables.delimited import JSON, LONGEST_LINE, Places, whole_rows
+from nodecover.input.tables.compression import MAX_LINE_BYTES, decompressed, long_line_error
+from nodecover.input.tables.decoding import decode_lines, wrong_encoding_error
+from nodecover.input.tables.delimited import JSON, MAX_ROW_LENGTH, Indices, join_quoted_lines
 from nodecover.input.tables.layout import Layout
-from nodecover.input.tables.unpacking import LONGEST_BYTES, too_long, unpacked
 
 BLOCK_BYTES = 4 << 20
-MARGIN = 4 * LONGEST_LINE  # no row is longer
+MAX_ROW_BYTES = 4 * MAX_ROW_LENGTH  # in UTF-8; this is also the size of the margin
 
 
 class Lines(NamedTuple):
     texts: pa.Array
-    numbers: Places  # from 1; in a stretch, from its start
+    numbers: Indices  # from 1 at the start of the file, or of the byte range
 
 
-def whole_file(stream: BinaryIO, name: str, layout: Layout) -> Iterator[Lines]:
-    with unpacked(stream, name) as content:
+def read_file(stream: BinaryIO, name: str, layout: Layout) -> Iterator[Lines]:
+    with decompressed(stream, name) as content:
         if layout.dialect:
-            lines = lines_of(content, layout.encoding, name, layout.dialect)
+            lines = decode_lines(content, layout.encoding, name, layout.dialect)
             while chunk := list(islice(lines, 20_000)):
                 numbers, texts = zip(*chunk, strict=True)
                 yield Lines(pa.array(texts, pa.string()), np.array(numbers))
         else:
-            yield from rows_of(_blocks(_as_utf8(content, layout.encoding, name), name), layout)
+            yield from blocks_to_rows(_read_blocks(content, layout.encoding, name), layout)
 
 
-def stretch(stream: BinaryIO, name: str, layout: Layout, start: int, stop: int) -> Iterator[Lines]:
-    """The rows that start between two bytes of a plain file. Its lines must end in a line feed."""
-    edges = [_line_start(stream, at, name) for at in (start - MARGIN, start, stop, stop + MARGIN)]
+def read_range(
+    stream: BinaryIO, name: str, layout: Layout, start: int, stop: int
+) -> Iterator[Lines]:
+    """Return the rows that start between two offsets of a splittable file that is not compressed."""
+    offsets = (start - MAX_ROW_BYTES, start, stop, stop + MAX_ROW_BYTES)
+    edges = [_next_line_start(stream, offset, name) for offset in offsets]
     stream.seek(edges[0])
-    before, own, after = (io.BytesIO(stream.read(b - a)) for a, b in pairwise(edges))
-    lead, blocks, tail = (
-        _blocks(_as_utf8(part, layout.encoding, name), name) for part in (before, own, after)
-    )
-    return rows_of(blocks, layout, b"".join(lead), b"".join(tail))
+    parts = [io.BytesIO(stream.read(right - left)) for left, right in pairwise(edges)]
+    before, blocks, after = (_read_blocks(part, layout.encoding, name) for part in parts)
+    return blocks_to_rows(blocks, layout, b"".join(before), b"".join(after))
 
 
-def _line_start(stream: BinaryIO, at: int, name: str) -> int:
-    """The first that is not before this byte."""
-    if at <= 0:
+def _next_line_start(stream: BinaryIO, offset: int, name: str) -> int:
+    """Return the offset of the first line that starts at this offset or later."""
+    if offset <= 0:
         return 0
-    stream.seek(min(at - 1, stream.seek(0, io.SEEK_END)))
-    if len(stream.readline(LONGEST_BYTES)) == LONGEST_BYTES:
-        raise too_long(name)
+    stream.seek(min(offset - 1, stream.seek(0, io.SEEK_END)))
+    if len(stream.readline(MAX_LINE_BYTES)) == MAX_LINE_BYTES:
+        raise long_line_error(name)
     return stream.tell()
 
 
-def _as_utf8(stream: BinaryIO, encoding: str, name: str) -> Iterator[bytes]:
-    """With line feeds for all line ends, and U+FFFD for bytes that are not of this encoding."""
+def _read_blocks(stream: BinaryIO, encoding: str, name: str) -> Iterator[bytes]:
+    """Yield blocks of UTF-8 that each end with a line feed."""
+    unfinished_line = b""
+    for chunk in _read_as_utf8(stream, encoding, name):
+        end = chunk.rfind(b"\n") + 1
+        if end:
+            yield unfinished_line + chunk[:end]
+            unfinished_line = chunk[end:]
+        else:
+            unfinished_line += chunk
+        if len(unfinished_line) >= MAX_LINE_BYTES:
+            raise long_line_error(name)
+    if unfinished_line:
+        yield unfinished_line + b"\n"
+
+
+def _read_as_utf8(stream: BinaryIO, encoding: str, name: str) -> Iterator[bytes]:
+    """Yield chunks with a line feed for every line end, and U+FFFD for bytes that do not decode."""
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), True)
-    piece = b""
+    last_chunk = b""
     try:
-        while more := stream.read(BLOCK_BYTES):
-            yield decoder.decode(piece := more).encode()
+        while chunk := stream.read(BLOCK_BYTES):
+            last_chunk = chunk
+            yield decoder.decode(chunk).encode()
         yield decoder.decode(b"", final=True).encode()
     except UnicodeError:
-        raise InputError(f"{name} is not {encoding} text. Give another --encoding.") from None
-    if piece.endswith(bytes(16)):
+        raise wrong_encoding_error(name, encoding) from None
+    if last_chunk.endswith(bytes(16)):
         raise InputError(f"{name} is cut short: it ends in zero bytes. Copy or export it again.")
 
 
-def _blocks(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
-    """Each ends with a line feed."""
-    rest = b""
-    for piece in pieces:
-        if end := piece.rfind(b"\n") + 1:
-            yield rest + piece[:end]
-        if len(rest := piece[end:] if end else rest + piece) >= LONGEST_BYTES:
-            raise too_long(name)
-    if rest:
-        yield rest + b"\n"
-
-
-def rows_of(
-    blocks: Iterable[bytes], layout: Layout, lead: bytes = b"", tail: bytes = b""
+def blocks_to_rows(
+    blocks: Iterable[bytes], layout: Layout, before: bytes = b"", after: bytes = b""
 ) -> Iterator[Lines]:
-    """`lead` and `tail` are the lines before and after the blocks."""
-    may_join, before = layout.delimiter != JSON and not layout.is_adjacency, 0
-    for block, following in pairwise(chain(blocks, [tail])):
-        count = block.count(b"\n")
-        if may_join and (b'"' in block or b'"' in lead):
-            after = following[: following.find(b"\n", MARGIN) + 1 or None]
-            texts, places = whole_rows(_split(lead + block + after), layout.delimiter)
-            places = places - lead.count(b"\n")
-            is_own = (places >= 0) & (places < count)
-            texts, places = texts.filter(is_own), places[is_own]
+    """Yield the rows that start in each block. `before` and `after` are the lines around them all."""
+    may_be_multiline = layout.delimiter != JSON and not layout.is_adjacency
+    lines_read = 0
+    for block, next_block in pairwise(chain(blocks, [after])):
+        line_count = block.count(b"\n")
+        if may_be_multiline and (b'"' in block or b'"' in before):
+            margin_end = next_block.find(b"\n", MAX_ROW_BYTES) + 1 or len(next_block)
+            lines = _split_lines(before + block + next_block[:margin_end])
+            texts, starts = join_quoted_lines(lines, layout.delimiter)
+            starts = starts - before.count(b"\n")
+            is_in_block = (starts >= 0) & (starts < line_count)
+            texts, starts = texts.filter(is_in_block), starts[is_in_block]
         else:
-            texts, places = _split(block), np.arange(count)
-        yield Lines(texts, before + 1 + places)
-        lead = (lead if len(block) < MARGIN else b"") + block[block.rfind(b"\n", 0, -MARGIN) + 1 :]
-        before += count
+            texts, starts = _split_lines(block), np.arange(line_count)
+        yield Lines(texts, lines_read + 1 + starts)
+        lines_read += line_count
+        if len(block) < MAX_ROW_BYTES:
+            before += block
+        else:
+            before = block[block.rfind(b"\n", 0, -MAX_ROW_BYTES) + 1 :]
 
 
-def _split(block: bytes) -> pa.Array:
+def _split_lines(block: bytes) -> pa.Array:
     lines = pc.split_pattern(pa.array([block], pa.binary()), b"\n").flatten()[:-1].view(pa.string())
     return pc.utf8_ltrim(lines, "\ufeff") if codecs.BOM_UTF8 in block else lines

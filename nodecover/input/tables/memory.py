@@ -1,73 +1,74 @@
-"""Tables and columns in the caller's memory: pandas, NumPy, and whatever speaks Arrow."""
+"""Open a table or a column in the caller's memory: pandas, NumPy, or anything that exports Arrow."""
 
 import datetime as dt
 import math
 import sys
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from decimal import Decimal
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from nodecover.errors import InputError, first_line
 from nodecover.input.tables import arrow
-from nodecover.input.tables.table import Batch, Convert, Table
+from nodecover.input.tables.table import HEAD_ROWS, Batch, Convert, Table
 from nodecover.session.rows import Engine
 
-_ARROW = ("__arrow_c_stream__", "__arrow_c_array__")
+_Source = TypeVar("_Source")
 
 
-def _pandas(*names: str) -> Any:
-    """Until the caller has imported pandas nothing is of its kinds, and the import is slow."""
+def _from_pandas(*names: str) -> tuple[Any, ...]:
+    """Return these attributes of pandas, or none if the caller has not imported it, which is slow."""
     pandas = sys.modules.get("pandas")
     return tuple(getattr(pandas, name) for name in names if hasattr(pandas, name))
 
 
-def is_in_memory(source: Any) -> bool:
-    is_arrow = any(hasattr(type(source), name) for name in _ARROW)
-    return is_arrow or _is_array(source) or isinstance(source, _pandas("DataFrame"))
+def is_in_memory(source: object) -> bool:
+    if hasattr(type(source), "__arrow_c_stream__") or hasattr(type(source), "__arrow_c_array__"):
+        return True
+    return _is_array(source) or isinstance(source, _from_pandas("DataFrame"))
 
 
-def _is_array(source: Any) -> bool:
-    return isinstance(source, (np.ndarray, *_pandas("Series", "Index")))
+def _is_array(source: object) -> bool:
+    return isinstance(source, (np.ndarray, *_from_pandas("Series", "Index")))
 
 
-def rereadable(source: Any) -> Any:
-    """The source, or the table that it gives if it is a stream, which can be read only once."""
+def rereadable(source: _Source) -> _Source | pa.Table:
+    """Return the source, or its rows if it is an Arrow stream, which can be read only once."""
     return source.read_all() if isinstance(source, pa.RecordBatchReader) else source
 
 
-def columns_of(source: Any) -> tuple[str, list[str], list[Any]]:
-    """Its name, and its columns' names and arrays. A single column has no name. A stream is read here, once."""
+def memory_table(engine: Engine, source: Any) -> Table:
+    """Open a source that `is_in_memory`. A single column has no name. A stream is consumed here."""
     name = f"the {type(source).__name__}"
-    if isinstance(source, _pandas("DataFrame")):
-        named = [level for level in source.index.names if level not in (None, *source.columns)]
-        frame = source.reset_index(named) if named else source
-        columns = [frame.iloc[:, at] for at in range(frame.shape[1])]
-        return name, list(map(str, frame.columns)), [*map(column_of, columns)]
+    if isinstance(source, _from_pandas("DataFrame")):
+        levels = [level for level in source.index.names if level not in (None, *source.columns)]
+        frame = source.reset_index(levels) if levels else source
+        columns = [_to_arrow(frame.iloc[:, position]) for position in range(frame.shape[1])]
+        return columns_table(engine, name, list(map(str, frame.columns)), columns)
     if _is_array(source):
         if source.ndim not in (1, 2):
             raise InputError(f"{name} has {source.ndim} dimensions. Give a column or a table.")
-        columns = list(source.T) if source.ndim == 2 else [source]
-        return name, [""] * len(columns), [*map(column_of, columns)]
+        columns = [_to_arrow(values) for values in (source.T if source.ndim == 2 else [source])]
+        return columns_table(engine, name, [""] * len(columns), columns)
     try:
-        is_stream = hasattr(source, _ARROW[0])
-        whole = pa.chunked_array(source if is_stream else [pa.array(source)])
+        is_stream = hasattr(source, "__arrow_c_stream__")
+        data = pa.chunked_array(source if is_stream else [pa.array(source)])
     except pa.ArrowException as error:
         raise InputError(
             f"{name} cannot be read through Arrow: {first_line(error)}. Select the columns that "
             "are needed."
         ) from None
-    if not pa.types.is_struct(whole.type):
-        return name, [""], [whole]
-    return name, [field.name for field in whole.type], whole.flatten()
+    if pa.types.is_struct(data.type):
+        return columns_table(engine, name, [field.name for field in data.type], data.flatten())
+    return columns_table(engine, name, [""], [data])
 
 
-def column_of(values: Any) -> Any:
-    """An Arrow array. Values of mixed kinds, or of one that Arrow lacks, become text."""
+def _to_arrow(values: Collection[object]) -> pa.Array | pa.ChunkedArray:
+    """Convert a column. Values of mixed types, or of a type that Arrow lacks, become text."""
     try:
         column = pa.array(values, from_pandas=True)
         # Arrow would make floats of 2**60 + 1 and 2.0 together.
@@ -80,11 +81,14 @@ def column_of(values: Any) -> Any:
     return pa.array([as_text(value) for value in values], pa.string())
 
 
-def as_text(value: Any) -> str | None:
-    if value is None or any(value is gap for gap in _pandas("NA", "NaT")):
+def as_text(value: object) -> str | None:
+    """Return a Python value as text, with 7 for 7.0 and None for any kind of missing value."""
+    if value is None or any(value is missing for missing in _from_pandas("NA", "NaT")):
         return None
     if isinstance(value, float | np.floating):
-        return None if math.isnan(value) else str(int(value)) if _is_exact(value) else str(value)
+        if math.isnan(value):
+            return None
+        return str(int(value)) if _is_exact_integer(value) else str(value)
     if isinstance(value, dt.date):
         return value.isoformat()
     if isinstance(value, Iterable) and not isinstance(value, str | bytes | dict):
@@ -92,36 +96,37 @@ def as_text(value: Any) -> str | None:
     return str(value)
 
 
-def is_id(value: Any) -> bool:
+def is_id(value: object) -> bool:
     if isinstance(value, float | np.floating):
-        return _is_exact(value)
+        return _is_exact_integer(value)
     return isinstance(value, str | Integral | Decimal | uuid.UUID) and not isinstance(value, bool)
 
 
-def _is_exact(number: Any) -> bool:
-    return bool(
-        float(number).is_integer() and abs(number) < 2 ** (np.finfo(type(number)).nmant + 1)
-    )
+def _is_exact_integer(number: float | np.floating) -> bool:
+    precision = np.finfo(np.asarray(number).dtype).nmant + 1
+    return float(number).is_integer() and abs(float(number)) < 2**precision
 
 
 def columns_table(
     engine: Engine,
     name: str,
     names: Sequence[str],
-    columns: Sequence[Any],
-    places: Batch | None = None,
+    columns: Sequence[pa.Array | pa.ChunkedArray],
+    origin: Batch | None = None,
 ) -> Table:
-    """`places` has the rows' `file` and `number`, if they have such."""
+    """Make a table of Arrow arrays. `origin` has the rows' `file` and `number`, if there are such."""
     if not columns:
         raise InputError(f"{name} has no columns. Check the step that made it.")
     engine.check_room(len(columns[0]), name)
 
-    def scan(used: Sequence[int], convert: Convert, schema: pa.Schema, locate: bool) -> pa.Table:
-        batch: Batch = {at: arrow.converted(columns[at]) for at in used}
-        return pa.Table.from_batches([convert(batch | (places or {}))], schema)
+    def scan(
+        positions: Sequence[int], convert: Convert, schema: pa.Schema, locate: bool
+    ) -> pa.Table:
+        batch: Batch = {position: arrow.to_supported(columns[position]) for position in positions}
+        return pa.Table.from_batches([convert(batch | (origin or {}))], schema)
 
-    def peek(at: int) -> list[str | None]:
-        return list(arrow.texts(arrow.converted(columns[at][:200])).to_pylist())
+    def head(position: int) -> list[str | None]:
+        return list(arrow.to_text(arrow.to_supported(columns[position][:HEAD_ROWS])).to_pylist())
 
-    kinds = [arrow.usable(column.type) or pa.null() for column in columns]
-    return Table(engine, name, names, kinds, scan, peek)
+    types = [arrow.supported_type(column.type) or pa.null() for column in columns]
+    return Table(engine, name, names, types, scan, head)

@@ -1,9 +1,9 @@
-"""A field inside a column, such as `event_properties.friend_id`, as one more column."""
+"""Add a nested field, such as `event_properties.friend_id`, to a table as one more column."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial, reduce
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -15,66 +15,88 @@ from nodecover.input.tables.layout import json_text, json_value
 from nodecover.input.tables.table import Batch, Table
 
 
-def with_fields(table: Table, options: Reading) -> Table:
-    """With each field that an option names and some row has. The others may be another table's."""
-    named = [given for name, given in options if name.endswith("_column") or name == "control"]
-    named += [*getattr(options, "label", ()), *options.where, *options.users_where]
-    for path in (given.partition("=")[0].rstrip("! ") for given in filter(None, named)):
-        holders = [name for name in table.names if path.lower().startswith(f"{name.lower()}.")]
-        if holders and path not in table.names:
-            table = _with_field(table, max(holders, key=len), path)
+def with_nested_fields(table: Table, options: Reading) -> Table:
+    """Add each field that an option names and some row has. Other fields may be another table's."""
+    paths = [value for name, value in options if name.endswith("_column")]
+    conditions = [*getattr(options, "label", ()), *options.where, *options.users_where]
+    if control := getattr(options, "control", None):
+        conditions.insert(0, control)
+    paths += [re.split(r"\s*(?:!\s*=|[<>=])", condition)[0] for condition in conditions]
+    for path in filter(None, paths):
+        parents = [name for name in table.names if path.lower().startswith(f"{name.lower()}.")]
+        if parents and path not in table.names:
+            table = _with_field(table, max(parents, key=len), path)
     return table
 
 
-def _with_field(table: Table, holder: str, path: str) -> Table:
-    at, new = table.names.index(holder), len(table.names)
-    inside = partial(reduce, _field, path[len(holder) + 1 :].split("."))
-    if not table.survey([at], lambda column: ["some"] * bool(len(inside(column).drop_null()))):
+def _with_field(table: Table, parent: str, path: str) -> Table:
+    parent_position = table.names.index(parent)
+    new_position = len(table.names)
+    keys = path[len(parent) + 1 :].split(".")
+
+    def extract(column: pa.Array) -> pa.Array:
+        for key in keys:
+            column = _get_field(column, key)
+        return column
+
+    def report_presence(column: pa.Array) -> list[str]:
+        return ["present"] if len(extract(column).drop_null()) else []
+
+    def add_column(batch: Batch) -> Batch:
+        if parent_position not in batch:
+            return batch
+        return batch | {new_position: extract(batch[parent_position])}
+
+    def inputs_for(positions: Sequence[int]) -> list[int]:
+        return [parent_position if position == new_position else position for position in positions]
+
+    if not table.collect_distinct([parent_position], report_presence):
         return table
-
-    def step(batch: Batch) -> Batch:
-        return batch | {new: inside(batch[at])} if at in batch else batch
-
-    def needs(used: Sequence[int]) -> list[int]:
-        return [at if each == new else each for each in used]
-
     return replace(
-        table.through(step, needs),
+        table.map_batches(add_column, inputs_for),
         names=[*table.names, path],
-        types=[*table.types, inside(pa.array([], table.types[at])).type],
-        peek=lambda each: [] if each == new else table.peek(each),
-        keys=table.keys + 1,
+        types=[*table.types, extract(pa.array([], table.types[parent_position])).type],
+        head=lambda position: [] if position == new_position else table.head(position),
+        extra_columns=table.extra_columns + 1,
     )
 
 
-def _field(column: pa.Array, key: str) -> pa.Array:
-    """Of a struct, a map, JSON text, or a list of keys and values as Google Analytics has them."""
-    kind = column.type
-    if kind == pa.string():
-        return arrow.each(column, partial(_in_json, key), pa.string())
-    if pa.types.is_map(kind) and kind.key_type == pa.string():
+def _get_field(column: pa.Array, key: str) -> pa.Array:
+    """Return a field of JSON text, a map, a struct or a list of structs, or NULL if it has none."""
+    data_type = column.type
+    if data_type == pa.string():
+        return arrow.map_distinct(column, partial(_get_json_field, key), pa.string())
+    if pa.types.is_map(data_type) and data_type.key_type == pa.string():
         return pc.map_lookup(column, pa.scalar(key), "first")
-    if pa.types.is_struct(kind):
-        found = [field.name for field in kind if field.name.lower() == key.lower()]
-        return pc.struct_field(column, [found[0]]) if found else pa.nulls(len(column), pa.string())
-    if not (pa.types.is_list(kind) and pa.types.is_struct(kind.value_type)):
-        return pa.nulls(len(column), pa.string())
-    items, names = column.flatten(), [field.name.lower() for field in kind.value_type]
-    if key.lower() in names:
-        return pa.ListArray.from_arrays(
-            pc.subtract(column.offsets, column.offsets[0]), _field(items, key)
-        )
-    if names != ["key", "value"]:
-        return pa.nulls(len(column), pa.string())
-    hits = np.flatnonzero(arrow.mask(pc.equal(arrow.texts(_field(items, "key")), key)))[::-1]
-    places = np.full(len(column), -1)
-    places[column.value_parent_indices().to_numpy()[hits]] = hits
-    return _field(items, "value").take(pa.array(places, mask=places < 0))
+    if pa.types.is_struct(data_type):
+        for field in data_type:
+            if field.name.lower() == key.lower():
+                return pc.struct_field(column, [field.name])
+    if pa.types.is_list(data_type) and pa.types.is_struct(data_type.value_type):
+        names = [field.name.lower() for field in data_type.value_type]
+        if key.lower() in names:
+            offsets = pc.subtract(column.offsets, column.offsets[0])
+            return pa.ListArray.from_arrays(offsets, _get_field(column.flatten(), key))
+        if names == ["key", "value"]:
+            return _look_up_in_pairs(column, key)
+    return pa.nulls(len(column), pa.string())
 
 
-def _in_json(key: str, text: str) -> str | None:
-    found: Any = json_value(text)
-    if isinstance(found, list):
-        pairs = (pair for pair in reversed(found) if isinstance(pair, dict))
-        found = {str(pair.get("key")): pair.get("value") for pair in pairs}
-    return json_text(found.get(key)) or None if isinstance(found, dict) else None
+def _look_up_in_pairs(lists: pa.Array, key: str) -> pa.Array:
+    """Return the first value of a key in lists of (key, value), as Google Analytics exports them."""
+    pairs = lists.flatten()
+    is_match = arrow.mask(pc.equal(arrow.to_text(_get_field(pairs, "key")), key))
+    matches = np.flatnonzero(is_match)[::-1]  # so that a row's first match is assigned last
+    indices = np.full(len(lists), -1)
+    indices[lists.value_parent_indices().to_numpy()[matches]] = matches
+    return _get_field(pairs, "value").take(pa.array(indices, mask=indices < 0))
+
+
+def _get_json_field(key: str, text: str) -> str | None:
+    document = json_value(text)
+    if isinstance(document, list):
+        pairs = (pair for pair in reversed(document) if isinstance(pair, dict))
+        document = {str(pair.get("key")): pair.get("value") for pair in pairs}
+    if not isinstance(document, dict):
+        return None
+    return json_text(document.get(key)) or None

@@ -1,4 +1,4 @@
-"""One kind of table, whatever it was read from and whichever engine gets its rows."""
+"""The interface that every input has, whatever its source and whichever engine gets its rows."""
 
 from __future__ import annotations
 
@@ -6,188 +6,261 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
 from nodecover.config import flag
 from nodecover.errors import InputError
 from nodecover.input.tables import arrow
-from nodecover.input.tables.names import are_numbered, is_index, plain_name
+from nodecover.input.tables.names import are_default_names, is_index, plain_name
 from nodecover.session.rows import Engine, Rows
 
-MOST_INLINE_ROWS = 20_000  # Spark plans each query with all such rows, so more are written out once
+MAX_INLINE_ROWS = 20_000  # Spark plans each query with all such rows, so more are written out once
+HEAD_ROWS = 200
 
-# Some rows: an array for each column, by its position. Text adds each row's `problem`, `file` and
-# `number`, which is its line.
-Batch = dict[int | str, Any]
+# A batch has an array for each column, under the column's position. A batch of a text file also has
+# `problem` and `number`, which are each row's fault and line, and `file`, which is a single string.
+Batch = dict[int | str, pa.Array]
 Convert = Callable[[Batch], pa.RecordBatch]
-# Converts the batches of these columns, here or in Spark's tasks. The last says to number lines.
+# scan(positions, convert, schema, locate) reads those columns and converts each batch to the schema,
+# in this process or in Spark's tasks. With `locate`, line numbers count from the start of the file.
 Scan = Callable[[Sequence[int], Convert, pa.Schema, bool], "pa.Table | Rows"]
 
 
 @dataclass(frozen=True)
-class Cell:
-    """A value for each row, made from the columns at `uses`. NULL means that it is unreadable."""
+class CellParser:
+    """How to compute a value for each row from some columns. An unreadable value becomes NULL."""
 
-    uses: tuple[int, ...]
-    kind: pa.DataType
-    make: Callable[..., Any]  # of one array for each column; it travels to Spark's tasks
-    sql: str | None = None  # the same of c0, c1, ..., where it takes no Python
+    uses: tuple[int, ...]  # the positions of the columns
+    type: pa.DataType
+    parse: Callable[..., pa.Array]  # takes an array for each column, and is sent to Spark's tasks
+    sql: str | None = None  # the same in SQL over c0, c1, ..., if it needs no Python
+    # BEGIN old names
+
+    @property
+    def make(self) -> Callable[..., pa.Array]:
+        return self.parse
+
+    # END old names
 
 
 @dataclass(frozen=True)
 class Table:
-    """Only the columns that cells use are decoded, and no name of the user's ever enters SQL."""
+    """An opened input. Columns go by their positions, so that no name of the user's enters SQL.
+
+    Only the columns that a parser uses are decoded.
+    """
 
     engine: Engine
     name: str
     names: Sequence[str]  # "" for a column that has none
-    types: Sequence[pa.DataType]  # the null type for one that holds no id, number or time
+    types: Sequence[pa.DataType]  # the null type for a column that holds no id, number or time
     scan: Scan
-    peek: Callable[[int], Sequence[str | None]]  # a column's first cells
-    native: Callable[[Sequence[int]], Rows | None] = lambda positions: None  # as c0, c1, ...
-    keys: int = 0  # how many of the last columns are names of folders or fields of other columns
-    delimiter: str | None = None  # None unless it is text
-    is_ragged: bool = False  # whether its first lines differ in length
-    is_live: bool = False  # another evaluation could give other rows
-    stamps: Mapping[Path, tuple[int, int]] = field(default_factory=dict)
+    head: Callable[[int], Sequence[str | None]]  # returns a column's first cells, as text
+    # It returns these columns as c0, c1, ..., if Spark can read them without Python.
+    native_scan: Callable[[Sequence[int]], Rows | None] = lambda positions: None
+    extra_columns: int = 0  # how many of the last columns are partition keys or nested fields
+    delimiter: str | None = None  # None unless the source is text
+    is_ragged: bool = False  # whether the first lines differ in their number of cells
+    is_live: bool = False  # whether another evaluation could give other rows
+    file_stamps: Mapping[Path, tuple[int, int]] = field(default_factory=dict)
 
     @property
-    def own(self) -> list[int]:
-        """The columns that are neither a folder's name nor the row numbers of pandas or R."""
-        names = self.names[: len(self.names) - self.keys]
-        return [at for at, name in enumerate(names) if not (any(names) and is_index(name))]
+    def data_columns(self) -> list[int]:
+        """Return the positions of all but the extra columns and the row numbers of pandas or R."""
+        names = self.names[: len(self.names) - self.extra_columns]
+        if not any(names):
+            return list(range(len(names)))
+        return [position for position, name in enumerate(names) if not is_index(name)]
 
     @property
     def has_header(self) -> bool:
-        names = [self.names[at] for at in self.own]
-        return any(names) and not are_numbered(names)
+        names = [self.names[position] for position in self.data_columns]
+        return any(names) and not are_default_names(names)
 
-    def label(self, at: int) -> str:
-        """How a flag names the column."""
-        return self.names[at] or str(at + 1)
+    def label(self, position: int) -> str:
+        """Return the column's name, or its position from 1, as an option would give it."""
+        return self.names[position] or str(position + 1)
 
-    def named(self, known: Iterable[str]) -> list[int]:
-        """The columns that have one of these plain names."""
-        wanted = set(known)
-        return [at for at, name in enumerate(self.names) if plain_name(name) in wanted]
+    def named(self, plain_names: Iterable[str]) -> list[int]:
+        """Return the positions of the columns that have one of these plain names."""
+        wanted = set(plain_names)
+        return [position for position, name in enumerate(self.names) if plain_name(name) in wanted]
 
     def find(self, option: str, given: str | None, known: Sequence[str] = ()) -> int | None:
-        """The column that the user named, or else the only one with a known name.
+        """Return the position of the column that the user gave, or of the one with a known name.
 
-        The first known name is the role's own, and needs no flag beside another.
+        The first known name wins over the others. Any other tie is an error.
         """
-        if given is not None and given.lower() == "none":
+        if given is None:
+            candidates = self.named(known[:1]) or self.named(known)
+        elif given.lower() == "none":
             return None
-        if given is not None and given in self.names:
-            return list(self.names).index(given)
-        wanted = known if given is None else list(filter(None, [plain_name(given)]))
-        if len(found := self.named(wanted[:1]) or self.named(wanted)) > 1:
-            raise self.several(option, found)
-        if found or given is None:
-            return found[0] if found else None
+        elif given in self.names:
+            return self.names.index(given)
+        else:
+            candidates = self.named([plain_name(given)]) if plain_name(given) else []
+        if len(candidates) > 1:
+            raise self.ambiguity_error(option, candidates)
+        if candidates:
+            return candidates[0]
+        if given is None:
+            return None
         if given.isdecimal() and 1 <= int(given) <= len(self.types):
             return int(given) - 1
         raise InputError(
-            f"{flag(option)} {given}: {self.name} has no such column. {self.columns()}"
+            f"{flag(option)} {given}: {self.name} has no such column. {self.describe_columns()}"
         )
 
-    def several(self, option: str, found: Sequence[int]) -> InputError:
-        names, role = [*map(self.label, found)], option.removesuffix("_column").replace("_", " ")
+    def ambiguity_error(self, option: str, candidates: Sequence[int]) -> InputError:
+        """Return the error for an option that any of several columns could fill."""
+        names = [self.label(position) for position in candidates]
         if len(set(names)) < len(names):
             return InputError(f"{self.name} has two columns named {names[0]}. Rename one.")
+        role = option.removesuffix("_column").replace("_", " ")
         return InputError(
             f"{self.name} has {' and '.join(names)}, and either could be the {role} column. Give "
             f"{' or '.join(f'{flag(option)} {name}' for name in names)}."
         )
 
-    def columns(self) -> str:
+    def describe_columns(self) -> str:
+        """Return a sentence that lists the columns, for an error message."""
         if not any(self.names):
             return f"It has no header, and the columns 1 to {len(self.types)}."
-        shown = range(len(self.names))
-        firsts = (cell for at in shown if self.delimiter for cell in self.values(at)[:1])
-        is_nested = any(map(arrow.has_fields, self.types)) or any(c[:2] == '{"' for c in firsts)
-        hint = " Name a field inside one as column.field." * is_nested
-        return f"Its columns are {', '.join(map(self.label, shown))[:400]}.{hint}"
+        positions = range(len(self.names))
+        is_nested = any(map(arrow.has_fields, self.types))
+        if self.delimiter:
+            samples = map(self.sample_values, positions)
+            is_nested = any(values[0].startswith('{"') for values in samples if values)
+        hint = " Name a field inside one as column.field." if is_nested else ""
+        return f"Its columns are {', '.join(map(self.label, positions))[:400]}.{hint}"
 
-    def values(self, at: int) -> list[str]:
-        """A column's first values, as text. What they suggest must be checked on every row."""
-        return [cell for cell in self.peek(at) if cell]
+    def sample_values(self, position: int) -> list[str]:
+        """Return a column's first values as text. What they suggest must be checked on every row."""
+        return [cell for cell in self.head(position) if cell]
 
-    def read(self, cells: Mapping[str, Cell], locate: bool = False) -> Rows:
-        """The cells of each row, and its `problem`, which is NULL unless the line is broken."""
-        used = sorted({at for cell in cells.values() for at in cell.uses})
-        is_plain = not locate and all(cell.sql for cell in cells.values())
-        if is_plain and (found := self.native(used)) is not None:
-            named = (f"{cell.sql} AS {name}" for name, cell in cells.items())
-            rows = self._here(found.select(*named, "CAST(NULL AS STRING) AS problem"))
+    def read(self, parsers: Mapping[str, CellParser], locate: bool = False) -> Rows:
+        """Return a column for each parser, and `problem`, which is NULL unless the line is broken.
+
+        With `locate`, the rows also have their `file` and their line's `number`.
+        """
+        positions = sorted({position for parser in parsers.values() for position in parser.uses})
+        native = None
+        if not locate and all(parser.sql for parser in parsers.values()):
+            native = self.native_scan(positions)
+        if native is not None:
+            columns = [f"{parser.sql} AS {name}" for name, parser in parsers.items()]
+            parsed = native.select(*columns, "CAST(NULL AS STRING) AS problem")
         else:
-            kinds = {name: cell.kind for name, cell in cells.items()} | {"problem": pa.string()}
-            schema = pa.schema(
-                kinds | {"file": pa.string(), "number": pa.int64()} if locate else kinds
-            )
-            rows = self._here(self.scan(used, partial(_converted, cells, schema), schema, locate))
+            fields = {name: parser.type for name, parser in parsers.items()}
+            fields["problem"] = pa.string()
+            if locate:
+                fields |= {"file": pa.string(), "number": pa.int64()}
+            schema = pa.schema(fields)
+            parsed = self.scan(positions, partial(_parse_batch, parsers, schema), schema, locate)
+        rows = self._move_to_engine(parsed)
         return rows.kept() if self.is_live and self.engine.is_spark else rows
 
-    def _here(self, found: pa.Table | Rows) -> Rows:
-        if isinstance(found, Rows) and found.engine is self.engine:
-            return found
-        if isinstance(found, Rows):  # only Spark could read them
-            self.engine.check_room(found.count(), self.name)
-            found = found.arrow()
-        rows = self.engine.rows(found)
-        return rows.kept() if self.engine.is_spark and len(found) > MOST_INLINE_ROWS else rows
+    def _move_to_engine(self, data: pa.Table | Rows) -> Rows:
+        if isinstance(data, Rows):
+            if data.engine is self.engine:
+                return data
+            self.engine.check_room(data.count(), self.name)  # only Spark could read them
+            data = data.arrow()
+        rows = self.engine.rows(data)
+        return rows.kept() if self.engine.is_spark and len(data) > MAX_INLINE_ROWS else rows
 
-    def survey(self, uses: Sequence[int], look: Callable[..., Iterable[str]]) -> list[str]:
-        """The few distinct things that `look` says of these columns, over all rows. One pass."""
-        schema = pa.schema({"said": pa.string()})
-        found = self.scan(sorted(set(uses)), partial(_looked, uses, look, schema), schema, False)
-        said = found.distinct().arrow() if isinstance(found, Rows) else found
-        return sorted(set(said["said"].to_pylist()))
+    def collect_distinct(
+        self, positions: Sequence[int], summarize: Callable[..., Iterable[str]]
+    ) -> list[str]:
+        """Return the distinct strings that `summarize` gives for all batches, in one pass.
 
-    def through(
-        self, step: Callable[[Batch], Batch], needs: Callable[[Sequence[int]], Iterable[int]]
+        `summarize` takes an array for each column, without the broken rows, and gives a few strings.
+        """
+        schema = pa.schema({"value": pa.string()})
+        convert = partial(_summarize_batch, positions, summarize, schema)
+        summaries = self.scan(sorted(set(positions)), convert, schema, False)
+        if isinstance(summaries, Rows):
+            summaries = summaries.distinct().arrow()
+        return sorted(set(summaries["value"].to_pylist()))
+
+    def map_batches(
+        self, step: Callable[[Batch], Batch], inputs_for: Callable[[Sequence[int]], Iterable[int]]
     ) -> Table:
-        """With each batch changed by `step`, which `needs` other columns to give those asked for."""
+        """Return a table whose batches pass through `step`.
 
-        def scan(used: Sequence[int], convert: Convert, schema: pa.Schema, locate: bool) -> Any:
-            return self.scan(sorted({*needs(used)}), partial(_after, step, convert), schema, locate)
+        `inputs_for` returns the columns that `step` needs to give the requested ones.
+        """
 
-        return replace(self, scan=scan, native=lambda positions: None)
+        def scan(
+            positions: Sequence[int], convert: Convert, schema: pa.Schema, locate: bool
+        ) -> pa.Table | Rows:
+            inputs = sorted(set(inputs_for(positions)))
+            return self.scan(inputs, partial(_convert_after, step, convert), schema, locate)
+
+        return replace(self, scan=scan, native_scan=lambda positions: None)
 
     def check_unchanged(self) -> None:
-        """Files are not copied, so one that was written to meanwhile spoils what was read."""
-        for path, stamp in self.stamps.items():
-            if not path.exists() or stamp_of(path) != stamp:
+        """Stop if a file has changed since it was opened. Files are read in place, several times."""
+        for path, stamp in self.file_stamps.items():
+            if not path.exists() or file_stamp(path) != stamp:
                 raise InputError(
                     f"{path} changed while it was being read. Wait until it is complete, or give "
                     "a copy."
                 )
 
+    # BEGIN old names
+    own, several, columns = data_columns, ambiguity_error, describe_columns
+    values, survey = sample_values, collect_distinct
 
-def stamp_of(path: Path) -> tuple[int, int]:
+    @property
+    def keys(self) -> int:
+        return self.extra_columns
+
+    @property
+    def stamps(self) -> Mapping[Path, tuple[int, int]]:
+        return self.file_stamps
+
+    def peek(self, position: int) -> Sequence[str | None]:
+        return self.head(position)
+
+
+Cell = CellParser
+# END old names
+
+
+def file_stamp(path: Path) -> tuple[int, int]:
+    """Return the file's size and the time of its last change."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns
 
 
-def _converted(cells: Mapping[str, Cell], schema: pa.Schema, batch: Batch) -> pa.RecordBatch:
-    made = batch | {name: cell.make(*map(batch.get, cell.uses)) for name, cell in cells.items()}
-    count = len(made[schema.names[0]])
-    if isinstance(file := made.get("file"), str) and "file" in schema.names:
-        made["file"] = pa.repeat(file, count)
-    columns = (made.get(each.name, pa.nulls(count, each.type)) for each in schema)
-    return pa.record_batch([*map(pa.array, columns)], schema.names).cast(schema)
-
-
-def _looked(
-    uses: Sequence[int], look: Callable[..., Iterable[str]], schema: pa.Schema, batch: Batch
+def _parse_batch(
+    parsers: Mapping[str, CellParser], schema: pa.Schema, batch: Batch
 ) -> pa.RecordBatch:
-    columns = [batch[at] for at in uses]
+    columns = dict(batch)
+    for name, parser in parsers.items():
+        columns[name] = parser.parse(*(batch[position] for position in parser.uses))
+    count = len(columns[schema.names[0]])
+    if "file" in schema.names and isinstance(columns.get("file"), str):
+        columns["file"] = pa.repeat(columns["file"], count)
+    arrays = [pa.array(columns.get(output.name, pa.nulls(count, output.type))) for output in schema]
+    return pa.record_batch(arrays, schema.names).cast(schema)
+
+
+def _summarize_batch(
+    positions: Sequence[int],
+    summarize: Callable[..., Iterable[str]],
+    schema: pa.Schema,
+    batch: Batch,
+) -> pa.RecordBatch:
+    columns = [batch[position] for position in positions]
     if "problem" in batch:
         columns = [column.filter(batch["problem"].is_null()) for column in columns]
-    return pa.record_batch([pa.array([*look(*columns)], pa.string())], schema=schema)
+    return pa.record_batch([pa.array(list(summarize(*columns)), pa.string())], schema=schema)
 
 
-def _after(step: Callable[[Batch], Batch], convert: Convert, batch: Batch) -> pa.RecordBatch:
+def _convert_after(
+    step: Callable[[Batch], Batch], convert: Convert, batch: Batch
+) -> pa.RecordBatch:
     return convert(step(batch))

@@ -1,11 +1,12 @@
-"""Work on files, a piece at a time: in threads of this process, or in Spark's tasks."""
+"""Read files split by split, in threads of this process or in Spark's tasks."""
 
 import io
 import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO, Generic, TypeVar
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -16,91 +17,112 @@ from nodecover.input.tables.table import Batch
 from nodecover.session.capacity import cores_here
 from nodecover.session.rows import Batches, Engine, Rows
 
-PIECE_BYTES = 32 << 20
-SMALL_BYTES = 1 << 18  # so little is read here even for Spark, which takes longer to start a task
+SPLIT_BYTES = 32 << 20
+SMALL_BYTES = 1 << 18  # less than this is read in this process, faster than Spark starts a task
+
+Metadata = TypeVar("Metadata")
 
 
-class Piece(NamedTuple):
+@dataclass(frozen=True)
+class Split(Generic[Metadata]):
+    """A file, or the part of a file that one task reads."""
+
     file: File
-    how: Any = None  # what its reader has to know
-    part: tuple[int, int] | None = None  # its bytes or its row groups, unless it is the whole file
-    size: int = 0  # about how many bytes it has, unpacked
+    metadata: Metadata  # what the format's reader has to know about the file
+    size: int = 0  # the estimated number of bytes, uncompressed
+    # None is the whole file. Text has a range of bytes, and Parquet the start and step of row groups.
+    part: tuple[int, int] | None = None
 
 
-Read = Callable[[Piece, BinaryIO], Iterable[pa.RecordBatch]]
+ReadSplit = Callable[[Split[Metadata], BinaryIO], Batches]
 
 
-def is_at_hand(file: File) -> bool:
-    """Whether a task can open it. Otherwise Spark hands the task its bytes."""
+def tasks_can_open(file: File) -> bool:
+    """Return whether a task can open the file itself. Otherwise Spark sends the task its bytes."""
     return file.path is not None and not locations.on_databricks()
 
 
-def over(engine: Engine, pieces: Sequence[Piece], read: Read, schema: pa.Schema) -> pa.Table | Rows:
-    size = sum(piece.size for piece in pieces)
-    if all(piece.file.path for piece in pieces) and (not engine.is_spark or size < SMALL_BYTES):
+def read_splits(
+    engine: Engine, splits: Sequence[Split[Metadata]], read: ReadSplit[Metadata], schema: pa.Schema
+) -> pa.Table | Rows:
+    """Call `read` on every split. Return an Arrow table if that was done in this process."""
+    size = sum(split.size for split in splits)
+    if all(split.file.path for split in splits) and (not engine.is_spark or size < SMALL_BYTES):
         with ThreadPoolExecutor(cores_here()) as pool:
-            found = pool.map(lambda piece: [*_opened(read, piece)], pieces)
-            return pa.Table.from_batches([batch for its in found for batch in its], schema)
-    spark = engine.on_spark()
-    if all(is_at_hand(piece.file) for piece in pieces):
-        tasks = min(len(pieces), 1 + 2 * size // PIECE_BYTES)
-        numbers = Rows(spark, spark.spark.range(0, len(pieces), 1, tasks))
-        return numbers.mapped(partial(_by_number, read, pieces), schema)
-    whole = spark.spark.read.format("binaryFile").load(spark_paths(piece.file for piece in pieces))
-    contents = Rows(spark, whole.selectExpr("_metadata.file_path AS uri", "content"))
-    return contents.mapped(partial(_by_content, read, by_uri(pieces)), schema)
+            results = pool.map(lambda split: list(_read_local(read, split)), splits)
+            return pa.Table.from_batches([batch for result in results for batch in result], schema)
+    on_spark = engine.on_spark()
+    if all(tasks_can_open(split.file) for split in splits):
+        task_count = min(len(splits), 1 + 2 * size // SPLIT_BYTES)
+        indices = Rows(on_spark, on_spark.spark.range(0, len(splits), 1, task_count))
+        return indices.mapped(partial(_read_by_index, read, splits), schema)
+    paths = spark_paths(split.file for split in splits)
+    files = on_spark.spark.read.format("binaryFile").load(paths)
+    contents = Rows(on_spark, files.selectExpr("_metadata.file_path AS uri", "content"))
+    return contents.mapped(partial(_read_contents, read, SplitsByUri(splits)), schema)
 
 
-def looked_at(
-    engine: Engine, files: Sequence[File], look: Callable[[File, BinaryIO], Piece]
-) -> list[Piece]:
-    """What `look` finds in each file at a URI, in one job."""
+def inspect_remote_files(
+    engine: Engine,
+    files: Sequence[File],
+    inspect: Callable[[File, BinaryIO], Split[Metadata] | None],
+) -> list[Split[Metadata]]:
+    """Call `inspect` on every file in one Spark job, and return its results other than None."""
 
-    def read(piece: Piece, stream: BinaryIO) -> Batches:
-        yield pa.record_batch({"piece": [pickle.dumps(look(piece.file, stream))]})
+    def read(split: Split[None], stream: BinaryIO) -> Batches:
+        yield pa.record_batch({"split": [pickle.dumps(inspect(split.file, stream))]})
 
-    rows = over(engine, [*map(Piece, files)], read, pa.schema({"piece": pa.binary()}))
-    return sorted((pickle.loads(row.piece) for row in rows.fetch()), key=lambda it: it.file.uri)
+    whole_files = [Split(file, None) for file in files]
+    rows = read_splits(engine, whole_files, read, pa.schema({"split": pa.binary()}))
+    splits = [pickle.loads(row.split) for row in rows.fetch()]
+    return sorted(filter(None, splits), key=lambda split: split.file.uri)
 
 
 def spark_paths(files: Iterable[File]) -> list[str]:
     return [locations.unglobbed(file.uri) for file in files]
 
 
-def by_uri(pieces: Iterable[Piece]) -> Callable[[str], Piece]:
-    """Finds the piece of a file as Spark names it."""
-    return partial(_named, {_tail(piece.file.uri): piece for piece in pieces})
+class SplitsByUri(Generic[Metadata]):
+    """Look up a file's split by `_metadata.file_path`, in which Spark spells a URI its own way."""
+
+    def __init__(self, splits: Iterable[Split[Metadata]]) -> None:
+        self._splits = {_without_scheme(split.file.uri): split for split in splits}
+
+    def __getitem__(self, uri: str) -> Split[Metadata]:
+        return self._splits[_without_scheme(unquote(uri))]
 
 
-def with_keys(batch: Batch, file: File, keys: dict[int, str], count: int) -> Batch:
-    """With its `file`, and at these positions the values in its folders' names."""
-    values: Batch = {
-        at: pa.repeat(pa.scalar(file.keys.get(key), pa.string()), count) for at, key in keys.items()
-    }
-    return {**batch, **values, "file": file.label}
+def _without_scheme(uri: str) -> str:
+    path = uri if uri.startswith("/") else uri.split(":", 1)[-1]
+    return path.lstrip("/")
 
 
-def _tail(uri: str) -> str:
-    return uri.split(":", 1)[-1].lstrip("/") if not uri.startswith("/") else uri.lstrip("/")
+def with_partition_values(batch: Batch, file: File, keys: dict[int, str], row_count: int) -> Batch:
+    """Add `file` to a batch, and the file's value of each partition key at that key's position."""
+    columns = batch | {"file": file.label}
+    for position, key in keys.items():
+        value = pa.scalar(file.partition_values.get(key), pa.string())
+        columns[position] = pa.repeat(value, row_count)
+    return columns
 
 
-def _named(pieces: dict[str, Piece], uri: str) -> Piece:
-    return pieces[_tail(unquote(uri))]
+def _read_local(read: ReadSplit[Metadata], split: Split[Metadata]) -> Iterator[pa.RecordBatch]:
+    assert split.file.path
+    with split.file.path.open("rb") as stream:
+        yield from read(split, stream)
 
 
-def _opened(read: Read, piece: Piece) -> Iterator[pa.RecordBatch]:
-    assert piece.file.path
-    with piece.file.path.open("rb") as stream:
-        yield from read(piece, stream)
-
-
-def _by_number(read: Read, pieces: Sequence[Piece], batches: Batches) -> Batches:
+def _read_by_index(
+    read: ReadSplit[Metadata], splits: Sequence[Split[Metadata]], batches: Batches
+) -> Batches:
     for batch in batches:
-        for number in batch["id"].to_pylist():
-            yield from _opened(read, pieces[number])
+        for index in batch["id"].to_pylist():
+            yield from _read_local(read, splits[index])
 
 
-def _by_content(read: Read, piece_of: Callable[[str], Piece], batches: Batches) -> Batches:
+def _read_contents(
+    read: ReadSplit[Metadata], splits: SplitsByUri[Metadata], batches: Batches
+) -> Batches:
     for batch in batches:
         for row in batch.to_pylist():
-            yield from read(piece_of(row["uri"]), io.BytesIO(row["content"]))
+            yield from read(splits[row["uri"]], io.BytesIO(row["content"]))

@@ -1,1 +1,1 @@
-"""Rows out of the store, to a file or a table, and never over an input."""
+"""Write rows to a file or a table, and never over an input."""

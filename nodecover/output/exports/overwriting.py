@@ -1,4 +1,4 @@
-"""No command writes over its own input, however either is spelled."""
+"""Keep a command from writing over its own input, however the two are spelled."""
 
 from __future__ import annotations
 
@@ -15,45 +15,55 @@ from urllib.parse import unquote
 from nodecover.config import locations
 from nodecover.config.locations import place, places
 from nodecover.errors import InputError
+from nodecover.output.exports.checks import Target, target_names
 from nodecover.session import is_frame
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 
-def spare_inputs(inputs: Sequence[Any], *targets: Any) -> None:
-    """Refuse a target that is an input, holds one, or would become part of one. Needs no Spark."""
-    for target in (target for target in targets if target is not None):
-        written = place(target)
-        for read in places(inputs):
-            if _is_same(read, written) or _lies_in(read, written) or _is_matched(written, read):
-                raise _refusal(target, read)
-            if _lies_in(written, read) and (":/" in read or os.path.isdir(read)):  # noqa: PTH112
+def protect_inputs(inputs: Sequence[object], *targets: Target | None) -> None:
+    """Refuse a target that is an input, holds one, or would become part of one. It needs no Spark."""
+    for target in target_names(*targets):
+        output = place(target)
+        for source in places(inputs):
+            if _is_same(source, output) or _is_inside(source, output) or _matches(output, source):
+                raise _overwrite_error(target, source)
+            if _is_inside(output, source) and (":/" in source or os.path.isdir(source)):  # noqa: PTH112
                 raise InputError(
-                    f"{target} lies in the input {read}, and would be read as part of it. Write it "
-                    "to another folder."
+                    f"{target} lies in the input {source}, and would be read as part of it. Write "
+                    "it to another folder."
                 )
-            if os.path.lexists(written) and any(_is_same(f, written) for f in _files(read)):
-                raise _refusal(target, read)
+            if os.path.lexists(output) and _links_to(source, output):
+                raise _overwrite_error(target, source)
 
 
-def spare_files(spark: SparkSession, inputs: Sequence[Any], *targets: Any) -> None:
-    """The same where only Spark knows the files: those of a DataFrame, a view or a named table."""
-    for target in (os.fspath(target) for target in targets if target is not None):
-        written = place(target)
+def protect_input_files(
+    spark: SparkSession, inputs: Sequence[object], *targets: Target | None
+) -> None:
+    """Refuse a target that shares files with an input, where only Spark knows the files.
+
+    That is so for a DataFrame, a view or a named table, on either side.
+    """
+    for target in target_names(*targets):
+        output = place(target)
         if locations.names_a_table(target):
             replaced = set(_spark_files(spark, target))
-        elif ":/" in written or os.path.exists(written):  # noqa: PTH110
-            replaced = {written}
+        elif ":/" in output or os.path.exists(output):  # noqa: PTH110
+            replaced = {output}
         else:
+            replaced = set()
+        if not replaced:
             continue
-        for source in inputs if replaced else ():
-            for read in _spark_files(spark, source) or places([source]):
-                if read in replaced or _lies_in(read, written) or _holds_any(read, replaced):
-                    raise _refusal(target, read)
+        for source in inputs:
+            for path in _spark_files(spark, source) or places([source]):
+                holds_replaced = any(_is_inside(file, path) for file in replaced)
+                if path in replaced or _is_inside(path, output) or holds_replaced:
+                    raise _overwrite_error(target, path)
 
 
 def _spark_files(spark: SparkSession, source: Any) -> list[str]:
+    """Return the files behind a DataFrame or a name in the catalog, and none for any other source."""
     from pyspark.errors import PySparkException
 
     with suppress(PySparkException):
@@ -61,40 +71,46 @@ def _spark_files(spark: SparkSession, source: Any) -> list[str]:
         if parts and spark.catalog.tableExists(locations.quoted(*parts)):
             source = spark.read.table(locations.quoted(*parts))
         if is_frame(source):
-            return [place(f if f.startswith("file:") else unquote(f)) for f in source.inputFiles()]
+            uris = source.inputFiles()
+            return [place(uri if uri.startswith("file:") else unquote(uri)) for uri in uris]
     return []
 
 
-def _holds_any(folder: str, files: set[str]) -> bool:
-    return any(_lies_in(file, folder) for file in files)
+def _links_to(source: str, output: str) -> bool:
+    """Return whether a folder or a pattern reaches the output through a link."""
+    files = []
+    if os.path.isdir(source):  # noqa: PTH112
+        files = [str(file) for file in Path(source).rglob("*") if file.is_symlink()]
+    elif source.startswith("/"):
+        files = glob.glob(source, recursive=True)  # noqa: PTH207
+    return any(_is_same(file, output) for file in files)
 
 
-def _files(read: str) -> list[str]:
-    """A folder or a pattern may reach the target through a link."""
-    if os.path.isdir(read):  # noqa: PTH112
-        return [str(file) for file in Path(read).rglob("*") if file.is_symlink()]
-    return glob.glob(read, recursive=True) if read.startswith("/") else []  # noqa: PTH207
+def _is_same(path: str, other: str) -> bool:
+    try:
+        return os.path.samefile(path, other)  # noqa: PTH121
+    except (OSError, ValueError):
+        return path == other
 
 
-def _is_same(one: str, other: str) -> bool:
-    with suppress(OSError, ValueError):
-        return os.path.samefile(one, other)  # noqa: PTH121
-    return one == other
+def _is_inside(path: str, folder: str) -> bool:
+    return path.startswith(folder.rstrip("/") + "/")
 
 
-def _lies_in(inner: str, outer: str) -> bool:
-    return inner.startswith(outer.rstrip("/") + "/")
-
-
-def _is_matched(written: str, pattern: str) -> bool:
-    """Whether the pattern takes in the target or one of its folders."""
+def _matches(path: str, pattern: str) -> bool:
+    """Return whether a pattern with wildcards matches the path or one of its folders."""
     if not re.search(r"[*?\[]", pattern) or os.path.exists(pattern):  # noqa: PTH110
         return False
     if "**" in pattern:
-        return fnmatchcase(written, pattern.replace("**/", "*"))
-    parts, wanted = written.split("/"), pattern.split("/")
-    return len(parts) >= len(wanted) and all(map(fnmatchcase, parts, wanted))
+        return fnmatchcase(path, pattern.replace("**/", "*"))
+    parts, pattern_parts = path.split("/"), pattern.split("/")
+    return len(parts) >= len(pattern_parts) and all(map(fnmatchcase, parts, pattern_parts))
 
 
-def _refusal(target: Any, read: str) -> InputError:
-    return InputError(f"Writing {target} would replace the input {read}. Give it another name.")
+def _overwrite_error(target: str, source: str) -> InputError:
+    return InputError(f"Writing {target} would replace the input {source}. Give it another name.")
+
+
+# BEGIN old names
+spare_inputs, spare_files = protect_inputs, protect_input_files
+# END old names

@@ -1,4 +1,4 @@
-"""JSON Lines from rows in this process, as `targets.py` writes them from Spark's."""
+"""Make JSON Lines from rows in this process, in the form in which Spark writes a run's."""
 
 import datetime as dt
 import json
@@ -7,22 +7,22 @@ import pyarrow as pa
 
 
 def records_of(lists: pa.Table, day: dt.date) -> pa.Table:
-    """`Result.records` of a plan, which has no run. `lists` is in the order of its ranks."""
-    ids = pa.table({end: lists[end].cast(pa.string()) for end in ("active", "churned")})
+    """Return a plan's lists in the form of `Result.records`. `lists` must be in the order of rank."""
+    ids = pa.table({name: lists[name].cast(pa.string()) for name in ("active", "churned")})
     rows = ids.group_by("active", use_threads=False).aggregate([("churned", "list")])
     return pa.table(
         {
             "active": rows["active"],
             "friends": rows["churned_list"],
-            "run_id": pa.nulls(len(rows), pa.string()),
+            "run_id": pa.nulls(len(rows), pa.string()),  # a plan has no run
             "day": pa.repeat(day.isoformat(), len(rows)),
         }
     ).sort_by("active")
 
 
 def json_lines(rows: pa.Table) -> bytes:
-    each = (row for batch in rows.to_batches(65_536) for row in batch.to_pylist())
+    records = (record for batch in rows.to_batches(65_536) for record in batch.to_pylist())
     return "".join(
-        json.dumps(row, ensure_ascii=False, separators=(",", ":"), default=str) + "\n"
-        for row in each
+        json.dumps(record, ensure_ascii=False, separators=(",", ":"), default=str) + "\n"
+        for record in records
     ).encode()

@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
@@ -14,90 +13,108 @@ from nodecover.config import locations
 from nodecover.config.locations import PORTABLE
 from nodecover.errors import InputError, first_line
 from nodecover.input.tables.remote import is_delta, remote_files
-from nodecover.output.exports.checks import FORMULA, check_target, format_of, no_delta, table_of
+from nodecover.output.exports.checks import (
+    FORMULA,
+    Target,
+    check_target,
+    format_of,
+    not_delta_error,
+    table_of,
+    target_names,
+)
 from nodecover.output.exports.scratch import scratch_in
 
+_BAD_TARGET_ERRORS = ("NOT_FOUND", "ALREADY_EXISTS", "SINGLE_PART")  # in Spark's error classes
 
-def check_remote(spark: SparkSession, *targets: Any) -> None:
-    """Behind a URI an export replaces a whole folder, which may hold only an earlier export."""
-    for text in (os.fspath(target) for target in targets if target is not None):
-        if table_of(text) or locations.local_path(text):
+
+def check_remote(spark: SparkSession, *targets: Target | None) -> None:
+    """Refuse a URI that holds anything but an earlier export, since the whole folder is replaced."""
+    for target in target_names(*targets):
+        if table_of(target) or locations.local_path(target):
             continue
-        if format_of(text) == "delta":
-            if not is_delta(spark, text) and _files_at(spark, text):
-                raise no_delta(text)
+        if format_of(target) == "delta":
+            if not is_delta(spark, target) and _files_at(spark, target):
+                raise not_delta_error(target)
             continue
-        for file in _files_at(spark, text):
-            inside = locations.place(file).removeprefix(locations.place(text))
-            if not re.fullmatch(r"(/part-[^/]*)?", inside):
-                raise InputError(f"Writing {text} would delete {file}. Choose another path.")
+        for file in _files_at(spark, target):
+            relative = locations.place(file).removeprefix(locations.place(target))
+            if not re.fullmatch(r"(/part-[^/]*)?", relative):
+                raise InputError(f"Writing {target} would delete {file}. Choose another path.")
 
 
 def _files_at(spark: SparkSession, uri: str) -> list[str]:
     return [file.uri for file in remote_files(spark, locations.unglobbed(uri))]
 
 
-def export(rows: DataFrame, target: Any, order: Sequence[str] = ()) -> None:
-    """A file is written beside its target and renamed; a table is replaced in one commit.
+def export(rows: DataFrame, target: Target, order: Sequence[str] = ()) -> None:
+    """Replace the target with the rows. A file has them sorted by the columns `order`.
 
-    An object store cannot rename. There a file is a folder of parts, whole once it has `_SUCCESS`.
+    A local file is written beside its target and renamed, and a table is replaced in one commit. An
+    object store cannot rename, so there a file is a folder of parts, whole once it has `_SUCCESS`.
     """
     check_target(target)
     check_remote(rows.sparkSession, target)
-    text = os.fspath(target)
-    kind, path = format_of(text), locations.local_path(text)
+    target = os.fspath(target)
+    path = locations.local_path(target)
     try:
-        if kind == "delta":
-            writer = rows.write.format("delta").mode("overwrite")
-            writer = writer.options(overwriteSchema="true", **PORTABLE)
-            if parts := table_of(text):
-                writer.saveAsTable(locations.quoted(*parts))
-            else:
-                writer.save(locations.spark_path(path) if path else text)
-        elif path is None:
-            _write(rows.orderBy(*order) if order else rows, text, text)
+        if format_of(target) == "delta":
+            _write_delta(rows, target, path)
+            return
+        if order:
+            rows = rows.orderBy(*order)
+        if path is None:
+            _write_parts(rows, target, target)
         else:
-            _write_file(rows, path, order)
+            _write_single_file(rows, path)
     except PySparkException as error:
-        if any(sign in str(error)[:200] for sign in ("NOT_FOUND", "ALREADY_EXISTS", "SINGLE_PART")):
+        if any(error_class in str(error)[:200] for error_class in _BAD_TARGET_ERRORS):
             raise InputError(
-                f"Cannot export to {text}: {first_line(error)} Choose another target."
+                f"Cannot export to {target}: {first_line(error)} Choose another target."
             ) from None
         raise
 
 
-def _write_file(rows: DataFrame, path: Path, order: Sequence[str]) -> None:
+def _write_delta(rows: DataFrame, target: str, path: Path | None) -> None:
+    writer = rows.write.format("delta").mode("overwrite")
+    writer = writer.options(overwriteSchema="true", **PORTABLE)
+    if parts := table_of(target):
+        writer.saveAsTable(locations.quoted(*parts))
+    else:
+        writer.save(locations.spark_path(path) if path else target)
+
+
+def _write_single_file(rows: DataFrame, path: Path) -> None:
     with scratch_in(path.parent) as scratch:
-        single = (rows.orderBy(*order) if order else rows).coalesce(1)
-        _write(single, locations.spark_path(scratch / "rows"), path.name)
-        written = next((scratch / "rows").glob("part-*"), None)
-        if written is None:
+        _write_parts(rows.coalesce(1), locations.spark_path(scratch / "rows"), path.name)
+        part = next((scratch / "rows").glob("part-*"), None)
+        if part is None:
             raise InputError(f"Spark's executors do not share {path.parent}. Export to a table.")
-        written.replace(path)
+        part.replace(path)
 
 
-def _write(rows: DataFrame, folder: str, name: str) -> None:
-    if format_of(name) == "parquet":
+def _write_parts(rows: DataFrame, folder: str, file_name: str) -> None:
+    """Write a folder of parts in the format that the file's name asks for."""
+    if format_of(file_name) == "parquet":
         rows.write.parquet(folder, mode="overwrite")
-        return
-    if format_of(name) == "jsonl":
+    elif format_of(file_name) == "jsonl":
         rows.write.json(folder, mode="overwrite", ignoreNullFields=False)
-        return
-    texts = [column for column, kind in rows.dtypes if kind == "string"]
-    guarded = rows.select(
-        [
-            F.regexp_replace(rows[locations.quoted(column)], FORMULA, "'").alias(column)
-            if column in texts
-            else rows[locations.quoted(column)]
-            for column in rows.columns
-        ]
-    )
-    guarded.write.csv(
-        folder,
-        mode="overwrite",
-        header=True,
-        escape='"',
-        ignoreLeadingWhiteSpace=False,
-        ignoreTrailingWhiteSpace=False,
-        compression="gzip" if name.lower().endswith(".gz") else "none",
-    )
+    else:
+        _escape_formulas(rows).write.csv(
+            folder,
+            mode="overwrite",
+            header=True,
+            escape='"',
+            ignoreLeadingWhiteSpace=False,
+            ignoreTrailingWhiteSpace=False,
+            compression="gzip" if file_name.lower().endswith(".gz") else "none",
+        )
+
+
+def _escape_formulas(rows: DataFrame) -> DataFrame:
+    columns = []
+    for name, data_type in rows.dtypes:
+        column = rows[locations.quoted(name)]
+        if data_type == "string":
+            column = F.regexp_replace(column, FORMULA, "'").alias(name)
+        columns.append(column)
+    return rows.select(columns)

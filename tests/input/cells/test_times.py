@@ -6,9 +6,9 @@ from nodecover.input.cells import times
 
 def days_of(texts):
     """Each text is read alone, and among the others: the two ways take different paths."""
-    together = times.seconds(False, pa.array(texts)).to_pylist()
-    assert together == [times.seconds(False, pa.array([text]))[0].as_py() for text in texts]
-    days = (None if it is None else times.day_of(it).isoformat() for it in together)
+    together = times.parse_times(False, pa.array(texts)).to_pylist()
+    assert together == [times.parse_times(False, pa.array([text]))[0].as_py() for text in texts]
+    days = (None if second is None else times.day_of(second).isoformat() for second in together)
     return dict(zip(texts, days, strict=True))
 
 

@@ -26,4 +26,4 @@ def test_parquet_types_that_spark_refuses_are_read_or_left_alone(engine, tmp_pat
         tmp_path / "users.parquet"
     )
     users = people_of(engine, tmp_path / "users.parquet", churn_days=30, as_of="2026-04-15")
-    assert {user: its[0] for user, its in users.items()} == {"1": True, "2": False}
+    assert {user: row[0] for user, row in users.items()} == {"1": True, "2": False}

@@ -10,8 +10,8 @@ from nodecover import InputError
 from nodecover.config import Reading
 from nodecover.errors import reading_files
 from nodecover.input.columns import HEADER
-from nodecover.input.tables.dialects import array_items
-from nodecover.input.tables.layout import sniff
+from nodecover.input.tables.dialects import json_array_lines
+from nodecover.input.tables.layout import Hints, sniff
 
 ROWS = [["1", "a|b", "0.25"], ["2", "José", "0.5"]]
 RECORDS = [dict(zip(("active", "churned", "p"), row, strict=True)) for row in ROWS]
@@ -40,7 +40,7 @@ TEXTS = {
 
 @pytest.mark.parametrize("name", TEXTS)
 def test_a_dialect_has_the_rows_of_the_plain_file(name):
-    layout = sniff(TEXTS[name].encode(), "file", Reading(), HEADER, 2)
+    layout = sniff(TEXTS[name].encode(), "file", Hints(Reading(), HEADER, 2))
     assert (layout.names, layout.sample) == (("active", "churned", "p"), ROWS)
 
 
@@ -53,7 +53,7 @@ def test_a_folder_may_hold_several_dialects(engine, tmp_path):
 
 def test_an_edges_attributes_may_be_none_or_any_python():
     text = "1 2 {}\n3 4 {'at': datetime.date(2026, 1, 2), 'in': {'p': 1}, 'active': True}\n"
-    layout = sniff(text.encode(), "file", Reading(), HEADER, 2)
+    layout = sniff(text.encode(), "file", Hints(Reading(), HEADER, 2))
     assert layout.names == ("active", "churned", "at", "in")
     assert [row[:2] for row in layout.sample] == [["1", "2"], ["3", "4"]]
 
@@ -64,9 +64,9 @@ def test_an_edges_attributes_may_be_none_or_any_python():
 )
 def test_an_array_gives_its_objects_or_says_that_it_is_cut(records, indent):
     text = json.dumps(records, indent=indent)
-    assert [json.loads(line) for _, line in array_items(io.StringIO(text), "file")] == records
+    assert [json.loads(line) for _, line in json_array_lines(io.StringIO(text), "file")] == records
     with pytest.raises(InputError, match="cut short"):
-        list(array_items(io.StringIO(text[:-1]), "file"))
+        list(json_array_lines(io.StringIO(text[:-1]), "file"))
 
 
 def test_an_array_may_be_one_line_of_any_length(engine, tmp_path):
@@ -100,11 +100,15 @@ def test_an_array_may_be_one_line_of_any_length(engine, tmp_path):
 )
 def test_what_is_no_table_is_named_whatever_the_flags(text, message, adjacency):
     with pytest.raises(InputError, match=message):
-        sniff(text.encode(), "file", Reading(skip_bad_rows=True, adjacency=adjacency), HEADER, 2)
+        sniff(
+            text.encode(),
+            "file",
+            Hints(Reading(skip_bad_rows=True, adjacency=adjacency), HEADER, 2),
+        )
 
 
 @pytest.mark.parametrize("end", ["only showing top 2 rows\n", " 3 | 0f8fad5b-d9cb-469... | 1\n"])
 def test_a_printed_table_that_leaves_something_out_is_refused(end):
-    dialect = sniff(PSQL.encode(), "file", Reading(), HEADER, 2).dialect
+    dialect = sniff(PSQL.encode(), "file", Hints(Reading(), HEADER, 2)).dialect
     with pytest.raises(InputError, match="line 5"):
         list(dialect(io.StringIO(PSQL + end), "file"))

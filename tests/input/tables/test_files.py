@@ -47,7 +47,7 @@ def test_files_that_only_spark_can_reach_are_read_alike(spark, tmp_path, monkeyp
     assert pairs_of(other, "viewfs://mounted/data/typed") == {tuple(map(str, ids))}
     rows = "".join(f'{n},"c,{n}"\n' for n in range(40))
     write(tmp_path / "large.csv", f"# a title\nactive,churned\n{rows}7,\n")
-    monkeypatch.setattr(text, "LARGEST_HANDED", 0)
+    monkeypatch.setattr(text, "MAX_SENT_BYTES", 0)
     other.conf.set("spark.sql.files.maxPartitionBytes", "150")
     assert len(pairs_of(other, "viewfs://mounted/data/large.csv", skip_bad_rows=True)) == 40
     with pytest.raises(InputError, match=r"large\.csv line 43: an id is missing"):

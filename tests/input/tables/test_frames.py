@@ -1,26 +1,60 @@
-import pandas as pd
-import pyarrow as pa
+import datetime as dt
+
 import pytest
-from readers import intake, on
+from readers import intake, on, tuples
 
 import nodecover
 from nodecover import InputError
-from nodecover.input.tables.frames import frame_table
+from nodecover.config import Reading
+from nodecover.input.cells.ids import id_parser
+from nodecover.input.cells.numbers import amount_parsers
+from nodecover.input.cells.times import time_parser
+from nodecover.input.tables.opening import open_table
+from nodecover.session.on_duckdb import OnDuckDB
+
+INSTANT = "TIMESTAMP '2026-03-16 01:30:00Z'"  # still the 15th in Los Angeles
+SECOND = int(dt.datetime(2026, 3, 16, 1, 30, tzinfo=dt.UTC).timestamp())
+# Each column's SQL, the role in which it is read, and the value that it must give.
+TYPED_COLUMNS = {
+    "zoned": (INSTANT, "time", SECOND),
+    "unzoned": ("TIMESTAMP_NTZ '2026-03-16 01:30:00'", "time", SECOND),
+    "day": ("DATE '2026-03-16'", "time", SECOND - 5400),
+    "variant": (f"{INSTANT}::variant", "time", SECOND),
+    "nested": (
+        f"named_struct('at', map('t', {INSTANT}), 'json', parse_json('[1]'), 'void', NULL, "
+        "'months', array(INTERVAL 1 MONTH), 'span', INTERVAL 1 DAY)",
+        None,
+        None,
+    ),
+    "decimal": ("0::decimal(38, 10)", "id", "0"),
+    "binary": ("binary('ann')", "id", "ann"),
+    "collated": ("'Ann' COLLATE utf8_lcase", "id", "Ann"),
+    "void": ("NULL", "id", None),
+    "span": ("INTERVAL 2 DAY", "amount", 172_800),
+    "months": ("INTERVAL 1 MONTH", "amount", None),
+}
 
 
-def test_fixed_rows_and_files_are_not_copied(spark, tmp_path):
-    pd.DataFrame({"a": [1], "b": [2]}).to_parquet(tmp_path / "a.parquet")
-    files, fixed = spark.read.parquet(str(tmp_path)), spark.createDataFrame(pa.table({"a": [1]}))
-    steady = [files, files.where("a > 0").selectExpr("string(b) AS c"), fixed]
-    live = [
-        files.limit(1),
-        files.sample(0.5),
-        fixed.where("a < unix_timestamp()"),
-        fixed.selectExpr("uuid()"),
-    ]
-    assert [frame_table(on(spark), f, "").is_live for f in steady + live] == [False] * 3 + [
-        True
-    ] * 4
+def test_every_spark_type_gives_its_value_in_any_time_zone(spark):
+    session = spark.newSession()
+    session.conf.set("spark.sql.session.timeZone", "America/Los_Angeles")
+    frame = session.range(1).selectExpr(
+        *(f"{sql} AS {name}" for name, (sql, _, _) in TYPED_COLUMNS.items())
+    )
+    columns = TYPED_COLUMNS | {"nested.at.t": (None, "time", SECOND)}
+    options = Reading(time_column="nested.at.t", date_order="dmy")
+    for engine in (on(session), OnDuckDB(lambda: session)):
+        table = open_table(engine, frame, options, ())
+        parsers = {}
+        for position, (_, role, _) in enumerate(columns.values()):
+            if role == "time":
+                parsers[f"value{position}"] = time_parser(table, position, options)
+            elif role == "id":
+                parsers[f"value{position}"] = id_parser(table, position)
+            elif role == "amount":
+                parsers[f"value{position}"] = amount_parsers(table, [position], options)[position]
+        expected = tuple(value for _, role, value in columns.values() if role)
+        assert tuples(table.read(parsers), *parsers) == [expected]
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from readers import links_of, write
 from nodecover import InputError
 from nodecover.config import Reading
 from nodecover.input.columns import ACTIVE, CHURNED
-from nodecover.input.tables.layout import sniff
+from nodecover.input.tables.layout import Hints, sniff
 
 CLEAN = "active,churned,probability\n007,José,0.12\n7,NA,0.5\n7,null,1\n"
 LINKS = {("007", "José", 0.12), ("7", "NA", 0.5), ("7", "null", 1.0)}
@@ -16,7 +16,6 @@ VARIANTS = {
     "crlf-bom.csv": "\ufeff" + CLEAN.replace("\n", "\r\n"),
     "cr.csv": CLEAN.replace("\n", "\r"),
     "utf16.txt": CLEAN.replace(",", "\t").encode("utf-16"),
-    "western.csv": CLEAN.encode("cp1252"),
     "semicolons.csv": "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
     "spaces": "% a comment\n" + BODY.replace(",", "  ").replace(".", ","),
     "comma-space": BODY.replace(",", ", "),
@@ -104,12 +103,12 @@ def test_a_doubtful_file_names_the_flag_that_settles_it(
     ],
 )
 def test_a_row_is_not_taken_for_a_header_or_split_in_the_wrong_place(text, fewest, header, first):
-    layout = sniff(text.encode(), "file", Reading(), {*ACTIVE, *CHURNED}, fewest)
+    layout = sniff(text.encode(), "file", Hints(Reading(), {*ACTIVE, *CHURNED}, fewest))
     assert (layout.names, layout.sample[0]) == (header, first)
 
 
 @pytest.mark.parametrize(
-    ("text", "options", "fate"),
+    ("text", "options", "outcome"),
     [
         ("0,1\n0,1\n2,3\n", {}, "row"),
         ("0,1\n2,0\n0,1\n", {}, "row"),
@@ -123,11 +122,11 @@ def test_a_row_is_not_taken_for_a_header_or_split_in_the_wrong_place(text, fewes
         ("active,churned\nann,bob\nchurned,active\nactive,churned\n", {"header": None}, "header"),
     ],
 )
-def test_a_first_line_that_comes_again_is_a_row_where_the_others_say_so(text, options, fate):
+def test_a_first_line_that_comes_again_is_a_row_where_the_others_say_so(text, options, outcome):
     reading = Reading(**{"header": True} | options)
-    layout = sniff(text.encode(), "file", reading, {*ACTIVE, *CHURNED}, 2)
+    layout = sniff(text.encode(), "file", Hints(reading, {*ACTIVE, *CHURNED}, 2))
     assert layout.preamble
-    assert ("row" if layout.also_rows else "header") == fate
+    assert ("row" if layout.rows_if_repeated else "header") == outcome
 
 
 def test_what_is_no_table_is_refused_at_once(engine, tmp_path):

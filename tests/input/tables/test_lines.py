@@ -9,7 +9,7 @@ from readers import MANY, NOTE, links_of, pairs, tuples, write
 
 from nodecover import InputError
 from nodecover.config import Reading
-from nodecover.input.cells.numbers import text_cell
+from nodecover.input.cells.numbers import text_parser
 from nodecover.input.columns import HEADER
 from nodecover.input.tables import lines, text
 from nodecover.input.tables.opening import open_table
@@ -41,9 +41,9 @@ def test_a_file_gives_the_cells_that_were_written_wherever_it_is_cut(
         with (path := Path(folder) / "links.csv").open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file, delimiter=mark, quoting=quoting, lineterminator=end)
             writer.writerows([("active", "churned"), *rows])
-        patch.setattr(text, "PIECE_BYTES", 20 + size)
+        patch.setattr(text, "SPLIT_BYTES", 20 + size)
         table = open_table(OnDuckDB(None), path, Reading(delimiter=mark), HEADER)
-        assert tuples(table.read({f"c{at}": text_cell(table, at) for at in (0, 1)})) == [
+        assert tuples(table.read({f"c{at}": text_parser(table, at) for at in (0, 1)})) == [
             (*row, None) for row in rows
         ]
 

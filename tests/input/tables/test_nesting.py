@@ -48,4 +48,4 @@ def test_fields_of_maps_pairs_variants_and_files_that_differ(spark, tmp_path):
         row = {"id": at, "status": "churned", "traits": {"ltv": at + 0.5, **more}}
         pq.write_table(pa.Table.from_pylist([row]), tmp_path / f"{at}.parquet")
     users = people_of(spark, tmp_path, worth_column="traits.ltv")
-    assert {user: its[1] for user, its in users.items()} == {"0": 0.5, "1": 1.5}
+    assert {user: row[1] for user, row in users.items()} == {"0": 0.5, "1": 1.5}

@@ -23,8 +23,8 @@ def test_a_workbook_gives_users_and_ids(engine, tmp_path):
         [None, 1, dt.datetime(2026, 4, 1, 9), None], [None, "007", "2026-01-04", 2.125],
     ]  # fmt: skip
     path = workbook(tmp_path / "book.xlsx", Notes=[[5], [6]], People=people)
-    found = people_of(engine, path, churn_days=30, as_of="2026-04-15", decimal="comma")
-    assert found == {"1": (True, None, None), "007": (False, 2.125, None)}
+    users = people_of(engine, path, churn_days=30, as_of="2026-04-15", decimal="comma")
+    assert users == {"1": (True, None, None), "007": (False, 2.125, None)}
     with pytest.raises(InputError, match=r"several sheets.*book\.xlsx#Notes"):
         ids_of(engine, path)
     assert ids_of(engine, f"{path}#Notes") == {"5", "6"}

@@ -4,7 +4,7 @@ from readers import write
 import nodecover
 from nodecover import InputError
 from nodecover.cli import job
-from nodecover.output.exports.overwriting import spare_inputs
+from nodecover.output.exports.overwriting import protect_inputs
 
 
 @pytest.mark.parametrize(
@@ -27,8 +27,8 @@ def test_no_spelling_of_a_path_lets_an_export_replace_an_input(tmp_path, monkeyp
         (file, "data"), ("game.Links", "spark_catalog.`game`.links"), ("s3://b/x/", "s3a://k:s@b//x"),
     ):  # fmt: skip
         with pytest.raises(InputError, match="the input"):
-            spare_inputs([source], target)
-    spare_inputs([file, "data/*.tsv", "1,2,3", [1], "game.links"], "data/new.csv", "game.chosen")
+            protect_inputs([source], target)
+    protect_inputs([file, "data/*.tsv", "1,2,3", [1], "game.links"], "data/new.csv", "game.chosen")
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_no_spelling_of_a_path_lets_an_export_replace_an_input(tmp_path, monkeyp
         "generate --links 9 --config a.csv --out a.csv",
     ],
 )
-def test_every_command_spares_every_input_before_it_starts(tmp_path, monkeypatch, arguments):
+def test_every_command_protects_every_input_before_it_starts(tmp_path, monkeypatch, arguments):
     monkeypatch.chdir(tmp_path)
     write(tmp_path / "a.csv", "seed: 1")
     with pytest.raises(InputError, match="replace the input"):
