@@ -22,7 +22,7 @@ from nodecover.output.exports.checks import (
     table_of,
     target_names,
 )
-from nodecover.output.exports.scratch import scratch_in
+from nodecover.session.scratch import temporary_folder
 
 _BAD_TARGET_ERRORS = ("NOT_FOUND", "ALREADY_EXISTS", "SINGLE_PART")  # in Spark's error classes
 
@@ -84,7 +84,7 @@ def _write_delta(rows: DataFrame, target: str, path: Path | None) -> None:
 
 
 def _write_single_file(rows: DataFrame, path: Path) -> None:
-    with scratch_in(path.parent) as scratch:
+    with temporary_folder("export", path.parent) as scratch:
         _write_parts(rows.coalesce(1), locations.spark_path(scratch / "rows"), path.name)
         part = next((scratch / "rows").glob("part-*"), None)
         if part is None:

@@ -32,3 +32,11 @@ def test_any_column_in_memory_is_a_list_of_ids(engine):
     for source in (pd.Series([1, None]), np.array([2.0**60]), [1, None], [1.5]):
         with pytest.raises(InputError, match=r"missing|without gaps"):
             ids_of(engine, source)
+
+
+def test_a_nested_field_is_read_whatever_the_types_beside_it(engine):
+    others = {"span": dt.timedelta(1), "clock": dt.time(10), "gap": pa.MonthDayNano([1, 2, 3])}
+    values = pa.array([{"friend": 7, **others}])
+    props = pa.MapArray.from_arrays([0, 1], ["to"], values)
+    table = pa.table({"active": [1], "props": props})
+    assert links_of(engine, table, churned_column="props.to.friend")[0] == {("1", "7", None)}
