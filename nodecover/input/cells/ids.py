@@ -99,6 +99,7 @@ def is_integer_column(table: Table, position: int) -> bool:
 
 def id_parser(table: Table, position: int) -> CellParser:
     """Return the parser of a column's ids, which gives text."""
+    table.check_readable(position)
     data_type = table.types[position]
     if not (arrow.is_number(data_type) or data_type in (pa.string(), pa.binary())):
         raise InputError(

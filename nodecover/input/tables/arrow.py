@@ -29,7 +29,7 @@ _UUID_BYTES = 16
 
 
 def supported_type(data_type: pa.DataType) -> pa.DataType | None:
-    """Return the nearest type that Spark has, or None if it holds no id, number or time."""
+    """Return the nearest type that Spark has, or None for a type that cannot be read."""
     if isinstance(data_type, pa.BaseExtensionType):
         return supported_type(data_type.storage_type)
     if types.is_dictionary(data_type):
@@ -51,6 +51,8 @@ def supported_type(data_type: pa.DataType) -> pa.DataType | None:
         key, item = supported_type(data_type.key_type), supported_type(data_type.item_type)
         return None if key is None or item is None else pa.map_(key, item)
     if types.is_struct(data_type):
+        if _is_variant(data_type):
+            return None
         fields = [(field.name, supported_type(field.type) or pa.string()) for field in data_type]
         return pa.struct(fields) if fields else None
     if _is_list(data_type):
@@ -92,6 +94,13 @@ def _offsets(lists: pa.Array) -> pa.Array:
     """Return where each list starts in `lists.flatten()`, and where the last one ends."""
     sizes = pc.list_value_length(lists).fill_null(0).cast(pa.int32())
     return pa.concat_arrays([pa.array([0], pa.int32()), pc.cumulative_sum(sizes)])
+
+
+def _is_variant(struct: pa.StructType) -> bool:
+    """Return whether a struct is Parquet's encoding of a VARIANT, which Arrow does not decode."""
+    fields = {field.name: field.type for field in struct}
+    has_metadata = fields.pop("metadata", None) == pa.binary()
+    return has_metadata and bool(fields) and fields.keys() <= {"value", "typed_value"}
 
 
 def _is_list(data_type: pa.DataType) -> bool:

@@ -31,6 +31,7 @@ def with_nested_fields(table: Table, options: Reading) -> Table:
 
 def _with_field(table: Table, parent: str, path: str) -> Table:
     parent_position = table.names.index(parent)
+    table.check_readable(parent_position)
     new_position = len(table.names)
     keys = path[len(parent) + 1 :].split(".")
 

@@ -54,7 +54,7 @@ class Table:
     engine: Engine
     name: str
     names: Sequence[str]  # "" for a column that has none
-    types: Sequence[pa.DataType]  # the null type for a column that holds no id, number or time
+    types: Sequence[pa.DataType]  # the null type for a column that cannot be read
     scan: Scan
     head: Callable[[int], Sequence[str | None]]  # returns a column's first cells, as text
     # It returns these columns as c0, c1, ..., if Spark can read them without Python.
@@ -92,6 +92,20 @@ class Table:
 
         The first known name wins over the others. Any other tie is an error.
         """
+        position = self._position_of(option, given, known)
+        if position is not None:
+            self.check_readable(position)
+        return position
+
+    def check_readable(self, position: int) -> None:
+        """Stop at a column of a type that cannot be read, since its values would pass for NULL."""
+        if self.types[position] == pa.null():
+            raise InputError(
+                f"The column {self.label(position)} of {self.name} has a type, such as VARIANT, that "
+                "cannot be read from there. Cast it to text, or give a Spark DataFrame or a table."
+            )
+
+    def _position_of(self, option: str, given: str | None, known: Sequence[str]) -> int | None:
         if given is None:
             candidates = self.named(known[:1]) or self.named(known)
         elif given.lower() == "none":

@@ -4,7 +4,10 @@ import duckdb
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 from readers import links_of, people_of
+
+from nodecover import InputError
 
 
 def test_parquet_files_of_one_folder_may_differ_in_columns_and_types(engine, tmp_path):
@@ -27,3 +30,14 @@ def test_parquet_types_that_spark_refuses_are_read_or_left_alone(engine, tmp_pat
     )
     users = people_of(engine, tmp_path / "users.parquet", churn_days=30, as_of="2026-04-15")
     assert {user: row[0] for user, row in users.items()} == {"1": True, "2": False}
+
+
+def test_a_variant_in_parquet_is_refused_only_if_it_is_used(engine, tmp_path):
+    plain = {"metadata": b"\x01\x00\x00", "value": b"\x0c\x07"}
+    for name, variant in (("plain", plain), ("shredded", plain | {"typed_value": 7})):
+        rows = pa.table({"active": [1], "churned": [2], "props": [variant]})
+        pq.write_table(rows, tmp_path / f"{name}.parquet")
+    assert links_of(engine, tmp_path)[0] == {("1", "2", None)}
+    for column in ("props", "props.friend"):
+        with pytest.raises(InputError, match="VARIANT"):
+            links_of(engine, tmp_path, churned_column=column)
