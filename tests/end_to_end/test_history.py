@@ -98,3 +98,18 @@ def test_a_run_on_a_log_works_in_regions_and_forgets_a_listed_friend(spark, stor
     assert nodecover.forget([friend], store=store).gone and not files_with(store, friend)
     after = nodecover.sql(query, store=store).toPandas()
     assert sorted(after.probability) == pytest.approx(sorted(lists.probability))
+
+
+@pytest.mark.slow
+def test_the_defaults_on_a_log_and_a_retry_that_allows_only_growth(spark, store):
+    log = game()[1]
+    first_try = log[log.time < pd.Timestamp(DAY, tz=log.time.dt.tz) + pd.Timedelta(hours=3)]
+    options = {"churn_days": 7, "as_of": DAY, "budget": "90%", "method": "greedy", "run_id": "r"}
+    result = nodecover.run(first_try, holdout_salt="a", store=store, **options)
+    lists = result.lists.toPandas()
+    assert lists.groupby("active").size().max() == 5 and {*lists.churned} <= {*first_try.who}
+    assert 0.1 < result.held_out / result.groups.count() < 0.3
+    retried = nodecover.run(log, store=store, **options)
+    assert rows_of(retried.lists.toPandas()) == rows_of(lists)
+    with pytest.raises(InputError, match="another graph"):
+        nodecover.run(log[log.who != lists.active[0]], store=store, **options)
