@@ -14,7 +14,7 @@ import pandas as pd
 from measuring import header, row
 
 import nodecover
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 from nodecover.simulation.game import CHURN_DAYS, FIRST_SECOND, Game
 from nodecover.simulation.world import AS_OF
 
@@ -23,24 +23,26 @@ SERIES = {"series": "recall", "budget": "30%", "holdout": "30%", "max_invites": 
 
 
 class World:
-    """The game's towns under one set of ids, and its log as a folder of files."""
+    """The game's servers under one set of ids, and its log as a folder of files."""
 
     def __init__(self, events, folder):
-        game = Game(events, Dice(0))
-        self.size = game.town_size
+        game = Game(events, SeededHash(0))
+        self.size = game.server_size
         self.folder = folder
         self.today = dt.date.fromisoformat(AS_OF)
-        self.towns, so_far = zip(*map(game.played, range(game.towns)), strict=True)
+        self.servers, so_far = zip(*map(game.simulate_server, range(game.servers)), strict=True)
         self._write(enumerate(so_far))
 
     def play(self, days):
         self.today += dt.timedelta(days)
-        self._write((at, town.play()) for at, town in enumerate(self.towns) for _ in range(days))
+        self._write(
+            (at, server.play()) for at, server in enumerate(self.servers) for _ in range(days)
+        )
 
-    def by_town(self, links):
+    def by_server(self, links):
         for at, group in links.groupby(links.active // self.size):
             yield (
-                self.towns[at],
+                self.servers[at],
                 group.active.to_numpy() % self.size,
                 group.churned.to_numpy() % self.size,
             )
@@ -62,8 +64,8 @@ def weeks_of_a_series(world, weeks, folder, store):
     for _ in range(weeks):
         reading = {"churn_days": CHURN_DAYS, "as_of": world.today}
         result = nodecover.run(world.folder, store=store, **reading, **SERIES)
-        for town, active, churned in world.by_town(result.lists.toPandas().astype(int)):
-            town.invite(active, churned)
+        for server, active, churned in world.by_server(result.lists.toPandas().astype(int)):
+            server.invite(active, churned)
         world.play(CHURN_DAYS)
         out = folder / f"{result.run_id}.parquet"
         nodecover.outcomes(
@@ -74,15 +76,15 @@ def weeks_of_a_series(world, weeks, folder, store):
 def best_lists(world, budget):
     """Plan with the true probabilities that a friend stays away and that an invitation works."""
     log = pd.concat(map(pd.read_csv, world.folder.iterdir()))
-    last = np.concatenate([town.last_day for town in world.towns])
-    is_active = last >= world.towns[0].day - 1 - CHURN_DAYS
+    last = np.concatenate([server.last_day for server in world.servers])
+    is_active = last >= world.servers[0].day - 1 - CHURN_DAYS
     ends = np.where(is_active[log.who], (log.who, log.whom), (log.whom, log.who))
     links = pd.DataFrame(ends.T, columns=["active", "churned"]).drop_duplicates()
     links = links[is_active[links.active] & ~is_active[links.churned]].sort_values("active")
     links["probability"] = np.concatenate(
-        [town.pull(*pair) for town, *pair in world.by_town(links)]
+        [server.invitation_probability(*pair) for server, *pair in world.by_server(links)]
     )
-    worth = 1 - np.concatenate([town.uninvited(CHURN_DAYS) for town in world.towns])
+    worth = 1 - np.concatenate([server.return_probability(CHURN_DAYS) for server in world.servers])
     users = pd.DataFrame({"user": range(len(last)), "is_active": is_active, "worth": worth})
     return nodecover.plan(links, users=users, budget=budget, **LISTS)
 
@@ -105,8 +107,8 @@ def main(events=1_000_000, weeks=3):
         }
         header("Choice", "Friends listed", "Its own fitness", "True extra returns")
         for name, plan in plans.items():
-            towns = world.by_town(plan.lists.astype(int))
-            extra = sum(town.extra_returns(*pair, CHURN_DAYS) for town, *pair in towns)
+            servers = world.by_server(plan.lists.astype(int))
+            extra = sum(server.extra_returns(*pair, CHURN_DAYS) for server, *pair in servers)
             row(name, f"{plan.covered:,}", f"{plan.fitness:,.0f}", f"{extra:,.0f}")
 
 

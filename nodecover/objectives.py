@@ -57,7 +57,7 @@ class Objective:
         return self.term is not Term.ONE
 
     @property
-    def gains_fall(self) -> bool:
+    def is_submodular(self) -> bool:
         """Return whether a user's gain can only fall as other users are chosen."""
         return self.is_binary or self.is_smooth
 
@@ -108,5 +108,5 @@ RETURNS = Objective(
 )  # fmt: skip
 BUILT_IN = (REACH, MEAN, RETURNS)
 DEFAULT = REACH
-FOR_CHANCES = RETURNS  # the default if the links have probabilities
+DEFAULT_WITH_PROBABILITIES = RETURNS  # the default if the links have probabilities
 OBJECTIVES = {objective.name: objective for objective in BUILT_IN}  # a program may add its own

@@ -27,7 +27,7 @@ class Phase:
         return time.monotonic() - self.started
 
     def __str__(self) -> str:
-        return ", ".join(filter(None, (self.size, f"{duration(self.elapsed)} so far")))
+        return ", ".join(filter(None, (self.size, f"{format_duration(self.elapsed)} so far")))
 
 
 class _OpenPhases(threading.local):
@@ -116,7 +116,7 @@ def note(text: str) -> None:
 
 
 @contextmanager
-def noting() -> Iterator[list[str]]:
+def collect_notes() -> Iterator[list[str]]:
     """Collect the notes of the block, each once. Other threads need a copy of the context."""
     notes: list[str] = []
     token = _note_lists.set((*_note_lists.get(), notes))
@@ -129,14 +129,14 @@ def noting() -> Iterator[list[str]]:
 _counts: ContextVar[dict[str, int] | None] = ContextVar("counts", default=None)
 
 
-def count(**counts: int) -> None:
+def report_counts(**counts: int) -> None:
     """Report counts of the input at once, so that `run_health` has them even if the run stops."""
     if (collected := _counts.get()) is not None:
         collected.update(counts)
 
 
 @contextmanager
-def counting() -> Iterator[dict[str, int]]:
+def collect_counts() -> Iterator[dict[str, int]]:
     """Collect the counts that the block reports."""
     counts: dict[str, int] = {}
     token = _counts.set(counts)
@@ -146,7 +146,7 @@ def counting() -> Iterator[dict[str, int]]:
         _counts.reset(token)
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """Format a duration as 45 s, 12 min or 1 h 05 min."""
     if seconds < 99.5:
         return f"{seconds:.0f} s"
@@ -154,24 +154,24 @@ def duration(seconds: float) -> str:
     return f"{hours} h {minutes:02} min" if hours else f"{minutes} min"
 
 
-def figure(number: float) -> str:
+def format_number(number: float) -> str:
     """Format a number as 1,234 or 57.769 or 5.777e-05, with at least four digits unless whole."""
     if number == int(number) or abs(number) >= 1e5:
         return f"{number:,.0f}"
     return f"{number:,.3f}" if abs(number) >= 1 else f"{number:.4g}"
 
 
-def gap(share: float) -> str:
+def format_gap(share: float) -> str:
     """Format an optimality gap as a percentage. It is rounded up, since it is a guarantee."""
     return f"{math.ceil(share * 1e4 - 1e-5) / 100:.2f}%"
 
 
-def tally(counts: Mapping[str, int]) -> str:
+def format_counts(counts: Mapping[str, int]) -> str:
     """Format the counts that are not zero, as in `duplicate 1,204, self_link 3`."""
     return ", ".join(f"{reason} {count:,}" for reason, count in counts.items() if count)
 
 
-def as_table(rows: Sequence[Mapping[str, object]]) -> str:
+def format_table(rows: Sequence[Mapping[str, object]]) -> str:
     """Format rows as aligned columns. No cell is truncated, so that an id can be copied."""
     if not rows:
         return "No rows."
@@ -189,6 +189,6 @@ def as_table(rows: Sequence[Mapping[str, object]]) -> str:
 
 def _format_cell(value: object) -> str:
     if isinstance(value, float) and math.isfinite(value):
-        return figure(value)
+        return format_number(value)
     text = "" if value is None else str(value)
     return text if text.isprintable() else repr(text)

@@ -18,7 +18,7 @@ from nodecover.genetic.gene_table.rows import link_arrays
 from nodecover.genetic.gene_table.table import Graph, GraphFacts
 from nodecover.objectives import OBJECTIVES
 from nodecover.pipeline.tasks.task import Sweeps
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.limits import Limits, campaign_limits
 from nodecover.solver.problem import NO_CAP, offsets
@@ -131,7 +131,7 @@ def as_rulebook(graph, rules):
 
 def as_sweeps(table, limits, room=10**9, page=None):
     blocks = collected(
-        block_rows(gene_vectors(table.genes, [*link_arrays(table)], limits, Dice(0)))
+        block_rows(gene_vectors(table.genes, [*link_arrays(table)], limits, SeededHash(0)))
     )
     return Sweeps(table, blocks.repartition(table.partitions), limits, room, page)
 

@@ -10,9 +10,9 @@ from installing import build_wheel, install_wheel
 
 import nodecover
 from nodecover.session import local
-from nodecover.session.on_duckdb import OnDuckDB
-from nodecover.session.on_spark import OnSpark
+from nodecover.session.duckdb_engine import DuckDBEngine
 from nodecover.session.snapshots import Snapshots
+from nodecover.session.spark_engine import SparkEngine
 from nodecover.solver.regions import baselines, filling, improving, prices
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -57,7 +57,7 @@ def spark(request):
     os.environ.update(before)
 
 
-class _Alone(OnDuckDB):
+class _Alone(DuckDBEngine):
     has_session = False  # whatever an earlier test has started
 
 
@@ -65,7 +65,7 @@ class _Alone(OnDuckDB):
 def engine(request):
     """DuckDB, which must do without Spark. Under `--as-shipped` it is Spark."""
     if request.config.option.as_shipped:
-        return OnSpark(Snapshots(request.getfixturevalue("spark")))
+        return SparkEngine(Snapshots(request.getfixturevalue("spark")))
     return _Alone(lambda: pytest.fail("This needs no Spark."))
 
 

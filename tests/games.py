@@ -5,7 +5,7 @@ from functools import cache
 
 import pandas as pd
 
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 from nodecover.simulation.game import FIRST_SECOND, Game
 
 LAST_DAY = dt.date(2026, 1, 1)
@@ -15,10 +15,10 @@ CAMPAIGN = {"budget": "10%", "list_size": 5, "method": "greedy"}
 
 @cache
 def game(events=20_000, seed=0):
-    """The town, and its log of `who`, `whom` and `time`."""
-    town, (who, whom, second) = Game(events, Dice(seed)).played(0)
+    """The server, and its log of `who`, `whom` and `time`."""
+    server, (who, whom, second) = Game(events, SeededHash(seed)).simulate_server(0)
     time = pd.to_datetime(FIRST_SECOND + second, unit="s")
-    return town, pd.DataFrame({"who": who, "whom": whom, "time": time})
+    return server, pd.DataFrame({"who": who, "whom": whom, "time": time})
 
 
 def until(log, day):

@@ -7,11 +7,11 @@ from nodecover.input.id_lists import read_ids
 from nodecover.input.reading import read_links
 from nodecover.input.users import open_users, read_users
 from nodecover.pipeline.ingest.intake import read_graph, take_in
-from nodecover.session.on_spark import OnSpark
 from nodecover.session.rows import Engine
 from nodecover.session.snapshots import Snapshots
+from nodecover.session.spark_engine import SparkEngine
 from nodecover.store import Store
-from nodecover.store.ledger import Ledger
+from nodecover.store.reader import StoreReader
 
 ROWS = [("007", "x", 0.25), ("7", "y", 0.5), ("a+b/c%d=e f", 'q"z', 1.0)]
 COLUMNS = ["active", "churned", "probability"]
@@ -26,7 +26,7 @@ def write(path, content):
 
 
 def on(engine):
-    return engine if isinstance(engine, Engine) else OnSpark(Snapshots(engine))
+    return engine if isinstance(engine, Engine) else SparkEngine(Snapshots(engine))
 
 
 def tuples(rows, *columns):
@@ -61,8 +61,8 @@ def ids_of(engine, source, **options):
 def intake(engine, store, source, **options):
     """The input of a run, and the links that it keeps."""
     engine, settings = on(engine), Settings.parse({"budget": 1} | options).with_defaults()
-    ledger = Store(engine.spark, store) if engine.is_spark else Ledger(store, None)
-    given = take_in(ledger, read_graph(engine, source, settings, None), settings, None)
+    store_reader = Store(engine.spark, store) if engine.is_spark else StoreReader(store, None)
+    given = take_in(store_reader, read_graph(engine, source, settings, None), settings, None)
     return given, set(tuples(given.eligible, "active", "churned"))
 
 

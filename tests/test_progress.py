@@ -2,7 +2,7 @@ import logging
 import threading
 
 from nodecover import progress
-from nodecover.progress import duration, phase
+from nodecover.progress import format_duration, phase
 
 
 def test_a_silent_step_is_logged_with_its_counts_and_its_time(monkeypatch, caplog):
@@ -22,7 +22,7 @@ def test_a_silent_step_is_logged_with_its_counts_and_its_time(monkeypatch, caplo
 
 
 def test_durations():
-    assert [*map(duration, (0.4, 99, 150, 3570, 3900))] == [
+    assert [*map(format_duration, (0.4, 99, 150, 3570, 3900))] == [
         "0 s",
         "99 s",
         "2 min",

@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from nodecover.api.inspecting import session_of
 from nodecover.api.planning import given_only
-from nodecover.campaign.backtest import Made, replays
+from nodecover.campaign.backtest import DayLists, replays
 from nodecover.config import Settings, read_config
 from nodecover.config.backtesting import Backtesting
 from nodecover.errors import NO_LINKS, InputError, explaining_platform, reading_files
 from nodecover.input.tables.memory import rereadable
-from nodecover.model.history.learning import by_last_day, past_of
+from nodecover.model.history.learning import last_seen_baseline, past_of
 from nodecover.model.history.past import Past, date_of
-from nodecover.objectives import DEFAULT, FOR_CHANCES
-from nodecover.output.backtest import Wording
-from nodecover.output.exports.overwriting import spare_inputs
-from nodecover.output.exports.scratch import scratch_in
+from nodecover.objectives import DEFAULT, DEFAULT_WITH_PROBABILITIES
+from nodecover.output.backtest import BacktestReport
+from nodecover.output.exports.overwriting import protect_inputs
 from nodecover.output.results import Target
 from nodecover.pipeline.backends.memory import InMemory
 from nodecover.pipeline.ingest.intake import read_graph
 from nodecover.pipeline.memory.source import Source
-from nodecover.progress import note, noting, phase
-from nodecover.session.on_duckdb import OnDuckDB
+from nodecover.progress import collect_notes, note, phase
+from nodecover.session.duckdb_engine import DuckDBEngine
+from nodecover.session.scratch import temporary_folder
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -40,7 +40,7 @@ _EVER = 36_500  # churn days, under which a log can be read whenever it ends
 class Backtest:
     """What followed the default lists, those of `reach`, and those of the friends seen last."""
 
-    _wording: Wording
+    _wording: BacktestReport
 
     def to_dicts(self) -> list[dict[str, Any]]:
         """Return what `--json` prints: each choice with its totals, and under `days` each day's counts."""
@@ -92,20 +92,20 @@ def backtest(
     if out is not None:
         if Path(out).suffix.lower() not in (".html", ".htm"):
             raise InputError(f"--out {out}: a report is a web page. End its name in .html.")
-        spare_inputs([log, config, *settings.sources], out)
-    with noting() as notes:
+        protect_inputs([log, config, *settings.sources], out)
+    with collect_notes() as notes:
         with phase("Reading the input", quiet=True):
             past = _read_whole(log, settings, session_of(spark, None, log, *settings.sources))
-        made: dict[str, dict[int, Made]] = {}
+        made: dict[str, dict[int, DayLists]] = {}
         for day in _days(past, asked.days):
             with phase(f"Lists of {date_of(day)}", quiet=True):
                 then = settings.model_copy(update={"as_of": date_of(day), "complete_log": True})
                 for choice, lists in _lists(log, then, spark):
                     made.setdefault(choice, {})[day] = lists
-    wording = Wording(replays(past, made), past.window_days, notes)
+    wording = BacktestReport(replays(past, made), past.window_days, notes)
     if out is not None:
         path = Path(out).expanduser()
-        with scratch_in(path.parent) as scratch:
+        with temporary_folder("export", path.parent) as scratch:
             (scratch / "page").write_text(wording.as_html(), encoding="utf-8")
             (scratch / "page").replace(path)
     return Backtest(wording)
@@ -114,7 +114,7 @@ def backtest(
 def _read_whole(log: object, settings: Settings, session: Callable[[], SparkSession]) -> Past:
     with explaining_platform(), reading_files():
         ever = settings.model_copy(update={"churn_days": _EVER})
-        links = read_graph(OnDuckDB(session), log, ever, None)
+        links = read_graph(DuckDBEngine(session), log, ever, None)
         if (past := past_of(links, settings)) is None:
             raise InputError(
                 f"A backtest needs an activity log, and {links.table.name} is read as a friendship "
@@ -139,23 +139,23 @@ def _days(past: Past, wanted: int) -> list[int]:
 
 def _lists(
     log: object, settings: Settings, spark: SparkSession | None
-) -> Iterator[tuple[str, Made]]:
+) -> Iterator[tuple[str, DayLists]]:
     """Make the three choices of one day."""
     source = Source(log, None, None, session_of(spark, log, *settings.sources), settings)
 
-    def made(asked: Settings) -> Made:
+    def made(asked: Settings) -> DayLists:
         graph = source.graph(asked, object())
         solved = InMemory(graph, asked).solved()
         counts_friends = not (graph.report.has_worth or asked.weighs_senders)
         expected = solved.record.result.fitness if counts_friends and asked is settings else None
-        return Made(solved.list_rows(), graph.report.probabilities or "none", expected)
+        return DayLists(solved.list_rows(), graph.report.probabilities or "none", expected)
 
     try:
-        yield FOR_CHANCES.name, made(settings)
+        yield DEFAULT_WITH_PROBABILITIES.name, made(settings)
     except InputError as error:
         raise InputError(f"On {settings.as_of}: {error}") from None
     for_reach = settings.model_copy(update={"objective": DEFAULT.name})
     yield DEFAULT.name, made(for_reach)._replace(probabilities="none")
     assert source.history
-    source.history = by_last_day(source.history)
+    source.history = last_seen_baseline(source.history)
     yield "last_seen", made(settings.model_copy())._replace(probabilities="last_seen")

@@ -14,9 +14,9 @@ from nodecover.input.tables.opening import open_table
 from nodecover.output.exports.checks import check_target
 from nodecover.output.exports.targets import export
 from nodecover.progress import phase
-from nodecover.session.on_spark import OnSpark
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 from nodecover.session.snapshots import Snapshots
+from nodecover.session.spark_engine import SparkEngine
 from nodecover.simulation import SHAPES, Game, SimulatedGame, Simulation
 
 
@@ -33,15 +33,15 @@ def generate(
     targets = (settings.out, settings.users_out, settings.log_out, settings.events_out)
     check_target(*targets)
     spark = session_for(spark, *targets)
-    dice = Dice(settings.seed)
+    seeded_hash = SeededHash(settings.seed)
     world: Simulation | SimulatedGame
     if settings.events_out is None:
         shape = SHAPES[settings.shape]
         skew = shape.SKEW if settings.skew is None else settings.skew
         degree = settings.degree or shape.DEGREE
-        world = Simulation(spark, shape(settings.links, degree, skew, dice))
+        world = Simulation(spark, shape(settings.links, degree, skew, seeded_hash))
     else:
-        world = SimulatedGame(spark, Game(settings.links, dice))
+        world = SimulatedGame(spark, Game(settings.links, seeded_hash))
     for name, target in zip(("graph", "users", "log", "events"), targets, strict=True):
         if target is not None:
             with phase(f"Writing the simulated {name}"):
@@ -49,7 +49,7 @@ def generate(
     return world.graph()
 
 
-def links_written(spark: SparkSession, target: str | os.PathLike[str]) -> int:
+def count_written_links(spark: SparkSession, target: str | os.PathLike[str]) -> int:
     """Count the rows of an export, which costs far less than simulating them again."""
-    table = open_table(OnSpark(Snapshots(spark)), target, Reading(), HEADER)
+    table = open_table(SparkEngine(Snapshots(spark)), target, Reading(), HEADER)
     return table.read({"id": id_parser(table, 0)}).count()

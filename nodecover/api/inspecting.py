@@ -15,7 +15,7 @@ from nodecover.input.pairs import rows_set_aside
 from nodecover.input.reading import read_links
 from nodecover.progress import note
 from nodecover.session import is_frame
-from nodecover.session.on_duckdb import OnDuckDB, TooLargeError
+from nodecover.session.duckdb_engine import DuckDBEngine, TooLargeError
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -39,7 +39,7 @@ def inspect(
     for reason in reading.unused():
         note(reason)
     sources = links, *reading.sources
-    here = OnDuckDB(session_of(spark, *sources))
+    here = DuckDBEngine(session_of(spark, *sources))
     if not any(map(_needs_spark, sources)):
         with suppress(TooLargeError):
             return _inspect_on(here, links, reading)

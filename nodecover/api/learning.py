@@ -14,8 +14,8 @@ from nodecover.input.users import Needs
 from nodecover.model import learning, scoring
 from nodecover.model.history.learning import features_only, past_of
 from nodecover.output.exports.targets import export
-from nodecover.progress import log, noting, phase, tally
-from nodecover.session.on_spark import OnSpark
+from nodecover.progress import collect_notes, format_counts, log, phase
+from nodecover.session.spark_engine import SparkEngine
 from nodecover.store.models import load_model
 
 
@@ -52,7 +52,7 @@ def train(
     settings = Training.parse(options)
     opened_store = open_store(store, spark, log, settings.users, settings.links)
     try:
-        with noting() as notes:
+        with collect_notes() as notes:
             model = learning.train(opened_store, log, settings)
     finally:
         opened_store.snapshots.clear()
@@ -79,7 +79,7 @@ def score_and_count(
     spark: SparkSession | None,
     keeps_rows: bool = True,
     **options: object,
-) -> scoring.Predicted:
+) -> scoring.ScoredLinks:
     """Score the links, and also count the unseen values and the negative increments.
 
     The rows are lazy, so the snapshots of a live input stay until the process ends, unless
@@ -90,11 +90,11 @@ def score_and_count(
     model = load_model(opened_store, settings.model)
     with phase("Reading the input"), reading_files():
         needs = Needs(features=scoring.features_of(model, settings))
-        graph = read_links(OnSpark(opened_store.snapshots), links, settings, needs)
+        graph = read_links(SparkEngine(opened_store.snapshots), links, settings, needs)
         report = audit(graph)
         past = past_of(graph, settings)
         history = features_only(past, graph.kept) if past else None
-        predictions = scoring.predicted(model, graph, graph, settings, history)
+        predictions = scoring.score_links(model, graph, graph, settings, history)
         graph.check_unchanged()
     scored = predictions.rows.select(
         f"CAST(active AS {report.id_types[0]}) AS active",
@@ -102,7 +102,7 @@ def score_and_count(
         "probability",
     )
     if report.set_aside:
-        log.info("Set aside: %s", tally(report.set_aside))
+        log.info("Set aside: %s", format_counts(report.set_aside))
     if settings.out is not None:
         with phase(f"Scoring with {model.reference}"):
             export(scored.frame, settings.out)

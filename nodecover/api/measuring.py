@@ -16,13 +16,13 @@ from nodecover.campaign.outcomes import next_log
 from nodecover.campaign.run_logs import log_names, reads_logs
 from nodecover.config import DEFAULT_STORE, Measuring, Returning
 from nodecover.errors import InputError
-from nodecover.output.exports.overwriting import spare_inputs
+from nodecover.output.exports.overwriting import protect_inputs
 from nodecover.output.exports.targets import export
 from nodecover.output.lift import printable
 from nodecover.output.page import MOST_RUNS, write_report
-from nodecover.progress import noting, phase
+from nodecover.progress import collect_notes, phase
 from nodecover.store import Store, campaigns
-from nodecover.store.ledger import Ledger
+from nodecover.store.reader import StoreReader
 
 # These options do not ask `report` for a lift. The last two may come from a run's config file.
 _NOT_FOR_THE_LIFT = {"series", "as_of", "users", "user_column"}
@@ -49,11 +49,11 @@ def report(
     run_id = None if settings.series else names[0]
     inputs = _inputs(store, spark, run_id, returned, settings)
     opened = open_store(store, spark, *inputs)
-    records = [campaigns.named(opened, name) for name in names]
+    records = [campaigns.get_result(opened, name) for name in names]
     if settings.series and not records:
         finished = [run for run in campaigns.series_of(opened, settings.series) if run.outcome]
         records = finished[::-1][:MOST_RUNS]
-    spare_inputs([*inputs, *(place for record in records for place in record.input.places)], out)
+    protect_inputs([*inputs, *(place for record in records for place in record.input.places)], out)
 
     measured = why_no_lift = None
     if not records or returned is not None or settings.model_fields_set - _NOT_FOR_THE_LIFT:
@@ -109,7 +109,7 @@ def outcomes(
     inputs = [*_inputs(store, spark, run_id, returned, settings, links, out), links]
     opened = open_for_export(store, spark, inputs, out)
     if out is not None:
-        Result(opened, campaigns.named(opened, run_id)).check_targets(out)
+        Result(opened, campaigns.get_result(opened, run_id)).check_targets(out)
     rows = next_log(opened, run_id, returned, links, settings)
     if out is not None:
         with phase("Exporting the log"):
@@ -130,13 +130,15 @@ def _inputs(
     A store that is not on a local disk starts the session here, which must also serve the `others`.
     """
     given = [settings.users, settings.sends]
-    ledger = Ledger(store or DEFAULT_STORE, lambda: session_for(spark, store, *given, *others))
-    return [*log_names(ledger, run_id, settings.series, returned), *given]
+    store_reader = StoreReader(
+        store or DEFAULT_STORE, lambda: session_for(spark, store, *given, *others)
+    )
+    return [*log_names(store_reader, run_id, settings.series, returned), *given]
 
 
 def _measure(store: Store, run_id: str | None, returned: object, settings: Measuring) -> Lift:
     try:
-        with noting() as notes, phase("Measuring the lift"):
+        with collect_notes() as notes, phase("Measuring the lift"):
             if run_id is not None:
                 measured = run_lift(store, run_id, returned, settings)
             else:

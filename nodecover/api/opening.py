@@ -9,9 +9,9 @@ from pyspark.sql import SparkSession
 from nodecover.config import DEFAULT_STORE, read_config
 from nodecover.config.locations import names_a_table
 from nodecover.output.exports.checks import check_target
-from nodecover.output.exports.overwriting import spare_files, spare_inputs
+from nodecover.output.exports.overwriting import protect_input_files, protect_inputs
 from nodecover.output.exports.targets import check_remote
-from nodecover.pipeline.erasure.admission import settle
+from nodecover.pipeline.access import recover_if_needed
 from nodecover.session import clouds_named, find_session
 from nodecover.store import Store
 
@@ -31,7 +31,7 @@ def session_for(spark: SparkSession | None, *sources: Any) -> SparkSession:
 
 def open_store(store: Location | None, spark: SparkSession | None, *sources: Any) -> Store:
     """With no erasure half done, so that the command reads whole runs and no erased id."""
-    settle(opened := open_as_it_is(store, spark, *sources))
+    recover_if_needed(opened := open_as_it_is(store, spark, *sources))
     return opened
 
 
@@ -48,9 +48,9 @@ def open_for_export(
 ) -> Store:
     """Refuse a bad target before any work, and if it can be told, before Spark starts."""
     check_target(*targets)
-    spare_inputs(inputs, *targets)
+    protect_inputs(inputs, *targets)
     opened = opening(store, spark, *inputs, *targets)
-    opened.protect(*targets)
-    spare_files(opened.spark, inputs, *targets)
+    opened.refuse_own_tables(*targets)
+    protect_input_files(opened.spark, inputs, *targets)
     check_remote(opened.spark, *targets)
     return opened

@@ -17,11 +17,11 @@ from nodecover.config.spelling import flags, spelled
 from nodecover.errors import NO_LINKS, InputError, explaining_platform
 from nodecover.input.tables.memory import rereadable
 from nodecover.output.exports.checks import check_target
-from nodecover.output.exports.overwriting import spare_inputs
+from nodecover.output.exports.overwriting import protect_inputs
 from nodecover.output.results import Export, Target, write_arrow
 from nodecover.pipeline.backends.memory import InMemory
 from nodecover.pipeline.memory.source import Source
-from nodecover.progress import log, noting, phase
+from nodecover.progress import collect_notes, log, phase
 from nodecover.session import is_frame
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ class Planner:
         active = len(graph.keys)
         by_size = {(min(active, s.users_to_choose(active)), s.spend or 0): s for s in steps}
         plans = Plans()
-        with noting() as notes:
+        with collect_notes() as notes:
             for size in sorted(by_size):
                 with phase(f"Plan {len(plans) + 1} of {len(by_size)}", quiet=True):
                     plans.append(Plan(InMemory(graph, by_size[size]).solved(), origin))
@@ -134,7 +134,7 @@ class Planner:
 
     def _check_targets(self, settings: Settings, *targets: Target | None) -> None:
         check_target(*targets)
-        spare_inputs([*self._inputs, *settings.sources, self._store or DEFAULT_STORE], *targets)
+        protect_inputs([*self._inputs, *settings.sources, self._store or DEFAULT_STORE], *targets)
 
     def _write(self, settings: Settings, rows: pa.Table, export: Export) -> None:
         inputs = [*self._inputs, *settings.sources]

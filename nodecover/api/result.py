@@ -12,11 +12,11 @@ from nodecover.config.locations import place
 from nodecover.errors import InputError, first_line
 from nodecover.output import summary
 from nodecover.output.exports.checks import check_target
-from nodecover.output.exports.overwriting import spare_files, spare_inputs
+from nodecover.output.exports.overwriting import protect_input_files, protect_inputs
 from nodecover.output.exports.targets import export
 from nodecover.output.page import summary_html
 from nodecover.output.results import Target, exports
-from nodecover.pipeline.erasure.admission import admitted
+from nodecover.pipeline.access import acquire_lease
 from nodecover.progress import note, phase
 from nodecover.store import Outcome, RunRecord, Store, campaigns, views
 from nodecover.store.locks import ReadOnlyError
@@ -98,9 +98,9 @@ class Result(_Figures):
             str(self._record.settings.get(name) or "") for name in ("users", "include", "exclude")
         ]
         inputs = self._record.input.places or [self._record.input.source, *named]
-        spare_inputs(inputs, *targets)
-        self._store.protect(*targets)
-        spare_files(self._store.spark, inputs, *targets)
+        protect_inputs(inputs, *targets)
+        self._store.refuse_own_tables(*targets)
+        protect_input_files(self._store.spark, inputs, *targets)
 
     def export(
         self, out: Target | None = None, lists: Target | None = None, groups: Target | None = None
@@ -112,7 +112,7 @@ class Result(_Figures):
         self.check_targets(out, lists, groups)
         if out is None and lists is None and groups is None:
             return
-        with admitted(self._store, "export"):
+        with acquire_lease(self._store, "export"):
             self._note_exports({"chosen": out, "lists": lists, "groups": groups})
             for each in exports(out, lists, groups):
                 with phase(f"Exporting {each.title}"):
@@ -122,7 +122,7 @@ class Result(_Figures):
         """Record the exports before they are written. A user who may only read can still export."""
         places = {kind: place(target) for kind, target in targets.items() if target is not None}
         try:
-            self._store.note_exports(self._record, places)
+            self._store.record_exports(self._record, places)
         except (ReadOnlyError, PySparkException, Py4JError) as error:
             sent, *others = campaigns.candidates(self._store, self._record)[0]
             if not others and sent.result.fitness != self.fitness:

@@ -10,8 +10,8 @@ from nodecover.api.result import Result
 from nodecover.config import Outputs, Resuming, Settings
 from nodecover.errors import NO_LINKS, InputError, explaining_platform
 from nodecover.pipeline import audit, lifecycle
-from nodecover.pipeline.erasure.admission import admitted
-from nodecover.progress import noting
+from nodecover.pipeline.access import acquire_lease
+from nodecover.progress import collect_notes
 from nodecover.store import campaigns
 from nodecover.store.refusals import recording_refusal
 
@@ -31,7 +31,7 @@ def run(
     store already has `run_id`, that run is resumed, unless its graph or its settings differ.
     """
     given: dict[str, Any] = {"store": store, **options}
-    with recording_refusal("run", lambda: given, spark), noting() as notes:
+    with recording_refusal("run", lambda: given, spark), collect_notes() as notes:
         given = with_config(config, links=links, store=store, **options)
         links, store = given.get("links"), given.get("store")
         settings = Settings.parse(
@@ -43,7 +43,7 @@ def run(
         opened = open_for_export(store, spark, inputs, *targets, opening=open_as_it_is)
         run_id, day = lifecycle.name_of(settings), settings.today
         with (
-            admitted(opened, "run", notes, run_id=run_id, series=settings.series, day=day),
+            acquire_lease(opened, "run", notes, run_id=run_id, series=settings.series, day=day),
             explaining_platform(),
         ):
             try:
@@ -71,7 +71,7 @@ def resume(
     It needs only the store, and gives what a run that was never stopped gives.
     """
     given = {"store": store, "run_id": run_id}
-    with recording_refusal("resume", lambda: given, spark), noting() as notes:
+    with recording_refusal("resume", lambda: given, spark), collect_notes() as notes:
         settings = Resuming.parse(options)
         targets = _targets(settings)
         opened = open_for_export(store, spark, [], *targets, opening=open_as_it_is)
@@ -79,7 +79,9 @@ def resume(
         if any(targets):
             Result(opened, record).check_targets(*targets)
         with (
-            admitted(opened, "resume", notes, run_id=run_id, series=record.series, day=record.day),
+            acquire_lease(
+                opened, "resume", notes, run_id=run_id, series=record.series, day=record.day
+            ),
             explaining_platform(),
         ):
             record = lifecycle.resume(opened, run_id, settings, notes)
@@ -93,7 +95,7 @@ def show(
 ) -> Result:
     """A stored run, finished or not; or with `RUN@G`, the result that it had at that generation."""
     opened = open_store(store, spark)
-    return Result(opened, campaigns.named(opened, run_id))
+    return Result(opened, campaigns.get_result(opened, run_id))
 
 
 @explaining_platform()
@@ -112,8 +114,8 @@ def export(
             "the listed and the held-out friends."
         )
     opened = open_for_export(store, spark, [], *targets, opening=open_as_it_is)
-    with admitted(opened, "export"):  # the groups alone are those of the lists that went out
-        find = campaigns.named if out or lists else campaigns.sent_result
+    with acquire_lease(opened, "export"):  # the groups alone are those of the lists that went out
+        find = campaigns.get_result if out or lists else campaigns.sent_result
         result = Result(opened, find(opened, run_id))
         result.export(out, lists, groups)
     return result

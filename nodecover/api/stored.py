@@ -12,7 +12,7 @@ from nodecover.api.keywords import PruneKeywords
 from nodecover.api.opening import Location, open_as_it_is
 from nodecover.config import Pruning
 from nodecover.errors import InputError, explaining_platform, first_line
-from nodecover.pipeline.erasure.admission import admitted
+from nodecover.pipeline.access import acquire_lease
 from nodecover.store import attempts, views
 from nodecover.store import prune as retention
 from nodecover.store.schema import ATTEMPTS
@@ -41,7 +41,7 @@ def sql(
     opened.check_format()
     if ATTEMPTS in views.needs(f"FROM {query}"):  # that table also has runs that were never stored
         with suppress(InputError, PySparkException, Py4JError):  # the caller may lack write access
-            attempts.bury(opened, attempts.latest(opened))
+            attempts.mark_dead(opened, attempts.latest(opened))
     elif run_id is not None:
         opened.get(run_id)
     filters = {"run_id": run_id, "generation": generation}
@@ -75,5 +75,5 @@ def prune(
     """Drop old runs, or with `bits_only` their earlier generations' bits. VACUUM frees the space."""
     rules = Pruning.parse(options)
     opened = open_as_it_is(store, spark)
-    with nullcontext() if rules.dry_run else admitted(opened, "prune"):
+    with nullcontext() if rules.dry_run else acquire_lease(opened, "prune"):
         return retention.prune(opened, rules)

@@ -12,10 +12,9 @@ from nodecover.config import Forgetting, locations
 from nodecover.errors import InputError, StoreError, explaining_platform
 from nodecover.input.tables import memory
 from nodecover.output import changes, explanation
-from nodecover.output.exports.scratch import clear_left_behind
 from nodecover.output.exports.targets import export
+from nodecover.pipeline.access import acquire_lease
 from nodecover.pipeline.erasure import steps
-from nodecover.pipeline.erasure.admission import admitted
 from nodecover.session.scratch import clear_abandoned
 from nodecover.store import campaigns
 
@@ -46,7 +45,7 @@ def diff(
 ) -> changes.Difference:
     """Return what changed from one run to another. `.users` has each chosen user; `out` gets them too."""
     opened = open_for_export(store, spark, [], out)
-    records = [campaigns.named(opened, name) for name in (first, second)]
+    records = [campaigns.get_result(opened, name) for name in (first, second)]
     for record in records:
         Result(opened, record).check_targets(out)
     difference = changes.difference(opened, *records)
@@ -70,13 +69,13 @@ def forget(
     """
     settings = Forgetting.parse(options)
     opened = open_as_it_is(store, spark, ids)
-    with nullcontext() if settings.dry_run else admitted(opened, "forget"):
+    with nullcontext() if settings.dry_run else acquire_lease(opened, "forget"):
         forgotten, leftovers = steps.forget(opened, ids, settings)
     if not settings.dry_run:
         clear_abandoned()
         for target in forgotten.exports:
             if not locations.names_a_table(target) and (path := locations.local_path(target)):
-                clear_left_behind(path.parent)
+                clear_abandoned(path.parent)
     if leftovers:
         problem = "The users are renamed in every run, but their ids are not gone from the store:"
         lines = [problem, *leftovers]

@@ -12,7 +12,7 @@ from nodecover.model.history.past import Past, date_of
 COUNTS = ("listed", "never_acted", "came_back", "reunions")
 
 
-class Made(NamedTuple):
+class DayLists(NamedTuple):
     """The lists that one way of choosing makes on one day."""
 
     lists: pa.Table  # `(active, churned)`
@@ -56,7 +56,7 @@ class Replay:
         return {"choice": self.choice, **totals, "expected": self.expected, "days": days}
 
 
-def replays(past: Past, choices: Mapping[str, Mapping[int, Made]]) -> list[Replay]:
+def replays(past: Past, choices: Mapping[str, Mapping[int, DayLists]]) -> list[Replay]:
     """Count what followed each choice's lists, which are given by the number of their day.
 
     `past` must reach a window beyond the last of those days.

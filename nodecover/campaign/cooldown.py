@@ -14,7 +14,7 @@ from nodecover.config import Settings
 from nodecover.progress import note
 from nodecover.session.rows import Engine, Rows
 from nodecover.store import campaigns, formats
-from nodecover.store.ledger import Ledger
+from nodecover.store.reader import StoreReader
 from nodecover.store.records import ERASED, RunRecord
 
 if TYPE_CHECKING:
@@ -23,13 +23,15 @@ if TYPE_CHECKING:
 _NOT_ERASED = f"NOT (startswith(id, '{ERASED}') AND length(id) = {len(ERASED) + 16})"
 
 
-def cooling_results(store: Ledger, settings: Settings, retry: RunRecord | None) -> list[RunRecord]:
+def cooldown_results(
+    store: StoreReader, settings: Settings, retry: RunRecord | None
+) -> list[RunRecord]:
     """Return the results whose users are in a cool-down. A retry keeps those of its first try."""
     if retry and retry.settings["cooldown"] == settings.cooldown:
-        return [campaigns.named(store, name) for name in retry.input.rested]
+        return [campaigns.get_result(store, name) for name in retry.input.rested]
     results = []
     for name in settings.cooldown:
-        record = campaigns.named(store, name)
+        record = campaigns.get_result(store, name)
         candidates, were_exported = campaigns.candidates(store, record)
         if record.run_id == name and not were_exported:  # any of its results may have been sent
             results += candidates
@@ -40,7 +42,7 @@ def cooling_results(store: Ledger, settings: Settings, retry: RunRecord | None) 
     return list({result.result_name: result for result in results}.values())
 
 
-def _recent_results(store: Ledger, series: str, settings: Settings) -> list[RunRecord]:
+def _recent_results(store: StoreReader, series: str, settings: Settings) -> list[RunRecord]:
     results = []
     for record in campaigns.series_of(store, series):
         if abs((settings.today - record.day).days) >= (settings.cooldown_days or 0):
@@ -54,9 +56,9 @@ def _recent_results(store: Ledger, series: str, settings: Settings) -> list[RunR
     return results
 
 
-def cooling_users(
+def cooldown_users(
     engine: Engine,
-    store: Ledger,
+    store: StoreReader,
     results: Sequence[RunRecord],
     salt: str | None,
     with_holdout: bool = True,
@@ -87,7 +89,7 @@ def cooling_users(
 
 
 def _read_ids(
-    engine: Engine, store: Ledger, record: RunRecord, table: str, step: int, *columns: str
+    engine: Engine, store: StoreReader, record: RunRecord, table: str, step: int, *columns: str
 ) -> Rows:
     if engine.is_spark:
         frame = cast("Store", store).rows_of(record).read(table, step)
@@ -99,7 +101,7 @@ def _read_ids(
     return rows.where(f"{step_column} = {step}").select(*columns)
 
 
-def _refused_as_refills(store: Ledger, record: RunRecord, held_out: Rows) -> Rows:
+def _refused_as_refills(store: StoreReader, record: RunRecord, held_out: Rows) -> Rows:
     """Return the friends who would have been refills but for their draw.
 
     A plan draws nobody and so has no salt, which means that this always runs on Spark.

@@ -15,9 +15,9 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.campaign.lists import IS_LIKELY, friend_lists, named, ranked_links
-from nodecover.genetic.gene_table.rows import genes_of, links_of, per_gene, shuffle
+from nodecover.genetic.gene_table.rows import broadcast_if_small, genes_of, links_of, shuffle
 from nodecover.genetic.gene_table.table import Graph
-from nodecover.session.tasks import Batches, Columns, in_tasks
+from nodecover.session.tasks import Batches, Columns, map_partitions
 from nodecover.solver.numbering import Numbering
 from nodecover.solver.pages import refill
 from nodecover.solver.problem import NO_CAP, offsets
@@ -65,7 +65,9 @@ def lists_without(plan: PlannedLists, is_held: Column, held_links: DataFrame) ->
 def _refills(plan: PlannedLists, whole: Graph, is_held: Column, held_links: DataFrame) -> DataFrame:
     """Fill the free places. The candidates stream through a task, which keeps a count per friend."""
     room = held_links.groupBy("active").agg(F.count("*").alias("room"))
-    with_room = genes_of(plan.members, whole).join(per_gene(room, whole), "active", "inner")
+    with_room = genes_of(plan.members, whole).join(
+        broadcast_if_small(room, whole), "active", "inner"
+    )
     planned = genes_of(plan.members, plan.graph).select(F.explode("neighbours").alias("node"))
     friend = "struct(-worth * probability AS loss, node, probability, worth)"
     links = links_of(with_room, whole, "gene", "active", "degree", "room", probability=True)
@@ -82,7 +84,7 @@ def _refills(plan: PlannedLists, whole: Graph, is_held: Column, held_links: Data
         .sortWithinPartitions("degree", "gene")  # those with the fewest alternatives choose first
     )
     most = whole.max_invites or NO_CAP
-    taken = in_tasks(
+    taken = map_partitions(
         candidates,
         lambda batches: _take(batches, most),
         "gene bigint, active string, degree int, churned bigint, probability double, worth double",

@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 from nodecover.campaign.ordering import with_leads, with_ranks
 from nodecover.genetic.gene_table.rows import genes_of, links_of, partitions_for
 from nodecover.genetic.gene_table.table import Graph
-from nodecover.session.exchange import regrouped
+from nodecover.session.exchange import shuffle_and_apply
 
 FEW_TASKS = 16  # with more, counting the members' links costs less than the tasks that it saves
 IS_LIKELY = "worth * probability > 0"
@@ -46,7 +46,7 @@ def ranked_links(links: DataFrame, graph: Graph, tasks: int) -> DataFrame:
         "gene bigint, active string, churned bigint, rank int, lead boolean, probability double"
     )
     probability = "double(NULL)" if graph.facts.top_probability is None else "probability"
-    return regrouped(links, steps, tasks, schema).selectExpr(
+    return shuffle_and_apply(links, steps, tasks, schema).selectExpr(
         "gene",
         "coalesce(active, string(gene)) AS active",
         "churned AS node",

@@ -13,12 +13,12 @@ from nodecover.errors import InputError, reading_files
 from nodecover.input.links import Links
 from nodecover.input.reading import read_links
 from nodecover.input.tables.names import plain_name
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 from nodecover.input.users import Needs
 from nodecover.model.features import learnable
 from nodecover.model.history.past import FEATURES
 from nodecover.progress import note
-from nodecover.session.on_spark import OnSpark
+from nodecover.session.spark_engine import SparkEngine
 from nodecover.store import RunRecord, Store, campaigns, formats
 from nodecover.store.runs import without_erased
 
@@ -48,7 +48,9 @@ def next_log(
     if links is not None and not is_log:  # a log's columns describe single events
         with reading_files():
             needs = Needs(features=_feature_cells)
-            table = read_links(OnSpark(store.snapshots), links, _reading_of_links(record), needs)
+            table = read_links(
+                SparkEngine(store.snapshots), links, _reading_of_links(record), needs
+            )
             rows = with_link_columns(store, rows, table)
             table.check_unchanged()
     active_type, churned_type = record.input.id_types
@@ -70,10 +72,10 @@ def _reading_of_links(record: RunRecord) -> Reading:
     return Reading.parse({name: record.settings.get(name) for name in names})
 
 
-def _feature_cells(table: Table, taken: set[int]) -> dict[str, Cell]:
+def _feature_cells(table: Table, taken: set[int]) -> dict[str, CellParser]:
     """Return cells that pass on, unchanged, each free column that could be a feature."""
     free = (index for index in learnable(table) if index not in taken)
-    return {f"c{i}": Cell((i,), table.types[i], pa.array, f"c{i}") for i in free}
+    return {f"c{i}": CellParser((i,), table.types[i], pa.array, f"c{i}") for i in free}
 
 
 def with_link_columns(store: Store, rows: DataFrame, links: Links) -> DataFrame:
@@ -100,7 +102,7 @@ def with_link_columns(store: Store, rows: DataFrame, links: Links) -> DataFrame:
     features = (
         both_ways.join(rows, _LINK, "left_semi").groupBy(_LINK).agg(F.min("link").alias("link"))
     )
-    joined = store.snapshots.keep(rows.join(features, _LINK, "left"))
+    joined = store.snapshots.materialize(rows.join(features, _LINK, "left"))
     # A later file lacks just those who came back, which a model would learn.
     if missing := joined.where("link IS NULL").count():
         raise InputError(

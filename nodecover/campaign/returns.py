@@ -29,7 +29,7 @@ from nodecover.input.labels import read_labels
 from nodecover.input.matching import Ids
 from nodecover.input.returned import read_sends
 from nodecover.progress import note
-from nodecover.session.on_spark import OnSpark
+from nodecover.session.spark_engine import SparkEngine
 from nodecover.store import RunRecord, Store, campaigns, views
 
 # For a run without --churn-days: a friend who was seen so recently has not churned again.
@@ -97,7 +97,7 @@ def sent_in_series(store: Store, series: str, sent: Sequence[str]) -> list[RunRe
 
     `sent` names results as `RUN@G`, for the runs that have several.
     """
-    names = {campaigns.named(store, name).run_id: name for name in sent}
+    names = {campaigns.get_result(store, name).run_id: name for name in sent}
     return [
         campaigns.sent_result(store, names.get(run.run_id, run.run_id), "With --sent, name")
         for run in campaigns.series_of(store, series)
@@ -165,14 +165,14 @@ def returns_of(
     `runs` are all those among which a return or an invitation is credited to one, the measured
     included. Both are in the order of their days.
     """
-    engine = OnSpark(store.snapshots)
-    planned = store.snapshots.keep(_union([_planned_links(store, run) for run in runs]))
+    engine = SparkEngine(store.snapshots)
+    planned = store.snapshots.materialize(_union([_planned_links(store, run) for run in runs]))
     links = planned.where(F.col("run_id").isin([record.run_id for record in measured]))
     # The runs' other churned users are known too, so that none is taken for a misspelling.
     users = [store.rows_of(run).read("churned_users", 0).select("churned") for run in measured]
     ids = _union([links.select("churned"), *users]).toDF("id").distinct()
     whose = f"the series {options.series}" if options.series else f"the run {measured[0].run_id}"
-    known = Ids(engine.of(ids).kept(), whose)
+    known = Ids(engine.of(ids).materialize(), whose)
 
     visits = read_visits(engine, measured[-1], returned, options, known)
     windows = _windows(runs, visits, options)
@@ -192,14 +192,14 @@ def returns_of(
         "coalesce(value, 0D) AS value",
     )
     if options.sends is None:
-        return Returns(store.snapshots.keep(rows), visits, windows)
+        return Returns(store.snapshots.materialize(rows), visits, windows)
     sends = _read_sends(store, measured, known, options)
     # Sends without times cannot be divided among runs, so they are taken for the measured ones.
     has_times = not sends.where("day IS NOT NULL").isEmpty()
     asked = _union([_asked_users(store, run) for run in (runs if has_times else measured)])
-    asked = store.snapshots.keep(asked.join(bounds, "run_id", "inner"))
-    sent = store.snapshots.keep(invitations(asked, sends))
-    rows = store.snapshots.keep(with_invited(rows, sent))
+    asked = store.snapshots.materialize(asked.join(bounds, "run_id", "inner"))
+    sent = store.snapshots.materialize(invitations(asked, sends))
+    rows = store.snapshots.materialize(with_invited(rows, sent))
     return Returns(rows, visits, windows, funnels(asked, sent, rows))
 
 
@@ -283,11 +283,11 @@ def _read_sends(
     store: Store, records: Sequence[RunRecord], churned: Ids, options: Measuring
 ) -> DataFrame:
     """Read --sends as `(active, churned, day)`, with the ids spelled as the runs have them."""
-    engine = OnSpark(store.snapshots)
+    engine = SparkEngine(store.snapshots)
     with reading_files():
         sends, name = read_sends(engine, options.sends, options.reading_of_sends)
     genes = [store.rows_of(run).read("genes", 0).selectExpr("active AS id") for run in records]
-    active = Ids(engine.of(_union(genes).distinct()).kept(), churned.name)
+    active = Ids(engine.of(_union(genes).distinct()).materialize(), churned.name)
     fix = (
         "Give ids of the kind that the run read, or name the columns: --sends-columns SENDER,FRIEND. "
         "If the log names no friend, write `none` for FRIEND."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from nodecover.config import locations
 from nodecover.store import campaigns, formats
-from nodecover.store.ledger import Ledger
+from nodecover.store.reader import StoreReader
 from nodecover.store.records import RunRecord
 
 MOST_LOGS = 1000  # a longer list is one of ids, which need not all be looked at
@@ -41,7 +41,7 @@ def logs_of(record: RunRecord) -> list[RunLog]:
 
 
 def log_names(
-    ledger: Ledger, run_id: str | None, series: str | None, returned: object
+    store_reader: StoreReader, run_id: str | None, series: str | None, returned: object
 ) -> list[object]:
     """Return what may name a log of returns: the parts of `returned`, or else the run's logs.
 
@@ -54,9 +54,9 @@ def log_names(
     if returned is not None:
         return [returned]
     if run_id is not None:
-        records = [campaigns.named(ledger, run_id)]
+        records = [campaigns.get_result(store_reader, run_id)]
     else:
-        records = campaigns.series_of(ledger, series) if series else []
+        records = campaigns.series_of(store_reader, series) if series else []
     names = [log.location for record in records for log in logs_of(record) if log.location]
     return list(dict.fromkeys(names))
 

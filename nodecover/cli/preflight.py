@@ -8,9 +8,9 @@ from typing import Any
 from nodecover.config import locations
 from nodecover.errors import InputError
 from nodecover.output.exports.checks import check_target
-from nodecover.output.exports.overwriting import spare_inputs
+from nodecover.output.exports.overwriting import protect_inputs
 from nodecover.store import campaigns
-from nodecover.store.ledger import Ledger
+from nodecover.store.reader import StoreReader
 
 _SOURCES = ("links", "users", "exposures", "sends", "activity")
 _ID_LISTS = ("include", "exclude", "compare", "returned", "ids")
@@ -31,7 +31,7 @@ def check_files(
         for name in _SOURCES + _ID_LISTS
         for source in (read[name] if isinstance(read.get(name), list) else [read.get(name)])
     ]
-    spare_inputs([config, *(source for _, source in sources)], *targets)
+    protect_inputs([config, *(source for _, source in sources)], *targets)
     if command == "report":
         page = given["out"] or "report.html"
         if "://" in page:
@@ -53,22 +53,22 @@ def _check_source(text: str, has_catalog: bool) -> None:
         locations.data_files(path)  # it may be a pattern
 
 
-def check_store(command: str, given: Mapping[str, Any], ledger: Ledger) -> None:
+def check_store(command: str, given: Mapping[str, Any], store_reader: StoreReader) -> None:
     """Only a store on a local disk can be looked at without Spark."""
-    if ledger.folder is None:
+    if store_reader.folder is None:
         return
     named = [*(given.get("run_ids") or ()), *(given.get("cooldown") or ())]
     if command != "run":
         named += filter(None, map(given.get, ("run_id", "first", "second")))
     for run_id in named:
-        campaigns.named(ledger, run_id)
+        campaigns.get_result(store_reader, run_id)
     for run_id in given.get("runs") or ():  # pruning a pruned run again is no mistake
-        if ledger.find(run_id) is None:
-            ledger.get(run_id)
+        if store_reader.find(run_id) is None:
+            store_reader.get(run_id)
     if command in _WRITE_TO_THE_STORE and not given.get("dry_run"):
-        folder = locations.nearest_existing(ledger.folder)
+        folder = locations.nearest_existing(store_reader.folder)
         if not folder.is_dir() or not os.access(folder, os.W_OK):
             raise InputError(
-                f"Cannot write to the store {ledger.name}: {folder} is no writable folder. Give "
+                f"Cannot write to the store {store_reader.name}: {folder} is no writable folder. Give "
                 "another --store."
             )

@@ -19,7 +19,7 @@ from nodecover.errors import explaining_platform
 from nodecover.session.scratch import clear_abandoned
 
 if TYPE_CHECKING:
-    from nodecover.store.ledger import Ledger
+    from nodecover.store.reader import StoreReader
 
 _INPUTS = ("links", "users", "include", "exclude", "compare", "sends")
 _ARGUMENTS = ("links", "exposures", "returned")
@@ -58,11 +58,11 @@ class Call:
         given = self.options.get("activity") or []
         return given.split(",") if isinstance(given, str) else given
 
-    def ledger(self) -> "Ledger":
+    def store_reader(self) -> "StoreReader":
         """The store's runs. It starts Spark only if the store is not on a local disk."""
-        from nodecover.store.ledger import Ledger
+        from nodecover.store.reader import StoreReader
 
-        return Ledger(self.store or DEFAULT_STORE, self.session)
+        return StoreReader(self.store or DEFAULT_STORE, self.session)
 
     def session(self, *sources: Any, small: bool | None = None, query: str = "") -> Any:
         """`sources` are what the command reads; with none, it reads the store."""
@@ -153,13 +153,13 @@ def command(
 
 def _check(name: str, call: Call, given: dict[str, Any], config: str | None, stored: bool) -> None:
     from nodecover.cli import preflight
-    from nodecover.session import starts_its_own
+    from nodecover.session import needs_local_session
 
     targets = [given[target] for target in _TARGETS if given.get(target)]
-    has_catalog = not starts_its_own() or call.names_tables(*map(given.get, _ARGUMENTS))
+    has_catalog = not needs_local_session() or call.names_tables(*map(given.get, _ARGUMENTS))
     preflight.check_files(name, given, targets, config, has_catalog)
     if stored:
-        preflight.check_store(name, given, call.ledger())
+        preflight.check_store(name, given, call.store_reader())
 
 
 def _for_this_command(

@@ -79,12 +79,12 @@ def pack(words: DataFrame, size: int) -> DataFrame:
     )
 
 
-def alone(genes: DataFrame) -> DataFrame:
+def single_individual(genes: DataFrame) -> DataFrame:
     """Return a population of one individual, which holds `genes`."""
     return genes.selectExpr("gene", "array(1L) AS bits")
 
 
-def replaced(
+def replace_individuals(
     population: DataFrame, individuals: Sequence[int], genes: DataFrame, size: int
 ) -> DataFrame:
     """Return the population in which each of `individuals` holds just `genes`."""

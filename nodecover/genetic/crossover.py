@@ -7,13 +7,15 @@ from pyspark.sql import DataFrame
 
 from nodecover.genetic.bitset import WORD, lookup, masks, random_mask, words_for
 from nodecover.genetic.selection import Mating
-from nodecover.session.expressions import settled
-from nodecover.session.randomness import Dice
+from nodecover.session.expressions import codegen_barrier
+from nodecover.session.randomness import SeededHash
 
 SHARE_DIGITS = 10  # A mating's share is rounded to this many binary digits.
 
 
-def cross(genes: DataFrame, matings: Sequence[Mating], parents: int, dice: Dice) -> DataFrame:
+def cross(
+    genes: DataFrame, matings: Sequence[Mating], parents: int, seeded_hash: SeededHash
+) -> DataFrame:
     """Return the children's words. `genes` has the `bits` of `parents` individuals."""
     size = len(matings)
     firsts = [mating.first for mating in matings]
@@ -29,14 +31,14 @@ def cross(genes: DataFrame, matings: Sequence[Mating], parents: int, dice: Dice)
     child = f"one ^ ((one ^ other) & {random_mask('noise', list(digits))})"
     return (
         genes.selectExpr("*", f"explode(sequence(0, {words_for(size) - 1})) AS word")
-        .selectExpr("*", f"{settled(one)} AS one")
-        .selectExpr("*", f"{settled(other)} AS other")
+        .selectExpr("*", f"{codegen_barrier(one)} AS one")
+        .selectExpr("*", f"{codegen_barrier(other)} AS other")
         .selectExpr(
             "*",
-            f"{dice.bits('gene', 'word')} AS noise",
+            f"{seeded_hash.bits('gene', 'word')} AS noise",
             *(f"{lookup(words)} AS {name}" for name, words in digits.items()),
         )
-        .selectExpr(*genes.drop("bits").columns, "word", f"{settled(child)} AS held")
+        .selectExpr(*genes.drop("bits").columns, "word", f"{codegen_barrier(child)} AS held")
     )
 
 

@@ -16,7 +16,7 @@ from nodecover.genetic import bitset
 from nodecover.genetic.bitset import WORD, bit_at
 from nodecover.genetic.gene_table.rows import genes_of, links_of, shuffle
 from nodecover.genetic.gene_table.table import LINK_ARRAYS, Graph, finest_step
-from nodecover.session.expressions import SO_FAR, fixed_point
+from nodecover.session.expressions import RUNNING_FRAME, fixed_point
 
 _USER = ("word", "churned", "worth")
 _CLASS = 8  # A class of worths spans this many powers of two.
@@ -108,7 +108,7 @@ def _summed_values(
 
 def _best_links(links: DataFrame, lanes: range, cap: int) -> DataFrame:
     """Clear an individual's bit on all but its `cap` best links to a user, for `--max-invites`."""
-    so_far = f"OVER (PARTITION BY churned, word ORDER BY packed DESC, held {SO_FAR})"
+    so_far = f"OVER (PARTITION BY churned, word ORDER BY packed DESC, held {RUNNING_FRAME})"
     counted = links.selectExpr("*", *(f"sum({bit_at(i)}) {so_far} AS count{i}" for i in lanes))
     within = " | ".join(f"IF(count{i} <= {cap}, shiftleft(1L, {i}), 0L)" for i in lanes)
     return counted.selectExpr(*_USER, "packed", f"held & ({within}) AS held")

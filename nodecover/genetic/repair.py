@@ -19,19 +19,24 @@ from pyspark.sql import DataFrame
 from nodecover.genetic import bitset
 from nodecover.genetic.bitset import WORD, bernoulli_mask, lookup, masks
 from nodecover.genetic.gene_table.table import Graph
-from nodecover.genetic.tally import (
-    Tally,
+from nodecover.genetic.totals import (
+    SegmentTotals,
+    population_totals,
     required_and_all_totals,
-    tally_population,
     totals_of_words,
 )
-from nodecover.session.expressions import settled
-from nodecover.session.randomness import Dice
+from nodecover.session.expressions import codegen_barrier
+from nodecover.session.randomness import SeededHash
 from nodecover.solver.limits import Counts, Limits
 
 
 def repair(
-    words: DataFrame, graph: Graph, size: int, limits: Limits, fallback: DataFrame, dice: Dice
+    words: DataFrame,
+    graph: Graph,
+    size: int,
+    limits: Limits,
+    fallback: DataFrame,
+    seeded_hash: SeededHash,
 ) -> DataFrame:
     """Return the repaired children as a population.
 
@@ -44,18 +49,20 @@ def repair(
     targets = np.array([_target_counts(child, required, all_genes, limits) for child in children])
     excess = held - targets
     candidates = np.where(excess > 0, held - required.counts, all_genes.counts - held)
-    population = bitset.pack(_with_flips(words, excess, candidates, dice), size)
+    population = bitset.pack(_with_flips(words, excess, candidates, seeded_hash), size)
     if limits.cost_step is None:
         return population
-    repaired = tally_population(population, size, graph, limits)
+    repaired = population_totals(population, size, graph, limits)
     broken = [child for child in range(size) if repaired[child].broken(limits)]
-    return bitset.replaced(population, broken, fallback, size)
+    return bitset.replace_individuals(population, broken, fallback, size)
 
 
-def _target_counts(child: Tally, required: Tally, all_genes: Tally, limits: Limits) -> Counts:
+def _target_counts(
+    child: SegmentTotals, required: SegmentTotals, all_genes: SegmentTotals, limits: Limits
+) -> Counts:
     """Return the counts per segment nearest to the child's at which it should keep the limits."""
 
-    def mean_cost(more: Tally, fewer: Tally) -> np.ndarray:
+    def mean_cost(more: SegmentTotals, fewer: SegmentTotals) -> np.ndarray:
         return np.asarray((more.costs - fewer.costs) / np.maximum(1, more.counts - fewer.counts))
 
     size = int(np.clip(child.counts.sum(), limits.fewest, limits.most))
@@ -86,7 +93,9 @@ def _target_counts(child: Tally, required: Tally, all_genes: Tally, limits: Limi
     return target
 
 
-def _with_flips(words: DataFrame, excess: Counts, candidates: Counts, dice: Dice) -> DataFrame:
+def _with_flips(
+    words: DataFrame, excess: Counts, candidates: Counts, seeded_hash: SeededHash
+) -> DataFrame:
     """Return the words, and a further row for each bit that `bitset.pack` is to flip.
 
     In each segment a child drops `excess` members, or adds `-excess` outsiders. The original word
@@ -99,12 +108,12 @@ def _with_flips(words: DataFrame, excess: Counts, candidates: Counts, dice: Dice
         f" | (~held & {_nominate(-excess[:, at], candidates[:, at])})"
         for at in range(segments)
     )
-    nominated = settled(f"IF(required, 0L, CASE segment {nominees} END)")
+    nominated = codegen_barrier(f"IF(required, 0L, CASE segment {nominees} END)")
     lanes = f"explode(sequence(-1, IF(nominated = 0, -1, {min(size, WORD) - 1})))"
     child_excess = lookup(excess.ravel().tolist(), f"individual * {segments} + segment")
-    order = f"-sign(excess) * cost, {dice.of('order').bits('gene', 'individual')}, gene"
+    order = f"-sign(excess) * cost, {seeded_hash.of('order').bits('gene', 'individual')}, gene"
     return (
-        words.selectExpr("*", f"{dice.of('nominees').bits('gene', 'word')} AS noise")
+        words.selectExpr("*", f"{seeded_hash.of('nominees').bits('gene', 'word')} AS noise")
         .selectExpr("*", f"{nominated} AS nominated")
         .selectExpr("*", f"{lanes} AS lane")
         .selectExpr(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,13 @@ def selection_probabilities(fitness: Sequence[float], base: float | str | None) 
 
 
 def select_parents(
-    fitness: Sequence[float], children: int, crossover: float, base: float | str | None, dice: Dice
+    fitness: Sequence[float],
+    children: int,
+    crossover: float,
+    base: float | str | None,
+    seeded_hash: SeededHash,
 ) -> list[Mating]:
-    draws = dice.generator().random((children, 4))
+    draws = seeded_hash.generator().random((children, 4))
     wheel = np.cumsum(selection_probabilities(fitness, base))
     parents = np.searchsorted(wheel, draws[:, :2] * wheel[-1], side="right").tolist()
     return [

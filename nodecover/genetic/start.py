@@ -12,11 +12,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.genetic import bitset
-from nodecover.genetic.gene_table.rows import gather, links_of, per_gene
+from nodecover.genetic.gene_table.rows import broadcast_if_small, coalesce_if_small, links_of
 from nodecover.genetic.gene_table.table import Graph
 from nodecover.genetic.repair import repair
-from nodecover.genetic.tally import traits
-from nodecover.session.randomness import Dice
+from nodecover.genetic.totals import traits
+from nodecover.session.randomness import SeededHash
 from nodecover.session.ranking import running_total
 from nodecover.solver.limits import Limits
 
@@ -29,10 +29,10 @@ def strategy(individual: int) -> str:
     return "/".join(PAIRS[individual % len(PAIRS)])
 
 
-def pools(graph: Graph, dice: Dice) -> DataFrame:
+def pools(graph: Graph, seeded_hash: SeededHash) -> DataFrame:
     """Return `(gene, pools)`, where bit k says that the gene is in the pool of pair k."""
     picks = (
-        f"max_by(gene, {WEIGHTS[first]} / {dice.of(pair).exponential('gene', 'churned')})"
+        f"max_by(gene, {WEIGHTS[first]} / {seeded_hash.of(pair).exponential('gene', 'churned')})"
         for pair, (first, _) in enumerate(PAIRS)
     )
     return (
@@ -46,17 +46,17 @@ def pools(graph: Graph, dice: Dice) -> DataFrame:
 
 
 def two_step_start(
-    graph: Graph, pooled: DataFrame, size: int, budget: int, dice: Dice
+    graph: Graph, pooled: DataFrame, size: int, budget: int, seeded_hash: SeededHash
 ) -> DataFrame:
     """Return generation 0, drawn from `pooled`, the result of `pools`."""
     weight = " ".join(f"WHEN {k} THEN {WEIGHTS[second]}" for k, (_, second) in enumerate(PAIRS))
-    draw = f"CASE individual % 9 {weight} END / {dice.exponential('gene', 'individual')}"
+    draw = f"CASE individual % 9 {weight} END / {seeded_hash.exponential('gene', 'individual')}"
     individuals = f"explode(sequence(0, {size - 1})) AS individual"
     in_pool = "(shiftright(pools, individual % 9) & 1) = 1"
     candidates = (
         _with_own_fitness(graph)
         .where("NOT required")
-        .join(per_gene(pooled, graph), "gene", "left")
+        .join(broadcast_if_small(pooled, graph), "gene", "left")
         .selectExpr("*", individuals)
         .selectExpr("gene", "individual", "pools", f"{draw} AS draw")
         .selectExpr("gene", "individual", f"IF({in_pool}, draw, -1 / draw) AS score")
@@ -67,22 +67,27 @@ def two_step_start(
     return bitset.pack(bitset.as_words(drawn.select(*required.columns).union(required)), size)
 
 
-def within_limits(
-    start: DataFrame, graph: Graph, size: int, limits: Limits, fallback: DataFrame, dice: Dice
+def repair_start(
+    start: DataFrame,
+    graph: Graph,
+    size: int,
+    limits: Limits,
+    fallback: DataFrame,
+    seeded_hash: SeededHash,
 ) -> DataFrame:
     """Repair generation 0, whose draw keeps the budget but no other rule."""
     if not limits.rules:
         return start
     words = (
         traits(graph, limits)
-        .join(per_gene(start, graph), "gene", "left")
+        .join(broadcast_if_small(start, graph), "gene", "left")
         .selectExpr("*", f"explode(sequence(0, {bitset.words_for(size) - 1})) AS word")
         .withColumn("held", F.expr("coalesce(bits[word], 0L)"))
     )
-    return repair(words, graph, size, limits, fallback, dice)
+    return repair(words, graph, size, limits, fallback, seeded_hash)
 
 
 def _with_own_fitness(graph: Graph) -> DataFrame:
     """Add `own`, the gene's fitness alone. It is kept above zero, so that it can be inverted."""
     own = F.when(F.col("strength") > 1e-200, F.col("strength")).otherwise(graph.unit)
-    return gather(graph.genes, graph).withColumn("own", own)
+    return coalesce_if_small(graph.genes, graph).withColumn("own", own)

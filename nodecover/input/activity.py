@@ -43,7 +43,7 @@ def read_activity_log(engine: Engine, source: object, options: Reading) -> logs.
     if not when:
         raise InputError(
             f"--activity needs the time of each act, and {table.name} has none. Name its column "
-            f"`time`. {table.columns()}"
+            f"`time`. {table.describe_columns()}"
         )
     columns = Columns(*logs.find_sender_and_receiver(table, own, when), times=tuple(when))
     source = pair_table(table, columns, InputKind.EVENTS, own, None)
@@ -73,7 +73,9 @@ def last_seen(acts: Rows, friendships: Rows | None) -> Rows:
         for end in friendships.columns:
             ends = ends.union(friendships.select(end, never, "false"))
     ends = ends.where("id IS NOT NULL")
-    return ends.grouped("id", last_second="max(second)", is_receiver="bool_or(is_receiver)").kept()
+    return ends.grouped(
+        "id", last_second="max(second)", is_receiver="bool_or(is_receiver)"
+    ).materialize()
 
 
 def last_day(acts: Rows) -> dt.date | None:
@@ -84,7 +86,7 @@ def last_day(acts: Rows) -> dt.date | None:
 
 def users_of(seen: Rows, name: str, options: Reading) -> Users:
     """Return the users of logs that have no users table. Counting them takes a job."""
-    rows = seen.having(
+    rows = seen.with_columns(
         is_active=churn.is_recent("coalesce(last_second, 0)", options),
         is_list="regexp_like(id, '[;|,]')",
     )

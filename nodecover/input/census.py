@@ -16,7 +16,7 @@ from nodecover.input.report import InputReport
 from nodecover.input.row_filter import KINDS, SET_ASIDE
 from nodecover.input.tables.names import plain_name
 from nodecover.input.tables.table import Table
-from nodecover.progress import note, tally
+from nodecover.progress import format_counts, note
 
 MOST_KINDS = 100
 
@@ -68,7 +68,7 @@ def columns_of(links: Links) -> dict[str, dict[str, list[str]]]:
         roles = _roles(links) if number == 1 and not table.has_header else {}
         by_table[_unique(table.name, by_table, number)] = {
             "read": [table.label(at) + roles.get(at, "") for at in read],
-            "passed_over": [table.label(at) for at in table.own if at not in read],
+            "passed_over": [table.label(at) for at in table.data_columns if at not in read],
         }
     return by_table
 
@@ -82,7 +82,7 @@ def _id_types(links: Links) -> tuple[str, str]:
         both = "bigint" if links.has_whole_ids else "string"
         return both, both
     active, churned = (
-        "bigint" if at is not None and ids.is_whole(links.table, at) else "string"
+        "bigint" if at is not None and ids.is_integer_column(links.table, at) else "string"
         for at in links.columns.ends
     )
     return active, churned
@@ -105,7 +105,7 @@ def _roles(links: Links) -> dict[int | None, str]:
 def _no_links(links: Links) -> InputError:
     sentences = [f"{links.table.name} has no link from an active to a churned user."]
     if set_aside := rows_set_aside(links.tallies):
-        sentences.append(f"Set aside: {tally(set_aside)}.")
+        sentences.append(f"Set aside: {format_counts(set_aside)}.")
     if links.users:
         sentences.append(
             "Users: {active:,} active, {churned:,} churned.".format(**links.users.counts)
@@ -126,7 +126,7 @@ def _no_links(links: Links) -> InputError:
 
 
 def note_ids(links: Links) -> None:
-    if links.traits().may_have_twins:
+    if links.traits().may_have_variants:
         note_twins(links.ends, links.table.name)
 
 
@@ -154,7 +154,7 @@ def event_kinds(links: Links) -> list[dict[str, str | int]]:
             if rule.type not in KINDS:
                 continue
             labelled = rows.where(f"problem IS NULL AND length(label{number}) > 1")
-            counts = labelled.having(label=f"label{number}").grouped("label", n="sum(n)")
+            counts = labelled.with_columns(label=f"label{number}").grouped("label", n="sum(n)")
             for row in counts.first(MOST_KINDS, "n DESC, label"):
                 kind = row.label[1:]
                 reason = rule.words[plain_name(kind)] if row.label[0] == SET_ASIDE else ""

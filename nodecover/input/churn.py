@@ -12,9 +12,9 @@ from nodecover.errors import InputError
 from nodecover.input.cells import numbers, times, words
 from nodecover.input.parsing import Check
 from nodecover.input.tables import arrow
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 
-CellsAndChecks = tuple[dict[str, Cell], list[Check]]
+CellsAndChecks = tuple[dict[str, CellParser], list[Check]]
 
 
 def is_recent(second: str, options: Reading) -> str:
@@ -29,8 +29,8 @@ def _find_columns(table: Table, option: str, given: str | None, known: list[str]
         at = table.find(option, given)
         return [] if at is None else [at]
     named = table.named(known)
-    if not named and not table.has_header and len(table.own) == 2:
-        return table.own[1:]
+    if not named and not table.has_header and len(table.data_columns) == 2:
+        return table.data_columns[1:]
     return named
 
 
@@ -39,7 +39,9 @@ def last_seen_columns(table: Table, options: Reading) -> list[int]:
     if len(columns) < 2:
         return columns
     # `last_login` may be a time, and `last_session` its length.
-    return [at for at in columns if times.holds_times(table, at) or not table.values(at)] or columns
+    return [
+        at for at in columns if times.holds_times(table, at) or not table.sample_values(at)
+    ] or columns
 
 
 def by_last_seen(table: Table, options: Reading, has_logs: bool) -> CellsAndChecks:
@@ -50,13 +52,15 @@ def by_last_seen(table: Table, options: Reading, has_logs: bool) -> CellsAndChec
     if not columns:
         raise InputError(
             f"--churn-days needs a last-seen time, and {table.name} has none. Give --last-seen-column; "
-            f"or if the links are an activity log, --time-column. {table.columns()}"
+            f"or if the links are an activity log, --time-column. {table.describe_columns()}"
         )
-    cells = [times.time_cell(table, at, options) for at in columns]
+    cells = [times.time_parser(table, at, options) for at in columns]
     cell = cells[0]
     if len(cells) > 1 or has_logs:
         never = 0 if has_logs else None  # the logs may have seen a user who has no time here
-        cell = Cell(tuple(columns), pa.int64(), partial(_latest, [c.make for c in cells], never))
+        cell = CellParser(
+            tuple(columns), pa.int64(), partial(_latest, [c.parse for c in cells], never)
+        )
     # 9999-12-31 may mean "never seen" or "never left". A day long past can only mean the first.
     latest = times.end_of(max(options.today, dt.datetime.now(dt.UTC).date())) + 366 * times.DAY
     is_placeholder = "the last-seen time {} is a placeholder, not a real day"
@@ -85,9 +89,9 @@ def _latest(
     parsed = [parse(column) for parse, column in zip(parsers, columns, strict=True)]
     latest = pc.max_element_wise(*parsed, pa.scalar(never, pa.int64()))
     for seconds, column in zip(parsed, columns, strict=True):
-        texts = numbers.said(column)
+        texts = numbers.normalize_words(column)
         is_empty = pc.or_(pc.is_in(texts, pa.array(words.NO_VALUE)), pc.starts_with(texts, "0000-"))
-        latest = arrow.without(latest, arrow.mask(pc.and_not(seconds.is_null(), is_empty)))
+        latest = arrow.null_where(latest, arrow.mask(pc.and_not(seconds.is_null(), is_empty)))
     return latest
 
 
@@ -97,7 +101,7 @@ def by_status(table: Table, options: Reading) -> CellsAndChecks:
     if not columns:
         raise InputError(
             f"{table.name} does not say who churned. Give --status-column, or --churn-days for a "
-            f"last-seen time. {table.columns()}"
+            f"last-seen time. {table.describe_columns()}"
         )
     complaint = (
         "the status {} is neither active nor churned. For 0 and 1, name the column is_active or "
@@ -109,7 +113,7 @@ def by_status(table: Table, options: Reading) -> CellsAndChecks:
             "active or churned, or none says it. Give --status-column"
         )
     yes_means_active = [words.yes_means_active(table.names[at]) for at in columns]
-    cell = Cell(tuple(columns), pa.bool_(), partial(_is_active, yes_means_active))
+    cell = CellParser(tuple(columns), pa.bool_(), partial(_is_active, yes_means_active))
     return {"is_active": cell}, [Check("is_active IS NULL", complaint, columns[0])]
 
 
@@ -119,6 +123,6 @@ def _is_active(yes_means_active: list[bool | None], *columns: pa.Array) -> pa.Ar
         means = dict.fromkeys(words.ACTIVE_WORDS, 1) | dict.fromkeys(words.CHURNED_WORDS, 0)
         if yes is not None:
             means |= dict.fromkeys(words.TRUE, int(yes)) | dict.fromkeys(words.FALSE, int(not yes))
-        answers.append(arrow.each(numbers.said(column), means.get, pa.int8()))
+        answers.append(arrow.map_distinct(numbers.normalize_words(column), means.get, pa.int8()))
     least, most = pc.min_element_wise(*answers), pc.max_element_wise(*answers)
     return pc.if_else(pc.equal(least, most), least.cast(pa.bool_()), None)

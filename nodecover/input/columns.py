@@ -97,7 +97,7 @@ def find_id(
         return table.find(option, given)
     candidates = id_columns(table, names)
     if len(candidates) > 1:
-        raise table.several(option, candidates)
+        raise table.ambiguity_error(option, candidates)
     return candidates[0] if candidates else None
 
 
@@ -122,7 +122,7 @@ def find_ends(table: Table, options: Reading) -> tuple[int | None, int | None]:
             ends = [sorted({at for pair in complete for at in pair[end]}) for end in (0, 1)]
             for option, positions in zip(_END_OPTIONS, ends, strict=True):
                 if len(positions) > 1:
-                    raise table.several(option, positions)
+                    raise table.ambiguity_error(option, positions)
             return ends[0][0], ends[1][0]
     active, churned = (positions[0] if len(positions) == 1 else None for positions in pairs[0])
     return active, churned
@@ -132,10 +132,18 @@ def find_columns(table: Table, options: Reading, log_times: Sequence[int] = ()) 
     """Return the columns of links or friendships, or of a log if it has these `log_times`."""
     probability = table.find("probability_column", options.probability_column, PROBABILITY)
     active, churned = find_ends(table, options)
-    if len(table.own) == 2 and None in (active, churned) and _are_ends(table, churned, options):
-        active, churned = table.own
+    if (
+        len(table.data_columns) == 2
+        and None in (active, churned)
+        and _are_ends(table, churned, options)
+    ):
+        active, churned = table.data_columns
     elif not table.has_header and not (options.active_column or options.churned_column):
-        free = [at for at in table.own if at not in (active, churned, probability, *log_times[:1])]
+        free = [
+            at
+            for at in table.data_columns
+            if at not in (active, churned, probability, *log_times[:1])
+        ]
         active, churned = (free.pop(0) if at is None and free else at for at in (active, churned))
         if free and probability is None and not log_times and not options.probability_column:
             probability = _unnamed_probability(table, free[0])
@@ -147,24 +155,28 @@ def find_columns(table: Table, options: Reading, log_times: Sequence[int] = ()) 
 def checked(table: Table, columns: Columns) -> Columns:
     """Return the columns, unless one has two roles."""
     if max(Counter(columns.taken).values()) > 1:
-        raise InputError(f"One column of {table.name} is given for two roles. {table.columns()}")
+        raise InputError(
+            f"One column of {table.name} is given for two roles. {table.describe_columns()}"
+        )
     return columns
 
 
 def _are_ends(table: Table, churned: int | None, options: Reading) -> bool:
     """Return whether a table's only two columns are the two ids, whatever their names."""
-    if options.users is not None and not options.directed and not table.keys:
+    if options.users is not None and not options.directed and not table.extra_columns:
         return True  # the two ends of a friendship are alike
-    second_type = table.types[table.own[1]]
+    second_type = table.types[table.data_columns[1]]
     holds_lists = pa.types.is_list(second_type) or pa.types.is_map(second_type)
-    return holds_lists and churned in (None, table.own[1])
+    return holds_lists and churned in (None, table.data_columns[1])
 
 
 def _missing_end(table: Table, option: str, options: Reading) -> InputError:
     fix = f"Give {flag(option)}."
     if options.churn_days:
         fix += " If each row is one player in one match, give --match-column."
-    return InputError(f"{table.name} has no {option.replace('_', ' ')}. {fix} {table.columns()}")
+    return InputError(
+        f"{table.name} has no {option.replace('_', ' ')}. {fix} {table.describe_columns()}"
+    )
 
 
 def find_times(
@@ -178,23 +190,25 @@ def find_times(
     if len(candidates) > 1:
         candidates = [at for at in candidates if times.holds_times(table, at)] or candidates[:1]
         # A folder's name has the day of the load.
-        candidates = [at for at in candidates if at in table.own] or candidates
+        candidates = [at for at in candidates if at in table.data_columns] or candidates
         created = table.named(CREATION_TIME)
-        return sorted(candidates, key=lambda at: (not times.has_clock(table, at), at in created))
+        return sorted(
+            candidates, key=lambda at: (not times.has_time_of_day(table, at), at in created)
+        )
     others = [at for at in range(len(table.types)) if at not in taken]
     candidates = candidates or [at for at in others if pa.types.is_temporal(table.types[at])]
     if not candidates and not table.has_header:
         candidates = [at for at in others[:20] if times.holds_times(table, at)]
     if len(candidates) > 1:
-        raise table.several("time_column", candidates)
+        raise table.ambiguity_error("time_column", candidates)
     return candidates
 
 
 def _unnamed_probability(table: Table, at: int) -> int:
     """Return `at` if that column of a file without a header holds probabilities, or else stop."""
     pattern = r"(0*[.,]\d+|0+[.,]?|1([.,]0*)?|\d(\.\d*)?[eE]-\d+|[\d.,]+ ?%|\[.*\])"
-    odd = [value for value in table.values(at) if not re.fullmatch(pattern, value)]
-    if len(odd) * 10 <= len(table.peek(at)):
+    odd = [value for value in table.sample_values(at) if not re.fullmatch(pattern, value)]
+    if len(odd) * 10 <= len(table.head(at)):
         return at
     if table.is_ragged:
         raise InputError(

@@ -13,7 +13,7 @@ from nodecover.input.cells.words import NO_VALUE
 from nodecover.input.row_filter import RowFilter, among
 from nodecover.input.tables import arrow
 from nodecover.input.tables.names import plain_name
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 from nodecover.session.rows import Rows
 
 _IS_DELETE = among("verdict", [FEED_DELETE])
@@ -24,7 +24,9 @@ _SAME_EVENT = {"event_id": [f"floor(second / {times.DAY})"], "order_id": [], "ro
 
 @dataclass(frozen=True)
 class Deduplication:
-    cells: dict[str, Cell]  # those that the table has of version, event_id, order_id and row_id
+    cells: dict[
+        str, CellParser
+    ]  # those that the table has of version, event_id, order_id and row_id
     is_change_feed: bool
     has_commits: bool
 
@@ -36,7 +38,7 @@ class Deduplication:
             if len(keys) > 1:
                 lacks_id += f" OR ({keys[0]} = '0' AND {keys[1]} = '0')"
             problem = f"IF({_IS_DELETE} AND ({lacks_id}), 'it deletes a row, and has no id', NULL)"
-            rows = rows.having(problem=f"coalesce(problem, {problem})")
+            rows = rows.with_columns(problem=f"coalesce(problem, {problem})")
         if "version" in self.cells:
             rows = self._latest_versions(rows, keys)
         identifier = next((name for name in _SAME_EVENT if name in self.cells), None)
@@ -51,8 +53,8 @@ class Deduplication:
             no_version = f"IF({_IS_DELETE}, 1e300, 0e0)"
         partition = ", ".join([*keys, "second"] if "second" in rows.columns else keys)
         rank = f"rank() OVER (PARTITION BY {partition} ORDER BY version DESC, {wins_tie} DESC)"
-        rows = rows.having(version=f"coalesce(version, {no_version})")
-        return rows.having(verdict=f"IF({rank} > 1, '{OLD}', verdict)")
+        rows = rows.with_columns(version=f"coalesce(version, {no_version})")
+        return rows.with_columns(verdict=f"IF({rank} > 1, '{OLD}', verdict)")
 
 
 def deduplication_for(
@@ -71,7 +73,7 @@ def deduplication_for(
 
     cells = {}
     if row_filter.is_change_feed and (at := find(meanings.VERSION)) is not None:
-        cells["version"] = Cell((at,), pa.float64(), _as_version)
+        cells["version"] = CellParser((at,), pa.float64(), _as_version)
     if row_filter.inputs & (InputKind.EVENTS | InputKind.SENDS):
         identifiers = {"event_id": find(meanings.EVENT_ID), "row_id": find(meanings.ROW_ID)}
         has_order_lines = any(re.match("sku$|product|item|line", name) for name in positions)
@@ -79,7 +81,7 @@ def deduplication_for(
             identifiers["order_id"] = find(meanings.ORDER_ID)
         for name, at in identifiers.items():
             if at is not None:
-                cells[name] = Cell((at,), pa.string(), _as_identifier)
+                cells[name] = CellParser((at,), pa.string(), _as_identifier)
     return Deduplication(cells, row_filter.is_change_feed, find(meanings.COMMIT) is not None)
 
 
@@ -90,19 +92,21 @@ def _first_deliveries(rows: Rows, identifier: str, keys: Sequence[str]) -> Rows:
     number = f"row_number() OVER (PARTITION BY {', '.join(same)} ORDER BY second)"
     repeated = f"IF({identifier} IS NOT NULL AND {number} > 1, '{REPEATED}', NULL)"
     # A refund that came twice must not be taken off twice.
-    return rows.having(verdict=f"coalesce(nullif(verdict, '{REFUND}'), {repeated}, verdict)")
+    return rows.with_columns(verdict=f"coalesce(nullif(verdict, '{REFUND}'), {repeated}, verdict)")
 
 
 def _as_identifier(column: pa.Array) -> pa.Array:
-    is_missing = pc.is_in(numbers.said(column), pa.array([*NO_VALUE, "0", "-1", "undefined"]))
-    return arrow.without(arrow.texts(column), arrow.mask(is_missing))
+    is_missing = pc.is_in(
+        numbers.normalize_words(column), pa.array([*NO_VALUE, "0", "-1", "undefined"])
+    )
+    return arrow.null_where(arrow.to_text(column), arrow.mask(is_missing))
 
 
 def _as_version(column: pa.Array) -> pa.Array:
     """Return a feed's versions or times as numbers, with the fractions of their seconds."""
     if pa.types.is_timestamp(column.type):
         return column.cast(pa.int64()).cast(pa.float64(), safe=False)
-    fraction = pc.struct_field(pc.extract_regex(arrow.texts(column), r":\d\d(?P<part>\.\d+)"), 0)
-    seconds = times.seconds(None, column).cast(pa.float64())
+    fraction = pc.struct_field(pc.extract_regex(arrow.to_text(column), r":\d\d(?P<part>\.\d+)"), 0)
+    seconds = times.parse_times(None, column).cast(pa.float64())
     exact = pc.add(seconds, fraction.cast(pa.float64()).fill_null(0))
-    return pc.coalesce(numbers.amounts("point", column), exact)
+    return pc.coalesce(numbers.parse_amounts("point", column), exact)

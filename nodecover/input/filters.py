@@ -32,7 +32,7 @@ def parse_filter(table: Table, option: str, text: str, options: Reading) -> Filt
     column, operator, operand = Condition.parse(text)
     at = table.find(option, column)
     if at is None:
-        raise InputError(f"{flag(option)} {text} should name a column. {table.columns()}")
+        raise InputError(f"{flag(option)} {text} should name a column. {table.describe_columns()}")
     if operator not in _COMPARISONS:
         return Filter(at, operator, partial(_is_among, _spellings(operand), operator == "="))
     parse, bound, unit = _parser_and_bound(table, at, operand, options)
@@ -60,7 +60,7 @@ def _spellings(operand: str) -> list[str]:
 
 
 def _is_among(values: list[str], keeps: bool, column: pa.Array) -> arrow.Mask:
-    is_named = arrow.mask(pc.is_in(numbers.said(column), pa.array(values)))
+    is_named = arrow.mask(pc.is_in(numbers.normalize_words(column), pa.array(values)))
     return is_named if keeps else ~is_named
 
 
@@ -69,15 +69,15 @@ def _parser_and_bound(
 ) -> tuple[Parser, float | None, str]:
     """Return how to read the column, the value to compare it with, and "time" or "number"."""
     if re.match(r"\d{4}-", operand) or pa.types.is_temporal(table.types[at]):
-        parse = times.time_cell(table, at, options).make
-        second = times.seconds(None, pa.array([operand]))[0].as_py()
+        parse = times.time_parser(table, at, options).parse
+        second = times.parse_times(None, pa.array([operand]))[0].as_py()
         if second is not None and second % times.DAY == 0 and ":" not in operand:
             # `time<=2026-04-01` takes in all of that day.
             return partial(_start_of_day, parse), second, "time"
         return parse, second, "time"
     if pa.types.is_signed_integer(table.types[at]) and re.fullmatch(r"-?\d{1,18}", operand):
         return pa.array, int(operand), "number"  # a float would round a long id
-    return numbers.amount_cells(table, [at], options)[at].make, float(operand), "number"
+    return numbers.amount_parsers(table, [at], options)[at].parse, float(operand), "number"
 
 
 def _start_of_day(parse: Parser, column: pa.Array) -> pa.Array:
@@ -91,7 +91,7 @@ def _compare(
     """An empty cell fails every comparison, as in SQL. Other text raises the complaint, if any."""
     values = parse(column)
     if complaint and values.null_count:
-        unread = numbers.said(column.filter(values.is_null()))
+        unread = numbers.normalize_words(column.filter(values.is_null()))
         unread = unread.filter(pc.invert(pc.is_in(unread, pa.array(NO_VALUE))))
         if len(unread):
             raise InputError(

@@ -44,7 +44,9 @@ def refuse_flags(
     if not others:
         return
     rules = row_filter_for(table, InputKind.USERS, Reading(), [*taken, *skipped]).rules
-    survey = table.survey(others, partial(_facts, others, {rule.at: rule for rule in rules}))
+    survey = table.collect_distinct(
+        others, partial(_facts, others, {rule.at: rule for rule in rules})
+    )
     for at in others:
         facts = {fact.partition(" ")[2] for fact in survey if fact.startswith(f"{at} ")}
         differs = "no" in facts or sum(fact.startswith("=") for fact in facts) > 1
@@ -66,8 +68,8 @@ def _facts(
 ) -> Iterator[str]:
     """Yield what each column of a batch holds, such as `2 blank`, and two of its values, as `2 =yes`."""
     for at, column in zip(positions, columns, strict=True):
-        values = pc.unique(numbers.said(column))
-        is_yes_or_no = arrow.matching(values, f"^({_YES_OR_NO})$")
+        values = pc.unique(numbers.normalize_words(column))
+        is_yes_or_no = arrow.matches(values, f"^({_YES_OR_NO})$")
         is_blank = arrow.mask(pc.is_in(values, pa.array(_BLANK)))
         facts: dict[str, object] = {
             "no": arrow.mask(pc.is_in(values, pa.array(_NO))).any(),

@@ -81,7 +81,7 @@ def open_list(engine: Engine, source: object, options: Reading, known: Iterable[
     )
     names = [*NAMES, *_SIDES, *known]
     try:
-        return open_table(engine, source, plain, names, fewest=1)
+        return open_table(engine, source, plain, names, min_columns=1)
     except InputError:  # --header may be meant for the links alone, so it only settles a doubt
         if options.header is None:
             raise
@@ -96,14 +96,14 @@ def read_ids(engine: Engine, source: object, options: Reading) -> IdList:
     columns = columns_of_list(table)
     named = id_columns(table) if len(columns) > 1 else []  # `active` may then be a flag
     refuse_flags(table, named or columns)
-    cells = {f"id{place}": ids.id_cell(table, at) for place, at in enumerate(columns)}
+    cells = {f"id{place}": ids.id_parser(table, at) for place, at in enumerate(columns)}
     checks = [Check(f"{name} IS NULL", "the id is missing or is no exact number") for name in cells]
     complaint = "an object stands in the place of an id"
     checks += [Check(f"startswith({name}, chr(123) || chr(34))", complaint) for name in cells]
     parsing = Parsing(table, cells, checks)
     rows = parsing.rows
-    if table.stamps:  # a file could change before it is read again
-        rows = rows.kept()
+    if table.file_stamps:  # a file could change before it is read again
+        rows = rows.materialize()
     if broken := rows.where("problem IS NOT NULL").count():
         raise parsing.refusal(
             broken, "Fix these rows. --skip-bad-rows does not apply to a list of ids."
@@ -146,12 +146,12 @@ def columns_of_list(table: Table, taken: Iterable[int | None] = ()) -> list[int]
     if named or len(table.types) == 1:
         return named or [0]
     # Beside a name that we do not know, `index` or a folder's key may be the id.
-    others = [name for at, name in enumerate(table.names) if at not in table.own]
-    own = [at for at in table.own if at not in taken]
+    others = [name for at, name in enumerate(table.names) if at not in table.data_columns]
+    own = [at for at in table.data_columns if at not in taken]
     if len(own) != 1 or (table.has_header and "index" in others):
         raise InputError(
             f"{table.name} should have one column, or one named id, and only the rows that count. "
-            f"{table.columns()}"
+            f"{table.describe_columns()}"
         )
     return own
 
@@ -197,7 +197,7 @@ def match(
                 f"Users whose ids differ from one of {option} only by their spelling are not left out."
             )
         if SAME in by_relation:
-            sure = pairs.where(f"relation = '{SAME}'").kept()
+            sure = pairs.where(f"relation = '{SAME}'").materialize()
             spellings = Respelling(sure.select("id AS spelled", "other AS meant"))
             named = named.union(sure.select("other"))
             strangers = Ids(strangers.rows.join(sure, "id", "anti"), strangers.name)

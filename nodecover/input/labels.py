@@ -18,9 +18,11 @@ def read_labels(options: Reading, column: str, known: Ids) -> Rows:
     table = source.table
     at = table.find("by", column)
     if at is None or table.types[at] == pa.null():
-        raise InputError(f"--by {column}: name a column of text or numbers. {table.columns()}")
-    parsing = source.parsing(source.row_filter(), {"label": numbers.text_cell(table, at)})
-    rows = parsing.rows.kept()
+        raise InputError(
+            f"--by {column}: name a column of text or numbers. {table.describe_columns()}"
+        )
+    parsing = source.parsing(source.row_filter(), {"label": numbers.text_parser(table, at)})
+    rows = parsing.rows.materialize()
     if broken := rows.where("problem IS NOT NULL").count():
         raise parsing.refusal(broken, "Fix them, or take them out.")
     rows = rows.where(f"id IS NOT NULL AND coalesce(verdict, '') != '{OLD}'")

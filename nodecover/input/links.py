@@ -83,7 +83,7 @@ class Links:
         if self.users:
             return Ids(self.users.rows.select("id", "is_active"), self.users.name)
         rows = self.ends.grouped("id", is_active="bool_or(is_active)")
-        return Ids(rows.kept(), self.table.name)
+        return Ids(rows.materialize(), self.table.name)
 
     def check_unchanged(self) -> None:
         self.table.check_unchanged()
@@ -105,7 +105,7 @@ def without_users(rows: Rows, active: Rows, churned: Rows) -> Rows:
     for end, users in zip(ENDS, (active, churned), strict=True):
         joined = joined.join(users.select(f"id AS {end}", f"reason AS {end}_reason"), end, "left")
     reason = "coalesce(drop_reason, greatest(active_reason, churned_reason))"
-    return joined.having(drop_reason=reason).select(*rows.columns)
+    return joined.with_columns(drop_reason=reason).select(*rows.columns)
 
 
 def both_ends(pairs: Rows) -> Rows:

@@ -62,7 +62,7 @@ def open_log(engine: Engine, source: object, options: Reading) -> Table:
 
 def _is_parted_by_spaces(table: Table) -> bool:
     """Read as a list, such a file looks like one column of ids with spaces in them."""
-    cells = table.values(0) if table.delimiter and len(table.types) == 1 else []
+    cells = table.sample_values(0) if table.delimiter and len(table.types) == 1 else []
     return bool(cells) and all(len(cell.split()) > 2 and cell[0].isdecimal() for cell in cells)
 
 
@@ -78,7 +78,7 @@ def find_sender_and_receiver(
             user_column = None  # it is meant for the users table
         named = find_id(table, "active_column", user_column, NAMES)
         sender = sender if named is None else named
-    free = [at for at in table.own if at not in (*taken, match)]
+    free = [at for at in table.data_columns if at not in (*taken, match)]
     if sender is None and not table.has_header and len(free) > 1:
         return free[0], free[1] if receiver is None else receiver
     if sender is None:
@@ -88,7 +88,9 @@ def find_sender_and_receiver(
 
 def read_log(source: PairTable, options: Reading, end_of_day: int | None = None) -> Log:
     """Materialize the log and count it, in two jobs. Stop at broken rows."""
-    rows = source.parsing.rows.kept().having(drop_reason=drop_reason(end_of_day), n="1")
+    rows = source.parsing.rows.materialize().with_columns(
+        drop_reason=drop_reason(end_of_day), n="1"
+    )
     tallies = source.tally(rows)
     source.refuse_broken_rows(tallies, options)
     if (option := source.row_filter.option) and list(tallies) == [flag(option)]:

@@ -14,12 +14,12 @@ def pair_players(rows: Rows, end_of_day: int) -> Rows:
     the rows of larger matches. Rows after `end_of_day` are not paired with earlier ones.
     """
     is_playing = "problem IS NULL AND verdict IS NULL AND match_id IS NOT NULL"
-    rows = rows.having(
+    rows = rows.with_columns(
         match_id=f"IF({is_playing}, match_id, NULL)", is_later=f"second >= {end_of_day}"
     )
     number = "row_number() OVER (PARTITION BY match_id, is_later, active ORDER BY second)"
     # A player with several rows in one match meets the others once.
-    rows = rows.having(match_id=f"IF({number} = 1, match_id, NULL)").kept()
+    rows = rows.with_columns(match_id=f"IF({number} = 1, match_id, NULL)").materialize()
     sizes = rows.where("match_id IS NOT NULL").grouped("match_id, is_later", players="count(1)")
     replaced = ("churned", "churned_traits", "match_id", "is_later")
     unchanged = ", ".join(f"r.{name}" for name in rows.columns if name not in replaced)

@@ -59,7 +59,7 @@ class Ids:
         return Ids(self.rows.join(other.rows, "id", "anti"), self.name)
 
     def keyed(self, seeking: bool, is_rounded: bool) -> Rows:
-        return self.rows.select("id").mapped(partial(_keyed, seeking, is_rounded), _KEYED)
+        return self.rows.select("id").map_batches(partial(_keyed, seeking, is_rounded), _KEYED)
 
 
 def _keyed(seeking: bool, is_rounded: bool, batches: Batches) -> Batches:
@@ -82,7 +82,7 @@ def near_misses(ours: Ids, strangers: Ids, theirs: Ids) -> Rows | None:
     offered = theirs.keyed(False, theirs.is_rounded).sql("""
         SELECT key, min(id) AS least, max(id) AS most FROM {rows}
         GROUP BY key, IF(key LIKE 'whole %' OR key LIKE 'damaged %', NULL, id)""")
-    candidates = ours.keyed(True, strangers.is_rounded).join(offered, "key", "inner").kept()
+    candidates = ours.keyed(True, strangers.is_rounded).join(offered, "key", "inner").materialize()
     candidates = candidates.sql(f"""
         SELECT id, other, bool_or(startswith(key, '{spelling.SURE}')) AS is_sure
         FROM (SELECT id, key, least AS other FROM {{rows}} UNION ALL SELECT id, key, most FROM {{rows}}) t
@@ -93,14 +93,16 @@ def near_misses(ours: Ids, strangers: Ids, theirs: Ids) -> Rows | None:
 def with_relation(pairs: Rows) -> Rows:
     """Add `relation`: SAME for an id's only sure partner, and DOUBT if it has none or several."""
     partners = "sum(IF(is_sure, 1, 0)) OVER (PARTITION BY id)"
-    return pairs.having(
+    return pairs.with_columns(
         relation=f"CASE WHEN {partners} != 1 THEN '{DOUBT}' WHEN is_sure THEN '{SAME}' END"
     )
 
 
 def examples(pairs: Rows, ours: str, theirs: str) -> dict[str, str]:
     """Return examples for each `relation`, such as `a.csv has '007' where b.csv has '7'`."""
-    placed = pairs.having(place="row_number() OVER (PARTITION BY relation ORDER BY id, other)")
+    placed = pairs.with_columns(
+        place="row_number() OVER (PARTITION BY relation ORDER BY id, other)"
+    )
     first = placed.where("place <= 3 AND relation IS NOT NULL").first(9, "relation, place")
     by_relation = {}
     for relation, group in groupby(first, lambda row: row.relation):
@@ -128,7 +130,7 @@ class Respelling:
             return rows
         for column in columns:
             changes = self.changes.select(f"spelled AS {column}", "meant")
-            meant = rows.join(changes, column, "left").having(
+            meant = rows.join(changes, column, "left").with_columns(
                 **{column: f"coalesce(meant, {column})"}
             )
             rows = meant.select(*rows.columns)
@@ -139,7 +141,9 @@ class Respelling:
         if self.changes is None or later.changes is None:
             return later if self.changes is None else self
         first = later(self.changes.select("spelled AS original", "meant AS id"), "id")
-        return Respelling(later.changes.join(self.changes, "spelled", "anti").union(first).kept())
+        return Respelling(
+            later.changes.join(self.changes, "spelled", "anti").union(first).materialize()
+        )
 
 
 def reconcile(ours: Ids, theirs: Ids, is_lenient: bool) -> Respelling:
@@ -169,14 +173,14 @@ def reconcile(ours: Ids, theirs: Ids, is_lenient: bool) -> Respelling:
     spellings = sure.select("other", "id").union(sure.select("other", "other AS id")).distinct()
     order = f"PARTITION BY other ORDER BY ({_SIMPLE}) DESC, length(id), id"
     changes = spellings.select("id AS spelled", f"first_value(id) OVER ({order}) AS meant")
-    return Respelling(changes.where("spelled != meant").kept())
+    return Respelling(changes.where("spelled != meant").materialize())
 
 
 def note_twins(ids: Rows, name: str) -> None:
     """Tell the user if ids of one input differ only by case or Unicode form. They stay distinct."""
     twins = (
         ids.distinct("id")
-        .mapped(_folded, _KEYED)
+        .map_batches(_folded, _KEYED)
         .sql("""
         SELECT min(id) AS one, max(id) AS other FROM {rows} GROUP BY key HAVING count(1) > 1""")
     )
@@ -191,7 +195,7 @@ def note_twins(ids: Rows, name: str) -> None:
 def _folded(batches: Batches) -> Batches:
     for batch in batches:
         ids = batch["id"].cast(pa.string())
-        is_odd = ~arrow.matching(ids, r"^[A-Za-z][\w@.-]{0,30}$")
-        fold = partial(arrow.each, read=spelling.folded, kind=pa.string())
-        keys = arrow.changed(pc.ascii_lower(ids), is_odd, lambda _: fold(ids.filter(is_odd)))  # noqa: B023
+        is_odd = ~arrow.matches(ids, r"^[A-Za-z][\w@.-]{0,30}$")
+        fold = partial(arrow.map_distinct, function=spelling.folded, result_type=pa.string())
+        keys = arrow.replace_where(pc.ascii_lower(ids), is_odd, lambda _: fold(ids.filter(is_odd)))  # noqa: B023
         yield pa.record_batch({"id": ids, "key": keys})

@@ -25,7 +25,7 @@ from nodecover.input.parsing import BROKEN, SKIP, Check, Parsing
 from nodecover.input.questions import RECIPES
 from nodecover.input.row_filter import RowFilter, among, row_filter_for
 from nodecover.input.tables import arrow
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 from nodecover.session.rows import Rows
 
 ENDS = ("active", "churned")
@@ -56,7 +56,7 @@ class PairTable:
     def table(self) -> Table:
         return self.parsing.table
 
-    def extended(self, cells: Mapping[str, Cell], checks: Sequence[Check]) -> "PairTable":
+    def extended(self, cells: Mapping[str, CellParser], checks: Sequence[Check]) -> "PairTable":
         old = self.parsing
         parsing = replace(old, cells={**old.cells, **cells}, checks=[*old.checks, *checks])
         return replace(self, parsing=parsing)
@@ -81,7 +81,7 @@ class PairTable:
 
     def refuse_broken_rows(self, tallies: Tallies, options: Reading) -> None:
         if len(self.columns.times) > 1 and any(row.clashes for row in tallies.values()):
-            raise self.table.several("time_column", self.columns.times)
+            raise self.table.ambiguity_error("time_column", self.columns.times)
         if BROKEN in tallies and not options.skip_bad_rows:
             broken = tallies[BROKEN].n
             is_most = 2 * broken > sum(row.n for row in tallies.values())
@@ -97,7 +97,7 @@ def pair_table(
     is_log = InputKind.LINKS not in inputs
     cells, checks = _id_cells(table, columns, is_log, options)
     if columns.probability is not None:
-        cells["probability"] = numbers.probability_cell(table, columns.probability)
+        cells["probability"] = numbers.probability_parser(table, columns.probability)
         is_unread = "probability IS NULL OR isnan(probability)"
         checks.append(Check(is_unread, "probability {} is not a number", columns.probability))
         checks.append(Check("probability NOT BETWEEN 0 AND 1", _outside, columns.probability))
@@ -105,12 +105,12 @@ def pair_table(
         cells |= _time_cells(table, columns.times, options)
         checks.append(times.time_check("second IS NULL", "time", columns.time))
     if columns.value is not None:
-        amounts = numbers.amount_cells(table, [columns.value], options)[columns.value]
-        cells["value"] = replace(amounts, make=partial(_zero_if_empty, amounts.make), sql=None)
+        amounts = numbers.amount_parsers(table, [columns.value], options)[columns.value]
+        cells["value"] = replace(amounts, make=partial(_zero_if_empty, amounts.parse), sql=None)
         is_unread = "NOT coalesce(abs(value) <= 1e30, false)"
         checks.append(Check(is_unread, "the value {} is not a number", columns.value))
     if columns.match is not None:
-        cells["match_id"] = ids.id_cell(table, columns.match)
+        cells["match_id"] = ids.id_parser(table, columns.match)
     cells |= row_filter.cells | deduplication.cells
     cells |= suppressions.flag_cells(table, row_filter, columns.ends)
     derive = partial(_derive, deduplication, is_log, has_whole_ids(table, columns))
@@ -128,7 +128,7 @@ def rows_set_aside(tallies: Tallies) -> dict[str, int]:
 
 
 def has_whole_ids(table: Table, columns: Columns) -> bool:
-    return all(ids.is_whole(table, at) for at in columns.ends if at is not None)
+    return all(ids.is_integer_column(table, at) for at in columns.ends if at is not None)
 
 
 def plain_ends(rows: Rows) -> dict[str, str]:
@@ -141,8 +141,8 @@ def plain_ends(rows: Rows) -> dict[str, str]:
 
 def _id_cells(
     table: Table, columns: Columns, is_log: bool, options: Reading
-) -> tuple[dict[str, Cell], list[Check]]:
-    cells: dict[str, Cell] = {}
+) -> tuple[dict[str, CellParser], list[Check]]:
+    cells: dict[str, CellParser] = {}
     checks: list[Check] = []
     has_keys = not is_log and not options.has_friendships and has_whole_ids(table, columns)
     for end, at in zip(ENDS, columns.ends, strict=True):
@@ -154,13 +154,13 @@ def _id_cells(
         if "." in table.names[at]:
             complaint = partial(_holds_json, table.label(at), end)
             checks.append(Check(f"startswith({end}, chr(123) || chr(34))", complaint, at))
-        cells |= ids.id_cells(table, at, end)
+        cells |= ids.id_parsers(table, at, end)
         if has_keys:
-            cells[f"{end}_key"] = Cell((at,), pa.int64(), pa.array, f"CAST(c{at} AS BIGINT)")
-        is_needed = end == "active" or not is_log  # a login has no second user
-        checks += ids.id_checks(table, at, f"{end}_key" if has_keys else end, is_needed)
-        if not is_needed and pa.types.is_floating(table.types[at]):
-            cells["has_receiver"] = Cell((at,), pa.bool_(), pc.is_finite)
+            cells[f"{end}_key"] = CellParser((at,), pa.int64(), pa.array, f"CAST(c{at} AS BIGINT)")
+        is_required = end == "active" or not is_log  # a login has no second user
+        checks += ids.id_checks(table, at, f"{end}_key" if has_keys else end, is_required)
+        if not is_required and pa.types.is_floating(table.types[at]):
+            cells["has_receiver"] = CellParser((at,), pa.bool_(), pc.is_finite)
             checks.append(Check("has_receiver AND churned IS NULL", "an id is no exact number"))
     return cells, checks
 
@@ -175,7 +175,9 @@ def _holds_objects(column: str, end: str, fields: Sequence[str]) -> str:
 
 
 def _derive(deduplication: Deduplication, is_log: bool, has_whole_ids: bool, rows: Rows) -> Rows:
-    rows = rows.having(**{name: sql for name, sql in _DEFAULTS.items() if name not in rows.columns})
+    rows = rows.with_columns(
+        **{name: sql for name, sql in _DEFAULTS.items() if name not in rows.columns}
+    )
     if not has_whole_ids:
         rows = _without_false_ids(rows, is_log)
     return deduplication.apply(rows, ("active", "match_id") if "match_id" in rows.columns else ENDS)
@@ -183,11 +185,11 @@ def _derive(deduplication: Deduplication, is_log: bool, has_whole_ids: bool, row
 
 def _without_false_ids(rows: Rows, is_log: bool) -> Rows:
     """Set aside the rows of placeholders and bots, and blank a log's receivers such as `all`."""
-    active, churned = (Traits.PLACEHOLDER.within(f"{end}_traits") for end in ENDS)
+    active, churned = (Traits.PLACEHOLDER.any_in(f"{end}_traits") for end in ENDS)
     is_bot = " OR ".join(f"{end} LIKE '%{meanings.BOT_SUFFIX}'" for end in ENDS)
     reason = f"CASE WHEN {active} OR {churned} THEN '{PLACEHOLDERS}' WHEN {is_bot} THEN 'bots' END"
     is_nobody = among("churned", meanings.NOBODY) if is_log else "false"
-    return rows.having(
+    return rows.with_columns(
         verdict=f"coalesce(verdict, {reason})",
         active=f"IF({active}, NULL, active)",
         churned=f"IF({churned} OR {is_nobody}, NULL, churned)",
@@ -197,18 +199,20 @@ def _without_false_ids(rows: Rows, is_log: bool) -> Rows:
 
 def _outside(cell: str) -> str:
     complaint = f"probability {cell} is outside 0..1"
-    number = numbers.probabilities(pa.array([cell]))[0].as_py() or 0
+    number = numbers.parse_probabilities(pa.array([cell]))[0].as_py() or 0
     if 1 < number <= 100 and not cell.endswith("%"):
         return f"{complaint}. For percentages, write {cell}%"
     return complaint
 
 
-def _time_cells(table: Table, positions: Sequence[int], options: Reading) -> dict[str, Cell]:
+def _time_cells(table: Table, positions: Sequence[int], options: Reading) -> dict[str, CellParser]:
     """Return `second`, from the first column. With more columns, `clash` says if they disagree."""
-    cells = [times.time_cell(table, at, options) for at in positions]
+    cells = [times.time_parser(table, at, options) for at in positions]
     if len(cells) == 1:
         return {"second": cells[0]}
-    clash = Cell(tuple(positions), pa.bool_(), partial(_clash, [cell.make for cell in cells]))
+    clash = CellParser(
+        tuple(positions), pa.bool_(), partial(_clash, [cell.parse for cell in cells])
+    )
     return {"second": cells[0], "clash": clash}
 
 
@@ -222,5 +226,5 @@ def _clash(parsers: Sequence[Callable[[pa.Array], pa.Array]], *columns: pa.Array
 
 
 def _zero_if_empty(parse: Callable[[pa.Array], pa.Array], column: pa.Array) -> pa.Array:
-    is_empty = arrow.mask(pc.is_in(numbers.said(column), pa.array(["", "nan"])))
+    is_empty = arrow.mask(pc.is_in(numbers.normalize_words(column), pa.array(["", "nan"])))
     return pc.if_else(is_empty, 0.0, parse(column))

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from nodecover.errors import InputError
 from nodecover.input.tables import arrow
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 from nodecover.session.rows import Rows
 
 SKIP = "Fix them, or give --skip-bad-rows to set them aside."
@@ -29,7 +29,7 @@ class Check(NamedTuple):
 @dataclass(frozen=True)
 class Parsing:
     table: Table
-    cells: Mapping[str, Cell]
+    cells: Mapping[str, CellParser]
     checks: Sequence[Check]
     derive: Callable[[Rows], Rows] = lambda rows: (
         rows
@@ -43,7 +43,7 @@ class Parsing:
     @cached_property
     def kept(self) -> Rows:
         """Return the rows, materialized on first use."""
-        return self.rows.kept()
+        return self.rows.materialize()
 
     @property
     def columns(self) -> list[int]:
@@ -53,15 +53,15 @@ class Parsing:
     def _checked(self, rows: Rows) -> Rows:
         """Fill `problem` with the number of the first check that fails."""
         if "verdict" not in rows.columns:
-            rows = rows.having(verdict="CAST(NULL AS STRING)")
+            rows = rows.with_columns(verdict="CAST(NULL AS STRING)")
         cases = (f"WHEN {check.condition} THEN '{n}'" for n, check in enumerate(self.checks))
         failed = f"CASE WHEN verdict IS NOT NULL THEN NULL {' '.join(cases)} END"
-        return self.derive(rows).having(problem=f"coalesce(problem, {failed})")
+        return self.derive(rows).with_columns(problem=f"coalesce(problem, {failed})")
 
     def refusal(self, count: int, fix: str = SKIP) -> InputError:
         """Return the error for `count` broken rows, with the first few. It reads the table again."""
         quoted = {check.at for check in self.checks if check.at is not None}
-        shown = {f"shown{at}": Cell((at,), pa.string(), _shown) for at in quoted}
+        shown = {f"shown{at}": CellParser((at,), pa.string(), _shown) for at in quoted}
         rows = self._checked(self.table.read({**self.cells, **shown}, locate=True))
         examples = rows.where("problem IS NOT NULL").first(3, "file, number, problem")
         how_many = "1 row" if count == 1 else f"{count:,} rows"
@@ -82,5 +82,5 @@ class Parsing:
 
 
 def _shown(column: pa.Array) -> pa.Array:
-    texts = column.cast(pa.string()) if pa.types.is_floating(column.type) else arrow.texts(column)
+    texts = column.cast(pa.string()) if pa.types.is_floating(column.type) else arrow.to_text(column)
     return pc.utf8_slice_codeunits(texts, 0, 60)

@@ -108,7 +108,7 @@ def _open(
         users_table = open_users(engine, options)
     columns = shapes.columns_of_input(table, users_table, options)
     if columns.churned is not None and adjacency.holds_lists(table, columns.churned):
-        table, probability = adjacency.unfolded(table, columns.churned, columns.probability)
+        table, probability = adjacency.explode(table, columns.churned, columns.probability)
         columns = columns._replace(probability=probability)
     inputs = InputKind.EVENTS if columns.is_log else InputKind.LINKS
     pairs = pair_table(table, columns, inputs, options, "where")
@@ -121,7 +121,7 @@ def _refuse_events_without_kinds(sources: Sequence[PairTable], options: Reading)
         table = sources[0].table
         raise InputError(
             f"--event needs a column with the kind of each event, and {table.name} has none. Name "
-            f"that column `event_type`. {table.columns()}"
+            f"that column `event_type`. {table.describe_columns()}"
         )
 
 
@@ -131,16 +131,16 @@ def _scan(
     """Parse the rows. A log is materialized and grouped, in two jobs; links alone stay lazy."""
     rows = source.parsing.rows
     if "probability" not in rows.columns:
-        rows = rows.having(probability="CAST(NULL AS DOUBLE)")
+        rows = rows.with_columns(probability="CAST(NULL AS DOUBLE)")
     if source.columns.is_log:
         events = _materialize_events(rows, source, options)
         alike = ", ".join(name for name in events.columns if name not in _OF_ONE_EVENT)
-        grouped = events.grouped(alike, n="count(1)", second="max(second)").kept()
+        grouped = events.grouped(alike, n="count(1)", second="max(second)").materialize()
         scan = _Scan(source, options, grouped, events, logs, users_table)
     else:
         if logs:
-            rows = rows.kept()
-        rows = rows.having(drop_reason=drop_reason(None), n="1")
+            rows = rows.materialize()
+        rows = rows.with_columns(drop_reason=drop_reason(None), n="1")
         scan = _Scan(source, options, rows, None, logs, users_table)
     if scan.has_logs and (users_table or logs):
         respelling = _respell_across_inputs(scan)
@@ -152,13 +152,13 @@ def _scan(
 def _materialize_events(rows: Rows, source: PairTable, options: Reading) -> Rows:
     end_of_day = times.end_of(options.today)
     if source.columns.match is None:
-        rows = rows.kept()
+        rows = rows.materialize()
         unpaired = f"'{NO_RECEIVER}'"
     else:
-        rows = matches.pair_players(rows, end_of_day).kept()
+        rows = matches.pair_players(rows, end_of_day).materialize()
         unpaired = f"IF(is_too_large, '{matches.TOO_LARGE}', '{NO_RECEIVER}')"
     reason = f"coalesce({drop_reason(end_of_day)}, IF(churned IS NULL, {unpaired}, NULL))"
-    return rows.having(drop_reason=reason, is_later=f"second >= {end_of_day}")
+    return rows.with_columns(drop_reason=reason, is_later=f"second >= {end_of_day}")
 
 
 def _find_users(scan: _Scan, needs: Needs) -> Users | None:
@@ -181,7 +181,7 @@ def _friendships(scan: _Scan) -> Rows | None:
 def _link(scan: _Scan, users: Users | None, ended: Rows | None = None) -> Links:
     """Turn the rows into links, and count them in one job. Several inputs take one more."""
     if users is None:
-        rows = scan.rows.having(worth="CAST(NULL AS DOUBLE)", segment="CAST(NULL AS STRING)")
+        rows = scan.rows.with_columns(worth="CAST(NULL AS DOUBLE)", segment="CAST(NULL AS STRING)")
     else:
         rows = _orient(scan.rows, users, scan.options.directed)
     last_days = [users.last_day] if users else []
@@ -222,7 +222,7 @@ def _link_with_suppressions(scan: _Scan, links: Links) -> Links:
         rows = without_users(rows, reasons, reasons)
     else:
         joined = users.rows.join(barred.select("id", "barred AS by_rows"), "id", "left")
-        joined = joined.having(barred="coalesce(barred, by_rows)")
+        joined = joined.with_columns(barred="coalesce(barred, by_rows)")
         users = replace(users, rows=joined.select(*users.rows.columns))
     return _link(replace(scan, rows=rows), users, ended)
 
@@ -252,7 +252,7 @@ def _respell_across_inputs(scan: _Scan) -> Respelling:
     """
     name = scan.source.table.name
     ends = both_ends(scan.rows.where("problem IS NULL").select(*ENDS))
-    ours = Ids(ends.where("id IS NOT NULL").distinct("id").kept(), name)
+    ours = Ids(ends.where("id IS NOT NULL").distinct("id").materialize(), name)
     others = [
         (log.rows.where("active IS NOT NULL").select("active AS id"), log.table.name)
         for log in scan.activity_logs
@@ -261,11 +261,11 @@ def _respell_across_inputs(scan: _Scan) -> Respelling:
         others.append((scan.users_table.rows({}), scan.users_table.table.name))
     combined = Respelling()
     for rows, other_name in others:
-        theirs = Ids(rows.distinct().kept(), other_name)
+        theirs = Ids(rows.distinct().materialize(), other_name)
         respell = reconcile(ours, theirs, scan.options.skip_bad_rows)
         if respell.changes:
             combined = combined.then(respell)
-            ours = Ids(respell(ours.rows, "id").distinct().kept(), name)
+            ours = Ids(respell(ours.rows, "id").distinct().materialize(), name)
         elif ours.count and not ours.rows.join(theirs.rows, "id", "semi").count():
             raise InputError(
                 f"{other_name} has none of the users of {name}. Check that both have ids of one kind.",
@@ -282,15 +282,15 @@ def _respell_unmatched_ids(scan: _Scan, links: Links) -> Respelling:
     is_lenient = scan.options.skip_bad_rows
     if links.users and not scan.has_logs and UNKNOWN in links.tallies:
         if not (links.traits() | links.users.traits).are_short_integers:
-            ours = Ids(links.ends.distinct("id").kept(), links.table.name)
+            ours = Ids(links.ends.distinct("id").materialize(), links.table.name)
             return reconcile(ours, links.known(), is_lenient)
     elif links.columns.is_log:
         # Tools rewrite one column at a time, and 7.0 or 1,003 would then seem never to have acted.
         is_lopsided = links.traits("active").has_text != links.traits("churned").has_text
         if is_lopsided or Traits.NOTATION in links.traits():
             rows = scan.rows.where("problem IS NULL AND verdict IS NULL")
-            receivers = rows.where("churned IS NOT NULL").distinct("churned AS id").kept()
-            senders = rows.distinct("active AS id").kept()
+            receivers = rows.where("churned IS NOT NULL").distinct("churned AS id").materialize()
+            senders = rows.distinct("active AS id").materialize()
             return reconcile(
                 Ids(receivers, "the column of whom"),
                 Ids(senders, "the column of who"),

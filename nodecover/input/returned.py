@@ -82,7 +82,7 @@ def _read_returned(
     log = logs.read_log(source, options)
     ask(log.questions, options)
 
-    rows = log.rows.having(value="0e0" if value is None else _net_value(log.rows))
+    rows = log.rows.with_columns(value="0e0" if value is None else _net_value(log.rows))
     acts = rows.where(f"NOT {among('verdict', _NO_VISITS)}")
     if REFUND in log.set_aside:
         acts = _with_refunds(acts, rows)
@@ -90,7 +90,7 @@ def _read_returned(
     if is_export:
         visits = visits.union(acts.select("churned", "second", "value"))
     visits = visits.where("id IS NOT NULL").grouped("id, second", value="sum(value)")
-    visits = visits.select("id", f"{_DAY} AS day", "second", "value").kept()
+    visits = visits.select("id", f"{_DAY} AS day", "second", "value").materialize()
     listed = IdList(Ids(visits.distinct("id"), table.name), bare_header(table))
     return Returned(listed, visits, bool(when), *log.days, _reported(log))
 
@@ -111,8 +111,8 @@ def _with_refunds(acts: Rows, rows: Rows) -> Rows:
     is_refund = among("verdict", [REFUND])
     visit = f"IF({is_refund}, NULL, coalesce(second, 0))"
     both = acts.union(rows.where(is_refund))
-    both = both.having(last=f"max({visit}) OVER (PARTITION BY active ORDER BY second)")
-    return both.where("last IS NOT NULL").having(second="IF(second IS NULL, NULL, last)")
+    both = both.with_columns(last=f"max({visit}) OVER (PARTITION BY active ORDER BY second)")
+    return both.where("last IS NOT NULL").with_columns(second="IF(second IS NULL, NULL, last)")
 
 
 def read_invitations(engine: Engine, source: object, options: Reading) -> Invitations:
@@ -151,11 +151,11 @@ def _refuse_churned(table: Table, filtered: Sequence[int]) -> None:
     """Stop at a users table, which is no list of those who returned."""
 
     def find_churned(column: pa.Array) -> list[str]:
-        is_churned = pc.is_in(numbers.said(column), pa.array(CHURNED_WORDS))
+        is_churned = pc.is_in(numbers.normalize_words(column), pa.array(CHURNED_WORDS))
         return ["churned"] if is_churned.true_count else []
 
     for at in table.named(STATUS[:2]):
-        if at not in filtered and table.survey([at], find_churned):
+        if at not in filtered and table.collect_distinct([at], find_churned):
             raise InputError(
                 f"{table.name} has users whose {table.names[at]} says that they churned, but every id in "
                 "--returned counts as having come back. Give only the rows of those who came back."
@@ -188,6 +188,6 @@ def _find_times(table: Table, options: Reading, value: int | None, is_needed: bo
     if not when and is_needed:
         raise InputError(
             f"--window-days needs the time of each return, and {table.name} has none. Give a log with "
-            f"times, or --time-column. {table.columns()}"
+            f"times, or --time-column. {table.describe_columns()}"
         )
     return when

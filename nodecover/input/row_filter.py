@@ -22,7 +22,7 @@ from nodecover.input.cells.meanings import COUNTS, FEED_DELETE, OLD, ColumnType,
 from nodecover.input.filters import Filter, parse_filter
 from nodecover.input.tables import arrow
 from nodecover.input.tables.names import plain_name
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 
 # The first character of a label.
 SET_ASIDE, COUNTED, NOT_KNOWN, DOUBTED = "0123"
@@ -39,15 +39,15 @@ class RowFilter:
     inputs: InputKind
 
     @property
-    def cells(self) -> dict[str, Cell]:
+    def cells(self) -> dict[str, CellParser]:
         """Return the cells `verdict`, `label0`, `label1` and so on, or none if every row counts."""
         filtered = tuple(each.at for each in self.filters)
         if not (uses := (*filtered, *(rule.at for rule in self.rules))):
             return {}
-        cells = {"verdict": Cell(uses, pa.string(), self._verdicts)}
+        cells = {"verdict": CellParser(uses, pa.string(), self._verdicts)}
         for number, rule in enumerate(self.rules):
             make = partial(self._labels, rule)
-            cells[f"label{number}"] = Cell((rule.at, *filtered), pa.string(), make)
+            cells[f"label{number}"] = CellParser((rule.at, *filtered), pa.string(), make)
         return cells
 
     @property
@@ -94,9 +94,9 @@ class RowFilter:
         if rule.type is ColumnType.DOUBTFUL:
             texts = column_rules.with_times_as_one(column)
         elif rule.type in KINDS:
-            texts = pc.utf8_trim_whitespace(arrow.texts(column).fill_null(""))
+            texts = pc.utf8_trim_whitespace(arrow.to_text(column).fill_null(""))
         else:
-            texts = numbers.said(column)
+            texts = numbers.normalize_words(column)
         # Events are grouped by their labels, so text that no message needs is left out.
         if rule.reason:
             texts = pc.if_else(pc.equal(digits, DOUBTED), texts, "")
@@ -106,7 +106,7 @@ class RowFilter:
         is_irrelevant = ~self._passes(filtered, len(column))
         if not rule.reason and rule.type not in (*KINDS, ColumnType.DOUBTFUL):
             is_irrelevant |= arrow.mask(pc.equal(texts, ""))  # a missing status is no second value
-        return arrow.without(labels, is_irrelevant)
+        return arrow.null_where(labels, is_irrelevant)
 
     def _passes(self, columns: Sequence[pa.Array], length: int) -> arrow.Mask:
         passes = np.ones(length, np.bool_)
@@ -190,7 +190,7 @@ def _lookalike(table: Table, at: int, inputs: InputKind) -> Entry | None:
     is_receiver_type = words[-1] in ("type", "kind") and words[0] in meanings.RECEIVERS.split()
     if is_receiver_type or column_rules.is_doubtful(table.names[at], _doubtful_words(inputs)):
         # The first cells can already show that it holds more than a few words. It is then not read.
-        first_cells = column_rules.with_times_as_one(pa.array(table.values(at), pa.string()))
+        first_cells = column_rules.with_times_as_one(pa.array(table.sample_values(at), pa.string()))
         if column_rules.are_few_words(first_cells.to_pylist()):
             return Entry(inputs, "", ColumnType.DOUBTFUL)
     elif ends_as_kind and table.types[at] == pa.string():

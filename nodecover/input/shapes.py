@@ -21,7 +21,7 @@ from nodecover.input.links import Links
 from nodecover.input.questions import RECIPES, Question, label_range
 from nodecover.input.tables import arrow, nesting
 from nodecover.input.tables.layout import json_value
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 from nodecover.input.users import UsersTable
 from nodecover.session.rows import Rows
 
@@ -57,7 +57,7 @@ def columns_of_input(table: Table, users: UsersTable | None, options: Reading) -
     if not when and (match is not None or not (users or options.activity)):
         raise InputError(
             "--churn-days needs a users table, or an activity log that says who, whom and when, and "
-            f"{table.name} has no time. Give --users or --time-column. {table.columns()}"
+            f"{table.name} has no time. Give --users or --time-column. {table.describe_columns()}"
         )
     if match is None:
         return find_columns(table, options, when)
@@ -111,7 +111,7 @@ def _pairs_repeat(table: Table, columns: Columns) -> bool:
     if len(first_rows) > _REPEATS_OF_A_LOG * len({row[:2] for row in first_rows}):
         return True
     cells = {
-        name: Cell((at,), pa.string(), arrow.texts, f"CAST(c{at} AS STRING)")
+        name: CellParser((at,), pa.string(), arrow.to_text, f"CAST(c{at} AS STRING)")
         for name, at in zip(("one", "other", "stamp"), positions, strict=True)
     }
     pairs = table.read(cells).grouped("one, other", stamps="count(DISTINCT stamp)")
@@ -134,7 +134,7 @@ def with_sibling_fields(table: Table, options: Reading) -> Table:
 def _field_names(table: Table, at: int) -> list[str]:
     if pa.types.is_struct(table.types[at]):
         return [field.name for field in table.types[at]]
-    objects = (json_value(text) for text in table.values(at))
+    objects = (json_value(text) for text in table.sample_values(at))
     return [name for each in objects if isinstance(each, dict) for name in each]
 
 

@@ -16,7 +16,7 @@ from nodecover.input.cells.column_rules import ColumnRule, words_in
 from nodecover.input.cells.meanings import DELETED, FEED_DELETE, LIFTED_BY, OLD, OPT_OUT, UNBLOCK
 from nodecover.input.row_filter import RowFilter, among
 from nodecover.input.tables.names import plain_name
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 from nodecover.session.rows import Rows
 
 _ENDINGS = (*meanings.ENDING_STATUSES, *meanings.ENDING_EVENTS)
@@ -25,7 +25,9 @@ _FOR_EVER = "1e300"
 FLAG_CELLS = ("active_flag", "churned_flag", "unowned_flag")
 
 
-def flag_cells(table: Table, row_filter: RowFilter, ends: Sequence[int | None]) -> dict[str, Cell]:
+def flag_cells(
+    table: Table, row_filter: RowFilter, ends: Sequence[int | None]
+) -> dict[str, CellParser]:
     """Return cells with the reason for which a column such as `friend_is_banned` bars a user."""
     rules: dict[str, list[ColumnRule]] = {}
     for rule in row_filter.rules:
@@ -42,7 +44,7 @@ def flag_cells(table: Table, row_filter: RowFilter, ends: Sequence[int | None]) 
             is_log = meanings.InputKind.EVENTS in row_filter.inputs
             rules.setdefault("active_flag" if is_log else "unowned_flag", []).append(rule)
     return {
-        name: Cell(tuple(rule.at for rule in some), pa.string(), partial(_first_reason, some))
+        name: CellParser(tuple(rule.at for rule in some), pa.string(), partial(_first_reason, some))
         for name, some in rules.items()
     }
 
@@ -80,7 +82,7 @@ def ended_pairs(tables: Sequence[Rows], end_of_day: int, is_mutual: bool) -> Row
         ended = ended.sql("""
             SELECT IF(turned, churned, active) AS active, IF(turned, active, churned) AS churned, ending
             FROM {rows} CROSS JOIN (VALUES (true), (false)) AS directions(turned)""")
-    return ended.grouped("active, churned", ending="min(ending)").kept()
+    return ended.grouped("active, churned", ending="min(ending)").materialize()
 
 
 def with_feed_deletes(rows: Rows, is_mutual: bool) -> Rows:
@@ -90,13 +92,13 @@ def with_feed_deletes(rows: Rows, is_mutual: bool) -> Rows:
     deleted = f"max(IF(verdict = '{FEED_DELETE}', {version}, NULL)) OVER (PARTITION BY {pair})"
     written = f"max(IF(drop_reason IS NULL, {version}, NULL)) OVER (PARTITION BY {pair})"
     reason = f"IF({deleted} >= {written}, '{FEED_DELETE}', NULL)"
-    return rows.having(drop_reason=f"coalesce(drop_reason, {reason})")
+    return rows.with_columns(drop_reason=f"coalesce(drop_reason, {reason})")
 
 
 def with_endings(rows: Rows, ended: Rows, reason: str) -> Rows:
     """Fill the column `reason` in the rows of the ended pairs, where it is NULL."""
     joined = rows.join(ended, "active, churned", "left")
-    return joined.having(**{reason: f"coalesce({reason}, ending)"}).select(*rows.columns)
+    return joined.with_columns(**{reason: f"coalesce({reason}, ending)"}).select(*rows.columns)
 
 
 def barred_users(tables: Sequence[Rows]) -> Rows:
@@ -109,7 +111,7 @@ def barred_users(tables: Sequence[Rows]) -> Rows:
     )
     has_receiver = "coalesce(churned, '0') NOT IN ('0', '-1')"
     events = _union(tables, "active", "churned", "second", "verdict")
-    events = events.where(among("verdict", meanings.USER_EVENTS)).having(
+    events = events.where(among("verdict", meanings.USER_EVENTS)).with_columns(
         bar=f"{bar} ELSE verdict END"
     )
     barred = events.sql(f"""
@@ -124,7 +126,7 @@ def barred_users(tables: Sequence[Rows]) -> Rows:
         if f"{end}_flag" in rows.columns
     ]
     barred = reduce(Rows.union, flagged, barred).where("id IS NOT NULL AND barred IS NOT NULL")
-    return barred.grouped("id", barred="min(barred)").kept()
+    return barred.grouped("id", barred="min(barred)").materialize()
 
 
 def _union(tables: Sequence[Rows], *columns: str) -> Rows:

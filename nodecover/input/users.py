@@ -24,7 +24,7 @@ from nodecover.input.parsing import SKIP, Check, Parsing
 from nodecover.input.questions import Question, ask, find_questions
 from nodecover.input.row_filter import RowFilter, among, amounts_in, row_filter_for
 from nodecover.input.tables.opening import open_table
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 from nodecover.progress import note
 from nodecover.session.rows import Engine, Rows
 
@@ -46,7 +46,7 @@ class Needs:
     segment: bool = False
     send: str | None = None  # the column with each active user's probability of sending
     # Returns more cells of the links, given the columns that have a role already.
-    features: Callable[[Table, set[int]], Mapping[str, Cell]] = lambda table, taken: {}
+    features: Callable[[Table, set[int]], Mapping[str, CellParser]] = lambda table, taken: {}
 
 
 NOTHING = Needs()
@@ -64,12 +64,12 @@ class UsersTable:
         return row_filter_for(self.table, inputs, self.options, [self.id], "users_where")
 
     def parsing(
-        self, row_filter: RowFilter, cells: Mapping[str, Cell], checks: Sequence[Check] = (),
+        self, row_filter: RowFilter, cells: Mapping[str, CellParser], checks: Sequence[Check] = (),
         derive: Callable[[Rows], Rows] = lambda rows: rows,
     ) -> Parsing:  # fmt: skip
         """Return the parsing of these cells and of `id`, which is spelled as the links have it."""
         deduplication = deduplication_for(self.table, row_filter, [self.id])
-        own = ids.id_cells(self.table, self.id, "id") | row_filter.cells | deduplication.cells
+        own = ids.id_parsers(self.table, self.id, "id") | row_filter.cells | deduplication.cells
         return Parsing(
             self.table,
             {**own, **cells},
@@ -77,7 +77,7 @@ class UsersTable:
             lambda rows: derive(deduplication.apply(self.respell(rows, "id"), ["id"])),
         )
 
-    def rows(self, cells: Mapping[str, Cell]) -> Rows:
+    def rows(self, cells: Mapping[str, CellParser]) -> Rows:
         """Return `id` and these cells, of the rows that are current."""
         is_current = f"verdict IS NULL OR {among('verdict', BARRING_STATUSES)}"
         rows = self.parsing(self.row_filter(), cells).rows
@@ -116,10 +116,10 @@ def open_users(engine: Engine, options: Reading) -> UsersTable:
     at = find_id(table, "user_column", options.user_column)
     if at is None and table.has_header:
         raise InputError(
-            f"{table.name} has no user id column. Give --user-column. {table.columns()}"
+            f"{table.name} has no user id column. Give --user-column. {table.describe_columns()}"
         )
     if at is None:
-        at = table.own[0] if table.own else 0
+        at = table.data_columns[0] if table.data_columns else 0
     return UsersTable(table, at, options)
 
 
@@ -146,7 +146,7 @@ def read_users(source: UsersTable, needs: Needs = NOTHING, seen: Rows | None = N
     cells, checks = _attribute_cells(table, worth, needs, options, seen is not None)
     row_filter = source.row_filter(worth)
     parsing = source.parsing(row_filter, cells, checks, partial(_derive, needs, options, seen))
-    by_id = _group_by_id(parsing.rows, row_filter, options, seen is not None).kept()
+    by_id = _group_by_id(parsing.rows, row_filter, options, seen is not None).materialize()
     totals = _count(by_id, row_filter)
     if totals.broken and not options.skip_bad_rows:
         raise parsing.refusal(totals.broken)
@@ -165,7 +165,7 @@ def read_users(source: UsersTable, needs: Needs = NOTHING, seen: Rows | None = N
         counts["barred"] = totals.barred
     if lost := counts["broken"] + counts["conflicting"]:
         note(f"{lost:,} broken or conflicting rows of {table.name} are set aside.")
-    rows = by_id.having(
+    rows = by_id.with_columns(
         barred="coalesce(barring, IF(valid = 0, other_reason, NULL))",
         is_active="coalesce(is_active, false)",
         segment="nullif(segment, '')",
@@ -173,7 +173,7 @@ def read_users(source: UsersTable, needs: Needs = NOTHING, seen: Rows | None = N
     rows = rows.where(f"id IS NOT NULL AND (barred IS NOT NULL OR {_IS_GOOD})")
     rows = rows.select("id", *_ATTRIBUTES, "barred")
     traits = Traits(totals.traits or 0)
-    if traits.may_have_twins:
+    if traits.may_have_variants:
         note_twins(rows, table.name)
     return Users(
         rows,
@@ -199,18 +199,18 @@ def _attribute_cells(
         if getattr(needs, name) and at is None:
             raise InputError(
                 f"--{rule} needs each active user's {name}, and {table.name} has none. "
-                f"Give --{name}-column. {table.columns()}"
+                f"Give --{name}-column. {table.describe_columns()}"
             )
     if options.churn_days:
         cells, checks = churn.by_last_seen(table, options, has_logs)
     else:
         cells, checks = churn.by_status(table, options)
     if segment is not None:
-        cells["segment"] = numbers.text_cell(table, segment)
-    amounts = numbers.amount_cells(table, (cost, worth), options)
+        cells["segment"] = numbers.text_parser(table, segment)
+    amounts = numbers.amount_parsers(table, (cost, worth), options)
     for name, at in (("cost", cost), ("send", send), ("worth", worth)):
         if at is not None:
-            cells[name] = numbers.probability_cell(table, at) if name == "send" else amounts[at]
+            cells[name] = numbers.probability_parser(table, at) if name == "send" else amounts[at]
             whose, greatest, complaint = _RANGES[name]
             is_outside = f"{whose} AND NOT coalesce({name} BETWEEN 0 AND {greatest}, false)"
             checks.append(Check(is_outside, complaint, at))
@@ -234,17 +234,19 @@ def _derive(needs: Needs, options: Reading, seen: Rows | None, rows: Rows) -> Ro
     """Add `is_active`, and leave each attribute only to the users to whom it applies."""
     if seen is not None:
         if "last_seen" not in rows.columns:
-            rows = rows.having(last_seen="CAST(NULL AS BIGINT)")
+            rows = rows.with_columns(last_seen="CAST(NULL AS BIGINT)")
         rows = rows.join(seen.select("id", "last_second"), "id", "left")
-        rows = rows.having(is_active=churn.is_recent(churn.latest_beside_logs(options), options))
+        rows = rows.with_columns(
+            is_active=churn.is_recent(churn.latest_beside_logs(options), options)
+        )
     elif options.churn_days:
-        rows = rows.having(is_active=churn.is_recent("last_seen", options))
+        rows = rows.with_columns(is_active=churn.is_recent("last_seen", options))
     worth, cost, send = (
         name if name in rows.columns else "1e0" for name in ("worth", "cost", "send")
     )
     segment = "segment" if "segment" in rows.columns else "CAST(NULL AS STRING)"
-    return rows.having(
-        verdict=f"IF({Traits.PLACEHOLDER.within('id_traits')}, '{PLACEHOLDERS}', verdict)",
+    return rows.with_columns(
+        verdict=f"IF({Traits.PLACEHOLDER.any_in('id_traits')}, '{PLACEHOLDERS}', verdict)",
         worth=f"IF(is_active, NULL, {worth})",
         segment=segment if needs.segment else f"IF(is_active, NULL, {segment})",
         cost=f"IF(is_active, {cost}, NULL)",

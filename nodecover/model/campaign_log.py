@@ -25,7 +25,7 @@ from nodecover.input.sieve import sieve_for
 from nodecover.input.tables import memory
 from nodecover.input.tables.names import plain_name
 from nodecover.input.tables.opening import open_table
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 from nodecover.input.users import UsersTable, open_users
 from nodecover.model.control import find_control
 from nodecover.model.features import (
@@ -41,7 +41,7 @@ from nodecover.model.features import (
 )
 from nodecover.model.profiling import describe_features
 from nodecover.progress import note
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 from nodecover.session.rows import Engine, Rows
 
 VALIDATION_SHARE = 0.2
@@ -123,7 +123,7 @@ def read_campaign_log(engine: Engine, source: object, options: Training) -> Camp
     # With a control group, split by friend: it is in one group, with one outcome on all its rows.
     split_by = list(ends)[::-1] if control else list(ends)
     rows, validation = _split(
-        log.frame, table, parsed_columns, time is not None, split_by, Dice(options.seed)
+        log.frame, table, parsed_columns, time is not None, split_by, SeededHash(options.seed)
     )
     if control:
         control.check_sizes(rows)
@@ -151,13 +151,13 @@ def _find_columns(table: Table, options: Training) -> tuple[list[int], dict[str,
     """Return the columns of the labels, of the ids that the log has, and of the time."""
     labels = [at for name in options.label if (at := table.find("label", name, ())) is not None]
     if not labels or len(labels) < len(options.label):
-        raise InputError(f"--label should name the outcome. {table.columns()}")
+        raise InputError(f"--label should name the outcome. {table.describe_columns()}")
     id_columns = zip(_ENDS, find_ends(table, options), strict=True)
     ends = {end: at for end, at in id_columns if at not in labels and at is not None}
     if (options.users is not None or options.links is not None) and len(ends) < 2:
         raise InputError(
             f"--users and --links need both ids in {table.name}. Give --active-column and "
-            f"--churned-column. {table.columns()}"
+            f"--churned-column. {table.describe_columns()}"
         )
     time = None
     if options.time_column or table.named(TIME):
@@ -181,7 +181,11 @@ def _unify_ids(
 
 
 def _distinct_ids(rows: Rows, columns: Sequence[str]) -> Rows:
-    return reduce(Rows.union, (rows.select(f"{name} AS id") for name in columns)).distinct().kept()
+    return (
+        reduce(Rows.union, (rows.select(f"{name} AS id") for name in columns))
+        .distinct()
+        .materialize()
+    )
 
 
 def _graph(engine: Engine, options: Training, users: UsersTable | None) -> Links:
@@ -205,27 +209,27 @@ def _labelled(
     labels: list[int],
     ends: dict[str, int],
     time: int | None,
-    other_cells: dict[str, Cell],
+    other_cells: dict[str, CellParser],
     options: Training,
 ) -> tuple[Rows, int]:
     """Parse the log. Return its usable rows with their `label`, and the number of broken rows."""
-    cells = {end: ids.id_cell(table, at) for end, at in ends.items()} | other_cells
+    cells = {end: ids.id_parser(table, at) for end, at in ends.items()} | other_cells
     checks = [Check(f"{end} IS NULL", "an id is missing") for end in ends]
     for at in labels:
-        cells[f"outcome{at}"] = Cell((at,), pa.bool_(), numbers.truth)
-        cells[f"empty{at}"] = Cell((at,), pa.bool_(), _is_empty)
+        cells[f"outcome{at}"] = CellParser((at,), pa.bool_(), numbers.parse_booleans)
+        cells[f"empty{at}"] = CellParser((at,), pa.bool_(), _is_empty)
         # A friend who did not click may have no value for `returned`.
         unknown = f"outcome{at} IS NULL AND (label IS NULL OR NOT empty{at})"
         checks.append(Check(unknown, "the outcome {} is not 0, 1, true or false", at))
     derived = {"label": f"int({' AND '.join(f'outcome{at}' for at in labels)})"}
     if time is not None:
-        cells["second"] = times.time_cell(table, time, options)
+        cells["second"] = times.time_parser(table, time, options)
         derived["day"] = f"floor(second / {times.DAY})"
         message = "the time {} is not a date. Fix it, or give --time-column none"
         checks.append(Check("second IS NULL", message, time))
     if "treated" in cells:
         checks.append(Check("treated IS NULL", "the column of --control is empty"))
-    parsing = Parsing(table, cells, checks, lambda rows: rows.having(**derived))
+    parsing = Parsing(table, cells, checks, lambda rows: rows.with_columns(**derived))
     broken = parsing.kept.where("problem IS NOT NULL").count()
     if broken and not options.skip_bad_rows:
         raise parsing.refusal(broken)
@@ -235,7 +239,7 @@ def _labelled(
 
 
 def _is_empty(column: pa.Array) -> pa.Array:
-    return pc.is_in(numbers.said(column), pa.array(NO_VALUE))
+    return pc.is_in(numbers.normalize_words(column), pa.array(NO_VALUE))
 
 
 def _wanted_features(column_names: Mapping[str, str], table: Table, options: Training) -> set[str]:
@@ -267,13 +271,18 @@ def _wanted_features(column_names: Mapping[str, str], table: Table, options: Tra
 
 
 def _split(
-    rows: DataFrame, table: Table, cells: list[str], timed: bool, ends: list[str], dice: Dice
+    rows: DataFrame,
+    table: Table,
+    cells: list[str],
+    timed: bool,
+    ends: list[str],
+    seeded_hash: SeededHash,
 ) -> tuple[DataFrame, str]:
     """Add a uniform `draw` and `held_out`, and say which rows are held out.
 
     They are the latest days if possible, or else whole users of `ends[0]`, or else random rows.
     """
-    rows = rows.withColumn("draw", F.expr(dice.of("row").uniform(*cells)))
+    rows = rows.withColumn("draw", F.expr(seeded_hash.of("row").uniform(*cells)))
     if timed:
         days = sorted(rows.groupBy("day").count().collect())
         if len(days) > 1:
@@ -289,14 +298,16 @@ def _split(
                 return rows.withColumn("held_out", F.col("day") >= cut), "later rows"
         note(f"{table.name} lies mostly in one day, so it is not split by time.")
     if ends:
-        held_out = F.expr(f"{dice.uniform(ends[0])} < {VALIDATION_SHARE}")
+        held_out = F.expr(f"{seeded_hash.uniform(ends[0])} < {VALIDATION_SHARE}")
         return rows.withColumn("held_out", held_out), "held-out users"
     # Identical rows each get a draw of their own. Otherwise they would go to one side together.
     numbered = rows.withColumn(
         "copy_number", F.expr("row_number() OVER (PARTITION BY draw ORDER BY label)")
     )
-    numbered = numbered.withColumn("draw", F.expr(dice.of("copy").uniform("draw", "copy_number")))
-    held_out = F.expr(f"{dice.uniform('draw')} < {VALIDATION_SHARE}")
+    numbered = numbered.withColumn(
+        "draw", F.expr(seeded_hash.of("copy").uniform("draw", "copy_number"))
+    )
+    held_out = F.expr(f"{seeded_hash.uniform('draw')} < {VALIDATION_SHARE}")
     return numbered.withColumn("held_out", held_out), "held-out rows"
 
 

@@ -12,7 +12,7 @@ from nodecover.errors import InputError
 from nodecover.input.cells import numbers
 from nodecover.input.cells.words import FALSE, NO_VALUE, TRUE
 from nodecover.input.tables import arrow
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 
 MIN_GROUP_ROWS = 20  # rows of each group in training; validation needs a quarter of that
 
@@ -27,9 +27,9 @@ class Control:
         return f"{self.table.label(self.column)}={self.value}"
 
     @property
-    def cells(self) -> dict[str, Cell]:
-        treated = Cell((self.column,), pa.bool_(), partial(_treated, self.value.lower()))
-        return {"treated": treated, "arm": numbers.text_cell(self.table, self.column)}
+    def cells(self) -> dict[str, CellParser]:
+        treated = CellParser((self.column,), pa.bool_(), partial(_treated, self.value.lower()))
+        return {"treated": treated, "arm": numbers.text_parser(self.table, self.column)}
 
     def check_sizes(self, rows: DataFrame) -> None:
         """Refuse a log in which either group is too small. `rows` has `treated` and `held_out`."""
@@ -69,7 +69,7 @@ def _treated(value: str, column: pa.Array) -> pa.Array:
             return float(text) != float(value)
         return text not in spellings if text else None
 
-    return arrow.each(numbers.said(column), is_treated, pa.bool_())
+    return arrow.map_distinct(numbers.normalize_words(column), is_treated, pa.bool_())
 
 
 def find_control(
@@ -87,6 +87,6 @@ def find_control(
     if at is None or at in taken:
         raise InputError(
             f"--control {given} should name a column other than the label and the ids. "
-            f"{table.columns()}"
+            f"{table.describe_columns()}"
         )
     return Control(table, at, value)

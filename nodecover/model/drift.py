@@ -44,7 +44,9 @@ def check_values(
             counts = [_count_values(batch, at, feature) for at, feature in enumerate(features)]
             yield pa.RecordBatch.from_pylist(counts, _COUNTS)
 
-    by_batch = rows.select(*feature_columns(features, candidates), *texts).mapped(count, _COUNTS)
+    by_batch = rows.select(*feature_columns(features, candidates), *texts).map_batches(
+        count, _COUNTS
+    )
     totals = by_batch.sql("""
         SELECT feature_index, sum(n) AS n, sum(present) AS present, sum(unseen) AS unseen,
             min(example) AS example, min(text) AS text

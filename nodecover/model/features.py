@@ -18,7 +18,7 @@ from nodecover.errors import InputError
 from nodecover.input.cells import numbers, words
 from nodecover.input.tables import arrow
 from nodecover.input.tables.names import is_index, plain_name
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 from nodecover.input.users import UsersTable
 from nodecover.model.history.past import FEATURES
 from nodecover.session.rows import Rows
@@ -93,25 +93,29 @@ def _is_simple(kind: pa.DataType) -> bool:
     return arrow.is_number(kind) or kind in (pa.string(), pa.bool_())
 
 
-def feature_cells(table: Table, columns: Collection[int], options: Reading) -> dict[str, Cell]:
+def feature_cells(
+    table: Table, columns: Collection[int], options: Reading
+) -> dict[str, CellParser]:
     """Read each column as a number (n0, n1, ...) and, unless that is its type, as text (t0, ...)."""
     cells = {}
-    for at, amount in numbers.amount_cells(table, columns, options).items():
+    for at, amount in numbers.amount_parsers(table, columns, options).items():
         cells[f"n{at}"] = amount
         if not arrow.is_number(table.types[at]):
-            cells[f"n{at}"] = Cell((at,), pa.float64(), partial(_number, amount.make))
-            cells[f"t{at}"] = Cell((at,), pa.string(), _text)
+            cells[f"n{at}"] = CellParser((at,), pa.float64(), partial(_number, amount.parse))
+            cells[f"t{at}"] = CellParser((at,), pa.string(), _text)
     return cells
 
 
 def _number(amounts: Callable[[pa.Array], pa.Array], column: pa.Array) -> pa.Array:
-    return pc.coalesce(amounts(column), numbers.truth(column).cast(pa.float64()))
+    return pc.coalesce(amounts(column), numbers.parse_booleans(column).cast(pa.float64()))
 
 
 def _text(column: pa.Array) -> pa.Array:
     """Return the values as text, such that `True` in a CSV equals true in Parquet."""
-    lowered = numbers.said(column)
-    texts = pc.if_else(pc.is_in(lowered, pa.array(["true", "false"])), lowered, arrow.texts(column))
+    lowered = numbers.normalize_words(column)
+    texts = pc.if_else(
+        pc.is_in(lowered, pa.array(["true", "false"])), lowered, arrow.to_text(column)
+    )
     return pc.if_else(pc.is_in(lowered, pa.array(words.NO_VALUE)), None, texts)
 
 
@@ -145,7 +149,7 @@ def with_users(rows: Rows, users: Rows) -> Rows:
     if not (cells := [name for name in users.columns if name != "id"]):
         return rows
     number = f"row_number() OVER (PARTITION BY id ORDER BY {', '.join(cells)})"
-    unique = users.having(duplicate=number).where("duplicate = 1")
+    unique = users.with_columns(duplicate=number).where("duplicate = 1")
     for end in ("active", "churned"):
         prefixed = unique.select(f"id AS {end}", *(f"{cell} AS {end}_{cell}" for cell in cells))
         rows = rows.join(prefixed, end, "left")

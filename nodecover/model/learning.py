@@ -18,7 +18,7 @@ from nodecover.model.scoring import predict
 from nodecover.model.training import CLASSIFIER_PARAMETERS, Trainer, importance, trainer_for
 from nodecover.progress import note, phase
 from nodecover.session.capacity import is_local
-from nodecover.session.on_spark import OnSpark
+from nodecover.session.spark_engine import SparkEngine
 from nodecover.store import Store
 from nodecover.store.models import StoredModel, save_model
 
@@ -35,11 +35,11 @@ def train(store: Store, source: object, options: Training) -> StoredModel:
     if is_local(store.spark):  # fail here, and not inside a task
         load_xgboost()
     with phase("Reading the log"), reading_files():
-        campaign_log = read_campaign_log(OnSpark(store.snapshots), source, options)
+        campaign_log = read_campaign_log(SparkEngine(store.snapshots), source, options)
         rows = campaign_log.rows
         features = campaign_log.features
         if campaign_log.control:
-            rows = store.snapshots.keep(rows)  # or the joins behind them would run six times
+            rows = store.snapshots.materialize(rows)  # or the joins behind them would run six times
             uplift.check_random(rows, features)
     counts = campaign_log.counts
     trained = counts[False, 0] + counts[False, 1]

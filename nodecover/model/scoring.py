@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from nodecover.config import Reading
 from nodecover.input.links import Links
-from nodecover.input.tables.table import Cell, Table
+from nodecover.input.tables.table import CellParser, Table
 from nodecover.model.drift import check_values
 from nodecover.model.encoding import feature_matrix
 from nodecover.model.features import (
@@ -45,7 +45,7 @@ _LINK_COLUMNS = {
 }
 
 
-class Predicted(NamedTuple):
+class ScoredLinks(NamedTuple):
     rows: Rows
     unseen: dict[str, float]  # per feature, the share of values that are new to the model
     negative_increments: int | None  # of an uplift model: the links whose prediction became 0
@@ -78,19 +78,19 @@ def _features(model: StoredModel | None) -> list[Feature]:
 
 def features_of(
     model: StoredModel | None, options: Reading
-) -> Callable[[Table, set[int]], Mapping[str, Cell]]:
+) -> Callable[[Table, set[int]], Mapping[str, CellParser]]:
     """Return a function that tells the reader which columns of the links the model needs."""
 
-    def cells(table: Table, taken: set[int]) -> Mapping[str, Cell]:
+    def cells(table: Table, taken: set[int]) -> Mapping[str, CellParser]:
         link_columns = [at for at in columns_for(_features(model), table) if at not in taken]
         return feature_cells(table, link_columns, options)
 
     return cells
 
 
-def predicted(
+def score_links(
     model: StoredModel, links: Links, everyone: Links, options: Reading, history: History | None
-) -> Predicted:
+) -> ScoredLinks:
     """Return the eligible links with the model's `probability`.
 
     Degrees are counted on `everyone`, which are the links before any campaign rule.
@@ -119,15 +119,17 @@ def predicted(
     unseen = check_values(rows, features, candidates, model.reference)
     rows = rows.select(*_LINK_COLUMNS, *feature_columns(features, candidates))
     schema = pa.schema(_LINK_COLUMNS | {"probability": pa.float64()})
-    rows = rows.mapped(partial(_score_batches, model.booster, features, [*_LINK_COLUMNS]), schema)
+    rows = rows.map_batches(
+        partial(_score_batches, model.booster, features, [*_LINK_COLUMNS]), schema
+    )
     if not model.is_uplift:
-        return Predicted(rows, unseen, None)
-    rows = rows.kept()
+        return ScoredLinks(rows, unseen, None)
+    rows = rows.materialize()
     if negative := rows.where("probability < 0").count():
         log.info(
             "The model predicts a negative uplift for %s links, which counts as zero",
             f"{negative:,}",
         )
-    return Predicted(
-        rows.having(probability="greatest(0e0, least(1e0, probability))"), unseen, negative
+    return ScoredLinks(
+        rows.with_columns(probability="greatest(0e0, least(1e0, probability))"), unseen, negative
     )

@@ -9,13 +9,13 @@ from nodecover.campaign import power
 from nodecover.campaign.backtest import Replay
 from nodecover.campaign.inference import Counts, Estimate, rate_difference, wilson_interval
 from nodecover.config import Settings, flag
-from nodecover.objectives import DEFAULT, FOR_CHANCES
+from nodecover.objectives import DEFAULT, DEFAULT_WITH_PROBABILITIES
 from nodecover.output.charts import Chart, Scale, Series, line_chart
 from nodecover.output.formatting import plural, rate
-from nodecover.progress import as_table
+from nodecover.progress import format_table
 
 NAMES = {
-    FOR_CHANCES.name: "Default lists",
+    DEFAULT_WITH_PROBABILITIES.name: "Default lists",
     DEFAULT.name: "Most friends reached",
     "last_seen": "Friends seen last",
 }
@@ -69,7 +69,7 @@ RATES = (CAME_BACK, MET, REUNITED)
 
 
 @dataclass(frozen=True)
-class Wording:
+class BacktestReport:
     """The result of a backtest, in each form that a user reads."""
 
     replays: Sequence[Replay]  # in the order of `NAMES`
@@ -199,7 +199,7 @@ class Wording:
         definition = "In a reunion, the friend came back and met the inviter."
         paragraphs = [
             self.introduction,
-            as_table(rows),
+            format_table(rows),
             "\n".join([self.headline, *self.findings, *self.remarks, definition, CAVEAT]),
             self.forecast,
         ]

@@ -6,14 +6,14 @@ from typing import Any
 from pyspark.sql import DataFrame, Row
 from pyspark.sql import functions as F
 
-from nodecover.campaign.cooldown import cooling_users
+from nodecover.campaign.cooldown import cooldown_users
 from nodecover.campaign.holdout import is_held_out
 from nodecover.campaign.lists import named
 from nodecover.genetic.gene_table.rows import genes_of, links_of
 from nodecover.model.history.reasons import reasons
 from nodecover.output.summary import rounded
 from nodecover.pipeline.context import Run
-from nodecover.session.on_spark import OnSpark
+from nodecover.session.spark_engine import SparkEngine
 from nodecover.store import RunRecord, Store, campaigns, formats
 
 MOST_SHOWN = 100  # of a user's friends or inviters
@@ -245,7 +245,7 @@ def _absent(store: Store, run: Run, base: Explanation) -> Explanation:
         "The run does not know this user. Either the input lacks the id in this spelling, or the user "
         "has no link between an active and a churned user who both take part."
     )
-    if record.settings["exclude"] and not formats.keeps_books(record):
+    if record.settings["exclude"] and not formats.has_full_records(record):
         reason += f" The id may be in {record.settings['exclude']}, which --exclude named."
     if record.erasure:
         reason += " Users have been erased from the run."
@@ -255,11 +255,13 @@ def _absent(store: Store, run: Run, base: Explanation) -> Explanation:
 def _cooldown_runs(store: Store, run: Run, user: str) -> set[str]:
     """Return the ids of the stored runs whose cool-down kept the user out of this one."""
     names = run.record.input.rested or run.record.settings["cooldown"]
-    results = [campaigns.named(store, name) for name in names if campaigns.exists(store, name)]
+    results = [campaigns.get_result(store, name) for name in names if campaigns.exists(store, name)]
     if not results:
         return set()
     salt = run.settings.holdout_salt if run.settings.holdout else None
-    with_holdout = formats.keeps_books(run.record)
-    chosen, friends = cooling_users(OnSpark(store.snapshots), store, results, salt, with_holdout)
+    with_holdout = formats.has_full_records(run.record)
+    chosen, friends = cooldown_users(
+        SparkEngine(store.snapshots), store, results, salt, with_holdout
+    )
     rows = chosen.union(friends).frame.where(F.col("id") == user).distinct()
     return {results[row.result].run_id for row in rows.collect()}

@@ -9,7 +9,7 @@ from nodecover.campaign.lift import Comparison, Lift, SeriesLift, estimate_of
 from nodecover.output.charts import Chart, Scale, Series, line_chart
 from nodecover.output.formatting import amount, points, rate, whole
 from nodecover.output.verdict import verdict_of
-from nodecover.progress import tally
+from nodecover.progress import format_counts
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,7 +83,7 @@ def _input_lines(lift: Lift) -> list[str]:
         f"{whose} churned users."
     ]
     if any(lift.set_aside.values()):
-        lines.append(f"Rows set aside: {tally(lift.set_aside)}.")
+        lines.append(f"Rows set aside: {format_counts(lift.set_aside)}.")
     if window := window_text(lift):
         lines.append(f"Returns count {window}.")
     return lines

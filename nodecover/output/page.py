@@ -11,13 +11,13 @@ from nodecover.campaign.lift import Lift, SeriesLift
 from nodecover.errors import InputError
 from nodecover.output import summary
 from nodecover.output.charts import MOST_POINTS, Chart, Series, line_chart
-from nodecover.output.exports.scratch import scratch_in
 from nodecover.output.formatting import long_date
 from nodecover.output.lift import lift_chart, other_warnings, window_text
 from nodecover.output.templating import templates
 from nodecover.output.verdict import verdict_of
-from nodecover.progress import figure, phase
-from nodecover.session.threads import together
+from nodecover.progress import format_number, phase
+from nodecover.session.scratch import temporary_folder
+from nodecover.session.threads import run_in_parallel
 from nodecover.store import RunRecord, Store, views
 from nodecover.store.models import StoredModel, load_model
 
@@ -47,7 +47,7 @@ def write_report(
     with phase("Writing the report"):
         page = render(_run_context(store, records) | {"why_no_lift": why_no_lift}, lift)
         try:
-            with scratch_in(out.parent) as scratch:
+            with temporary_folder("export", out.parent) as scratch:
                 Path(scratch, "page").write_text(page, encoding="utf-8")
                 Path(scratch, "page").replace(out)
         except OSError as error:
@@ -85,7 +85,7 @@ def _run_context(store: Store, records: Sequence[RunRecord]) -> dict[str, object
         for name, record in runs.items()
         if summary.measure(record) == summary.measure(run)
     }
-    history, diversity, overlap, segments, top, *curves = together(
+    history, diversity, overlap, segments, top, *curves = run_in_parallel(
         partial(_generations, store, "generation_fitness", run_ids),
         partial(_generations, store, "diversity", [run.run_id]),
         partial(_overlap, store, run),
@@ -189,7 +189,7 @@ def _fitness_chart(run: RunRecord, runs: dict[str, RunRecord], history: list[Row
             continue
         if level >= floor or style in ("greedy", "compared") or floor == highest:
             points = [(0, level), (last_generation, level)]
-            lines.append(Series(f"{names[style]} {figure(level)}", points, style))
+            lines.append(Series(f"{names[style]} {format_number(level)}", points, style))
     return line_chart(lines, "Generation")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from nodecover.campaign.power import Power
 from nodecover.output import summary
 from nodecover.output.charts import Series, line_chart
-from nodecover.progress import as_table, gap
+from nodecover.progress import format_gap, format_table
 from nodecover.solver.compiled import Floats
 from nodecover.store.records import RunRecord
 
@@ -96,7 +96,7 @@ def _cell(name: str, value: float | None) -> str:
         return ""
     if name in ("spend", "spent"):
         return f"{value:,.15g}"
-    return gap(value) if name == "gap" else summary.rounded(value)
+    return format_gap(value) if name == "gap" else summary.rounded(value)
 
 
 def _what_pays(plans: Sequence[PlanFigures]) -> list[str]:
@@ -123,7 +123,7 @@ def _what_pays(plans: Sequence[PlanFigures]) -> list[str]:
 
 def as_text(plans: Sequence[PlanFigures], command: str) -> str:
     before, rows, after = _parts(plans)
-    paragraphs = [before, [as_table(rows)], after, ["To make the campaign:", f"  {command}"]]
+    paragraphs = [before, [format_table(rows)], after, ["To make the campaign:", f"  {command}"]]
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 
 

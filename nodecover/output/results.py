@@ -13,7 +13,7 @@ from pyarrow import parquet
 from nodecover.config import locations
 from nodecover.output.exports.checks import FORMULA, format_of
 from nodecover.output.exports.records import json_lines
-from nodecover.output.exports.scratch import scratch_in
+from nodecover.session.scratch import temporary_folder
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -48,7 +48,7 @@ def write_arrow(rows: pa.Table, export: Export, spark: Callable[[], SparkSession
 
         targets.export(spark().createDataFrame(rows), name, export.order)
         return
-    with scratch_in(path.parent) as scratch:
+    with temporary_folder("export", path.parent) as scratch:
         if kind == "parquet":
             parquet.write_table(rows, scratch / "rows")
         elif kind == "jsonl":

@@ -6,8 +6,8 @@ import numpy as np
 
 from nodecover.campaign.power import points
 from nodecover.config import flag
-from nodecover.objectives import FOR_CHANCES, OBJECTIVES
-from nodecover.progress import as_table, gap, tally
+from nodecover.objectives import DEFAULT_WITH_PROBABILITIES, OBJECTIVES
+from nodecover.progress import format_counts, format_gap, format_table
 from nodecover.store import Outcome, RunRecord
 
 STOPS = {
@@ -60,7 +60,8 @@ def probabilities(record: RunRecord) -> str:
 
 def _counts_extra(record: RunRecord) -> bool:
     return (
-        record.input.uninvited_rate is not None and record.settings["objective"] == FOR_CHANCES.name
+        record.input.uninvited_rate is not None
+        and record.settings["objective"] == DEFAULT_WITH_PROBABILITIES.name
     )
 
 
@@ -114,7 +115,7 @@ def headline(record: RunRecord) -> str:
     if _counts_extra(record):
         return f"{lead}. {subject} are expected back who would otherwise stay away."
     objective = OBJECTIVES[record.settings["objective"]]
-    if objective.name == FOR_CHANCES.name:
+    if objective.name == DEFAULT_WITH_PROBABILITIES.name:
         return f"{lead}. {subject} are expected back."
     return f"{lead}{objective.endings[weighted].format(rounded(fitness))}."
 
@@ -134,7 +135,7 @@ def verdict(record: RunRecord) -> str:
     if outcome.gap is not None and outcome.gap < 1e-9:
         parts.append("proven the best possible")
     elif outcome.gap is not None:
-        parts.append(f"within {gap(outcome.gap)} of the best possible")
+        parts.append(f"within {format_gap(outcome.gap)} of the best possible")
     subject = "Counting the control group too, that" if outcome.held_out else "That"
     return f"{subject} is {', and '.join(parts)}." if parts else ""
 
@@ -267,7 +268,7 @@ def findings(record: RunRecord) -> list[str]:
 def as_text(record: RunRecord) -> str:
     lines = [f"Run {record.run_id}", *opening(record)]
     if record.outcome is not None:
-        lines += ["", as_table(comparison_rows(record, "This run")), ""]
+        lines += ["", format_table(comparison_rows(record, "This run")), ""]
         lines += [*findings(record), *holdout(record), *stop(record)]
     return "\n".join([*lines, *of_input(record)])
 
@@ -307,7 +308,7 @@ def of_input(record: RunRecord) -> list[str]:
         runs = ", ".join(dict.fromkeys(name.rpartition("@")[0] for name in report.rested))
         lines.append(f"The cool-down leaves out the users of {runs}.")
     if report.set_aside:
-        lines.append(f"Of {report.rows:,} rows, set aside: {tally(report.set_aside)}.")
+        lines.append(f"Of {report.rows:,} rows, set aside: {format_counts(report.set_aside)}.")
     return [*of_chances(record), *lines, *columns_read(report.columns), *record.warnings]
 
 

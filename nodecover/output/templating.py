@@ -3,7 +3,7 @@
 import jinja2
 
 from nodecover.output import formatting, summary
-from nodecover.progress import figure
+from nodecover.progress import format_number
 
 
 def templates() -> jinja2.Environment:
@@ -16,7 +16,7 @@ def templates() -> jinja2.Environment:
     )
     environment.globals["summary"] = summary
     environment.filters |= {
-        "figure": figure,
+        "figure": format_number,
         "amount": formatting.amount,
         "day": formatting.long_date,
         "points": formatting.points,

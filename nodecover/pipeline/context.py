@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from nodecover.config import Settings
 from nodecover.genetic.gene_table.table import Graph
 from nodecover.pipeline.tasks.task import Sweeps
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 from nodecover.solver.limits import Limits
 from nodecover.store import RunRecord, RunStore, formats
 from nodecover.store.schema import PAGED, WHOLE
@@ -40,8 +40,8 @@ class Run:
         return self.settings.regions or 1
 
     @property
-    def dice(self) -> Dice:
-        return Dice(self.settings.seed)
+    def seeded_hash(self) -> SeededHash:
+        return SeededHash(self.settings.seed)
 
     @property
     def is_paged(self) -> bool:

@@ -14,16 +14,16 @@ from nodecover.genetic import bitset
 from nodecover.genetic.fitness import score
 from nodecover.genetic.generation import Breeding, next_generation
 from nodecover.genetic.selection import Mating
-from nodecover.genetic.start import pools, strategy, two_step_start, within_limits
+from nodecover.genetic.start import pools, repair_start, strategy, two_step_start
 from nodecover.pipeline.context import Run
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 from nodecover.solver.choices import BASELINES, START
 from nodecover.store import Store
 
 REFINED = ", refined"  # ends the origin of a child that local search has worked on
 
 # Takes a generation, its children, the individuals to improve and the randomness to use.
-StoreRefined = Callable[[int, DataFrame, Sequence[int], Dice], None]
+StoreRefined = Callable[[int, DataFrame, Sequence[int], SeededHash], None]
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Birth:
 
 
 def start_pools(run: Run) -> DataFrame | None:
-    return pools(run.graph, run.dice.of("pools")) if run.settings.method == "paper" else None
+    return pools(run.graph, run.seeded_hash.of("pools")) if run.settings.method == "paper" else None
 
 
 def first_generation(
@@ -44,18 +44,21 @@ def first_generation(
     method = run.settings.method
     rules = _breeding(run)
     if method in BASELINES:
-        return bitset.alone(start), [Birth(method)]
+        return bitset.single_individual(start), [Birth(method)]
     if pooled is None:
         population, _ = next_generation(
-            run.graph, bitset.alone(start), [1.0], rules, run.dice.of(0)
+            run.graph, bitset.single_individual(start), [1.0], rules, run.seeded_hash.of(0)
         )
         return population, [Birth("greedy"), *[Birth("greedy, mutated")] * (run.size - 1)]
-    drawn = two_step_start(run.graph, pooled, run.size, rules.genes, run.dice.of("start"))
-    population = within_limits(drawn, run.graph, run.size, run.limits, start, run.dice.of(0))
+    drawn = two_step_start(run.graph, pooled, run.size, rules.genes, run.seeded_hash.of("start"))
+    population = repair_start(drawn, run.graph, run.size, run.limits, start, run.seeded_hash.of(0))
     births = [Birth(f"start {strategy(i)}") for i in range(run.size)]
     if run.settings.compare is None:
         return population, births
-    return bitset.replaced(population, [0], start, run.size), [Birth("compared"), *births[1:]]
+    return bitset.replace_individuals(population, [0], start, run.size), [
+        Birth("compared"),
+        *births[1:],
+    ]
 
 
 def children_of(
@@ -64,13 +67,15 @@ def children_of(
     # A second copy of the elite is refined, so that the first can stay as it is.
     rules = replace(_breeding(run), elites=2 if run.settings.refined else 1)
     parents = run.rows.read("population", generation - 1)
-    children, matings = next_generation(run.graph, parents, fitness, rules, run.dice.of(generation))
+    children, matings = next_generation(
+        run.graph, parents, fitness, rules, run.seeded_hash.of(generation)
+    )
     return children, [_birth(mating, child < rules.elites) for child, mating in enumerate(matings)]
 
 
 def _store_first(run: Run) -> list[Birth]:
     pooled = start_pools(run)
-    pooled = None if pooled is None else run.rows.keep("start_pools", 0, pooled)
+    pooled = None if pooled is None else run.rows.write_and_read("start_pools", 0, pooled)
     population, births = first_generation(run, run.choice(START), pooled)
     run.rows.write("population", 0, population)
     return births
@@ -85,12 +90,12 @@ def _store_later(
     if not (count := run.settings.refined):
         run.rows.write("population", generation, children)
         return births
-    children = run.rows.keep("children", generation, children)
+    children = run.rows.write_and_read("children", generation, children)
     expected = [_expected_fitness(birth, fitness) for birth in births]
     picked = [1, *sorted(range(2, run.size), key=lambda child: -expected[child])[: count - 1]]
     for child in picked:
         births[child] = replace(births[child], origin=births[child].origin + REFINED)
-    store_refined(generation, children, picked, run.dice.of(generation).of("refine"))
+    store_refined(generation, children, picked, run.seeded_hash.of(generation).of("refine"))
     return births
 
 
@@ -138,7 +143,7 @@ def advance(
     if store.tables.locks is None:
         rival = run.rows.read("fitness", generation).where(F.col("writer") != store.writer)
         if not rival.isEmpty():
-            raise store.busy(run.record.run_id)
+            raise store.busy_error(run.record.run_id)
     return fitness
 
 

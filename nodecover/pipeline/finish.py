@@ -6,9 +6,9 @@ from pyspark.sql import functions as F
 from nodecover.campaign.forecast import forecast, warn_if_too_small
 from nodecover.campaign.holdout import PlannedLists, is_held_out, lists_without, shards_for
 from nodecover.genetic import bitset
-from nodecover.genetic.gene_table.rows import gather, genes_of
+from nodecover.genetic.gene_table.rows import coalesce_if_small, genes_of
 from nodecover.genetic.gene_table.table import finest_step
-from nodecover.genetic.tally import tally_population
+from nodecover.genetic.totals import population_totals
 from nodecover.pipeline import steps
 from nodecover.pipeline.context import Run
 from nodecover.session.expressions import fixed_point
@@ -26,7 +26,7 @@ def store_lists(run: Run, members: DataFrame, generation: int) -> tuple[int, Hol
     """Store the lists. Returns the number of friends on them, and the figures of any holdout."""
     if run.settings.holdout:
         run.rows.write("holdout_links", generation, held_rows(run, members))
-    lists = run.rows.keep("lists", generation, list_rows(run, members, generation))
+    lists = run.rows.write_and_read("lists", generation, list_rows(run, members, generation))
     figures = HoldoutFigures()
     if run.settings.holdout:
         figures = holdout_figures(run, generation)
@@ -72,7 +72,9 @@ def holdout_figures(run: Run, generation: int) -> HoldoutFigures:
 
 def chosen_figures(run: Run, chosen: DataFrame, fitness: float) -> steps.ChosenFigures:
     """Return the fields of the outcome that follow from the rows of `chosen`."""
-    ranked = gather(chosen, run.graph).selectExpr("gene", "rank", "gain", "-rank AS score")
+    ranked = coalesce_if_small(chosen, run.graph).selectExpr(
+        "gene", "rank", "gain", "-rank AS score"
+    )
     step = max(finest_step(fitness, 50), run.graph.unit)
     totals = running_total(ranked, run.limits.most, weight=fixed_point("gain", step))
     first_ranks = (
@@ -87,7 +89,9 @@ def chosen_figures(run: Run, chosen: DataFrame, fitness: float) -> steps.ChosenF
 
 
 def usage_of(run: Run, chosen: DataFrame) -> steps.Usage:
-    counts, costs = tally_population(bitset.alone(chosen), 1, run.whole_graph, run.limits)[0]
+    counts, costs = population_totals(
+        bitset.single_individual(chosen), 1, run.whole_graph, run.limits
+    )[0]
     return steps.Usage(counts, costs.sum())
 
 

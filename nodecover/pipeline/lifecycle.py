@@ -17,8 +17,8 @@ from nodecover.pipeline.ingest.graph import start_run
 from nodecover.pipeline.retry import check_same_input, retry_settings
 from nodecover.pipeline.tasks.warming import warm_up
 from nodecover.progress import log, note, phase
-from nodecover.session.on_spark import OnSpark
-from nodecover.session.threads import beside
+from nodecover.session.spark_engine import SparkEngine
+from nodecover.session.threads import run_in_background
 from nodecover.solver.choices import BASELINES
 from nodecover.store import RunRecord, Store, formats, views
 from nodecover.store.models import load_model
@@ -43,15 +43,15 @@ def start(
             settings = retry_settings(retry, settings) if retry else settings.with_defaults()
             with phase("Checking the rows", quiet=True):
                 given = read_input(store, links, settings, retry)
-            lock.enter_context(store.working_on(run_id, notes))
+            lock.enter_context(store.lock_run(run_id, notes))
             if store.find(run_id) != existing:
-                raise store.busy(run_id)
+                raise store.busy_error(run_id)
             if retry:
                 check_same_input(retry, given)
                 log.info("The run %s exists, and is resumed", run_id)
                 run = open_run(store, retry)
             else:
-                with beside(store.spark, partial(warm_up, store.spark)):
+                with run_in_background(store.spark, partial(warm_up, store.spark)):
                     run = start_run(store, given, run_id, existing.sequence if existing else 0)
         changes = settings.model_dump(include=_CHANGEABLE) if retry else {}
         return _complete(store, run, changes, began, seconds, is_new=retry is None)
@@ -65,7 +65,7 @@ def read_input(
         model = load_model(store, settings.model) if settings.model else None
         if model:
             settings = settings.model_copy(update={"model": model.reference})
-        links = intake.read_graph(OnSpark(store.snapshots), source, settings, model)
+        links = intake.read_graph(SparkEngine(store.snapshots), source, settings, model)
         settings = intake.with_log_defaults(settings, links)
         if settings.holdout and "holdout_salt" not in settings.model_fields_set:
             settings = settings.model_copy(update={"holdout_salt": secrets.token_hex(8)})
@@ -75,7 +75,7 @@ def read_input(
 
 
 def resume(store: Store, run_id: str, options: Resuming, notes: list[str]) -> RunRecord:
-    with store.working_on(run_id, notes):
+    with store.lock_run(run_id, notes):
         changes = options.model_dump(include=options.model_fields_set & _CHANGEABLE)
         record = store.get(run_id)
         if changes.keys() & Stopping.model_fields and record.settings["method"] in BASELINES:
@@ -90,7 +90,7 @@ def _gets_more_time(store: Store, record: RunRecord) -> bool:
     outcome = record.outcome
     if not outcome or outcome.stop_reason != "time_limit" or record.erasure:
         return False
-    if not formats.keeps_books(record):
+    if not formats.has_full_records(record):
         return False
     return all(row["generation"] != outcome.generation for row in store.exports(record))
 
@@ -114,7 +114,7 @@ def _complete(
     if store.attempt:
         counts = {"rows": record.input.rows, "links": record.graph.links}
         counts |= {"active_users": record.graph.active, "churned_users": record.graph.churned}
-        store.attempt.say(counts=counts)
+        store.attempt.update(counts=counts)
     may_change = {"task_links"} if record.settings["method"] in BASELINES else _CHANGEABLE
     changes = {k: v for k, v in changes.items() if k in may_change and v != record.settings.get(k)}
     if record.status == "finished" and not (gets_more_time or changes.keys() - {"task_links"}):

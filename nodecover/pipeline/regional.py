@@ -9,7 +9,7 @@ from nodecover.genetic import bitset
 from nodecover.pipeline.context import Run
 from nodecover.pipeline.ingest.regions import Regions, in_regions
 from nodecover.pipeline.tasks import regions as regional_rows
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.regions.baselines import first_choices
 from nodecover.solver.regions.coverage import ScoredSelection
@@ -41,7 +41,7 @@ def store_choices(run: Run) -> None:
     counts_users = run.whole_graph.objective.is_binary and run.record.graph.top_worth is None
     with regions_of(run, WHOLE) as regions:
         method = run.settings.method
-        seed = run.dice.of("pages").seed
+        seed = run.seeded_hash.of("pages").seed
         choices, proof, is_hurried = first_choices(regions.rounds, method, seed, counts_users)
         regions.store_rounds(0)
         if proof:
@@ -50,7 +50,11 @@ def store_choices(run: Run) -> None:
 
 
 def store_refined(
-    run: Run, generation: int, population: DataFrame, individuals: Sequence[int], dice: Dice
+    run: Run,
+    generation: int,
+    population: DataFrame,
+    individuals: Sequence[int],
+    seeded_hash: SeededHash,
 ) -> None:
     """Store the population with `individuals` improved. Their searches share their rounds."""
     if run.rows.has("population", generation):
@@ -61,7 +65,7 @@ def store_refined(
             selection = yield from start_selection(result, members_by_key)
             searches = refinement_searches(run.settings.effort)
             task = f"individual {individual}"
-            seed = dice.of(individual).seed
+            seed = seeded_hash.of(individual).seed
             return (yield from improve(regions.rounds, task, selection, searches, seed))
 
         post = regions.post
@@ -72,7 +76,7 @@ def store_refined(
         regions.store_rounds(generation)
         for individual, best in zip(individuals, choices, strict=True):
             genes = regional_rows.choice_rows(post, {"": best})
-            population = bitset.replaced(population, [individual], genes, run.size)
+            population = bitset.replace_individuals(population, [individual], genes, run.size)
         run.rows.write("population", generation, population)
 
 

@@ -2,25 +2,25 @@
 
 from nodecover.session.capacity import (
     barrier_slots,
-    can_number,
     default_task_links,
-    fits_twice,
     is_local,
+    numbering_fits,
     regions_needed,
+    second_kernel_fits,
 )
 from nodecover.session.clouds import clouds_named
-from nodecover.session.local import find_session, is_frame, local_session, starts_its_own
+from nodecover.session.local import find_session, is_frame, local_session, needs_local_session
 
 __all__ = [
     "barrier_slots",
-    "can_number",
     "clouds_named",
     "default_task_links",
     "find_session",
-    "fits_twice",
     "is_frame",
     "is_local",
     "local_session",
+    "needs_local_session",
+    "numbering_fits",
     "regions_needed",
-    "starts_its_own",
+    "second_kernel_fits",
 ]

@@ -12,7 +12,7 @@ import sys
 
 from nodecover.errors import NodecoverError
 from nodecover.session.clouds import CLOUDS
-from nodecover.session.jars import delta_artifacts, fetched
+from nodecover.session.jars import delta_artifacts, fetch_jars
 from nodecover.session.java import provide_java
 from nodecover.session.submitting import submit_command
 
@@ -21,7 +21,7 @@ def main(arguments: list[str]) -> None:
     match arguments:
         case _ if {*arguments} <= CLOUDS.keys():
             connectors = [jar for name in arguments for jar in CLOUDS[name].artifacts()]
-            print(",".join(map(str, fetched(delta_artifacts() + connectors))))
+            print(",".join(map(str, fetch_jars(delta_artifacts() + connectors))))
         case ["java"]:
             print(provide_java())
         case ["submit", application, *rest] if "--" in rest[:-1]:

@@ -65,7 +65,7 @@ def worker_memory(spark: SparkSession, kernels: int = 2) -> tuple[float, str]:
         fix = f"{_MEMORY_SETTING} (or free 1 GB of it with {POOL_SETTING}=system)"
         return max(0, per_core - _IMPORT_BYTES - _ARROW_POOL_BYTES), fix
     if is_local(spark):  # the kernels share what the JVM leaves
-        return 0.56 * memory_here() / min(
+        return 0.56 * available_memory() / min(
             kernels, max(2, _local_threads(spark))
         ), "NODECOVER_MEMORY_GB"
     # A serverless function gets about 1 GB, and neither setting reaches it.
@@ -84,12 +84,12 @@ def _parse_bytes(size: str) -> int:
     return int(match[1]) << (10 * "bkmgtp".index(unit))
 
 
-def can_number(spark: SparkSession, churned: int) -> bool:
+def numbering_fits(spark: SparkSession, churned: int) -> bool:
     """Return whether one worker has the memory to number all the churned users."""
     return BYTES_TO_NUMBER * churned <= worker_memory(spark, 1)[0]
 
 
-def fits_twice(spark: SparkSession, active: int, churned: int) -> bool:
+def second_kernel_fits(spark: SparkSession, active: int, churned: int) -> bool:
     """Return whether a second kernel fits beside the one that computes the bound."""
     return _user_bytes(active, churned, BYTES_PER_USER) <= _USERS_SHARE * worker_memory(spark)[0]
 
@@ -188,17 +188,17 @@ def _local_threads(spark: SparkSession) -> int:
     """Return the number of task threads of a local session."""
     threads = re.match(r"local(?:\[(\d+|\*))?", setting(spark, "spark.master"))
     count = (threads and threads[1]) or "1"
-    return cores_here() if count == "*" else int(count)
+    return available_cores() if count == "*" else int(count)
 
 
-def cores_here() -> int:
+def available_cores() -> int:
     """Return the cores that this process may use, under its affinity and a container's quota."""
     import joblib  # which takes a tenth of a second to load
 
     return int(joblib.cpu_count())
 
 
-def memory_here() -> int:
+def available_memory() -> int:
     """Return NODECOVER_MEMORY_GB in bytes, or else the machine's or the container's memory."""
     if given := _bytes_from_variable("NODECOVER_MEMORY_GB"):
         return given

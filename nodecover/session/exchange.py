@@ -12,7 +12,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from nodecover.session.tasks import Batches, Columns, in_tasks
+from nodecover.session.tasks import Batches, Columns, map_partitions
 
 Work = Callable[[pa.Table], pa.Table]
 _Reader = Callable[[Batches], Iterable[pa.Table]]  # turns a task's input into tables
@@ -20,7 +20,7 @@ _SHUFFLE_SCHEMA = "node int, data binary"
 _CHUNK_BYTES = 32 << 20
 
 
-def by_node(rows: DataFrame, tasks: int) -> DataFrame:
+def repartition_by_node(rows: DataFrame, tasks: int) -> DataFrame:
     """Repartition the rows round-robin by `node`.
 
     Hashing the nodes would leave a third of the tasks idle, and give others three nodes.
@@ -38,7 +38,7 @@ def _partition_keys(spark: SparkSession, tasks: int) -> list[int]:
     return sorted(row.id for row in keys.collect())
 
 
-def regrouped(
+def shuffle_and_apply(
     rows: DataFrame,
     steps: Sequence[tuple[str, Work]],
     tasks: int,
@@ -55,12 +55,13 @@ def regrouped(
         rows = rows.repartition(1)
     for key, work in steps:
         if tasks > 1:
-            rows = by_node(
-                in_tasks(rows, partial(_split_by_key, read, key, tasks), _SHUFFLE_SCHEMA), tasks
+            rows = repartition_by_node(
+                map_partitions(rows, partial(_split_by_key, read, key, tasks), _SHUFFLE_SCHEMA),
+                tasks,
             )
             read = _deserialize
         read = partial(_apply_to_all, read, work)
-    return in_tasks(rows, partial(_as_columns, read), schema)
+    return map_partitions(rows, partial(_as_columns, read), schema)
 
 
 def _apply_to_chunks(work: Work, batches: Batches) -> Iterator[pa.Table]:

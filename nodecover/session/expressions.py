@@ -1,6 +1,6 @@
 """SQL fragments that several steps share."""
 
-SO_FAR = "ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW"
+RUNNING_FRAME = "ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW"
 
 
 def fixed_point(number: str, step: float) -> str:
@@ -8,7 +8,7 @@ def fixed_point(number: str, step: float) -> str:
     return f"CAST(rint(({number}) / {step!r}D) AS BIGINT)"
 
 
-def settled(value: str) -> str:
+def codegen_barrier(value: str) -> str:
     """Return SQL that computes a value once, in a generated method of its own.
 
     Spark merges projections into one method, which the JVM only interprets once it passes 8 KB, and

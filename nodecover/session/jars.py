@@ -106,7 +106,7 @@ def s3_artifacts() -> list[Artifact]:
     return needed
 
 
-def fetched(artifacts: Sequence[Artifact]) -> list[Path]:
+def fetch_jars(artifacts: Sequence[Artifact]) -> list[Path]:
     """Return the paths of the JARs, after downloading those that are not in the cache."""
     own_folder = os.environ.get("NODECOVER_JARS")
     folder = Path(own_folder).expanduser().absolute() if own_folder else _cache_folder()

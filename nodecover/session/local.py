@@ -13,9 +13,9 @@ import platformdirs
 
 from nodecover.errors import SetupError
 from nodecover.progress import note, phase
-from nodecover.session.capacity import cores_here, memory_here, setting
+from nodecover.session.capacity import available_cores, available_memory, setting
 from nodecover.session.clouds import CLOUDS
-from nodecover.session.jars import DELTA_SETTINGS, delta_artifacts, fetched
+from nodecover.session.jars import DELTA_SETTINGS, delta_artifacts, fetch_jars
 from nodecover.session.java import require_java
 from nodecover.session.scratch import PREFIX, new_folder
 
@@ -51,7 +51,7 @@ def is_frame(source: object) -> TypeGuard[DataFrame]:
     return hasattr(type(source), "sparkSession")
 
 
-def starts_its_own() -> bool:
+def needs_local_session() -> bool:
     """Return whether `find_session` would start a local session, which has no views or tables."""
     return not (_session_class().getActiveSession() or any(name in os.environ for name in MANAGED))
 
@@ -97,7 +97,7 @@ def local_session(
     scratch = new_folder("scratch")
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-    builder = _session_class().builder.master(f"local[{cores_here()},2]").appName("nodecover")
+    builder = _session_class().builder.master(f"local[{available_cores()},2]").appName("nodecover")
     clouds = [name for name, wanted in {"s3": s3, "azure": azure, "gcs": gcs}.items() if wanted]
     for key, value in local_settings(scratch, tables=tables, small=small, clouds=clouds).items():
         builder = builder.config(key, value)
@@ -114,14 +114,16 @@ def local_session(
 def local_settings(
     scratch: Path, *, tables: bool = False, small: bool = False, clouds: Sequence[str] = ()
 ) -> dict[str, str]:
-    jars = fetched(delta_artifacts() + [jar for name in clouds for jar in CLOUDS[name].artifacts()])
+    jars = fetch_jars(
+        delta_artifacts() + [jar for name in clouds for jar in CLOUDS[name].artifacts()]
+    )
     settings = {
         **DELTA_SETTINGS,
         **{key: value for name in clouds for key, value in CLOUDS[name].settings().items()},
         "spark.driver.extraClassPath": os.pathsep.join(map(str, jars)),
         "spark.driver.extraJavaOptions": f'"-Dderby.stream.error.file={scratch / "derby.log"}" '
         + " ".join(_jvm_options(small)),
-        "spark.driver.memory": f"{max(1024, int(memory_here() * 0.35) >> 20)}m",
+        "spark.driver.memory": f"{max(1024, int(available_memory() * 0.35) >> 20)}m",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.buffer.pageSize": "2m",  # or every sort and aggregate begins by clearing 64 MB
@@ -133,7 +135,7 @@ def local_settings(
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.warehouse.dir": str(scratch / "warehouse"),
         "spark.sql.session.timeZone": "UTC",
-        "spark.sql.shuffle.partitions": str(4 * cores_here()),
+        "spark.sql.shuffle.partitions": str(4 * available_cores()),
         # Where the chosen genes are too many to broadcast, this spares the gene table a sort.
         "spark.sql.adaptive.maxShuffledHashJoinLocalMapThreshold": "64m",
         "spark.sql.codegen.cache.maxEntries": "1000",
@@ -141,7 +143,7 @@ def local_settings(
         "spark.sql.maxConcurrentOutputFileWriters": "4",  # or each write sorts by its one run_key
         "spark.cleaner.periodicGC.interval": "3min",  # shuffle files go only after a collection
         # Or VACUUM lists a table's files in 10,000 tasks.
-        "spark.sql.sources.parallelPartitionDiscovery.parallelism": str(2 * cores_here()),
+        "spark.sql.sources.parallelPartitionDiscovery.parallelism": str(2 * available_cores()),
         # Under any lower limit Spark measures the batch after each row, which doubles the time to send it.
         "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
         "spark.sql.ui.explainMode": "simple",

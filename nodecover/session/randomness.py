@@ -7,15 +7,15 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Dice:
+class SeededHash:
     """A seeded hash function, which gives each key a reproducible random number."""
 
     seed: int
 
-    def of(self, *purpose: str | int) -> "Dice":
+    def of(self, *purpose: str | int) -> "SeededHash":
         """Derive an independent hash function for a purpose, as in `of("mutation", 3)`."""
         digest = hashlib.blake2b(repr((self.seed, *purpose)).encode(), digest_size=8).digest()
-        return Dice(int.from_bytes(digest, "big", signed=True))
+        return SeededHash(int.from_bytes(digest, "big", signed=True))
 
     def generator(self) -> np.random.Generator:
         """Return a NumPy generator, for the few numbers that the driver draws."""

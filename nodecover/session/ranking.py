@@ -13,9 +13,9 @@ from collections.abc import Sequence
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.session.expressions import SO_FAR
+from nodecover.session.expressions import RUNNING_FRAME
 
-ONE_SORT = 1_000_000  # rows that one task sorts in about a second
+MAX_SINGLE_SORT_ROWS = 1_000_000  # rows that one task sorts in about a second
 
 
 def running_total(
@@ -33,12 +33,12 @@ def running_total(
     """
     columns = frame.columns
     order = "ORDER BY score DESC, gene"
-    if rows <= ONE_SORT:
-        running = f"sum({weight}) OVER ({_partition_by(by)} {order} {SO_FAR})"
+    if rows <= MAX_SINGLE_SORT_ROWS:
+        running = f"sum({weight}) OVER ({_partition_by(by)} {order} {RUNNING_FRAME})"
     else:
         frame = _with_offsets(frame, weight, by, limit)
         partition = _partition_by([*by, "score_bucket"])
-        running = f"skipped + sum({weight}) OVER ({partition} {order} {SO_FAR})"
+        running = f"skipped + sum({weight}) OVER ({partition} {order} {RUNNING_FRAME})"
     ranked = frame.selectExpr(*columns, f"{running} AS running")
     return ranked if limit is None else ranked.where(F.col("running") <= limit)
 
@@ -50,7 +50,7 @@ def _partition_by(keys: Sequence[str]) -> str:
 def _with_offsets(frame: DataFrame, weight: str, by: Sequence[str], limit: int | None) -> DataFrame:
     """Add each row's `score_bucket`, and as `skipped` the total weight of the buckets before it."""
     bucketed = frame.withColumn("score_bucket", F.expr(_round_down("CAST(score AS DOUBLE)", 8)))
-    window = f"{_partition_by(by)} ORDER BY score_bucket DESC {SO_FAR}"
+    window = f"{_partition_by(by)} ORDER BY score_bucket DESC {RUNNING_FRAME}"
     skipped = f"sum(bucket_weight) OVER ({window}) - bucket_weight AS skipped"
     offsets = (
         bucketed.groupBy(*by, "score_bucket")

@@ -45,7 +45,7 @@ class Engine(ABC):
         """Return this engine if it is Spark, or else a Spark engine for what only Spark reads."""
 
     @abstractmethod
-    def check_room(self, rows: float, name: str) -> None:
+    def check_fits_memory(self, rows: float, name: str) -> None:
         """Refuse an input of so many rows if this engine cannot hold it."""
 
     @abstractmethod
@@ -99,7 +99,7 @@ class Rows:
     def where(self, condition: str) -> Rows:
         return self.engine.where(self, condition)
 
-    def having(self, **columns: str) -> Rows:
+    def with_columns(self, **columns: str) -> Rows:
         """Add or replace columns. Each expression sees only the columns that exist already."""
         unchanged = (name for name in self.columns if name not in columns)
         return self.select(*unchanged, *_aliased(columns))
@@ -124,11 +124,11 @@ class Rows:
         columns = ", ".join([by, *_aliased(aggregates)])
         return self.sql(f"SELECT {columns} FROM {{rows}} GROUP BY {by}")
 
-    def mapped(self, function: BatchFunction, schema: pa.Schema) -> Rows:
+    def map_batches(self, function: BatchFunction, schema: pa.Schema) -> Rows:
         """Apply a function from Arrow batches to batches of `schema`, like `mapInArrow`."""
         return self.engine.map_batches(self, function, schema)
 
-    def kept(self) -> Rows:
+    def materialize(self) -> Rows:
         """Evaluate the rows now, and hold the result until the command ends."""
         return self.engine.materialize(self)
 

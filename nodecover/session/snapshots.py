@@ -25,12 +25,12 @@ class Snapshots:
         self.spark = spark
         self._cleanup = ExitStack()
 
-    def keep(self, rows: DataFrame, **options: str) -> DataFrame:
+    def materialize(self, rows: DataFrame, **options: str) -> DataFrame:
         """Write the rows and read them back. `options` go to Spark's Parquet writer."""
         if not is_local(self.spark) or is_connect(self.spark) or locations.on_databricks():
-            return self._keep_on_cluster(rows, options)
+            return self._materialize_on_cluster(rows, options)
         folder = new_folder("snapshot")
-        self._later(partial(remove, folder))
+        self._on_clear(partial(remove, folder))
         path = locations.spark_path(folder / "rows")
         rows.write.options(**options).parquet(path)
         return self.spark.read.schema(rows.schema).parquet(locations.unglobbed(path))
@@ -42,7 +42,7 @@ class Snapshots:
         self._cleanup.callback(self._drop_view, name)  # not at exit, which ends the session anyway
         return name
 
-    def apart(self) -> Self:
+    def new_scope(self) -> Self:
         """Return snapshots that can be cleared independently of these."""
         other = copy.copy(self)
         other._cleanup = ExitStack()
@@ -53,7 +53,7 @@ class Snapshots:
         atexit.unregister(self.clear)
         self._cleanup.close()
 
-    def _keep_on_cluster(self, rows: DataFrame, options: dict[str, str]) -> DataFrame:
+    def _materialize_on_cluster(self, rows: DataFrame, options: dict[str, str]) -> DataFrame:
         """Leave the rows lazy, since without a store the executors have no folder in common."""
         return rows
 
@@ -61,7 +61,7 @@ class Snapshots:
         if not getattr(self.spark, "is_stopped", False):
             self.spark.catalog.dropTempView(name)
 
-    def _later(self, drop: Callable[[], object]) -> None:
+    def _on_clear(self, drop: Callable[[], object]) -> None:
         self._cleanup.callback(drop)
         atexit.unregister(self.clear)
         atexit.register(self.clear)

@@ -14,7 +14,7 @@ from nodecover.config import read_config
 from nodecover.session.capacity import POOL_SETTING
 from nodecover.session.clouds import CLOUDS, clouds_named
 from nodecover.session.installation import spark_home
-from nodecover.session.jars import DELTA_SETTINGS, delta_artifacts, fetched
+from nodecover.session.jars import DELTA_SETTINGS, delta_artifacts, fetch_jars
 
 _DEFAULTS = {
     **DELTA_SETTINGS,
@@ -40,7 +40,7 @@ def submit_command(options: Sequence[str], application: str, arguments: Sequence
                 needed += connector
     added = {name: value for name, value in defaults.items() if name not in user_settings}
     added[_EXTENSIONS] = _joined(defaults[_EXTENSIONS], user_settings.get(_EXTENSIONS, ""))
-    jars = _joined(*map(str, fetched(needed)), user_settings.get("spark.jars", ""))
+    jars = _joined(*map(str, fetch_jars(needed)), user_settings.get("spark.jars", ""))
     command = [str(spark_home() / "bin" / "spark-submit"), *options]
     if jars:
         command += ["--jars", jars]

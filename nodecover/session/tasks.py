@@ -17,7 +17,7 @@ Columns = Mapping[str, Any]  # arrays of one length; a column that is left out i
 _BATCH_ROWS = 250_000
 
 
-def in_tasks(
+def map_partitions(
     rows: DataFrame, work: Callable[[Batches], Iterator[Columns]], schema: str
 ) -> DataFrame:
     """Call `work` once for each partition of `rows`, and return the columns that it yields.

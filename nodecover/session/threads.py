@@ -13,7 +13,7 @@ from pyspark.sql import SparkSession
 T = TypeVar("T")
 
 
-def together(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
+def run_in_parallel(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
     """Run the jobs in threads, and return their results in order.
 
     `first` stays in the caller's thread, where an interrupt and the job group reach it.
@@ -24,7 +24,7 @@ def together(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
 
 
 @contextmanager
-def beside(spark: SparkSession, job: Callable[[], T]) -> Iterator[Future[T]]:
+def run_in_background(spark: SparkSession, job: Callable[[], T]) -> Iterator[Future[T]]:
     """Run a long job in the background during the block, and wait for it at the block's end.
 
     If the block fails or is interrupted, nothing waits, and Spark Connect cancels the job. A classic

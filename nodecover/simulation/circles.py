@@ -13,7 +13,7 @@ import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 
 from nodecover.genetic.gene_table.rows import partitions_for
-from nodecover.session.tasks import Batches, Columns, in_tasks
+from nodecover.session.tasks import Batches, Columns, map_partitions
 from nodecover.simulation.world import Shape
 
 ACTIVE_PER_CIRCLE = 66
@@ -52,12 +52,12 @@ class Circles(Shape):
 
     def pairs(self, spark: SparkSession) -> DataFrame:
         starts = spark.range(0, self.active, self._batch_size, min(partitions_for(self.links), 128))
-        return in_tasks(starts, self._draw_batches, "active bigint, churned bigint")
+        return map_partitions(starts, self._draw_batches, "active bigint, churned bigint")
 
     def _draw_batches(self, batches: Batches) -> Iterator[Columns]:
         first_users = [user for batch in batches for user in batch["id"].to_pylist()]
         for first in first_users:
-            random = self.dice.of("circles", first).generator()
+            random = self.seeded_hash.of("circles", first).generator()
             users = np.arange(min(self._batch_size, self.active - first))
             density = random.standard_normal(math.ceil(len(users) / self._active_per_circle))
             spread = density[users // self._active_per_circle] + random.standard_normal(len(users))

@@ -9,9 +9,9 @@ import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 
 from nodecover.input.cells.times import day_number
-from nodecover.session.randomness import Dice
-from nodecover.session.tasks import Batches, Columns, in_tasks
-from nodecover.simulation.town import DAY, Integers, Town
+from nodecover.session.randomness import SeededHash
+from nodecover.session.tasks import Batches, Columns, map_partitions
+from nodecover.simulation.server import DAY, GameServer, Integers
 from nodecover.simulation.world import AS_OF, campaign_log
 
 DAYS = 90
@@ -30,23 +30,23 @@ class Game:
     """A game of independent servers, which needs no Spark."""
 
     size: int  # the approximate number of events
-    dice: Dice
+    seeded_hash: SeededHash
 
     @property
-    def towns(self) -> int:
+    def servers(self) -> int:
         return math.ceil(self.size / EVENTS_PER_USER / MAX_USERS_PER_SERVER)
 
     @property
-    def town_size(self) -> int:
-        return max(4, round(self.size / EVENTS_PER_USER / self.towns))
+    def server_size(self) -> int:
+        return max(4, round(self.size / EVENTS_PER_USER / self.servers))
 
-    def played(self, number: int) -> tuple[Town, Events]:
+    def simulate_server(self, number: int) -> tuple[GameServer, Events]:
         """Simulate one server. Return its state at the end of `AS_OF`, and its events until then."""
-        town = Town(self.town_size, DAYS, self.dice.of("town", number).generator())
+        server = GameServer(self.server_size, DAYS, self.seeded_hash.of("town", number).generator())
         who, whom, second = map(
-            np.concatenate, zip(*(town.play() for _ in range(DAYS)), strict=True)
+            np.concatenate, zip(*(server.play() for _ in range(DAYS)), strict=True)
         )
-        return town, (who, whom, second)
+        return server, (who, whom, second)
 
 
 @dataclass(frozen=True)
@@ -73,15 +73,15 @@ class SimulatedGame:
             "user",
             f"IF(day < 0, NULL, date_add(DATE'{FIRST_DAY}', day)) AS last_seen",
             "rint(1 + 20 * loyalty * loyalty) AS worth",
-            f"1 + int(3 * {self.game.dice.of('cost').uniform('user')}) AS cost",
+            f"1 + int(3 * {self.game.seeded_hash.of('cost').uniform('user')}) AS cost",
             "IF(loyalty > 0.5, 'veteran', IF(loyalty > 0.2, 'regular', 'newcomer')) AS segment",
         )
 
     def log(self) -> DataFrame:
-        return campaign_log(self.graph(), self.game.dice)
+        return campaign_log(self.graph(), self.game.seeded_hash)
 
     def _simulate(
-        self, to_columns: Callable[[Town, Events, int], Columns], schema: str
+        self, to_columns: Callable[[GameServer, Events, int], Columns], schema: str
     ) -> DataFrame:
         """Simulate every server in Spark tasks, and turn each into rows with `to_columns`."""
         game = self.game
@@ -89,34 +89,34 @@ class SimulatedGame:
         def play(batches: Batches) -> Iterator[Columns]:
             for batch in batches:
                 for number in batch["id"].to_pylist():
-                    yield to_columns(*game.played(number), number * game.town_size)
+                    yield to_columns(*game.simulate_server(number), number * game.server_size)
 
-        tasks = min(game.towns, math.ceil(game.size / EVENTS_PER_TASK))
-        return in_tasks(self.spark.range(0, game.towns, 1, tasks), play, schema)
+        tasks = min(game.servers, math.ceil(game.size / EVENTS_PER_TASK))
+        return map_partitions(self.spark.range(0, game.servers, 1, tasks), play, schema)
 
 
-def _events(town: Town, events: Events, first_user: int) -> Columns:
+def _events(server: GameServer, events: Events, first_user: int) -> Columns:
     who, whom, second = events
     return {"who": first_user + who, "whom": first_user + whom, "second": FIRST_SECOND + second}
 
 
-def _links(town: Town, events: Events, first_user: int) -> Columns:
+def _links(server: GameServer, events: Events, first_user: int) -> Columns:
     who, whom, _ = events
-    is_active = town.last_day >= DAYS - 1 - CHURN_DAYS
+    is_active = server.last_day >= DAYS - 1 - CHURN_DAYS
     active, churned = np.where(is_active[who], (who, whom), (whom, who))
-    pairs = (active * town.users + churned)[is_active[active] & ~is_active[churned]]
-    active, churned = np.divmod(np.unique(pairs), town.users)
+    pairs = (active * server.users + churned)[is_active[active] & ~is_active[churned]]
+    active, churned = np.divmod(np.unique(pairs), server.users)
     return {
         "active": first_user + active,
         "churned": first_user + churned,
-        "probability": town.pull(active, churned).round(4),
-        "closeness": town.closeness(active, churned).round(2),
+        "probability": server.invitation_probability(active, churned).round(4),
+        "closeness": server.closeness(active, churned).round(2),
     }
 
 
-def _users(town: Town, events: Events, first_user: int) -> Columns:
+def _users(server: GameServer, events: Events, first_user: int) -> Columns:
     return {
-        "user": first_user + np.arange(town.users),
-        "day": town.last_day,
-        "loyalty": town.loyalty,
+        "user": first_user + np.arange(server.users),
+        "day": server.last_day,
+        "loyalty": server.loyalty,
     }

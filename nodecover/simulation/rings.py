@@ -29,7 +29,7 @@ class Rings(Shape):
 
     def pairs(self, spark: SparkSession) -> DataFrame:
         draw = self.draw
-        exponential = self.dice.of("size").exponential("id")
+        exponential = self.seeded_hash.of("size").exponential("id")
         # The Box-Muller transform makes a normal variable.
         normal = f"sqrt(2 * {exponential}) * cos(2 * pi() * {draw('turn', 'id')})"
         size = f"{self.degree * 1.12}D * exp({self.skew}D * {normal} - {self.skew**2 / 2}D)"

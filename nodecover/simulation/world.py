@@ -12,7 +12,7 @@ from typing import ClassVar
 
 from pyspark.sql import DataFrame, SparkSession
 
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 
 AS_OF = "2026-01-01"  # the day on which the simulated users were looked at
 CHURN_DAYS = 30
@@ -31,7 +31,7 @@ class Shape(ABC):
     links: int
     degree: float
     skew: float
-    dice: Dice
+    seeded_hash: SeededHash
 
     @property
     def active(self) -> int:
@@ -47,7 +47,7 @@ class Shape(ABC):
 
     def draw(self, purpose: str, *keys: str) -> str:
         """Return SQL for a uniform random number that depends on the purpose and on `keys`."""
-        return self.dice.of(purpose).uniform(*keys)
+        return self.seeded_hash.of(purpose).uniform(*keys)
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Simulation:
         )
 
     def log(self) -> DataFrame:
-        return campaign_log(self.graph(), self.shape.dice)
+        return campaign_log(self.graph(), self.shape.seeded_hash)
 
     def _probability(self) -> str:
         logit = (
@@ -102,11 +102,11 @@ class Simulation:
         )
 
 
-def campaign_log(graph: DataFrame, dice: Dice) -> DataFrame:
+def campaign_log(graph: DataFrame, seeded_hash: SeededHash) -> DataFrame:
     """Simulate an earlier campaign that showed half the links: who clicked, and who returned."""
-    draw = dice.of("luck").uniform("active", "churned")
-    day = f"date_sub(DATE'{AS_OF}', int(28 * {dice.of('day').uniform('active')}))"
-    return graph.where(f"{dice.of('shown').uniform('active')} < 0.5").selectExpr(
+    draw = seeded_hash.of("luck").uniform("active", "churned")
+    day = f"date_sub(DATE'{AS_OF}', int(28 * {seeded_hash.of('day').uniform('active')}))"
+    return graph.where(f"{seeded_hash.of('shown').uniform('active')} < 0.5").selectExpr(
         "active",
         "churned",
         f"{day} AS shown_at",

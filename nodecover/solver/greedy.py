@@ -94,7 +94,7 @@ def greedy(
         rival = int(known_keys.argmax())
         batch = batch_of(band_genes, len(problem.users))._replace(is_hurried=is_hurried)
         visits = REVISITS * len(problem.users)
-        if blocks.objective.gains_fall and not is_hurried:
+        if blocks.objective.is_submodular and not is_hurried:
             _rate_all(problem, batch, keys)  # quick in the order of memory, and many drop out
         heap = np.flatnonzero(keys >= known_keys[rival])
         heap = heap[np.argsort(-keys[heap], kind="stable")]  # a sorted array is a heap

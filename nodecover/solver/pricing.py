@@ -120,7 +120,7 @@ def step_sizes(objective: Objective, cap: int, has_list_limit: bool, number: int
     `returns` they can step twice as far from the start, since a level follows its cover smoothly.
     """
     speed_up = min(3.0, math.sqrt(1 + number / (4 if has_list_limit else 16)))
-    if not objective.gains_fall or has_list_limit:
+    if not objective.is_submodular or has_list_limit:
         first = 0.7 if objective.is_binary else 0.5
         return StepSizes(
             speed_up if has_list_limit else 1.0, first / math.sqrt(1 + number / 4), True

@@ -25,7 +25,7 @@ from nodecover.config import Settings, flag
 from nodecover.errors import InputError, RunBusyError, SetupError, StoreError, first_line
 from nodecover.progress import log
 from nodecover.store import local_delta, locks
-from nodecover.store.ledger import Ledger
+from nodecover.store.reader import StoreReader
 from nodecover.store.schema import ATTEMPTS
 
 HEARTBEAT = dt.timedelta(minutes=3)
@@ -69,7 +69,7 @@ class AttemptRecord(BaseModel):
         return self.outcome in ("waiting", "running")
 
 
-def latest(store: Ledger) -> list[AttemptRecord]:
+def latest(store: StoreReader) -> list[AttemptRecord]:
     """Return the last record of each attempt."""
     rows = store.rows(ATTEMPTS, ["record"])
     records = [AttemptRecord.model_validate_json(row["record"]) for row in rows]
@@ -77,7 +77,7 @@ def latest(store: Ledger) -> list[AttemptRecord]:
     return list({record.key: record for record in records}.values())
 
 
-def is_live(store: Ledger, record: AttemptRecord) -> bool:
+def is_live(store: StoreReader, record: AttemptRecord) -> bool:
     """Return whether the attempt may still write.
 
     On a local disk its file lock decides. Elsewhere it counts as dead once its lease has expired.
@@ -86,7 +86,7 @@ def is_live(store: Ledger, record: AttemptRecord) -> bool:
     return record.is_open and not has_expired and not _is_certainly_dead(store, record)
 
 
-def _is_certainly_dead(store: Ledger, record: AttemptRecord) -> bool:
+def _is_certainly_dead(store: StoreReader, record: AttemptRecord) -> bool:
     if store.folder:
         return not locks.is_locked(store.folder / locks.FOLDER, record.key)
     if record.process is None:
@@ -116,7 +116,7 @@ def _machine_id() -> str:
     return f"{socket.gethostname()} {uuid.getnode():x}"
 
 
-def bury(store: Ledger, records: list[AttemptRecord]) -> None:
+def mark_dead(store: StoreReader, records: list[AttemptRecord]) -> None:
     """Record the outcome `killed` for each of these attempts whose process died without one."""
     dead = {r.key for r in records if r.is_open and _is_certainly_dead(store, r)}
     if not dead:
@@ -128,13 +128,13 @@ def bury(store: Ledger, records: list[AttemptRecord]) -> None:
             _delete_lock_file(store, record)
 
 
-def _delete_lock_file(store: Ledger, record: AttemptRecord) -> None:
+def _delete_lock_file(store: StoreReader, record: AttemptRecord) -> None:
     if store.folder:
         with suppress(OSError):
             locks.lock_file(store.folder / locks.FOLDER, record.key).unlink()
 
 
-def _append(store: Ledger, record: AttemptRecord) -> None:
+def _append(store: StoreReader, record: AttemptRecord) -> None:
     row = {"attempt": record.key, "sequence": record.sequence, "record": record.model_dump_json()}
     if store.folder:
         with locks.locked(store.folder / locks.FOLDER, ATTEMPTS):
@@ -148,7 +148,7 @@ class Attempt:
     """This process's attempt. Each record takes in what `notes` and `counts` hold by then."""
 
     def __init__(
-        self, store: Ledger, record: AttemptRecord, notes: list[str], counts: dict[str, int]
+        self, store: StoreReader, record: AttemptRecord, notes: list[str], counts: dict[str, int]
     ) -> None:
         self.record = record
         self.interrupted_erasures: list[str] = []  # the keys of the attempts that it must recover
@@ -158,7 +158,7 @@ class Attempt:
         self._mutex = threading.RLock()  # shared with the heartbeat's thread
         self._has_lost_lease = False
 
-    def say(self, counts: dict[str, int] | None = None, **changes: object) -> None:
+    def update(self, counts: dict[str, int] | None = None, **changes: object) -> None:
         """Append the record with these fields changed, which also renews the lease."""
         with self._mutex:
             previous = self.record
@@ -188,7 +188,7 @@ class Attempt:
     def check_lease(self) -> None:
         """Refuse a commit if this process stalled for so long that another took over its lease."""
         if self.record.outcome == "running" and self._is_expiring(self.record):
-            self.say()
+            self.update()
         if self._has_lost_lease:
             raise StoreError(
                 "This process stalled for so long that another took it for dead and went on. One of the "
@@ -226,15 +226,15 @@ class Attempt:
         while not ended.acquire(timeout=HEARTBEAT.total_seconds()):
             with self._mutex, suppress(Exception):  # `check_lease` notices if all of them fail
                 if self.record.sequence and self.record.is_open:
-                    self.say()
+                    self.update()
 
     def end(self, error: BaseException | None) -> None:
         """Record the outcome. A failure to do so is only logged, lest it hide the command's result."""
         try:
             if error is None:
-                self.say(outcome="finished")
+                self.update(outcome="finished")
             else:
-                self.say(outcome=_outcome_of(error), reason=_reason_of(error))
+                self.update(outcome=_outcome_of(error), reason=_reason_of(error))
         except Exception as failure:
             log.debug("The end of the attempt is not on record: %s", first_line(failure))
 

@@ -3,23 +3,23 @@
 import re
 
 from nodecover.errors import InputError
-from nodecover.store.ledger import Ledger
+from nodecover.store.reader import StoreReader
 from nodecover.store.records import RunRecord
 
 
-def exists(ledger: Ledger, name: str) -> bool:
+def exists(store_reader: StoreReader, name: str) -> bool:
     """Return whether the store has the run of `RUN` or `RUN@G`, and has not pruned it."""
-    record = ledger.find(name) or ledger.find(name.rpartition("@")[0])
+    record = store_reader.find(name) or store_reader.find(name.rpartition("@")[0])
     return record is not None and record.status != "pruned"
 
 
-def named(ledger: Ledger, name: str) -> RunRecord:
+def get_result(store_reader: StoreReader, name: str) -> RunRecord:
     """Return a run, or for `RUN@G` the run as it ended at that generation, which is read-only."""
     parts = re.fullmatch(r"(?s)(.+)@(\d+)", name)
-    if not parts or ledger.find(name) or not ledger.find(parts[1]):
-        return ledger.get(name)
+    if not parts or store_reader.find(name) or not store_reader.find(parts[1]):
+        return store_reader.get(name)
     run_id, generation = parts[1], int(parts[2])
-    results = ledger.results(ledger.get(run_id))
+    results = store_reader.results(store_reader.get(run_id))
     if generation not in results:
         others = ", ".join(record.result_name for record in results.values())
         raise InputError(
@@ -29,11 +29,11 @@ def named(ledger: Ledger, name: str) -> RunRecord:
     return results[generation]
 
 
-def candidates(ledger: Ledger, record: RunRecord) -> tuple[list[RunRecord], bool]:
+def candidates(store_reader: StoreReader, record: RunRecord) -> tuple[list[RunRecord], bool]:
     """Return the distinct results that may have been sent, oldest first, and if they were exported."""
     _ = record.result  # refuses a run that has none
-    results = ledger.results(record)
-    exported = {row["generation"] for row in ledger.exports(record)}
+    results = store_reader.results(record)
+    exported = {row["generation"] for row in store_reader.exports(record)}
     # The best individual keeps its place until one is fitter, so equal fitness means equal lists.
     distinct = {
         result.result.fitness: result
@@ -43,12 +43,12 @@ def candidates(ledger: Ledger, record: RunRecord) -> tuple[list[RunRecord], bool
     return list(distinct.values()), bool(exported)
 
 
-def sent_result(ledger: Ledger, name: str, advice: str = "Name") -> RunRecord:
+def sent_result(store_reader: StoreReader, name: str, advice: str = "Name") -> RunRecord:
     """Return the result that was sent. If that is unclear, `advice` begins the error's last sentence."""
-    record = named(ledger, name)
+    record = get_result(store_reader, name)
     if record.run_id != name:
         return record
-    results, were_exported = candidates(ledger, record)
+    results, were_exported = candidates(store_reader, record)
     if len(results) == 1:
         return results[0]
     problem = (
@@ -60,7 +60,7 @@ def sent_result(ledger: Ledger, name: str, advice: str = "Name") -> RunRecord:
     raise InputError(f"The run {name} {problem}. {advice} the one that went out: {names}.")
 
 
-def series_of(ledger: Ledger, name: str) -> list[RunRecord]:
+def series_of(store_reader: StoreReader, name: str) -> list[RunRecord]:
     """Return the runs of a series, finished or not, in the order of their days."""
-    runs = (r for r in ledger.records() if r.series == name and r.status != "pruned")
+    runs = (r for r in store_reader.records() if r.series == name and r.status != "pruned")
     return sorted(runs, key=lambda record: record.day)

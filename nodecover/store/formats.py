@@ -66,7 +66,7 @@ def require_current(record: RunRecord, verb: str) -> None:
     )
 
 
-def keeps_books(record: RunRecord) -> bool:
+def has_full_records(record: RunRecord) -> bool:
     """Return whether the run fills `run_exports` and `left_out_users`, and can be replayed.
 
     The cool-down of such a run also left out the held-out friends of earlier runs.

@@ -16,7 +16,7 @@ from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
 
 from nodecover.errors import RunBusyError, StoreError
-from nodecover.progress import counting, duration, phase
+from nodecover.progress import collect_counts, format_duration, phase
 from nodecover.store import attempts
 from nodecover.store.attempts import Attempt, AttemptRecord
 from nodecover.store.locks import ReadOnlyError
@@ -38,14 +38,14 @@ def hold(store: Store, record: AttemptRecord, notes: list[str]) -> Iterator[Atte
     An export goes on without a lease if the store is read-only.
     """
     store.check_format()
-    with counting() as counts, ExitStack() as stack:
+    with collect_counts() as counts, ExitStack() as stack:
         attempt = Attempt(store, record, notes, counts)
         stack.callback(store.set_attempt, None)
         try:
             if isinstance(store.tables, SchemaTables):
                 store.tables.create_schema()
             stack.enter_context(attempt.keep_alive(store.tables.is_in_process))
-            attempt.say(outcome="running", is_alone=record.command == "forget")
+            attempt.update(outcome="running", is_alone=record.command == "forget")
         except (ReadOnlyError, PySparkException, Py4JError):
             if record.command != "export":
                 raise
@@ -91,15 +91,15 @@ def _wait_for_turn(store: Store, attempt: Attempt) -> None:
             ]
             if blockers:
                 if own.outcome == "running":
-                    attempt.say(outcome="waiting", is_alone=False)
+                    attempt.update(outcome="waiting", is_alone=False)
                     waiting_phase.close()
                     waiting_phase.enter_context(phase(f"Waiting for {_describe(blockers[0])}"))
                 _sleep_or_give_up(store, blockers[0], time.monotonic() - started)
             elif own.outcome == "running" and own.is_alone == is_exclusive:
                 break
             else:
-                attempt.say(outcome="running", is_alone=is_exclusive)
-    attempts.bury(store, others)
+                attempt.update(outcome="running", is_alone=is_exclusive)
+    attempts.mark_dead(store, others)
     attempt.interrupted_erasures = interrupted
 
 
@@ -107,7 +107,7 @@ def _sleep_or_give_up(store: Store, blocker: AttemptRecord, waited: float) -> No
     if waited > (SECONDS_FOR_ERASURE if blocker.is_alone else SECONDS_FOR_WRITERS):
         message = (
             f"An erasure needs the store to itself, and {_describe(blocker)} is still at work after "
-            f"{duration(waited)}. Nothing has changed. Try again once it has ended."
+            f"{format_duration(waited)}. Nothing has changed. Try again once it has ended."
         )
         if store.folder is None:
             message += (

@@ -6,7 +6,7 @@ import re
 import duckdb
 import pyarrow as pa
 
-from nodecover.store.ledger import Ledger, Row
+from nodecover.store.reader import Row, StoreReader
 from nodecover.store.shipped import shipped
 
 _INNERMOST = ((r"struct<([^<>]*)>", r"{\1}"), (r"array<([^<>]*)>", r"[\1]"))
@@ -20,7 +20,7 @@ _TYPES = (
 )
 
 
-def list_runs(store: Ledger) -> list[Row]:
+def list_runs(store: StoreReader) -> list[Row]:
     """Return the rows of the view `runs`, oldest first."""
     events = store.latest_events()
     if not events:

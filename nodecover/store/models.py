@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from nodecover.errors import InputError
 from nodecover.store import local_delta
 from nodecover.store.formats import FORMAT_VERSION
-from nodecover.store.ledger import Ledger
+from nodecover.store.reader import StoreReader
 
 if TYPE_CHECKING:
     from nodecover.store.runs import Store
@@ -35,7 +35,7 @@ class StoredModel:
         return f"{self.name}@{self.version}"
 
 
-def _find(store: Ledger, name: str, version: int | None) -> StoredModel | None:
+def _find(store: StoreReader, name: str, version: int | None) -> StoredModel | None:
     """Return one version of a model, or its latest if `version` is None."""
     rows = local_delta.read_rows(store.folder / "models", _COLUMNS) if store.folder else None
     if rows is None:
@@ -51,7 +51,7 @@ def _find(store: Ledger, name: str, version: int | None) -> StoredModel | None:
     return None
 
 
-def load_model(store: Ledger, reference: str) -> StoredModel:
+def load_model(store: StoreReader, reference: str) -> StoredModel:
     """Load a model by reference: `NAME` is its latest version, and `NAME@3` its third."""
     name, _, version = reference.partition("@")
     model = None

@@ -44,9 +44,9 @@ def prune(store: Store, rules: Pruning) -> Pruned:
             in_progress.append(record.run_id)
             continue
         try:
-            with store.working_on(record.run_id):
+            with store.lock_run(record.run_id):
                 if store.find(record.run_id) != record:  # it has moved on since it was listed
-                    raise store.busy(record.run_id)
+                    raise store.busy_error(record.run_id)
                 if not rules.dry_run:
                     _mark_pruned(store, record, rules.bits_only)
         except RunBusyError:

@@ -36,7 +36,7 @@ def purge(store: Store, table: str) -> int | None:
             return 0
         tables.create(table)
     restore_properties(store, table)
-    if store.folder and _delete_others(store.folder / table):
+    if store.folder and _delete_old_local_files(store.folder / table):
         return 0
     if _count_old_files(tables, table) == 0:
         return 0
@@ -68,7 +68,7 @@ def _vacuum(store: Store, table: str) -> None:
         store.spark.sql(f"VACUUM {name}").collect()
 
 
-def _delete_others(table: Path) -> bool:
+def _delete_old_local_files(table: Path) -> bool:
     """Do VACUUM's work on a local disk, hidden files included. Return False if Spark has to."""
     live = local_delta.live_files(table)
     if live is None:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from nodecover.config import DEFAULT_STORE
 from nodecover.errors import SetupError
-from nodecover.session import find_session, starts_its_own
+from nodecover.session import find_session, needs_local_session
 from nodecover.store.attempts import Attempt, AttemptRecord
-from nodecover.store.ledger import Ledger
+from nodecover.store.reader import StoreReader
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -29,7 +29,7 @@ def recording_refusal(
     """
 
     def existing_session() -> SparkSession:
-        if spark is None and starts_its_own():
+        if spark is None and needs_local_session():
             raise SetupError("There is no session.")
         return spark or find_session()
 
@@ -40,7 +40,7 @@ def recording_refusal(
             if not getattr(error, IS_RECORDED, False):
                 setattr(error, IS_RECORDED, True)
                 options = get_options()
-                store = Ledger(options.get("store") or DEFAULT_STORE, existing_session)
+                store = StoreReader(options.get("store") or DEFAULT_STORE, existing_session)
                 if store.exists():
                     store.check_format()
                     Attempt(store, _record_of(command, options), [], {}).end(error)

@@ -17,7 +17,7 @@ from nodecover.genetic.gene_table.table import Graph
 from nodecover.objectives import OBJECTIVES
 from nodecover.store.attempts import Attempt
 from nodecover.store.formats import FORMAT_VERSION
-from nodecover.store.ledger import Ledger
+from nodecover.store.reader import StoreReader
 from nodecover.store.records import ERASED_NAME, RunRecord
 from nodecover.store.schema import RUN_TABLES, TABLES, run_key_in, step_column
 from nodecover.store.shipped import shipped
@@ -25,7 +25,7 @@ from nodecover.store.snapshots import StoreSnapshots
 from nodecover.store.tables import Tables
 
 
-class Store(Ledger):
+class Store(StoreReader):
     """A store with a Spark session, which can write as well as read."""
 
     def __init__(self, spark: SparkSession, location: str | os.PathLike[str]) -> None:
@@ -58,10 +58,10 @@ class Store(Ledger):
         app_id = None if self.tables.has_one_writer else f"nodecover/{record.run_id}"
         self.tables.append("run_events", rows, app_id, record.sequence, label)
         if self.tables.locks is None and self.find(record.run_id) != record:
-            raise self.busy(record.run_id)
+            raise self.busy_error(record.run_id)
         return record
 
-    def note_exports(self, record: RunRecord, targets: dict[str, str]) -> None:
+    def record_exports(self, record: RunRecord, targets: dict[str, str]) -> None:
         """Record where the result is exported to, as a target for each kind. The run is not locked."""
         known = [(row["generation"], row["kind"], row["target"]) for row in self.exports(record)]
         generation = record.result.generation
@@ -78,7 +78,7 @@ class Store(Ledger):
             )
 
     @contextmanager
-    def working_on(self, run_id: str, notes: Sequence[str] = ()) -> Iterator[None]:
+    def lock_run(self, run_id: str, notes: Sequence[str] = ()) -> Iterator[None]:
         """Lock the run for the block, and add `notes` to each event that is saved meanwhile.
 
         On a local disk a second process is refused here. Elsewhere there are no locks, and it is
@@ -88,18 +88,18 @@ class Store(Ledger):
             try:
                 stack.enter_context(self.tables.lock(f"run/{run_id}", timeout=0))
             except Timeout:
-                raise self.busy(run_id) from None
+                raise self.busy_error(run_id) from None
             self._notes[run_id] = notes
             stack.callback(self._notes.pop, run_id, None)
             yield
 
-    def protect(self, *targets: object) -> None:
+    def refuse_own_tables(self, *targets: object) -> None:
         """Refuse exports that would replace one of the store's own tables or views."""
         for target in (os.fspath(t) for t in targets if isinstance(t, str | os.PathLike)):
             if self.tables.table_at(target) in {*TABLES, *shipped("views")}:
                 raise InputError(f"{target} belongs to the store. Export under another name.")
 
-    def busy(self, run_id: str) -> RunBusyError:
+    def busy_error(self, run_id: str) -> RunBusyError:
         return RunBusyError(
             f"Another process is working on the run {run_id}, so this one stops. "
             "Wait for it to end, or use another --run-id."
@@ -159,7 +159,7 @@ class RunStore:
             return False
         return not self.read(table, step).isEmpty()
 
-    def keep(self, table: str, step: int, rows: DataFrame) -> DataFrame:
+    def write_and_read(self, table: str, step: int, rows: DataFrame) -> DataFrame:
         """Write the step unless it is stored already, and return its stored rows."""
         self.write(table, step, rows)
         return self.read(table, step)

@@ -33,11 +33,11 @@ class StoreSnapshots(Snapshots):
         self._tables = tables
         self._prepare_once = cache(self._prepare)  # shared with copies of this object
 
-    def _keep_on_cluster(self, rows: DataFrame, options: dict[str, str]) -> DataFrame:
+    def _materialize_on_cluster(self, rows: DataFrame, options: dict[str, str]) -> DataFrame:
         tables = self._tables
         name = f"snapshot_{int(time.time())}_{uuid.uuid4().hex[:12]}"
         self._prepare_once()
-        self._later(partial(self._drop, name))
+        self._on_clear(partial(self._drop, name))
         if isinstance(tables, FolderTables):
             path = _path_of(tables, name)
             rows.write.options(**options).parquet(path)

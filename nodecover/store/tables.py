@@ -45,7 +45,9 @@ class Tables(ABC):
         self.spark = spark
         self.name = name
         self._existing: set[str] = set()
-        self.has_open_files = False  # whether any process can read a table's files by their paths
+        self.allows_file_reads = (
+            False  # whether any process can read a table's files by their paths
+        )
         self.before_commit: Callable[[], None] = lambda: None  # raises to stop the commit
 
     @property
@@ -189,7 +191,7 @@ class FolderTables(Tables):
             raise InputError(f"The store {text} is a file. Give a folder, a URI or catalog.schema.")
         if self.path and self.root.startswith("file:"):
             self.locks = self.path / FOLDER
-            self.has_open_files = not locations.on_databricks()  # Databricks refuses such reads.
+            self.allows_file_reads = not locations.on_databricks()  # Databricks refuses such reads.
 
     def sql_name(self, table: str) -> str:
         return f"delta.{quoted(self.location(table))}"
@@ -204,7 +206,7 @@ class FolderTables(Tables):
         return text[len(self.root) + 1 :].partition("/")[0] if inside else None
 
     def read_newest(self, table: str, label: str) -> DataFrame | None:
-        if self.path is None or not self.has_open_files:
+        if self.path is None or not self.allows_file_reads:
             return None
         files = files_if_newest(self.path / table, label)
         paths = [locations.unglobbed(locations.spark_path(file)) for file in files]

@@ -39,8 +39,8 @@ def test_each_day_has_the_lists_of_its_own_plan_and_what_followed_them(
 
 
 def test_todays_users_table_does_not_say_who_was_active_on_an_earlier_day():
-    town, log = game()
-    users = pd.DataFrame({"user": range(town.users), "last_seen": LAST_DAY})
+    server, log = game()
+    users = pd.DataFrame({"user": range(server.users), "last_seen": LAST_DAY})
     options = {"churn_days": 7, "days": 1, "as_of": "2025-12-01", **CAMPAIGN}
     with_users = nodecover.backtest(log, users=users, time_column="time", **options)
     assert with_users.to_dicts() == nodecover.backtest(log, **options).to_dicts()

@@ -18,7 +18,7 @@ def folder(tmp_path, monkeypatch):
         raise SparkStartedError
 
     monkeypatch.setattr("nodecover.session.find_session", start)
-    monkeypatch.setattr("nodecover.session.starts_its_own", lambda: True)
+    monkeypatch.setattr("nodecover.session.needs_local_session", lambda: True)
     monkeypatch.chdir(tmp_path)
     write(tmp_path / "links.csv", "active,churned\n1,2")
     unpacked("store-1", tmp_path / "nodecover-store")

@@ -3,7 +3,7 @@ import pytest
 from nodecover import InputError
 from nodecover.config import DEFAULT_STORE, locations
 from nodecover.output.exports.checks import check_target
-from nodecover.store.ledger import Ledger
+from nodecover.store.reader import StoreReader
 
 
 def test_in_a_notebooks_working_folder_a_relative_path_is_refused_with_the_fix(
@@ -14,7 +14,7 @@ def test_in_a_notebooks_working_folder_a_relative_path_is_refused_with_the_fix(
     monkeypatch.chdir(tmp_path)
     for store in (DEFAULT_STORE, "recall", tmp_path / "store"):
         with pytest.raises(InputError, match=r"Give catalog\.schema or a path under /Volumes"):
-            Ledger(store, None)
+            StoreReader(store, None)
     with pytest.raises(InputError, match="Give a table or a path under /Volumes"):
         check_target("chosen.csv")
     with pytest.raises(InputError, match="Give a table or a path under /Volumes"):
@@ -26,4 +26,8 @@ def test_in_a_notebooks_working_folder_a_relative_path_is_refused_with_the_fix(
         "s3://bucket/links",
     ):
         locations.check_usable(source, "The input")
-    assert Ledger("main.recall", None).folder is Ledger("/Volumes/a/b/c", None).folder is None
+    assert (
+        StoreReader("main.recall", None).folder
+        is StoreReader("/Volumes/a/b/c", None).folder
+        is None
+    )

@@ -48,7 +48,7 @@ for name in ("append", "replace", "delete"):
     watch(Tables, name)
 for name in ("_alter", "_vacuum"):
     watch(purging, name)
-watch(purging, "_delete_others", lambda folder: folder.name)
+watch(purging, "_delete_old_local_files", lambda folder: folder.name)
 watch(attempts, "_append", lambda _, record: f"{record.outcome} {record.sequence}")
 
 audit.verify = lambda *_: audit.Verification("", 0, [])  # it only reads, and takes the longest

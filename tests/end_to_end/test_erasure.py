@@ -13,12 +13,11 @@ from erasing import BANNED, GRAPH, far_away, files_with, with_a_run
 from prompting import stalled
 
 import nodecover
-from nodecover.pipeline import audit
+from nodecover.pipeline import access, audit
+from nodecover.pipeline.audit.checksums import verify_checksums
 from nodecover.pipeline.audit.graph import check_graph
-from nodecover.pipeline.audit.seals import check_seals
-from nodecover.pipeline.erasure import admission
 from nodecover.pipeline.lifecycle import open_run
-from nodecover.store import Store, attempts
+from nodecover.store import Store, attempts, leases
 
 pytestmark = pytest.mark.slow
 KILLS = [("local", "replace chosen"), ("far", "vacuum genes")]
@@ -82,7 +81,7 @@ def test_a_killed_erasure_spoils_no_run_and_its_retry_leaves_no_id(
     done = nodecover.forget(ids, store=store)
     assert done.gone and files_with(folder, *ids, key) == []
     opened = Store(spark, folder)
-    assert [*check_seals(opened, opened.get("r"))] == []
+    assert [*verify_checksums(opened, opened.get("r"))] == []
     assert [*check_graph(open_run(opened, opened.get("b")), has_started=True)] == []
     assert nodecover.show("b", store=folder).lists.count() == len(written)
     if isinstance(step, str):
@@ -95,7 +94,7 @@ def test_a_first_run_keeps_an_erasure_out_until_it_is_killed_before_its_first_co
 ):
     folder, links = tmp_path / "store", links_file(tmp_path / "links.csv", GRAPH)
     store = str(folder) if where == "local" else far_away(spark, folder)
-    monkeypatch.setattr(admission, "PATIENCE_WITH_WRITERS", 0)
+    monkeypatch.setattr(leases, "SECONDS_FOR_WRITERS", 0)
     words = ["run", links, "--budget=2", "--run-id=first", "--store", store]
     with stalled(spark, tmp_path, "append genes", *words):
         shutil.rmtree(folder / "genes/_delta_log")  # as a moment before
@@ -127,5 +126,5 @@ def test_the_next_writer_puts_back_a_retention_that_a_killed_erasure_had_lowered
     monkeypatch.setenv("ONE_SESSION", "1")
     with stalled(spark, tmp_path, "alter genes", "forget", "stranger", "--store", store):
         assert retention() == "interval 0 seconds"
-    with admission.admitted(Store(spark, store), "run"):
+    with access.acquire_lease(Store(spark, store), "run"):
         assert retention() == "interval 9 days"

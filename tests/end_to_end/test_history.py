@@ -24,7 +24,7 @@ def rows_of(frame):
 def test_a_run_learns_what_a_plan_does_keeps_it_for_a_retry_and_explains_it(
     spark, store, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(past, "MOST_ROWS", 4000)  # so that both engines have to take a sample
+    monkeypatch.setattr(past, "MAX_SAMPLE_ROWS", 4000)  # so that both engines have to take a sample
     events = tmp_path / "events.csv"
     nodecover.generate(20_000, events_out=events)
     log = game()[1]

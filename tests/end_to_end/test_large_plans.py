@@ -16,7 +16,7 @@ def test_no_broadcast_no_single_sort_and_seven_partitions_change_nothing(spark, 
     options |= {"spend": 9, "quota": "w=..30%", "max_invites": 2, "include": [3], "users": users}
     small = trace(nodecover.run(links_frame(spark, graph), store=store, **options))
     monkeypatch.setattr("nodecover.genetic.gene_table.rows.BROADCAST_ROWS", 0)
-    monkeypatch.setattr("nodecover.session.ranking.ONE_SORT", 0)
+    monkeypatch.setattr("nodecover.session.ranking.MAX_SINGLE_SORT_ROWS", 0)
     monkeypatch.setattr("nodecover.store.runs.partitions_for", lambda links: 7)
     monkeypatch.setattr("nodecover.campaign.lists.FEW_TASKS", 1)
     large = nodecover.run(links_frame(spark, graph), store=store, task_links=50, **options)

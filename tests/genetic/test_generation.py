@@ -5,8 +5,8 @@ from builders import as_graph, as_limits, as_population, as_rulebook, as_sets, c
 
 from nodecover.genetic.fitness import score
 from nodecover.genetic.generation import Breeding, next_generation
-from nodecover.genetic.start import pools, two_step_start, within_limits
-from nodecover.session.randomness import Dice
+from nodecover.genetic.start import pools, repair_start, two_step_start
+from nodecover.session.randomness import SeededHash
 from nodecover.solver.limits import Limits
 
 
@@ -22,7 +22,7 @@ def test_children_have_exactly_n_genes_and_the_best_survives(spark, size):
         as_population(spark, parents),
         fitness,
         Breeding(size, Limits(fewest=30, most=30), 30, 0.8, 0.1),
-        Dice(0),
+        SeededHash(0),
     )
     children = as_sets(population, size)
     assert {len(child) for child in children} == {30}
@@ -49,12 +49,14 @@ def test_the_start_and_its_children_keep_the_rules(spark, budget, spend, quotas)
         as_limits(graph, rules),
     )
     plain = set(np.flatnonzero(as_rulebook(graph, rules).in_order(np.zeros(300))).tolist())
-    drawn = collected(two_step_start(table, pools(table, Dice(0)), 10, len(plain), Dice(0)))
+    drawn = collected(
+        two_step_start(table, pools(table, SeededHash(0)), 10, len(plain), SeededHash(0))
+    )
     start = collected(
-        within_limits(drawn, table, 10, limits, as_population(spark, [plain]), Dice(0))
+        repair_start(drawn, table, 10, limits, as_population(spark, [plain]), SeededHash(0))
     )
     children, _ = next_generation(
-        table, start, range(10), Breeding(10, limits, len(plain), 0.8, 0.2), Dice(1)
+        table, start, range(10), Breeding(10, limits, len(plain), 0.8, 0.2), SeededHash(1)
     )
     for individuals in (as_sets(start, 10), as_sets(children, 10)):
         assert all(map(rules.allow, individuals))

@@ -4,14 +4,14 @@ from scipy import stats
 
 from nodecover.genetic import bitset
 from nodecover.genetic.mutation import mutate
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 
 
 def test_mutation_drops_at_m_and_adds_at_m_n_over_a_minus_n(spark):
     words = spark.range(50_000).selectExpr(
         "id AS gene", "false AS required", "0 AS word", "IF(id < 5000, -1L, 0L) AS held"
     )
-    mutated = mutate(words, bitset.masks(range(1, 64), 64), 0.05, 5000, 50_000, Dice(3))
+    mutated = mutate(words, bitset.masks(range(1, 64), 64), 0.05, 5000, 50_000, SeededHash(3))
     remaining, added = (
         bitset.sizes(mutated.where(side), 64) for side in ("gene < 5000", "gene >= 5000")
     )

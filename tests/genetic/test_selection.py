@@ -4,11 +4,11 @@ from oracle import UNLIKELY
 from scipy import stats
 
 from nodecover.genetic.selection import select_parents, selection_probabilities
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 
 
 def test_parents_are_drawn_in_proportion_to_fitness_less_the_base():
-    matings = select_parents([101, 102, 103, 104], 20_000, 0.8, 100, Dice(1))
+    matings = select_parents([101, 102, 103, 104], 20_000, 0.8, 100, SeededHash(1))
     crossed = [m for m in matings if m.second is not None]
     for parents in ([m.first for m in matings], [m.second for m in crossed]):
         assert (

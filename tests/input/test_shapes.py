@@ -9,7 +9,7 @@ import pytest
 from readers import links_of, pairs, pairs_of
 
 from nodecover import InputError
-from nodecover.session.on_duckdb import OnDuckDB
+from nodecover.session.duckdb_engine import DuckDBEngine
 
 DAYS = {"churn_days": 30, "as_of": "2026-04-15"}
 PEOPLE = pd.DataFrame({"id": [1, 2, 3], "last_seen": ["2026-04-14", "2026-01-05", "2026-01-05"]})
@@ -127,4 +127,4 @@ def test_the_manuals_recipes_give_a_log_that_is_read_right(spark):
     for recipe, (rows, schema, links) in zip(recipes, cases, strict=True):
         query = recipe.replace("FROM events", "FROM {events}")
         log = spark.sql(query, events=spark.createDataFrame(rows, schema)).toArrow()
-        assert pairs_of(OnDuckDB(pytest.fail), log, **DAYS) == pairs(links)
+        assert pairs_of(DuckDBEngine(pytest.fail), log, **DAYS) == pairs(links)

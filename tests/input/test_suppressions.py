@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from readers import intake, pairs, pairs_of
 
-from nodecover.session.on_duckdb import OnDuckDB
+from nodecover.session.duckdb_engine import DuckDBEngine
 
 DAYS = {"churn_days": 30, "as_of": "2026-04-15"}
 COLUMNS = ["who", "whom", "event_type", "time"]
@@ -52,7 +52,7 @@ def test_a_barred_user_who_only_gets_pushes_keeps_nobody_active(engine):
     assert pairs_of(engine, log.assign(friend_opted_out=[0, 1, 0, 1]), **DAYS) == pairs("1>2")
 
 
-class MeasuringDepth(OnDuckDB):
+class MeasuringDepth(DuckDBEngine):
     """Records how many queries are nested, which Spark Connect limits."""
 
     def __init__(self):

@@ -12,7 +12,7 @@ from nodecover.config import Training
 from nodecover.model.campaign_log import read_campaign_log
 from nodecover.model.features import Feature
 from nodecover.model.training import trainer_for
-from nodecover.progress import noting
+from nodecover.progress import collect_notes
 
 
 @pytest.fixture(scope="module")
@@ -161,7 +161,7 @@ def test_the_sample_shrinks_as_the_encoded_rows_widen(spark, monkeypatch, worker
     narrow, wide = (
         [Feature(name="f", categories=values)] * 20 for values in (None, [*map(str, range(50))])
     )
-    with noting() as notes:
+    with collect_notes() as notes:
         assert trainer_for(spark, narrow, 900_000, options).sample == 900_000 and not notes
         sample = trainer_for(spark, wide, 900_000, options).sample
     assert 0.1 * 2**30 < sample * 1000 * 4 < 0.34 * 2**30  # XGBoost keeps two more copies

@@ -7,7 +7,7 @@ from campaigns import UpliftWorld
 import nodecover
 from nodecover import InputError
 from nodecover.config import Reading
-from nodecover.input.cells.ids import id_cell
+from nodecover.input.cells.ids import id_parser
 from nodecover.input.tables.opening import open_table
 from nodecover.model.control import Control
 from nodecover.model.features import Feature
@@ -71,7 +71,7 @@ def test_the_control_value_matches_however_it_is_spelled(engine):
     table = open_table(engine, pd.DataFrame({"n": range(8), "group": cells}), Reading(), ["group"])
     expected = {"no E-mail": {0, 1}, "0": {2, 3}, "2": {4}, "it's": {5}, "none": {6, 7}, "": {6, 7}}
     for value, controls in expected.items():
-        rows = table.read({"n": id_cell(table, 0), **Control(table, 1, value).cells}).fetch()
+        rows = table.read({"n": id_parser(table, 0), **Control(table, 1, value).cells}).fetch()
         assert {int(row.n) for row in rows if row.treated is False} == controls
         assert [row.n for row in rows if row.treated is None] == ([] if 7 in controls else ["7"])
 

@@ -5,7 +5,7 @@ from scipy.stats import binomtest
 
 from nodecover.campaign.backtest import Day, Replay
 from nodecover.config import Settings
-from nodecover.output.backtest import NAMES, Wording
+from nodecover.output.backtest import NAMES, BacktestReport
 
 
 def backtest(*counts):
@@ -15,7 +15,7 @@ def backtest(*counts):
         for choice, (listed, back, reunions) in zip(NAMES, counts, strict=True)
     ]
     settings = Settings(budget="10%", churn_days=4, list_size=5, holdout=0.2, where="kind=<b>")
-    return Wording(replays, 4, [], "messages.csv", settings)
+    return BacktestReport(replays, 4, [], "messages.csv", settings)
 
 
 def test_it_tells_coming_back_from_meeting_the_inviter_and_says_what_could_be_detected():

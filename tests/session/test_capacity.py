@@ -75,6 +75,6 @@ def test_the_papers_users_fit_18_gb_for_one_kernel_at_a_time(settings, monkeypat
         capacity.default_task_links(None, "reach", *users, refinements=0, has_rules=False)
         >= 20_000_000
     )
-    assert not capacity.fits_twice(None, *users)
+    assert not capacity.second_kernel_fits(None, *users)
     with pytest.raises(InputError, match=r"Raise NODECOVER_MEMORY_GB.*--method greedy"):
         capacity.default_task_links(None, "reach", *users, refinements=2, has_rules=False)

@@ -23,23 +23,23 @@ def test_the_jars_come_from_a_maven_mirror_or_a_folder(tmp_path, monkeypatch):
     )
     needed = jars.delta_artifacts()
     with pytest.raises(SetupError, match="NODECOVER_MAVEN_REPOSITORY"):
-        jars.fetched(needed)
+        jars.fetch_jars(needed)
     for _, artifact, release, _ in needed:
         (folder := tmp_path / "mirror/io/delta" / artifact / release).mkdir(parents=True)
         (folder / f"{artifact}-{release}.jar").write_bytes(b"ja")
         (folder / f"{artifact}-{release}.jar.sha1").write_text(hashlib.sha1(b"jar").hexdigest())
     with pytest.raises(SetupError, match="checksum"):
-        jars.fetched(needed)
+        jars.fetch_jars(needed)
     for jar in [*(tmp_path / "mirror").rglob("*.jar")]:
         jar.write_bytes(b"jar")
-    fetched = jars.fetched(needed)
+    fetched = jars.fetch_jars(needed)
     assert [jar.read_bytes() for jar in fetched] == [b"jar"] * 2
     assert sorted(fetched[0].parent.iterdir()) == sorted(fetched)
     monkeypatch.setenv("NODECOVER_JARS", str(fetched[0].parent))
-    assert jars.fetched(needed) == fetched
+    assert jars.fetch_jars(needed) == fetched
     monkeypatch.setenv("NODECOVER_JARS", str(tmp_path))
     with pytest.raises(SetupError, match="has no delta-spark"):
-        jars.fetched(needed)
+        jars.fetch_jars(needed)
 
 
 @pytest.fixture

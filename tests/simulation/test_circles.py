@@ -3,13 +3,13 @@ import pyarrow as pa
 import pytest
 
 import nodecover
-from nodecover.api.data import links_written
-from nodecover.session.randomness import Dice
+from nodecover.api.data import count_written_links
+from nodecover.session.randomness import SeededHash
 from nodecover.simulation.circles import Circles
 
 
 def drawn(links, degree=12.0, skew=0.6):
-    shape = Circles(links, degree, skew, Dice(0))
+    shape = Circles(links, degree, skew, SeededHash(0))
     starts = pa.record_batch({"id": range(0, shape.active, shape._batch_size)})
     parts = list(shape._draw_batches([starts]))
     return shape, *(np.concatenate([part[end] for part in parts]) for end in ("active", "churned"))
@@ -47,4 +47,4 @@ def test_spark_writes_those_links_and_they_are_counted_where_they_lie(spark, tmp
     _, active, churned = drawn(2000)
     rows = [line.split(",")[:2] for line in path.read_text().splitlines()[1:]]
     assert sorted((int(a), int(c)) for a, c in rows) == list(zip(active, churned, strict=True))
-    assert links_written(spark, path) == len(active)
+    assert count_written_links(spark, path) == len(active)

@@ -8,9 +8,9 @@ from erasing import far_away
 
 import nodecover
 from nodecover.errors import RunBusyError, StoreError
-from nodecover.pipeline.erasure.admission import admitted
+from nodecover.pipeline.access import acquire_lease
 from nodecover.store import Store, attempts, leases
-from nodecover.store.ledger import Ledger
+from nodecover.store.reader import StoreReader
 
 
 def test_a_missing_input_is_on_record_with_no_java(tmp_path):
@@ -18,7 +18,7 @@ def test_a_missing_input_is_on_record_with_no_java(tmp_path):
     words = ["run", "gone.csv", "--budget=1", "--series=weekly", "--as-of=2026-03-02", "--json"]
     done = cli(*words, f"--store={store}", cwd=tmp_path, JAVA_HOME=str(tmp_path))
     assert done.returncode == 2 and "gone.csv" in json.loads(done.stdout)["error"]
-    (row,) = attempts.latest(Ledger(store, pytest.fail))
+    (row,) = attempts.latest(StoreReader(store, pytest.fail))
     assert (row.run_id, row.day, row.outcome) == (
         "weekly-2026-03-02",
         dt.date(2026, 3, 2),
@@ -51,15 +51,15 @@ def test_a_writer_that_stalls_beyond_its_lease_is_overtaken_and_commits_nothing(
 ):
     slow, other = (Store(spark, far_away(spark, tmp_path)) for _ in range(2))
     monkeypatch.setattr(leases, "SECONDS_FOR_WRITERS", 0)
-    with admitted(slow, "run", run_id="slow"):
+    with acquire_lease(slow, "run", run_id="slow"):
         with (
             pytest.raises(RunBusyError, match="counts as running until"),
-            admitted(other, "forget"),
+            acquire_lease(other, "forget"),
         ):
             pass
         later = attempts._now() + attempts.LEASE
         monkeypatch.setattr(attempts, "_now", lambda: later)
-        with admitted(other, "forget"):
+        with acquire_lease(other, "forget"):
             pass
         with pytest.raises(StoreError, match="stalled"):
             slow.tables.create("genes")

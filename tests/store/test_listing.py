@@ -6,16 +6,16 @@ import pytest
 from builders import cli, unpacked
 
 import nodecover
-from nodecover.store.ledger import Ledger
 from nodecover.store.listing import list_runs
+from nodecover.store.reader import StoreReader
 
 
 @pytest.mark.parametrize("name", [pytest.param("store-1", marks=pytest.mark.slow), "store-2"])
 def test_both_readers_give_the_rows_of_the_views(spark, tmp_path, name):
     store = unpacked(name, tmp_path / "it's a `store` [1]")
     local, remote = (
-        Ledger(store, lambda: pytest.fail("It needs Spark")),
-        Ledger(store, lambda: spark),
+        StoreReader(store, lambda: pytest.fail("It needs Spark")),
+        StoreReader(store, lambda: spark),
     )
     remote.folder = None
     listed, last = list_runs(local), local.records()[-1]

@@ -44,7 +44,7 @@ def test_a_run_resumes_and_verifies_after_pruning_optimize_and_vacuum(spark, cop
 @pytest.mark.slow
 def test_prune_spares_a_run_in_progress_and_frees_the_name(spark, store):
     opened = Store(spark, store)
-    with opened.working_on("paper"):
+    with opened.lock_run("paper"):
         with pytest.raises(RunBusyError, match="Another process"):
             nodecover.resume("paper", generations=5, store=store)
         plan = nodecover.prune(older_than=0, dry_run=True, store=store)

@@ -17,10 +17,12 @@ def store(released_store):
 def test_a_step_is_read_from_its_files_only_while_it_is_the_newest_commit(spark, store):
     tables = Store(spark, store).tables
     rows, pools = RunStore(tables, "0" * 32, "r"), spark.sql("SELECT 7L AS gene, 1 AS pools")
-    assert rows.keep("start_pools", 0, pools).collect() == [(7, 1)]
+    assert rows.write_and_read("start_pools", 0, pools).collect() == [(7, 1)]
     assert tables.read_newest("start_pools", "nodecover run r: step 0").count() == 1
     execute(spark, store, "UPDATE {} SET pools = 2", "start_pools")
-    assert RunStore(tables, rows.run_key, "r").keep("start_pools", 0, pools).collect() == [(7, 2)]
+    assert RunStore(tables, rows.run_key, "r").write_and_read(
+        "start_pools", 0, pools
+    ).collect() == [(7, 2)]
 
 
 def test_delta_rs_reads_every_table_and_each_generation_is_one_labelled_commit(store):

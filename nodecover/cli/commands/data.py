@@ -10,7 +10,7 @@ from nodecover.cli.commands.arguments import LINKS, shown_options, target_of
 from nodecover.cli.commands.planning import session_on_demand
 from nodecover.cli.registry import Call, Output, command
 from nodecover.config import Generating, Reading, describe
-from nodecover.progress import tally
+from nodecover.progress import format_counts
 
 CHART_DAYS = 91
 _BARS = ".▁▂▃▄▅▆▇█"
@@ -29,11 +29,11 @@ def inspect(call: Call, links: str) -> Output:
         facts = nodecover.inspect(links, spark=session, **call.options)
     lines = [f"{name.replace('_', ' ')}: {n:,}" for name, n in facts.items() if isinstance(n, int)]
     if "set_aside" in facts:
-        lines.append(f"set aside: {tally(facts['set_aside']) or 'none'}")
+        lines.append(f"set aside: {format_counts(facts['set_aside']) or 'none'}")
     for name, counts in facts.get("activity_set_aside", {}).items():
-        lines.append(f"set aside in {name}: {tally(counts)}")
+        lines.append(f"set aside in {name}: {format_counts(counts)}")
     if "users_table" in facts:
-        lines.append(f"users by status: {tally(facts['users_table']) or 'none'}")
+        lines.append(f"users by status: {format_counts(facts['users_table']) or 'none'}")
     lines += columns_read(facts["columns"])
     lines += _event_lines(facts.get("events", []))
     for name, users in facts.get("active_users_by_day", {}).items():
@@ -72,12 +72,12 @@ def generate(call: Call) -> Output:
     if not targets:
         target_of(call)
     spark = call.session(small=False)
-    from nodecover.api.data import links_written
+    from nodecover.api.data import count_written_links
     from nodecover.simulation.game import CHURN_DAYS
     from nodecover.simulation.world import AS_OF
 
     nodecover.generate(spark=spark, **call.options)
-    counts = {kind: links_written(spark, target) for kind, target in targets.items()}
+    counts = {kind: count_written_links(spark, target) for kind, target in targets.items()}
     lines = [
         f"Wrote {counts[kind]:,} simulated {kind} to {describe(target)}."
         for kind, target in targets.items()

@@ -8,7 +8,7 @@ import nodecover
 from nodecover.cli.commands.arguments import LINKS, shown_options, target_of
 from nodecover.cli.registry import Call, Output, command
 from nodecover.config import Scoring, Training
-from nodecover.progress import as_table
+from nodecover.progress import format_table
 
 
 @command(
@@ -35,15 +35,15 @@ def _model_text(card: dict[str, Any]) -> str:
         "On {validation_rows:,} rows ({validation}): AUC {auc:.3f}, log loss {log_loss:.4f} "
         "against {base_log_loss:.4f} for the base rate."
     ).format(**card)
-    tenths = f"Calibration, by tenth of the predictions:\n{as_table(card['calibration'])}"
+    tenths = f"Calibration, by tenth of the predictions:\n{format_table(card['calibration'])}"
     if "control" in card:
         scores = scores.partition("\n")[0] + (
             "\nOn {validation_rows:,} rows ({validation}): a mean uplift of {mean_increment:.2%}, "
             "where {observed_increment:.2%} is observed; Qini {qini:.4f}.\n"
             "The predicted uplift is negative on {negative_share:.1%} of them, and then counts as zero."
         ).format(**card)
-        tenths = f"Uplift, by tenth of the predictions:\n{as_table(card['uplift_by_decile'])}"
-    return "\n\n".join([scores, tenths, as_table(importance[:15]), *card["warnings"]])
+        tenths = f"Uplift, by tenth of the predictions:\n{format_table(card['uplift_by_decile'])}"
+    return "\n\n".join([scores, tenths, format_table(importance[:15]), *card["warnings"]])
 
 
 @command(LINKS, model=Scoring, unlike_run=["out"], first="model out users")

@@ -13,7 +13,7 @@ from nodecover.cli.registry import Call, Output, command
 from nodecover.config import DEFAULT_STORE, Measuring, Returning, describe
 from nodecover.config.measuring import ReturnsLog
 from nodecover.errors import InputError, TooEarlyError
-from nodecover.progress import noting
+from nodecover.progress import collect_notes
 
 RETURNED = click.Option(
     ["--returned"],
@@ -103,7 +103,7 @@ def outcomes(
     if not out:
         raise InputError("--out is required: a .csv or .parquet file, a Delta folder or a table.")
     keywords = _keywords(call, run_id, returned, links, out)
-    with noting() as notes:
+    with collect_notes() as notes:
         rows = nodecover.outcomes(run_id, returned, out=out, links=links, **keywords)
     count = rows.count()
     target = describe(out) or ""
@@ -126,6 +126,6 @@ def _keywords(
     """Return the public function's keywords, with a session that can read all the logs."""
     from nodecover.campaign.run_logs import log_names
 
-    logs = log_names(call.ledger(), run_id, call.options.get("series"), returned)
+    logs = log_names(call.store_reader(), run_id, call.options.get("series"), returned)
     sources = filter(None, [*logs, *others, call.options.get("sends")])
     return call.on(*sources, call.store or DEFAULT_STORE)

@@ -12,7 +12,7 @@ from nodecover.cli.registry import Call, Output, command
 from nodecover.cli.terminal import as_csv, sparkline
 from nodecover.config import Pruning
 from nodecover.errors import InputError
-from nodecover.progress import as_table, figure, gap
+from nodecover.progress import format_gap, format_number, format_table
 
 SHOWN_ROWS = 100
 
@@ -22,12 +22,12 @@ def runs(call: Call) -> Output:
     """List the runs in the store."""
     from nodecover.store.listing import list_runs
 
-    rows = list_runs(call.ledger())
+    rows = list_runs(call.store_reader())
     shown = ("run_id", "status", "method", "objective", "selected", "fitness", "gap", "generation")
-    table = as_table(
+    table = format_table(
         [
             {name: row[name] for name in shown}
-            | {"gap": None if row["gap"] is None else gap(row["gap"])}
+            | {"gap": None if row["gap"] is None else format_gap(row["gap"])}
             for row in rows
         ]
     )
@@ -40,13 +40,13 @@ def show(call: Call, run_id: str) -> Output:
     from nodecover.output import summary
     from nodecover.store import campaigns
 
-    ledger = call.ledger()
-    record = campaigns.named(ledger, run_id)
-    history = ledger.history(record)
+    store_reader = call.store_reader()
+    record = campaigns.get_result(store_reader, run_id)
+    history = store_reader.history(record)
     text = summary.as_text(record)
     if best := [row["best"] for row in history]:
-        text += f"\n\nBest fitness  {figure(best[0])} {sparkline(best)} {figure(best[-1])}\n\n"
-        text += as_table([*history[: -1 : -(-len(history) // 12)], history[-1]])
+        text += f"\n\nBest fitness  {format_number(best[0])} {sparkline(best)} {format_number(best[-1])}\n\n"
+        text += format_table([*history[: -1 : -(-len(history) // 12)], history[-1]])
     return summary.as_dict(record) | {"history": history}, text
 
 
@@ -80,7 +80,7 @@ def sql(
             }
             for name, text in texts.items()
         ]
-        return rows, as_table(rows)
+        return rows, format_table(rows)
     if query.endswith(".sql") and (" " not in query or Path(query).is_file()):
         if not Path(query).is_file():
             raise InputError(f"There is no file at {query}. Check the path.")
@@ -94,7 +94,7 @@ def sql(
         return None, as_csv(result.columns, result.collect())
     shown = result if is_json else result.limit(SHOWN_ROWS + 1)
     rows = [row.asDict(recursive=True) for row in shown.collect()]
-    text = as_table(rows[:SHOWN_ROWS])
+    text = format_table(rows[:SHOWN_ROWS])
     if len(rows) > SHOWN_ROWS:
         text += f"\nThe first {SHOWN_ROWS} rows. A file or a pipe gets all."
     return rows, text

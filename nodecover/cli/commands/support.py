@@ -8,7 +8,7 @@ import nodecover
 from nodecover.cli.commands.arguments import RUN
 from nodecover.cli.registry import Call, Output, command
 from nodecover.config import DEFAULT_STORE, Forgetting, flag
-from nodecover.progress import as_table
+from nodecover.progress import format_table
 
 SHOWN = 20
 
@@ -31,7 +31,7 @@ def explain(call: Call, run_id: str, user: str) -> Output:
                 }
                 for row in each.friends
             ]
-            lines.append(as_table(rows[:SHOWN]))
+            lines.append(format_table(rows[:SHOWN]))
             lines += [
                 f"{r['churned']}: {r['reasons']}" for r in each.friends[:SHOWN] if "reasons" in r
             ]
@@ -64,7 +64,7 @@ def diff(call: Call, first: str, second: str, out: str | None) -> Output:
         {"": name, f"From {first}": old, f"To {second}": new}
         for name, (old, new) in changed.items()
     ]
-    lines += ["", as_table(rows)] if rows else ["The settings and the input are the same."]
+    lines += ["", format_table(rows)] if rows else ["The settings and the input are the same."]
     return {name: value for name, value in vars(result).items() if name != "users"}, "\n".join(
         lines
     )

@@ -15,9 +15,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.genetic.gene_table.rows import cost_steps, segment_number
-from nodecover.session.exchange import by_node
-from nodecover.session.randomness import Dice
-from nodecover.session.tasks import Batches, Columns, in_tasks
+from nodecover.session.exchange import repartition_by_node
+from nodecover.session.randomness import SeededHash
+from nodecover.session.tasks import Batches, Columns, map_partitions
 from nodecover.solver.limits import Limits
 from nodecover.solver.numbering import Numbering
 
@@ -34,11 +34,13 @@ PER_LINK = {"user": "<i4", "probability": "<f8"}
 PER_USER = {"churned": "<i8", "inviters": "<i4", "worth": "<f8"}
 TYPES = PER_GENE | PER_LINK | PER_USER
 
-CHUNK = 1 << 14  # bytes; Spark reads 4,096 rows at a time, and hands Python up to 10,000
-AT_ONCE = 1 << 20  # links; fewer would leave many rows far short of a chunk
+CHUNK_BYTES = 1 << 14  # bytes; Spark reads 4,096 rows at a time, and hands Python up to 10,000
+BATCH_LINKS = 1 << 20  # links; fewer would leave many rows far short of a chunk
 
 
-def gene_vectors(genes: DataFrame, arrays: list[str], limits: Limits, dice: Dice) -> DataFrame:
+def gene_vectors(
+    genes: DataFrame, arrays: list[str], limits: Limits, seeded_hash: SeededHash
+) -> DataFrame:
     """Select what a kernel needs of each gene. `arrays` names the link arrays that the objective needs."""
     traits = {}
     if limits.cost_step:
@@ -51,7 +53,7 @@ def gene_vectors(genes: DataFrame, arrays: list[str], limits: Limits, dice: Dice
         "degree",
         "required",
         F.col("compared").isNotNull().alias("compared"),
-        F.expr(dice.uniform("gene")).alias("lot"),
+        F.expr(seeded_hash.uniform("gene")).alias("lot"),
         *(column.alias(name) for name, column in traits.items()),
         *arrays,
     )
@@ -60,7 +62,7 @@ def gene_vectors(genes: DataFrame, arrays: list[str], limits: Limits, dice: Dice
 def block_rows(vectors: DataFrame) -> DataFrame:
     """Encode the result of `gene_vectors` as rows of bytes. It takes one sort, in one task."""
     ordered = vectors.repartition(1).sortWithinPartitions("gene")
-    return in_tasks(ordered, _encode, "vector string, start bigint, data binary")
+    return map_partitions(ordered, _encode, "vector string, start bigint, data binary")
 
 
 def _encode(batches: Batches) -> Iterator[Columns]:
@@ -90,25 +92,25 @@ def _encode(batches: Batches) -> Iterator[Columns]:
             worths = np.empty(numbering.count - known)
             worths[users[new] - known] = flat["worths"][new]
             # Cut where the keys are cut below, so that `user_rows` gets both in the same task.
-            for start in range(known - known % AT_ONCE, numbering.count, AT_ONCE):
-                part = slice(max(0, start - known), start + AT_ONCE - known)
+            for start in range(known - known % BATCH_LINKS, numbering.count, BATCH_LINKS):
+                part = slice(max(0, start - known), start + BATCH_LINKS - known)
                 yield _chunks("worth", known + part.start, worths[part])
         genes += len(table)
         links += len(users)
-    for start in range(0, numbering.count, AT_ONCE):
-        part = slice(start, min(numbering.count, start + AT_ONCE))
+    for start in range(0, numbering.count, BATCH_LINKS):
+        part = slice(start, min(numbering.count, start + BATCH_LINKS))
         yield _chunks("churned", start, numbering.keys[part])
         yield _chunks("inviters", start, inviters[part])
 
 
 def _merge_batches(batches: Batches) -> Iterator[pa.Table]:
-    """Merge the batches into tables of at least `AT_ONCE` links, except for the last."""
+    """Merge the batches into tables of at least `BATCH_LINKS` links, except for the last."""
     pending = []
     links = 0
     for batch in batches:
         pending.append(batch)
         links += pc.sum(batch["degree"]).as_py() or 0
-        if links >= AT_ONCE:
+        if links >= BATCH_LINKS:
             yield pa.Table.from_batches(pending)
             pending = []
             links = 0
@@ -118,7 +120,7 @@ def _merge_batches(batches: Batches) -> Iterator[pa.Table]:
 
 def _chunks(name: str, start: int, values: NDArray[Any]) -> Columns:
     values = values.astype(TYPES[name], copy=False)
-    size = CHUNK // values.itemsize
+    size = CHUNK_BYTES // values.itemsize
     starts = np.arange(0, len(values), size)
     return {
         "vector": [name] * len(starts),
@@ -153,6 +155,6 @@ def user_rows(blocks: DataFrame, has_worth: bool, tasks: int = 1) -> DataFrame:
         }
 
     rows = blocks.where(F.col("vector").isin(*PER_USER))
-    parts = rows.withColumn("node", F.expr(f"int(start div {AT_ONCE})"))
-    rows = by_node(parts, tasks) if tasks > 1 else rows.coalesce(1)
-    return in_tasks(rows, unpack, "node bigint, inviters bigint, worth double")
+    parts = rows.withColumn("node", F.expr(f"int(start div {BATCH_LINKS})"))
+    rows = repartition_by_node(parts, tasks) if tasks > 1 else rows.coalesce(1)
+    return map_partitions(rows, unpack, "node bigint, inviters bigint, worth double")

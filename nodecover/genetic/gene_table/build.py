@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from nodecover.genetic.gene_table import grouping
 from nodecover.genetic.gene_table.table import LINK_ARRAYS
 from nodecover.objectives import Objective
-from nodecover.session.exchange import regrouped
+from nodecover.session.exchange import shuffle_and_apply
 
 _IS_TEXT = "NOT ({0} RLIKE '^-?[0-9]{{1,19}}$' AND string(try_cast({0} AS BIGINT)) <=> {0})"
 
@@ -43,7 +43,7 @@ def build_genes(
     )
     arrays = [grouping.ARRAYS[name] for name in values]
     schema = grouping.schema(arrays, text_ids)
-    genes = regrouped(keyed, [("gene", grouping.group_links)], partitions, schema)
+    genes = shuffle_and_apply(keyed, [("gene", grouping.group_links)], partitions, schema)
     missing = {
         name: F.lit(None).cast("array<double>") for name in LINK_ARRAYS[1:] if name not in arrays
     }

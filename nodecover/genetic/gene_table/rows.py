@@ -19,7 +19,7 @@ def partitions_for(links: int) -> int:
     return 1 if links <= ONE_PARTITION else 2 * math.ceil(links / LINKS_PER_PARTITION / 2)
 
 
-def gather(frame: DataFrame, graph: Graph) -> DataFrame:
+def coalesce_if_small(frame: DataFrame, graph: Graph) -> DataFrame:
     """Put a small graph's rows in one partition, where Spark plans no shuffle at all."""
     return frame.coalesce(1) if graph.partitions == 1 else frame
 
@@ -31,7 +31,7 @@ def shuffle(frame: DataFrame, graph: Graph, *keys: str) -> DataFrame:
     return frame.repartition(graph.partitions, *keys)
 
 
-def per_gene(frame: DataFrame, graph: Graph) -> DataFrame:
+def broadcast_if_small(frame: DataFrame, graph: Graph) -> DataFrame:
     """Broadcast the side of a join that has at most a row per gene, if the genes are few enough.
 
     Otherwise Spark decides by the size of the files: N chosen genes are often few enough when all
@@ -43,7 +43,7 @@ def per_gene(frame: DataFrame, graph: Graph) -> DataFrame:
 def genes_of(rows: DataFrame, graph: Graph) -> DataFrame:
     """Return the genes in `rows`, each with the columns of its row."""
     genes = graph.genes.drop(*(name for name in rows.columns if name != "gene"))
-    return gather(genes, graph).join(per_gene(rows, graph), "gene", "inner")
+    return coalesce_if_small(genes, graph).join(broadcast_if_small(rows, graph), "gene", "inner")
 
 
 def link_arrays(graph: Graph, probability: bool = False) -> dict[str, str]:

@@ -36,7 +36,7 @@ class ColumnRule:
 
     def reasons(self, column: pa.Array) -> pa.Array:
         """Return for each cell COUNTS, IN_DOUBT, UNKNOWN or the reason to set its row aside."""
-        encoded = arrow.texts(column).fill_null("").dictionary_encode()
+        encoded = arrow.to_text(column).fill_null("").dictionary_encode()
         if self.reason:
             return self._of_flags(encoded.dictionary).take(encoded.indices)
         if self.type is ColumnType.DOUBTFUL:
@@ -61,7 +61,7 @@ class ColumnRule:
         return COUNTS
 
     def _of_flags(self, texts: pa.Array) -> pa.Array:
-        words, seconds = numbers.said(texts), _seconds(texts)
+        words, seconds = numbers.normalize_words(texts), _seconds(texts)
         is_time = arrow.mask(seconds.is_valid())
         is_past = arrow.mask(pc.less_equal(seconds, self.now))
         is_empty = _is_in(words, NO_VALUE) | _is_never(words)
@@ -71,7 +71,7 @@ class ColumnRule:
             ColumnType.FALSE: (is_no | is_empty, is_yes | is_time),
             ColumnType.FILLED: (~(is_no | is_empty), is_no | is_empty),
             ColumnType.PAST: (is_past, is_time | is_empty),
-            ColumnType.FUTURE: ((is_time & ~is_past) | arrow.matching(words, _FAR_FUTURE), is_past | is_empty),
+            ColumnType.FUTURE: ((is_time & ~is_past) | arrow.matches(words, _FAR_FUTURE), is_past | is_empty),
         }[self.type]  # fmt: skip
         return pc.if_else(acts, self.reason, pc.if_else(counts, COUNTS, IN_DOUBT))
 
@@ -112,7 +112,7 @@ def is_doubtful(text: str, doubtful_words: str) -> bool:
 
 def with_times_as_one(column: pa.Array) -> pa.Array:
     """Return the cells as text, with A_TIME in the place of every time."""
-    encoded = arrow.texts(column).fill_null("").dictionary_encode()
+    encoded = arrow.to_text(column).fill_null("").dictionary_encode()
     is_time = _seconds(encoded.dictionary).is_valid()
     return pc.if_else(is_time, A_TIME, encoded.dictionary).take(encoded.indices)
 
@@ -125,12 +125,12 @@ def are_few_words(values: Sequence[str]) -> bool:
 
 def _seconds(texts: pa.Array) -> pa.Array:
     """Return the times, or NULL for "never". Whether the day or the month is first matters little."""
-    seconds = pc.coalesce(times.seconds(True, texts), times.seconds(False, texts))
-    return arrow.without(seconds, _is_never(numbers.said(texts)))
+    seconds = pc.coalesce(times.parse_times(True, texts), times.parse_times(False, texts))
+    return arrow.null_where(seconds, _is_never(numbers.normalize_words(texts)))
 
 
 def _is_never(words: pa.Array) -> arrow.Mask:
-    return arrow.matching(words, _FAR_PAST) | arrow.matching(words, _FAR_FUTURE)
+    return arrow.matches(words, _FAR_PAST) | arrow.matches(words, _FAR_FUTURE)
 
 
 def _is_in(words: pa.Array, choices: Sequence[str]) -> arrow.Mask:

@@ -82,16 +82,6 @@ class Traits(IntFlag):
         )
         return self.has_text and any(combination in self for combination in combinations)
 
-    # BEGIN old names
-    def within(self, column: str) -> str:
-        return self.any_in(column)
-
-    @property
-    def may_have_twins(self) -> bool:
-        return self.may_have_variants
-
-    # END old names
-
 
 def is_integer_column(table: Table, position: int) -> bool:
     return bool(pa.types.is_integer(table.types[position]))
@@ -122,10 +112,10 @@ def id_parsers(table: Table, position: int, name: str) -> dict[str, CellParser]:
     return {name: parser, f"{name}_traits": traits}
 
 
-def id_checks(table: Table, position: int, name: str, is_needed: bool = True) -> list[Check]:
+def id_checks(table: Table, position: int, name: str, is_required: bool = True) -> list[Check]:
     """Return the checks on the columns that `id_parsers` gives."""
     checks = []
-    if is_needed:
+    if is_required:
         checks.append(Check(f"{name} IS NULL", "an id is missing or is no exact number"))
     if is_integer_column(table, position):
         return checks
@@ -221,9 +211,3 @@ def _character_traits(ids: pa.Array) -> Traits:
 def _count_letters(data: NDArray[np.uint8], letter_a: str) -> int:
     """Count the bytes from A to Z, or from a to z. Smaller bytes wrap around to large numbers."""
     return int(np.count_nonzero(data - np.uint8(ord(letter_a)) < 26))
-
-
-# BEGIN old names
-NEVER_NAMES, DOUBTFUL = NULL_MARKERS, AMBIGUOUS_IDS
-is_whole, id_cell, id_cells = is_integer_column, id_parser, id_parsers
-# END old names

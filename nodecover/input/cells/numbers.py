@@ -152,10 +152,3 @@ def parse_amounts(decimal: str, column: pa.Array) -> pa.Array:
     for old, new in ((separator, ""), (mark, "."), ("%", "e-2")):
         amounts = pc.replace_substring(amounts, old, new)
     return _to_doubles(amounts).take(encoded.indices)
-
-
-# BEGIN old names
-text_cell, probability_cell, amount_cells = text_parser, probability_parser, amount_parsers
-said, truth = normalize_words, parse_booleans
-probabilities, amounts = parse_probabilities, parse_amounts
-# END old names

@@ -263,8 +263,3 @@ def _parse_date(text: str, day_first: bool | None) -> dt.date:
     if len(match["y"]) == 2:  # as in POSIX, the years 69 to 99 are in the twentieth century
         year += 1900 if year >= 69 else 2000
     return dt.date(year, month, day)
-
-
-# BEGIN old names
-has_clock, time_cell, seconds = has_time_of_day, time_parser, parse_times
-# END old names

@@ -154,8 +154,3 @@ def _explode_batch(friends: int, sources: dict[int, _ListSource], batch: Batch) 
         padding = pa.nulls(len(parent_rows) - len(items), items.type)
         exploded[position] = pa.concat_arrays([items, padding])
     return exploded
-
-
-# BEGIN old names
-unfolded = explode
-# END old names

@@ -222,14 +222,3 @@ def null_if_empty(texts: pa.Array) -> pa.Array:
     sizes = np.diff(offsets)
     is_short = sizes <= 2 if ord("\\") in data else sizes == 0
     return null_where(texts, matches(texts, r"^(\\N)?$", is_short))
-
-
-# BEGIN old names
-texts, matching, changed, without = to_text, matches, replace_where, null_where
-
-
-def each(column: pa.Array, read: Callable[..., object], kind: pa.DataType) -> pa.Array:
-    return map_distinct(column, read, kind)
-
-
-# END old names

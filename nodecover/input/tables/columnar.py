@@ -128,7 +128,7 @@ class _SparkReader:
         convert_batch = partial(self.schema.convert_batch, positions, convert)
         splits = SplitsByUri(Split(file, None) for file in self.files)
         rows = Rows(self.engine.on_spark(), self._select(self.schema.stored(positions), "uri"))
-        return rows.mapped(partial(_convert_by_file, splits, convert_batch), schema)
+        return rows.map_batches(partial(_convert_by_file, splits, convert_batch), schema)
 
     def native_scan(self, positions: Sequence[int]) -> Rows | None:
         if not self.engine.is_spark or any(position in self.schema.keys for position in positions):
@@ -186,7 +186,7 @@ def _open_with_arrow(
     if files[0].path:
         with ThreadPoolExecutor(8) as pool:
             footers = list(pool.map(lambda file: _read_footer(file_format, file, file.path), files))
-        engine.check_room(sum(footer.size for footer in footers) / _ROW_BYTES, name)
+        engine.check_fits_memory(sum(footer.size for footer in footers) / _ROW_BYTES, name)
     else:
         footers = tasks.inspect_remote_files(engine, files, partial(_read_footer, file_format))
     names, types, file_columns = _merge_schemas([footer.metadata for footer in footers])

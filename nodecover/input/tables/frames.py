@@ -42,7 +42,9 @@ def frame_table(engine: Engine, frame: DataFrame, name: str, is_pinned: bool = F
         return Rows(on_spark, numbered.select(readable_columns(spark_types, positions)))
 
     def scan(positions: Sequence[int], convert: Convert, schema: pa.Schema, locate: bool) -> Rows:
-        return native_scan(positions).mapped(partial(_convert_batches, positions, convert), schema)
+        return native_scan(positions).map_batches(
+            partial(_convert_batches, positions, convert), schema
+        )
 
     def head(position: int) -> list[str | None]:
         return first_cells(native_scan([position]).frame)

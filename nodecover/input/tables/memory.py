@@ -117,7 +117,7 @@ def columns_table(
     """Make a table of Arrow arrays. `origin` has the rows' `file` and `number`, if there are such."""
     if not columns:
         raise InputError(f"{name} has no columns. Check the step that made it.")
-    engine.check_room(len(columns[0]), name)
+    engine.check_fits_memory(len(columns[0]), name)
 
     def scan(
         positions: Sequence[int], convert: Convert, schema: pa.Schema, locate: bool

@@ -35,10 +35,14 @@ def is_table(source: object) -> bool:
 
 
 def open_table(
-    engine: Engine, source: object, options: Reading, known_names: Collection[str], fewest: int = 2
+    engine: Engine,
+    source: object,
+    options: Reading,
+    known_names: Collection[str],
+    min_columns: int = 2,
 ) -> Table:
     """Open any source. `Hints` explains the last three arguments."""
-    table = _open_source(engine, source, Hints(options, known_names, fewest))
+    table = _open_source(engine, source, Hints(options, known_names, min_columns))
     return with_nested_fields(table, options)
 
 
@@ -137,7 +141,7 @@ def _open_local_delta(engine: Engine, path: Path, name: str) -> Table:
             dataset = delta.to_pyarrow_dataset(
                 filesystem=fs.SubTreeFileSystem(str(path), fs.LocalFileSystem())
             )
-            engine.check_room(dataset.count_rows(), name)
+            engine.check_fits_memory(dataset.count_rows(), name)
             rows = dataset.to_table()
             return memory.columns_table(engine, name, rows.column_names, rows.columns)
     from nodecover.input.tables.frames import delta_table

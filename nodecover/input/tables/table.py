@@ -35,13 +35,6 @@ class CellParser:
     type: pa.DataType
     parse: Callable[..., pa.Array]  # takes an array for each column, and is sent to Spark's tasks
     sql: str | None = None  # the same in SQL over c0, c1, ..., if it needs no Python
-    # BEGIN old names
-
-    @property
-    def make(self) -> Callable[..., pa.Array]:
-        return self.parse
-
-    # END old names
 
 
 @dataclass(frozen=True)
@@ -173,16 +166,16 @@ class Table:
             schema = pa.schema(fields)
             parsed = self.scan(positions, partial(_parse_batch, parsers, schema), schema, locate)
         rows = self._move_to_engine(parsed)
-        return rows.kept() if self.is_live and self.engine.is_spark else rows
+        return rows.materialize() if self.is_live and self.engine.is_spark else rows
 
     def _move_to_engine(self, data: pa.Table | Rows) -> Rows:
         if isinstance(data, Rows):
             if data.engine is self.engine:
                 return data
-            self.engine.check_room(data.count(), self.name)  # only Spark could read them
+            self.engine.check_fits_memory(data.count(), self.name)  # only Spark could read them
             data = data.arrow()
         rows = self.engine.rows(data)
-        return rows.kept() if self.engine.is_spark and len(data) > MAX_INLINE_ROWS else rows
+        return rows.materialize() if self.engine.is_spark and len(data) > MAX_INLINE_ROWS else rows
 
     def collect_distinct(
         self, positions: Sequence[int], summarize: Callable[..., Iterable[str]]
@@ -222,25 +215,6 @@ class Table:
                     f"{path} changed while it was being read. Wait until it is complete, or give "
                     "a copy."
                 )
-
-    # BEGIN old names
-    own, several, columns = data_columns, ambiguity_error, describe_columns
-    values, survey = sample_values, collect_distinct
-
-    @property
-    def keys(self) -> int:
-        return self.extra_columns
-
-    @property
-    def stamps(self) -> Mapping[Path, tuple[int, int]]:
-        return self.file_stamps
-
-    def peek(self, position: int) -> Sequence[str | None]:
-        return self.head(position)
-
-
-Cell = CellParser
-# END old names
 
 
 def file_stamp(path: Path) -> tuple[int, int]:

@@ -14,7 +14,7 @@ import pyarrow as pa
 from nodecover.config import locations
 from nodecover.input.tables.files import File
 from nodecover.input.tables.table import Batch
-from nodecover.session.capacity import cores_here
+from nodecover.session.capacity import available_cores
 from nodecover.session.rows import Batches, Engine, Rows
 
 SPLIT_BYTES = 32 << 20
@@ -48,18 +48,18 @@ def read_splits(
     """Call `read` on every split. Return an Arrow table if that was done in this process."""
     size = sum(split.size for split in splits)
     if all(split.file.path for split in splits) and (not engine.is_spark or size < SMALL_BYTES):
-        with ThreadPoolExecutor(cores_here()) as pool:
+        with ThreadPoolExecutor(available_cores()) as pool:
             results = pool.map(lambda split: list(_read_local(read, split)), splits)
             return pa.Table.from_batches([batch for result in results for batch in result], schema)
     on_spark = engine.on_spark()
     if all(tasks_can_open(split.file) for split in splits):
         task_count = min(len(splits), 1 + 2 * size // SPLIT_BYTES)
         indices = Rows(on_spark, on_spark.spark.range(0, len(splits), 1, task_count))
-        return indices.mapped(partial(_read_by_index, read, splits), schema)
+        return indices.map_batches(partial(_read_by_index, read, splits), schema)
     paths = spark_paths(split.file for split in splits)
     files = on_spark.spark.read.format("binaryFile").load(paths)
     contents = Rows(on_spark, files.selectExpr("_metadata.file_path AS uri", "content"))
-    return contents.mapped(partial(_read_contents, read, SplitsByUri(splits)), schema)
+    return contents.map_batches(partial(_read_contents, read, SplitsByUri(splits)), schema)
 
 
 def inspect_remote_files(

@@ -58,7 +58,7 @@ def text_table(engine: Engine, files: Sequence[File], name: str, hints: Hints) -
     first = next((layout for layout in layouts if layout.names), layouts[0])
     sample_bytes = sum(len(cell) + 1 for row in first.sample for cell in row)
     row_bytes = max(8, 1 + sample_bytes / max(1, len(first.sample)))
-    engine.check_room(sum(split.size for split in sniffed) / row_bytes, name)
+    engine.check_fits_memory(sum(split.size for split in sniffed) / row_bytes, name)
     if all(layout.delimiter == JSON for layout in layouts):
         names = _all_json_keys(engine, sniffed, name)
     else:
@@ -292,7 +292,7 @@ def _scan_with_spark(
                 block = Lines(texts, numbers + lines_before.get((uri, offset), 0))
                 yield convert_lines(split, block, offset == 0)
 
-    return Rows(on_spark, frame).mapped(convert_batches, schema)
+    return Rows(on_spark, frame).map_batches(convert_batches, schema)
 
 
 def _join_lines(batches: Batches) -> Iterator[tuple[_Block, bytes]]:

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from nodecover.config import Reading
 from nodecover.input.links import Links
-from nodecover.model.history.chances import SCORE_COLUMNS, Chances, Classifiers
 from nodecover.model.history.classifier import Classifier
 from nodecover.model.history.past import FEATURES, Past, date_of
+from nodecover.model.history.reunion_model import SCORE_COLUMNS, Classifiers, ReunionModel
 from nodecover.model.history.terms import Columns, feature_arrays, regression_terms
 from nodecover.session.rows import Rows
 
@@ -55,7 +55,7 @@ class History:
     """The features and probabilities that a log gives today's links, before any campaign rule."""
 
     rows: Rows  # each `(active, churned)` once, with the `FEATURES` and the `SCORE_COLUMNS`
-    chances: Chances | None  # None where the probabilities come from elsewhere
+    reunion_model: ReunionModel | None  # None where the probabilities come from elsewhere
     has_parts: bool = False  # whether the rows have a `comeback` and a `meeting`
 
 
@@ -79,30 +79,30 @@ def features_only(past: Past, links: Rows) -> History:
     """Return the links' features with empty scores, for a trained model to score."""
     empty_scores = (f"CAST(NULL AS DOUBLE) AS {name}" for name in SCORE_COLUMNS)
     rows = past.features(links).select("active", "churned", *FEATURES, *empty_scores)
-    return History(rows.kept(), None)
+    return History(rows.materialize(), None)
 
 
-def learned_history(past: Past, links: Rows, model: Chances | None = None) -> History:
+def learned_history(past: Past, links: Rows, model: ReunionModel | None = None) -> History:
     """Learn from the log and score the links. A retry passes the `model` of its first try."""
     if model:
         features = past.features(links)
     else:
         features, sample = past.features_and_sample(links)
         model = learn(sample, past.churn_days, past.window_days)
-    return History(model.score(features).kept(), model, model.learned is not None)
+    return History(model.score(features).materialize(), model, model.learned is not None)
 
 
-def by_last_day(history: History) -> History:
+def last_seen_baseline(history: History) -> History:
     """Return the backtest's baseline, whose probabilities depend only on the friend's idle days."""
-    assert history.chances
-    recency = f"{history.chances.churn_days}e0 / friend_idle"
+    assert history.reunion_model
+    recency = f"{history.reunion_model.churn_days}e0 / friend_idle"
     probability = f"0.2e0 * IF(friend_idle IS NULL, 0.02e0, least(1e0, {recency}))"
-    return History(history.rows.having(chance=probability), history.chances)
+    return History(history.rows.with_columns(chance=probability), history.reunion_model)
 
 
-def learn(sample: pa.Table | None, churn_days: int, window_days: int) -> Chances:
+def learn(sample: pa.Table | None, churn_days: int, window_days: int) -> ReunionModel:
     """Fit and calibrate the classifiers, if the sample has enough reunions."""
-    model = Chances(churn_days=churn_days, window_days=window_days)
+    model = ReunionModel(churn_days=churn_days, window_days=window_days)
     if sample is None or not sample.num_rows:
         return model
     examples = Examples.from_sample(sample)

@@ -26,7 +26,7 @@ FEATURE_TYPES = {
     for name, kind in map(str.split, LINK_FEATURES.split(", "))
 }
 FEATURES = tuple(FEATURE_TYPES)
-MOST_ROWS = 300_000
+MAX_SAMPLE_ROWS = 300_000
 MIN_EARLIER_DAYS, MAX_EARLIER_DAYS = 2, 8
 BLOCK_DAYS = 62  # as in contacts.sql
 # A log with more contacts times earlier days than this has enough examples in fewer days.
@@ -77,11 +77,11 @@ class Past:
         Log 0 is the main log. With a friendship graph, every log counts as the main one.
         """
         day = day_number(today)
-        dated = events.having(
+        dated = events.with_columns(
             ago=f"{day} - CAST(floor(second / 86400e0) AS BIGINT)",
             is_main="log = 0" if friendships is None else "true",
         ).where("ago >= 0")
-        contacts = events.engine.sql(shipped("features")["contacts"], events=dated).kept()
+        contacts = events.engine.sql(shipped("features")["contacts"], events=dated).materialize()
         return cls(contacts, friendships, day, churn_days, window_days, directed)
 
     @cached_property
@@ -132,21 +132,21 @@ class Past:
             return self.features(links), None
         days = self._day_masks([self.today, *earlier])
         users = self._user_features(days)
-        links = self._todays_links(links).kept()
+        links = self._todays_links(links).materialize()
         # Today's links estimate those of an earlier day. If there were more, the LIMIT below holds.
-        share = MOST_ROWS / max(1, self._count_examples(links, users) * len(earlier))
+        share = MAX_SAMPLE_ROWS / max(1, self._count_examples(links, users) * len(earlier))
         hash_limit = f"{int(share * 16**8):08x}" if share < 1 else "g"  # above any hex digit
         earlier_links = self._query(
             "past_links",
             friendships=self._dated_friendships(),
             users=users,
-            days=days.where(f"as_of < {self.today}").having(hash_limit=f"'{hash_limit}'"),
+            days=days.where(f"as_of < {self.today}").with_columns(hash_limit=f"'{hash_limit}'"),
         )
-        features = self._link_features(links.union(earlier_links), users, days).kept()
+        features = self._link_features(links.union(earlier_links), users, days).materialize()
         sample = features.sql(
             f"SELECT as_of, md5(churned) AS friend, {', '.join(FEATURES)}, "
             f"friend_acts_after AS came_back, {self._met_column} AS met FROM {{rows}} "
-            f"WHERE as_of < {self.today} ORDER BY friend, as_of, active LIMIT {MOST_ROWS}"
+            f"WHERE as_of < {self.today} ORDER BY friend, as_of, active LIMIT {MAX_SAMPLE_ROWS}"
         )
         today = features.where(f"as_of = {self.today}")
         return today.select("active", "churned", *FEATURES, "is_mass_mail"), sample.arrow()
@@ -187,7 +187,7 @@ class Past:
             back = "back" if self.directed else "forth | back"
         else:
             block, bit = divmod(self.today - self.extent.first, BLOCK_DAYS)
-            pairs = self.friendships.having(block=f"CAST({block} AS BIGINT)")
+            pairs = self.friendships.with_columns(block=f"CAST({block} AS BIGINT)")
             forth = f"CAST({1 << bit} AS BIGINT)"
             back = "CAST(0 AS BIGINT)" if self.directed else forth
         forward = pairs.select("one AS inviter", "other AS friend", "block", f"{forth} AS bits")
@@ -220,7 +220,7 @@ class Past:
         return self.contacts.engine.rows(pa.Table.from_pylist(rows))
 
     def _user_features(self, days: Rows) -> Rows:
-        return self._query("users", days=days).kept()
+        return self._query("users", days=days).materialize()
 
     def _link_features(self, links: Rows, users: Rows, days: Rows) -> Rows:
         return self._query("links", links=links, users=users, days=days)

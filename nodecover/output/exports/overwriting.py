@@ -109,8 +109,3 @@ def _matches(path: str, pattern: str) -> bool:
 
 def _overwrite_error(target: str, source: str) -> InputError:
     return InputError(f"Writing {target} would replace the input {source}. Give it another name.")
-
-
-# BEGIN old names
-spare_inputs, spare_files = protect_inputs, protect_input_files
-# END old names

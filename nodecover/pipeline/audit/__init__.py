@@ -7,10 +7,10 @@ Spark, so a better kernel needs no new store format.
 from dataclasses import dataclass
 
 from nodecover.errors import StoreError
+from nodecover.pipeline.audit.checksums import verify_checksums
 from nodecover.pipeline.audit.generations import check_generation
 from nodecover.pipeline.audit.graph import check_graph
 from nodecover.pipeline.audit.result import check_result
-from nodecover.pipeline.audit.seals import check_seals
 from nodecover.pipeline.context import Run
 from nodecover.pipeline.evolve import stored_history
 from nodecover.progress import phase
@@ -34,7 +34,7 @@ class Verification:
 def verify(store: Store, record: RunRecord) -> Verification:
     formats.require_current(record, "replay")
     if record.erasure:
-        return Verification(record.run_id, 0, list(check_seals(store, record)), erased=True)
+        return Verification(record.run_id, 0, list(verify_checksums(store, record)), erased=True)
     run = Run(record, store.rows_of(record))
     try:
         history = stored_history(run)

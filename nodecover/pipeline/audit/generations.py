@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from nodecover.genetic import bitset
 from nodecover.genetic.fitness import resolution, score
 from nodecover.genetic.gene_table.rows import genes_of
-from nodecover.genetic.tally import tally_population
+from nodecover.genetic.totals import population_totals
 from nodecover.pipeline import evolve
 from nodecover.pipeline.audit.comparing import is_close, rows_differ
 from nodecover.pipeline.context import Run
@@ -33,7 +33,7 @@ def _recount(run: Run, population: DataFrame, fitness: list[float]) -> Iterator[
     """Yield each problem as the rest of a sentence that starts with the generation's name."""
     limits = run.limits
     graph = run.whole_graph
-    totals = tally_population(population, run.size, graph, limits)
+    totals = population_totals(population, run.size, graph, limits)
     sizes = bitset.sizes(bitset.unpack(population), run.size)  # counts unknown genes too
     if any(size != total.counts.sum() for size, total in zip(sizes, totals, strict=True)):
         yield " has a gene that the graph does not have"
@@ -79,7 +79,7 @@ def _replay(
             yield f"generation {generation} has an individual that refinement made worse"
         # Refinement is not replayed, so the refined individuals are emptied on both sides.
         no_genes = population.where(F.lit(False))
-        population = bitset.replaced(population, refined, no_genes, run.size)
-        replayed = bitset.replaced(children, refined, no_genes, run.size)
+        population = bitset.replace_individuals(population, refined, no_genes, run.size)
+        replayed = bitset.replace_individuals(children, refined, no_genes, run.size)
     if rows_differ(population, replayed):
         yield f"population at step {generation} differs from its replay"

@@ -11,7 +11,7 @@ from nodecover.genetic.fitness import resolution, score
 from nodecover.genetic.gene_table.rows import genes_of
 from nodecover.genetic.gene_table.table import Graph
 from nodecover.genetic.selection import fittest
-from nodecover.genetic.tally import tally_population
+from nodecover.genetic.totals import population_totals
 from nodecover.pipeline import finish
 from nodecover.pipeline.audit.comparing import is_close, rows_differ
 from nodecover.pipeline.context import Run
@@ -97,14 +97,14 @@ def _check_curve(run: Run, outcome: Outcome, chosen: DataFrame) -> Iterator[str]
 def _check_baselines(run: Run, outcome: Outcome) -> Iterator[str]:
     for name, fitness in outcome.baselines.items():
         graph, genes = _baseline(run, name)
-        population = bitset.alone(genes)
+        population = bitset.single_individual(genes)
         if not is_close(recounted := score(graph, population, 1)[0], fitness, resolution(graph)):
             yield f"the baseline {name} is worth {recounted}, not {fitness}"
         if name == COMPARED:
             if rows_differ(genes.select("gene"), run.whole_graph.genes.where("compared")):
                 yield "the baseline compared has other users than were given"
             continue
-        totals = tally_population(population, 1, run.whole_graph, run.limits)[0]
+        totals = population_totals(population, 1, run.whole_graph, run.limits)[0]
         if broken := totals.broken(run.limits):
             yield f"the baseline {name} does not keep {broken[0]}"
 

@@ -22,8 +22,8 @@ from nodecover.pipeline.memory.compiling import compiling
 from nodecover.pipeline.memory.graph import ArrayGraph, hash_keys
 from nodecover.pipeline.steps import Backend, Best, Bound, Finished, FirstChoices, Usage
 from nodecover.pipeline.stopping import gap_to
-from nodecover.session.capacity import cores_here
-from nodecover.session.randomness import Dice
+from nodecover.session.capacity import available_cores
+from nodecover.session.randomness import SeededHash
 from nodecover.solver import choices
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.bound import prove
@@ -56,7 +56,7 @@ class InMemory(Backend):
         self.graph = graph
         self.settings = with_objective(settings, graph.report)
         self.record = new_record(self.settings, graph.facts(), graph.report)
-        self._dice = Dice(settings.seed)
+        self._seeded_hash = SeededHash(settings.seed)
         self._blocks = blocks_of(graph, self.settings)
         self._rules = rules_of(graph, self.settings)
 
@@ -75,8 +75,8 @@ class InMemory(Backend):
         return collision(self._rules.tariff)
 
     def first_choices(self) -> FirstChoices:
-        # This is `dice.uniform("gene")` but for its scale, so a run draws the same users.
-        bits = hash_keys(self._dice.of("random").text, self.graph.keys).view(np.uint64)
+        # This is `seeded_hash.uniform("gene")` but for its scale, so a run draws the same users.
+        bits = hash_keys(self._seeded_hash.of("random").text, self.graph.keys).view(np.uint64)
         drawn = self._rules.in_order((bits >> np.uint64(12)).astype(np.float64))
         self._choices = choices.first_choices(
             self._blocks,
@@ -84,7 +84,7 @@ class InMemory(Backend):
             self.settings.method,
             drawn,
             self.graph.compared,
-            self._dice.of("pages").seed,
+            self._seeded_hash.of("pages").seed,
         )
         lists = self._choices.get(PAGES, self._choices[START])
         self._listed_blocks, self._is_listed = _cut_to_lists(self._blocks, lists)
@@ -116,9 +116,11 @@ class InMemory(Backend):
     def _refined(self, start: Choice) -> Choice:
         """Return the best of several local searches. Kernels release the GIL, so two run at once."""
         blocks = self._listed_blocks
-        seeds = [self._dice.of("refine").of(n).seed for n in range(self.settings.refinements)]
+        seeds = [
+            self._seeded_hash.of("refine").of(n).seed for n in range(self.settings.refinements)
+        ]
         search = partial(refine, blocks, self._rules, start.members, self.settings.effort)
-        with ThreadPoolExecutor(min(2, cores_here())) as pool:
+        with ThreadPoolExecutor(min(2, available_cores())) as pool:
             results = [choices.choice_of(blocks, members) for members in pool.map(search, seeds)]
         return choices.best_of(start, *results)
 

@@ -11,7 +11,7 @@ from nodecover.pipeline.tasks.bound import price_rows
 from nodecover.pipeline.tasks.curve import ranked_gains
 from nodecover.pipeline.tasks.refinement import refined
 from nodecover.pipeline.tasks.starts import choice_rows, colliding_rules
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 from nodecover.solver.choices import START
 from nodecover.store.formats import PRICES_STEP
 from nodecover.store.schema import PAGED
@@ -23,7 +23,7 @@ class OneTask(OnSparkStore):
 
     def store_choices(self) -> None:
         run = self.run
-        rows = choice_rows(run.whole_sweeps, self.settings.method, run.dice.of("pages").seed)
+        rows = choice_rows(run.whole_sweeps, self.settings.method, run.seeded_hash.of("pages").seed)
         run.rows.write("choices", 0, rows)
 
     def store_list_arrays(self, vectors: DataFrame) -> None:
@@ -35,11 +35,15 @@ class OneTask(OnSparkStore):
         run.rows.write("prices", PRICES_STEP, rows)
 
     def store_refined(
-        self, generation: int, children: DataFrame, individuals: Sequence[int], dice: Dice
+        self,
+        generation: int,
+        children: DataFrame,
+        individuals: Sequence[int],
+        seeded_hash: SeededHash,
     ) -> None:
         run = self.run
         population = refined(
-            children, run.sweeps, individuals, run.size, self.settings.effort, dice
+            children, run.sweeps, individuals, run.size, self.settings.effort, seeded_hash
         )
         run.rows.write("population", generation, population)
 

@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 
 from nodecover.pipeline import regional
 from nodecover.pipeline.backends.spark import OnSparkStore
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 from nodecover.solver.collisions import collision
 from nodecover.solver.regions.ranking import census
 from nodecover.store.schema import PAGED, WHOLE
@@ -30,9 +30,13 @@ class InRegions(OnSparkStore):
         """The prices guide the start here, so `store_choices` has stored them."""
 
     def store_refined(
-        self, generation: int, children: DataFrame, individuals: Sequence[int], dice: Dice
+        self,
+        generation: int,
+        children: DataFrame,
+        individuals: Sequence[int],
+        seeded_hash: SeededHash,
     ) -> None:
-        regional.store_refined(self.run, generation, children, individuals, dice)
+        regional.store_refined(self.run, generation, children, individuals, seeded_hash)
 
     def ranked_gains(self, members: DataFrame) -> AbstractContextManager[DataFrame]:
         return regional.ranked_gains(self.run, members)

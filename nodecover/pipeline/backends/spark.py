@@ -33,10 +33,10 @@ from nodecover.pipeline.steps import (
 from nodecover.pipeline.stopping import gap_to, stop_reason
 from nodecover.pipeline.tasks.pages import paged_genes
 from nodecover.pipeline.tasks.starts import CUT_SHORT
-from nodecover.progress import figure, gap, log, phase
-from nodecover.session import fits_twice
-from nodecover.session.randomness import Dice
-from nodecover.session.threads import beside, together
+from nodecover.progress import format_gap, format_number, log, phase
+from nodecover.session import second_kernel_fits
+from nodecover.session.randomness import SeededHash
+from nodecover.session.threads import run_in_background, run_in_parallel
 from nodecover.solver.choices import BASELINES, COMPARED, PAGES, START
 from nodecover.store import RunRecord, Store
 from nodecover.store.formats import PAGES_STEP, PRICES_STEP
@@ -68,7 +68,11 @@ class OnSparkStore(Backend):
 
     @abstractmethod
     def store_refined(
-        self, generation: int, children: DataFrame, individuals: Sequence[int], dice: Dice
+        self,
+        generation: int,
+        children: DataFrame,
+        individuals: Sequence[int],
+        seeded_hash: SeededHash,
     ) -> None:
         """Improve some of the children by local search, and store all as the population."""
 
@@ -110,7 +114,7 @@ class OnSparkStore(Backend):
         run.rows.write("pages", PAGES_STEP, genes)
         arrays = [*link_arrays(run.graph)]
         self.store_list_arrays(
-            gene_vectors(run.graph.genes, arrays, run.limits, run.dice.of("random"))
+            gene_vectors(run.graph.genes, arrays, run.limits, run.seeded_hash.of("random"))
         )
 
     def prove(self, choices: FirstChoices) -> float | None:
@@ -122,13 +126,13 @@ class OnSparkStore(Backend):
 
     @contextmanager
     def beside(self, work: Bound) -> Iterator[Bound]:
-        with beside(self.store.spark, work) as future:
+        with run_in_background(self.store.spark, work) as future:
             yield future.result
 
     def search(self, choices: FirstChoices, bound: Bound) -> Best:
         history, facts = self._history, self.record.graph
         # The prices take one core, so a method with no generations need not wait for them.
-        waits = self.settings.method not in BASELINES or not fits_twice(
+        waits = self.settings.method not in BASELINES or not second_kernel_fits(
             self.store.spark, facts.active, facts.churned
         )
         is_new = not history
@@ -184,7 +188,7 @@ class OnSparkStore(Backend):
             return finish.chosen_figures(run, run.rows.read("chosen", generation), best.fitness)
 
         with self._phase("Choosing lists and comparing"):
-            chosen, (covered, holdout) = together(
+            chosen, (covered, holdout) = run_in_parallel(
                 store_chosen, lambda: finish.store_lists(run, members, generation)
             )
             if breaches := finish.broken_rules(run, generation, chosen["selected"]):
@@ -208,7 +212,11 @@ class OnSparkStore(Backend):
 
 def _log_generation(history: list[list[float]], bound: float | None) -> None:
     best, mean = max(history[-1]), fmean(history[-1])
-    distance = "" if bound is None else f", gap {gap(gap_to(bound, best))}"
+    distance = "" if bound is None else f", gap {format_gap(gap_to(bound, best))}"
     log.info(
-        "Generation %d: best %s, mean %s%s", len(history) - 1, figure(best), figure(mean), distance
+        "Generation %d: best %s, mean %s%s",
+        len(history) - 1,
+        format_number(best),
+        format_number(mean),
+        distance,
     )

@@ -25,11 +25,11 @@ from nodecover.genetic.gene_table.build import key_of
 from nodecover.input.id_lists import match, read_ids
 from nodecover.input.matching import Ids
 from nodecover.pipeline import audit
-from nodecover.pipeline.audit.seals import compute_checksums
+from nodecover.pipeline.audit.checksums import compute_checksums
 from nodecover.pipeline.erasure import cleanup
 from nodecover.pipeline.erasure.renaming import BINARY_TABLES, ID_COLUMNS, Renaming
 from nodecover.progress import phase
-from nodecover.session.on_spark import OnSpark
+from nodecover.session.spark_engine import SparkEngine
 from nodecover.store import RunRecord, RunStore, Store, formats, purging
 from nodecover.store.prune import stored_keys
 from nodecover.store.records import Erasure
@@ -99,15 +99,15 @@ def forget(store: Store, source: object, options: Forgetting) -> tuple[Forgotten
     assert store.attempt is not None
     with ExitStack() as run_locks:
         for run in occurrences.runs_to_rename:
-            run_locks.enter_context(store.working_on(run.run_id))
-        store.attempt.say(is_erasing=True)
+            run_locks.enter_context(store.lock_run(run.run_id))
+        store.attempt.update(is_erasing=True)
         if occurrences.runs_to_rename or occurrences.keys_in_events:
             _write_journal(store, occurrences.renaming)
         _rename(store, occurrences)
     with phase("Deleting the old files"):
         _delete_orphaned_rows(store, occurrences)
         leftovers = cleanup.delete_old_files(store, occurrences.renaming)
-    store.attempt.say(is_erasing=False, mended=store.attempt.interrupted_erasures)
+    store.attempt.update(is_erasing=False, mended=store.attempt.interrupted_erasures)
     gone = not leftovers.failures and not leftovers.unchecked
     return replace(report, gone=gone, notes=leftovers.unchecked + report.notes), leftovers.failures
 
@@ -120,7 +120,7 @@ def recover(store: Store) -> None:
             purging.restore_properties(store, table)
     if store.rows(JOURNAL, ["secret"]):
         _rename(store, _find_occurrences(store, set()))
-    store.attempt.say(mended=store.attempt.interrupted_erasures)
+    store.attempt.update(mended=store.attempt.interrupted_erasures)
 
 
 def _read_ids(store: Store, source: object, options: Forgetting) -> tuple[int, int, set[str]]:
@@ -128,14 +128,14 @@ def _read_ids(store: Store, source: object, options: Forgetting) -> tuple[int, i
     users = (store.tables.read(table).select(column) for table, column in _USER_COLUMNS.items())
     try:
         with reading_files():
-            engine = OnSpark(store.snapshots)
+            engine = SparkEngine(store.snapshots)
             listed = read_ids(engine, source, Reading(encoding=options.encoding))
         if not 0 < listed.ids.count <= MAX_IDS:
             raise InputError(
                 f"{listed.ids.name} has {listed.ids.count:,} ids. Give 1 to {MAX_IDS:,} at a time."
             )
         stored = engine.of(reduce(DataFrame.union, users).toDF("id").distinct())
-        matches = match("The list", listed, Ids(stored.kept(), "the store"), is_ban=True)
+        matches = match("The list", listed, Ids(stored.materialize(), "the store"), is_ban=True)
         ids = {row.id for row in listed.ids.rows.select("id").union(matches.rows).fetch()}
     finally:
         store.snapshots.clear()
@@ -199,7 +199,7 @@ def _report(
 
 def _copies_outside_the_store(store: Store, listing_runs: list[RunRecord]) -> list[str]:
     notes = ["Your inputs, your backups, and what `report` and `outcomes` wrote are not touched."]
-    if older := [run.run_id for run in listing_runs if not formats.keeps_books(run)]:
+    if older := [run.run_id for run in listing_runs if not formats.has_full_records(run)]:
         notes.append(
             f"An earlier release made {', '.join(older)}, and kept no record of its exports."
         )
@@ -245,7 +245,7 @@ def _begin_erasure(store: Store, run: RunRecord, renaming: Renaming) -> RunRecor
     if _is_half_erased(run):
         return run
     with phase("Auditing a run", shown_as=f"Auditing {run.run_id}"):
-        problems = audit.verify(store, run).problems if formats.keeps_books(run) else []
+        problems = audit.verify(store, run).problems if formats.has_full_records(run) else []
     erasure = Erasure(at=dt.datetime.now(dt.UTC), problems=problems, batch=renaming.batch)
     return store.save(run, erasure=erasure)
 

@@ -52,7 +52,7 @@ def under_rules(links: Links, lists: dict[str, IdList], cooling: list[Ids]) -> E
     if "exclude" in matches:
         fix = "Spell the ids as the links do, and remove any that are not users."
         refuse_other_kind("--exclude", matches["exclude"], known, fix)
-        unchoosable["--exclude"] = excluded = matches["exclude"].rows.kept()
+        unchoosable["--exclude"] = excluded = matches["exclude"].rows.materialize()
         active_out.append(excluded.select("id", "'excluded' AS reason"))
         churned_out.append(active_out[-1])
         left_out.append(excluded.select("id", "'exclude' AS rule", _ANY_SIDE))
@@ -98,7 +98,7 @@ def _match_cooling(cooling: list[Ids], known: Ids) -> tuple[list[Rows], dict[str
     counts = {key: sum(side.counts[key] for side in sides) for key in ("ids", "matched")}
     if not counts["matched"]:
         refuse_other_kind("The cool-down", sides[0], known, fix)
-    return [side.rows.kept() for side in sides], counts
+    return [side.rows.materialize() for side in sides], counts
 
 
 def _set_aside_by_their_table(links: Links) -> list[Rows]:
@@ -106,7 +106,7 @@ def _set_aside_by_their_table(links: Links) -> list[Rows]:
     if links.tallies.keys().isdisjoint(_EXPLAINED_REASONS):
         return []
     rows = links.rows.where(among("drop_reason", _EXPLAINED_REASONS))
-    rows = rows.distinct("active", "churned", "drop_reason").kept()
+    rows = rows.distinct("active", "churned", "drop_reason").materialize()
     ends = rows.select("active AS id", "drop_reason").union(rows.select("churned", "drop_reason"))
     ends = ends.where("id IS NOT NULL").distinct()
     if not links.users:

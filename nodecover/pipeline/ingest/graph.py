@@ -31,9 +31,9 @@ from nodecover.pipeline.ingest.regions import in_regions
 from nodecover.pipeline.ingest.sizing import Size, regions_wanted, size_for
 from nodecover.pipeline.tasks import layout
 from nodecover.progress import phase
-from nodecover.session import can_number
-from nodecover.session.randomness import Dice
-from nodecover.session.threads import together
+from nodecover.session import numbering_fits
+from nodecover.session.randomness import SeededHash
+from nodecover.session.threads import run_in_parallel
 from nodecover.solver.regions.rounds import Setup
 from nodecover.store import RunRecord, RunStore, Store, views
 from nodecover.store.records import new_run_key
@@ -86,7 +86,7 @@ def start_run(store: Store, given: Input, run_id: str, sequence: int) -> Run:
 def _store_graph(store: Store, rows: RunStore, given: Input, salt: int) -> RunRecord | None:
     """Return the run's first record, or None if two ids got one key."""
     with phase("Grouping the links by user", quiet=True):
-        genes = rows.keep("genes", 0, gene_table(given, salt))
+        genes = rows.write_and_read("genes", 0, gene_table(given, salt))
     size, summary, churned = _lay_out(rows, genes, given, salt)
     if given.report.text_ids and (
         churned.keys != churned.users or genes.select("gene").distinct().count() != summary.active
@@ -125,17 +125,17 @@ def _lay_out(rows: RunStore, genes: DataFrame, given: Input, salt: int) -> tuple
     if objective.needs_probability:
         arrays.append("probabilities")
     limits = limits_for(settings, 1)  # how costs and segments are counted depends on no budget
-    vectors = gene_vectors(genes, arrays, limits, Dice(settings.seed).of("random"))
+    vectors = gene_vectors(genes, arrays, limits, SeededHash(settings.seed).of("random"))
     summarise = cache(lambda: build.summarise(genes).collect()[0])
 
     most_links = given.eligible_rows
-    is_small = regions_wanted(settings, most_links) == 1 and can_number(
+    is_small = regions_wanted(settings, most_links) == 1 and numbering_fits(
         genes.sparkSession, most_links
     )
     size = None if is_small else size_for(genes, settings, summarise(), None)
     if size is None or size.regions == 1:
         with phase("Numbering the users", quiet=True):
-            summary, churned = together(
+            summary, churned = run_in_parallel(
                 summarise, lambda: _store_blocks(rows, vectors, given, salt)
             )
         size = size_for(genes, settings, summary, churned.users)
@@ -158,21 +158,23 @@ def _lay_out(rows: RunStore, genes: DataFrame, given: Input, salt: int) -> tuple
 
 def _store_history(rows: RunStore, given: Input, history: History) -> None:
     """Store the links' features, for `explain` and `outcomes`, and the model, for a retry."""
-    if history.chances is None:
+    if history.reunion_model is None:
         links = history.rows.join(given.links.kept, "active, churned", "semi")
-        rows.write("link_history", 0, links.having(probability="chance", worth_factor="1e0").frame)
+        rows.write(
+            "link_history", 0, links.with_columns(probability="chance", worth_factor="1e0").frame
+        )
         return
     factor = "comeback" if given.report.by_comeback else "1e0"
-    links = given.eligible.having(probability=f"probability * {factor}", worth_factor=factor)
-    card = given.eligible.engine.rows(pa.table({"card": [history.chances.model_dump_json()]}))
-    together(
+    links = given.eligible.with_columns(probability=f"probability * {factor}", worth_factor=factor)
+    card = given.eligible.engine.rows(pa.table({"card": [history.reunion_model.model_dump_json()]}))
+    run_in_parallel(
         lambda: rows.write("link_history", 0, links.frame),
         lambda: rows.write("run_models", 0, card.frame),
     )
 
 
 def _store_blocks(rows: RunStore, vectors: DataFrame, given: Input, salt: int) -> Row:
-    blocks = rows.keep("blocks", WHOLE, block_rows(vectors))
+    blocks = rows.write_and_read("blocks", WHOLE, block_rows(vectors))
     tasks = partitions_for(given.eligible_rows // 32)
     return _store_users(rows, user_rows(blocks, "worth" in given.values, tasks), given, salt)
 
@@ -183,9 +185,11 @@ def _store_users(rows: RunStore, users: DataFrame, given: Input, salt: int) -> R
     names = None
     if text_ids or (given.links.users and given.links.users.has_segment):
         node = build.key_of("churned", text_ids, salt)
-        links = given.eligible if given.history and given.history.chances else given.links.kept
+        links = (
+            given.eligible if given.history and given.history.reunion_model else given.links.kept
+        )
         names = links.frame.selectExpr(f"{node} AS node", "churned", "segment")
-    users = rows.keep("churned_users", 0, build.named_users(users, names))
+    users = rows.write_and_read("churned_users", 0, build.named_users(users, names))
     keys = "count(DISTINCT node)" if text_ids else "count(1)"
     return users.selectExpr(
         "count(1) AS users", f"{keys} AS keys", "max(inviters) AS most"

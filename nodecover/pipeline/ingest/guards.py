@@ -15,7 +15,7 @@ from nodecover.errors import InputError
 from nodecover.input import daily
 from nodecover.input.cells.times import DAY, day_number, end_of
 from nodecover.input.links import Links
-from nodecover.progress import count
+from nodecover.progress import report_counts
 from nodecover.store import formats
 from nodecover.store.records import RunRecord
 
@@ -51,19 +51,19 @@ class Feed:
 
 def measure_feed(links: Links, settings: Settings) -> Feed:
     """Count the days of the logs and, where a series compares them, the links and users."""
-    count(rows=sum(row.n for row in links.tallies.values()))
+    report_counts(rows=sum(row.n for row in links.tallies.values()))
     logs = {} if links.events is None else daily.count_days(links.events)
     sizes = {}
     if settings.series and None in links.tallies:
-        pairs = links.kept.distinct("active", "churned").kept()
+        pairs = links.kept.distinct("active", "churned").materialize()
         totals = pairs.total(
             links="count(1)", active="count(DISTINCT active)", churned="count(DISTINCT churned)"
         )
         sizes = dict(vars(totals))
-        count(links=totals.links, active_users=totals.active, churned_users=totals.churned)
+        report_counts(links=totals.links, active_users=totals.active, churned_users=totals.churned)
     if links.last_day:
         sizes["lag"] = max(0, (settings.today - links.last_day).days)
-        count(lag_days=sizes["lag"])
+        report_counts(lag_days=sizes["lag"])
     return Feed(settings.today, logs, sizes)
 
 

@@ -6,7 +6,7 @@ A run does this on Spark and a plan on DuckDB, by the same steps.
 import datetime as dt
 from dataclasses import dataclass
 
-from nodecover.campaign.cooldown import cooling_results, cooling_users
+from nodecover.campaign.cooldown import cooldown_results, cooldown_users
 from nodecover.config import Settings, flag
 from nodecover.config.planning import ID_LISTS
 from nodecover.errors import InputError
@@ -18,8 +18,8 @@ from nodecover.input.matching import Ids
 from nodecover.input.reading import read_links
 from nodecover.input.report import InputReport
 from nodecover.input.users import Needs
-from nodecover.model.history.chances import Chances
 from nodecover.model.history.learning import History
+from nodecover.model.history.reunion_model import ReunionModel
 from nodecover.model.scoring import features_of
 from nodecover.pipeline.ingest import growth, guards
 from nodecover.pipeline.ingest.eligibility import under_rules
@@ -27,8 +27,8 @@ from nodecover.pipeline.ingest.probabilities import history_of, with_objective, 
 from nodecover.progress import note
 from nodecover.session.rows import Engine, Rows
 from nodecover.store import campaigns
-from nodecover.store.ledger import Ledger
 from nodecover.store.models import StoredModel
+from nodecover.store.reader import StoreReader
 from nodecover.store.records import InputDigest, RunRecord
 
 
@@ -87,7 +87,7 @@ def with_log_defaults(settings: Settings, links: Links) -> Settings:
 
 
 def take_in(
-    store: Ledger,
+    store: StoreReader,
     everyone: Links,
     settings: Settings,
     model: StoredModel | None,
@@ -109,7 +109,7 @@ def take_in(
         for name in ID_LISTS
         if (source := getattr(settings, name)) is not None
     }
-    cooling_runs = cooling_results(store, settings, retry)
+    cooling_runs = cooldown_results(store, settings, retry)
     ruled = under_rules(everyone, lists, _cooling_ids(engine, store, cooling_runs, settings))
     report = audit(ruled.links)
     report.sizes = dict(feed.sizes)
@@ -146,16 +146,16 @@ def take_in(
 
 
 def _cooling_ids(
-    engine: Engine, store: Ledger, results: list[RunRecord], settings: Settings
+    engine: Engine, store: StoreReader, results: list[RunRecord], settings: Settings
 ) -> list[Ids]:
     """Return the users in a cool-down: one list if both ends share their ids, or else two."""
     if not results:
         return []
     draws_holdout = settings.holdout and engine.is_spark
     salt = settings.holdout_salt if draws_holdout else None
-    chosen, friends = cooling_users(engine, store, results, salt)
+    chosen, friends = cooldown_users(engine, store, results, salt)
     sides = [chosen.union(friends)] if settings.has_friendships else [chosen, friends]
-    return [Ids(side.distinct("id").kept(), "") for side in sides]
+    return [Ids(side.distinct("id").materialize(), "") for side in sides]
 
 
 def _input_end(links: Links, feed: guards.Feed) -> dt.datetime | None:
@@ -167,6 +167,6 @@ def _input_end(links: Links, feed: guards.Feed) -> dt.datetime | None:
     return dt.datetime.fromtimestamp(end, dt.UTC)
 
 
-def stored_chances(store: Ledger, record: RunRecord) -> Chances | None:
+def stored_chances(store: StoreReader, record: RunRecord) -> ReunionModel | None:
     rows = store.rows("run_models", ["card"], record.run_key)
-    return Chances.model_validate_json(rows[0]["card"]) if rows else None
+    return ReunionModel.model_validate_json(rows[0]["card"]) if rows else None

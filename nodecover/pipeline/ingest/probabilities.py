@@ -9,10 +9,10 @@ from nodecover.config import Settings
 from nodecover.errors import InputError
 from nodecover.input.links import Links
 from nodecover.input.report import InputReport
-from nodecover.model.history.chances import Chances
 from nodecover.model.history.learning import History, features_only, learned_history, past_of
-from nodecover.model.scoring import predicted
-from nodecover.objectives import FOR_CHANCES, OBJECTIVES
+from nodecover.model.history.reunion_model import ReunionModel
+from nodecover.model.scoring import score_links
+from nodecover.objectives import DEFAULT_WITH_PROBABILITIES, OBJECTIVES
 from nodecover.progress import note, phase
 from nodecover.session.rows import Rows
 from nodecover.store.models import StoredModel
@@ -23,9 +23,9 @@ def for_senders(settings: Settings, has_probabilities: bool) -> tuple[Settings, 
     objective = OBJECTIVES[settings.objective]
     asks_for_reach = "objective" in settings.model_fields_set and objective.is_binary
     if objective.is_binary:
-        settings = settings.model_copy(update={"objective": FOR_CHANCES.name})
+        settings = settings.model_copy(update={"objective": DEFAULT_WITH_PROBABILITIES.name})
     is_reach = asks_for_reach or not has_probabilities
-    return settings, is_reach and settings.objective == FOR_CHANCES.name
+    return settings, is_reach and settings.objective == DEFAULT_WITH_PROBABILITIES.name
 
 
 def with_objective(settings: Settings, report: InputReport) -> Settings:
@@ -35,7 +35,7 @@ def with_objective(settings: Settings, report: InputReport) -> Settings:
     if settings.weighs_senders:
         settings, is_reach = for_senders(settings, has_probabilities)
     elif has_probabilities and "objective" not in settings.model_fields_set:
-        settings = settings.model_copy(update={"objective": FOR_CHANCES.name})
+        settings = settings.model_copy(update={"objective": DEFAULT_WITH_PROBABILITIES.name})
     if OBJECTIVES[settings.objective].needs_probability and not (has_probabilities or is_reach):
         message = (
             f"The objective {settings.objective} needs a probability per link, and {report.source} "
@@ -44,13 +44,13 @@ def with_objective(settings: Settings, report: InputReport) -> Settings:
         if others := report.columns.get(report.source, {}).get("passed_over"):
             message += f" It also has {', '.join(others)}."
         raise InputError(message)
-    if report.uninvited_rate is not None and settings.objective != FOR_CHANCES.name:
+    if report.uninvited_rate is not None and settings.objective != DEFAULT_WITH_PROBABILITIES.name:
         note(f"{settings.model} predicts uplift, which only --objective returns maximises.")
     return settings
 
 
 def history_of(
-    everyone: Links, model: StoredModel | None, settings: Settings, known: Chances | None
+    everyone: Links, model: StoredModel | None, settings: Settings, known: ReunionModel | None
 ) -> History | None:
     """Return what the logs say of the links. Nothing is learned if the probabilities are at hand."""
     is_given = everyone.columns.probability is not None
@@ -79,36 +79,36 @@ def with_probabilities(
     report.has_worth = bool(links.users and links.users.has_worth)
     report.has_history = history is not None
     if model:
-        eligible, report.unseen, report.negative_increments = predicted(
+        eligible, report.unseen, report.negative_increments = score_links(
             model, links, everyone, settings, history
         )
         report.probabilities = "model"
         report.uninvited_rate = model.card.get("control_rate")
-    elif history and history.chances:
-        report.probabilities = history.chances.source
-        report.learned_from = history.chances.counts
+    elif history and history.reunion_model:
+        report.probabilities = history.reunion_model.source
+        report.learned_from = history.reunion_model.counts
     if settings.weighs_senders:
         report.expects_reach = for_senders(settings, report.probabilities != "none")[1]
-    if history and history.chances:
+    if history and history.reunion_model:
         is_smooth = OBJECTIVES[with_objective(settings, report).objective].is_smooth
         report.by_comeback = is_smooth and not report.expects_reach and history.has_parts
         eligible = _from_history(history, links, links is not everyone, report.by_comeback)
     if settings.weighs_senders and links.users:
         senders = links.users.rows.where("is_active").select("id AS active", "send")
         probability = "send" if report.expects_reach else "send * probability"
-        return eligible.join(senders, "active", "inner").having(probability=probability), True
+        return eligible.join(senders, "active", "inner").with_columns(probability=probability), True
     return eligible, report.probabilities != "none"
 
 
 def _from_history(history: History, links: Links, has_rules: bool, by_comeback: bool) -> Rows:
     rows = history.rows
     if has_rules:
-        rows = rows.join(links.kept, "active, churned", "semi").kept()
+        rows = rows.join(links.kept, "active, churned", "semi").materialize()
     if links.users and (links.users.has_worth or links.users.has_segment):
         friends = links.users.rows.select("id AS churned", "worth", "segment")
         rows = rows.join(friends, "churned", "inner")
     else:
-        rows = rows.having(worth="1e0", segment="CAST(NULL AS STRING)")
+        rows = rows.with_columns(worth="1e0", segment="CAST(NULL AS STRING)")
     if by_comeback:
-        return rows.having(probability="meeting", worth="worth * comeback")
-    return rows.having(probability="chance")
+        return rows.with_columns(probability="meeting", worth="worth * comeback")
+    return rows.with_columns(probability="chance")

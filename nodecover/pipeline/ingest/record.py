@@ -6,7 +6,7 @@ from nodecover.config import Outputs, Settings
 from nodecover.genetic.gene_table.table import GraphFacts
 from nodecover.input.report import InputReport
 from nodecover.pipeline.ingest.intake import Input
-from nodecover.progress import log, tally
+from nodecover.progress import format_counts, log
 from nodecover.solver.limits import Limits, campaign_limits
 from nodecover.store.formats import FORMAT_VERSION
 from nodecover.store.records import RunRecord
@@ -53,5 +53,5 @@ def log_input(facts: GraphFacts, report: InputReport) -> None:
     log.info(
         "Read %s rows: %s links from %s active to %s churned users%s",
         *(f"{count:,}" for count in (report.rows, facts.links, facts.active, facts.churned)),
-        f". Set aside: {tally(report.set_aside)}" if report.set_aside else "",
+        f". Set aside: {format_counts(report.set_aside)}" if report.set_aside else "",
     )

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 
 from nodecover.pipeline.tasks.layout import layout_rows
 from nodecover.pipeline.tasks.post import SparkPost
-from nodecover.progress import figure, log
+from nodecover.progress import format_number, log
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.regions.rounds import Rounds, Setup
 from nodecover.store.runs import RunStore
@@ -24,7 +24,7 @@ class Regions:
     def lay_out(self, step: int, genes: DataFrame) -> None:
         if not self._rows.has("regions", step):
             self._rows.write("regions", step, layout_rows(self.post, genes))
-        self.post.open(self._rows.read("regions", step), self._rows.tables.has_open_files)
+        self.post.open(self._rows.read("regions", step), self._rows.tables.allows_file_reads)
 
     def store_rounds(self, generation: int) -> None:
         keys = self._rows.run_key, self._rows.run_id, generation
@@ -33,7 +33,7 @@ class Regions:
 
     def _counted(self, task: str, value: float) -> None:
         self._counts.append((self.rounds.count, task, value, time.monotonic() - self._began))
-        said = self.rounds.count, task, figure(value)
+        said = self.rounds.count, task, format_number(value)
         log.info("Round %d, %s: %s", *said, extra={"underway": True})
 
 
@@ -43,5 +43,5 @@ def in_regions(
 ) -> Iterator[Regions]:
     """Write what the rounds find within the block: their scratch rows go at its end."""
     with closing(SparkPost(setup, StoreSnapshots(rows.tables))) as post:
-        post.open(rows.read("regions", step), rows.tables.has_open_files)
+        post.open(rows.read("regions", step), rows.tables.allows_file_reads)
         yield Regions(rows, post, deadline or Deadline())

@@ -16,7 +16,7 @@ from numba.core import event
 
 from nodecover.objectives import DEFAULT
 from nodecover.progress import log
-from nodecover.session.capacity import cores_here
+from nodecover.session.capacity import available_cores
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.refinement import refine
 from nodecover.solver.rulebook import Rulebook
@@ -36,7 +36,7 @@ class _Listener(event.Listener):
             return
         self._has_started = True
         log.info("Compiling the solver. That takes some seconds, once on each machine.")
-        if self._will_refine and cores_here() > 1:
+        if self._will_refine and available_cores() > 1:
             paths = [str(Path(__file__).parents[3]), *filter(None, [os.environ.get("PYTHONPATH")])]
             with suppress(OSError):  # this process then compiles it all
                 self._process = self._stack.enter_context(

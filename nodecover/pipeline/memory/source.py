@@ -19,11 +19,11 @@ from nodecover.pipeline.ingest.intake import read_graph, stored_chances, take_in
 from nodecover.pipeline.ingest.record import log_input
 from nodecover.pipeline.memory.graph import ArrayGraph, array_graph
 from nodecover.pipeline.memory.stored_input import stored_tables
-from nodecover.progress import noting
-from nodecover.session.on_duckdb import OnDuckDB
+from nodecover.progress import collect_notes
+from nodecover.session.duckdb_engine import DuckDBEngine
 from nodecover.store import campaigns
-from nodecover.store.ledger import Ledger
 from nodecover.store.models import load_model
+from nodecover.store.reader import StoreReader
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -47,25 +47,25 @@ class Source:
         self._links = links
         self._store = store
         self._session = session
-        self._engine = OnDuckDB(session)
+        self._engine = DuckDBEngine(session)
         self._stored_users: dict[str, object] = {}
         self._read: tuple[dict[str, object], Links] | None = None  # with its placeholder rules
         self._graph: tuple[tuple[object, ...], ArrayGraph] | None = None  # with what it depends on
         self.history: History | None = None  # it is learned once
         self.notes: list[str] = []
-        self.record = None if run is None else campaigns.named(self._ledger, run)
+        self.record = None if run is None else campaigns.get_result(self._store_reader, run)
         if self.record:
-            self._engine.check_room(self.record.graph.links, f"The run {self.record.run_id}")
-            self._links, users, parts = stored_tables(self._ledger, self.record)
+            self._engine.check_fits_memory(self.record.graph.links, f"The run {self.record.run_id}")
+            self._links, users, parts = stored_tables(self._store_reader, self.record)
             self._stored_users = {"users": users}
             if parts is not None:
-                chances = stored_chances(self._ledger, self.record)
+                chances = stored_chances(self._store_reader, self.record)
                 self.history = History(self._engine.rows(parts), chances, True)
-        self._model = load_model(self._ledger, settings.model) if settings.model else None
+        self._model = load_model(self._store_reader, settings.model) if settings.model else None
 
     @cached_property
-    def _ledger(self) -> Ledger:
-        return Ledger(self._store or DEFAULT_STORE, self._session)
+    def _store_reader(self) -> StoreReader:
+        return StoreReader(self._store or DEFAULT_STORE, self._session)
 
     def graph(self, settings: Settings, id_lists: object = None) -> ArrayGraph:
         """Return the graph under these settings.
@@ -73,7 +73,7 @@ class Source:
         `id_lists` is a token for the lists of ids in `settings`, which are read again if it changes.
         """
         settings = settings.model_copy(update=self._stored_users).in_series().with_defaults()
-        with explaining_platform(), reading_files(), noting() as notes:
+        with explaining_platform(), reading_files(), collect_notes() as notes:
             rules, links = self._links_under(settings)
             refusals.check_segments(links.users, settings)
             objective = None
@@ -123,7 +123,7 @@ class Source:
         return read_graph(self._engine, self._links, settings, self._model)
 
     def _take_in(self, links: Links, settings: Settings) -> ArrayGraph:
-        given = take_in(self._ledger, links, settings, self._model, history=self.history)
+        given = take_in(self._store_reader, links, settings, self._model, history=self.history)
         self.history = given.history
         if self.record:
             given.report.source = f"the run {self.record.run_id}"

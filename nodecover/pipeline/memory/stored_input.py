@@ -4,12 +4,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nodecover.store.ledger import Ledger
+from nodecover.store.reader import StoreReader
 from nodecover.store.records import ERASED_NAME, RunRecord
 
 
 def stored_tables(
-    ledger: Ledger, record: RunRecord
+    store_reader: StoreReader, record: RunRecord
 ) -> tuple[pa.Table, pa.Table | None, pa.Table | None]:
     """Return the links, the users table if one is needed, and any learned parts of the probabilities.
 
@@ -23,8 +23,8 @@ def stored_tables(
     arrays = ["neighbours"]
     if record.graph.top_probability is not None:
         arrays.append("probabilities")
-    genes = ledger.arrow("genes", ["active", "degree", *arrays, *traits], record)
-    friends = ledger.arrow("churned_users", ["node", "churned", "worth"], record)
+    genes = store_reader.arrow("genes", ["active", "degree", *arrays, *traits], record)
+    friends = store_reader.arrow("churned_users", ["node", "churned", "worth"], record)
     if record.erasure:
         genes = genes.filter(pc.invert(pc.match_substring_regex(genes["active"], ERASED_NAME)))
         friends = friends.filter(
@@ -46,7 +46,7 @@ def stored_tables(
 
     worth, parts = friends["worth"], None
     if record.input.by_comeback:  # the stored worth is the user's own worth times the comeback
-        history = ledger.arrow("link_history", ["churned", "comeback"], record)
+        history = store_reader.arrow("link_history", ["churned", "comeback"], record)
         parts = _learned_parts(links, history)
         comeback = _comeback_of(friends["churned"], history)
         worth = pc.if_else(pc.equal(comeback, 0), 0.0, pc.divide(worth, comeback))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from pyspark.sql import DataFrame
 
-from nodecover.genetic.gene_table.blocks import AT_ONCE
+from nodecover.genetic.gene_table.blocks import BATCH_LINKS
 from nodecover.pipeline.tasks.task import Sweeps, Task, solve
 from nodecover.session.tasks import Columns
 from nodecover.solver.blocks import Blocks
@@ -49,8 +49,8 @@ def user_prices(
     blocks: Blocks, keys: Integers, levels: Singles, cap_multipliers: Singles
 ) -> Iterator[Columns]:
     """Yield the users' rows. A user with price 1 and no cap multiplier (`toll`) needs none."""
-    for start in range(0, len(levels), AT_ONCE):
-        part = slice(start, start + AT_ONCE)
+    for start in range(0, len(levels), BATCH_LINKS):
+        part = slice(start, start + BATCH_LINKS)
         needs_row = levels[part] > 0
         if len(cap_multipliers):
             needs_row |= cap_multipliers[part] > 0

@@ -13,8 +13,8 @@ from nodecover.genetic.gene_table.blocks import PER_GENE
 from nodecover.genetic.gene_table.rows import partitions_for
 from nodecover.genetic.gene_table.table import LINK_ARRAYS
 from nodecover.pipeline.tasks.post import SCHEMA, STORED, SparkPost, addressed, pack, unpack
-from nodecover.session.exchange import Work, regrouped
-from nodecover.session.tasks import Batches, Columns, in_tasks
+from nodecover.session.exchange import Work, shuffle_and_apply
+from nodecover.session.tasks import Batches, Columns, map_partitions
 from nodecover.solver.compiled import Integers
 from nodecover.solver.problem import offsets
 from nodecover.solver.regions import partitioning
@@ -30,9 +30,9 @@ def layout_rows(post: SparkPost, genes: DataFrame) -> DataFrame:
     placed = genes.repartition(parts, "gene").join(assignment, "gene", "left")
     by_hash = F.pmod(F.xxhash64("gene"), setup.regions).cast("int")  # for a gene with no link
     regions = post.by_node(placed.withColumn("node", F.coalesce("node", by_hash)))
-    messages = post.keep(in_tasks(regions, partial(_lay_out_regions, setup), SCHEMA))
+    messages = post.keep(map_partitions(regions, partial(_lay_out_regions, setup), SCHEMA))
     is_for_shard = F.col("side") == int(Side.SHARD)
-    shards = in_tasks(post.by_node(messages.where(is_for_shard)), _lay_out_shards, SCHEMA)
+    shards = map_partitions(post.by_node(messages.where(is_for_shard)), _lay_out_shards, SCHEMA)
     return messages.where(~is_for_shard).unionByName(shards).drop("channel")
 
 
@@ -53,7 +53,7 @@ def _assign_regions(post: SparkPost, genes: DataFrame) -> DataFrame:
     steps[-1] = "gene", _on_arrays(partitioning.sort_keys)
     schema = "gene bigint, score bigint"
     voters = genes.select("gene", "neighbours")
-    scores = post.keep(regrouped(voters, steps, tasks, schema, _votes))
+    scores = post.keep(shuffle_and_apply(voters, steps, tasks, schema, _votes))
     # A gene is drawn with a probability in proportion to its weight, and then stands for `step` of it.
     step = 1 + (setup.links + partitioning.GENE_WEIGHT * setup.genes) // (
         partitioning.SAMPLE * setup.regions
@@ -62,9 +62,9 @@ def _assign_regions(post: SparkPost, genes: DataFrame) -> DataFrame:
     sampled = genes.where(F.pmod(F.xxhash64("gene"), step) < weight)
     sampled = sampled.select("gene", F.greatest(weight, F.lit(step)).alias("weight"))
     sample = scores.join(F.broadcast(sampled), "gene", "inner").repartition(1)
-    rows = in_tasks(sample, partial(_region_starts, setup.regions), "score bigint").collect()
+    rows = map_partitions(sample, partial(_region_starts, setup.regions), "score bigint").collect()
     cuts = np.array([row.score for row in rows], np.int64)
-    return in_tasks(scores, partial(_region_by_score, cuts), "gene bigint, node int")
+    return map_partitions(scores, partial(_region_by_score, cuts), "gene bigint, node int")
 
 
 def _region_starts(regions: int, batches: Batches) -> Iterator[Columns]:

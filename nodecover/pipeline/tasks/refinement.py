@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 
 from nodecover.genetic import bitset
 from nodecover.pipeline.tasks.task import Sweeps, Task, solve
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 from nodecover.session.tasks import Columns
 from nodecover.solver.refinement import refine
 
@@ -19,14 +19,14 @@ def refined(
     individuals: Sequence[int],
     size: int,
     effort: float,
-    dice: Dice,
+    seeded_hash: SeededHash,
 ) -> DataFrame:
     """Return the population with `individuals` improved."""
     # The shuffle makes each search a stage of its own, and those run side by side.
     flips = (
         solve(
             sweeps,
-            partial(_flips, individual, effort, dice.of(individual).seed),
+            partial(_flips, individual, effort, seeded_hash.of(individual).seed),
             "gene bigint, individual int",
             bitset.members(population, individual),
         ).repartition(2)

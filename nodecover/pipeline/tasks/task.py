@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 
 from nodecover.genetic.gene_table.blocks import PER_GENE, PER_USER, TYPES, chunks_of
 from nodecover.genetic.gene_table.table import Graph
-from nodecover.session.tasks import Batches, Columns, in_tasks
+from nodecover.session.tasks import Batches, Columns, map_partitions
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Integers, terms_of
 from nodecover.solver.deadline import Deadline
@@ -100,7 +100,7 @@ def solve(
         rules = Rulebook(limits, arrays["required"], arrays["cost"], arrays["segment"])
         return Task(blocks, rules, arrays["gene"], flags, {name: arrays[name] for name in vectors})
 
-    return in_tasks(rows.coalesce(1), lambda batches: kernel(load(batches)), schema)
+    return map_partitions(rows.coalesce(1), lambda batches: kernel(load(batches)), schema)
 
 
 def _take_out_members(batches: Batches, member_keys: list[Integers]) -> Batches:

@@ -9,7 +9,7 @@ from pyspark.sql import SparkSession
 
 from nodecover.objectives import DEFAULT
 from nodecover.session import is_local
-from nodecover.session.tasks import Batches, Columns, in_tasks
+from nodecover.session.tasks import Batches, Columns, map_partitions
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.choices import choice_of, greedy_choice
 from nodecover.solver.numbering import Numbering
@@ -22,7 +22,7 @@ def warm_up(spark: SparkSession) -> None:
     """Load the kernels, which takes seconds. A cluster is skipped, as only one of its workers would gain."""
     if is_local(spark):
         with suppress(Exception):  # the run reports any real fault, once it can be resumed
-            in_tasks(spark.range(1).coalesce(1), _solve_tiny_graph, "bound double").collect()
+            map_partitions(spark.range(1).coalesce(1), _solve_tiny_graph, "bound double").collect()
 
 
 def _solve_tiny_graph(batches: Batches) -> Iterator[Columns]:

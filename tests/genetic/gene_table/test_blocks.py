@@ -28,7 +28,7 @@ def test_blocks_of_many_batches_and_chunks_hold_the_whole_graph(spark):
 
 
 def test_a_users_worth_goes_to_the_task_that_has_its_key(monkeypatch):
-    monkeypatch.setattr(blocks, "AT_ONCE", 4)
+    monkeypatch.setattr(blocks, "BATCH_LINKS", 4)
     friends = [[*range(first, first + 7)] for first in (0, 3, 3, 10)]
     genes = (
         {"degree": [7], "neighbours": [keys], "worths": [[*map(float, keys)]]} for keys in friends

@@ -10,7 +10,7 @@ from nodecover.input.cells.ids import id_parser
 from nodecover.input.cells.numbers import amount_parsers
 from nodecover.input.cells.times import time_parser
 from nodecover.input.tables.opening import open_table
-from nodecover.session.on_duckdb import OnDuckDB
+from nodecover.session.duckdb_engine import DuckDBEngine
 
 INSTANT = "TIMESTAMP '2026-03-16 01:30:00Z'"  # still the 15th in Los Angeles
 SECOND = int(dt.datetime(2026, 3, 16, 1, 30, tzinfo=dt.UTC).timestamp())
@@ -43,7 +43,7 @@ def test_every_spark_type_gives_its_value_in_any_time_zone(spark):
     )
     columns = TYPED_COLUMNS | {"nested.at.t": (None, "time", SECOND)}
     options = Reading(time_column="nested.at.t", date_order="dmy")
-    for engine in (on(session), OnDuckDB(lambda: session)):
+    for engine in (on(session), DuckDBEngine(lambda: session)):
         table = open_table(engine, frame, options, ())
         parsers = {}
         for position, (_, role, _) in enumerate(columns.values()):

@@ -13,7 +13,7 @@ from nodecover.input.cells.numbers import text_parser
 from nodecover.input.columns import HEADER
 from nodecover.input.tables import lines, text
 from nodecover.input.tables.opening import open_table
-from nodecover.session.on_duckdb import OnDuckDB
+from nodecover.session.duckdb_engine import DuckDBEngine
 
 
 def test_a_late_line_break_in_a_cell_is_no_new_row(engine, tmp_path):
@@ -42,7 +42,7 @@ def test_a_file_gives_the_cells_that_were_written_wherever_it_is_cut(
             writer = csv.writer(file, delimiter=mark, quoting=quoting, lineterminator=end)
             writer.writerows([("active", "churned"), *rows])
         patch.setattr(text, "SPLIT_BYTES", 20 + size)
-        table = open_table(OnDuckDB(None), path, Reading(delimiter=mark), HEADER)
+        table = open_table(DuckDBEngine(None), path, Reading(delimiter=mark), HEADER)
         assert tuples(table.read({f"c{at}": text_parser(table, at) for at in (0, 1)})) == [
             (*row, None) for row in rows
         ]

@@ -23,7 +23,7 @@ def pairs(plan):
 
 
 def test_learned_lists_find_close_friends_and_no_mass_mailers_and_expect_what_follows(planner):
-    town, log = game(60_000)
+    server, log = game(60_000)
     learned, reach = planner.plan(), planner.plan(objective="reach", list_size=1000)
     summary = learned.to_dict()
     assert (summary["objective"], summary["probabilities"]) == ("returns", "history")
@@ -32,11 +32,11 @@ def test_learned_lists_find_close_friends_and_no_mass_mailers_and_expect_what_fo
     assert reunions > 1.5 * theirs[3] and never_acted < theirs[1] / 3
     assert learned.fitness == pytest.approx(reunions, rel=0.35)
     close = [
-        town.closeness(*plan.lists[["active", "churned"]].to_numpy().T).mean()
+        server.closeness(*plan.lists[["active", "churned"]].to_numpy().T).mean()
         for plan in (learned, reach)
     ]
     assert close[0] > 2 * close[1]
-    mailers = [town.is_mailer[plan.chosen.active].sum() for plan in (learned, reach)]
+    mailers = [server.is_mailer[plan.chosen.active].sum() for plan in (learned, reach)]
     assert mailers[0] < mailers[1] / 2
     assert "learned from 8 earlier days" in str(learned)
 
@@ -69,9 +69,9 @@ def test_neither_later_events_nor_the_order_of_the_rows_touch_the_lists(planner)
 
 @pytest.mark.parametrize(("days", "source"), [(90, "history"), (12, "formula")])
 def test_a_newsletter_is_not_chosen_although_a_few_users_answer_it(days, source):
-    town, log = game()
+    server, log = game()
     times = pd.date_range(end=LAST_DAY, periods=13, freq="7D")
-    mail = [(9999, user, time) for time in times for user in range(town.users)]
+    mail = [(9999, user, time) for time in times for user in range(server.users)]
     answers = [(user, 9999, time) for user, time in log[["who", "time"]][::200].to_numpy()]
     log = pd.concat([log, pd.DataFrame(mail + answers, columns=log.columns)])
     log = log[log.time.dt.date > LAST_DAY - dt.timedelta(days)]
@@ -93,8 +93,8 @@ def test_a_short_log_gets_the_stated_formula():
 
 
 def test_a_users_table_adds_worth_senders_and_rules_to_the_chances(planner):
-    town, log = game(60_000)
-    users = pd.DataFrame({"user": range(town.users), "worth": 3.0, "send": 1.0})
+    server, log = game(60_000)
+    users = pd.DataFrame({"user": range(server.users), "worth": 3.0, "send": 1.0})
     plain = planner.plan()
     options = {"users": users, "time_column": "time", **THEN, **CAMPAIGN}
     with_users = nodecover.planner(log, send_column="send", **options)
@@ -107,8 +107,8 @@ def test_a_users_table_adds_worth_senders_and_rules_to_the_chances(planner):
 
 
 def test_a_status_column_needs_no_churn_days():
-    town, log = game()
-    users = pd.DataFrame({"user": range(town.users), "is_active": town.last_day > 80})
+    server, log = game()
+    users = pd.DataFrame({"user": range(server.users), "is_active": server.last_day > 80})
     plan = nodecover.plan(log, users=users, time_column="time", as_of=LAST_DAY, **CAMPAIGN)
     assert plan.to_dict()["probabilities"] == "history" and "within 17 days" in str(plan)
     assert 0.03 < plan.fitness / plan.covered < 0.5

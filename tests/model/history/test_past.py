@@ -8,7 +8,7 @@ import pytest
 
 from nodecover.model.history import past as past_module
 from nodecover.model.history.past import FEATURES, Past, date_of
-from nodecover.session.on_duckdb import OnDuckDB
+from nodecover.session.duckdb_engine import DuckDBEngine
 
 TODAY, D, W = 20_040, 3, 5
 
@@ -25,7 +25,7 @@ def random_events(seed=0):
 
 
 def past_of(events, friendships=None, directed=False):
-    engine = OnDuckDB(None)
+    engine = DuckDBEngine(None)
     rows = engine.rows(pa.table(events))
     graph = friendships and engine.rows(
         pa.table(pd.DataFrame(friendships, columns=["one", "other"]))
@@ -151,7 +151,7 @@ def test_a_large_logs_sample_is_bounded_and_has_whole_friends(monkeypatch):
     events = random_events()
     links = links_on(events, TODAY)
     whole = sampled(past_of(events), links)[1]
-    monkeypatch.setattr(past_module, "MOST_ROWS", 100)
+    monkeypatch.setattr(past_module, "MAX_SAMPLE_ROWS", 100)
     sample = sampled(past_of(events.sample(frac=1, random_state=0)), links)[1]
     assert 20 < len(sample) <= 100 < len(whole)
     pd.testing.assert_frame_equal(sample, whole[: len(sample)], check_dtype=False)
@@ -159,7 +159,7 @@ def test_a_large_logs_sample_is_bounded_and_has_whole_friends(monkeypatch):
 
 @pytest.mark.parametrize("receivers", ["strangers", "users"])
 def test_a_bot_with_many_contacts_leaves_the_sample_as_large_as_it_was(monkeypatch, receivers):
-    monkeypatch.setattr(past_module, "MOST_ROWS", 1000)
+    monkeypatch.setattr(past_module, "MAX_SAMPLE_ROWS", 1000)
     monkeypatch.setattr(past_module, "MAX_CONTACT_DAYS", 8 * 1000)
     monkeypatch.setattr(past_module, "MAX_CONTACTS_PER_SENDER", 100)
     events = random_events()

@@ -30,7 +30,7 @@ def test_the_cores_change_nothing_and_a_small_graph_gets_fewer_regions_than_aske
     regions, monkeypatch
 ):
     monkeypatch.setenv("NODECOVER_WORKER_MEMORY_GB", "30")
-    monkeypatch.setattr("nodecover.session.capacity.cores_here", lambda: 64)
+    monkeypatch.setattr("nodecover.session.capacity.available_cores", lambda: 64)
     assert regions(500_000_000, 20_000_000) == 1
     assert regions(500_000_000, 20_000_000, regions=2048) == 2048
     assert regions(13_353, 1241, 99, regions=2048) == 16 and regions(99, 9, 9, regions=3) == 3

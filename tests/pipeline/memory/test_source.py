@@ -16,7 +16,7 @@ from solving import seeds
 import nodecover
 from nodecover.input.tables import tasks
 from nodecover.pipeline.memory import graph
-from nodecover.session.on_duckdb import OnDuckDB
+from nodecover.session.duckdb_engine import DuckDBEngine
 
 SPELLINGS = [
     int,
@@ -87,7 +87,9 @@ def test_both_engines_give_the_same_graph(spark, seed):
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
         patch.setattr(tasks, "SMALL_BYTES", 0)  # so that Spark's tasks read even these few rows
         links, options = sample(seed, Path(folder))
-        ours, theirs = (contents(each, folder, links, options) for each in (OnDuckDB(None), spark))
+        ours, theirs = (
+            contents(each, folder, links, options) for each in (DuckDBEngine(None), spark)
+        )
         assert ours == theirs
 
 

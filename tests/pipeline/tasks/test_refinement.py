@@ -2,7 +2,7 @@ import oracle
 from builders import as_graph, as_limits, as_population, as_sets, as_sweeps
 
 from nodecover.pipeline.tasks.refinement import refined
-from nodecover.session.randomness import Dice
+from nodecover.session.randomness import SeededHash
 
 
 def test_refinement_changes_only_its_individuals_and_keeps_the_rules(spark):
@@ -11,7 +11,7 @@ def test_refinement_changes_only_its_individuals_and_keeps_the_rules(spark):
     rules, start = oracle.Rules(None, 30, {"w": (None, 8)}, (0,), people), set(range(15))
     table = as_graph(spark, graph, "mean", required=[0], people=people)
     sweeps = as_sweeps(table, as_limits(graph, rules), room=100)
-    population = refined(as_population(spark, [start] * 3), sweeps, [1, 2], 3, 0.1, Dice(0))
+    population = refined(as_population(spark, [start] * 3), sweeps, [1, 2], 3, 0.1, SeededHash(0))
     elite, *children = as_sets(population, 3)
     assert elite == start
     for child in children:

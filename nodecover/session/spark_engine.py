@@ -12,7 +12,7 @@ from nodecover.session.rows import Batches, BatchFunction, Engine, Rows
 from nodecover.session.snapshots import Snapshots
 
 
-class OnSpark(Engine):
+class SparkEngine(Engine):
     is_spark = True
 
     def __init__(self, snapshots: Snapshots) -> None:
@@ -26,10 +26,10 @@ class OnSpark(Engine):
     def has_session(self) -> bool:
         return True
 
-    def on_spark(self, spark: SparkSession | None = None) -> "OnSpark":
+    def on_spark(self, spark: SparkSession | None = None) -> "SparkEngine":
         return self
 
-    def check_room(self, rows: float, name: str) -> None:
+    def check_fits_memory(self, rows: float, name: str) -> None:
         """Accept any input, since Spark spills to disk."""
 
     def of(self, frame: DataFrame) -> Rows:
@@ -57,7 +57,7 @@ class OnSpark(Engine):
         return list(rows.frame.columns)
 
     def materialize(self, rows: Rows) -> Rows:
-        return self.of(self.snapshots.keep(rows.frame))
+        return self.of(self.snapshots.materialize(rows.frame))
 
     def map_batches(self, rows: Rows, function: BatchFunction, schema: pa.Schema) -> Rows:
         def run(batches: Batches) -> Iterator[pa.RecordBatch]:

@@ -11,7 +11,7 @@ from nodecover.store.attempts import AttemptRecord
 
 
 @contextmanager
-def admitted(
+def acquire_lease(
     store: Store,
     command: str,
     notes: list[str] | None = None,
@@ -34,7 +34,7 @@ def admitted(
             if attempt.interrupted_erasures and command != "forget":  # `forget` does so on its way
                 with phase("Ending an erasure that was cut off"):
                     steps.recover(store)
-                attempt.say(is_alone=False)
+                attempt.update(is_alone=False)
             yield
         except Exception:
             if command == "run":
@@ -43,8 +43,8 @@ def admitted(
             raise
 
 
-def settle(store: Store) -> None:
+def recover_if_needed(store: Store) -> None:
     """Recover an interrupted erasure, if there is one, for a command that otherwise only reads."""
     if leases.interrupted_erasures(store, attempts.latest(store)):
-        with admitted(store, "export"):
+        with acquire_lease(store, "export"):
             pass

@@ -47,7 +47,7 @@ def _rounded(probabilities: Floats) -> Floats:
     return np.minimum(probabilities, MAX_PROBABILITY).astype(np.float32).astype(np.float64)
 
 
-class Chances(BaseModel):
+class ReunionModel(BaseModel):
     """The classifiers and what they were trained on. Without classifiers, the formula scores."""
 
     churn_days: int
@@ -76,12 +76,12 @@ class Chances(BaseModel):
         as_json = self.model_dump_json()
 
         def score_batches(batches: Batches) -> Batches:
-            model = Chances.model_validate_json(as_json)
+            model = ReunionModel.model_validate_json(as_json)
             for batch in filter(len, batches):
                 links = batch.select(["active", "churned", *FEATURES])
                 yield pa.record_batch([*links.columns, *model._scores(batch)], _SCORED_SCHEMA.names)
 
-        return features.mapped(score_batches, _SCORED_SCHEMA)
+        return features.map_batches(score_batches, _SCORED_SCHEMA)
 
     def _scores(self, batch: pa.RecordBatch) -> list[pa.Array]:
         links = feature_arrays(batch)

@@ -9,12 +9,17 @@ from pyspark.sql import functions as F
 
 from nodecover.genetic import bitset
 from nodecover.genetic.bitset import WORD, bit_at
-from nodecover.genetic.gene_table.rows import cost_steps, gather, per_gene, segment_number
+from nodecover.genetic.gene_table.rows import (
+    broadcast_if_small,
+    coalesce_if_small,
+    cost_steps,
+    segment_number,
+)
 from nodecover.genetic.gene_table.table import Graph
 from nodecover.solver.limits import Counts, Limits
 
 
-class Tally(NamedTuple):
+class SegmentTotals(NamedTuple):
     """The totals of a set of genes. Each array has an entry per quota segment, and one for the rest."""
 
     counts: Counts
@@ -28,10 +33,12 @@ class Tally(NamedTuple):
 def traits(graph: Graph, limits: Limits) -> DataFrame:
     """Return `(gene, required, segment, cost)` of every gene, as the limits count them."""
     columns = segment_number(limits).alias("segment"), cost_steps(limits).alias("cost")
-    return gather(graph.genes.select("gene", "required", *columns), graph)
+    return coalesce_if_small(graph.genes.select("gene", "required", *columns), graph)
 
 
-def totals_of_words(words: DataFrame, size: int, graph: Graph, limits: Limits) -> list[Tally]:
+def totals_of_words(
+    words: DataFrame, size: int, graph: Graph, limits: Limits
+) -> list[SegmentTotals]:
     """Return each individual's totals, from words that have their genes' `traits`."""
     words = words.where("held != 0")
     counts = np.zeros((size, len(limits.segments) + 1), np.int64)
@@ -43,19 +50,21 @@ def totals_of_words(words: DataFrame, size: int, graph: Graph, limits: Limits) -
         terms = [f"cost * {bit_at(index)}" for index in range(min(size, WORD))]
         for segment, values in bitset.sum_per_individual(words, terms, size, "segment").items():
             costs[:, segment] = values
-    return [Tally(counts[individual], costs[individual]) for individual in range(size)]
+    return [SegmentTotals(counts[individual], costs[individual]) for individual in range(size)]
 
 
-def tally_population(population: DataFrame, size: int, graph: Graph, limits: Limits) -> list[Tally]:
-    genes = traits(graph, limits).join(per_gene(population, graph), "gene", "inner")
+def population_totals(
+    population: DataFrame, size: int, graph: Graph, limits: Limits
+) -> list[SegmentTotals]:
+    genes = traits(graph, limits).join(broadcast_if_small(population, graph), "gene", "inner")
     return totals_of_words(bitset.unpack(genes, "segment", "cost"), size, graph, limits)
 
 
-def required_and_all_totals(graph: Graph, limits: Limits) -> tuple[Tally, Tally]:
+def required_and_all_totals(graph: Graph, limits: Limits) -> tuple[SegmentTotals, SegmentTotals]:
     """Return the totals of the required genes, and those of all genes."""
     segments = len(limits.segments) + 1 if limits.rules else 1
-    required = Tally(np.zeros(segments, np.int64), np.zeros(segments))
-    all_genes = Tally(np.zeros(segments, np.int64), np.zeros(segments))
+    required = SegmentTotals(np.zeros(segments, np.int64), np.zeros(segments))
+    all_genes = SegmentTotals(np.zeros(segments, np.int64), np.zeros(segments))
     if not limits.rules:
         required.counts[0] = graph.facts.required
         all_genes.counts[0] = graph.facts.active

@@ -25,10 +25,10 @@ from pyarrow import parquet
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.genetic.gene_table.blocks import CHUNK
-from nodecover.session.exchange import by_node
+from nodecover.genetic.gene_table.blocks import CHUNK_BYTES
+from nodecover.session.exchange import repartition_by_node
 from nodecover.session.snapshots import Snapshots
-from nodecover.session.tasks import Batches, Columns, in_tasks
+from nodecover.session.tasks import Batches, Columns, map_partitions
 from nodecover.solver.regions.layout import ON_DEMAND
 from nodecover.solver.regions.rounds import (
     SELF,
@@ -112,7 +112,9 @@ class SparkPost:
             }
             if computes:
                 rows = self._inputs(side, {index: steps[index] for index in computes}, parts)
-                parts = [in_tasks(rows, partial(_compute, self.setup, side, computes), SCHEMA)]
+                parts = [
+                    map_partitions(rows, partial(_compute, self.setup, side, computes), SCHEMA)
+                ]
         output = self._save_output(parts[0])
         report_rows = output.rows.where(F.col("side") == int(Side.DRIVER)).toArrow().to_batches()
         reports = unpack(report_rows)
@@ -133,25 +135,27 @@ class SparkPost:
     ) -> DataFrame:
         """Return the rows that `make_rows` yields on each node. Hold `result` until they have been read."""
         rows = self._inputs(side, {0: Step(result, None, None, needs)}, [])
-        return in_tasks(rows, partial(_make_rows, self.setup, make_rows), schema)
+        return map_partitions(rows, partial(_make_rows, self.setup, make_rows), schema)
 
     def send_members(self, genes: DataFrame) -> RoundResult:
         """Send each region the keys of its own genes among `genes`, as `members`."""
         assert self._layout is not None
-        gene_regions = in_tasks(
+        gene_regions = map_partitions(
             self._layout.where("name = 'gene'"), _gene_regions, "gene bigint, node int"
         )
         rows = self.by_node(gene_regions.join(genes.select("gene"), "gene", "left_semi"))
         return RoundResult(
-            _Messages(self._save_output(in_tasks(rows, _member_messages, SCHEMA)), 0), {}, {}
+            _Messages(self._save_output(map_partitions(rows, _member_messages, SCHEMA)), 0), {}, {}
         )
 
     def by_node(self, rows: DataFrame) -> DataFrame:
-        return by_node(rows, min(self.setup.regions, max(2, self.setup.links // _LINKS_PER_TASK)))
+        return repartition_by_node(
+            rows, min(self.setup.regions, max(2, self.setup.links // _LINKS_PER_TASK))
+        )
 
     def keep(self, rows: DataFrame) -> DataFrame:
         """Write the rows to a snapshot that lasts until `close`, and return them as read back."""
-        return self._snapshots.keep(rows)
+        return self._snapshots.materialize(rows)
 
     def _drop_unused_outputs(self) -> None:
         for output, snapshot in [*self._outputs]:
@@ -164,9 +168,9 @@ class SparkPost:
             snapshot.clear()
 
     def _save_output(self, rows: DataFrame) -> _RoundOutput:
-        snapshot = self._snapshots.apart()
+        snapshot = self._snapshots.new_scope()
         try:
-            output = _RoundOutput(snapshot.keep(rows, **_SNAPSHOT))
+            output = _RoundOutput(snapshot.materialize(rows, **_SNAPSHOT))
         except BaseException:
             snapshot.clear()
             raise
@@ -202,8 +206,8 @@ def pack(messages: Iterable[Addressed]) -> Iterator[Columns]:
         for name, values in arrays.items():
             array = np.ascontiguousarray(values)
             data = (np.packbits(array) if array.dtype == np.bool_ else array).view(np.uint8)
-            for start in range(0, max(1, len(data)), CHUNK):
-                part = data[start : start + CHUNK].tobytes()
+            for start in range(0, max(1, len(data)), CHUNK_BYTES):
+                part = data[start : start + CHUNK_BYTES].tobytes()
                 rows.append((*address, name, array.dtype.str, len(array), start, part))
                 if len(rows) == _ROWS_AT_ONCE:
                     yield dict(zip(_COLUMNS, zip(*rows, strict=True), strict=True))

@@ -12,13 +12,13 @@ import duckdb
 import pyarrow as pa
 
 from nodecover.errors import InputError
-from nodecover.session.capacity import cores_here, memory_here
+from nodecover.session.capacity import available_cores, available_memory
 from nodecover.session.rows import BatchFunction, Engine, Rows
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-    from nodecover.session.on_spark import OnSpark
+    from nodecover.session.spark_engine import SparkEngine
 
 # A plan takes this much on ready links, and 300 to 1,500 on a log, depending on its links. So this
 # refuses early what surely does not fit, and DuckDB's memory limit refuses the rest.
@@ -39,18 +39,18 @@ class TooLargeError(InputError):
     """Only Spark can hold the input."""
 
 
-class OnDuckDB(Engine):
+class DuckDBEngine(Engine):
     is_spark = False
 
     def __init__(self, start_session: Callable[[], SparkSession]) -> None:
         self._start_session = start_session
-        self._spark_engine: OnSpark | None = None
+        self._spark_engine: SparkEngine | None = None
         self._table_numbers = count()
-        self._memory = memory_here()
+        self._memory = available_memory()
         self._arrow_bytes = 0  # of the registered tables, which DuckDB does not count
         self._db = duckdb.connect(
             config={
-                "threads": cores_here(),
+                "threads": available_cores(),
                 "temp_directory": "",  # nothing is spilled, so no id reaches the disk
                 "default_null_order": "nulls_first_on_asc_last_on_desc",  # as in Spark
                 "autoinstall_known_extensions": False,
@@ -69,15 +69,15 @@ class OnDuckDB(Engine):
         pyspark_sql = sys.modules.get("pyspark.sql")
         return bool(pyspark_sql and pyspark_sql.SparkSession.getActiveSession())
 
-    def on_spark(self, spark: SparkSession | None = None) -> OnSpark:
-        from nodecover.session.on_spark import OnSpark
+    def on_spark(self, spark: SparkSession | None = None) -> SparkEngine:
         from nodecover.session.snapshots import Snapshots
+        from nodecover.session.spark_engine import SparkEngine
 
         if self._spark_engine is None:
-            self._spark_engine = OnSpark(Snapshots(spark or self.spark))
+            self._spark_engine = SparkEngine(Snapshots(spark or self.spark))
         return self._spark_engine
 
-    def check_room(self, rows: float, name: str) -> None:
+    def check_fits_memory(self, rows: float, name: str) -> None:
         needed = rows * MIN_BYTES_PER_ROW
         if needed > self._memory:
             raise TooLargeError(

@@ -29,7 +29,7 @@ Row = dict[str, Any]
 _EVENT_COLUMNS = ("run_id", "run_key", "sequence", "status", "at", "format_version", "record")
 
 
-class Ledger:
+class StoreReader:
     """Reads the records and small tables of a store. `session` is not called until Spark is needed."""
 
     def __init__(

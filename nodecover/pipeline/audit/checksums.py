@@ -35,7 +35,7 @@ def compute_checksums(store: Store, record: RunRecord) -> dict[str, str]:
     }
 
 
-def check_seals(store: Store, record: RunRecord) -> Iterator[str]:
+def verify_checksums(store: Store, record: RunRecord) -> Iterator[str]:
     assert record.erasure is not None
     yield from record.erasure.problems
     expected = record.erasure.seals

@@ -21,7 +21,7 @@ CHURN_DOUBLING_DAYS = 120  # By this day, the probability of leaving has doubled
 DAY = 86_400
 
 
-class Town:
+class GameServer:
     """The players of one server. Users and days are numbered from 0."""
 
     def __init__(self, users: int, arrival_days: int, random: np.random.Generator) -> None:
@@ -92,7 +92,7 @@ class Town:
 
     def invite(self, active: Integers, churned: Integers) -> None:
         """Send invitations. The friends whom they win back play on the next day."""
-        works = self._random.random(len(active)) < self.pull(active, churned)
+        works = self._random.random(len(active)) < self.invitation_probability(active, churned)
         self._is_won_back[churned[works]] = True
 
     def closeness(self, one: Integers, other: Integers) -> Floats:
@@ -101,13 +101,13 @@ class Town:
         at = np.minimum(np.searchsorted(self._pairs, pairs), len(self._pairs) - 1)
         return np.where(self._pairs[at] == pairs, self._closeness[at], 0.0)
 
-    def pull(self, active: Integers, churned: Integers) -> Floats:
+    def invitation_probability(self, active: Integers, churned: Integers) -> Floats:
         """Return the probability that each invitation works if it is sent today."""
         away = self.day - self.last_day[churned]
         effect = (0.01 + 0.6 * self.closeness(active, churned)) * (0.4 + self.loyalty[churned])
         return np.where(self.last_day[churned] < 0, 0.0, effect * 60 / (60 + away))
 
-    def uninvited(self, days: int) -> Floats:
+    def return_probability(self, days: int) -> Floats:
         """Return each user's probability of playing within the next `days` without an invitation."""
         stays_away = [1 - self._play_probability(day) for day in range(self.day, self.day + days)]
         probabilities: Floats = 1 - np.prod(stays_away, axis=0)
@@ -115,8 +115,10 @@ class Town:
 
     def extra_returns(self, active: Integers, churned: Integers, days: int) -> float:
         """Return how many more friends are expected back within `days` if these are invited."""
-        hazards = np.bincount(churned, np.log1p(-self.pull(active, churned)), self.users)
-        return float(-np.expm1(hazards) @ (1 - self.uninvited(days)))
+        hazards = np.bincount(
+            churned, np.log1p(-self.invitation_probability(active, churned)), self.users
+        )
+        return float(-np.expm1(hazards) @ (1 - self.return_probability(days)))
 
     def _play_probability(self, day: int) -> Floats:
         """Return each user's probability of playing on `day`, if they do not play before then."""

@@ -8,7 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.genetic.gene_table.build import strength
-from nodecover.genetic.gene_table.rows import gather, link_arrays
+from nodecover.genetic.gene_table.rows import coalesce_if_small, link_arrays
 from nodecover.genetic.gene_table.table import LINK_ARRAYS, Graph
 
 
@@ -25,7 +25,7 @@ def paged_genes(graph: Graph, choices: DataFrame) -> DataFrame:
     lists = choices.select("gene", "places", F.lit(True).alias("planned"))
     no_places = F.array().cast("array<int>")
     return (
-        gather(graph.genes, graph)
+        coalesce_if_small(graph.genes, graph)
         .join(lists, "gene", "left")
         .withColumn("places", F.when(F.col("planned"), F.col("places")).otherwise(no_places))
         .withColumns({name: listed_part(name) for name in LINK_ARRAYS})

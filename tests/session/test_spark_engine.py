@@ -8,12 +8,12 @@ from builders import LEAN, QUICK_START, clean_environment
 OVER_CONNECT = """if True:
     import json, pyarrow
     from pyspark.sql import SparkSession
-    from nodecover.session.on_spark import OnSpark
+    from nodecover.session.spark_engine import SparkEngine
     from nodecover.session.snapshots import Snapshots
 
     builder = SparkSession.builder.remote("local[1]")
     spark = builder.config("spark.connect.grpc.binding.address", "127.0.0.1").getOrCreate()
-    engine = OnSpark(Snapshots(spark))
+    engine = SparkEngine(Snapshots(spark))
     rows = engine.rows(pyarrow.table({"id": [1, 2], "n": [0, 10]}))
     for _ in range(60):
         rows = rows.select("id", "n + 1 AS n")
