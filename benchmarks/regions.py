@@ -23,7 +23,7 @@ from nodecover.pipeline.backends import memory
 from nodecover.pipeline.stopping import gap_to, stop_reason
 from nodecover.solver.problem import NO_CAP
 from nodecover.solver.regions.baselines import first_choices
-from nodecover.solver.regions.improving import (
+from nodecover.solver.regions.local_search import (
     improve,
     members_by_key,
     refinement_searches,
@@ -44,13 +44,13 @@ def compare_on_arrays(name, links, regions, **options):
     blocks = memory.blocks_of(network, settings)
     rules = memory.rules_of(network, settings)
     arrays = {"neighbours": network.nodes[network.users], "probabilities": network.probabilities}
-    limits = {"cap": settings.max_invites, "page": settings.list_size}
+    limits = {"cap": settings.max_invites, "list_size": settings.list_size}
     regional = RegionalGraph(blocks.objective, network.starts, arrays, rules, regions, **limits)
     choices, proof, _ = first_choices(regional.rounds, "memetic", 0, blocks.objective.is_binary)
     best = choices["start"]
     settings = settings.for_graph(blocks.links, rules.limits.most, regions, 1)
     history = [best.fitness]
-    while blocks.page == NO_CAP and not stop_reason(history, proof.bound, 0, settings):
+    while blocks.list_size == NO_CAP and not stop_reason(history, proof.bound, 0, settings):
         selection = regional.rounds.run(
             start_selection(
                 regional.send_members(regional.choice(best.selection)[0]), members_by_key

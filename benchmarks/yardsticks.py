@@ -34,10 +34,10 @@ def _arrays(links):
 def _problem(starts, users, budget):
     from nodecover.objectives import REACH
     from nodecover.solver.blocks import Blocks
-    from nodecover.solver.rulebook import Rulebook
+    from nodecover.solver.constraints import Constraints
 
     blocks = Blocks.of(REACH, starts, users, None, np.ones(users.max() + 1))
-    return blocks, Rulebook.of_budget(budget, np.zeros(blocks.genes, np.bool_))
+    return blocks, Constraints.of_budget(budget, np.zeros(blocks.genes, np.bool_))
 
 
 def kernel(links, _scratch):

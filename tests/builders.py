@@ -17,12 +17,12 @@ from nodecover.genetic.gene_table.blocks import block_rows, gene_vectors
 from nodecover.genetic.gene_table.rows import link_arrays
 from nodecover.genetic.gene_table.table import Graph, GraphFacts
 from nodecover.objectives import OBJECTIVES
-from nodecover.pipeline.tasks.task import Sweeps
+from nodecover.pipeline.tasks.task import SolverInput
 from nodecover.session.randomness import SeededHash
 from nodecover.solver.blocks import Blocks
+from nodecover.solver.constraints import Constraints
 from nodecover.solver.limits import Limits, campaign_limits
 from nodecover.solver.problem import NO_CAP, offsets
-from nodecover.solver.rulebook import Rulebook
 from nodecover.store import Store
 
 LEAN = {"SPARK_CONF_DIR": str(Path(__file__).with_name("spark"))}  # for a process that starts Spark
@@ -93,7 +93,7 @@ def as_graph(
     return Graph(genes.repartition(partitions), facts, OBJECTIVES[objective], partitions, cap)
 
 
-def as_blocks(graph, objective="reach", worth=None, room=10**9, cap=None, page=None):
+def as_blocks(graph, objective="reach", worth=None, max_links=10**9, cap=None, list_size=None):
     """Genes in the order of `graph`, and users in the order of `oracle.friends_of`."""
     friends, links = oracle.friends_of(graph), rows_of(graph)
     whole = Blocks.of(
@@ -103,9 +103,9 @@ def as_blocks(graph, objective="reach", worth=None, room=10**9, cap=None, page=N
         np.array([m for _, _, m in links]),
         np.array([float(worth[c]) if worth else 1.0 for c in friends]),
         cap or NO_CAP,
-        page or NO_CAP,
+        list_size or NO_CAP,
     )
-    small = replace(whole, room=room)
+    small = replace(whole, max_links=max_links)
     terms = None if whole.terms is None else small.copy_of(whole.terms)
     return replace(small, users=small.copy_of(whole.users), terms=terms)
 
@@ -118,10 +118,10 @@ def as_limits(graph, rules):
     return campaign_limits(rules.budget or len(graph), rules.spend, rules.quota_options())
 
 
-def as_rulebook(graph, rules):
+def as_constraints(graph, rules):
     limits, people = as_limits(graph, rules), rules.people or dict.fromkeys(graph, (0, None))
     names = [people[a][1] if people[a][1] in limits.segments else None for a in graph]
-    return Rulebook(
+    return Constraints(
         limits,
         np.isin(list(graph), rules.include),
         np.rint([people[a][0] / (limits.cost_step or np.inf) for a in graph]),
@@ -129,11 +129,11 @@ def as_rulebook(graph, rules):
     )
 
 
-def as_sweeps(table, limits, room=10**9, page=None):
+def as_solver_input(table, limits, max_links=10**9, list_size=None):
     blocks = collected(
         block_rows(gene_vectors(table.genes, [*link_arrays(table)], limits, SeededHash(0)))
     )
-    return Sweeps(table, blocks.repartition(table.partitions), limits, room, page)
+    return SolverInput(table, blocks.repartition(table.partitions), limits, max_links, list_size)
 
 
 def as_population(spark, individuals):

@@ -21,8 +21,8 @@ from nodecover.campaign.inference import (
 from nodecover.objectives import OBJECTIVES
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.choices import choice_of, greedy_choice
+from nodecover.solver.constraints import Constraints
 from nodecover.solver.problem import NO_CAP, offsets
-from nodecover.solver.rulebook import Rulebook
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def plan(campaign, active, churned, probabilities, rng, worth=None):
         campaign.max_invites,
         campaign.list_size,
     )
-    rules = Rulebook.of_budget(campaign.budget, np.zeros(genes, np.bool_))
+    rules = Constraints.of_budget(campaign.budget, np.zeros(genes, np.bool_))
     if campaign.method == "greedy":
         choice = greedy_choice(blocks, rules)
     else:

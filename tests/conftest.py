@@ -13,7 +13,7 @@ from nodecover.session import local
 from nodecover.session.duckdb_engine import DuckDBEngine
 from nodecover.session.snapshots import Snapshots
 from nodecover.session.spark_engine import SparkEngine
-from nodecover.solver.regions import baselines, filling, improving, prices
+from nodecover.solver.regions import baselines, greedy, local_search, prices
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -88,12 +88,12 @@ def as_shipped(request):
 @pytest.fixture
 def few_rounds(monkeypatch):
     """For a run in regions. Only the driver reads these."""
-    monkeypatch.setattr(filling, "PACES", (0.5, 1.0))
-    monkeypatch.setattr(filling, "DROPS", ())
-    monkeypatch.setattr(filling, "DEEP_DROPS", ())
+    monkeypatch.setattr(greedy, "COMMIT_SHARES", (0.5, 1.0))
+    monkeypatch.setattr(greedy, "DROPS", ())
+    monkeypatch.setattr(greedy, "DEEP_DROPS", ())
     monkeypatch.setattr(prices, "PASSES", 3)
-    monkeypatch.setattr(improving, "SEARCHES", 1)
-    for name in ("SETTLING", "PLANNING"):
+    monkeypatch.setattr(local_search, "SEARCHES", 1)
+    for name in ("LIST_SETTLING", "LIST_ANNEALING"):
         monkeypatch.setattr(baselines, name, getattr(baselines, name)[:1])
 
 

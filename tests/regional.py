@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 import oracle
-from builders import as_rulebook
+from builders import as_constraints
 
 from nodecover.objectives import OBJECTIVES
 from nodecover.solver.problem import offsets
@@ -82,10 +82,12 @@ def copied(inbox):
 class RegionalGraph:
     """Gene g has the key g, and the links `starts[g]:starts[g + 1]` of the flat `links`."""
 
-    def __init__(self, objective, starts, links, rules, regions, cap=None, page=None, compared=()):
+    def __init__(
+        self, objective, starts, links, rules, regions, cap=None, list_size=None, compared=()
+    ):
         self.starts = starts
         count = len(starts) - 1
-        setup = Setup.of(regions, count, int(starts[-1]), objective, rules.limits, cap, page)
+        setup = Setup.of(regions, count, int(starts[-1]), objective, rules.limits, cap, list_size)
         self.region_of = assign_regions(starts, links["neighbours"], regions)
         degrees = np.diff(starts)
         self.tie_breaks = np.random.default_rng(0).random(count)
@@ -111,8 +113,8 @@ class RegionalGraph:
                 else:
                     inboxes[to][region] = arrays
         stored[Side.SHARD] = {shard: lay_out_shard(inboxes[shard]) for shard in sorted(inboxes)}
-        self.post = LocalTransport(setup, stored)
-        self.rounds = Rounds(setup, self.post)
+        self.transport = LocalTransport(setup, stored)
+        self.rounds = Rounds(setup, self.transport)
 
     @classmethod
     def of(cls, graph, rules, regions, objective="reach", worth=None, **more):
@@ -122,7 +124,9 @@ class RegionalGraph:
         if worth:
             links["worths"] = np.array([float(worth[c]) for c in friends])
         starts = offsets(np.array([len(links_of_gene) for links_of_gene in graph.values()]))
-        return cls(OBJECTIVES[objective], starts, links, as_rulebook(graph, rules), regions, **more)
+        return cls(
+            OBJECTIVES[objective], starts, links, as_constraints(graph, rules), regions, **more
+        )
 
     def lists(self, graph, selection):
         """Return each member's list."""
@@ -148,7 +152,7 @@ class RegionalGraph:
         )
 
     def states(self, result, side=Side.REGION):
-        return {index: result.messages[side, index][SELF] for index in self.post.stored[side]}
+        return {index: result.messages[side, index][SELF] for index in self.transport.stored[side]}
 
     def choice(self, selection):
         """Return flags for the members and for the listed links."""

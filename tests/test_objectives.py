@@ -7,7 +7,7 @@ from pathlib import Path
 
 import oracle
 import pytest
-from builders import as_blocks, as_rulebook, links_frame, picks
+from builders import as_blocks, as_constraints, links_frame, picks
 from solving import genes
 
 import nodecover
@@ -36,7 +36,7 @@ def brute_force(graph, budget):
 @pytest.mark.parametrize("seed", range(8))
 def test_a_made_up_objective_matches_brute_force(twice, seed):
     graph = oracle.random_graph(seed, 12, 20)
-    blocks, rules = as_blocks(graph, "twice"), as_rulebook(graph, oracle.Rules(4))
+    blocks, rules = as_blocks(graph, "twice"), as_constraints(graph, oracle.Rules(4))
     start = choices.greedy_choice(blocks, rules)
     assert start.fitness == reached_twice(graph, genes(start.members))
     best = choices.choice_of(blocks, refine(blocks, rules, start.members, 1, seed))

@@ -18,8 +18,8 @@ from nodecover.campaign.lists import IS_LIKELY, friend_lists, named, ranked_link
 from nodecover.genetic.gene_table.rows import broadcast_if_small, genes_of, links_of, shuffle
 from nodecover.genetic.gene_table.table import Graph
 from nodecover.session.tasks import Batches, Columns, map_partitions
+from nodecover.solver.friend_lists import refill
 from nodecover.solver.numbering import Numbering
-from nodecover.solver.pages import refill
 from nodecover.solver.problem import NO_CAP, offsets
 
 SHARD = 4_000_000  # churned users

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from nodecover.config import Settings
 from nodecover.genetic.gene_table.table import Graph
-from nodecover.pipeline.tasks.task import Sweeps
+from nodecover.pipeline.tasks.task import SolverInput
 from nodecover.session.randomness import SeededHash
 from nodecover.solver.limits import Limits
 from nodecover.store import RunRecord, RunStore, formats
@@ -60,17 +60,17 @@ class Run:
         return replace(self.whole_graph, genes=pages.drop("planned"))
 
     @property
-    def whole_sweeps(self) -> Sweeps:
-        return self._sweeps(self.whole_graph, WHOLE, self.settings.list_size)
+    def whole_solver_input(self) -> SolverInput:
+        return self._solver_input(self.whole_graph, WHOLE, self.settings.list_size)
 
     @property
-    def sweeps(self) -> Sweeps:
-        return self._sweeps(self.graph, PAGED if self.is_paged else WHOLE, None)
+    def solver_input(self) -> SolverInput:
+        return self._solver_input(self.graph, PAGED if self.is_paged else WHOLE, None)
 
-    def _sweeps(self, graph: Graph, step: int, page: int | None) -> Sweeps:
+    def _solver_input(self, graph: Graph, step: int, page: int | None) -> SolverInput:
         blocks = self.rows.read("blocks", step)
         room = self.settings.task_links or 1
-        return Sweeps(graph, blocks, self.limits, room, page, self.deadline)
+        return SolverInput(graph, blocks, self.limits, room, page, self.deadline)
 
     def choice(self, name: str) -> DataFrame:
         return self.rows.read("choices", 0).where(F.col("name") == name).select("gene", "places")

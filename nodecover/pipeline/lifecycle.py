@@ -5,7 +5,6 @@ import secrets
 import time
 import uuid
 from contextlib import ExitStack
-from functools import partial
 
 from nodecover.config import Resuming, Settings, Stopping, locations
 from nodecover.errors import InputError, reading_files
@@ -15,10 +14,8 @@ from nodecover.pipeline.evolve import stored_history
 from nodecover.pipeline.ingest import intake
 from nodecover.pipeline.ingest.graph import start_run
 from nodecover.pipeline.retry import check_same_input, retry_settings
-from nodecover.pipeline.tasks.warming import warm_up
 from nodecover.progress import log, note, phase
 from nodecover.session.spark_engine import SparkEngine
-from nodecover.session.threads import run_in_background
 from nodecover.solver.choices import BASELINES
 from nodecover.store import RunRecord, Store, formats, views
 from nodecover.store.models import load_model
@@ -51,8 +48,7 @@ def start(
                 log.info("The run %s exists, and is resumed", run_id)
                 run = open_run(store, retry)
             else:
-                with run_in_background(store.spark, partial(warm_up, store.spark)):
-                    run = start_run(store, given, run_id, existing.sequence if existing else 0)
+                run = start_run(store, given, run_id, existing.sequence if existing else 0)
         changes = settings.model_dump(include=_CHANGEABLE) if retry else {}
         return _complete(store, run, changes, began, seconds, is_new=retry is None)
 

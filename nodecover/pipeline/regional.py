@@ -14,7 +14,7 @@ from nodecover.solver.deadline import Deadline
 from nodecover.solver.regions.baselines import first_choices
 from nodecover.solver.regions.coverage import ScoredSelection
 from nodecover.solver.regions.curve import curve
-from nodecover.solver.regions.improving import (
+from nodecover.solver.regions.local_search import (
     improve,
     members_by_key,
     refinement_searches,
@@ -30,9 +30,9 @@ def regions_of(run: Run, step: int | None = None) -> AbstractContextManager[Regi
     step = (PAGED if run.is_paged else WHOLE) if step is None else step
     settings = run.settings
     facts = run.record.graph
-    page = settings.list_size if step == WHOLE else None
+    list_size = settings.list_size if step == WHOLE else None
     sizes = run.regions, facts.active, facts.links
-    setup = Setup.of(*sizes, run.whole_graph.objective, run.limits, settings.max_invites, page)
+    setup = Setup.of(*sizes, run.whole_graph.objective, run.limits, settings.max_invites, list_size)
     return in_regions(run.rows, setup, step, Deadline(run.deadline))
 
 
@@ -45,8 +45,12 @@ def store_choices(run: Run) -> None:
         choices, proof, is_hurried = first_choices(regions.rounds, method, seed, counts_users)
         regions.store_rounds(0)
         if proof:
-            run.rows.write("prices", PRICES_STEP, regional_rows.price_rows(regions.post, proof))
-        run.rows.write("choices", 0, regional_rows.choice_rows(regions.post, choices, is_hurried))
+            run.rows.write(
+                "prices", PRICES_STEP, regional_rows.price_rows(regions.transport, proof)
+            )
+        run.rows.write(
+            "choices", 0, regional_rows.choice_rows(regions.transport, choices, is_hurried)
+        )
 
 
 def store_refined(
@@ -68,14 +72,14 @@ def store_refined(
             seed = seeded_hash.of(individual).seed
             return (yield from improve(regions.rounds, task, selection, searches, seed))
 
-        post = regions.post
+        transport = regions.transport
         searches = [
-            search(i, post.send_members(bitset.members(population, i))) for i in individuals
+            search(i, transport.send_members(bitset.members(population, i))) for i in individuals
         ]
         choices = regions.rounds.together(searches)
         regions.store_rounds(generation)
         for individual, best in zip(individuals, choices, strict=True):
-            genes = regional_rows.choice_rows(post, {"": best})
+            genes = regional_rows.choice_rows(transport, {"": best})
             population = bitset.replace_individuals(population, [individual], genes, run.size)
         run.rows.write("population", generation, population)
 
@@ -84,6 +88,6 @@ def store_refined(
 def ranked_gains(run: Run, members: DataFrame) -> Iterator[DataFrame]:
     with regions_of(run) as regions:
         result = regions.rounds.run(
-            curve(regions.rounds, regions.post.send_members(members), members_by_key)
+            curve(regions.rounds, regions.transport.send_members(members), members_by_key)
         )
-        yield regional_rows.gain_rows(regions.post, result)
+        yield regional_rows.gain_rows(regions.transport, result)

@@ -24,10 +24,10 @@ from nodecover.solver.compiled import (
     random_below,
     uniform,
 )
+from nodecover.solver.constraints import NOBODY, Usage, fits, record_swap, use_of
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.limits import BUDGET_ROWS
 from nodecover.solver.problem import Problem, typical_link_value
-from nodecover.solver.rulebook import NOBODY, Usage, fits, record_swap, use_of
 from nodecover.solver.swaps import Swaps, move, prefetch_scan, scan, swaps_of
 
 EPOCHS = 30
@@ -101,7 +101,7 @@ def anneal(
         pool.sort()
         for part in deadline.slices(work // EPOCHS if len(pool) else 0):
             _sweep(problem, search, pool, weak_slots, temperature, part)
-        if deadline.has_cut:
+        if deadline.was_reached:
             break
     return search.best
 

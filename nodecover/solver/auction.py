@@ -16,7 +16,7 @@ from nodecover.solver.problem import Problem, term
 
 
 class Auction(NamedTuple):
-    page: int
+    list_size: int
     step: float  # the least rise of a price, as a share of the link's value
     price: Floats  # per user
     owner: Integers  # per user
@@ -36,7 +36,7 @@ def auction_lists(blocks: Blocks, members: Flags, listed: Vector) -> None:
         price = blocks.worth * (
             external_cover.cover_count > 0 if external_cover.is_binary else external_cover.total
         )
-    auction = Auction(blocks.page, 3 / passes_left, price, owner, members.copy(), scratch)
+    auction = Auction(blocks.list_size, 3 / passes_left, price, owner, members.copy(), scratch)
     cover = blocks.empty_cover()
     while passes_left and auction.bidding.any():
         passes_left -= 1
@@ -52,7 +52,7 @@ def _bid(problem: Problem, auction: Auction, first: int) -> None:
         if not auction.bidding[first + gene]:
             continue
         auction.bidding[first + gene] = False
-        places = auction.page
+        places = auction.list_size
         count = 0
         for link in range(problem.starts[gene], problem.starts[gene + 1]):
             user = problem.users[link]

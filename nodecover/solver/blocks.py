@@ -30,9 +30,9 @@ class Blocks:
     users: Vector
     terms: Vector | None  # None if the objective is binary
     worth: Floats
-    room: int
+    max_links: int
     cap: int = NO_CAP  # how many of a user's links count
-    page: int = NO_CAP  # how many of a gene's links count
+    list_size: int = NO_CAP  # how many of a gene's links count
     deadline: Deadline = field(default_factory=Deadline)
     external_cover: Problem | None = None  # how the genes of other regions cover these users
 
@@ -45,7 +45,7 @@ class Blocks:
         probabilities: Floats | None,
         worth: Floats,
         cap: int = NO_CAP,
-        page: int = NO_CAP,
+        list_size: int = NO_CAP,
     ) -> "Blocks":
         """Return a graph in memory, in which gene g has the links `starts[g]:starts[g + 1]`."""
         objective = objective.under_cap(cap)
@@ -53,7 +53,7 @@ class Blocks:
         if not objective.is_binary:
             terms = terms_of(objective, users if probabilities is None else probabilities)
         cap = NO_CAP if objective.is_binary else cap
-        return cls(objective, starts, users, terms, worth, len(users), cap, page)
+        return cls(objective, starts, users, terms, worth, len(users), cap, list_size)
 
     @property
     def genes(self) -> int:
@@ -71,7 +71,7 @@ class Blocks:
     @cached_property
     def has_list_limit(self) -> bool:
         """Return whether some gene has more links than its list can hold."""
-        return bool(self.page < self.degrees.max(initial=0))
+        return bool(self.list_size < self.degrees.max(initial=0))
 
     @property
     def only_best_counts(self) -> bool:
@@ -85,14 +85,14 @@ class Blocks:
 
     @cached_property
     def _block_starts(self) -> list[int]:
-        return cut_into_blocks(self.starts, self.room)
+        return cut_into_blocks(self.starts, self.max_links)
 
     def all_genes(self) -> Flags:
         return np.ones(self.genes, np.bool_)
 
     def per_link(self, dtype: DTypeLike) -> Vector:
         """Return a vector of zeros with an entry per link, on disk if the graph does not fit in memory."""
-        return vector(self.links, dtype, self.room)
+        return vector(self.links, dtype, self.max_links)
 
     def copy_of(self, values: Vector) -> Vector:
         copy = self.per_link(values.dtype)
@@ -186,10 +186,10 @@ class Blocks:
                 yield starts - starts[0] if low else starts, slice(low, high), links
 
 
-def cut_into_blocks(starts: Integers, room: int) -> list[int]:
+def cut_into_blocks(starts: Integers, max_links: int) -> list[int]:
     """Return the first row of each block, followed by the number of rows. A row is never split."""
     block_starts = [0]
-    size = room if starts[-1] <= room else min(room, BLOCK)
+    size = max_links if starts[-1] <= max_links else min(max_links, BLOCK)
     while block_starts[-1] < len(starts) - 1:
         end = int(np.searchsorted(starts, starts[block_starts[-1]] + size, "right")) - 1
         block_starts.append(max(end, block_starts[-1] + 1))

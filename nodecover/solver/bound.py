@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags
+from nodecover.solver.constraints import Constraints
 from nodecover.solver.link_prices import LinkPrices, needs_link_prices
 from nodecover.solver.pricing import Relaxation, relax
-from nodecover.solver.rulebook import Rulebook
 
 
 class Proof(NamedTuple):
@@ -21,7 +21,7 @@ class Proof(NamedTuple):
 
 
 def prove(
-    blocks: Blocks, rules: Rulebook, members: Flags, fitness: float, has_worth: bool
+    blocks: Blocks, rules: Constraints, members: Flags, fitness: float, has_worth: bool
 ) -> Proof:
     """Return an upper bound with its prices, starting from a good choice that is worth `fitness`."""
     counts_users = blocks.objective.is_binary and not has_worth

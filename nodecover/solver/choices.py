@@ -7,18 +7,18 @@ import numpy as np
 
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Floats, Integers
+from nodecover.solver.constraints import Constraints
 from nodecover.solver.disk_vector import Vector
+from nodecover.solver.friend_lists import best_lists, settle_lists
 from nodecover.solver.greedy import Picks, greedy
 from nodecover.solver.list_annealing import anneal_lists
-from nodecover.solver.pages import best_lists, settle_lists
 from nodecover.solver.pricing import relax
 from nodecover.solver.problem import NO_CAP, fitness_of
-from nodecover.solver.rulebook import Rulebook
 
 BASELINES = ("greedy", "degree", "random")
 COMPARED = "compared"
 START = "start"  # individual 0 of generation 0; for `paper` without --compare, only a fallback
-PAGES = "pages"  # the list of every gene, for the methods that search
+ALL_LISTS = "pages"  # the list of every gene, for the methods that search
 
 NEAR_ENOUGH = 0.985  # the share of the bound at which greedy under a spend and quotas stops trying
 FEW_CHOSEN = 50  # up to this size of a choice, the sizes around it are tried too
@@ -32,7 +32,7 @@ class Choice(NamedTuple):
 
 
 def first_choices(
-    blocks: Blocks, rules: Rulebook, method: str, drawn: Flags, compared: Flags, seed: int
+    blocks: Blocks, rules: Constraints, method: str, drawn: Flags, compared: Flags, seed: int
 ) -> dict[str, Choice]:
     """Return the baselines and the start of `method`, by name. `drawn` is the random baseline."""
     choices = {
@@ -52,10 +52,10 @@ def first_choices(
         start = choices[START] = optimise_lists(blocks, rules, start, seed)
     elif method == "paper" and compared_choice is None and blocks.has_list_limit:
         start = optimise_lists(blocks, rules, choices["greedy"], seed)
-    if blocks.page != NO_CAP and method not in BASELINES:
+    if blocks.list_size != NO_CAP and method not in BASELINES:
         if start.listed is not None:
             best_lists(blocks, start.members, start.listed)
-        choices[PAGES] = start._replace(members=blocks.all_genes())
+        choices[ALL_LISTS] = start._replace(members=blocks.all_genes())
     return choices
 
 
@@ -70,10 +70,10 @@ def _scored(blocks: Blocks, members: Flags, listed: Vector | None) -> Choice:
     return Choice(members, listed, fitness_of(blocks.cover(members, listed)))
 
 
-def in_greedy_order(blocks: Blocks, members: Flags, burden: Floats | None = None) -> Picks:
+def in_greedy_order(blocks: Blocks, members: Flags, effective_cost: Floats | None = None) -> Picks:
     """Return the budget curve: the members in greedy order, with gains that add up to the fitness."""
-    rules = Rulebook.of_budget(int(members.sum()), np.zeros_like(members))
-    return greedy(blocks, rules, members, burden)
+    rules = Constraints.of_budget(int(members.sum()), np.zeros_like(members))
+    return greedy(blocks, rules, members, effective_cost)
 
 
 def choice_of(blocks: Blocks, members: Flags) -> Choice:
@@ -86,14 +86,16 @@ def choice_of(blocks: Blocks, members: Flags) -> Choice:
 class _GreedyRuns:
     """Runs of greedy with different effective costs, and the best choice among them."""
 
-    def __init__(self, blocks: Blocks, rules: Rulebook) -> None:
+    def __init__(self, blocks: Blocks, rules: Constraints) -> None:
         self._blocks = blocks
         self._rules = rules
         self.best = Choice(rules.required, None, -np.inf)
 
-    def run(self, rules: Rulebook, burden: Floats | None, size: int | None = None) -> Flags:
-        def pick(sized: Rulebook) -> Flags:
-            picks = greedy(self._blocks, sized, burden=burden)
+    def run(
+        self, rules: Constraints, effective_cost: Floats | None, size: int | None = None
+    ) -> Flags:
+        def pick(sized: Constraints) -> Flags:
+            picks = greedy(self._blocks, sized, effective_cost=effective_cost)
             members = sized.required.copy()
             members[picks.genes] = True
             if self._rules.allows(members):  # a run that ignores the shares may break them
@@ -113,7 +115,7 @@ class _GreedyRuns:
         assert fewer is not None
         return choice_of(self._blocks, fewer)
 
-    def follow_relaxation(self, rules: Rulebook, passes: int) -> int | None:
+    def follow_relaxation(self, rules: Constraints, passes: int) -> int | None:
         """Run greedy guided by the relaxed problem's fractions, and return the size that they suggest.
 
         Return None instead if the bound shows that there is little to gain.
@@ -128,7 +130,7 @@ class _GreedyRuns:
         return size
 
 
-def greedy_choice(blocks: Blocks, rules: Rulebook) -> Choice:
+def greedy_choice(blocks: Blocks, rules: Constraints) -> Choice:
     """Return the best choice among several runs of greedy.
 
     The first run goes by gain. Under a spend, another goes by gain per cost, and some go by a mix of
@@ -140,12 +142,12 @@ def greedy_choice(blocks: Blocks, rules: Rulebook) -> Choice:
     """
     runs = _GreedyRuns(blocks, rules)
     runs.run(rules, None)
-    if rules.burden is None or blocks.deadline.should_stop():
+    if rules.effective_cost is None or blocks.deadline.should_stop():
         return runs.best
-    if runs.run(rules, rules.burden).sum() == rules.limits.most < blocks.genes:
-        typical = float(rules.burden[runs.best.members].mean())
+    if runs.run(rules, rules.effective_cost).sum() == rules.limits.most < blocks.genes:
+        typical = float(rules.effective_cost[runs.best.members].mean())
         for surcharge in (0.25, 1.0, 4.0):
-            runs.run(rules, rules.burden + surcharge * typical)
+            runs.run(rules, rules.effective_cost + surcharge * typical)
     if rules.limits.segments and not blocks.deadline.should_stop():
         passes = int(np.clip(MAX_VISITS / blocks.links, 30, 100))
         size = runs.follow_relaxation(rules, passes)
@@ -157,7 +159,7 @@ def greedy_choice(blocks: Blocks, rules: Rulebook) -> Choice:
     return runs.best
 
 
-def _completed(blocks: Blocks, rules: Rulebook, compared_choice: Choice) -> Choice | None:
+def _completed(blocks: Blocks, rules: Constraints, compared_choice: Choice) -> Choice | None:
     """Return the best choice that keeps the rules and includes all compared genes, or None."""
     including = replace(rules, required=rules.required | compared_choice.members)
     candidates = [compared_choice] if rules.allows(compared_choice.members) else []
@@ -166,7 +168,7 @@ def _completed(blocks: Blocks, rules: Rulebook, compared_choice: Choice) -> Choi
     return best_of(*candidates) if candidates else None
 
 
-def optimise_lists(blocks: Blocks, rules: Rulebook, start: Choice, seed: int) -> Choice:
+def optimise_lists(blocks: Blocks, rules: Constraints, start: Choice, seed: int) -> Choice:
     """Anneal members and lists together, from `start` and from the rounded relaxation. Return the best.
 
     The second start finds what single swaps cannot: that a crowded circle can spare a member, because

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nodecover.solver.feasibility import Feasibility
-from nodecover.solver.limits import DEAREST
+from nodecover.solver.limits import MAX_COST
 
 INCLUDE = "--include"
 BUDGET = "the budget"
@@ -13,7 +13,7 @@ GROUPS = 8  # many quotas are left out in this many groups, and not one by one
 SHOWN = 4  # the most quotas that a message describes
 
 
-def collision(rules: Feasibility) -> str | None:
+def describe_conflict(rules: Feasibility) -> str | None:
     """Return a message that names conflicting rules, or None if some choice keeps them all."""
     if rules.is_possible:
         return None
@@ -71,7 +71,7 @@ def _describe(rules: Feasibility, name: str, names: list[str]) -> str:
         cheapest = _only(rules, names).cheapest
         assert cheapest is not None
         cost = f"{limits.money(cheapest[1]):,.15g}"
-        if cheapest[1] >= DEAREST:
+        if cheapest[1] >= MAX_COST:
             cost = f"at least {cost}"
         choice = "choice under the others" if len(names) > 1 else "choice"
         return f"{name}, as the cheapest {choice} costs {cost}"

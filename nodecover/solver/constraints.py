@@ -34,7 +34,7 @@ class Usage(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rulebook:
+class Constraints:
     """The limits, with what they need to know of each gene."""
 
     limits: Limits
@@ -43,18 +43,18 @@ class Rulebook:
     segment: Integers
 
     @classmethod
-    def of_budget(cls, budget: int, required: Flags) -> "Rulebook":
+    def of_budget(cls, budget: int, required: Flags) -> "Constraints":
         zeros = np.zeros(len(required)), np.zeros(len(required), np.int32)
         return cls(Limits(fewest=budget, most=budget), required, *zeros)
 
-    def under(self, limits: Limits) -> "Rulebook":
+    def under(self, limits: Limits) -> "Constraints":
         """Return the constraints with only some of the limits."""
         return replace(
             self, limits=limits, segment=self.limits.segment_numbers_in(limits)[self.segment]
         )
 
     @cached_property
-    def burden(self) -> Floats | None:
+    def effective_cost(self) -> Floats | None:
         """Return what a gain is divided by under a spend: the cost, raised a little so that none is 0."""
         return None if self.limits.cost_step is None else self.cost + 1e-3
 
@@ -85,7 +85,7 @@ class Rulebook:
         return np.argsort(self.cost, kind="stable").astype(np.int32)
 
     @cached_property
-    def tariff(self) -> Feasibility:
+    def feasibility(self) -> Feasibility:
         order = self.by_cost
         ones = np.broadcast_to(np.int64(1), len(self.cost))
         return Feasibility(
@@ -100,7 +100,7 @@ class Rulebook:
         counts = self.counts(members)
         available = self.counts(np.ones_like(members))
         sizes = limits.sizes(range(limits.fewest, limits.most + 1), counts, available)
-        size = self.tariff.cheapest_size() if limits.has_shares else next(sizes, None)
+        size = self.feasibility.cheapest_size() if limits.has_shares else next(sizes, None)
         if size is None:
             return None
         for ends in limits.ranges(size, counts, available):
@@ -112,7 +112,7 @@ class Rulebook:
         return self.cheapest is not None and self.allows(self.cheapest)
 
     def pick_with_shares(
-        self, pick: Callable[["Rulebook"], Flags], size: int | None = None
+        self, pick: Callable[["Constraints"], Flags], size: int | None = None
     ) -> Flags:
         """Return the choice that `pick` makes gene by gene, searching for its size if a share needs one.
 
@@ -137,10 +137,10 @@ class Rulebook:
             members = pick(larger)
         return members
 
-    def of_size(self, size: int) -> "Rulebook":
+    def of_size(self, size: int) -> "Constraints":
         """Return the constraints for the nearest possible size, which is a smaller one if there is any."""
         directions = range(min(size, self.limits.most), 0, -1), range(size, self.limits.most + 1)
-        nearest = next(filter(None, map(self.tariff.first_affordable, directions)))
+        nearest = next(filter(None, map(self.feasibility.first_affordable, directions)))
         return replace(self, limits=self.limits.of_size(nearest))
 
     def completion(self) -> "Completion":
@@ -156,7 +156,7 @@ class Rulebook:
     def in_order(self, scores: NDArray[Any]) -> Flags:
         """Take the genes by falling score, and skip those that would break a limit."""
 
-        def pick(rules: Rulebook) -> Flags:
+        def pick(rules: Constraints) -> Flags:
             members = rules.required.copy()
             completion = rules.completion()
             _admit_all(completion, order, members)

@@ -17,13 +17,13 @@ class Deadline:
 
     at: float = math.inf  # seconds since the epoch, which a task and its driver agree on
     grace: int = GRACE
-    has_cut: bool = False  # whether any work was cut short
+    was_reached: bool = False  # whether any work was cut short
 
     def should_stop(self, visits: int = 0) -> bool:
         """Count `visits` more link visits, and return whether to stop. Call it only with work left to do."""
         self.grace -= visits
-        self.has_cut |= self.grace <= 0 and time.time() >= self.at
-        return self.has_cut
+        self.was_reached |= self.grace <= 0 and time.time() >= self.at
+        return self.was_reached
 
     def slices(self, work: int) -> Iterator[int]:
         """Yield `work` in parts, and read the clock before each."""

@@ -34,5 +34,5 @@ class DiskVector:
 Vector = NDArray[Any] | DiskVector
 
 
-def vector(size: int, dtype: DTypeLike, room: int) -> Vector:
-    return np.zeros(size, dtype) if size <= room else DiskVector(size, dtype)
+def vector(size: int, dtype: DTypeLike, max_links: int) -> Vector:
+    return np.zeros(size, dtype) if size <= max_links else DiskVector(size, dtype)

@@ -9,14 +9,14 @@ the fractions onto the rules.
 import numpy as np
 
 from nodecover.solver.compiled import Flags, Floats, Singles, inlined, kernel
+from nodecover.solver.constraints import Constraints, Usage, use_of
 from nodecover.solver.limits import BUDGET_ROWS
-from nodecover.solver.rulebook import Rulebook, Usage, use_of
 
 
 class Fractions:
     """A fraction in 0..1 for each gene, which a step raises by its offer divided by `inverse_step`."""
 
-    def __init__(self, rules: Rulebook, members: Flags) -> None:
+    def __init__(self, rules: Constraints, members: Flags) -> None:
         self._rules = rules
         self.usage = rules.usage(rules.required)
         self.scaled_prices = np.zeros(len(self.usage.slack))  # per limit: price / inverse_step

@@ -28,7 +28,7 @@ TIES_ONLY = 1e-250  # noise so small that it only breaks ties
 class ListBuilder(NamedTuple):
     """The list size and the working arrays that `fill_list` needs."""
 
-    page: int
+    list_size: int
     inviters: Integers  # ties go to the friends whom few others can list
     scores: Floats  # of one gene's links
     scratch: Floats
@@ -38,10 +38,10 @@ class ListBuilder(NamedTuple):
 def list_builder_for(blocks: Blocks) -> ListBuilder:
     if not blocks.has_list_limit:
         return ListBuilder(
-            blocks.page, np.zeros(0, np.int32), np.zeros(0), np.zeros(0), random_state(0)
+            blocks.list_size, np.zeros(0, np.int32), np.zeros(0), np.zeros(0), random_state(0)
         )
     scores, scratch = np.empty((2, blocks.degrees.max()))
-    return ListBuilder(blocks.page, blocks.inviters, scores, scratch, random_state(0))
+    return ListBuilder(blocks.list_size, blocks.inviters, scores, scratch, random_state(0))
 
 
 def settle_lists(blocks: Blocks, members: Flags, listed: Vector) -> None:
@@ -100,8 +100,8 @@ def fill_list(
     start = problem.starts[gene]
     degree = problem.starts[gene + 1] - problem.starts[gene]
     floor = -math.inf
-    ties = builder.page  # the places left for links whose score equals the floor
-    if degree > builder.page:
+    ties = builder.list_size  # the places left for links whose score equals the floor
+    if degree > builder.list_size:
         for index in range(degree):
             gain = link_gain(problem, start + index)
             jitter = uniform(builder.random) if noise else 0.0
@@ -110,12 +110,12 @@ def fill_list(
                 gain + tie_break / builder.inviters[problem.users[start + index]] + noise * jitter
             )
             builder.scores[index] = builder.scratch[index] = score
-        floor = kth_largest(builder.scratch, degree, builder.page)
+        floor = kth_largest(builder.scratch, degree, builder.list_size)
         for index in range(degree):
             ties -= builder.scores[index] > floor
     added = 0.0
     for index in range(degree):
-        is_listed = degree <= builder.page or builder.scores[index] > floor
+        is_listed = degree <= builder.list_size or builder.scores[index] > floor
         if not is_listed and ties > 0 and builder.scores[index] == floor:
             is_listed = True
             ties -= 1

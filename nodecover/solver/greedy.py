@@ -17,8 +17,9 @@ import numpy as np
 
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Floats, Integers, inlined, kernel
+from nodecover.solver.constraints import Completion, Constraints, admit, can_admit
 from nodecover.solver.disk_vector import Vector
-from nodecover.solver.pages import ListBuilder, fill_list, list_builder_for
+from nodecover.solver.friend_lists import ListBuilder, fill_list, list_builder_for
 from nodecover.solver.problem import (
     NEAR_AHEAD,
     Problem,
@@ -27,7 +28,6 @@ from nodecover.solver.problem import (
     prefetch_cover,
     prefetch_users,
 )
-from nodecover.solver.rulebook import Completion, Rulebook, admit, can_admit
 
 BAND = 0.8  # a batch takes the genes within this share of the best, so its heap stays in the cache
 REVISITS = 4  # what copying a link into a batch costs, in link visits
@@ -41,7 +41,7 @@ class Picks(NamedTuple):
 
 class Batch(NamedTuple):
     genes: Integers  # by their number in the whole graph
-    burden: Floats  # what a gain is divided by, or empty
+    effective_cost: Floats  # what a gain is divided by, or empty
     builder: ListBuilder
     listed: Flags  # empty without a list size
     may_stop: bool  # whether a choice can do without the genes that add nothing
@@ -50,9 +50,9 @@ class Batch(NamedTuple):
 
 def greedy(
     blocks: Blocks,
-    rules: Rulebook,
+    rules: Constraints,
     among: Flags | None = None,
-    burden: Floats | None = None,
+    effective_cost: Floats | None = None,
 ) -> Picks:
     """Pick genes from `among`, by gain or by gain per effective cost, for as long as the rules allow."""
     completion = rules.completion()
@@ -64,7 +64,7 @@ def greedy(
 
     def batch_of(genes: Integers, links: int) -> Batch:
         batch_listed = np.zeros(0 if listed is None else links, np.bool_)
-        costs = np.zeros(0) if burden is None else burden[genes]
+        costs = np.zeros(0) if effective_cost is None else effective_cost[genes]
         return Batch(genes, costs, builder, batch_listed, rules.limits.fewest < rules.limits.most)
 
     for block, genes, links in blocks.sweep(cover, rules.required):
@@ -125,10 +125,13 @@ def greedy(
 def _band(blocks: Blocks, known_keys: Floats, best: float) -> Flags:
     """Return the genes of the next batch: those near the best key, as far as their links fit in memory."""
     band = known_keys >= best - (1 - BAND) * abs(best)
-    if blocks.links > blocks.room and blocks.degrees.sum(where=band, dtype=np.int64) > blocks.room:
-        genes = _top_of_band(known_keys, band, blocks.room // 4 + 1)
+    if (
+        blocks.links > blocks.max_links
+        and blocks.degrees.sum(where=band, dtype=np.int64) > blocks.max_links
+    ):
+        genes = _top_of_band(known_keys, band, blocks.max_links // 4 + 1)
         genes = genes[np.argsort(-known_keys[genes], kind="stable")]
-        fitting = np.searchsorted(np.cumsum(blocks.degrees[genes]), blocks.room, "right")
+        fitting = np.searchsorted(np.cumsum(blocks.degrees[genes]), blocks.max_links, "right")
         band[:] = False
         band[genes[: max(1, fitting)]] = True
     return band
@@ -184,8 +187,8 @@ def _key(batch: Batch, gene: int, gain: float) -> float:
     Veltkamp's split with the factor 2**13 + 1 drops the last 13 of a double's 53 bits. So 0.1 + 0.2 and
     0.3 get the same key.
     """
-    if len(batch.burden):
-        gain /= batch.burden[gene]
+    if len(batch.effective_cost):
+        gain /= batch.effective_cost[gene]
     return gain * 8193.0 - (gain * 8193.0 - gain)
 
 

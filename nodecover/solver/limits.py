@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 
 BUDGET_ROWS = 2  # `Limits.rows` starts with the most and the fewest users; then come the rules
-DEAREST = 1e15  # in steps, and over ten times any spend; a higher cost counts as this
+MAX_COST = 1e15  # in steps, and over ten times any spend; a higher cost counts as this
 Counts = NDArray[np.int64]  # users per segment; the last is for the segments that no limit names
 
 

@@ -23,10 +23,10 @@ import numpy as np
 from nodecover.objectives import Objective
 from nodecover.solver.blocks import Blocks, cut_into_blocks
 from nodecover.solver.compiled import Flags, Floats, Integers, Singles, inlined, kernel, kth_largest
+from nodecover.solver.constraints import Constraints
 from nodecover.solver.fractions import Fractions
 from nodecover.solver.pricing import Relaxation
 from nodecover.solver.problem import Problem, offsets
-from nodecover.solver.rulebook import Rulebook
 
 SIZES = 64  # sql/queries/upper_bound.sql has it too
 MOST_LINKS = 20_000_000  # beyond, the few steps that there is time for do not pay for their rows
@@ -81,7 +81,7 @@ class LinkPrices:
         self.rule_prices = start.rule_prices
         self._blocks = blocks
         self._starts = offsets(blocks.inviters)
-        self._block_starts = cut_into_blocks(self._starts, blocks.room)
+        self._block_starts = cut_into_blocks(self._starts, blocks.max_links)
         self._genes = blocks.per_link(np.int32)
         self._values = blocks.per_link(np.float64)
         self._prices, self._best, self._demand = (blocks.per_link(np.float32) for _ in range(3))
@@ -100,7 +100,7 @@ class LinkPrices:
             vectors = (self._genes, self._values, self._prices, self._demand)
             yield low, UserLinks(starts - starts[0], *(vector[links] for vector in vectors)), links
 
-    def tighten(self, rules: Rulebook, members: Flags, target: float) -> bool:
+    def tighten(self, rules: Constraints, members: Flags, target: float) -> bool:
         """Take steps until the bound reaches `target` or the steps or time are up. Return whether it fell."""
         blocks = self._blocks
         first = self.bound

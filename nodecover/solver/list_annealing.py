@@ -12,11 +12,17 @@ import numpy as np
 from nodecover.solver.annealing import cooling
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Integers, kernel, random_below, random_state, uniform
+from nodecover.solver.constraints import Constraints, Usage, fits, record_swap
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.disk_vector import Vector
-from nodecover.solver.pages import TIES_ONLY, ListBuilder, fill_list, fill_lists, list_builder_for
+from nodecover.solver.friend_lists import (
+    TIES_ONLY,
+    ListBuilder,
+    fill_list,
+    fill_lists,
+    list_builder_for,
+)
 from nodecover.solver.problem import Problem, apply_links, take_all, typical_link_value
-from nodecover.solver.rulebook import Rulebook, Usage, fits, record_swap
 from nodecover.solver.subproblems import subproblems
 
 HEAT = 0.3  # the first temperature, in typical link values
@@ -33,7 +39,7 @@ class ListSearch(NamedTuple):
 
 
 def anneal_lists(
-    blocks: Blocks, rules: Rulebook, members: Flags, listed: Vector, seed: int, effort: float = 1
+    blocks: Blocks, rules: Constraints, members: Flags, listed: Vector, seed: int, effort: float = 1
 ) -> None:
     """Improve `members` and their `listed` links, in place."""
     work = int(effort * (min(10_000 * blocks.links, 100_000_000) + 10 * blocks.links))

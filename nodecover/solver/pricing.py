@@ -30,9 +30,9 @@ from nodecover.solver.compiled import (
     kernel,
     kth_largest,
 )
+from nodecover.solver.constraints import Constraints
 from nodecover.solver.fractions import Fractions
 from nodecover.solver.problem import FAR_AHEAD, NO_CAP, Problem, prefetch_users, term
-from nodecover.solver.rulebook import Rulebook
 
 GENE_STEP = 0.5
 FULL_PASS = 10  # passes between looks at the genes that are far from the margin
@@ -51,7 +51,7 @@ class Relaxation(NamedTuple):
 
 
 class DualState(NamedTuple):
-    page: int
+    list_size: int
     is_uniform: bool  # whether all links of a user are offered the same
     levels: Singles
     cap_multipliers: Singles
@@ -75,7 +75,7 @@ class DualStep:
         self._has_cap_multipliers = blocks.objective.is_smooth and blocks.cap != NO_CAP
         is_uniform = blocks.objective.is_binary and not blocks.has_list_limit
         self.state = DualState(
-            page=blocks.page,
+            list_size=blocks.list_size,
             is_uniform=is_uniform,
             levels=np.zeros(users, np.float32),
             cap_multipliers=np.zeros(users if self._has_cap_multipliers else 0, np.float32),
@@ -136,7 +136,7 @@ def passes_for(links: int) -> int:
 
 
 def relax(
-    blocks: Blocks, rules: Rulebook, members: Flags, target: float, passes: int | None = None
+    blocks: Blocks, rules: Constraints, members: Flags, target: float, passes: int | None = None
 ) -> Relaxation:
     """Take steps from the choice `members`, until the bound reaches `target` or the passes or time are up."""
     fewest = passes or passes_for(blocks.links)
@@ -177,7 +177,7 @@ def relax(
             is_last |= step >= fewest and best.bound > (1 - MIN_GAIN) * before
             if best.bound <= target or is_last:
                 break
-            least = 0.05 * best.bound / members.sum() if rules.burden is not None else 0.0
+            least = 0.05 * best.bound / members.sum() if rules.effective_cost is not None else 0.0
             inverse_step = inverse_step or initial_inverse_step(fractions, offers, members, least)
             fractions.set_inverse_step(inverse_step / step_size.genes)
             near = fractions.near(offers)
@@ -289,9 +289,11 @@ def _compute_offers(
             else:
                 for index in range(degree):
                     state.scratch[index] = _link_offer(problem, state, start + index)
-                is_cut = degree > state.page
-                floors[gene] = kth_largest(state.scratch, degree, state.page) if is_cut else -1.0
-                for index in range(min(degree, state.page)):
+                is_cut = degree > state.list_size
+                floors[gene] = (
+                    kth_largest(state.scratch, degree, state.list_size) if is_cut else -1.0
+                )
+                for index in range(min(degree, state.list_size)):
                     total += state.scratch[index]
             offers[gene] = total
 
@@ -316,7 +318,7 @@ def _add_coverage(problem: Problem, state: DualState, fractions: Singles, floors
                 coverage[problem.users[link], 0] += fraction
                 coverage[problem.users[link], 1] += 1
             continue
-        places = state.page
+        places = state.list_size
         ties = 0
         if floor >= 0:  # links that tie for the last places on a list share them
             for link in range(start, end):

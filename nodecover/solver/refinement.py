@@ -7,8 +7,8 @@ import numpy as np
 from nodecover.solver.annealing import anneal
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, random_state
+from nodecover.solver.constraints import Constraints
 from nodecover.solver.problem import gain_over
-from nodecover.solver.rulebook import Rulebook
 from nodecover.solver.subproblems import subproblems
 from nodecover.solver.weighting import weighting_search
 
@@ -22,16 +22,16 @@ def visits_for(links: int) -> float:
     return max(min(4000 * links, 1.5e8), 10 * links)
 
 
-def refine(blocks: Blocks, rules: Rulebook, start: Flags, effort: float, seed: int) -> Flags:
+def refine(blocks: Blocks, rules: Constraints, start: Flags, effort: float, seed: int) -> Flags:
     """Return a choice that is at least as good as `start`."""
     members = start.copy()
     rng = np.random.default_rng(seed % 2**64)
     work = int(effort * visits_for(blocks.links))
     is_nearly_all = _search(blocks, rules, members, work, rng)
-    if blocks.links <= blocks.room and not is_nearly_all:
+    if blocks.links <= blocks.max_links and not is_nearly_all:
         if blocks.links in MEDIUM_GRAPHS:
             # One annealing gains in some circles and loses in others. Small ones keep only the gains.
-            _search(replace(blocks, room=blocks.links // 8), rules, members, work // 2, rng)
+            _search(replace(blocks, max_links=blocks.links // 8), rules, members, work // 2, rng)
         elif blocks.links < MEDIUM_GRAPHS.start:
             for _ in range(3 if rules.limits.rules else 1):  # a new try is cheap; rules need more
                 _search(blocks, rules, members, work, rng)
@@ -41,7 +41,7 @@ def refine(blocks: Blocks, rules: Rulebook, start: Flags, effort: float, seed: i
 
 
 def _search(
-    blocks: Blocks, rules: Rulebook, members: Flags, work: int, rng: np.random.Generator
+    blocks: Blocks, rules: Constraints, members: Flags, work: int, rng: np.random.Generator
 ) -> bool:
     """Improve `members` in place by annealing, and return whether element weighting followed.
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import EXP, Flags, Floats, Integers, apply_each, kernel
+from nodecover.solver.constraints import Constraints, Usage
 from nodecover.solver.disk_vector import Vector
-from nodecover.solver.pages import fill_lists, list_builder_for
+from nodecover.solver.friend_lists import fill_lists, list_builder_for
 from nodecover.solver.problem import (
     NEAR_AHEAD,
     NO_TERM,
@@ -24,7 +25,6 @@ from nodecover.solver.problem import (
     term,
     value_after,
 )
-from nodecover.solver.rulebook import Rulebook, Usage
 
 NOISE = (0.6, 0.6, 2.0, 8.0)  # the first on outsiders, and any of them on members
 FREED = (0.15, 0.6)  # the range of the share of the members that a sub-problem frees, at most
@@ -39,14 +39,14 @@ class Subproblem(NamedTuple):
 
 def subproblems(
     blocks: Blocks,
-    rules: Rulebook,
+    rules: Constraints,
     members: Flags,
     work: int,
     rng: np.random.Generator,
     listed: Vector | None = None,
 ) -> Iterator[Subproblem]:
     """Yield sub-problems. The caller updates `members` and `listed` between one and the next."""
-    fits = blocks.links <= blocks.room
+    fits = blocks.links <= blocks.max_links
     count = 1 if fits else int(np.clip(work // (4 * blocks.links), 1, 60))
     for _ in range(count):
         if blocks.deadline.should_stop():
@@ -69,9 +69,9 @@ def subproblems(
             priority = (
                 gains * _normalisers(rules, members & free, gains) * _noise(NOISE[0], gains, rng)
             )
-            priority[members | (sizes > blocks.room)] = 0
+            priority[members | (sizes > blocks.max_links)] = 0
             free |= _lowest_that_fit(
-                priority > 0, -priority, sizes, blocks.room - sizes[free].sum()
+                priority > 0, -priority, sizes, blocks.max_links - sizes[free].sum()
             )
         if free.any():
             part = (
@@ -93,7 +93,7 @@ def losses_of(blocks: Blocks, members: Flags, listed: Vector | None) -> Floats:
 
 def _weakest(
     blocks: Blocks,
-    rules: Rulebook,
+    rules: Constraints,
     members: Flags,
     listed: Vector | None,
     rng: np.random.Generator,
@@ -101,7 +101,9 @@ def _weakest(
     """Return the members to free: those with the lowest losses, give or take noise."""
     losses = losses_of(blocks, members, listed)
     # Under `reach`, most of a freed member's links go to covered users, and are left out.
-    capacity = int(blocks.room * (0.9 if blocks.objective.is_binary and listed is None else 0.4))
+    capacity = int(
+        blocks.max_links * (0.9 if blocks.objective.is_binary and listed is None else 0.4)
+    )
     least = capacity // max(2, round(rng.uniform(*FREED) * members.sum()))
     eligible = members & (blocks.degrees <= capacity) & (~rules.required | (listed is not None))
     weakness = (
@@ -110,9 +112,9 @@ def _weakest(
     return _lowest_that_fit(eligible, weakness, np.maximum(blocks.degrees, least), capacity)
 
 
-def _normalisers(rules: Rulebook, members: Flags, values: Floats) -> Floats:
+def _normalisers(rules: Constraints, members: Flags, values: Floats) -> Floats:
     """Return factors that make values comparable across costs and segments."""
-    factors = np.ones(len(values)) if rules.burden is None else 1 / rules.burden
+    factors = np.ones(len(values)) if rules.effective_cost is None else 1 / rules.effective_cost
     if not rules.limits.segments:
         return factors
     for segment in range(len(rules.limits.segments) + 1):

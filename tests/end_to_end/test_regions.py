@@ -7,7 +7,7 @@ from erasing import far_away
 
 import nodecover
 from nodecover import InputError
-from nodecover.pipeline.tasks.post import SparkPost
+from nodecover.pipeline.tasks.transport import SparkTransport
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("few_rounds")]
 GRAPH = oracle.random_graph(71, 60, 80)
@@ -48,9 +48,11 @@ def test_a_small_worker_gets_regions_and_any_tasks_any_store_and_any_break_give_
     prices = spark.read.format("delta").load(f"{store}/prices").where("gene IS NOT NULL")
     assert prices.count() == len(oracle.rows_of(GRAPH))
 
-    rounds, go_on = iter(range(3, -99, -1)), SparkPost.round
-    monkeypatch.setattr("nodecover.pipeline.tasks.post._LINKS_PER_TASK", 80)
-    monkeypatch.setattr(SparkPost, "round", lambda *given: (1 / next(rounds), go_on(*given))[1])
+    rounds, go_on = iter(range(3, -99, -1)), SparkTransport.round
+    monkeypatch.setattr("nodecover.pipeline.tasks.transport._LINKS_PER_TASK", 80)
+    monkeypatch.setattr(
+        SparkTransport, "round", lambda *given: (1 / next(rounds), go_on(*given))[1]
+    )
     store = options["store"] = far_away(spark, tmp_path / "far")  # whose files no worker can open
     with pytest.raises(ZeroDivisionError):
         nodecover.run(links.repartition(3), run_id="broken", **options)

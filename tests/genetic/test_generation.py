@@ -1,7 +1,7 @@
 import numpy as np
 import oracle
 import pytest
-from builders import as_graph, as_limits, as_population, as_rulebook, as_sets, collected
+from builders import as_constraints, as_graph, as_limits, as_population, as_sets, collected
 
 from nodecover.genetic.fitness import score
 from nodecover.genetic.generation import Breeding, next_generation
@@ -48,7 +48,7 @@ def test_the_start_and_its_children_keep_the_rules(spark, budget, spend, quotas)
         as_graph(spark, graph, required=[7], people=rules.people),
         as_limits(graph, rules),
     )
-    plain = set(np.flatnonzero(as_rulebook(graph, rules).in_order(np.zeros(300))).tolist())
+    plain = set(np.flatnonzero(as_constraints(graph, rules).in_order(np.zeros(300))).tolist())
     drawn = collected(
         two_step_start(table, pools(table, SeededHash(0)), 10, len(plain), SeededHash(0))
     )

@@ -1,5 +1,5 @@
 import oracle
-from builders import as_blocks, as_rulebook
+from builders import as_blocks, as_constraints
 from hypothesis import given
 from oracle import Rules
 from solving import any_objective, seeds
@@ -14,7 +14,7 @@ from nodecover.solver.weighting import weighting_search
 def test_no_search_ends_below_its_start(seed, objective):
     graph = oracle.random_graph(seed, 40, 10)
     blocks = as_blocks(graph, objective)
-    rules = as_rulebook(graph, Rules(20))
+    rules = as_constraints(graph, Rules(20))
     problem = blocks.part(blocks.all_genes(), blocks.empty_cover())
     start = choices.greedy_choice(blocks, rules).members
     ends = [

@@ -4,7 +4,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from builders import as_blocks, as_rulebook
+from builders import as_blocks, as_constraints
 from hypothesis import given
 from oracle import Rules
 from solving import any_objective, caps, genes, rooms, seeds, small
@@ -13,9 +13,11 @@ from nodecover.solver import choices
 
 
 @given(seeds, any_objective, caps, rooms)
-def test_fitness_equals_a_recount(seed, objective, cap, room):
+def test_fitness_equals_a_recount(seed, objective, cap, max_links):
     graph, worth = small(seed)
-    choice = choices.choice_of(as_blocks(graph, objective, worth, room, cap), np.arange(9) % 3 != 1)
+    choice = choices.choice_of(
+        as_blocks(graph, objective, worth, max_links, cap), np.arange(9) % 3 != 1
+    )
     assert choice.fitness == pytest.approx(
         oracle.fitness(graph, genes(choice.members), objective, worth, cap)
     )
@@ -24,7 +26,7 @@ def test_fitness_equals_a_recount(seed, objective, cap, room):
 def test_under_a_spend_greedy_takes_the_better_of_value_for_money_and_one_large_gene():
     graph = {0: {0: 1}, 1: dict.fromkeys(range(1, 9), 1), 2: {20: 1, 21: 1}}
     for costs, chosen in (([1, 10, 11], [1]), ([1, 10, 1], [1]), ([1, 11, 1], [0, 2])):
-        rules = as_rulebook(graph, Rules(spend=10, people={a: (costs[a], "") for a in graph}))
+        rules = as_constraints(graph, Rules(spend=10, people={a: (costs[a], "") for a in graph}))
         assert genes(choices.greedy_choice(as_blocks(graph), rules).members) == chosen
 
 
@@ -46,7 +48,7 @@ def test_greedy_under_a_spend_and_shares_is_near_an_exact_solver(seed):
         a: (1 + n * rng.randint(1, 3) // 3, "cccrw"[min(4, n // 3)]) for a, n in sizes.items()
     }
     oracle_rules = Rules(spend=(50, 90)[seed % 2], quotas=SHARES[seed % 5], people=people)
-    choice = choices.greedy_choice(as_blocks(graph), as_rulebook(graph, oracle_rules))
+    choice = choices.greedy_choice(as_blocks(graph), as_constraints(graph, oracle_rules))
     assert oracle_rules.allow(genes(choice.members))
     assert choice.fitness >= 0.97 * oracle.exact_optimum(graph, oracle_rules)
 
@@ -59,7 +61,7 @@ def test_on_travian_greedy_and_top_degree_spend_the_money_under_a_share(shared):
     people = {a: (users.cost[a], users.segment[a]) for a in graph}
     oracle_rules = Rules(spend=300, quotas={"casual": ("80%", None)}, people=people)
     blocks = as_blocks(graph)
-    rules = as_rulebook(graph, oracle_rules)
+    rules = as_constraints(graph, oracle_rules)
     assert choices.greedy_choice(blocks, rules).fitness >= 0.97 * 743
     assert 285 <= rules.limits.money(rules.cost[rules.in_order(blocks.degrees)].sum()) <= 300
 
@@ -67,6 +69,6 @@ def test_on_travian_greedy_and_top_degree_spend_the_money_under_a_share(shared):
 def test_money_that_is_left_buys_no_idle_users_that_a_share_does_not_need():
     graph = {0: {0: 1, 1: 1}, 1: {2: 1, 3: 1}} | {a: {0: 1} for a in range(2, 40)}
     people = {a: (1, "wc"[a > 1]) for a in graph}
-    rules = as_rulebook(graph, Rules(spend=30, quotas={"c": ("50%", None)}, people=people))
+    rules = as_constraints(graph, Rules(spend=30, quotas={"c": ("50%", None)}, people=people))
     choice = choices.greedy_choice(as_blocks(graph), rules)
     assert (choice.fitness, choice.members.sum()) == (4, 4)

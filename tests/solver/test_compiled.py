@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import oracle
 import pytest
-from builders import as_blocks, as_rulebook, clean_environment
+from builders import as_blocks, as_constraints, clean_environment
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -26,16 +26,18 @@ def test_quickselect_agrees_with_sorting(numbers, data):
 
 
 @pytest.mark.parametrize("objective", ["reach", "returns"])
-@pytest.mark.parametrize("page", [None, 3])
-def test_loading_ahead_on_a_large_graph_changes_no_result(objective, page):
+@pytest.mark.parametrize("list_size", [None, 3])
+def test_loading_ahead_on_a_large_graph_changes_no_result(objective, list_size):
     graph = oracle.random_graph(5, 200, 300)
     answers = []
-    small = as_blocks(graph, objective, page=page)
-    rules = as_rulebook(graph, oracle.Rules(20))
+    small = as_blocks(graph, objective, list_size=list_size)
+    rules = as_constraints(graph, oracle.Rules(20))
     for blocks in (small, replace(small, worth=np.append(small.worth, np.zeros(CACHED_USERS)))):
         start = greedy_choice(blocks, rules).members
         bound = relax(blocks, rules, start, 0, 12).bound
-        answers.append((bound, *start, *(() if page else refine(blocks, rules, start, 0.01, 0))))
+        answers.append(
+            (bound, *start, *(() if list_size else refine(blocks, rules, start, 0.01, 0)))
+        )
     assert answers[0] == answers[1]
 
 
@@ -75,13 +77,13 @@ def test_importing_the_solver_loads_no_spark():
 
 SOLVING = """if True:
     import hashlib, oracle, numpy
-    from builders import as_blocks, as_rulebook
+    from builders import as_blocks, as_constraints
     from nodecover.solver import choices, pricing, refinement
     graph = oracle.random_graph(3, 1500, 2000)
     people = {a: (1 + a % 3, "wc"[a % 2]) for a in graph}
     for objective in oracle.OBJECTIVES:
         for oracle_rules in (oracle.Rules(600), oracle.Rules(None, 300, {"w": ("60%", None)}, (), people)):
-            blocks, rules = as_blocks(graph, objective, room=2000), as_rulebook(graph, oracle_rules)
+            blocks, rules = as_blocks(graph, objective, max_links=2000), as_constraints(graph, oracle_rules)
             start = choices.greedy_choice(blocks, rules).members
             relaxation = pricing.relax(blocks, rules, start, 0, 30)
             prices = pricing.prices_of(blocks.objective, relaxation.levels)

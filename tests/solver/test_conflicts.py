@@ -3,14 +3,14 @@ import re
 from itertools import accumulate, product
 
 import pytest
-from builders import as_blocks, as_rulebook
+from builders import as_blocks, as_constraints
 from hypothesis import given
 from oracle import Rules
 from solving import seeds
 
-from nodecover.solver import collisions
+from nodecover.solver import conflicts
 from nodecover.solver.choices import greedy_choice
-from nodecover.solver.collisions import collision
+from nodecover.solver.conflicts import describe_conflict
 
 
 @pytest.mark.parametrize(
@@ -27,15 +27,18 @@ from nodecover.solver.collisions import collision
 )  # fmt: skip
 def test_a_collision_names_its_rules_with_their_numbers(rules, pattern):
     people = {a: (a + 1, "wwwwcc"[a]) for a in range(6)}
-    assert re.search(pattern, collision(as_rulebook(people, Rules(**rules, people=people)).tariff))
+    assert re.search(
+        pattern,
+        describe_conflict(as_constraints(people, Rules(**rules, people=people)).feasibility),
+    )
 
 
 def test_shares_that_only_a_large_choice_keeps_are_not_refused():
     people = dict(enumerate([(0, "x")] * 50 + [(0, "y")] * 70 + [(10, "z")]))
     oracle_rules = Rules(spend=5, quotas={"x": (None, "33%"), "y": (None, "67%")}, people=people)
-    rules = as_rulebook(people, oracle_rules)
+    rules = as_constraints(people, oracle_rules)
     blocks = as_blocks({a: {a: 1} for a in people})
-    assert collision(rules.tariff) is None
+    assert describe_conflict(rules.feasibility) is None
     for members in (greedy_choice(blocks, rules).members, rules.in_order(blocks.degrees)):
         assert rules.counts(members).tolist() == [33, 67, 0]
 
@@ -58,8 +61,8 @@ def test_shares_are_refused_just_if_no_counts_keep_them(seed):
             if (size := a + b + c) and 100 * a <= x * size and 100 * b <= y * size
         ),
     )
-    message = collision(
-        as_rulebook(people, Rules(spend=spend, quotas=quotas, people=people)).tariff
+    message = describe_conflict(
+        as_constraints(people, Rules(spend=spend, quotas=quotas, people=people)).feasibility
     )
     assert (message is None) == (least <= spend)
     assert message is None or "budget" not in message
@@ -77,9 +80,9 @@ def test_shares_are_refused_just_if_no_counts_keep_them(seed):
 def test_many_quotas_are_refused_in_few_words_and_few_tries(rules, pattern, monkeypatch):
     people = {a: (1, f"s{a % 200}") for a in range(400)}
     tries = []
-    only = collisions._only
+    only = conflicts._only
     rules = rules | {"quotas": {f"s{at}": rules["quotas"] for at in range(200)}}
-    monkeypatch.setattr(collisions, "_only", lambda *arguments: tries.append(1) or only(*arguments))
-    message = collision(as_rulebook(people, Rules(**rules, people=people)).tariff)
+    monkeypatch.setattr(conflicts, "_only", lambda *arguments: tries.append(1) or only(*arguments))
+    message = describe_conflict(as_constraints(people, Rules(**rules, people=people)).feasibility)
     assert re.search(pattern, message) and len(message) < 800 and len(tries) < 60
     assert "budget" not in message or "budget" in rules

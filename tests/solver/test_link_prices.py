@@ -3,7 +3,7 @@ from itertools import combinations
 import numpy as np
 import oracle
 import pytest
-from builders import as_blocks, as_rulebook
+from builders import as_blocks, as_constraints
 from oracle import Rules
 from solving import bound, link_bound
 
@@ -15,7 +15,7 @@ def test_link_prices_prove_what_trying_every_set_of_links_proves(cap, sizes, mon
     monkeypatch.setattr(link_prices, "SIZES", sizes)
     graph = oracle.random_graph(8, 16, 14, 6)
     blocks = as_blocks(graph, "mean", cap=cap)
-    rules = as_rulebook(graph, Rules(7))
+    rules = as_constraints(graph, Rules(7))
     proof = link_bound(blocks, rules)
     friends = oracle.friends_of(graph)
     ((genes, users, prices),) = proof.rows()

@@ -1,7 +1,7 @@
 import numpy as np
 import oracle
 import pytest
-from builders import as_blocks, as_rulebook
+from builders import as_blocks, as_constraints
 from oracle import Rules
 from solving import genes
 
@@ -15,10 +15,10 @@ def test_a_task_with_a_tenth_of_the_links_keeps_its_limit_and_does_nearly_as_wel
 ):
     graph = oracle.random_graph(2, 400, 500)
     sizes = []
-    rules = as_rulebook(graph, Rules(40, include=(0,)))
+    rules = as_constraints(graph, Rules(40, include=(0,)))
     start = np.arange(400) < 40
     whole = as_blocks(graph, objective)
-    tenth = as_blocks(graph, objective, room=180)
+    tenth = as_blocks(graph, objective, max_links=180)
     best = choices.choice_of(whole, refinement.refine(whole, rules, start, 1, 0)).fitness
 
     def counted(problem, *more):

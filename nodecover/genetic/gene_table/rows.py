@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.genetic.gene_table.table import Graph
-from nodecover.solver.limits import DEAREST, Limits
+from nodecover.solver.limits import MAX_COST, Limits
 
 ONE_PARTITION = 150_000  # up to this many links, a shuffle costs more than a second core gives
 LINKS_PER_PARTITION = 1_500_000
@@ -77,7 +77,7 @@ def cost_steps(limits: Limits) -> Column:
     """Return a gene's cost in whole steps of `limits.cost_step`."""
     if limits.cost_step is None:
         return F.lit(0.0)
-    return F.rint(F.least(F.col("cost") / limits.cost_step, F.lit(DEAREST)))
+    return F.rint(F.least(F.col("cost") / limits.cost_step, F.lit(MAX_COST)))
 
 
 def segment_number(limits: Limits) -> Column:

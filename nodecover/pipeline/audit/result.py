@@ -15,7 +15,7 @@ from nodecover.genetic.totals import population_totals
 from nodecover.pipeline import finish
 from nodecover.pipeline.audit.comparing import is_close, rows_differ
 from nodecover.pipeline.context import Run
-from nodecover.pipeline.tasks.pages import paged_genes
+from nodecover.pipeline.tasks.friend_lists import genes_cut_to_lists
 from nodecover.solver.choices import COMPARED
 from nodecover.store import Outcome, views
 
@@ -114,5 +114,5 @@ def _baseline(run: Run, name: str) -> tuple[Graph, DataFrame]:
     graph = run.whole_graph
     genes = run.choice(name)
     if run.is_paged:
-        graph = replace(graph, genes=paged_genes(graph, genes))
+        graph = replace(graph, genes=genes_cut_to_lists(graph, genes))
     return graph, genes

@@ -27,15 +27,15 @@ from nodecover.session.randomness import SeededHash
 from nodecover.solver import choices
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.bound import prove
-from nodecover.solver.choices import PAGES, START, Choice
-from nodecover.solver.collisions import collision
+from nodecover.solver.choices import ALL_LISTS, START, Choice
 from nodecover.solver.compiled import Flags, Floats, Integers
+from nodecover.solver.conflicts import describe_conflict
+from nodecover.solver.constraints import Constraints
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.greedy import greedy
-from nodecover.solver.limits import DEAREST
+from nodecover.solver.limits import MAX_COST
 from nodecover.solver.problem import NO_CAP, offsets
 from nodecover.solver.refinement import refine
-from nodecover.solver.rulebook import Rulebook
 
 _ID_TYPES = {"bigint": pa.int64(), "string": pa.string()}
 
@@ -72,7 +72,7 @@ class InMemory(Backend):
         return self
 
     def conflict_of_rules(self) -> str | None:
-        return collision(self._rules.tariff)
+        return describe_conflict(self._rules.feasibility)
 
     def first_choices(self) -> FirstChoices:
         # This is `seeded_hash.uniform("gene")` but for its scale, so a run draws the same users.
@@ -86,10 +86,10 @@ class InMemory(Backend):
             self.graph.compared,
             self._seeded_hash.of("pages").seed,
         )
-        lists = self._choices.get(PAGES, self._choices[START])
+        lists = self._choices.get(ALL_LISTS, self._choices[START])
         self._listed_blocks, self._is_listed = _cut_to_lists(self._blocks, lists)
         fitness = {name: choice.fitness for name, choice in self._choices.items()}
-        return FirstChoices(fitness, self._blocks.deadline.has_cut)
+        return FirstChoices(fitness, self._blocks.deadline.was_reached)
 
     def prove(self, choices: FirstChoices) -> float:
         start = self._choices[START]
@@ -110,7 +110,7 @@ class InMemory(Backend):
         if self.settings.method == "memetic" and not is_near:
             self._wait_for_compiler()
             self._best = self._refined(self._best)
-        reason = "time_limit" if self._blocks.deadline.has_cut else "complete"
+        reason = "time_limit" if self._blocks.deadline.was_reached else "complete"
         return Best(0, self._best.fitness, reason, choices.fitness)
 
     def _refined(self, start: Choice) -> Choice:
@@ -127,7 +127,7 @@ class InMemory(Backend):
     def finish(self, best: Best) -> Finished:
         graph, members = self.graph, self._best.members
         self.genes, gains, _ = choices.in_greedy_order(
-            self._listed_blocks, members, self._rules.burden
+            self._listed_blocks, members, self._rules.effective_cost
         )
         gains[np.abs(gains) <= 1e-14 * best.fitness / len(gains)] = 0  # only rounding errors
         self.gains = gains
@@ -156,7 +156,7 @@ class InMemory(Backend):
     def paying_budget(self, value: float, cost: float) -> int:
         """Return the budget at which greedy's value less its cost is highest, or 0 for a loss."""
         blocks, required = blocks_of(self.graph, self.settings), self.graph.required
-        gains = greedy(blocks, Rulebook.of_budget(blocks.genes, required)).gains
+        gains = greedy(blocks, Constraints.of_budget(blocks.genes, required)).gains
         return int(required.sum() + np.append(0, np.cumsum(value * gains - cost)).argmax())
 
     def comeback_rate(self) -> float | None:
@@ -214,12 +214,12 @@ def blocks_of(graph: ArrayGraph, settings: Settings) -> Blocks:
     return replace(blocks, deadline=Deadline(time.time() + (settings.time_limit or math.inf)))
 
 
-def rules_of(graph: ArrayGraph, settings: Settings) -> Rulebook:
+def rules_of(graph: ArrayGraph, settings: Settings) -> Constraints:
     limits = limits_for(settings, len(graph.keys))
-    rules = replace(Rulebook.of_budget(limits.most, graph.required), limits=limits)
+    rules = replace(Constraints.of_budget(limits.most, graph.required), limits=limits)
     if limits.cost_step:
         cost = np.array(graph.costs) / limits.cost_step
-        rules = replace(rules, cost=np.rint(np.minimum(cost, DEAREST)))
+        rules = replace(rules, cost=np.rint(np.minimum(cost, MAX_COST)))
     if limits.segments:
         places = pc.index_in(graph.segments, pa.array(limits.segments))
         rules = replace(rules, segment=np.array(places.fill_null(len(limits.segments))))
@@ -234,4 +234,4 @@ def _cut_to_lists(blocks: Blocks, lists: Choice) -> tuple[Blocks, Flags]:
     users = blocks.users[0 : blocks.links][is_listed]
     terms = None if blocks.terms is None else blocks.terms[0 : blocks.links][is_listed]
     starts = offsets(is_listed)[blocks.starts]
-    return replace(blocks, starts=starts, users=users, terms=terms, page=NO_CAP), is_listed
+    return replace(blocks, starts=starts, users=users, terms=terms, list_size=NO_CAP), is_listed

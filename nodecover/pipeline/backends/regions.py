@@ -8,15 +8,17 @@ from pyspark.sql import DataFrame
 from nodecover.pipeline import regional
 from nodecover.pipeline.backends.spark import OnSparkStore
 from nodecover.session.randomness import SeededHash
-from nodecover.solver.collisions import collision
-from nodecover.solver.regions.ranking import census
+from nodecover.solver.conflicts import describe_conflict
+from nodecover.solver.regions.ranking import cost_histogram
 from nodecover.store.schema import PAGED, WHOLE
 
 
 class InRegions(OnSparkStore):
     def conflict_of_rules(self) -> str | None:
         with regional.regions_of(self.run, WHOLE) as regions:
-            return collision(regions.rounds.run(census(regions.post.setup)).tariff())
+            return describe_conflict(
+                regions.rounds.run(cost_histogram(regions.transport.setup)).feasibility()
+            )
 
     def store_choices(self) -> None:
         if not self.run.rows.has("choices", 0):

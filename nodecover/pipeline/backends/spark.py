@@ -31,13 +31,13 @@ from nodecover.pipeline.steps import (
     solve,
 )
 from nodecover.pipeline.stopping import gap_to, stop_reason
-from nodecover.pipeline.tasks.pages import paged_genes
+from nodecover.pipeline.tasks.friend_lists import genes_cut_to_lists
 from nodecover.pipeline.tasks.starts import CUT_SHORT
 from nodecover.progress import format_gap, format_number, log, phase
 from nodecover.session import second_kernel_fits
 from nodecover.session.randomness import SeededHash
 from nodecover.session.threads import run_in_background, run_in_parallel
-from nodecover.solver.choices import BASELINES, COMPARED, PAGES, START
+from nodecover.solver.choices import ALL_LISTS, BASELINES, COMPARED, START
 from nodecover.store import RunRecord, Store
 from nodecover.store.formats import PAGES_STEP, PRICES_STEP
 
@@ -109,8 +109,8 @@ class OnSparkStore(Backend):
 
     def _store_lists_of_everybody(self) -> None:
         run = self.run
-        places = run.choice(START if self.settings.method in BASELINES else PAGES)
-        genes = paged_genes(run.whole_graph, places).withColumn("planned", F.lit(None))
+        places = run.choice(START if self.settings.method in BASELINES else ALL_LISTS)
+        genes = genes_cut_to_lists(run.whole_graph, places).withColumn("planned", F.lit(None))
         run.rows.write("pages", PAGES_STEP, genes)
         arrays = [*link_arrays(run.graph)]
         self.store_list_arrays(

@@ -153,7 +153,7 @@ def _lay_out(rows: RunStore, genes: DataFrame, given: Input, salt: int) -> tuple
         in_regions(rows, setup, WHOLE) as regions,
     ):
         regions.lay_out(WHOLE, vectors)
-        return size, summary, _store_users(rows, layout.user_rows(regions.post), given, salt)
+        return size, summary, _store_users(rows, layout.user_rows(regions.transport), given, salt)
 
 
 def _store_history(rows: RunStore, given: Input, history: History) -> None:

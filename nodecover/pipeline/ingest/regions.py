@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from pyspark.sql import DataFrame
 
 from nodecover.pipeline.tasks.layout import layout_rows
-from nodecover.pipeline.tasks.post import SparkPost
+from nodecover.pipeline.tasks.transport import SparkTransport
 from nodecover.progress import format_number, log
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.regions.rounds import Rounds, Setup
@@ -16,15 +16,18 @@ from nodecover.store.snapshots import StoreSnapshots
 
 
 class Regions:
-    def __init__(self, rows: RunStore, post: SparkPost, deadline: Deadline) -> None:
-        self.post, self.rounds = post, Rounds(post.setup, post, deadline, self._counted)
+    def __init__(self, rows: RunStore, transport: SparkTransport, deadline: Deadline) -> None:
+        self.transport, self.rounds = (
+            transport,
+            Rounds(transport.setup, transport, deadline, self._counted),
+        )
         self._rows, self._began = rows, time.monotonic()
         self._counts: list[tuple[int, str, float, float]] = []
 
     def lay_out(self, step: int, genes: DataFrame) -> None:
         if not self._rows.has("regions", step):
-            self._rows.write("regions", step, layout_rows(self.post, genes))
-        self.post.open(self._rows.read("regions", step), self._rows.tables.allows_file_reads)
+            self._rows.write("regions", step, layout_rows(self.transport, genes))
+        self.transport.open(self._rows.read("regions", step), self._rows.tables.allows_file_reads)
 
     def store_rounds(self, generation: int) -> None:
         keys = self._rows.run_key, self._rows.run_id, generation
@@ -42,6 +45,6 @@ def in_regions(
     rows: RunStore, setup: Setup, step: int, deadline: Deadline | None = None
 ) -> Iterator[Regions]:
     """Write what the rounds find within the block: their scratch rows go at its end."""
-    with closing(SparkPost(setup, StoreSnapshots(rows.tables))) as post:
-        post.open(rows.read("regions", step), rows.tables.allows_file_reads)
-        yield Regions(rows, post, deadline or Deadline())
+    with closing(SparkTransport(setup, StoreSnapshots(rows.tables))) as transport:
+        transport.open(rows.read("regions", step), rows.tables.allows_file_reads)
+        yield Regions(rows, transport, deadline or Deadline())

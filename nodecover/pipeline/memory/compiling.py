@@ -18,8 +18,8 @@ from nodecover.objectives import DEFAULT
 from nodecover.progress import log
 from nodecover.session.capacity import available_cores
 from nodecover.solver.blocks import Blocks
+from nodecover.solver.constraints import Constraints
 from nodecover.solver.refinement import refine
-from nodecover.solver.rulebook import Rulebook
 
 
 class _Listener(event.Listener):
@@ -66,4 +66,4 @@ def compiling(will_refine: bool) -> Iterator[Callable[[], None]]:
 
 if __name__ == "__main__":
     tiny = Blocks.of(DEFAULT, np.arange(4), np.arange(3, dtype=np.int32), None, np.ones(3))
-    refine(tiny, Rulebook.of_budget(1, np.zeros(3, np.bool_)), np.arange(3) == 0, 0.01, 0)
+    refine(tiny, Constraints.of_budget(1, np.zeros(3, np.bool_)), np.arange(3) == 0, 0.01, 0)

@@ -6,7 +6,7 @@ import numpy as np
 from pyspark.sql import DataFrame
 
 from nodecover.genetic.gene_table.blocks import BATCH_LINKS
-from nodecover.pipeline.tasks.task import Sweeps, Task, solve
+from nodecover.pipeline.tasks.task import SolverInput, Task, solve
 from nodecover.session.tasks import Columns
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.bound import prove
@@ -18,12 +18,12 @@ SCHEMA = (
 )
 
 
-def price_rows(sweeps: Sweeps, start: DataFrame, fitness: float) -> DataFrame:
+def price_rows(solver_input: SolverInput, start: DataFrame, fitness: float) -> DataFrame:
     """Return rows that price a user, a link or a rule, and one row with the bound that they prove.
 
     `start` has the genes of a good choice, which is worth `fitness`.
     """
-    has_worth = sweeps.graph.facts.top_worth is not None
+    has_worth = solver_input.graph.facts.top_worth is not None
 
     def rows(task: Task) -> Iterator[Columns]:
         bound, prices = prove(task.blocks, task.rules, task.members, fitness, has_worth)
@@ -37,7 +37,7 @@ def price_rows(sweeps: Sweeps, start: DataFrame, fitness: float) -> DataFrame:
                 yield {"gene": task.keys[genes], "churned": churned, "price": price}
         yield from rule_and_bound_rows(prices.rule_prices, bound)
 
-    return solve(sweeps, rows, SCHEMA, start, ("churned",))
+    return solve(solver_input, rows, SCHEMA, start, ("churned",))
 
 
 def rule_and_bound_rows(rule_prices: Floats, bound: float) -> Iterator[Columns]:

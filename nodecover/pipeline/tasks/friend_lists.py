@@ -12,7 +12,7 @@ from nodecover.genetic.gene_table.rows import coalesce_if_small, link_arrays
 from nodecover.genetic.gene_table.table import LINK_ARRAYS, Graph
 
 
-def paged_genes(graph: Graph, choices: DataFrame) -> DataFrame:
+def genes_cut_to_lists(graph: Graph, choices: DataFrame) -> DataFrame:
     """Return the gene table, with each gene's links cut down to its `places` in `choices`.
 
     `places` is NULL where all links fit on every list. A gene that is not in `choices` keeps no links.

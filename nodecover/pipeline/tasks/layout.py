@@ -12,7 +12,14 @@ from pyspark.sql import functions as F
 from nodecover.genetic.gene_table.blocks import PER_GENE
 from nodecover.genetic.gene_table.rows import partitions_for
 from nodecover.genetic.gene_table.table import LINK_ARRAYS
-from nodecover.pipeline.tasks.post import SCHEMA, STORED, SparkPost, addressed, pack, unpack
+from nodecover.pipeline.tasks.transport import (
+    SCHEMA,
+    STORED,
+    SparkTransport,
+    addressed,
+    pack,
+    unpack,
+)
 from nodecover.session.exchange import Work, shuffle_and_apply
 from nodecover.session.tasks import Batches, Columns, map_partitions
 from nodecover.solver.compiled import Integers
@@ -22,29 +29,31 @@ from nodecover.solver.regions.layout import lay_out_region, lay_out_shard
 from nodecover.solver.regions.rounds import SELF, Arrays, Inbox, Node, Setup, Side
 
 
-def layout_rows(post: SparkPost, genes: DataFrame) -> DataFrame:
+def layout_rows(transport: SparkTransport, genes: DataFrame) -> DataFrame:
     """Return the rows of the `regions` table, given the output of `gene_table.blocks.gene_vectors`."""
-    setup = post.setup
-    parts = partitions_for(4 * post.setup.genes)
-    assignment = _assign_regions(post, genes).repartition(parts, "gene").hint("shuffle_hash")
+    setup = transport.setup
+    parts = partitions_for(4 * transport.setup.genes)
+    assignment = _assign_regions(transport, genes).repartition(parts, "gene").hint("shuffle_hash")
     placed = genes.repartition(parts, "gene").join(assignment, "gene", "left")
     by_hash = F.pmod(F.xxhash64("gene"), setup.regions).cast("int")  # for a gene with no link
-    regions = post.by_node(placed.withColumn("node", F.coalesce("node", by_hash)))
-    messages = post.keep(map_partitions(regions, partial(_lay_out_regions, setup), SCHEMA))
+    regions = transport.by_node(placed.withColumn("node", F.coalesce("node", by_hash)))
+    messages = transport.keep(map_partitions(regions, partial(_lay_out_regions, setup), SCHEMA))
     is_for_shard = F.col("side") == int(Side.SHARD)
-    shards = map_partitions(post.by_node(messages.where(is_for_shard)), _lay_out_shards, SCHEMA)
+    shards = map_partitions(
+        transport.by_node(messages.where(is_for_shard)), _lay_out_shards, SCHEMA
+    )
     return messages.where(~is_for_shard).unionByName(shards).drop("channel")
 
 
-def user_rows(post: SparkPost) -> DataFrame:
+def user_rows(transport: SparkTransport) -> DataFrame:
     """Return a row for each churned user, as `gene_table.blocks.user_rows` does for one region."""
     schema = "node bigint, inviters bigint, worth double"
-    return post.rows(None, Side.SHARD, _users, schema, "churned", "inviters", "worth")
+    return transport.rows(None, Side.SHARD, _users, schema, "churned", "inviters", "worth")
 
 
-def _assign_regions(post: SparkPost, genes: DataFrame) -> DataFrame:
+def _assign_regions(transport: SparkTransport, genes: DataFrame) -> DataFrame:
     """Return `(gene, node)`. Regions are runs of genes in label order, cut to equal numbers of links."""
-    setup = post.setup
+    setup = transport.setup
     tasks = partitions_for(min(setup.links, partitioning.VOTERS * setup.genes))
     steps = [
         ("voter", _on_arrays(partitioning.label_voters)),
@@ -53,7 +62,7 @@ def _assign_regions(post: SparkPost, genes: DataFrame) -> DataFrame:
     steps[-1] = "gene", _on_arrays(partitioning.sort_keys)
     schema = "gene bigint, score bigint"
     voters = genes.select("gene", "neighbours")
-    scores = post.keep(shuffle_and_apply(voters, steps, tasks, schema, _votes))
+    scores = transport.keep(shuffle_and_apply(voters, steps, tasks, schema, _votes))
     # A gene is drawn with a probability in proportion to its weight, and then stands for `step` of it.
     step = 1 + (setup.links + partitioning.GENE_WEIGHT * setup.genes) // (
         partitioning.SAMPLE * setup.regions

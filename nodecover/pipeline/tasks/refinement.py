@@ -7,15 +7,15 @@ import numpy as np
 from pyspark.sql import DataFrame
 
 from nodecover.genetic import bitset
-from nodecover.pipeline.tasks.task import Sweeps, Task, solve
+from nodecover.pipeline.tasks.task import SolverInput, Task, solve
 from nodecover.session.randomness import SeededHash
 from nodecover.session.tasks import Columns
 from nodecover.solver.refinement import refine
 
 
-def refined(
+def refine_individuals(
     population: DataFrame,
-    sweeps: Sweeps,
+    solver_input: SolverInput,
     individuals: Sequence[int],
     size: int,
     effort: float,
@@ -25,7 +25,7 @@ def refined(
     # The shuffle makes each search a stage of its own, and those run side by side.
     flips = (
         solve(
-            sweeps,
+            solver_input,
             partial(_flips, individual, effort, seeded_hash.of(individual).seed),
             "gene bigint, individual int",
             bitset.members(population, individual),

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.pipeline.tasks import bound, starts
-from nodecover.pipeline.tasks.post import SparkPost
+from nodecover.pipeline.tasks.transport import SparkTransport
 from nodecover.session.ranking import running_total
 from nodecover.session.tasks import Columns
 from nodecover.solver.choices import Choice
@@ -20,10 +20,10 @@ from nodecover.solver.regions.rounds import SELF, Inbox, Node, RoundResult, Side
 
 
 def choice_rows(
-    post: SparkPost, choices: Mapping[str, ScoredSelection], is_hurried: bool = False
+    transport: SparkTransport, choices: Mapping[str, ScoredSelection], is_hurried: bool = False
 ) -> DataFrame:
     parts = [
-        post.rows(
+        transport.rows(
             selection.result,
             Side.REGION,
             partial(_choice, name, selection.decisions, fitness),
@@ -47,9 +47,9 @@ def _choice(
     return starts.rows_of(blocks_of(region), region.stored[SELF]["gene"], name, choice)
 
 
-def price_rows(post: SparkPost, proof: RegionalProof) -> DataFrame:
+def price_rows(transport: SparkTransport, proof: RegionalProof) -> DataFrame:
     make_rows = partial(_prices, min(proof.result.shard_reports), proof.rule_prices, proof.bound)
-    return post.rows(proof.result, Side.SHARD, make_rows, bound.SCHEMA, "churned", "worth")
+    return transport.rows(proof.result, Side.SHARD, make_rows, bound.SCHEMA, "churned", "worth")
 
 
 def _prices(
@@ -69,10 +69,12 @@ def _prices(
         yield from bound.rule_and_bound_rows(rule_prices, proved)
 
 
-def gain_rows(post: SparkPost, curve: RoundResult) -> DataFrame:
+def gain_rows(transport: SparkTransport, curve: RoundResult) -> DataFrame:
     """Return `(gene, rank, gain)` from the last round of the budget curve."""
-    rows = post.rows(curve, Side.REGION, _gains, "gene bigint, score double, gain double", "gene")
-    ranked = running_total(post.keep(rows), post.setup.limits.most)
+    rows = transport.rows(
+        curve, Side.REGION, _gains, "gene bigint, score double, gain double", "gene"
+    )
+    ranked = running_total(transport.keep(rows), transport.setup.limits.most)
     return ranked.select("gene", F.col("running").alias("rank"), "gain")
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from nodecover.pipeline.tasks.task import Sweeps, Task, solve
+from nodecover.pipeline.tasks.task import SolverInput, Task, solve
 from nodecover.session.tasks import Columns
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.choices import COMPARED, Choice, first_choices
-from nodecover.solver.collisions import collision
 from nodecover.solver.compiled import Integers
+from nodecover.solver.conflicts import describe_conflict
 from nodecover.solver.problem import offsets
 
 SCHEMA = "name string, gene bigint, places array<int>, fitness double"
@@ -19,7 +19,7 @@ SCHEMA = "name string, gene bigint, places array<int>, fitness double"
 CUT_SHORT = "cut short"
 
 
-def choice_rows(sweeps: Sweeps, method: str, seed: int) -> DataFrame:
+def choice_rows(solver_input: SolverInput, method: str, seed: int) -> DataFrame:
     """Return `(name, gene, places, fitness)`. `places` says which of a gene's links are on its list."""
 
     def choose(task: Task) -> Iterator[Columns]:
@@ -29,10 +29,10 @@ def choice_rows(sweeps: Sweeps, method: str, seed: int) -> DataFrame:
         compared = task.vectors[COMPARED]
         for name, choice in first_choices(blocks, rules, method, drawn, compared, seed).items():
             yield from rows_of(blocks, task.keys, name, choice)
-        if blocks.deadline.has_cut:
+        if blocks.deadline.was_reached:
             yield {"name": [CUT_SHORT]}
 
-    return solve(sweeps, choose, SCHEMA, vectors=("lot", COMPARED))
+    return solve(solver_input, choose, SCHEMA, vectors=("lot", COMPARED))
 
 
 def rows_of(blocks: Blocks, all_keys: Integers, name: str, choice: Choice) -> Iterator[Columns]:
@@ -57,11 +57,11 @@ def rows_of(blocks: Blocks, all_keys: Integers, name: str, choice: Choice) -> It
         }
 
 
-def colliding_rules(sweeps: Sweeps) -> str | None:
+def conflicting_rules(solver_input: SolverInput) -> str | None:
     """Return why no choice keeps the rules, or None if one does. It reads no link."""
 
     def check(task: Task) -> Iterator[Columns]:
-        yield {"why": [collision(task.rules.tariff)]}
+        yield {"why": [describe_conflict(task.rules.feasibility)]}
 
-    why: str | None = solve(sweeps, check, "why string", with_links=False).collect()[0].why
+    why: str | None = solve(solver_input, check, "why string", with_links=False).collect()[0].why
     return why

@@ -16,24 +16,24 @@ from nodecover.genetic.gene_table.table import Graph
 from nodecover.session.tasks import Batches, Columns, map_partitions
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Flags, Integers, terms_of
+from nodecover.solver.constraints import Constraints
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.disk_vector import vector
 from nodecover.solver.limits import Limits
 from nodecover.solver.problem import NO_CAP, offsets
-from nodecover.solver.rulebook import Rulebook
 
 _MEMBER = "member"  # a row that names a gene by its key, in `start`
 
 
 @dataclass(frozen=True)
-class Sweeps:
+class SolverInput:
     """Everything that a kernel needs, as the driver holds it."""
 
     graph: Graph
     blocks: DataFrame
     limits: Limits
-    room: int
-    page: int | None = None
+    max_links: int
+    list_size: int | None = None
     deadline: float = math.inf
 
 
@@ -41,14 +41,14 @@ class Task(NamedTuple):
     """Everything that a kernel needs, loaded into arrays."""
 
     blocks: Blocks
-    rules: Rulebook
+    rules: Constraints
     keys: Integers  # per gene
     members: Flags
     vectors: dict[str, NDArray[Any]]  # those asked for
 
 
 def solve(
-    sweeps: Sweeps,
+    solver_input: SolverInput,
     kernel: Callable[[Task], Iterator[Columns]],
     schema: str,
     members: DataFrame | None = None,
@@ -56,18 +56,18 @@ def solve(
     with_links: bool = True,
 ) -> DataFrame:
     """Run `kernel` in one task, and return its rows. This adds no shuffle."""
-    graph = sweeps.graph
-    limits = sweeps.limits
+    graph = solver_input.graph
+    limits = solver_input.limits
     facts = graph.facts
     objective = graph.objective.under_cap(graph.cap)
-    room = sweeps.room
+    max_links = solver_input.max_links
     cap = graph.cap or NO_CAP
-    page = min(sweeps.page, NO_CAP - 1) if sweeps.page else NO_CAP
-    deadline = Deadline(sweeps.deadline)  # each task gets a copy of its own
+    list_size = min(solver_input.list_size, NO_CAP - 1) if solver_input.list_size else NO_CAP
+    deadline = Deadline(solver_input.deadline)  # each task gets a copy of its own
     names = ["gene", "degree", "required", "cost", "segment", *vectors]
     if with_links:
         names += ["user", "probability", "worth"]
-    rows = sweeps.blocks.where(F.col("vector").isin(names))
+    rows = solver_input.blocks.where(F.col("vector").isin(names))
     if members is not None:
         member_rows = members.select(F.lit(_MEMBER).alias("vector"), F.col("gene").alias("start"))
         rows = rows.unionByName(member_rows, allowMissingColumns=True)
@@ -79,8 +79,8 @@ def solve(
             name: np.zeros(facts.churned, TYPES[name]) for name in PER_USER if name in vectors
         }
         arrays["worth"] = np.ones(facts.churned)
-        users = vector(facts.links, np.int32, room)
-        terms = None if objective.is_binary else vector(facts.links, np.float64, room)
+        users = vector(facts.links, np.int32, max_links)
+        terms = None if objective.is_binary else vector(facts.links, np.float64, max_links)
         term_source = "probability" if objective.needs_probability else "user"
         last_user = -1  # a graph that is cut down to its lists has fewer users than its facts say
         for name, start, values in chunks_of(_take_out_members(batches, member_keys)):
@@ -96,8 +96,8 @@ def solve(
         flags[np.searchsorted(arrays["gene"], np.concatenate(member_keys))] = True
         starts = offsets(arrays["degree"])
         worth = arrays["worth"][: last_user + 1]
-        blocks = Blocks(objective, starts, users, terms, worth, room, cap, page, deadline)
-        rules = Rulebook(limits, arrays["required"], arrays["cost"], arrays["segment"])
+        blocks = Blocks(objective, starts, users, terms, worth, max_links, cap, list_size, deadline)
+        rules = Constraints(limits, arrays["required"], arrays["cost"], arrays["segment"])
         return Task(blocks, rules, arrays["gene"], flags, {name: arrays[name] for name in vectors})
 
     return map_partitions(rows.coalesce(1), lambda batches: kernel(load(batches)), schema)

@@ -71,7 +71,7 @@ class _Messages(NamedTuple):
     channel: int
 
 
-class SparkPost:
+class SparkTransport:
     """The `Transport` that delivers messages by shuffles."""
 
     def __init__(self, setup: Setup, snapshots: Snapshots) -> None:

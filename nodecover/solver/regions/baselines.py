@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from nodecover.solver.bound import rounded_bound, target_bound
-from nodecover.solver.choices import BASELINES, COMPARED, PAGES, START
+from nodecover.solver.choices import ALL_LISTS, BASELINES, COMPARED, START
 from nodecover.solver.compiled import Flags, Floats
 from nodecover.solver.problem import NO_CAP
 from nodecover.solver.regions import ranking
 from nodecover.solver.regions.coverage import ScoredSelection
-from nodecover.solver.regions.filling import select_greedily
-from nodecover.solver.regions.improving import (
-    PLANNING,
-    SETTLING,
+from nodecover.solver.regions.greedy import select_greedily
+from nodecover.solver.regions.local_search import (
+    LIST_ANNEALING,
+    LIST_SETTLING,
     MembersOf,
     Search,
     improve,
@@ -24,7 +24,7 @@ from nodecover.solver.regions.improving import (
     with_all_lists,
 )
 from nodecover.solver.regions.prices import RegionalProof, prove
-from nodecover.solver.regions.ranking import ScoresOf, Start, census, in_order
+from nodecover.solver.regions.ranking import ScoresOf, Start, cost_histogram, in_order
 from nodecover.solver.regions.rounds import SELF, Inbox, Node, Program, RoundResult, Rounds
 
 _COMPLETED = "completed"
@@ -35,7 +35,7 @@ def first_choices(
     rounds: Rounds, method: str, seed: int, counts_users: bool
 ) -> tuple[dict[str, ScoredSelection], RegionalProof | None, bool]:
     """Return the choices by name, the bound if the method proves one, and whether greedy ran out of time."""
-    histogram = rounds.run(census(rounds.setup))
+    histogram = rounds.run(cost_histogram(rounds.setup))
     chooser = _Chooser(rounds, histogram.cheapest(), seed)
     programs = {
         "greedy": chooser.greedy("greedy", chooser.start),
@@ -44,10 +44,10 @@ def first_choices(
     }
     if histogram.has_compared:
         programs[COMPARED] = chooser.searched(COMPARED, None, _compared, chooser.settling)
-        if histogram.tariff(ranking.COMPARED).is_possible:
+        if histogram.feasibility(ranking.COMPARED).is_possible:
             programs[_COMPLETED] = chooser.greedy(_COMPLETED, histogram.cheapest(ranking.COMPARED))
     choices = dict(zip(programs, rounds.together([*programs.values()]), strict=True))
-    is_hurried = rounds.deadline.has_cut
+    is_hurried = rounds.deadline.was_reached
 
     from_compared = []  # the choices that include all compared genes and keep the rules
     if histogram.has_compared and histogram.allows_compared:
@@ -72,7 +72,7 @@ def first_choices(
             with_lists = choices[START] = chooser.optimise_lists(start)
         elif not from_compared:
             with_lists = chooser.optimise_lists(choices["greedy"])
-        choices[PAGES] = ScoredSelection(
+        choices[ALL_LISTS] = ScoredSelection(
             rounds.run(with_all_lists(with_lists.selection)), with_lists.fitness
         )
     return choices, proof, is_hurried
@@ -88,11 +88,11 @@ class _Chooser:
 
     @property
     def has_list_limit(self) -> bool:
-        return self.rounds.setup.page != NO_CAP
+        return self.rounds.setup.list_size != NO_CAP
 
     @property
     def settling(self) -> list[Search]:
-        return SETTLING if self.has_list_limit else []
+        return LIST_SETTLING if self.has_list_limit else []
 
     def searched(
         self, name: str, result: RoundResult | None, members: MembersOf, searches: list[Search]
@@ -124,7 +124,7 @@ class _Chooser:
     def optimise_lists(self, choice: ScoredSelection) -> ScoredSelection:
         selection = choice.selection
         return self.rounds.run(
-            self.searched("pages", selection.result, members_in(selection), PLANNING)
+            self.searched("pages", selection.result, members_in(selection), LIST_ANNEALING)
         )
 
 

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodecover.solver.compiled import Flags, Floats, Integers
+from nodecover.solver.constraints import Constraints
 from nodecover.solver.limits import BUDGET_ROWS, Limits
 from nodecover.solver.regions.coverage import COMMITTED, FIRST_BUCKET, OUT, TENTATIVE, Decisions
 from nodecover.solver.regions.rounds import Arrays, RoundResult
-from nodecover.solver.rulebook import Rulebook
 from nodecover.solver.sorting import order_by
 
 MAX_BUCKETS = 32_768  # in a round, plus a few per region; their labels must fit 16 bits
@@ -28,7 +28,7 @@ def size_for(genes: float) -> int:
     return max(1, math.ceil(genes / MAX_BUCKETS))
 
 
-def by_segment(rules: Rulebook, genes: Flags, keys: NDArray[Any]) -> Iterator[Integers]:
+def by_segment(rules: Constraints, genes: Flags, keys: NDArray[Any]) -> Iterator[Integers]:
     """Return each segment's `genes`, sorted by falling key and then by number."""
     order = np.flatnonzero(genes)
     order = order[order_by(rules.segment[order], -keys[order])]
@@ -36,7 +36,12 @@ def by_segment(rules: Rulebook, genes: Flags, keys: NDArray[Any]) -> Iterator[In
 
 
 def make_buckets(
-    rules: Rulebook, labels: Integers, offered: Flags, keys: Floats, size: int, **sums: NDArray[Any]
+    rules: Constraints,
+    labels: Integers,
+    offered: Flags,
+    keys: Floats,
+    size: int,
+    **sums: NDArray[Any],
 ) -> tuple[Integers, Arrays]:
     """Put the `offered` genes into buckets by falling key. Return the new labels and the driver's report.
 
@@ -69,7 +74,7 @@ class Buckets(NamedTuple):
     """All regions' buckets, followed by a required one that stands for the selected genes outside them."""
 
     result: RoundResult
-    rules: Rulebook
+    rules: Constraints
 
     @classmethod
     def of(cls, result: RoundResult, limits: Limits, size: int) -> "Buckets":
@@ -88,7 +93,9 @@ class Buckets(NamedTuple):
         segments = result.joined("segment", len(limits.segments)).astype(np.int32)
         return cls(
             result,
-            Rulebook(remaining, np.arange(count) == count - 1, result.joined("cost", 0), segments),
+            Constraints(
+                remaining, np.arange(count) == count - 1, result.joined("cost", 0), segments
+            ),
         )
 
     def column(self, name: str) -> NDArray[Any]:

@@ -107,7 +107,7 @@ def _run_action(
         )
     own = inbox[SELF]
     labels = labels_of(decisions, region.number, own)
-    if external.is_binary and blocks.page == NO_CAP:
+    if external.is_binary and blocks.list_size == NO_CAP:
         shared = (external.cover_count > 0) & (blocks.links_into(labels == COMMITTED) > 0)
         external.cover_count[shared] = 0
         blocks = replace(blocks, worth=np.where(shared, SHARED_WORTH * blocks.worth, blocks.worth))
@@ -225,7 +225,7 @@ def cover_of(blocks: Blocks, links: ShardLinks, users: Integers, without: int = 
     Where only a user's best link counts, the region that has that link sees the user as uncovered. So
     two regions never both give up a user because the other one has it.
     """
-    cap = 1 if blocks.objective.is_binary and blocks.page != NO_CAP else blocks.cap
+    cap = 1 if blocks.objective.is_binary and blocks.list_size != NO_CAP else blocks.cap
     counts = links.first[users + 1] - links.first[users] if blocks.cap != NO_CAP else users[:0]
     cover_count = np.empty(len(users), np.int32)
     total = np.empty(len(users))

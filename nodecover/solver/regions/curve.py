@@ -16,8 +16,8 @@ from nodecover.solver.choices import in_greedy_order
 from nodecover.solver.compiled import Floats, Integers, kernel
 from nodecover.solver.problem import NO_CAP, Problem, apply_link
 from nodecover.solver.regions.coverage import by_shard
-from nodecover.solver.regions.improving import MembersOf
 from nodecover.solver.regions.layout import LINKS, blocks_of, from_shards, rules_of, users_by_region
+from nodecover.solver.regions.local_search import MembersOf
 from nodecover.solver.regions.rounds import (
     SELF,
     Inbox,
@@ -57,7 +57,7 @@ def _first_order(members_of: MembersOf, region: Node, inbox: Inbox) -> Iterator[
     blocks = blocks_of(region)
     members = members_of(region, inbox)
     gains = np.zeros(blocks.genes)
-    picks = in_greedy_order(blocks, members, rules_of(region).burden)
+    picks = in_greedy_order(blocks, members, rules_of(region).effective_cost)
     gains[picks.genes] = picks.gains
     scores = _scores(region, gains)
     keys = region.stored[SELF]["gene"]
@@ -71,8 +71,8 @@ def _first_order(members_of: MembersOf, region: Node, inbox: Inbox) -> Iterator[
 
 def _scores(region: Node, gains: Floats) -> Floats:
     """Return each gain per effective cost, rounded to 24 bits so that a sum's last digits move nobody."""
-    burden = rules_of(region).burden
-    digits, powers = np.frexp(gains if burden is None else gains / burden)
+    effective_cost = rules_of(region).effective_cost
+    digits, powers = np.frexp(gains if effective_cost is None else gains / effective_cost)
     return np.asarray(np.ldexp(digits.astype(np.float32).astype(np.float64), powers))
 
 

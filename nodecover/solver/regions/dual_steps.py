@@ -112,7 +112,7 @@ class ByUser:
                 coverage = inbox[region]["coverage"].astype(np.float32).view(np.complex64)
                 pairs[users[inbox[region]["moved"]]] += coverage
             dual.step(
-                sizes, step_sizes(setup.objective, setup.cap, setup.page != NO_CAP, number - 1)
+                sizes, step_sizes(setup.objective, setup.cap, setup.list_size != NO_CAP, number - 1)
             )
         elif has_terms:
             for region, users in users_by_region(shard):

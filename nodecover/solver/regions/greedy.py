@@ -16,9 +16,10 @@ from nodecover.objectives import REACH
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.choices import greedy_choice
 from nodecover.solver.compiled import Flags, Floats, Integers, Singles
+from nodecover.solver.constraints import Constraints
+from nodecover.solver.friend_lists import best_lists
 from nodecover.solver.greedy import greedy
 from nodecover.solver.limits import BUDGET_ROWS, Limit, Limits
-from nodecover.solver.pages import best_lists
 from nodecover.solver.pricing import relax
 from nodecover.solver.regions import buckets
 from nodecover.solver.regions.buckets import Buckets, by_segment, make_buckets
@@ -45,11 +46,10 @@ from nodecover.solver.regions.rounds import (
     Step,
     to_driver,
 )
-from nodecover.solver.rulebook import Rulebook
 from nodecover.solver.subproblems import losses_of
 
 # Per round: the share of the tentative genes that is committed.
-PACES = (0.2, 0.3, 0.4, 0.5, 1.0)
+COMMIT_SHARES = (0.2, 0.3, 0.4, 0.5, 1.0)
 DROPS = (0.06, 0.03)  # per later round: the share of the committed genes that competes again
 DEEP_DROPS = (0.2, 0.12)  # before those, with a guide: only a drop moves places between regions
 RANKS = 100  # among the tentative genes
@@ -69,9 +69,11 @@ class Request:
     drop: float = 0.0  # the share of the committed genes that becomes tentative again
     seed: int = 0
 
-    def burden(self, rules: Rulebook) -> Floats:
+    def effective_cost(self, rules: Constraints) -> Floats:
         if self.segment_prices is None:
-            return np.ones(len(rules.cost)) if rules.burden is None else rules.burden
+            return (
+                np.ones(len(rules.cost)) if rules.effective_cost is None else rules.effective_cost
+            )
         return np.asarray(
             np.maximum(self.segment_prices[rules.segment] + self.cost_price * rules.cost, 0.01)
         )
@@ -89,7 +91,7 @@ def select_greedily(
     request = Request(start, buckets.size_for(setup.genes))
     result = yield Step(guide, None, partial(_offer_alone, request), LINKS)
     # The first offers ignore all overlap, so none of them is committed.
-    shares = [0.0, *PACES]
+    shares = [0.0, *COMMIT_SHARES]
     drops = [*DROPS] if guide is None else [*DEEP_DROPS, *DROPS]
     best = None
     number = 0
@@ -146,7 +148,7 @@ def _decide(
         taken = offered.selected
     if rules.limits.rules and commit_share < 1:
         request = _with_prices(request, bucket_graph, rules, taken)
-    keys = values / request.burden(replace(rules, cost=rules.cost / request.size))
+    keys = values / request.effective_cost(replace(rules, cost=rules.cost / request.size))
     order = np.flatnonzero(taken[:-1])
     order = order[np.argsort(-keys[order], kind="stable")]
     labels = taken * TENTATIVE
@@ -163,7 +165,9 @@ def _decide(
     return selection, request, tentative, selected
 
 
-def _with_prices(request: Request, bucket_graph: Blocks, rules: Rulebook, taken: Flags) -> Request:
+def _with_prices(
+    request: Request, bucket_graph: Blocks, rules: Constraints, taken: Flags
+) -> Request:
     """Return the request with the rules' prices in the relaxed problem.
 
     A gene's effective cost is then what it must gain to be worth its place, scaled to about 1.
@@ -205,7 +209,7 @@ def _offer_alone(request: Request, region: Node, inbox: Inbox) -> Iterator[Messa
     labels = np.where(required, COMMITTED, selected * TENTATIVE)
     offered = ~required & affordable(rules)
     labels, report = make_buckets(
-        rules, labels, offered, gains / request.burden(rules), request.size, value=gains
+        rules, labels, offered, gains / request.effective_cost(rules), request.size, value=gains
     )
     state = RegionState(region, blocks, labels, listed if blocks.has_list_limit else None, guide)
     yield from publish(state, required)
@@ -217,11 +221,11 @@ def _offer(request: Request, state: RegionState) -> Iterator[Message]:
     region, blocks, labels, listed, guide, _ = state
     rules = rules_of(region)
     required = request.start.required(region)
-    burden = request.burden(rules)
+    effective_cost = request.effective_cost(rules)
     boost = _boost(None if request.drop else guide)
     if request.drop:
         rng = np.random.default_rng([request.seed % 2**64, region.number])
-        weakness = -losses_of(blocks, labels == COMMITTED, listed) / burden
+        weakness = -losses_of(blocks, labels == COMMITTED, listed) / effective_cost
         for genes in by_segment(rules, (labels == COMMITTED) & ~required, weakness):
             labels[genes[: int(request.drop * len(genes) + rng.random())]] = TENTATIVE
     blocks = replace(blocks, external_cover=blocks.cover(labels == COMMITTED, listed))
@@ -230,7 +234,7 @@ def _offer(request: Request, state: RegionState) -> Iterator[Message]:
         np.ceil(OFFER_FACTOR * rules.counts(labels == TENTATIVE)).astype(np.int64) + request.extra
     )
     caps = _segment_caps(rules, np.minimum(wanted, rules.counts(eligible)))
-    picks = greedy(blocks, caps, eligible, burden / boost)
+    picks = greedy(blocks, caps, eligible, effective_cost / boost)
     picked = np.zeros_like(eligible)
     picked[picks.genes] = True
     best_links = (
@@ -245,7 +249,9 @@ def _offer(request: Request, state: RegionState) -> Iterator[Message]:
     if listed is not None:
         listed = np.where(np.repeat(labels == COMMITTED, blocks.degrees), listed, best_links)
     offered = picked | (labels == TENTATIVE)
-    labels, report = make_buckets(rules, labels, offered, gains / burden, request.size, value=gains)
+    labels, report = make_buckets(
+        rules, labels, offered, gains / effective_cost, request.size, value=gains
+    )
     yield from publish(state._replace(labels=labels, listed=listed))
     yield to_driver(**report)
 
@@ -254,7 +260,7 @@ def _boost(guide: Singles | None) -> Floats | float:
     return 1.0 if guide is None else 1 + 3 * guide.astype(np.float64)
 
 
-def _segment_caps(rules: Rulebook, counts: Integers) -> Rulebook:
+def _segment_caps(rules: Constraints, counts: Integers) -> Constraints:
     """Return constraints that allow `counts` genes of each segment, and have no other rule."""
     caps = [
         Limit(name="", most=count, segment=str(index), per_segment=1)
@@ -262,4 +268,4 @@ def _segment_caps(rules: Rulebook, counts: Integers) -> Rulebook:
     ]
     size = int(counts.sum())
     limits = Limits(fewest=size, most=size, rules=tuple(caps) if len(caps) > 1 else ())
-    return Rulebook(limits, np.zeros_like(rules.required), rules.cost, rules.segment)
+    return Constraints(limits, np.zeros_like(rules.required), rules.cost, rules.segment)

@@ -16,11 +16,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.compiled import Integers, terms_of
+from nodecover.solver.constraints import Constraints
 from nodecover.solver.numbering import Numbering
 from nodecover.solver.problem import offsets
 from nodecover.solver.regions.partitioning import hashes
 from nodecover.solver.regions.rounds import SELF, Arrays, Inbox, Message, Node, Setup, Side, to_self
-from nodecover.solver.rulebook import Rulebook
 from nodecover.solver.sorting import order_by
 
 LINKS = ("user", "term", "worth", "theirs")  # what a step needs in order to visit links
@@ -111,12 +111,14 @@ def blocks_of(node: Node) -> Blocks:
     count = own["borders"][-1] if "borders" in own else own["users"][0]
     worth = own.get("worth", np.ones(count))
     starts = offsets(own.get("degree", users))
-    return Blocks(setup.objective, starts, users, terms, worth, starts[-1], setup.cap, setup.page)
+    return Blocks(
+        setup.objective, starts, users, terms, worth, starts[-1], setup.cap, setup.list_size
+    )
 
 
-def rules_of(region: Node) -> Rulebook:
+def rules_of(region: Node) -> Constraints:
     own = region.stored[SELF]
-    defaults = Rulebook.of_budget(0, own["required"])
+    defaults = Constraints.of_budget(0, own["required"])
     cost = own.get("cost", defaults.cost)
     segment = own.get("segment", defaults.segment)
-    return Rulebook(region.setup.limits, own["required"], cost, segment)
+    return Constraints(region.setup.limits, own["required"], cost, segment)

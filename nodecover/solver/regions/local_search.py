@@ -14,9 +14,10 @@ import numpy as np
 
 from nodecover.solver.choices import choice_of
 from nodecover.solver.compiled import Flags, Floats
+from nodecover.solver.constraints import Constraints
+from nodecover.solver.friend_lists import best_lists, next_best_gains, settle_lists
 from nodecover.solver.limits import BUDGET_ROWS
 from nodecover.solver.list_annealing import anneal_lists
-from nodecover.solver.pages import best_lists, next_best_gains, settle_lists
 from nodecover.solver.problem import NO_CAP
 from nodecover.solver.refinement import refine, visits_for
 from nodecover.solver.regions.coverage import (
@@ -42,7 +43,6 @@ from nodecover.solver.regions.rounds import (
     Step,
     to_driver,
 )
-from nodecover.solver.rulebook import Rulebook
 
 SEARCHES = 6  # the most rounds of swaps
 PLANS = 3  # the most rounds of annealing members and lists together
@@ -125,7 +125,7 @@ def improve(
         rounds.listener(task, fitness)
         if best is None or fitness > best.fitness:
             best = ScoredSelection(selection, fitness)
-        elif fitness < best.fitness and setup.page == NO_CAP:  # a bid lowers it for a round
+        elif fitness < best.fitness and setup.list_size == NO_CAP:  # a bid lowers it for a round
             active_share = 0.5
         if action is None:
             break
@@ -162,7 +162,7 @@ def _search(
     return _publish_with_usage(state)
 
 
-def _region_rules(state: RegionState, share: Floats) -> Rulebook:
+def _region_rules(state: RegionState, share: Floats) -> Constraints:
     """Return constraints that allow what the region's members use now, plus its `share` of the slack."""
     rules = rules_of(state.node)
     limits = rules.limits
@@ -225,8 +225,8 @@ def _plan(state: RegionState, share: Floats, seed: int) -> RegionState:
     return _bid(state._replace(labels=members * COMMITTED), share, seed)
 
 
-SETTLING: list[Search] = [*[_bid] * BIDS, _settle]
-PLANNING: list[Search] = [*[_plan] * PLANS, *SETTLING[-3:]]
+LIST_SETTLING: list[Search] = [*[_bid] * BIDS, _settle]
+LIST_ANNEALING: list[Search] = [*[_plan] * PLANS, *LIST_SETTLING[-3:]]
 
 
 def with_all_lists(selection: Selection) -> Program[Selection]:

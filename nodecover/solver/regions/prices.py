@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodecover.solver.compiled import Floats
+from nodecover.solver.constraints import Constraints
 from nodecover.solver.fractions import Fractions, project
 from nodecover.solver.limits import BUDGET_ROWS, Limits
 from nodecover.solver.link_prices import needs_link_prices
@@ -38,7 +39,6 @@ from nodecover.solver.regions.rounds import (
     to_driver,
     to_self,
 )
-from nodecover.solver.rulebook import Rulebook
 
 PASSES = 40
 STALL = 4  # the passes end once this many have together lowered the bound by less than MIN_GAIN
@@ -80,7 +80,7 @@ def prove(rounds: Rounds, selection: Selection, fitness: float, target: float) -
     setup = rounds.setup
     proofs = list[RegionalProof]()
     programs = [_passes(rounds, dual_steps.ByUser(), selection, target, proofs)]
-    if needs_link_prices(setup.objective, setup.cap, setup.page != NO_CAP, setup.links):
+    if needs_link_prices(setup.objective, setup.cap, setup.list_size != NO_CAP, setup.links):
         programs.append(_passes(rounds, dual_steps.ByLink(PASSES), selection, target, proofs))
     programs.append(_bound_if_disjoint(rounds, selection, fitness, proofs))
     if setup.objective.is_binary:
@@ -121,7 +121,7 @@ def _passes(
     """Run the primal-dual passes. Other programs add simpler bounds to `proofs` meanwhile."""
     setup = rounds.setup
     limits = rounds.setup.limits
-    has_list_limit = setup.page != NO_CAP
+    has_list_limit = setup.list_size != NO_CAP
     by_link = isinstance(pricing, dual_steps.ByLink)
     settings = PassSettings(buckets.size_for(setup.genes), np.zeros(len(limits.rows)))
     first_step = partial(_primal_step, pricing, settings, selection.decisions)
@@ -212,20 +212,24 @@ def _net_offers(prices: Floats, region: Node, inbox: Inbox) -> Floats:
     return np.where(rules.required, net, np.where(rules.fixed, 0.0, free))
 
 
-def _bucket_rules(result: RoundResult, limits: Limits) -> Rulebook:
+def _bucket_rules(result: RoundResult, limits: Limits) -> Constraints:
     """Return constraints in which each reported bucket is one gene with the bucket's mean cost."""
     cost = result.joined("cost")
-    return Rulebook(
+    return Constraints(
         limits, np.zeros(len(cost), np.bool_), cost, result.joined("segment").astype(np.int32)
     )
 
 
-def _first_inverse_step(result: RoundResult, rules: Rulebook) -> float:
+def _first_inverse_step(result: RoundResult, rules: Constraints) -> float:
     offers = result.joined("offer")
     members = result.joined("fraction") >= 0.5
     if not members.any():
         return float(offers.max(initial=0)) or 1.0
-    least = 0.0 if rules.burden is None else 0.05 * result.total("bases") / result.total("members")
+    least = (
+        0.0
+        if rules.effective_cost is None
+        else 0.05 * result.total("bases") / result.total("members")
+    )
     return initial_inverse_step(Fractions(rules, members), offers, members, least)
 
 
@@ -257,7 +261,7 @@ def _share_out_limits(result: RoundResult, limits: Limits, settings: PassSetting
     return replace(settings, size=size, prices=scaled_prices * settings.inverse_step, shares=shares)
 
 
-def _save_offers(rules: Rulebook, offers: Floats) -> Iterator[Message]:
+def _save_offers(rules: Constraints, offers: Floats) -> Iterator[Message]:
     """Save the offers and report the counts that `_exact_bound` needs."""
     yield to_self(Side.REGION, **{OFFERS: offers})
     yield to_driver(required=[rules.required.sum()], free=[(~rules.required).sum()])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nodecover.solver.compiled import Flags, Floats, Integers
+from nodecover.solver.constraints import Constraints
 from nodecover.solver.feasibility import Feasibility
 from nodecover.solver.limits import Limits
 from nodecover.solver.regions import buckets
@@ -27,7 +28,6 @@ from nodecover.solver.regions.rounds import (
     to_driver,
     to_self,
 )
-from nodecover.solver.rulebook import Rulebook
 from nodecover.solver.sorting import order_by
 
 OFFERS = "offers"  # a region keeps these, like the guide, for as long as scores are taken from them
@@ -49,7 +49,7 @@ class Start(NamedTuple):
     def required(self, region: Node) -> Flags:
         return grades(region) >= self.min_grade
 
-    def selected(self, region: Node, rules: Rulebook) -> Flags:
+    def selected(self, region: Node, rules: Constraints) -> Flags:
         selected = self.required(region)
         cheapest = [*by_segment(rules, ~selected, -rules.cost)]
         for genes, count in zip(cheapest, self.counts[region.number], strict=True):
@@ -72,7 +72,7 @@ class CostHistogram:
         self._bins = {name: values[order] for name, values in joined.items()}
         self.has_compared = bool(result.total("compared"))
 
-    def tariff(self, min_grade: int = REQUIRED) -> Feasibility:
+    def feasibility(self, min_grade: int = REQUIRED) -> Feasibility:
         bins = self._bins
         required = bins["grade"] >= min_grade
         return Feasibility(self._limits, required, bins["cost"], bins["segment"], bins["copies"])
@@ -80,7 +80,7 @@ class CostHistogram:
     @property
     def allows_compared(self) -> bool:
         """Return whether the compared genes, with no others, keep the rules."""
-        feasibility = self.tariff()
+        feasibility = self.feasibility()
         is_compared = self._bins["compared"] > 0
         spent = (feasibility.cost * feasibility.copies)[is_compared].sum()
         return bool(is_compared[feasibility.required].all()) and not self._limits.broken(
@@ -89,7 +89,7 @@ class CostHistogram:
 
     def cheapest(self, min_grade: int = REQUIRED) -> Start:
         """Return the cheapest choice that keeps the rules and includes all genes from `min_grade` up."""
-        feasibility = self.tariff(min_grade)
+        feasibility = self.feasibility(min_grade)
         assert feasibility.cheapest is not None
         wanted = feasibility.cheapest[0] - feasibility.counts(feasibility.required)
         counts = {region: np.zeros_like(wanted) for region in self.result.region_reports}
@@ -101,7 +101,7 @@ class CostHistogram:
         return Start(counts, min_grade)
 
 
-def census(setup: Setup) -> Program[CostHistogram]:
+def cost_histogram(setup: Setup) -> Program[CostHistogram]:
     result = yield Step(None, None, _report_costs)
     return CostHistogram(result, setup.limits)
 
@@ -132,7 +132,7 @@ def _report_costs(region: Node, _inbox: Inbox) -> Iterator[Message]:
     )
 
 
-def affordable(rules: Rulebook) -> Flags:
+def affordable(rules: Constraints) -> Flags:
     return rules.cost <= rules.limits.spend
 
 

@@ -51,17 +51,17 @@ class Setup:
     genes: int
     links: int
     cap: int = NO_CAP
-    page: int = NO_CAP
+    list_size: int = NO_CAP
 
     @classmethod
     def of(
         cls, regions: int, genes: int, links: int, objective: Objective, limits: Limits,
-        cap: int | None, page: int | None,
+        cap: int | None, list_size: int | None,
     ) -> "Setup":  # fmt: skip
         cap = None if objective.is_binary else cap
-        page = min(page, NO_CAP - 1) if page else None
+        list_size = min(list_size, NO_CAP - 1) if list_size else None
         objective = objective.under_cap(cap)
-        return cls(regions, objective, limits, genes, links, cap or NO_CAP, page or NO_CAP)
+        return cls(regions, objective, limits, genes, links, cap or NO_CAP, list_size or NO_CAP)
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class Rounds:
     """The driver's loop, which runs programs until they return."""
 
     setup: Setup
-    post: Transport
+    transport: Transport
     deadline: Deadline = field(default_factory=Deadline)
     listener: Callable[[str, float], object] = lambda _task, _value: None  # gets the progress
     count: int = 0  # of the rounds so far
@@ -149,7 +149,7 @@ class Rounds:
                     returned[index] = end.value
             if not steps:
                 return [returned[index] for index in range(len(programs))]
-            running = dict(zip(steps, self.post.round([*steps.values()]), strict=True))
+            running = dict(zip(steps, self.transport.round([*steps.values()]), strict=True))
             self.count += 1
 
 

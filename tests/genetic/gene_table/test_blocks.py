@@ -1,7 +1,7 @@
 import oracle
 import pyarrow as pa
 import pytest
-from builders import as_graph, as_sweeps, exactly
+from builders import as_graph, as_solver_input, exactly
 
 from nodecover.genetic.gene_table import blocks
 from nodecover.genetic.gene_table.blocks import user_rows
@@ -16,12 +16,12 @@ def test_blocks_of_many_batches_and_chunks_hold_the_whole_graph(spark):
     }
     worth = {1000 + c: 1 + c % 7 for c in range(9000)}
     table = as_graph(spark, graph, "returns", worth, partitions=3)
-    sweeps = as_sweeps(table, exactly(50), room=5000)
-    users = sorted(user_rows(sweeps.blocks, True, tasks=2).collect())
+    solver_input = as_solver_input(table, exactly(50), max_links=5000)
+    users = sorted(user_rows(solver_input.blocks, True, tasks=2).collect())
     assert users == sorted(
         (r.node, r.inviters, r.worth) for r in recounted_users(table.genes, True).collect()
     )
-    rows = choice_rows(sweeps, "greedy", 0).where("name = 'random'").collect()
+    rows = choice_rows(solver_input, "greedy", 0).where("name = 'random'").collect()
     assert rows[0].fitness == pytest.approx(
         oracle.fitness(graph, [row.gene for row in rows], "returns", worth)
     )

@@ -1,7 +1,7 @@
 import oracle
-from builders import as_graph, as_limits, as_population, as_sets, as_sweeps
+from builders import as_graph, as_limits, as_population, as_sets, as_solver_input
 
-from nodecover.pipeline.tasks.refinement import refined
+from nodecover.pipeline.tasks.refinement import refine_individuals
 from nodecover.session.randomness import SeededHash
 
 
@@ -10,8 +10,10 @@ def test_refinement_changes_only_its_individuals_and_keeps_the_rules(spark):
     people = {a: (1 + a % 3, "wc"[a % 2]) for a in graph}
     rules, start = oracle.Rules(None, 30, {"w": (None, 8)}, (0,), people), set(range(15))
     table = as_graph(spark, graph, "mean", required=[0], people=people)
-    sweeps = as_sweeps(table, as_limits(graph, rules), room=100)
-    population = refined(as_population(spark, [start] * 3), sweeps, [1, 2], 3, 0.1, SeededHash(0))
+    solver_input = as_solver_input(table, as_limits(graph, rules), max_links=100)
+    population = refine_individuals(
+        as_population(spark, [start] * 3), solver_input, [1, 2], 3, 0.1, SeededHash(0)
+    )
     elite, *children = as_sets(population, 3)
     assert elite == start
     for child in children:

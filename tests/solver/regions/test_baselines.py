@@ -1,7 +1,7 @@
 import numpy as np
 import oracle
 import pytest
-from builders import as_rulebook
+from builders import as_constraints
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from regional import RegionalGraph
@@ -10,13 +10,18 @@ from solving import any_objective, caps, seeds, small
 from nodecover.objectives import OBJECTIVES
 from nodecover.solver.blocks import Blocks
 from nodecover.solver.bound import prove
-from nodecover.solver.collisions import collision
+from nodecover.solver.conflicts import describe_conflict
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.pricing import relax
 from nodecover.solver.regions import buckets, prices
 from nodecover.solver.regions.baselines import first_choices
-from nodecover.solver.regions.improving import SETTLING, improve, members_by_key, start_selection
-from nodecover.solver.regions.ranking import census
+from nodecover.solver.regions.local_search import (
+    LIST_SETTLING,
+    improve,
+    members_by_key,
+    start_selection,
+)
+from nodecover.solver.regions.ranking import cost_histogram
 from nodecover.solver.regions.rounds import SELF
 
 counts = st.integers(2, 12)
@@ -26,14 +31,14 @@ list_sizes = st.sampled_from([None, None, 2])
 @given(seeds, any_objective, caps, list_sizes, counts, st.sampled_from([3, 1000]))
 @settings(max_examples=40)
 def test_every_choice_keeps_the_rules_and_has_its_true_fitness_below_the_bound(
-    seed, objective, cap, page, regions, most
+    seed, objective, cap, list_size, regions, most
 ):
     graph, worth = small(seed)
     rules = oracle.random_rules(seed, graph)
     compared = [1, 4][: seed % 3]
     assume((best := oracle.optimum(graph, rules, objective, worth, cap)) is not None)
     regional = RegionalGraph.of(
-        graph, rules, regions, objective, worth, cap=cap, page=page, compared=compared
+        graph, rules, regions, objective, worth, cap=cap, list_size=list_size, compared=compared
     )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(buckets, "MAX_BUCKETS", most)
@@ -48,9 +53,9 @@ def test_every_choice_keeps_the_rules_and_has_its_true_fitness_below_the_bound(
         assert fitness == pytest.approx(
             oracle.fitness(listed_friends, listed_friends, objective, worth, cap)
         )
-        assert max(map(len, listed_friends.values())) <= (page or 99)
+        assert max(map(len, listed_friends.values())) <= (list_size or 99)
     assert choices["greedy"].fitness <= choices["start"].fitness <= proof.bound + 1e-9
-    if page:
+    if list_size:
         listed_friends = regional.lists(graph, all_lists.selection)
         start = regional.lists(graph, choices["start"].selection)
         assert [*listed_friends] == [*graph] and start == {a: listed_friends[a] for a in start}
@@ -63,9 +68,9 @@ def test_rules_collide_in_regions_exactly_where_they_do_in_one_and_in_the_same_w
     graph, _ = small(seed)
     rules = oracle.random_rules(seed, graph)
     rounds = RegionalGraph.of(graph, rules, regions).rounds
-    message = collision(rounds.run(census(rounds.setup)).tariff())
+    message = describe_conflict(rounds.run(cost_histogram(rounds.setup)).feasibility())
     assert (message is None) == (oracle.optimum(graph, rules, "reach") is not None)
-    assert message == collision(as_rulebook(graph, rules).tariff)
+    assert message == describe_conflict(as_constraints(graph, rules).feasibility)
 
 
 @pytest.mark.parametrize("most", [40, 10_000])
@@ -104,7 +109,7 @@ def test_past_the_time_limit_few_rounds_give_a_whole_choice_and_a_bound():
 @pytest.mark.parametrize("objective", ["returns", "mean"])
 def test_a_friend_goes_over_a_border_to_the_list_that_has_the_worse_alternative(objective):
     graph = {0: {10: 0.9, 11: 0.8}, 1: {10: 0.7, 12: 0.1}}
-    regional = RegionalGraph.of(graph, oracle.Rules(budget=2), 2, objective, cap=1, page=1)
+    regional = RegionalGraph.of(graph, oracle.Rules(budget=2), 2, objective, cap=1, list_size=1)
     choices, _, _ = first_choices(regional.rounds, "greedy", 0, counts_users=False)
     assert {*regional.region_of} == {0, 1}
     assert regional.lists(graph, choices["greedy"].selection) == {0: {11: 0.8}, 1: {10: 0.7}}
@@ -113,7 +118,7 @@ def test_a_friend_goes_over_a_border_to_the_list_that_has_the_worse_alternative(
 def test_under_reach_a_chain_of_lists_passes_friends_on_over_several_borders():
     """Every list can have a friend of its own only if each takes the lower of its two."""
     graph = {a: {100 + a: 1.0, 101 + a: 1.0} for a in range(4)} | {4: {104: 1.0}}
-    regional = RegionalGraph.of(graph, oracle.Rules(budget=5), 5, page=1)
+    regional = RegionalGraph.of(graph, oracle.Rules(budget=5), 5, list_size=1)
     listed = np.array([False, True] * 4 + [True])
     result = regional.send_members(np.ones(5, bool))
     for (_, region), inbox in result.messages.items():
@@ -121,7 +126,7 @@ def test_under_reach_a_chain_of_lists_passes_friends_on_over_several_borders():
             np.repeat(regional.region_of == region, np.diff(regional.starts))
         ]
     selection = regional.rounds.run(start_selection(result, members_by_key))
-    choices = regional.rounds.run(improve(regional.rounds, "", selection, SETTLING, 0))
+    choices = regional.rounds.run(improve(regional.rounds, "", selection, LIST_SETTLING, 0))
     assert len({*regional.region_of}) > 3 and choices.fitness == 5
 
 
@@ -135,7 +140,7 @@ def test_the_bound_of_mean_has_a_price_per_link_and_is_about_as_tight_as_in_one_
     blocks = Blocks.of(
         OBJECTIVES["mean"], regional.starts, users, probabilities, np.ones(users.max() + 1)
     )
-    constraints = as_rulebook(graph, rules)
+    constraints = as_constraints(graph, rules)
     members = regional.choice(choices["greedy"].selection)[0]
     one = prove(blocks, constraints, members, 0, False).bound
     by_user = relax(blocks, constraints, members, 0).bound

@@ -1,7 +1,7 @@
 import numpy as np
 import oracle
 import pytest
-from builders import as_rulebook
+from builders import as_constraints
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from regional import RegionalGraph
@@ -9,7 +9,7 @@ from solving import any_objective, caps, seeds
 
 from nodecover.solver.deadline import Deadline
 from nodecover.solver.regions.curve import MAX_ROUNDS, curve
-from nodecover.solver.regions.improving import (
+from nodecover.solver.regions.local_search import (
     improve,
     members_by_key,
     refinement_searches,
@@ -22,7 +22,7 @@ from nodecover.solver.regions.improving import (
 def test_a_search_keeps_the_rules_and_never_ends_below_its_start(seed, objective, cap, regions):
     graph = oracle.random_graph(seed, 30, 40)
     rules = oracle.random_rules(seed, graph)
-    assume((constraints := as_rulebook(graph, rules)).is_possible)
+    assume((constraints := as_constraints(graph, rules)).is_possible)
     start = constraints.in_order(np.zeros(30))
     regional = RegionalGraph.of(graph, rules, regions, objective, cap=cap)
     selection = regional.rounds.run(start_selection(regional.send_members(start), members_by_key))
