@@ -67,8 +67,10 @@ def columns_of(links: Links) -> dict[str, dict[str, list[str]]]:
     for number, (table, read) in enumerate(tables, 1):
         roles = _roles(links) if number == 1 and not table.has_header else {}
         by_table[_unique(table.name, by_table, number)] = {
-            "read": [table.label(at) + roles.get(at, "") for at in read],
-            "passed_over": [table.label(at) for at in table.data_columns if at not in read],
+            "read": [table.label(position) + roles.get(position, "") for position in read],
+            "passed_over": [
+                table.label(position) for position in table.data_columns if position not in read
+            ],
         }
     return by_table
 
@@ -82,8 +84,10 @@ def _id_types(links: Links) -> tuple[str, str]:
         both = "bigint" if links.has_whole_ids else "string"
         return both, both
     active, churned = (
-        "bigint" if at is not None and ids.is_integer_column(links.table, at) else "string"
-        for at in links.columns.ends
+        "bigint"
+        if position is not None and ids.is_integer_column(links.table, position)
+        else "string"
+        for position in links.columns.ends
     )
     return active, churned
 
@@ -99,7 +103,7 @@ def _roles(links: Links) -> dict[int | None, str]:
         ends = "active", "churned"
     positions = (*columns.ends, columns.probability, columns.time, columns.match)
     roles = (*ends, "probability", "time", "match")
-    return {at: f" as {role}" for at, role in zip(positions, roles, strict=True)}
+    return {position: f" as {role}" for position, role in zip(positions, roles, strict=True)}
 
 
 def _no_links(links: Links) -> InputError:
@@ -161,7 +165,7 @@ def event_kinds(links: Links) -> list[dict[str, str | int]]:
                 kinds.append(
                     {
                         "table": source.table.name,
-                        "column": source.table.label(rule.at),
+                        "column": source.table.label(rule.position),
                         "kind": kind,
                         "rows": int(row.n),
                         "meaning": declared_as.get(reason, reason),

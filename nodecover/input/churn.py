@@ -26,8 +26,8 @@ def is_recent(second: str, options: Reading) -> str:
 def _find_columns(table: Table, option: str, given: str | None, known: list[str]) -> list[int]:
     """Return the columns that say who churned. Of two columns without names, it is the second."""
     if given is not None:
-        at = table.find(option, given)
-        return [] if at is None else [at]
+        position = table.find(option, given)
+        return [] if position is None else [position]
     named = table.named(known)
     if not named and not table.has_header and len(table.data_columns) == 2:
         return table.data_columns[1:]
@@ -40,7 +40,9 @@ def last_seen_columns(table: Table, options: Reading) -> list[int]:
         return columns
     # `last_login` may be a time, and `last_session` its length.
     return [
-        at for at in columns if times.holds_times(table, at) or not table.sample_values(at)
+        position
+        for position in columns
+        if times.holds_times(table, position) or not table.sample_values(position)
     ] or columns
 
 
@@ -54,7 +56,7 @@ def by_last_seen(table: Table, options: Reading, has_logs: bool) -> CellsAndChec
             f"--churn-days needs a last-seen time, and {table.name} has none. Give --last-seen-column; "
             f"or if the links are an activity log, --time-column. {table.describe_columns()}"
         )
-    cells = [times.time_parser(table, at, options) for at in columns]
+    cells = [times.time_parser(table, position, options) for position in columns]
     cell = cells[0]
     if len(cells) > 1 or has_logs:
         never = 0 if has_logs else None  # the logs may have seen a user who has no time here
@@ -112,7 +114,7 @@ def by_status(table: Table, options: Reading) -> CellsAndChecks:
             f"the columns {' and '.join(map(table.label, columns))} do not agree on whether {{id}} is "
             "active or churned, or none says it. Give --status-column"
         )
-    yes_means_active = [words.yes_means_active(table.names[at]) for at in columns]
+    yes_means_active = [words.yes_means_active(table.names[position]) for position in columns]
     cell = CellParser(tuple(columns), pa.bool_(), partial(_is_active, yes_means_active))
     return {"is_active": cell}, [Check("is_active IS NULL", complaint, columns[0])]
 

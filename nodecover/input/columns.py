@@ -72,17 +72,17 @@ class Columns(NamedTuple):
     @property
     def taken(self) -> list[int]:
         roles = (*self.ends, self.probability, *self.times, self.value, self.match)
-        return [at for at in roles if at is not None]
+        return [position for position in roles if position is not None]
 
 
 def _best_ids(table: Table, candidates: Sequence[int]) -> list[int]:
     """Prefer `user_id` to `user`, to `username` and to a row's own `id`."""
-    names = {at: plain_name(table.names[at]) for at in candidates}
+    names = {position: plain_name(table.names[position]) for position in candidates}
     beaten = {name.removesuffix("id") for name in names.values() if name.endswith("id")}
     if {"userid", "playerid", "uid"} & {*names.values()}:
         beaten.add("id")
-    best = [at for at, name in names.items() if name not in beaten]
-    return [at for at in best if names[at] not in LESSER_ID] or best
+    best = [position for position, name in names.items() if name not in beaten]
+    return [position for position in best if names[position] not in LESSER_ID] or best
 
 
 def id_columns(table: Table, names: Collection[str] = ID) -> list[int]:
@@ -104,14 +104,16 @@ def find_id(
 def find_ends(table: Table, options: Reading) -> tuple[int | None, int | None]:
     """Return the positions of the active and the churned id, by the options and by the names."""
     given = [table.find(option, getattr(options, option)) for option in _END_OPTIONS]
-    twins = [at for at, name in enumerate(table.names) if name == "Person.id"]  # as LDBC has them
+    twins = [
+        position for position, name in enumerate(table.names) if name == "Person.id"
+    ]  # as LDBC has them
     if len(twins) == 2 and given == [None, None]:
         return twins[0], twins[1]
 
     def candidates(named: list[int], chosen: int | None) -> list[int]:
         if chosen is not None:
             return [chosen]
-        return _best_ids(table, [at for at in named if at not in given])
+        return _best_ids(table, [position for position in named if position not in given])
 
     for group in (PAIRS[:1], PAIRS[1:], [([*ACTIVE, *ID], FRIENDS)], [(ACTIVE, CHURNED)]):
         named = [(table.named(first), table.named(second)) for first, second in group]
@@ -119,7 +121,9 @@ def find_ends(table: Table, options: Reading) -> tuple[int | None, int | None]:
         named = [pair for pair in named if given[0] in pair[0] or given[1] in pair[1]] or named
         pairs = [(candidates(a, given[0]), candidates(b, given[1])) for a, b in named]
         if complete := [pair for pair in pairs if all(pair)]:
-            ends = [sorted({at for pair in complete for at in pair[end]}) for end in (0, 1)]
+            ends = [
+                sorted({position for pair in complete for position in pair[end]}) for end in (0, 1)
+            ]
             for option, positions in zip(_END_OPTIONS, ends, strict=True):
                 if len(positions) > 1:
                     raise table.ambiguity_error(option, positions)
@@ -140,11 +144,13 @@ def find_columns(table: Table, options: Reading, log_times: Sequence[int] = ()) 
         active, churned = table.data_columns
     elif not table.has_header and not (options.active_column or options.churned_column):
         free = [
-            at
-            for at in table.data_columns
-            if at not in (active, churned, probability, *log_times[:1])
+            position
+            for position in table.data_columns
+            if position not in (active, churned, probability, *log_times[:1])
         ]
-        active, churned = (free.pop(0) if at is None and free else at for at in (active, churned))
+        active, churned = (
+            free.pop(0) if position is None and free else position for position in (active, churned)
+        )
         if free and probability is None and not log_times and not options.probability_column:
             probability = _unnamed_probability(table, free[0])
     if active is None or churned is None:
@@ -184,32 +190,39 @@ def find_times(
 ) -> list[int]:
     """Return the column with an event's time, followed by the others that could be it."""
     if given is not None:
-        at = table.find("time_column", given)
-        return [] if at is None else [at]
-    candidates = [at for at in table.named(names) if at not in taken]
+        position = table.find("time_column", given)
+        return [] if position is None else [position]
+    candidates = [position for position in table.named(names) if position not in taken]
     if len(candidates) > 1:
-        candidates = [at for at in candidates if times.holds_times(table, at)] or candidates[:1]
+        candidates = [
+            position for position in candidates if times.holds_times(table, position)
+        ] or candidates[:1]
         # A folder's name has the day of the load.
-        candidates = [at for at in candidates if at in table.data_columns] or candidates
+        candidates = [
+            position for position in candidates if position in table.data_columns
+        ] or candidates
         created = table.named(CREATION_TIME)
         return sorted(
-            candidates, key=lambda at: (not times.has_time_of_day(table, at), at in created)
+            candidates,
+            key=lambda position: (not times.has_time_of_day(table, position), position in created),
         )
-    others = [at for at in range(len(table.types)) if at not in taken]
-    candidates = candidates or [at for at in others if pa.types.is_temporal(table.types[at])]
+    others = [position for position in range(len(table.types)) if position not in taken]
+    candidates = candidates or [
+        position for position in others if pa.types.is_temporal(table.types[position])
+    ]
     if not candidates and not table.has_header:
-        candidates = [at for at in others[:20] if times.holds_times(table, at)]
+        candidates = [position for position in others[:20] if times.holds_times(table, position)]
     if len(candidates) > 1:
         raise table.ambiguity_error("time_column", candidates)
     return candidates
 
 
-def _unnamed_probability(table: Table, at: int) -> int:
-    """Return `at` if that column of a file without a header holds probabilities, or else stop."""
+def _unnamed_probability(table: Table, position: int) -> int:
+    """Return `position` if that column of a file without a header holds probabilities, or else stop."""
     pattern = r"(0*[.,]\d+|0+[.,]?|1([.,]0*)?|\d(\.\d*)?[eE]-\d+|[\d.,]+ ?%|\[.*\])"
-    odd = [value for value in table.sample_values(at) if not re.fullmatch(pattern, value)]
-    if len(odd) * 10 <= len(table.head(at)):
-        return at
+    odd = [value for value in table.sample_values(position) if not re.fullmatch(pattern, value)]
+    if len(odd) * 10 <= len(table.head(position)):
+        return position
     if table.is_ragged:
         raise InputError(
             f"{table.name} has no header, and rows of different lengths. If each is a user and all "

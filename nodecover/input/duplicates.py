@@ -62,9 +62,9 @@ def deduplication_for(
 ) -> Deduplication:
     """Find the columns that order a feed or identify an event. The columns `taken` are not searched."""
     positions = {
-        plain_name(name.rpartition(".")[2]): at
-        for at, name in reversed(list(enumerate(table.names)))
-        if at not in taken and not pa.types.is_nested(table.types[at])
+        plain_name(name.rpartition(".")[2]): position
+        for position, name in reversed(list(enumerate(table.names)))
+        if position not in taken and not pa.types.is_nested(table.types[position])
     }
 
     def find(names: str) -> int | None:
@@ -72,16 +72,16 @@ def deduplication_for(
         return next((positions[name] for name in known if name in positions), None)
 
     cells = {}
-    if row_filter.is_change_feed and (at := find(meanings.VERSION)) is not None:
-        cells["version"] = CellParser((at,), pa.float64(), _as_version)
+    if row_filter.is_change_feed and (position := find(meanings.VERSION)) is not None:
+        cells["version"] = CellParser((position,), pa.float64(), _as_version)
     if row_filter.inputs & (InputKind.EVENTS | InputKind.SENDS):
         identifiers = {"event_id": find(meanings.EVENT_ID), "row_id": find(meanings.ROW_ID)}
         has_order_lines = any(re.match("sku$|product|item|line", name) for name in positions)
         if InputKind.VALUES in row_filter.inputs and not has_order_lines:
             identifiers["order_id"] = find(meanings.ORDER_ID)
-        for name, at in identifiers.items():
-            if at is not None:
-                cells[name] = CellParser((at,), pa.string(), _as_identifier)
+        for name, position in identifiers.items():
+            if position is not None:
+                cells[name] = CellParser((position,), pa.string(), _as_identifier)
     return Deduplication(cells, row_filter.is_change_feed, find(meanings.COMMIT) is not None)
 
 
@@ -92,7 +92,8 @@ def _first_deliveries(rows: Rows, identifier: str, keys: Sequence[str]) -> Rows:
     number = f"row_number() OVER (PARTITION BY {', '.join(same)} ORDER BY second)"
     repeated = f"IF({identifier} IS NOT NULL AND {number} > 1, '{REPEATED}', NULL)"
     # A refund that came twice must not be taken off twice.
-    return rows.with_columns(verdict=f"coalesce(nullif(verdict, '{REFUND}'), {repeated}, verdict)")
+    reason = f"coalesce(nullif(verdict, '{REFUND}'), {repeated}, verdict)"
+    return rows.with_columns(verdict=reason)
 
 
 def _as_identifier(column: pa.Array) -> pa.Array:

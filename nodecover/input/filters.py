@@ -22,20 +22,24 @@ Parser = Callable[[pa.Array], pa.Array]
 
 
 class Filter(NamedTuple):
-    at: int  # the column's position
+    position: int  # of the column
     operator: str
     passes: Callable[[pa.Array], arrow.Mask]  # it travels to Spark's tasks
+
+    @property
+    def at(self) -> int:
+        return self.position
 
 
 def parse_filter(table: Table, option: str, text: str, options: Reading) -> Filter:
     """Return the filter for one condition of the option `where`, `users_where` or `sends_where`."""
     column, operator, operand = Condition.parse(text)
-    at = table.find(option, column)
-    if at is None:
+    position = table.find(option, column)
+    if position is None:
         raise InputError(f"{flag(option)} {text} should name a column. {table.describe_columns()}")
     if operator not in _COMPARISONS:
-        return Filter(at, operator, partial(_is_among, _spellings(operand), operator == "="))
-    parse, bound, unit = _parser_and_bound(table, at, operand, options)
+        return Filter(position, operator, partial(_is_among, _spellings(operand), operator == "="))
+    parse, bound, unit = _parser_and_bound(table, position, operand, options)
     if bound is None:
         raise InputError(f"{flag(option)} {text}: {operand} is no time like 2026-04-01 12:00.")
     complaint = None
@@ -43,7 +47,7 @@ def parse_filter(table: Table, option: str, text: str, options: Reading) -> Filt
         complaint = (
             f"{flag(option)} {text} compares {unit}s, and {table.name} has a cell that is no {unit}"
         )
-    return Filter(at, operator, partial(_compare, parse, operator, bound, complaint))
+    return Filter(position, operator, partial(_compare, parse, operator, bound, complaint))
 
 
 def _spellings(operand: str) -> list[str]:
@@ -65,19 +69,23 @@ def _is_among(values: list[str], keeps: bool, column: pa.Array) -> arrow.Mask:
 
 
 def _parser_and_bound(
-    table: Table, at: int, operand: str, options: Reading
+    table: Table, position: int, operand: str, options: Reading
 ) -> tuple[Parser, float | None, str]:
     """Return how to read the column, the value to compare it with, and "time" or "number"."""
-    if re.match(r"\d{4}-", operand) or pa.types.is_temporal(table.types[at]):
-        parse = times.time_parser(table, at, options).parse
+    if re.match(r"\d{4}-", operand) or pa.types.is_temporal(table.types[position]):
+        parse = times.time_parser(table, position, options).parse
         second = times.parse_times(None, pa.array([operand]))[0].as_py()
         if second is not None and second % times.DAY == 0 and ":" not in operand:
             # `time<=2026-04-01` takes in all of that day.
             return partial(_start_of_day, parse), second, "time"
         return parse, second, "time"
-    if pa.types.is_signed_integer(table.types[at]) and re.fullmatch(r"-?\d{1,18}", operand):
+    if pa.types.is_signed_integer(table.types[position]) and re.fullmatch(r"-?\d{1,18}", operand):
         return pa.array, int(operand), "number"  # a float would round a long id
-    return numbers.amount_parsers(table, [at], options)[at].parse, float(operand), "number"
+    return (
+        numbers.amount_parsers(table, [position], options)[position].parse,
+        float(operand),
+        "number",
+    )
 
 
 def _start_of_day(parse: Parser, column: pa.Array) -> pa.Array:

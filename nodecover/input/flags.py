@@ -37,29 +37,29 @@ def refuse_flags(
     """Stop at a yes-or-no column, unless it has one value. Nothing tells if yes means in or out."""
     skipped = table.named([*_FIGURES, *map(plain_name, ignored)])
     others = [
-        at
-        for at, name in enumerate(table.names)
-        if at not in (*taken, *skipped) and not is_index(name)
+        position
+        for position, name in enumerate(table.names)
+        if position not in (*taken, *skipped) and not is_index(name)
     ]
     if not others:
         return
     rules = row_filter_for(table, InputKind.USERS, Reading(), [*taken, *skipped]).rules
     survey = table.collect_distinct(
-        others, partial(_facts, others, {rule.at: rule for rule in rules})
+        others, partial(_facts, others, {rule.position: rule for rule in rules})
     )
-    for at in others:
-        facts = {fact.partition(" ")[2] for fact in survey if fact.startswith(f"{at} ")}
+    for position in others:
+        facts = {fact.partition(" ")[2] for fact in survey if fact.startswith(f"{position} ")}
         differs = "no" in facts or sum(fact.startswith("=") for fact in facts) > 1
-        if named := re.fullmatch(_FLAG_NAME, plain_name(table.names[at])):
+        if named := re.fullmatch(_FLAG_NAME, plain_name(table.names[position])):
             is_flag = "blank" in facts or (differs and not named["time"])
         else:
             is_flag = differs and "yes or no" in facts and "other" not in facts
         if is_flag or {"counts", "set aside"} <= facts:
             raise InputError(
-                f"{table.name} has a yes-or-no column, {table.label(at)}, but every id in a list counts, "
+                f"{table.name} has a yes-or-no column, {table.label(position)}, but every id in a list counts, "
                 f"whatever that column says. Give only the rows that count{advice}, and leave that column "
                 "out.",
-                reason=f"A list of ids has the yes-or-no column {table.label(at)}",
+                reason=f"A list of ids has the yes-or-no column {table.label(position)}",
             )
 
 
@@ -67,7 +67,7 @@ def _facts(
     positions: Sequence[int], rules: Mapping[int, ColumnRule], *columns: pa.Array
 ) -> Iterator[str]:
     """Yield what each column of a batch holds, such as `2 blank`, and two of its values, as `2 =yes`."""
-    for at, column in zip(positions, columns, strict=True):
+    for position, column in zip(positions, columns, strict=True):
         values = pc.unique(numbers.normalize_words(column))
         is_yes_or_no = arrow.matches(values, f"^({_YES_OR_NO})$")
         is_blank = arrow.mask(pc.is_in(values, pa.array(_BLANK)))
@@ -77,10 +77,10 @@ def _facts(
             "blank": is_blank.any(),
             "other": (~is_yes_or_no & ~is_blank).any(),
         }
-        if rule := rules.get(at):
+        if rule := rules.get(position):
             cells = values if rule.reason else values.filter(~is_blank)
             reasons = set(rule.reasons(cells).to_pylist())
             facts["counts"] = COUNTS in reasons
             facts["set aside"] = bool(reasons - {COUNTS, IN_DOUBT, UNKNOWN})
-        yield from (f"{at} {fact}" for fact, holds in facts.items() if holds)
-        yield from (f"{at} ={value[:60]}" for value in values[:2].to_pylist())
+        yield from (f"{position} {fact}" for fact, holds in facts.items() if holds)
+        yield from (f"{position} ={value[:60]}" for value in values[:2].to_pylist())

@@ -96,7 +96,7 @@ def read_ids(engine: Engine, source: object, options: Reading) -> IdList:
     columns = columns_of_list(table)
     named = id_columns(table) if len(columns) > 1 else []  # `active` may then be a flag
     refuse_flags(table, named or columns)
-    cells = {f"id{place}": ids.id_parser(table, at) for place, at in enumerate(columns)}
+    cells = {f"id{place}": ids.id_parser(table, position) for place, position in enumerate(columns)}
     checks = [Check(f"{name} IS NULL", "the id is missing or is no exact number") for name in cells]
     complaint = "an object stands in the place of an id"
     checks += [Check(f"startswith({name}, chr(123) || chr(34))", complaint) for name in cells]
@@ -146,8 +146,10 @@ def columns_of_list(table: Table, taken: Iterable[int | None] = ()) -> list[int]
     if named or len(table.types) == 1:
         return named or [0]
     # Beside a name that we do not know, `index` or a folder's key may be the id.
-    others = [name for at, name in enumerate(table.names) if at not in table.data_columns]
-    own = [at for at in table.data_columns if at not in taken]
+    others = [
+        name for position, name in enumerate(table.names) if position not in table.data_columns
+    ]
+    own = [position for position in table.data_columns if position not in taken]
     if len(own) != 1 or (table.has_header and "index" in others):
         raise InputError(
             f"{table.name} should have one column, or one named id, and only the rows that count. "

@@ -16,12 +16,12 @@ def read_labels(options: Reading, column: str, known: Ids) -> Rows:
     """Return `(id, label)`, with the ids spelled as `known` has them."""
     source = open_users(known.rows.engine, options)
     table = source.table
-    at = table.find("by", column)
-    if at is None or table.types[at] == pa.null():
+    position = table.find("by", column)
+    if position is None or table.types[position] == pa.null():
         raise InputError(
             f"--by {column}: name a column of text or numbers. {table.describe_columns()}"
         )
-    parsing = source.parsing(source.row_filter(), {"label": numbers.text_parser(table, at)})
+    parsing = source.parsing(source.row_filter(), {"label": numbers.text_parser(table, position)})
     rows = parsing.rows.materialize()
     if broken := rows.where("problem IS NOT NULL").count():
         raise parsing.refusal(broken, "Fix them, or take them out.")

@@ -78,7 +78,7 @@ def find_sender_and_receiver(
             user_column = None  # it is meant for the users table
         named = find_id(table, "active_column", user_column, NAMES)
         sender = sender if named is None else named
-    free = [at for at in table.data_columns if at not in (*taken, match)]
+    free = [position for position in table.data_columns if position not in (*taken, match)]
     if sender is None and not table.has_header and len(free) > 1:
         return free[0], free[1] if receiver is None else receiver
     if sender is None:

@@ -46,7 +46,7 @@ _DEFAULTS = {
 
 @dataclass(frozen=True)
 class PairTable:
-    """A table that is ready to be read. `parsing.rows` has the ends, `second`, `verdict` and `problem`."""
+    """A table that is ready to be read. Its `parsing.rows` have both ends and `second`."""
 
     columns: Columns
     row_filter: RowFilter
@@ -106,7 +106,7 @@ def pair_table(
         checks.append(times.time_check("second IS NULL", "time", columns.time))
     if columns.value is not None:
         amounts = numbers.amount_parsers(table, [columns.value], options)[columns.value]
-        cells["value"] = replace(amounts, make=partial(_zero_if_empty, amounts.parse), sql=None)
+        cells["value"] = replace(amounts, parse=partial(_zero_if_empty, amounts.parse), sql=None)
         is_unread = "NOT coalesce(abs(value) <= 1e30, false)"
         checks.append(Check(is_unread, "the value {} is not a number", columns.value))
     if columns.match is not None:
@@ -120,7 +120,8 @@ def pair_table(
 def drop_reason(end_of_day: int | None) -> str:
     """Return SQL for why a parsed row is set aside. In a log, that may be that it is too late."""
     is_later = "false" if end_of_day is None else f"second >= {end_of_day}"
-    return f"CASE WHEN problem IS NOT NULL THEN '{BROKEN}' WHEN {is_later} THEN '{LATER}' ELSE verdict END"
+    return f"""CASE WHEN problem IS NOT NULL THEN '{BROKEN}' WHEN {is_later} THEN '{LATER}'
+        ELSE verdict END"""
 
 
 def rows_set_aside(tallies: Tallies) -> dict[str, int]:
@@ -128,7 +129,9 @@ def rows_set_aside(tallies: Tallies) -> dict[str, int]:
 
 
 def has_whole_ids(table: Table, columns: Columns) -> bool:
-    return all(ids.is_integer_column(table, at) for at in columns.ends if at is not None)
+    return all(
+        ids.is_integer_column(table, position) for position in columns.ends if position is not None
+    )
 
 
 def plain_ends(rows: Rows) -> dict[str, str]:
@@ -145,22 +148,26 @@ def _id_cells(
     cells: dict[str, CellParser] = {}
     checks: list[Check] = []
     has_keys = not is_log and not options.has_friendships and has_whole_ids(table, columns)
-    for end, at in zip(ENDS, columns.ends, strict=True):
-        if at is None:
+    for end, position in zip(ENDS, columns.ends, strict=True):
+        if position is None:
             continue
-        if pa.types.is_struct(table.types[at]):
-            fields = [field.name for field in table.types[at]]
-            raise InputError(f"In {table.name}, {_holds_objects(table.label(at), end, fields)}.")
-        if "." in table.names[at]:
-            complaint = partial(_holds_json, table.label(at), end)
-            checks.append(Check(f"startswith({end}, chr(123) || chr(34))", complaint, at))
-        cells |= ids.id_parsers(table, at, end)
+        if pa.types.is_struct(table.types[position]):
+            fields = [field.name for field in table.types[position]]
+            raise InputError(
+                f"In {table.name}, {_holds_objects(table.label(position), end, fields)}."
+            )
+        if "." in table.names[position]:
+            complaint = partial(_holds_json, table.label(position), end)
+            checks.append(Check(f"startswith({end}, chr(123) || chr(34))", complaint, position))
+        cells |= ids.id_parsers(table, position, end)
         if has_keys:
-            cells[f"{end}_key"] = CellParser((at,), pa.int64(), pa.array, f"CAST(c{at} AS BIGINT)")
+            cells[f"{end}_key"] = CellParser(
+                (position,), pa.int64(), pa.array, f"CAST(c{position} AS BIGINT)"
+            )
         is_required = end == "active" or not is_log  # a login has no second user
-        checks += ids.id_checks(table, at, f"{end}_key" if has_keys else end, is_required)
-        if not is_required and pa.types.is_floating(table.types[at]):
-            cells["has_receiver"] = CellParser((at,), pa.bool_(), pc.is_finite)
+        checks += ids.id_checks(table, position, f"{end}_key" if has_keys else end, is_required)
+        if not is_required and pa.types.is_floating(table.types[position]):
+            cells["has_receiver"] = CellParser((position,), pa.bool_(), pc.is_finite)
             checks.append(Check("has_receiver AND churned IS NULL", "an id is no exact number"))
     return cells, checks
 
@@ -207,7 +214,7 @@ def _outside(cell: str) -> str:
 
 def _time_cells(table: Table, positions: Sequence[int], options: Reading) -> dict[str, CellParser]:
     """Return `second`, from the first column. With more columns, `clash` says if they disagree."""
-    cells = [times.time_parser(table, at, options) for at in positions]
+    cells = [times.time_parser(table, position, options) for position in positions]
     if len(cells) == 1:
         return {"second": cells[0]}
     clash = CellParser(

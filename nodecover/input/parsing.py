@@ -22,8 +22,8 @@ class Check(NamedTuple):
     """A row is broken if `condition`, in SQL over its values, holds."""
 
     condition: str
-    complaint: str | Callable[[str], str]  # {} stands for the cell in the column `at`
-    at: int | None = None
+    complaint: str | Callable[[str], str]  # {} stands for the cell in the column at `position`
+    position: int | None = None
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Parsing:
     @property
     def columns(self) -> list[int]:
         """Return the positions of the table's columns that are read."""
-        return sorted({at for cell in self.cells.values() for at in cell.uses})
+        return sorted({position for cell in self.cells.values() for position in cell.uses})
 
     def _checked(self, rows: Rows) -> Rows:
         """Fill `problem` with the number of the first check that fails."""
@@ -60,8 +60,10 @@ class Parsing:
 
     def refusal(self, count: int, fix: str = SKIP) -> InputError:
         """Return the error for `count` broken rows, with the first few. It reads the table again."""
-        quoted = {check.at for check in self.checks if check.at is not None}
-        shown = {f"shown{at}": CellParser((at,), pa.string(), _shown) for at in quoted}
+        quoted = {check.position for check in self.checks if check.position is not None}
+        shown = {
+            f"shown{position}": CellParser((position,), pa.string(), _shown) for position in quoted
+        }
         rows = self._checked(self.table.read({**self.cells, **shown}, locate=True))
         examples = rows.where("problem IS NOT NULL").first(3, "file, number, problem")
         how_many = "1 row" if count == 1 else f"{count:,} rows"
@@ -72,8 +74,8 @@ class Parsing:
     def _describe(self, row: SimpleNamespace) -> str:
         problem = row.problem
         if problem.isdecimal():
-            _, complaint, at = self.checks[int(problem)]
-            cell = getattr(row, f"shown{at}", None) or "(empty)"
+            _, complaint, position = self.checks[int(problem)]
+            cell = getattr(row, f"shown{position}", None) or "(empty)"
             problem = (
                 complaint.replace("{}", cell) if isinstance(complaint, str) else complaint(cell)
             )

@@ -64,7 +64,7 @@ def label_range(totals: Collection[SimpleNamespace], number: int) -> list[str]:
 def _question(
     table: Table, row_filter: RowFilter, rule: column_rules.ColumnRule, values: list[str]
 ) -> Question:
-    name, option = table.label(rule.at), row_filter.option
+    name, option = table.label(rule.position), row_filter.option
     shown = ", ".join(repr(value[:60]) for value in values[:12])
     if len(values) > 12:
         shown += " and others"

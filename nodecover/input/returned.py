@@ -77,7 +77,7 @@ def _read_returned(
     columns = Columns(sender, receiver, times=tuple(when), value=value)
     source = pair_table(table, columns, inputs, options, option)
     if not when:
-        _refuse_churned(table, [each.at for each in source.row_filter.filters])
+        _refuse_churned(table, [each.position for each in source.row_filter.filters])
         _refuse_flags(source, options, "--where")
     log = logs.read_log(source, options)
     ask(log.questions, options)
@@ -143,7 +143,7 @@ def _reported(log: logs.Log) -> dict[str, int]:
 
 
 def _refuse_flags(source: PairTable, options: Reading, flag: str) -> None:
-    settled = [*source.columns.taken, *(each.at for each in source.row_filter.filters)]
+    settled = [*source.columns.taken, *(each.position for each in source.row_filter.filters)]
     refuse_flags(source.table, settled, f", as {flag} does", options.ignore_column)
 
 
@@ -154,10 +154,10 @@ def _refuse_churned(table: Table, filtered: Sequence[int]) -> None:
         is_churned = pc.is_in(numbers.normalize_words(column), pa.array(CHURNED_WORDS))
         return ["churned"] if is_churned.true_count else []
 
-    for at in table.named(STATUS[:2]):
-        if at not in filtered and table.collect_distinct([at], find_churned):
+    for position in table.named(STATUS[:2]):
+        if position not in filtered and table.collect_distinct([position], find_churned):
             raise InputError(
-                f"{table.name} has users whose {table.names[at]} says that they churned, but every id in "
+                f"{table.name} has users whose {table.names[position]} says that they churned, but every id in "
                 "--returned counts as having come back. Give only the rows of those who came back."
             )
 
@@ -177,8 +177,12 @@ def _find_times(table: Table, options: Reading, value: int | None, is_needed: bo
             taken.append(0)  # the id
         when = find_times(table, options.time_column, names, taken)
     elif width > 1:
-        others = (at for at in range(width) if at not in taken and (at or any(taken)))
-        when = [at for at in others if times.holds_times(table, at, 1)]
+        others = (
+            position
+            for position in range(width)
+            if position not in taken and (position or any(taken))
+        )
+        when = [position for position in others if times.holds_times(table, position, 1)]
         if when and not (len(when) == 1 and is_needed):
             name = table.label(when[0])
             raise InputError(

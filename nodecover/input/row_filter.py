@@ -41,13 +41,13 @@ class RowFilter:
     @property
     def cells(self) -> dict[str, CellParser]:
         """Return the cells `verdict`, `label0`, `label1` and so on, or none if every row counts."""
-        filtered = tuple(each.at for each in self.filters)
-        if not (uses := (*filtered, *(rule.at for rule in self.rules))):
+        filtered = tuple(each.position for each in self.filters)
+        if not (uses := (*filtered, *(rule.position for rule in self.rules))):
             return {}
         cells = {"verdict": CellParser(uses, pa.string(), self._verdicts)}
         for number, rule in enumerate(self.rules):
-            make = partial(self._labels, rule)
-            cells[f"label{number}"] = CellParser((rule.at, *filtered), pa.string(), make)
+            parse = partial(self._labels, rule)
+            cells[f"label{number}"] = CellParser((rule.position, *filtered), pa.string(), parse)
         return cells
 
     @property
@@ -72,9 +72,10 @@ class RowFilter:
         return pa.array([FEED_DELETE, *endings, *meanings.USER_EVENTS])
 
     def _verdicts(self, *columns: pa.Array) -> pa.Array:
-        filtered, ruled = columns[: len(self.filters)], columns[len(self.filters) :]
+        filtered = columns[: len(self.filters)]
+        with_rules = columns[len(self.filters) :]
         passes = self._passes(filtered, len(columns[0]))
-        reasons = [self._reasons(*pair) for pair in zip(self.rules, ruled, strict=True)]
+        reasons = [self._reasons(*pair) for pair in zip(self.rules, with_rules, strict=True)]
         dropped = pc.if_else(passes, None, flag(self.option or "where"))
 
         def only(wanted: pa.Array) -> list[pa.Array]:
@@ -118,7 +119,10 @@ class RowFilter:
         """Apply a rule. A value that a filter names counts, and a filter settles its column's doubts."""
         reasons = rule.reasons(column)
         for each in self.filters:
-            if each.at != rule.at or rule.type in (ColumnType.CURRENCY, ColumnType.REFUNDS):
+            if each.position != rule.position or rule.type in (
+                ColumnType.CURRENCY,
+                ColumnType.REFUNDS,
+            ):
                 continue
             if each.operator == "=":
                 reasons = pc.if_else(
@@ -143,24 +147,26 @@ def row_filter_for(
     ignored = table.named(map(plain_name, options.ignore_column))
     # A column that an option names, such as --segment-column, is what the user says it is.
     explained = table.named(plain_name(name) for name in _named_columns(options))
-    explained += [each.at for each in filters]
+    explained += [each.position for each in filters]
     rules = []
-    for at, name in enumerate(table.names):
-        if at in taken or at in ignored or pa.types.is_nested(table.types[at]):
+    for position, name in enumerate(table.names):
+        if position in taken or position in ignored or pa.types.is_nested(table.types[position]):
             continue
         entry = (
-            find_entry(name, inputs) or _owned_flag(name, inputs) or _lookalike(table, at, inputs)
+            find_entry(name, inputs)
+            or _owned_flag(name, inputs)
+            or _lookalike(table, position, inputs)
         )
         if entry and not (
-            at in explained and entry.type in (ColumnType.DOUBTFUL, ColumnType.SERVER)
+            position in explained and entry.type in (ColumnType.DOUBTFUL, ColumnType.SERVER)
         ):
-            rules.append(_rule(at, entry, inputs, options))
+            rules.append(_rule(position, entry, inputs, options))
     return RowFilter(option, filters, rules, inputs)
 
 
-def amounts_in(table: Table, at: int | None) -> InputKind:
-    """Return AMOUNTS if the column `at` has money, and its name does not say in which currency."""
-    if at is None or re.search("usd|eur|gbp|dollar", plain_name(table.names[at])):
+def amounts_in(table: Table, position: int | None) -> InputKind:
+    """Return AMOUNTS if there is a column of money, and its name does not say in which currency."""
+    if position is None or re.search("usd|eur|gbp|dollar", plain_name(table.names[position])):
         return InputKind(0)
     return InputKind.AMOUNTS
 
@@ -181,19 +187,21 @@ def _owned_flag(name: str, inputs: InputKind) -> Entry | None:
     return entry if entry and entry.reason in meanings.BARRING_STATUSES else None
 
 
-def _lookalike(table: Table, at: int, inputs: InputKind) -> Entry | None:
+def _lookalike(table: Table, position: int, inputs: InputKind) -> Entry | None:
     """Return an entry that can only ask, for a column that is not in the vocabulary."""
-    words = words_in(table.names[at])
+    words = words_in(table.names[position])
     if not words or not inputs & (InputKind.LINKS | InputKind.EVENTS | InputKind.USERS):
         return None
     ends_as_kind = words[-1] in meanings.LIKE_KIND.split()
     is_receiver_type = words[-1] in ("type", "kind") and words[0] in meanings.RECEIVERS.split()
-    if is_receiver_type or column_rules.is_doubtful(table.names[at], _doubtful_words(inputs)):
+    if is_receiver_type or column_rules.is_doubtful(table.names[position], _doubtful_words(inputs)):
         # The first cells can already show that it holds more than a few words. It is then not read.
-        first_cells = column_rules.with_times_as_one(pa.array(table.sample_values(at), pa.string()))
+        first_cells = column_rules.with_times_as_one(
+            pa.array(table.sample_values(position), pa.string())
+        )
         if column_rules.are_few_words(first_cells.to_pylist()):
             return Entry(inputs, "", ColumnType.DOUBTFUL)
-    elif ends_as_kind and table.types[at] == pa.string():
+    elif ends_as_kind and table.types[position] == pa.string():
         return Entry(inputs, "", ColumnType.LIKE_KIND)
     return None
 
@@ -203,7 +211,7 @@ def _doubtful_words(inputs: InputKind) -> str:
     return f"{words} {meanings.DOUBTFUL_IN_VALUES}" if InputKind.VALUES in inputs else words
 
 
-def _rule(at: int, entry: Entry, inputs: InputKind, options: Reading) -> ColumnRule:
+def _rule(position: int, entry: Entry, inputs: InputKind, options: Reading) -> ColumnRule:
     words = {
         plain_name(word): reason for reason, some in entry.words.items() for word in some.split()
     }
@@ -219,4 +227,4 @@ def _rule(at: int, entry: Entry, inputs: InputKind, options: Reading) -> ColumnR
             kind, _, meaning = declaration.rpartition("=")
             words[plain_name(kind)] = meanings.DECLARED[meaning]
     now = int(dt.datetime.now(dt.UTC).timestamp())
-    return ColumnRule(at, entry.type, entry.reason, words, doubtful_words, now)
+    return ColumnRule(position, entry.type, entry.reason, words, doubtful_words, now)

@@ -106,13 +106,13 @@ def _keeps_old_versions(table: Table) -> bool:
 
 def _pairs_repeat(table: Table, columns: Columns) -> bool:
     """Return whether pairs come with several times. Unless the first rows show it, it takes a pass."""
-    positions = [at for at in (*columns.ends, columns.time) if at is not None]
-    first_rows = set(zip(*map(table.peek, positions), strict=False))
+    positions = [position for position in (*columns.ends, columns.time) if position is not None]
+    first_rows = set(zip(*map(table.head, positions), strict=False))
     if len(first_rows) > _REPEATS_OF_A_LOG * len({row[:2] for row in first_rows}):
         return True
     cells = {
-        name: CellParser((at,), pa.string(), arrow.to_text, f"CAST(c{at} AS STRING)")
-        for name, at in zip(("one", "other", "stamp"), positions, strict=True)
+        name: CellParser((position,), pa.string(), arrow.to_text, f"CAST(c{position} AS STRING)")
+        for name, position in zip(("one", "other", "stamp"), positions, strict=True)
     }
     pairs = table.read(cells).grouped("one, other", stamps="count(DISTINCT stamp)")
     return bool((pairs.total(mean="avg(stamps)").mean or 0) > _REPEATS_OF_A_LOG)
@@ -128,13 +128,15 @@ def with_sibling_fields(table: Table, options: Reading) -> Table:
             paths += [f"{holder}.{name}" for name in fields if _may_drop_rows(name)]
     if not paths:
         return table
-    return nesting.with_fields(table, Reading(where=[f"{path}=" for path in dict.fromkeys(paths)]))
+    return nesting.with_nested_fields(
+        table, Reading(where=[f"{path}=" for path in dict.fromkeys(paths)])
+    )
 
 
-def _field_names(table: Table, at: int) -> list[str]:
-    if pa.types.is_struct(table.types[at]):
-        return [field.name for field in table.types[at]]
-    objects = (json_value(text) for text in table.sample_values(at))
+def _field_names(table: Table, position: int) -> list[str]:
+    if pa.types.is_struct(table.types[position]):
+        return [field.name for field in table.types[position]]
+    objects = (json_value(text) for text in table.sample_values(position))
     return [name for each in objects if isinstance(each, dict) for name in each]
 
 
@@ -156,7 +158,7 @@ def server_questions(links: Links, rows: Rows) -> list[Question]:
         senders = senders.grouped("active", moves=f"min(label{number}) != max(label{number})")
         share = senders.total(share="avg(IF(moves, 1e0, 0e0))").share
         if share > _MOST_ON_SEVERAL_SERVERS:
-            name = links.table.label(rule.at)
+            name = links.table.label(rule.position)
             text = (
                 f"{links.table.name} has the column {name}, and {share:.0%} of its ids act under more "
                 f"than one {name}. If each numbers its own users, take one with --where {name}=VALUES, "

@@ -33,10 +33,11 @@ def flag_cells(
     for rule in row_filter.rules:
         if rule.reason not in meanings.BARRING_STATUSES or rule.reason == meanings.BLOCKED:
             continue
-        owner = words_in(table.names[rule.at])[0]
+        owner = words_in(table.names[rule.position])[0]
         if owner in meanings.OWNERS:
             named = [
-                at is not None and plain_name(table.names[at]).startswith(owner) for at in ends
+                position is not None and plain_name(table.names[position]).startswith(owner)
+                for position in ends
             ]
             end = named.index(True) if sum(named) == 1 else meanings.OWNERS[owner]
             rules.setdefault(FLAG_CELLS[end], []).append(rule)
@@ -44,7 +45,9 @@ def flag_cells(
             is_log = meanings.InputKind.EVENTS in row_filter.inputs
             rules.setdefault("active_flag" if is_log else "unowned_flag", []).append(rule)
     return {
-        name: CellParser(tuple(rule.at for rule in some), pa.string(), partial(_first_reason, some))
+        name: CellParser(
+            tuple(rule.position for rule in some), pa.string(), partial(_first_reason, some)
+        )
         for name, some in rules.items()
     }
 

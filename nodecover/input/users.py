@@ -113,14 +113,14 @@ class Users:
 
 def open_users(engine: Engine, options: Reading) -> UsersTable:
     table = _open_table(engine, options)
-    at = find_id(table, "user_column", options.user_column)
-    if at is None and table.has_header:
+    position = find_id(table, "user_column", options.user_column)
+    if position is None and table.has_header:
         raise InputError(
             f"{table.name} has no user id column. Give --user-column. {table.describe_columns()}"
         )
-    if at is None:
-        at = table.data_columns[0] if table.data_columns else 0
-    return UsersTable(table, at, options)
+    if position is None:
+        position = table.data_columns[0] if table.data_columns else 0
+    return UsersTable(table, position, options)
 
 
 def _open_table(engine: Engine, options: Reading) -> Table:
@@ -195,8 +195,8 @@ def _attribute_cells(
     cost = table.find("cost_column", options.cost_column, words.COST) if needs.cost else None
     segment = _find_segment(table, options, needs)
     send = table.find("send_column", needs.send)
-    for rule, name, at in (("spend", "cost", cost), ("quota", "segment", segment)):
-        if getattr(needs, name) and at is None:
+    for rule, name, position in (("spend", "cost", cost), ("quota", "segment", segment)):
+        if getattr(needs, name) and position is None:
             raise InputError(
                 f"--{rule} needs each active user's {name}, and {table.name} has none. "
                 f"Give --{name}-column. {table.describe_columns()}"
@@ -208,26 +208,28 @@ def _attribute_cells(
     if segment is not None:
         cells["segment"] = numbers.text_parser(table, segment)
     amounts = numbers.amount_parsers(table, (cost, worth), options)
-    for name, at in (("cost", cost), ("send", send), ("worth", worth)):
-        if at is not None:
-            cells[name] = numbers.probability_parser(table, at) if name == "send" else amounts[at]
+    for name, position in (("cost", cost), ("send", send), ("worth", worth)):
+        if position is not None:
+            cells[name] = (
+                numbers.probability_parser(table, position) if name == "send" else amounts[position]
+            )
             whose, greatest, complaint = _RANGES[name]
             is_outside = f"{whose} AND NOT coalesce({name} BETWEEN 0 AND {greatest}, false)"
-            checks.append(Check(is_outside, complaint, at))
+            checks.append(Check(is_outside, complaint, position))
     return cells, checks
 
 
 def _find_segment(table: Table, options: Reading, needs: Needs) -> int | None:
     """Without a quota the segment only splits a view, so a doubt about its column stops nothing."""
     try:
-        at = table.find("segment_column", options.segment_column, words.SEGMENT)
+        position = table.find("segment_column", options.segment_column, words.SEGMENT)
     except InputError:
         if needs.segment or options.segment_column is not None:
             raise
         return None
-    if at is not None and table.types[at] == pa.null() and not needs.segment:
+    if position is not None and table.types[position] == pa.null() and not needs.segment:
         return None
-    return at
+    return position
 
 
 def _derive(needs: Needs, options: Reading, seen: Rows | None, rows: Rows) -> Rows:

@@ -27,7 +27,7 @@ _FAR_PAST = r"^(0|(0000-00-00|0001-01-01|1900-01-01|1970-01-01).*|-infinity)$"
 
 @dataclass(frozen=True)
 class ColumnRule:
-    at: int  # the column's position
+    position: int  # of the column
     type: ColumnType
     reason: str = ""  # of a flag or a time
     words: Mapping[str, str] = field(default_factory=dict)  # the reason for each plain word
