@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from nodecover.api.inspecting import session_of
 from nodecover.api.planning import given_only
 from nodecover.campaign.backtest import DayLists, replays
-from nodecover.config import Settings, read_config
+from nodecover.config import Settings, describe, read_config
 from nodecover.config.backtesting import Backtesting
 from nodecover.errors import NO_LINKS, InputError, explaining_platform, reading_files
 from nodecover.input.tables.memory import rereadable
@@ -40,12 +40,11 @@ _EVER = 36_500  # churn days, under which a log can be read whenever it ends
 class Backtest:
     """What followed the default lists, those of `reach`, and those of the friends seen last."""
 
-    _wording: BacktestReport
+    _report: BacktestReport
 
     def to_dicts(self) -> list[dict[str, Any]]:
         """Return what `--json` prints: each choice with its totals, and under `days` each day's counts."""
-        warnings = {"warnings": list(self._wording.notes)}
-        return [replay.to_dict() | warnings for replay in self._wording.replays]
+        return self._report.to_dicts()
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return iter(self.to_dicts())
@@ -57,7 +56,7 @@ class Backtest:
         return DataFrame(self.to_dicts()).drop(columns=["days", "warnings"])
 
     def __str__(self) -> str:
-        return self._wording.as_text()
+        return self._report.as_text()
 
     __repr__ = __str__
 
@@ -102,13 +101,15 @@ def backtest(
                 then = settings.model_copy(update={"as_of": date_of(day), "complete_log": True})
                 for choice, lists in _lists(log, then, spark):
                     made.setdefault(choice, {})[day] = lists
-    wording = BacktestReport(replays(past, made), past.window_days, notes)
+    report = BacktestReport(
+        replays(past, made), past.window_days, notes, describe(log) or "", settings
+    )
     if out is not None:
         path = Path(out).expanduser()
         with temporary_folder("export", path.parent) as scratch:
-            (scratch / "page").write_text(wording.as_html(), encoding="utf-8")
+            (scratch / "page").write_text(report.as_html(), encoding="utf-8")
             (scratch / "page").replace(path)
-    return Backtest(wording)
+    return Backtest(report)
 
 
 def _read_whole(log: object, settings: Settings, session: Callable[[], SparkSession]) -> Past:

@@ -61,7 +61,7 @@ def session_of(spark: SparkOrFactory, *places: object) -> Callable[[], SparkSess
     def session() -> SparkSession:
         from nodecover.api.opening import session_for
 
-        return spark() if callable(spark) else session_for(spark, *places)
+        return session_for(spark, *places)
 
     return cache(session)
 

@@ -45,6 +45,7 @@ class ReadingKeywords(TypedDict, total=False):
     churn_days: Count
     as_of: dt.date | str | None
     activity: Any
+    complete_log: bool | None
     window_days: Count
 
 
@@ -100,7 +101,6 @@ class RunKeywords(ReadingKeywords, total=False):
     holdout_salt: str | None
     model: str | None
     send_column: Column
-    complete_log: bool | None
     max_lag: Count
 
 
@@ -131,7 +131,6 @@ class OnePlanKeywords(ReadingKeywords, total=False):
     holdout: Number
     model: str | None
     send_column: Column
-    complete_log: bool | None
     max_lag: Count
 
 
@@ -162,7 +161,6 @@ class PlanKeywords(ReadingKeywords, total=False):
     holdout: Number
     model: str | None
     send_column: Column
-    complete_log: bool | None
     max_lag: Count
 
 

@@ -7,6 +7,7 @@ from pyspark.sql import DataFrame, SparkSession
 from nodecover.api.keywords import Count, Names, ReadingKeywords, Target
 from nodecover.api.opening import Location, open_for_export, open_store
 from nodecover.config import Scoring, Training
+from nodecover.config.locations import check_inputs_exist
 from nodecover.errors import reading_files
 from nodecover.input.census import audit
 from nodecover.input.reading import read_links
@@ -50,12 +51,13 @@ def train(
     With `control` it learns the increment, and adds `mean_increment`, `qini` and `uplift_by_decile`.
     """
     settings = Training.parse(options)
+    check_inputs_exist(log, *settings.sources)
     opened_store = open_store(store, spark, log, settings.users, settings.links)
     try:
         with collect_notes() as notes:
             model = learning.train(opened_store, log, settings)
     finally:
-        opened_store.snapshots.clear()
+        opened_store.clear_snapshots()
     card = {name: value for name, value in model.card.items() if name != "writer"}
     return {"model": model.name, "version": model.version, **card, "warnings": notes}
 
@@ -86,6 +88,7 @@ def score_and_count(
     the caller does not keep the rows.
     """
     settings = Scoring.parse(options)
+    check_inputs_exist(links, *settings.sources)
     opened_store = open_for_export(store, spark, [links, *settings.sources], settings.out)
     model = load_model(opened_store, settings.model)
     with phase("Reading the input"), reading_files():
@@ -107,5 +110,5 @@ def score_and_count(
         with phase(f"Scoring with {model.reference}"):
             export(scored.frame, settings.out)
     if not keeps_rows:
-        opened_store.snapshots.clear()
+        opened_store.clear_snapshots()
     return predictions._replace(rows=scored)

@@ -15,6 +15,7 @@ from nodecover.campaign.lift import Lift
 from nodecover.campaign.outcomes import next_log
 from nodecover.campaign.run_logs import log_names, reads_logs
 from nodecover.config import DEFAULT_STORE, Measuring, Returning
+from nodecover.config.locations import check_inputs_exist, check_writable
 from nodecover.errors import InputError
 from nodecover.output.exports.overwriting import protect_inputs
 from nodecover.output.exports.targets import export
@@ -46,6 +47,9 @@ def report(
     names = [run_ids] if isinstance(run_ids, str) else list(dict.fromkeys(run_ids))
     if not names and not settings.series:
         raise InputError("Say what to report on: a run, or --series NAME.")
+    if "://" in str(out):
+        raise InputError(f"--out {out}: a report is written on this machine. Give a path.")
+    check_writable(Path(out).expanduser(), is_file=True)
     run_id = None if settings.series else names[0]
     inputs = _inputs(store, spark, run_id, returned, settings)
     opened = open_store(store, spark, *inputs)
@@ -130,6 +134,9 @@ def _inputs(
     A store that is not on a local disk starts the session here, which must also serve the `others`.
     """
     given = [settings.users, settings.sends]
+    check_inputs_exist(*given)
+    if isinstance(returned, str) and "," not in returned:
+        check_inputs_exist(returned)
     store_reader = StoreReader(
         store or DEFAULT_STORE, lambda: session_for(spark, store, *given, *others)
     )
@@ -146,4 +153,4 @@ def _measure(store: Store, run_id: str | None, returned: object, settings: Measu
                 measured = series_lift(store, settings.series, returned, settings)
         return replace(measured, warnings=notes)
     finally:
-        store.snapshots.clear()
+        store.clear_snapshots()

@@ -8,6 +8,7 @@ from nodecover.api.keywords import OutputKeywords, ResumeKeywords, RunKeywords
 from nodecover.api.opening import Location, open_as_it_is, open_for_export, open_store, with_config
 from nodecover.api.result import Result
 from nodecover.config import Outputs, Resuming, Settings
+from nodecover.config.locations import check_inputs_exist
 from nodecover.errors import NO_LINKS, InputError, explaining_platform
 from nodecover.pipeline import audit, lifecycle
 from nodecover.pipeline.access import acquire_lease
@@ -18,7 +19,7 @@ from nodecover.store.refusals import recording_refusal
 
 @explaining_platform()
 def run(
-    links: Any = None,
+    links: object = None,
     *,
     store: Location | None = None,
     spark: SparkSession | None = None,
@@ -39,8 +40,13 @@ def run(
         ).in_series()
         if links is None:
             raise InputError(NO_LINKS)
-        inputs, targets = [links, *settings.sources, config], _targets(settings)
-        opened = open_for_export(store, spark, inputs, *targets, opening=open_as_it_is)
+        inputs = [links, *settings.sources, config]
+        targets = _targets(settings)
+        check_inputs_exist(*inputs)
+        open_as_it_is(store, spark).check_writable()
+        opened = open_for_export(
+            store, spark, inputs, *targets, runs=settings.cooldown, opening=open_as_it_is
+        )
         run_id, day = lifecycle.name_of(settings), settings.today
         with (
             acquire_lease(opened, "run", notes, run_id=run_id, series=settings.series, day=day),
@@ -49,12 +55,12 @@ def run(
             try:
                 record = lifecycle.start(opened, links, settings, run_id, notes)
             finally:
-                opened.snapshots.clear()
+                opened.clear_snapshots()
             Result(opened, record).export(*targets)
     return Result(opened, record.noted(notes))
 
 
-def _targets(options: Outputs) -> tuple[Any, Any, Any]:
+def _targets(options: Outputs) -> tuple[Location | None, Location | None, Location | None]:
     return options.out, options.lists, options.groups
 
 
@@ -74,7 +80,7 @@ def resume(
     with recording_refusal("resume", lambda: given, spark), collect_notes() as notes:
         settings = Resuming.parse(options)
         targets = _targets(settings)
-        opened = open_for_export(store, spark, [], *targets, opening=open_as_it_is)
+        opened = open_for_export(store, spark, [], *targets, runs=[run_id], opening=open_as_it_is)
         record = opened.get(run_id)
         if any(targets):
             Result(opened, record).check_targets(*targets)
@@ -93,7 +99,7 @@ def resume(
 def show(
     run_id: str, *, store: Location | None = None, spark: SparkSession | None = None
 ) -> Result:
-    """A stored run, finished or not; or with `RUN@G`, the result that it had at that generation."""
+    """Return a stored run, finished or not; or with `RUN@G`, the result that it had at that generation."""
     opened = open_store(store, spark)
     return Result(opened, campaigns.get_result(opened, run_id))
 
@@ -113,7 +119,7 @@ def export(
             "Say what to export: --out for the chosen users, --lists for their lists, --groups for "
             "the listed and the held-out friends."
         )
-    opened = open_for_export(store, spark, [], *targets, opening=open_as_it_is)
+    opened = open_for_export(store, spark, [], *targets, runs=[run_id], opening=open_as_it_is)
     with acquire_lease(opened, "export"):  # the groups alone are those of the lists that went out
         find = campaigns.get_result if out or lists else campaigns.sent_result
         result = Result(opened, find(opened, run_id))

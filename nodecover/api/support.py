@@ -44,7 +44,7 @@ def diff(
     spark: SparkSession | None = None,
 ) -> changes.Difference:
     """Return what changed from one run to another. `.users` has each chosen user; `out` gets them too."""
-    opened = open_for_export(store, spark, [], out)
+    opened = open_for_export(store, spark, [], out, runs=[first, second])
     records = [campaigns.get_result(opened, name) for name in (first, second)]
     for record in records:
         Result(opened, record).check_targets(out)

@@ -9,6 +9,7 @@ from nodecover.genetic.gene_table.table import Graph
 from nodecover.objectives import Objective
 from nodecover.progress import note
 from nodecover.session.expressions import fixed_point
+from nodecover.store import formats
 from nodecover.store.records import HoldoutFigures, RunRecord
 
 UNINVITED = ("history", "formula")  # these probabilities are of meeting again with no invitation
@@ -47,7 +48,7 @@ def forecast(
     if graph.facts.top_probability is not None and counted and is_effect:
         predicted = probabilities * _STEP / counted
         rate = min(1.0, predicted + (report.uninvited_rate or 0.0))
-    elif counted and report.by_comeback and not report.has_worth and record.format >= 5:
+    elif counted and formats.knows_uninvited_rate(record):
         rate = comebacks * _STEP / counted
     needed = inference.share_to_detect(predicted, counted + held, rate) if predicted else None
     return HoldoutFigures(

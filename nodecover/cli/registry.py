@@ -3,10 +3,9 @@
 import signal
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
-from importlib import import_module
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -15,16 +14,19 @@ from nodecover import __version__
 from nodecover.cli.flags import SHARED, Sectioned, flags_of, topics_of
 from nodecover.cli.terminal import as_json, quieting_spark, showing_progress
 from nodecover.config import DEFAULT_STORE, Options, Settings, read_config
+from nodecover.config.locations import is_small, names_a_table
+from nodecover.config.parsing import is_given
 from nodecover.errors import explaining_platform
 from nodecover.session.scratch import clear_abandoned
 
 if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
     from nodecover.store.reader import StoreReader
 
 _INPUTS = ("links", "users", "include", "exclude", "compare", "sends")
-_ARGUMENTS = ("links", "exposures", "returned")
 _TARGETS = ("out", "lists", "groups", "users_out", "log_out", "events_out")
-Output = tuple[Any, str]  # what --json prints, and what a person reads
+Output = tuple[object, str]  # what --json prints, and what a person reads
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -40,56 +42,55 @@ def commands() -> None:
 
 @dataclass(frozen=True)
 class Call:
+    """One call of a command."""
+
     options: dict[str, Any]
     store: str | None
     verbose: bool
-    config: str | None = None  # for a command that reads the file itself
-
-    def names_tables(self, *sources: Any) -> bool:
-        from nodecover.config.locations import names_a_table
-
-        return any(map(names_a_table, self._places(sources)))
-
-    def _places(self, sources: Sequence[Any]) -> list[Any]:
-        return [self.store, *sources, *self._logs, *map(self.options.get, _INPUTS + _TARGETS)]
+    config: str | None  # for a command that reads the file itself
+    stack: ExitStack  # which is closed when the command ends
 
     @property
-    def _logs(self) -> list[Any]:
+    def _logs(self) -> list[str]:
         given = self.options.get("activity") or []
         return given.split(",") if isinstance(given, str) else given
 
     def store_reader(self) -> "StoreReader":
-        """The store's runs. It starts Spark only if the store is not on a local disk."""
+        """Open the store for reading. That starts Spark only if it is not on a local disk."""
         from nodecover.store.reader import StoreReader
 
         return StoreReader(self.store or DEFAULT_STORE, self.session)
 
-    def session(self, *sources: Any, small: bool | None = None, query: str = "") -> Any:
-        """`sources` are what the command reads; with none, it reads the store."""
-        from nodecover.config.locations import is_small
+    def session(
+        self, *sources: object, small: bool | None = None, query: str = ""
+    ) -> "SparkSession":
+        """Start Spark for a command that reads these sources, or with none the store."""
         from nodecover.session import clouds_named, find_session
 
         if small is None:
             more = filter(None, map(self.options.get, ("users", "links")))
             read = [*(sources or [self.store or DEFAULT_STORE]), *more, *self._logs]
             small = all(is_small(str(each)) for each in read)
+        places = [self.store, *sources, *self._logs, *map(self.options.get, _INPUTS + _TARGETS)]
+        self.stack.enter_context(quieting_spark(self.verbose))
         handler = signal.getsignal(signal.SIGINT)
-        with ThreadPoolExecutor(1) as pool:  # the rest of the library loads while the JVM starts
-            loading = pool.submit(import_module, "nodecover.api.running")
-            spark = find_session(
-                verbose=self.verbose,
-                tables=self.names_tables(*sources),
-                small=small,
-                clouds=clouds_named(query, *self._places(sources)),
-            )
+        spark = find_session(
+            verbose=self.verbose,
+            tables=any(map(names_a_table, places)),
+            small=small,
+            clouds=clouds_named(query, *places),
+        )
         if handler and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, handler)  # pyspark has put its own in its place
-        loading.result()
         return spark
 
-    def on(self, *sources: Any) -> dict[str, Any]:
-        """The keywords of a public function. Spark starts here, once the options have passed."""
-        return {"store": self.store, "spark": self.session(*sources), **self.options}
+    def lazy_session(self, *sources: object, **how: Any) -> Any:
+        """Return a function that starts Spark, which a public function takes in place of a session."""
+        return cache(partial(self.session, *filter(None, sources), **how))
+
+    def on(self, *sources: object) -> dict[str, Any]:
+        """Return the keywords for a public function that reads these sources."""
+        return {"store": self.store, "spark": self.lazy_session(*sources), **self.options}
 
 
 def command(
@@ -97,50 +98,42 @@ def command(
     model: type[Options] | None = None,
     stored: bool = True,
     unlike_run: Sequence[str] = (),
-    needs_spark: bool = True,
+    reads_config: bool = False,
     first: str = "",
 ) -> Callable[[Callable[..., Output]], click.Command]:
     """Register a function of a `Call` and of its `own` parameters, with the flags of `model`.
 
-    `unlike_run` are its options that mean something else to `run`. Unless it `needs_spark`,
-    nothing is imported or checked ahead of it: there is no start of a JVM to spare the user.
-    `first` names the options that its help puts on top.
+    `unlike_run` are its options that mean something else to `run`. One that `reads_config` gets the
+    name of the config file, and not its options. `first` names the options that lead its help.
     """
 
     def register(function: Callable[..., Output]) -> click.Command:
         def callback(as_json_value: bool, verbose: bool, config: str | None, **given: Any) -> None:
-            filed = (
-                _for_this_command(read_config(config), own, model, unlike_run)
-                if config and needs_spark
-                else {}
-            )
-            arguments = {
-                p.name: _first(given.pop(p.name), filed.pop(p.name, None)) for p in own if p.name
-            }
-            store = _first(given.pop("store", None), filed.pop("store", None))
-            options = filed | {
-                name: value for name, value in given.items() if value not in (None, "")
-            }
-            call = Call(options, store, verbose, config)
+            values = {name: value for name, value in given.items() if is_given(value)}
+            if config and not reads_config:
+                values = _for_this_command(read_config(config), own, model, unlike_run) | values
+            arguments = {p.name: values.pop(p.name, None) for p in own if p.name}
+            store = values.pop("store", None)
             with showing_progress(store, verbose), explaining_platform(), ExitStack() as stack:
                 clear_abandoned()
                 if function.__name__ in ("run", "resume"):
                     from nodecover.store.refusals import recording_refusal
 
-                    known = options | arguments | {"store": store}
+                    known = values | arguments | {"store": store}
                     stack.enter_context(recording_refusal(function.__name__, lambda: known))
-                if needs_spark:
-                    parsed = (model or Options).parse(options)
-                    stack.enter_context(quieting_spark(verbose))
-                    _check(function.__name__, call, dict(parsed) | arguments, config, stored)
-                value, text = function(call, **arguments)
+                if (
+                    not reads_config
+                ):  # an unknown key of the file must not reach a function's keywords
+                    (model or Options).parse(values)
+                value, text = function(Call(values, store, verbose, config, stack), **arguments)
             click.echo(as_json(value) if as_json_value else text)
 
-        flags: Sequence[click.Parameter] = flags_of(model) if model else []
+        flags = flags_of(model) if model else []
+        shared = SHARED if stored else SHARED[1:]
         made = Sectioned(
             function.__name__,
             callback=callback,
-            params=[*own, *flags, *SHARED[0 if stored else 1 :]],
+            params=[*own, *flags, *shared],
             help=function.__doc__,
         )
         made.first = first
@@ -151,31 +144,18 @@ def command(
     return register
 
 
-def _check(name: str, call: Call, given: dict[str, Any], config: str | None, stored: bool) -> None:
-    from nodecover.cli import preflight
-    from nodecover.session import needs_local_session
-
-    targets = [given[target] for target in _TARGETS if given.get(target)]
-    has_catalog = not needs_local_session() or call.names_tables(*map(given.get, _ARGUMENTS))
-    preflight.check_files(name, given, targets, config, has_catalog)
-    if stored:
-        preflight.check_store(name, given, call.store_reader())
-
-
 def _for_this_command(
-    filed: dict[str, Any],
+    options: dict[str, Any],
     own: Sequence[click.Parameter],
     model: type[Options] | None,
     unlike_run: Sequence[str],
 ) -> dict[str, Any]:
-    """A run's file also serves the commands that follow the run, less the keys that are the run's."""
-    mine = {*(parameter.name for parameter in own), *(model.model_fields if model else ())}
-    if "budget" in filed or "spend" in filed:
-        names_a_page = str(filed.get("out")).lower().endswith((".html", ".htm"))
-        mine -= {*unlike_run} - ({"out"} if names_a_page else set())
-    runs_only = {*Settings.model_fields, "links"} - mine
-    return {name: value for name, value in filed.items() if name not in runs_only}
-
-
-def _first(given: Any, filed: Any) -> Any:
-    return filed if given in (None, "") else given
+    """Drop the keys that only `run` takes, so that a run's file also serves the commands after it."""
+    accepted = {parameter.name for parameter in own} | (model or Options).model_fields.keys()
+    if "budget" in options or "spend" in options:
+        misleading = set(unlike_run)
+        if str(options.get("out")).lower().endswith((".html", ".htm")):
+            misleading.discard("out")
+        accepted -= misleading
+    only_of_run = {*Settings.model_fields, "links"} - accepted
+    return {name: value for name, value in options.items() if name not in only_of_run}

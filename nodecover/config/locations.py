@@ -74,6 +74,15 @@ def check_usable(location: str | os.PathLike[str], what: str, is_written: bool =
         )
 
 
+def check_inputs_exist(*sources: object) -> None:
+    """Refuse a local file that is not there, which needs no session. Tables and ids pass."""
+    for source in sources:
+        if isinstance(source, str | os.PathLike) and looks_like_a_path(text := os.fspath(source)):
+            check_usable(text, "The input")
+            if (path := local_path(without_sheet(text)[0])) and not path.exists():
+                data_files(path)  # it may be a pattern
+
+
 def nearest_existing(path: Path) -> Path:
     return next(each for each in (path, *path.parents) if os.path.exists(each))  # noqa: PTH110
 

@@ -43,7 +43,7 @@ class ReturnsLog(Options):
     )
     encoding: str | None = option(
         None,
-        "The encoding of text files that are not UTF-8 or UTF-16.",
+        "The encoding of text files that have no byte order mark. Default: UTF-8.",
         "NAME",
         topic=Topic.TEXT_FILES,
     )

@@ -296,14 +296,6 @@ class Rules(Options):
         also=["plan", "backtest"],
         shapes_input=True,
     )
-    complete_log: bool = option(
-        False,
-        "Accept days with few or no events as real, because few users were active then.",
-        topic=Topic.LOGS,
-        also=["plan"],
-        shapes_input=True,
-        is_guard=True,
-    )
     max_lag: int | None = option(
         None,
         "Stop if the input's last activity is more than this many days old. Default: a quarter of "
@@ -492,7 +484,7 @@ class Generating(Options):
 class Forgetting(Options):
     encoding: str | None = option(
         None,
-        "The encoding of text files that are not UTF-8 or UTF-16.",
+        "The encoding of text files that have no byte order mark. Default: UTF-8.",
         "NAME",
         topic=Topic.TEXT_FILES,
     )

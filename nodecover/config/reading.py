@@ -63,7 +63,7 @@ class Reading(Options):
     )
     encoding: str | None = option(
         None,
-        "The encoding of text files that are not UTF-8 or UTF-16.",
+        "The encoding of text files that have no byte order mark. Default: UTF-8.",
         "NAME",
         topic=Topic.TEXT_FILES,
     )
@@ -155,6 +155,12 @@ class Reading(Options):
         "More logs, such as logins. Their events keep a user active, but make no friendships.",
         "LOGS",
         topic=Topic.LOGS,
+    )
+    complete_log: bool = option(
+        False,
+        "Accept days with few or no events as real, because few users were active then.",
+        topic=Topic.LOGS,
+        is_guard=True,
     )
     window_days: Count | None = option(
         None,

@@ -10,6 +10,7 @@ from nodecover.input import churn, logs
 from nodecover.input.cells import times
 from nodecover.input.cells.meanings import NOT_ACTIVITY, InputKind
 from nodecover.input.columns import Columns, find_ends, find_times
+from nodecover.input.daily import last_full_day
 from nodecover.input.pairs import pair_table
 from nodecover.input.parsing import BROKEN
 from nodecover.input.row_filter import among
@@ -104,7 +105,7 @@ def users_of(seen: Rows, name: str, options: Reading) -> Users:
     if last and not totals.active:
         raise InputError(
             f"Nobody in {name} was active in the {options.churn_days} days up to {options.today}: "
-            f"its last event is on {last}. Give --as-of {last}, or a newer log.",
+            f"its last event is on {last}. Give --as-of {last_full_day(totals.last)}, or a newer log.",
             reason=f"The last activity is {(options.today - last).days} days before the run's day",
         )
     has_lists = bool(totals.receiver_lists and not totals.sender_lists)

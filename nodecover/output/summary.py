@@ -8,7 +8,7 @@ from nodecover.campaign.power import points
 from nodecover.config import flag
 from nodecover.objectives import DEFAULT_WITH_PROBABILITIES, OBJECTIVES
 from nodecover.progress import format_counts, format_gap, format_table
-from nodecover.store import Outcome, RunRecord
+from nodecover.store import Outcome, RunRecord, formats
 
 STOPS = {
     "tolerance": "the result is within --tolerance of the best possible",
@@ -184,7 +184,7 @@ def holdout(record: RunRecord) -> list[str]:
         f"With groups of this size, the campaign can detect a lift of {points(outcome.detectable_lift)} "
         "percentage points in the return rate"
     )
-    if record.input.by_comeback and not record.is_weighted and record.format >= 5:
+    if formats.knows_uninvited_rate(record):
         return [*lines, f"{power}."]
     if outcome.predicted_lift is None:
         return [*lines, f"{power}, or a smaller lift if few friends come back."]

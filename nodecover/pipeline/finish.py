@@ -13,6 +13,7 @@ from nodecover.pipeline import steps
 from nodecover.pipeline.context import Run
 from nodecover.session.expressions import fixed_point
 from nodecover.session.ranking import running_total
+from nodecover.store import formats
 from nodecover.store.records import HoldoutFigures
 
 
@@ -46,7 +47,7 @@ def _planned_lists(run: Run, members: DataFrame) -> PlannedLists:
         names = run.rows.read("churned_users", 0).select("node", "churned")
     shards = shards_for(run.regions, run.record.graph.churned)
     whole_graph = run.whole_graph if run.is_paged else None
-    only_likely = run.record.lists_only_likely_friends
+    only_likely = formats.lists_only_likely_friends(run.record)
     return PlannedLists(run.graph, whole_graph, members, names, shards, only_likely)
 
 

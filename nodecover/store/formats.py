@@ -5,7 +5,9 @@
 2  Does not say which of a run's results were exported, or whom the rules left out. Its
    cool-downs rested no held-out friend.
 3  Has nothing that was learned from a log, and no record of its attempts.
-4  Is the current format.
+4  Filled every place on a list, forecast a log's lift at a return rate of a half, and has no
+   record of where its input ended.
+5  Is the current format.
 
 Runs of formats 1 and 2 are only read: none is extended or replayed.
 A stored run is never rewritten. A table gets the columns that it lacks with its next append.
@@ -15,13 +17,13 @@ import json
 from typing import TYPE_CHECKING, Protocol
 
 from nodecover.errors import InputError
-from nodecover.objectives import OBJECTIVES
+from nodecover.objectives import DEFAULT, OBJECTIVES
 from nodecover.store.records import RunRecord
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 PAGES_STEP = 3  # Format 1 stores the pages of each baseline at steps 0 to 2.
 # Formats 1 and 2 use the steps below this one. Their bound counts users who cost more than the spend.
 PRICES_STEP = 2
@@ -85,6 +87,20 @@ def is_on_a_log(record: RunRecord) -> bool:
         return record.input.is_log
     # Before format 4, a log never came with a users table or further logs.
     return bool(record.settings["churn_days"] and not record.settings["users"])
+
+
+def lists_only_likely_friends(record: RunRecord) -> bool:
+    """Return whether a place on a list stays empty rather than go to a friend who adds nothing.
+
+    A log's probabilities are zero for a friend who has never acted, and for a mass mailer's links.
+    """
+    is_from_log = bool(record.input.learned_from) and not record.input.expects_reach
+    return record.format >= 5 and is_from_log and record.settings["objective"] != DEFAULT.name
+
+
+def knows_uninvited_rate(record: RunRecord) -> bool:
+    """Return whether each friend's worth is its learned probability of coming back uninvited."""
+    return record.format >= 5 and record.input.by_comeback and not record.is_weighted
 
 
 def pages_step(record: RunRecord) -> int:

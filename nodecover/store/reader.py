@@ -52,6 +52,14 @@ class StoreReader:
 
         return open_tables(self._session(), self._location)
 
+    def check_writable(self) -> None:
+        folder = self.folder and locations.nearest_existing(self.folder)
+        if folder and not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise InputError(
+                f"Cannot write to the store {self.name}: {folder} is no writable folder. Give "
+                "another --store."
+            )
+
     def exists(self) -> bool:
         """Return whether a run has ever been tried in this store."""
         names = (ATTEMPTS, "run_events")

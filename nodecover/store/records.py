@@ -11,7 +11,6 @@ from pydantic import BaseModel
 from nodecover.errors import InputError
 from nodecover.genetic.gene_table.table import GraphFacts
 from nodecover.input.report import InputReport
-from nodecover.objectives import DEFAULT
 from nodecover.solver.limits import Limits
 
 ERASED = "erased:"  # starts the random name that `forget` gives a user
@@ -122,16 +121,6 @@ class RunRecord(BaseModel):
         """Whether the users table gave each friend a worth."""
         has_worth = self.input.has_worth
         return self.graph.top_worth is not None if has_worth is None else has_worth
-
-    @property
-    def lists_only_likely_friends(self) -> bool:
-        """Whether a place on a list stays empty rather than go to a friend who adds nothing.
-
-        Learned probabilities are zero for a friend who has never acted. Runs before format 5 filled
-        every place.
-        """
-        is_learned = self.input.probabilities == "history" and not self.input.expects_reach
-        return self.format >= 5 and is_learned and self.settings["objective"] != DEFAULT.name
 
     @property
     def result_name(self) -> str:

@@ -3,9 +3,10 @@
 import datetime as dt
 import os
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cache, cached_property
 
 from filelock import Timeout
 from pyspark.sql import DataFrame, SparkSession
@@ -28,13 +29,27 @@ from nodecover.store.tables import Tables
 class Store(StoreReader):
     """A store with a Spark session, which can write as well as read."""
 
-    def __init__(self, spark: SparkSession, location: str | os.PathLike[str]) -> None:
-        super().__init__(location, lambda: spark)
-        self.spark = spark
-        self.snapshots = StoreSnapshots(self.tables)
+    def __init__(
+        self, spark: SparkSession | Callable[[], SparkSession], location: str | os.PathLike[str]
+    ) -> None:
+        """`spark` may be a function that starts the session, which is then called on first need."""
+        super().__init__(location, cache(spark) if callable(spark) else lambda: spark)
         self.writer = uuid.uuid4().hex  # tells this process's commits from another's
         self._notes: dict[str, Sequence[str]] = {}
         self.attempt: Attempt | None = None
+
+    @property
+    def spark(self) -> SparkSession:
+        return self._session()
+
+    @cached_property
+    def snapshots(self) -> StoreSnapshots:
+        return StoreSnapshots(self.tables)
+
+    def clear_snapshots(self) -> None:
+        """Drop the command's snapshots. If it has made none, this starts no session."""
+        if "snapshots" in vars(self):
+            self.snapshots.clear()
 
     def set_attempt(self, attempt: Attempt | None) -> None:
         """Make every later commit check this attempt's lease first."""

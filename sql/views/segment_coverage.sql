@@ -5,7 +5,7 @@ SELECT
   count(*) AS reachable,
   count(l.churned) AS covered,
   count(l.churned) / count(*) AS share,
-  sum(IF(l.churned IS NULL, 0, u.worth / coalesce(h.worth_factor, 1))) AS worth_covered
+  sum(IF(l.churned IS NULL, 0, u.worth / nullif(coalesce(h.worth_factor, 1), 0))) AS worth_covered
 FROM churned_users u
 LEFT SEMI JOIN runs r ON r.run_key = u.run_key AND r.generation IS NOT NULL
 LEFT JOIN friend_lists l ON l.run_id = u.run_id AND l.churned = u.churned AND l.lead

@@ -7,7 +7,6 @@ from operator import itemgetter
 
 import nodecover
 from nodecover.cli.commands.arguments import LINKS, shown_options, target_of
-from nodecover.cli.commands.planning import session_on_demand
 from nodecover.cli.registry import Call, Output, command
 from nodecover.config import Generating, Reading, describe
 from nodecover.progress import format_counts
@@ -16,7 +15,7 @@ CHART_DAYS = 91
 _BARS = ".▁▂▃▄▅▆▇█"
 
 
-@command(LINKS, model=Reading, stored=False, needs_spark=False, first="churn-days as-of users")
+@command(LINKS, model=Reading, stored=False, first="churn-days as-of users")
 def inspect(call: Call, links: str) -> Output:
     """Check how an input is read, without starting a run.
 
@@ -25,8 +24,8 @@ def inspect(call: Call, links: str) -> Output:
     """
     from nodecover.output.summary import columns_read
 
-    with session_on_demand(call, links) as session:
-        facts = nodecover.inspect(links, spark=session, **call.options)
+    session = call.lazy_session(links)
+    facts = nodecover.inspect(links, spark=session, **call.options)
     lines = [f"{name.replace('_', ' ')}: {n:,}" for name, n in facts.items() if isinstance(n, int)]
     if "set_aside" in facts:
         lines.append(f"set aside: {format_counts(facts['set_aside']) or 'none'}")
@@ -71,13 +70,13 @@ def generate(call: Call) -> Output:
     targets = {kind: call.options[name] for kind, name in kinds.items() if name in call.options}
     if not targets:
         target_of(call)
-    spark = call.session(small=False)
+    spark = call.lazy_session(small=False)
     from nodecover.api.data import count_written_links
     from nodecover.simulation.game import CHURN_DAYS
     from nodecover.simulation.world import AS_OF
 
     nodecover.generate(spark=spark, **call.options)
-    counts = {kind: count_written_links(spark, target) for kind, target in targets.items()}
+    counts = {kind: count_written_links(spark(), target) for kind, target in targets.items()}
     lines = [
         f"Wrote {counts[kind]:,} simulated {kind} to {describe(target)}."
         for kind, target in targets.items()

@@ -53,7 +53,7 @@ def export(call: Call, run_id: str) -> Output:
     """Write a run's chosen users, friend lists and groups."""
     nodecover.export(run_id, **call.on())
     targets = shown_options(call)
-    return {"run_id": run_id, **targets}, f"Wrote {' and '.join(targets.values())}."
+    return {"run_id": run_id, **targets}, f"Wrote {' and '.join(map(str, targets.values()))}."
 
 
 @command(RUN)

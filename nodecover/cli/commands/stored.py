@@ -85,7 +85,7 @@ def sql(
         if not Path(query).is_file():
             raise InputError(f"There is no file at {query}. Check the path.")
         query = Path(query).read_text(encoding="utf-8-sig")
-    spark = call.session(query=query)
+    spark = call.lazy_session(query=query)
     result = nodecover.sql(
         query, run_id=run_id, generation=generation, store=call.store, spark=spark
     )

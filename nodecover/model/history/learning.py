@@ -1,5 +1,6 @@
 """Learn from a sample of earlier days' links, which fits the driver whatever the log's size."""
 
+from collections.abc import Set
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,7 +60,7 @@ class History:
     has_parts: bool = False  # whether the rows have a `comeback` and a `meeting`
 
 
-def past_of(links: Links, options: Reading) -> Past | None:
+def past_of(links: Links, options: Reading, broken_days: Set[int] = frozenset()) -> Past | None:
     """Aggregate the input's events, or return None if it has none."""
     if links.events is None:
         return None
@@ -68,6 +69,7 @@ def past_of(links: Links, options: Reading) -> Past | None:
     past = Past.of(
         links.events, links.friendships, options.today, churn_days, window_days, options.directed
     )
+    past = replace(past, broken_days=broken_days)
     if options.churn_days:
         return past
     # A status column tells who has churned at the log's end, and nothing about earlier days.

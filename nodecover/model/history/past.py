@@ -8,7 +8,7 @@ needed, and one more gives today's links together with a sample of the earlier d
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -61,6 +61,7 @@ class Past:
     churn_days: int
     window_days: int
     directed: bool = False
+    broken_days: Set[int] = frozenset()  # on which the feed was missing, thin or restamped
 
     @classmethod
     def of(
@@ -110,9 +111,22 @@ class Past:
         )
 
     def earlier_days(self, most: int) -> list[int]:
-        """Return days a window apart, latest first, with churned users and a whole window after."""
-        step = self.window_days
-        return [*range(self.extent.last - step, self.extent.first + self.churn_days, -step)][:most]
+        """Return days a window apart, latest first, with churned users and a whole window after.
+
+        A broken feed makes active users look churned and then come back. So no day counts whose
+        churn period or window has a broken day.
+        """
+        days: list[int] = []
+        day = self.extent.last - self.window_days
+        while day > self.extent.first + self.churn_days and len(days) < most:
+            if self.broken_days.isdisjoint(
+                range(day - self.churn_days, day + self.window_days + 1)
+            ):
+                days.append(day)
+                day -= self.window_days
+            else:
+                day -= 1
+        return days
 
     def features(self, links: Rows) -> Rows:
         """Return each `(active, churned)` once, with today's `FEATURES` and `is_mass_mail`."""

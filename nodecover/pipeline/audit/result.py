@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -66,7 +67,8 @@ def _check_lists(run: Run, outcome: Outcome, members: DataFrame, lists: DataFram
     if rows_differ(lists, finish.list_rows(run, members, step)):
         yield f"lists at step {step} differs from its replay"
     elif outcome.detectable_lift is not None:
-        for name, recounted in finish.holdout_figures(run, step).items():
+        figures = cast(dict[str, float | None], finish.holdout_figures(run, step))
+        for name, recounted in figures.items():
             stored = getattr(outcome, name)
             if not is_close(recounted or 0, stored or 0):
                 yield f"the result's {name} is {stored}, and its lists give {recounted}"

@@ -36,6 +36,7 @@ from nodecover.solver.greedy import greedy
 from nodecover.solver.limits import MAX_COST
 from nodecover.solver.problem import NO_CAP, offsets
 from nodecover.solver.refinement import refine
+from nodecover.store import formats
 
 _ID_TYPES = {"bigint": pa.int64(), "string": pa.string()}
 
@@ -132,7 +133,7 @@ class InMemory(Backend):
         gains[np.abs(gains) <= 1e-14 * best.fitness / len(gains)] = 0  # only rounding errors
         self.gains = gains
         links = np.flatnonzero(np.repeat(members, self._blocks.degrees) & self._is_listed)
-        if self.record.lists_only_likely_friends:
+        if formats.lists_only_likely_friends(self.record):
             links = links[self._probabilities(links) * graph.worth[graph.users[links]] > 0]
         self._links = links
         reached = np.maximum.accumulate(np.cumsum(gains))

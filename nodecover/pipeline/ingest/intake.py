@@ -15,6 +15,7 @@ from nodecover.input.census import audit
 from nodecover.input.id_lists import read_ids
 from nodecover.input.links import Links
 from nodecover.input.matching import Ids
+from nodecover.input.pairs import LATER
 from nodecover.input.reading import read_links
 from nodecover.input.report import InputReport
 from nodecover.input.users import Needs
@@ -117,8 +118,9 @@ def take_in(
     report.rested = [result.result_name for result in cooling_runs]
 
     if history is None and (not retry or retry.input.has_history):
+        broken_days = set() if settings.complete_log else feed.broken_days
         known = stored_chances(store, retry) if retry else None
-        history = history_of(everyone, model, settings, known)
+        history = history_of(everyone, model, settings, known, broken_days)
     eligible, has_probability = with_probabilities(
         ruled.links, everyone, model, history, settings, report
     )
@@ -162,7 +164,7 @@ def _input_end(links: Links, feed: guards.Feed) -> dt.datetime | None:
     """Return the moment up to which the logs were read."""
     if not feed.logs:
         return None
-    goes_on = "after --as-of" in links.tallies
+    goes_on = LATER in links.tallies or any(LATER in log.tallies for log in links.further)
     end = end_of(feed.today) if goes_on else max(feed.last_seconds) + 1
     return dt.datetime.fromtimestamp(end, dt.UTC)
 

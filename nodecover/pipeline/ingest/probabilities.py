@@ -5,6 +5,8 @@ multiplying each link's probability by its sender's keeps the probability of any
 every link is certain, the result is the probability of being reached at all.
 """
 
+from collections.abc import Set
+
 from nodecover.config import Settings
 from nodecover.errors import InputError
 from nodecover.input.links import Links
@@ -50,11 +52,15 @@ def with_objective(settings: Settings, report: InputReport) -> Settings:
 
 
 def history_of(
-    everyone: Links, model: StoredModel | None, settings: Settings, known: ReunionModel | None
+    everyone: Links,
+    model: StoredModel | None,
+    settings: Settings,
+    known: ReunionModel | None,
+    broken_days: Set[int],
 ) -> History | None:
     """Return what the logs say of the links. Nothing is learned if the probabilities are at hand."""
     is_given = everyone.columns.probability is not None
-    if (is_given and not model) or (past := past_of(everyone, settings)) is None:
+    if (is_given and not model) or (past := past_of(everyone, settings, broken_days)) is None:
         return None
     with phase("Learning from the log", quiet=True):
         if model:

@@ -17,11 +17,10 @@ from nodecover.store.snapshots import StoreSnapshots
 
 class Regions:
     def __init__(self, rows: RunStore, transport: SparkTransport, deadline: Deadline) -> None:
-        self.transport, self.rounds = (
-            transport,
-            Rounds(transport.setup, transport, deadline, self._counted),
-        )
-        self._rows, self._began = rows, time.monotonic()
+        self.transport = transport
+        self.rounds = Rounds(transport.setup, transport, deadline, self._record_round)
+        self._rows = rows
+        self._began = time.monotonic()
         self._counts: list[tuple[int, str, float, float]] = []
 
     def lay_out(self, step: int, genes: DataFrame) -> None:
@@ -34,17 +33,17 @@ class Regions:
         rows = self._rows.tables.frame("rounds", [(*keys, *row) for row in self._counts])
         self._rows.write("rounds", generation, rows)
 
-    def _counted(self, task: str, value: float) -> None:
+    def _record_round(self, task: str, value: float) -> None:
         self._counts.append((self.rounds.count, task, value, time.monotonic() - self._began))
-        said = self.rounds.count, task, format_number(value)
-        log.info("Round %d, %s: %s", *said, extra={"underway": True})
+        figures = self.rounds.count, task, format_number(value)
+        log.info("Round %d, %s: %s", *figures, extra={"underway": True})
 
 
 @contextmanager
 def in_regions(
     rows: RunStore, setup: Setup, step: int, deadline: Deadline | None = None
 ) -> Iterator[Regions]:
-    """Write what the rounds find within the block: their scratch rows go at its end."""
+    """Open the stored regions. Store any result within the block, as the scratch rows go at its end."""
     with closing(SparkTransport(setup, StoreSnapshots(rows.tables))) as transport:
         transport.open(rows.read("regions", step), rows.tables.allows_file_reads)
         yield Regions(rows, transport, deadline or Deadline())

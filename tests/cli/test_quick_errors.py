@@ -18,7 +18,7 @@ def folder(tmp_path, monkeypatch):
         raise SparkStartedError
 
     monkeypatch.setattr("nodecover.session.find_session", start)
-    monkeypatch.setattr("nodecover.session.needs_local_session", lambda: True)
+    monkeypatch.setattr("nodecover.store.refusals.needs_local_session", lambda: True)
     monkeypatch.chdir(tmp_path)
     write(tmp_path / "links.csv", "active,churned\n1,2")
     unpacked("store-1", tmp_path / "nodecover-store")
@@ -37,7 +37,6 @@ def folder(tmp_path, monkeypatch):
         ("show memetic --store elsewhere", "has no run memetic"),
         ("run gone.csv --budget 1", "no file at .*gone.csv"),
         ("run 'gone/*.csv' --budget 1", "no file at .*gone"),
-        ("run linsk --budget 1", "no file or table named linsk"),
         *(
             (f"run links.csv --budget 1 --{name} gone.csv", "no file at .*gone.csv")
             for name in ("users", "include", "exclude", "compare")
