@@ -12,7 +12,7 @@ from nodecover.pipeline.backends.choosing import backend_for
 from nodecover.pipeline.context import Run
 from nodecover.pipeline.evolve import stored_history
 from nodecover.pipeline.ingest import intake
-from nodecover.pipeline.ingest.graph import start_run
+from nodecover.pipeline.new_run import start_run
 from nodecover.pipeline.retry import check_same_input, retry_settings
 from nodecover.progress import log, note, phase
 from nodecover.session.spark_engine import SparkEngine

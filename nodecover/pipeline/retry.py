@@ -8,11 +8,11 @@ from nodecover.config.planning import ID_LISTS
 from nodecover.errors import InputError
 from nodecover.genetic.gene_table import build
 from nodecover.objectives import DEFAULT
-from nodecover.pipeline.ingest.graph import gene_table
 from nodecover.pipeline.ingest.growth import has_only_grown
 from nodecover.pipeline.ingest.intake import Input
 from nodecover.pipeline.ingest.probabilities import for_senders
 from nodecover.pipeline.ingest.sizing import regions_wanted
+from nodecover.pipeline.new_run import gene_table
 from nodecover.progress import log
 from nodecover.store import RunRecord, formats
 
