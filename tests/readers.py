@@ -2,9 +2,9 @@
 
 from nodecover.config import Reading, Settings
 from nodecover.errors import reading_files
-from nodecover.input.census import audit
 from nodecover.input.id_lists import read_ids
 from nodecover.input.reading import read_links
+from nodecover.input.reporting import input_report
 from nodecover.input.users import open_users, read_users
 from nodecover.pipeline.ingest.intake import read_graph, take_in
 from nodecover.session.rows import Engine
@@ -36,8 +36,8 @@ def tuples(rows, *columns):
 def links_of(engine, source, **options):
     with reading_files():
         links = read_links(on(engine), source, Reading.parse(options))
-        report = audit(links)
-        return set(tuples(links.kept, *COLUMNS)), report
+        report = input_report(links)
+        return set(tuples(links.eligible, *COLUMNS)), report
 
 
 def pairs_of(engine, source, **options):

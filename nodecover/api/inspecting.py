@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from nodecover.config import Reading, locations
 from nodecover.errors import explaining_platform, reading_files
-from nodecover.input import census
+from nodecover.input import reporting
 from nodecover.input.pairs import rows_set_aside
 from nodecover.input.reading import read_links
 from nodecover.progress import note
@@ -69,19 +69,19 @@ def session_of(spark: SparkOrFactory, *places: object) -> Callable[[], SparkSess
 def _inspect_on(engine: Engine, source: object, reading: Reading) -> dict[str, Any]:
     with reading_files():
         links = read_links(engine, source, reading)
-        facts: dict[str, Any] = census.graph_statistics(links)
-        census.note_ids(links)
+        facts: dict[str, Any] = reporting.graph_statistics(links)
+        reporting.note_ids(links)
         if links.users or links.source.row_filter.cells:
             facts["set_aside"] = rows_set_aside(links.tallies)
-        if links.further:
-            facts["activity_set_aside"] = census.activity_set_aside(links)
+        if links.activity_logs:
+            facts["activity_set_aside"] = reporting.activity_set_aside(links)
         if links.users:
             facts["users_table"] = links.users.counts
-        if kinds := census.event_kinds(links):
+        if kinds := reporting.event_kinds(links):
             facts["events"] = kinds
         if links.events is not None:
-            facts["active_users_by_day"] = census.active_users_by_day(links, reading.today)
+            facts["active_users_by_day"] = reporting.active_users_by_day(links, reading.today)
         if None not in links.tallies:
             note("No link leads from an active to a churned user, so a run would stop.")
         links.check_unchanged()
-    return facts | {"columns": census.columns_of(links)}
+    return facts | {"columns": reporting.columns_of(links)}

@@ -9,8 +9,8 @@ from nodecover.api.opening import Location, open_for_export, open_store
 from nodecover.config import Scoring, Training
 from nodecover.config.locations import check_inputs_exist
 from nodecover.errors import reading_files
-from nodecover.input.census import audit
 from nodecover.input.reading import read_links
+from nodecover.input.reporting import input_report
 from nodecover.input.users import Needs
 from nodecover.model import learning, scoring
 from nodecover.model.history.learning import features_only, past_of
@@ -94,9 +94,9 @@ def score_and_count(
     with phase("Reading the input"), reading_files():
         needs = Needs(features=scoring.features_of(model, settings))
         graph = read_links(SparkEngine(opened_store.snapshots), links, settings, needs)
-        report = audit(graph)
+        report = input_report(graph)
         past = past_of(graph, settings)
-        history = features_only(past, graph.kept) if past else None
+        history = features_only(past, graph.eligible) if past else None
         predictions = scoring.score_links(model, graph, graph, settings, history)
         graph.check_unchanged()
     scored = predictions.rows.select(

@@ -90,7 +90,7 @@ def with_link_columns(store: Store, rows: DataFrame, links: Links) -> DataFrame:
     if not names:
         note(f"--links adds nothing: {table.name} has no column that could be a feature.")
         return rows
-    both_ways = links.kept.frame.selectExpr(
+    both_ways = links.eligible.frame.selectExpr(
         "posexplode(array(array(active, churned), array(churned, active))) AS (is_reversed, ends)",
         *names,
     ).selectExpr(

@@ -285,7 +285,9 @@ def _read_sends(
     """Read --sends as `(active, churned, day)`, with the ids spelled as the runs have them."""
     engine = SparkEngine(store.snapshots)
     with reading_files():
-        sends, name = read_sends(engine, options.sends, options.reading_of_sends)
+        sends_log = read_sends(engine, options.sends, options.reading_of_sends)
+    sends = sends_log.rows
+    name = sends_log.name
     genes = [store.rows_of(run).read("genes", 0).selectExpr("active AS id") for run in records]
     active = Ids(engine.of(_union(genes).distinct()).materialize(), churned.name)
     fix = (

@@ -52,16 +52,18 @@ def read_activity_log(engine: Engine, source: object, options: Reading) -> logs.
 
 
 def acts_in(tables: Mapping[int, Rows], today: dt.date) -> Rows:
-    """Return `(active, churned, second, verdict, log)` for the users' acts up to the end of the day.
+    """Return `(active, churned, second, filter_reason, log)` for the users' acts up to the end of the day.
 
     The keys of `tables` are the logs' numbers. A broken row with a sender and a time is an act too.
     """
-    verdict = f"IF(problem IS NULL, verdict, '{BROKEN}') AS verdict"
+    filter_reason = f"IF(problem IS NULL, filter_reason, '{BROKEN}') AS filter_reason"
     numbered = (
-        rows.select("active", "churned", "second", verdict, f"CAST({number} AS BIGINT) AS log")
+        rows.select(
+            "active", "churned", "second", filter_reason, f"CAST({number} AS BIGINT) AS log"
+        )
         for number, rows in tables.items()
     )
-    is_act = f"second < {times.end_of(today)} AND NOT {among('verdict', NOT_ACTIVITY)}"
+    is_act = f"second < {times.end_of(today)} AND NOT {among('filter_reason', NOT_ACTIVITY)}"
     return reduce(Rows.union, numbered).where(is_act)
 
 

@@ -16,7 +16,7 @@ from nodecover.input.tables.names import plain_name
 from nodecover.input.tables.table import CellParser, Table
 from nodecover.session.rows import Rows
 
-_IS_DELETE = among("verdict", [FEED_DELETE])
+_IS_DELETE = among("filter_reason", [FEED_DELETE])
 # What else two rows must share to be one event. An `event_id` may also be the code of a kind of event,
 # and an `id` may be that of a session.
 _SAME_EVENT = {"event_id": [f"floor(second / {times.DAY})"], "order_id": [], "row_id": ["second"]}
@@ -31,7 +31,7 @@ class Deduplication:
     has_commits: bool
 
     def apply(self, rows: Rows, keys: Sequence[str]) -> Rows:
-        """Update each row's `verdict`. The `keys` say whose row it is."""
+        """Update each row's `filter_reason`. The `keys` say whose row it is."""
         if self.is_change_feed:
             # A feed that logs only a row's primary key writes NULL or 0 in its other columns.
             lacks_id = f"{keys[0]} IS NULL"
@@ -46,7 +46,7 @@ class Deduplication:
 
     def _latest_versions(self, rows: Rows, keys: Sequence[str]) -> Rows:
         if self.has_commits:  # a commit that deletes a row and inserts it leaves it there
-            wins_tie = f"NOT {among('verdict', [OLD, FEED_DELETE])}"
+            wins_tie = f"NOT {among('filter_reason', [OLD, FEED_DELETE])}"
             no_version = "0e0"
         else:
             wins_tie = _IS_DELETE
@@ -54,7 +54,7 @@ class Deduplication:
         partition = ", ".join([*keys, "second"] if "second" in rows.columns else keys)
         rank = f"rank() OVER (PARTITION BY {partition} ORDER BY version DESC, {wins_tie} DESC)"
         rows = rows.with_columns(version=f"coalesce(version, {no_version})")
-        return rows.with_columns(verdict=f"IF({rank} > 1, '{OLD}', verdict)")
+        return rows.with_columns(filter_reason=f"IF({rank} > 1, '{OLD}', filter_reason)")
 
 
 def deduplication_for(
@@ -86,14 +86,14 @@ def deduplication_for(
 
 
 def _first_deliveries(rows: Rows, identifier: str, keys: Sequence[str]) -> Rows:
-    same = ["verdict", identifier, *keys, *_SAME_EVENT[identifier]]
+    same = ["filter_reason", identifier, *keys, *_SAME_EVENT[identifier]]
     if "value" in rows.columns:
         same.append("value")
     number = f"row_number() OVER (PARTITION BY {', '.join(same)} ORDER BY second)"
     repeated = f"IF({identifier} IS NOT NULL AND {number} > 1, '{REPEATED}', NULL)"
     # A refund that came twice must not be taken off twice.
-    reason = f"coalesce(nullif(verdict, '{REFUND}'), {repeated}, verdict)"
-    return rows.with_columns(verdict=reason)
+    reason = f"coalesce(nullif(filter_reason, '{REFUND}'), {repeated}, filter_reason)"
+    return rows.with_columns(filter_reason=reason)
 
 
 def _as_identifier(column: pa.Array) -> pa.Array:

@@ -26,10 +26,6 @@ class Filter(NamedTuple):
     operator: str
     passes: Callable[[pa.Array], arrow.Mask]  # it travels to Spark's tasks
 
-    @property
-    def at(self) -> int:
-        return self.position
-
 
 def parse_filter(table: Table, option: str, text: str, options: Reading) -> Filter:
     """Return the filter for one condition of the option `where`, `users_where` or `sends_where`."""

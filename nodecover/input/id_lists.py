@@ -76,9 +76,7 @@ def open_list(engine: Engine, source: object, options: Reading, known: Iterable[
         isinstance(source, str) or is_table(source) or is_lazy
     ):
         return _listed(engine, list(source))
-    plain = options.model_copy(
-        update={"header": None, "delimiter": None, "adjacency": False, "ignore_column": []}
-    )
+    plain = options.model_copy(update={"header": None, "delimiter": None, "adjacency": False})
     names = [*NAMES, *_SIDES, *known]
     try:
         return open_table(engine, source, plain, names, min_columns=1)

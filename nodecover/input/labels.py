@@ -25,7 +25,7 @@ def read_labels(options: Reading, column: str, known: Ids) -> Rows:
     rows = parsing.rows.materialize()
     if broken := rows.where("problem IS NOT NULL").count():
         raise parsing.refusal(broken, "Fix them, or take them out.")
-    rows = rows.where(f"id IS NOT NULL AND coalesce(verdict, '') != '{OLD}'")
+    rows = rows.where(f"id IS NOT NULL AND coalesce(filter_reason, '') != '{OLD}'")
     matched = match("--users", IdList(Ids(rows.distinct("id"), table.name)), known)
     if not matched.counts["matched"]:
         raise InputError(

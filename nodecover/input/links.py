@@ -32,7 +32,7 @@ class Links:
     # and in those of --activity. An act that makes no friendship has no whom.
     events: Rows | None = None
     friendships: Rows | None = None  # `(one, other)`, where logs stand beside a friendship graph
-    further: Sequence[Log] = ()  # the logs of --activity
+    activity_logs: Sequence[Log] = ()
     last_day: dt.date | None = None  # of activity, in the input that ends first
 
     @property
@@ -49,7 +49,7 @@ class Links:
         return self.source.parsing.columns
 
     @property
-    def kept(self) -> Rows:
+    def eligible(self) -> Rows:
         """Return the rows that are links."""
         return self.rows.where("drop_reason IS NULL")
 

@@ -56,7 +56,7 @@ def open_log(engine: Engine, source: object, options: Reading) -> Table:
         table = open_list(engine, source, options, known)
         if not _is_parted_by_spaces(table):
             return table
-    options = options.model_copy(update={"adjacency": False, "ignore_column": []})
+    options = options.model_copy(update={"adjacency": False})
     return open_table(engine, source, options, [*NAMES, *known])
 
 

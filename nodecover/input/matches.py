@@ -13,7 +13,7 @@ def pair_players(rows: Rows, end_of_day: int) -> Rows:
     A row that is not paired stays, so that it still keeps its player active. `is_too_large` marks
     the rows of larger matches. Rows after `end_of_day` are not paired with earlier ones.
     """
-    is_playing = "problem IS NULL AND verdict IS NULL AND match_id IS NOT NULL"
+    is_playing = "problem IS NULL AND filter_reason IS NULL AND match_id IS NOT NULL"
     rows = rows.with_columns(
         match_id=f"IF({is_playing}, match_id, NULL)", is_later=f"second >= {end_of_day}"
     )

@@ -121,7 +121,7 @@ def drop_reason(end_of_day: int | None) -> str:
     """Return SQL for why a parsed row is set aside. In a log, that may be that it is too late."""
     is_later = "false" if end_of_day is None else f"second >= {end_of_day}"
     return f"""CASE WHEN problem IS NOT NULL THEN '{BROKEN}' WHEN {is_later} THEN '{LATER}'
-        ELSE verdict END"""
+        ELSE filter_reason END"""
 
 
 def rows_set_aside(tallies: Tallies) -> dict[str, int]:
@@ -197,7 +197,7 @@ def _without_false_ids(rows: Rows, is_log: bool) -> Rows:
     reason = f"CASE WHEN {active} OR {churned} THEN '{PLACEHOLDERS}' WHEN {is_bot} THEN 'bots' END"
     is_nobody = among("churned", meanings.NOBODY) if is_log else "false"
     return rows.with_columns(
-        verdict=f"coalesce(verdict, {reason})",
+        filter_reason=f"coalesce(filter_reason, {reason})",
         active=f"IF({active}, NULL, active)",
         churned=f"IF({churned} OR {is_nobody}, NULL, churned)",
         churned_traits=f"IF({is_nobody}, 0, churned_traits)",

@@ -37,11 +37,11 @@ class Parsing:
 
     @cached_property
     def rows(self) -> Rows:
-        """Return the cells with `problem` and `verdict`. A row that is filtered out is not checked."""
+        """Return the cells with `problem` and `filter_reason`. A row that is filtered out is not checked."""
         return self._checked(self.table.read(self.cells))
 
     @cached_property
-    def kept(self) -> Rows:
+    def materialized(self) -> Rows:
         """Return the rows, materialized on first use."""
         return self.rows.materialize()
 
@@ -52,10 +52,10 @@ class Parsing:
 
     def _checked(self, rows: Rows) -> Rows:
         """Fill `problem` with the number of the first check that fails."""
-        if "verdict" not in rows.columns:
-            rows = rows.with_columns(verdict="CAST(NULL AS STRING)")
+        if "filter_reason" not in rows.columns:
+            rows = rows.with_columns(filter_reason="CAST(NULL AS STRING)")
         cases = (f"WHEN {check.condition} THEN '{n}'" for n, check in enumerate(self.checks))
-        failed = f"CASE WHEN verdict IS NOT NULL THEN NULL {' '.join(cases)} END"
+        failed = f"CASE WHEN filter_reason IS NOT NULL THEN NULL {' '.join(cases)} END"
         return self.derive(rows).with_columns(problem=f"coalesce(problem, {failed})")
 
     def refusal(self, count: int, fix: str = SKIP) -> InputError:

@@ -102,7 +102,7 @@ def _open(
     engine: Engine, source: object, options: Reading, needs: Needs, users_table: UsersTable | None
 ) -> tuple[PairTable, UsersTable | None]:
     """Open the tables and find their columns, which for the most part takes only their first rows."""
-    table = open_table(engine, source, options.model_copy(update={"ignore_column": []}), HEADER)
+    table = open_table(engine, source, options, HEADER)
     table = shapes.with_sibling_fields(table, options)
     if options.users is not None and users_table is None:
         users_table = open_users(engine, options)
@@ -189,8 +189,8 @@ def _link(scan: _Scan, users: Users | None, ended: Rows | None = None) -> Links:
     if scan.has_logs:
         acts = scan.acts(scan.events).where("active IS NOT NULL")
         if ended:
-            acts = suppressions.with_endings(acts, ended, "verdict")
-        whom = "IF(verdict IS NULL, churned, NULL) AS whom"
+            acts = suppressions.with_endings(acts, ended, "filter_reason")
+        whom = "IF(filter_reason IS NULL, churned, NULL) AS whom"
         events = acts.select("active AS who", whom, "second", "log")
         if scan.activity_logs or scan.users_table:
             last_days.append(activity.last_day(scan.acts(scan.rows)))
@@ -201,7 +201,7 @@ def _link(scan: _Scan, users: Users | None, ended: Rows | None = None) -> Links:
         tallies=scan.source.tally(rows),
         events=events,
         friendships=_friendships(scan),
-        further=scan.activity_logs,
+        activity_logs=scan.activity_logs,
         last_day=min(filter(None, last_days), default=None),
     )
 
@@ -288,7 +288,7 @@ def _respell_unmatched_ids(scan: _Scan, links: Links) -> Respelling:
         # Tools rewrite one column at a time, and 7.0 or 1,003 would then seem never to have acted.
         is_lopsided = links.traits("active").has_text != links.traits("churned").has_text
         if is_lopsided or Traits.NOTATION in links.traits():
-            rows = scan.rows.where("problem IS NULL AND verdict IS NULL")
+            rows = scan.rows.where("problem IS NULL AND filter_reason IS NULL")
             receivers = rows.where("churned IS NOT NULL").distinct("churned AS id").materialize()
             senders = rows.distinct("active AS id").materialize()
             return reconcile(

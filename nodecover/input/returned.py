@@ -43,7 +43,7 @@ class Returned:
 
 
 @dataclass(frozen=True)
-class Invitations:
+class Sends:
     rows: Rows  # `(active, churned, day)`, with NULL for what the log lacks
     name: str
     set_aside: dict[str, int]
@@ -83,7 +83,7 @@ def _read_returned(
     ask(log.questions, options)
 
     rows = log.rows.with_columns(value="0e0" if value is None else _net_value(log.rows))
-    acts = rows.where(f"NOT {among('verdict', _NO_VISITS)}")
+    acts = rows.where(f"NOT {among('filter_reason', _NO_VISITS)}")
     if REFUND in log.set_aside:
         acts = _with_refunds(acts, rows)
     visits = acts.select("active AS id", "second", "value")
@@ -99,23 +99,23 @@ def _net_value(rows: Rows) -> str:
     """Return SQL for a row's value. A refunded order is worth nothing, in any of its rows."""
     is_void = "false"
     if "order_id" in rows.columns:
-        is_refunded = f"bool_or(verdict = '{REFUNDED}') OVER (PARTITION BY order_id, active)"
+        is_refunded = f"bool_or(filter_reason = '{REFUNDED}') OVER (PARTITION BY order_id, active)"
         is_void = f"order_id IS NOT NULL AND {is_refunded}"
-    return f"""CASE WHEN {is_void} OR verdict = '{UNPAID}' THEN 0e0
-        WHEN verdict = '{REFUND}' THEN -abs(value)
-        WHEN verdict = '{REFUNDED}' THEN least(value, 0e0) ELSE value END"""
+    return f"""CASE WHEN {is_void} OR filter_reason = '{UNPAID}' THEN 0e0
+        WHEN filter_reason = '{REFUND}' THEN -abs(value)
+        WHEN filter_reason = '{REFUNDED}' THEN least(value, 0e0) ELSE value END"""
 
 
 def _with_refunds(acts: Rows, rows: Rows) -> Rows:
     """Add the refund events, each at the time of the user's last visit before it. It is no visit."""
-    is_refund = among("verdict", [REFUND])
+    is_refund = among("filter_reason", [REFUND])
     visit = f"IF({is_refund}, NULL, coalesce(second, 0))"
     both = acts.union(rows.where(is_refund))
     both = both.with_columns(last=f"max({visit}) OVER (PARTITION BY active ORDER BY second)")
     return both.where("last IS NOT NULL").with_columns(second="IF(second IS NULL, NULL, last)")
 
 
-def read_invitations(engine: Engine, source: object, options: Reading) -> Invitations:
+def read_sends(engine: Engine, source: object, options: Reading) -> Sends:
     """Read the log of --sends."""
     table = logs.open_log(engine, source, options)
     when = find_times(table, options.time_column, logs.TIME_NAMES, find_ends(table, options))
@@ -127,15 +127,8 @@ def read_invitations(engine: Engine, source: object, options: Reading) -> Invita
     _refuse_flags(sends, options, "--sends-where")
     log = logs.read_log(sends, options)
     ask(log.questions, options)
-    rows = log.rows.where(f"active IS NOT NULL AND NOT {among('verdict', _NO_VISITS)}")
-    return Invitations(
-        rows.select("active", "churned", f"{_DAY} AS day"), table.name, _reported(log)
-    )
-
-
-def read_sends(engine: Engine, source: object, options: Reading) -> tuple[Rows, str]:
-    invitations = read_invitations(engine, source, options)
-    return invitations.rows, invitations.name
+    rows = log.rows.where(f"active IS NOT NULL AND NOT {among('filter_reason', _NO_VISITS)}")
+    return Sends(rows.select("active", "churned", f"{_DAY} AS day"), table.name, _reported(log))
 
 
 def _reported(log: logs.Log) -> dict[str, int]:

@@ -1,6 +1,6 @@
 """Decide which rows of a table count: by --where, by --event and by the vocabulary.
 
-Each row gets a `verdict`, which is NULL or the reason to set the row aside. Each column with a rule
+Each row gets a `filter_reason`, which is NULL or the reason to set the row aside. Each column with a rule
 also gives a label: a digit for what the rule says of the cell, and then the cell's text. The least and
 the greatest label are taken in a pass that is made anyway, and show whether anything is in doubt.
 """
@@ -40,11 +40,11 @@ class RowFilter:
 
     @property
     def cells(self) -> dict[str, CellParser]:
-        """Return the cells `verdict`, `label0`, `label1` and so on, or none if every row counts."""
+        """Return the cells `filter_reason`, `label0`, `label1` and so on, or none if every row counts."""
         filtered = tuple(each.position for each in self.filters)
         if not (uses := (*filtered, *(rule.position for rule in self.rules))):
             return {}
-        cells = {"verdict": CellParser(uses, pa.string(), self._verdicts)}
+        cells = {"filter_reason": CellParser(uses, pa.string(), self._filter_reasons)}
         for number, rule in enumerate(self.rules):
             parse = partial(self._labels, rule)
             cells[f"label{number}"] = CellParser((rule.position, *filtered), pa.string(), parse)
@@ -71,7 +71,7 @@ class RowFilter:
         endings = (*meanings.ENDING_STATUSES, *meanings.ENDING_EVENTS, meanings.UNBLOCK)
         return pa.array([FEED_DELETE, *endings, *meanings.USER_EVENTS])
 
-    def _verdicts(self, *columns: pa.Array) -> pa.Array:
+    def _filter_reasons(self, *columns: pa.Array) -> pa.Array:
         filtered = columns[: len(self.filters)]
         with_rules = columns[len(self.filters) :]
         passes = self._passes(filtered, len(columns[0]))

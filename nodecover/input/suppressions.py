@@ -63,7 +63,7 @@ def _first_reason(rules: Sequence[ColumnRule], *columns: pa.Array) -> pa.Array:
 def suppresses(rows: Rows) -> str:
     """Return SQL for whether a row may end a pair or bar a user."""
     flags = [f"{name} IS NOT NULL" for name in FLAG_CELLS[:2] if name in rows.columns]
-    return " OR ".join([among("verdict", [*_ENDINGS, *LIFTED_BY, FEED_DELETE]), *flags])
+    return " OR ".join([among("filter_reason", [*_ENDINGS, *LIFTED_BY, FEED_DELETE]), *flags])
 
 
 def ended_pairs(tables: Sequence[Rows], end_of_day: int, is_mutual: bool) -> Rows:
@@ -72,13 +72,13 @@ def ended_pairs(tables: Sequence[Rows], end_of_day: int, is_mutual: bool) -> Row
     Only the one who blocked lifts a block: by an unblock, or by playing with the other again before
     `end_of_day`. A status has no time, so nothing lifts it.
     """
-    is_ending = among("verdict", _ENDINGS)
-    ended_at = f"""CASE WHEN {among("verdict", meanings.ENDING_STATUSES)} THEN {_FOR_EVER}
+    is_ending = among("filter_reason", _ENDINGS)
+    ended_at = f"""CASE WHEN {among("filter_reason", meanings.ENDING_STATUSES)} THEN {_FOR_EVER}
         WHEN {is_ending} THEN coalesce(CAST(second AS DOUBLE), {_FOR_EVER}) END"""
-    lifts = f"verdict = '{UNBLOCK}' OR (verdict IS NULL AND second < {end_of_day})"
-    rows = _union(tables, "active", "churned", "second", "verdict")
+    lifts = f"filter_reason = '{UNBLOCK}' OR (filter_reason IS NULL AND second < {end_of_day})"
+    rows = _union(tables, "active", "churned", "second", "filter_reason")
     ended = rows.sql(f"""
-        SELECT active, churned, min(IF({is_ending}, verdict, NULL)) AS ending
+        SELECT active, churned, min(IF({is_ending}, filter_reason, NULL)) AS ending
         FROM {{rows}} WHERE active IS NOT NULL AND churned IS NOT NULL GROUP BY active, churned
         HAVING max({ended_at}) >= max(IF({lifts}, second, -1))""")
     if is_mutual:
@@ -92,7 +92,9 @@ def with_feed_deletes(rows: Rows, is_mutual: bool) -> Rows:
     """Set aside a friendship's rows unless one surely follows its last delete, in either direction."""
     version = "version" if "version" in rows.columns else "0e0"
     pair = "least(active, churned), greatest(active, churned)" if is_mutual else "active, churned"
-    deleted = f"max(IF(verdict = '{FEED_DELETE}', {version}, NULL)) OVER (PARTITION BY {pair})"
+    deleted = (
+        f"max(IF(filter_reason = '{FEED_DELETE}', {version}, NULL)) OVER (PARTITION BY {pair})"
+    )
     written = f"max(IF(drop_reason IS NULL, {version}, NULL)) OVER (PARTITION BY {pair})"
     reason = f"IF({deleted} >= {written}, '{FEED_DELETE}', NULL)"
     return rows.with_columns(drop_reason=f"coalesce(drop_reason, {reason})")
@@ -109,21 +111,21 @@ def barred_users(tables: Sequence[Rows]) -> Rows:
 
     A ban or a deletion with a receiver is an admin's, and is about the receiver.
     """
-    bar = "CASE verdict " + " ".join(
+    bar = "CASE filter_reason " + " ".join(
         f"WHEN '{lift}' THEN '{bar}'" for bar, lift in LIFTED_BY.items()
     )
     has_receiver = "coalesce(churned, '0') NOT IN ('0', '-1')"
-    events = _union(tables, "active", "churned", "second", "verdict")
-    events = events.where(among("verdict", meanings.USER_EVENTS)).with_columns(
-        bar=f"{bar} ELSE verdict END"
+    events = _union(tables, "active", "churned", "second", "filter_reason")
+    events = events.where(among("filter_reason", meanings.USER_EVENTS)).with_columns(
+        bar=f"{bar} ELSE filter_reason END"
     )
     barred = events.sql(f"""
         SELECT IF(bar != '{OPT_OUT}' AND {has_receiver}, churned, active) AS id, bar AS barred
         FROM {{rows}} GROUP BY 1, 2
-        HAVING max(IF(verdict = bar, coalesce(CAST(second AS DOUBLE), {_FOR_EVER}), NULL))
-            >= max(IF(verdict = bar, -1, coalesce(second, -1)))""")
+        HAVING max(IF(filter_reason = bar, coalesce(CAST(second AS DOUBLE), {_FOR_EVER}), NULL))
+            >= max(IF(filter_reason = bar, -1, coalesce(second, -1)))""")
     flagged = [
-        rows.where(f"NOT {among('verdict', [OLD])}").select(end, f"{end}_flag")
+        rows.where(f"NOT {among('filter_reason', [OLD])}").select(end, f"{end}_flag")
         for rows in tables
         for end in ("active", "churned")
         if f"{end}_flag" in rows.columns

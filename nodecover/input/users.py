@@ -79,7 +79,7 @@ class UsersTable:
 
     def rows(self, cells: Mapping[str, CellParser]) -> Rows:
         """Return `id` and these cells, of the rows that are current."""
-        is_current = f"verdict IS NULL OR {among('verdict', BARRING_STATUSES)}"
+        is_current = f"filter_reason IS NULL OR {among('filter_reason', BARRING_STATUSES)}"
         rows = self.parsing(self.row_filter(), cells).rows
         return rows.where(f"problem IS NULL AND id IS NOT NULL AND ({is_current})").select(
             "id", *cells
@@ -124,7 +124,7 @@ def open_users(engine: Engine, options: Reading) -> UsersTable:
 
 
 def _open_table(engine: Engine, options: Reading) -> Table:
-    as_given = options.model_copy(update={"adjacency": False, "ignore_column": []})
+    as_given = options.model_copy(update={"adjacency": False})
     if options.header is not None or options.delimiter:
         # These options may be meant for the links alone, so a header that speaks for itself wins.
         with suppress(InputError):
@@ -248,7 +248,7 @@ def _derive(needs: Needs, options: Reading, seen: Rows | None, rows: Rows) -> Ro
     )
     segment = "segment" if "segment" in rows.columns else "CAST(NULL AS STRING)"
     return rows.with_columns(
-        verdict=f"IF({Traits.PLACEHOLDER.any_in('id_traits')}, '{PLACEHOLDERS}', verdict)",
+        filter_reason=f"IF({Traits.PLACEHOLDER.any_in('id_traits')}, '{PLACEHOLDERS}', filter_reason)",
         worth=f"IF(is_active, NULL, {worth})",
         segment=segment if needs.segment else f"IF(is_active, NULL, {segment})",
         cost=f"IF(is_active, {cost}, NULL)",
@@ -257,7 +257,7 @@ def _derive(needs: Needs, options: Reading, seen: Rows | None, rows: Rows) -> Ro
 
 
 def _group_by_id(rows: Rows, row_filter: RowFilter, options: Reading, has_logs: bool) -> Rows:
-    is_valid = "problem IS NULL AND verdict IS NULL"
+    is_valid = "problem IS NULL AND filter_reason IS NULL"
     values = {name: f"IF({is_valid}, {name}, NULL)" for name in _ATTRIBUTES}
     values["segment"] = f"IF({is_valid}, coalesce(segment, ''), NULL)"
     end_of_day = times.end_of(options.today)
@@ -267,7 +267,7 @@ def _group_by_id(rows: Rows, row_filter: RowFilter, options: Reading, has_logs: 
         last = f"max(IF({is_valid} AND last_seen < {end_of_day + times.DAY}, last_seen, NULL))"
     else:
         last = "max(0)"
-    reason = f"IF(verdict = '{FEED_DELETE}', '{DELETED}', verdict)"
+    reason = f"IF(filter_reason = '{FEED_DELETE}', '{DELETED}', filter_reason)"
     return rows.grouped(
         "id",
         broken="count_if(problem IS NOT NULL)",
@@ -278,7 +278,7 @@ def _group_by_id(rows: Rows, row_filter: RowFilter, options: Reading, has_logs: 
             f"coalesce(min({sql}) != max({sql}), false)" for sql in values.values()
         ),
         barring=f"min(IF({among(reason, BARRING_STATUSES)}, {reason}, NULL))",
-        other_reason="max(verdict)",
+        other_reason="max(filter_reason)",
         **{name: f"min({sql})" for name, sql in values.items()},
         **row_filter.aggregates,
     )

@@ -15,13 +15,13 @@ from nodecover.errors import InputError
 from nodecover.input.cells import ids, numbers, times
 from nodecover.input.cells.meanings import InputKind
 from nodecover.input.cells.words import NO_VALUE
-from nodecover.input.census import audit
 from nodecover.input.columns import HEADER, TIME, find_ends, find_times
 from nodecover.input.links import Links
 from nodecover.input.matching import Ids, reconcile
 from nodecover.input.parsing import Check, Parsing
 from nodecover.input.reading import read_links
-from nodecover.input.sieve import sieve_for
+from nodecover.input.reporting import input_report
+from nodecover.input.row_filter import row_filter_for
 from nodecover.input.tables import memory
 from nodecover.input.tables.names import plain_name
 from nodecover.input.tables.opening import open_table
@@ -76,8 +76,10 @@ def read_campaign_log(engine: Engine, source: object, options: Training) -> Camp
     table = open_table(engine, source, headed, {*HEADER, *map(plain_name, options.label)})
     labels, ends, time = _find_columns(table, options)
     roles = [*labels, *ends.values(), time]
-    sieve = sieve_for(table, InputKind(0), roles, "where", options.where)
-    control = find_control(table, options.control, roles, [each.at for each in sieve.filters])
+    row_filter = row_filter_for(table, InputKind(0), options, roles, "where")
+    control = find_control(
+        table, options.control, roles, [each.position for each in row_filter.filters]
+    )
     if control:
         roles.append(control.column)
 
@@ -99,11 +101,11 @@ def read_campaign_log(engine: Engine, source: object, options: Training) -> Camp
     wanted = _wanted_features(column_names, table, options)
 
     of_log = [at for at in of_log if table.names[at] in wanted]
-    cells = {**feature_cells(table, of_log, options), **sieve.cells}
+    cells = {**feature_cells(table, of_log, options), **row_filter.cells}
     if control:
         cells |= control.cells
     log, broken = _labelled(table, labels, ends, time, cells, options)
-    parsed_columns = [name for name in log.columns if name not in ("problem", "verdict")]
+    parsed_columns = [name for name in log.columns if name not in ("problem", "filter_reason")]
     candidates = candidates_of(table, of_log)
     if users:
         names = users.table.names
@@ -114,7 +116,7 @@ def read_campaign_log(engine: Engine, source: object, options: Training) -> Camp
     if options.links is not None:
         graph = _graph(engine, options, users)
         log, degrees = with_degrees(
-            *_unify_ids(log, table, graph.kept, _ENDS, graph.table, options)
+            *_unify_ids(log, table, graph.eligible, _ENDS, graph.table, options)
         )
         candidates += degrees
     unique = {plain_name(c.name): c for c in reversed(candidates) if c.name in wanted}
@@ -200,7 +202,7 @@ def _graph(engine: Engine, options: Training, users: UsersTable | None) -> Links
         if not given or any(map(str.isdecimal, given)) or "-column" not in str(error):
             raise
         graph = read_links(engine, source, named, users_table=users)
-    audit(graph)
+    input_report(graph)
     return graph
 
 
@@ -230,12 +232,12 @@ def _labelled(
     if "treated" in cells:
         checks.append(Check("treated IS NULL", "the column of --control is empty"))
     parsing = Parsing(table, cells, checks, lambda rows: rows.with_columns(**derived))
-    broken = parsing.kept.where("problem IS NOT NULL").count()
+    broken = parsing.materialized.where("problem IS NOT NULL").count()
     if broken and not options.skip_bad_rows:
         raise parsing.refusal(broken)
     if broken:
         note(f"{broken:,} broken rows of {table.name} are set aside.")
-    return parsing.kept.where("problem IS NULL AND verdict IS NULL"), broken
+    return parsing.materialized.where("problem IS NULL AND filter_reason IS NULL"), broken
 
 
 def _is_empty(column: pa.Array) -> pa.Array:

@@ -96,7 +96,7 @@ def score_links(
     Degrees are counted on `everyone`, which are the links before any campaign rule.
     """
     features = _features(model)
-    rows = links.kept
+    rows = links.eligible
     engine = rows.engine
     if engine.is_spark and is_local(engine.spark):  # fail here, and not inside a task
         load_xgboost()
@@ -113,7 +113,7 @@ def score_links(
         rows = with_users(rows, users.rows(user_cells)) if user_cells else rows
         candidates += candidates_of(users.table, of_users, ("active_", "churned_"))
     if any(feature.name in DEGREES for feature in features):
-        rows, degrees = with_degrees(rows, everyone.kept)
+        rows, degrees = with_degrees(rows, everyone.eligible)
         candidates += degrees
     candidates += placeholders(features, candidates, model.card["importance"])
     unseen = check_values(rows, features, candidates, model.reference)

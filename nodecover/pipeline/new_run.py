@@ -159,7 +159,7 @@ def _lay_out(rows: RunStore, genes: DataFrame, given: Input, salt: int) -> tuple
 def _store_history(rows: RunStore, given: Input, history: History) -> None:
     """Store the links' features, for `explain` and `outcomes`, and the model, for a retry."""
     if history.reunion_model is None:
-        links = history.rows.join(given.links.kept, "active, churned", "semi")
+        links = history.rows.join(given.links.eligible, "active, churned", "semi")
         rows.write(
             "link_history", 0, links.with_columns(probability="chance", worth_factor="1e0").frame
         )
@@ -186,7 +186,9 @@ def _store_users(rows: RunStore, users: DataFrame, given: Input, salt: int) -> R
     if text_ids or (given.links.users and given.links.users.has_segment):
         node = build.key_of("churned", text_ids, salt)
         links = (
-            given.eligible if given.history and given.history.reunion_model else given.links.kept
+            given.eligible
+            if given.history and given.history.reunion_model
+            else given.links.eligible
         )
         names = links.frame.selectExpr(f"{node} AS node", "churned", "segment")
     users = rows.write_and_read("churned_users", 0, build.named_users(users, names))

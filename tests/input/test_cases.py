@@ -8,8 +8,8 @@ from readers import PUBLIC_GRAPHS, intake, links_of, on, pairs, pairs_of, users_
 
 from nodecover import InputError
 from nodecover.config import Reading
-from nodecover.input.census import graph_statistics
 from nodecover.input.reading import read_links
+from nodecover.input.reporting import graph_statistics
 
 DAYS = {"churn_days": 30, "as_of": "2026-04-15"}
 CURRENT, FREE = pairs("1>101 1>102 2>101"), pairs("1>101 1>102 2>105")

@@ -6,7 +6,7 @@ from readers import tuples, write
 
 from nodecover import InputError
 from nodecover.config import Reading
-from nodecover.input.returned import read_activity_returns, read_invitations, read_returned
+from nodecover.input.returned import read_activity_returns, read_returned, read_sends
 
 FIRST, THIRD = dt.date(2026, 4, 1), dt.date(2026, 4, 3)
 
@@ -68,6 +68,6 @@ def test_returns_are_read_with_the_runs_own_meanings(engine):
 def test_an_invitation_by_mail_is_sent_unless_it_bounces(engine):
     kinds = ["invite_sent", "invite_email_sent", "email_sent", "email_bounced"]
     log = pd.DataFrame({"sender": range(4), "friend": 9, "event_type": kinds})
-    invitations = read_invitations(engine, log, Reading())
+    invitations = read_sends(engine, log, Reading())
     assert sorted(tuples(invitations.rows, "active")) == [("0",), ("1",), ("2",)]
     assert invitations.set_aside == {"not sent by the user": 1}

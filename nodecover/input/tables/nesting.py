@@ -17,7 +17,9 @@ from nodecover.input.tables.table import Batch, Table
 
 def with_nested_fields(table: Table, options: Reading) -> Table:
     """Add each field that an option names and some row has. Other fields may be another table's."""
-    paths = [value for name, value in options if name.endswith("_column")]
+    paths = [
+        value for name, value in options if name.endswith("_column") and isinstance(value, str)
+    ]
     conditions = [*getattr(options, "label", ()), *options.where, *options.users_where]
     if control := getattr(options, "control", None):
         conditions.insert(0, control)

@@ -32,7 +32,7 @@ class Eligibility:
     counts: dict[str, dict[str, int]]  # for each list: its `ids`, and how many `matched`
 
 
-def under_rules(links: Links, lists: dict[str, IdList], cooling: list[Ids]) -> Eligibility:
+def apply_rules(links: Links, lists: dict[str, IdList], cooling: list[Ids]) -> Eligibility:
     """Apply the lists of ids and the cool-down.
 
     `cooling` has the chosen users and then the friends, or one list where both sides share their ids.

@@ -55,7 +55,7 @@ def measure_feed(links: Links, settings: Settings) -> Feed:
     logs = {} if links.events is None else daily.count_days(links.events)
     sizes = {}
     if settings.series and None in links.tallies:
-        pairs = links.kept.distinct("active", "churned").materialize()
+        pairs = links.eligible.distinct("active", "churned").materialize()
         totals = pairs.total(
             links="count(1)", active="count(DISTINCT active)", churned="count(DISTINCT churned)"
         )
@@ -69,7 +69,9 @@ def measure_feed(links: Links, settings: Settings) -> Feed:
 
 def check_feed(links: Links, feed: Feed, settings: Settings, last: RunRecord | None) -> None:
     """Stop if the input is late, has broken days, or is unlike that of the `last` run."""
-    log_names = dict(enumerate([links.table.name, *(log.table.name for log in links.further)]))
+    log_names = dict(
+        enumerate([links.table.name, *(log.table.name for log in links.activity_logs)])
+    )
     if "lag" in feed.sizes and not _is_too_small_to_judge(links, settings):
         names = [log_names[log] for log in feed.logs]
         if links.users:

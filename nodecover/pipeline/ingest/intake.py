@@ -11,19 +11,19 @@ from nodecover.config import Settings, flag
 from nodecover.config.planning import ID_LISTS
 from nodecover.errors import InputError
 from nodecover.input.cells.times import day_number, end_of
-from nodecover.input.census import audit
 from nodecover.input.id_lists import read_ids
 from nodecover.input.links import Links
 from nodecover.input.matching import Ids
 from nodecover.input.pairs import LATER
 from nodecover.input.reading import read_links
 from nodecover.input.report import InputReport
+from nodecover.input.reporting import input_report
 from nodecover.input.users import Needs
 from nodecover.model.history.learning import History
 from nodecover.model.history.reunion_model import ReunionModel
 from nodecover.model.scoring import features_of
 from nodecover.pipeline.ingest import growth, guards
-from nodecover.pipeline.ingest.eligibility import under_rules
+from nodecover.pipeline.ingest.eligibility import apply_rules
 from nodecover.pipeline.ingest.probabilities import history_of, with_objective, with_probabilities
 from nodecover.progress import note
 from nodecover.session.rows import Engine, Rows
@@ -111,10 +111,10 @@ def take_in(
         if (source := getattr(settings, name)) is not None
     }
     cooling_runs = cooldown_results(store, settings, retry)
-    ruled = under_rules(everyone, lists, _cooling_ids(engine, store, cooling_runs, settings))
-    report = audit(ruled.links)
+    eligibility = apply_rules(everyone, lists, _cooling_ids(engine, store, cooling_runs, settings))
+    report = input_report(eligibility.links)
     report.sizes = dict(feed.sizes)
-    report.id_lists = ruled.counts
+    report.id_lists = eligibility.counts
     report.rested = [result.result_name for result in cooling_runs]
 
     if history is None and (not retry or retry.input.has_history):
@@ -122,7 +122,7 @@ def take_in(
         known = stored_chances(store, retry) if retry else None
         history = history_of(everyone, model, settings, known, broken_days)
     eligible, has_probability = with_probabilities(
-        ruled.links, everyone, model, history, settings, report
+        eligibility.links, everyone, model, history, settings, report
     )
     values = []
     if has_probability:
@@ -133,14 +133,14 @@ def take_in(
     if feed.logs and engine.is_spark:
         digest = growth.digest_of(feed.logs, lists, day_number(settings.today))
     return Input(
-        links=ruled.links,
+        links=eligibility.links,
         eligible=eligible,
         values=values,
-        required=ruled.required,
-        compared=ruled.compared,
+        required=eligibility.required,
+        compared=eligibility.compared,
         report=report,
         settings=with_objective(settings, report),
-        left_out=ruled.left_out,
+        left_out=eligibility.left_out,
         history=history,
         end=_input_end(everyone, feed),
         digest=digest,
@@ -164,7 +164,7 @@ def _input_end(links: Links, feed: guards.Feed) -> dt.datetime | None:
     """Return the moment up to which the logs were read."""
     if not feed.logs:
         return None
-    goes_on = LATER in links.tallies or any(LATER in log.tallies for log in links.further)
+    goes_on = LATER in links.tallies or any(LATER in log.tallies for log in links.activity_logs)
     end = end_of(feed.today) if goes_on else max(feed.last_seconds) + 1
     return dt.datetime.fromtimestamp(end, dt.UTC)
 

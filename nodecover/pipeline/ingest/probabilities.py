@@ -64,8 +64,8 @@ def history_of(
         return None
     with phase("Learning from the log", quiet=True):
         if model:
-            return features_only(past, everyone.kept)
-        return learned_history(past, everyone.kept, known)
+            return features_only(past, everyone.eligible)
+        return learned_history(past, everyone.eligible, known)
 
 
 def with_probabilities(
@@ -80,7 +80,7 @@ def with_probabilities(
 
     `everyone` has the links before any rule.
     """
-    eligible = links.kept
+    eligible = links.eligible
     report.probabilities = "none" if links.columns.probability is None else "given"
     report.has_worth = bool(links.users and links.users.has_worth)
     report.has_history = history is not None
@@ -109,7 +109,7 @@ def with_probabilities(
 def _from_history(history: History, links: Links, has_rules: bool, by_comeback: bool) -> Rows:
     rows = history.rows
     if has_rules:
-        rows = rows.join(links.kept, "active, churned", "semi").materialize()
+        rows = rows.join(links.eligible, "active, churned", "semi").materialize()
     if links.users and (links.users.has_worth or links.users.has_segment):
         friends = links.users.rows.select("id AS churned", "worth", "segment")
         rows = rows.join(friends, "churned", "inner")

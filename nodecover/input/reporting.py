@@ -21,7 +21,7 @@ from nodecover.progress import format_counts, note
 MOST_KINDS = 100
 
 
-def audit(links: Links) -> InputReport:
+def input_report(links: Links) -> InputReport:
     """Return the report on the input, or stop if no link is left."""
     table, tallies = links.table, links.tallies
     if None not in tallies:
@@ -51,7 +51,7 @@ def activity_set_aside(links: Links) -> dict[str, dict[str, int]]:
     """Return the rows that keep nobody active, by the reason, for each --activity log that has some."""
     reported = (*NOT_ACTIVITY, BROKEN, LATER, PLACEHOLDERS)
     by_log: dict[str, dict[str, int]] = {}
-    for number, log in enumerate(links.further, 1):
+    for number, log in enumerate(links.activity_logs, 1):
         if counts := {reason: n for reason, n in log.set_aside.items() if reason in reported}:
             by_log[_unique(log.table.name, by_log, number)] = counts
     return by_log
@@ -62,7 +62,7 @@ def columns_of(links: Links) -> dict[str, dict[str, list[str]]]:
     tables: list[tuple[Table, Collection[int]]] = [(links.table, links.read)]
     if links.users and links.users.source:
         tables.append((links.users.source.table, links.users.read))
-    tables += [(log.table, log.source.parsing.columns) for log in links.further]
+    tables += [(log.table, log.source.parsing.columns) for log in links.activity_logs]
     by_table: dict[str, dict[str, list[str]]] = {}
     for number, (table, read) in enumerate(tables, 1):
         roles = _roles(links) if number == 1 and not table.has_header else {}
@@ -151,7 +151,7 @@ def graph_statistics(links: Links) -> dict[str, int]:
 def event_kinds(links: Links) -> list[dict[str, str | int]]:
     """Count the commonest kinds of event in each log, with their meanings. Each column takes a job."""
     declared_as = {reason: meaning for meaning, reason in DECLARED.items()}
-    tables = [(links.source, links.rows), *((log.source, log.rows) for log in links.further)]
+    tables = [(links.source, links.rows), *((log.source, log.rows) for log in links.activity_logs)]
     kinds: list[dict[str, str | int]] = []
     for source, rows in tables:
         for number, rule in enumerate(source.row_filter.rules):
@@ -177,7 +177,7 @@ def event_kinds(links: Links) -> list[dict[str, str | int]]:
 def active_users_by_day(links: Links, today: dt.date) -> dict[str, dict[str, int]]:
     """Count, for each log, the users who acted on each day from its first to `today`, in one job."""
     assert links.events is not None
-    names = [links.table.name, *(log.table.name for log in links.further)]
+    names = [links.table.name, *(log.table.name for log in links.activity_logs)]
     by_log: dict[str, dict[str, int]] = {}
     for number, days in daily.count_days(links.events).items():
         by_log[_unique(names[number], by_log, number)] = {
