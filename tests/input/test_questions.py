@@ -28,7 +28,13 @@ def config_in(message):
     "kind",
     [
         *("notification_dismiss", "player_removed_title", "Email Marked as Spam", "mail_sent"),
-        *("account_deletion_completed", "block_placed", "attackBlocked", "deleted"),
+        *(
+            "account_deletion_completed",
+            "block_placed",
+            "attackBlocked",
+            "campaign_sent",
+            "deleted",
+        ),
     ],
 )
 def test_a_doubtful_kind_of_event_asks_and_then_means_what_is_declared(engine, kind):
@@ -47,6 +53,7 @@ def test_a_doubtful_kind_of_event_asks_and_then_means_what_is_declared(engine, k
         ("is_deleted", ["no", "maybe"]),
         ("VACBanned", [False, True]),
         ("gdpr_erased_on", ["", "2026-01-02"]),
+        ("scd_valid_to", ["", "2026-01-02"]),
         ("moderation_state", ["fine", "spam"]),
     ],
 )

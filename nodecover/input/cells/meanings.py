@@ -157,7 +157,7 @@ COLUMNS = (
     Entry(_PAIRS, "unfriended is_unfriended unfriended_at", _Type.TRUE, "unfriended"),
     Entry(_PAIRS, "pending is_pending", _Type.TRUE, "pending"),
     Entry(_PAIRS, "declined_at rejected_at", _Type.TRUE, "declined"),
-    Entry(_LINKS, "accepted is_accepted accepted_at confirmed is_confirmed confirmed_at is_friend", _Type.FALSE, "pending"),
+    Entry(_LINKS, "accepted is_accepted accepted_at confirmed is_confirmed confirmed_at approved_at is_friend", _Type.FALSE, "pending"),
     Entry(_LINKS, "status status_id status_code request_status", _Type.STATUS, words=_FRIENDSHIP),
     Entry(_PAIRS, "friend_status friendship_status relationship_status", _Type.STATUS, words=_FRIENDSHIP),
     Entry(_LINKS, "state type kind relation relation_type relationship relationship_type", _Type.OPEN_STATUS, words=_FRIENDSHIP),
@@ -199,7 +199,10 @@ _REMOVALS = (
 DOUBTFUL_PAIRS = (
     (_REMOVALS, f"{_PEOPLE} gdpr soft row record"),
     ("opt opted", "in out"),
-    ("contact", "can may allow ok no not"),
+    ("contact call disturb", "can may allow ok no not"),
+    ("valid effective", "to until end"),
+    ("current latest", "is flag ind row record"),
+    ("campaign reminder crm", "sent send delivered received"),
     ("failed declined cancelled canceled abandoned", "purchase payment order checkout iap"),
 )
 DOUBTFUL_ALONE = _REMOVALS  # with nothing but FILLERS, as in `is_removed`
