@@ -12,6 +12,7 @@ from nodecover.api.planning import given_only
 from nodecover.campaign.backtest import DayLists, replays
 from nodecover.config import Settings, describe, read_config
 from nodecover.config.backtesting import Backtesting
+from nodecover.config.reading import ALL_DAYS
 from nodecover.errors import NO_LINKS, InputError, explaining_platform, reading_files
 from nodecover.input.tables.memory import rereadable
 from nodecover.model.history.learning import last_seen_baseline, past_of
@@ -32,8 +33,6 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
     from nodecover.api.keywords import BacktestKeywords
-
-_EVER = 36_500  # churn days, under which a log can be read whenever it ends
 
 
 @dataclass(frozen=True, repr=False)
@@ -114,7 +113,8 @@ def backtest(
 
 def _read_whole(log: object, settings: Settings, session: Callable[[], SparkSession]) -> Past:
     with explaining_platform(), reading_files():
-        ever = settings.model_copy(update={"churn_days": _EVER})
+        # Under so many churn days, a log can be read whenever it ends.
+        ever = settings.model_copy(update={"churn_days": ALL_DAYS, "look_back": None})
         links = read_graph(DuckDBEngine(session), log, ever, None)
         if (past := past_of(links, settings)) is None:
             raise InputError(

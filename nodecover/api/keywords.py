@@ -45,6 +45,7 @@ class ReadingKeywords(TypedDict, total=False):
     churn_days: Count
     as_of: dt.date | str | None
     activity: Any
+    look_back: Count
     complete_log: bool | None
     window_days: Count
 

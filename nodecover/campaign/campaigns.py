@@ -32,7 +32,7 @@ from nodecover.campaign.returns import (
 )
 from nodecover.campaign.sends import Funnel, sum_of_funnels
 from nodecover.campaign.visits import Visits
-from nodecover.campaign.window import DAY, LACKING_WITHIN, Window, midnight
+from nodecover.campaign.window import DAY, Window, midnight
 from nodecover.config import Measuring
 from nodecover.errors import InputError, TooEarlyError
 from nodecover.progress import note
@@ -125,6 +125,10 @@ def series_lift(store: Store, series: str, returned: object, options: Measuring)
     return SeriesLift(**vars(whole), series=series, runs=runs, left_out=left_out)
 
 
+# Where a window usually has so many returns, hardly any has none by chance.
+FEWEST_USUAL_RETURNS = 10
+
+
 def incomplete_windows(
     visits: Visits, windows: Mapping[str, Window], options: Measuring
 ) -> dict[str, str]:
@@ -142,7 +146,7 @@ def incomplete_windows(
         )
         for run_id, window in windows.items()
     }
-    returns_are_usual = median(known.values()) >= LACKING_WITHIN
+    returns_are_usual = median(known.values()) >= FEWEST_USUAL_RETURNS
     reasons = {}
     for run_id, window in windows.items():
         if lacking := first_gap(visits, window, options):

@@ -28,7 +28,7 @@ from nodecover.input.id_lists import IdList, match
 from nodecover.input.labels import read_labels
 from nodecover.input.matching import Ids
 from nodecover.input.returned import read_sends
-from nodecover.progress import note
+from nodecover.progress import format_counts, note
 from nodecover.session.spark_engine import SparkEngine
 from nodecover.store import RunRecord, Store, campaigns, views
 
@@ -87,7 +87,7 @@ def first_gap(visits: Visits, window: Window, options: Measuring) -> tuple[str, 
     if options.complete_log:
         return None
     for name, rows in visits.rows_by_day.items():
-        if gap := missing_days(window, rows):
+        if gap := missing_days(window, rows, visits.events_by_day[name]):
             return name, gap
     return None
 
@@ -125,9 +125,9 @@ def returns_of_run(
         name, gap = lacking
         shorter = _shorter_window(record, window, midnight(gap.first) + DAY / 2)
         raise InputError(
-            f"{name} lacks the rows {gap}, in the window of {record.run_id}; it goes from "
-            f"{min(rows_by_day[name])} to {max(rows_by_day[name])}. Give a log with those days"
-            f"{shorter}. If nobody came back on them, give --complete-log."
+            f"{name} lacks the rows {gap}, in the window of {record.run_id}: it has none then, or far "
+            f"fewer or more than usual. It goes from {min(rows_by_day[name])} to {max(rows_by_day[name])}. "
+            f"Give a log with those days{shorter}. If those days are real, give --complete-log."
         )
     if rows_by_day and not window.has_end:
         last_day = max(map(max, rows_by_day.values()))
@@ -288,6 +288,8 @@ def _read_sends(
         sends_log = read_sends(engine, options.sends, options.reading_of_sends)
     sends = sends_log.rows
     name = sends_log.name
+    if sends_log.set_aside:
+        note(f"Of the rows of {name}, set aside: {format_counts(sends_log.set_aside)}.")
     genes = [store.rows_of(run).read("genes", 0).selectExpr("active AS id") for run in records]
     active = Ids(engine.of(_union(genes).distinct()).materialize(), churned.name)
     fix = (

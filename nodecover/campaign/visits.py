@@ -33,6 +33,7 @@ class Visits:
     set_aside: dict[str, int]  # rows, by the reason
     # By name, each log that has to cover a window by itself. It is empty if no log has times.
     rows_by_day: dict[str, DailyCounts]
+    events_by_day: dict[str, DailyCounts]
     known_by_day: DailyCounts  # the visits of the runs' churned users
 
 
@@ -62,14 +63,18 @@ def read_visits(
             )
             raise no_id_matches(log.returned.listed.ids, known, "a churned user", fix)
     is_known = known.rows.frame.selectExpr("id", "true AS is_known")
-    frames, rows_by_day, known_by_day = [], dict[str, Counter[dt.date]](), Counter[dt.date]()
+    frames = []
+    rows_by_day: dict[str, Counter[dt.date]] = {}
+    events_by_day: dict[str, Counter[dt.date]] = {}
+    known_by_day: Counter[dt.date] = Counter()
     for log, matched in zip(logs, matches, strict=True):
         frame = matched.respelled(log.returned.visits).frame.join(is_known, "id", "left")
         if log.returned.has_times:
-            frame, all_users, known_users = _with_daily_counts(frame, log.returned)
+            frame, all_users, events, known_users = _with_daily_counts(frame, log.returned)
             # Other logs may each have a part of the days, as a file for each week has.
             name = log.name if log.is_the_runs else "--returned"
             rows_by_day.setdefault(name, Counter()).update(all_users)
+            events_by_day.setdefault(name, Counter()).update(events)
             known_by_day.update(known_users)
         frames.append(frame.selectExpr("id AS churned", "day", "second", "value", "is_known"))
     rows = reduce(DataFrame.union, frames)
@@ -81,7 +86,9 @@ def read_visits(
         )
     set_aside = sum((Counter(log.returned.set_aside) for log in logs), Counter[str]())
     names = [log.name for log in logs]
-    return Visits(rows, names, counts, dict(set_aside), dict(rows_by_day), known_by_day)
+    return Visits(
+        rows, names, counts, dict(set_aside), dict(rows_by_day), dict(events_by_day), known_by_day
+    )
 
 
 def no_id_matches(given: Ids, known: Ids, kind: str, fix: str) -> InputError:
@@ -153,13 +160,14 @@ def _as_run_log(record: RunRecord, source: object) -> RunLog | None:
 
 def _with_daily_counts(
     visits: DataFrame, log: Returned
-) -> tuple[DataFrame, DailyCounts, DailyCounts]:
-    """Count the users on each day, and the known ones among them.
+) -> tuple[DataFrame, DailyCounts, DailyCounts, DailyCounts]:
+    """Count the users, the events and the known users on each day.
 
     Dates without times are moved to noon, so that a day counts in a window that has most of it.
     """
     days = visits.groupBy("day").agg(
         F.count_distinct("id").alias("users"),
+        F.sum("events").alias("events"),
         F.count_distinct(F.when(F.col("is_known"), F.col("id"))).alias("known"),
         F.bool_and(F.col("second") % _DAY == 0).alias("is_date"),
     )
@@ -169,4 +177,5 @@ def _with_daily_counts(
     # Rows that are set aside show how far the log goes, too.
     ends = dict.fromkeys(filter(None, (log.first_day, log.last_day)), 1)
     users = ends | {row.day: row.users for row in rows}
-    return visits, users, {row.day: row.known for row in rows}
+    events = {row.day: row.events for row in rows}
+    return visits, users, events, {row.day: row.known for row in rows}

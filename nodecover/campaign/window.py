@@ -6,20 +6,21 @@ after D, as the learning and `backtest` do. A job that read up to 03:00 counts f
 """
 
 import datetime as dt
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
+from nodecover.input import daily
+from nodecover.input.cells.times import DAY as SECONDS_PER_DAY
+from nodecover.input.cells.times import day_number, day_of
 from nodecover.store.records import RunRecord
 
 SECOND = dt.timedelta(seconds=1)
 DAY = dt.timedelta(days=1)
 NEVER = dt.datetime(9999, 12, 31, tzinfo=dt.UTC)
-# Empty days count as missing if they lack so many expected rows. By chance, 5% of logs lack three,
-# and hardly any lack ten.
+# Days beyond a log's end count as missing if so many users are expected on them. By chance, 5% of
+# logs lack three.
 LACKING_AT_AN_END = 3
-LACKING_WITHIN = 10
 
 DailyCounts = Mapping[dt.date, int]
 
@@ -103,45 +104,46 @@ def window_of(record: RunRecord, days: int | None, next_activity: dt.datetime | 
     return Window(start, max(start, midnight(record.day)) + days * DAY)
 
 
-def missing_days(window: Window, rows: DailyCounts) -> Gap | None:
-    """Return the first days of the window that a log lacks, given its `rows` on each day.
+def missing_days(
+    window: Window, users: DailyCounts, events: DailyCounts | None = None
+) -> Gap | None:
+    """Return the first days of the window that a log lacks, given its users and events on each day.
 
-    A log does not say which days it covers, and in a small one a day may be empty by chance. So empty
-    days count as missing only if the days beside them lead one to expect rows.
+    A day is lacking if the daily counts show it as missing, thin or restamped, or if it lies beyond
+    the log's ends. A small log may end early by chance, so that counts only if users are expected.
     """
-    rows = _without_partial_days(rows)
-    log_first, log_last = min(rows), max(rows)
+    log_first, log_last = min(users), max(users)
     first, last = window.days
     if not window.has_end:
         last = max(log_last, first)
-    inside = [count for day, count in rows.items() if first <= day <= last]
+    inside = [count for day, count in users.items() if first <= day <= last]
     if not inside:
         return Gap(first, last)
-    daily = sum(inside) / Gap(max(log_first, first), min(log_last, last)).days
-    ends = (Gap(first, log_first - DAY), Gap(log_last + DAY, last))
-    gaps = [gap for gap in ends if gap.days * daily >= LACKING_AT_AN_END]
-    gaps += [Gap(max(gap.first, first), min(gap.last, last)) for gap in _outages(rows)]
-    return min((gap for gap in gaps if gap.days > 0), default=None)
+    mean_users = sum(inside) / Gap(max(log_first, first), min(log_last, last)).days
+    lacking = {day for day in _broken_days(users, events or users, last) if first <= day <= last}
+    for end in (Gap(first, log_first - DAY), Gap(log_last + DAY, last)):
+        if end.days * mean_users >= LACKING_AT_AN_END:
+            lacking.update(end.first + step * DAY for step in range(end.days))
+    if not window.has_end:
+        lacking.discard(log_last)  # the log may end in the middle of a day
+    if not lacking:
+        return None
+    gap = Gap(min(lacking), min(lacking))
+    while gap.last + DAY in lacking:
+        gap = Gap(gap.first, gap.last + DAY)
+    return gap
 
 
-def _without_partial_days(rows: DailyCounts) -> DailyCounts:
-    """Drop the log's first and last day if they are much thinner than their neighbours."""
-    partial = set()
-    for day, inwards in ((min(rows), DAY), (max(rows), -DAY)):
-        if _usual_rows(rows, day + inwards, inwards) >= max(4 * rows[day], 2 * LACKING_WITHIN):
-            partial.add(day)
-    return {day: count for day, count in rows.items() if day not in partial}
-
-
-def _usual_rows(rows: DailyCounts, day: dt.date, step: dt.timedelta) -> int:
-    """Return the fewest rows among `day` and the next two days in the direction of `step`."""
-    return min(rows.get(day + count * step, 0) for count in range(3))
-
-
-def _outages(rows: DailyCounts) -> Iterator[Gap]:
-    """Yield the runs of empty days that have busy days before or after them."""
-    for before, after in pairwise(sorted(rows)):
-        usual = max(_usual_rows(rows, before, -DAY), _usual_rows(rows, after, DAY))
-        gap = Gap(before + DAY, after - DAY)
-        if gap.days * usual >= LACKING_WITHIN:
-            yield gap
+def _broken_days(users: DailyCounts, events: DailyCounts, last: dt.date) -> set[dt.date]:
+    """Check each day against those before it, and the log's first days against those after them."""
+    days = {
+        day_number(day): daily.DayCounts(count, events.get(day, count), 0, 0)
+        for day, count in users.items()
+    }
+    forwards = daily.check_each_day(days, min(max(days), day_number(last)))
+    start = min(days)
+    mirrored = {-day: counts for day, counts in days.items() if day < start + daily.LOOK_BACK}
+    backwards = daily.check_each_day(mirrored, -start)
+    broken = [day for day, check in forwards.items() if check.problem]
+    broken += [-day for day, check in backwards.items() if check.problem and -day < start + 3]
+    return {day_of(day * SECONDS_PER_DAY) for day in broken}

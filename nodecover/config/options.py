@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, create_model, model_validator
+from pydantic import create_model, model_validator
 
 from nodecover.config.kinds import (
     Aim,
@@ -21,7 +21,7 @@ from nodecover.config.kinds import (
     Share,
     Source,
 )
-from nodecover.config.parsing import Options, Topic, option
+from nodecover.config.parsing import Options, Topic, option, word_for
 from nodecover.config.quotas import Quotas
 from nodecover.config.reading import Reading
 from nodecover.objectives import DEFAULT, OBJECTIVES
@@ -32,11 +32,6 @@ LOG_DEFAULTS = {"list_size": 5, "holdout": 0.2}
 DEFAULT_STORE = "nodecover-store"
 MOST_INDIVIDUALS = 512
 MOST_REGIONS = 2048
-
-
-def _word_for(word: str, value: object) -> BeforeValidator:
-    """Return a validator that reads `word`, in any letter case, as `value`."""
-    return BeforeValidator(lambda given: value if str(given).strip().lower() == word else given)
 
 
 class Stopping(Options):
@@ -249,7 +244,7 @@ class Rules(Options):
         topic=Topic.RULES,
         also=["plan", "backtest"],
     )
-    list_size: Annotated[Count | None, _word_for("all", None)] = option(
+    list_size: Annotated[Count | None, word_for("all", None)] = option(
         None,
         "Put at most L friends on each chosen user's list. Default: 5 with an activity log, otherwise all.",
         "L|all",
@@ -264,7 +259,7 @@ class Rules(Options):
         topic=Topic.RULES,
         also=["plan", "backtest"],
     )
-    holdout: Annotated[Share, _word_for("none", 0.0)] = option(
+    holdout: Annotated[Share, word_for("none", 0.0)] = option(
         0.0,
         "Keep this share of the friends off all lists, as a control group for `lift`. Default: 20% with "
         "an activity log, otherwise none. A plan draws nobody, and says what it could detect.",

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self, get_args
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     ValidationError,
@@ -70,6 +71,11 @@ def option(
     field: FieldInfo = Field(default, description=text, title=metavar, **limits)  # type: ignore[call-overload]
     field.metadata.append(Usage(topic, also, shapes_input, is_guard))
     return field
+
+
+def word_for(word: str, value: object) -> BeforeValidator:
+    """Return a validator that reads `word`, in any letter case, as `value`."""
+    return BeforeValidator(lambda given: value if str(given).strip().lower() == word else given)
 
 
 def usage_of(field: FieldInfo) -> Usage:

@@ -1,13 +1,16 @@
 """The options that say how input is read."""
 
 import datetime as dt
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
 from nodecover.config.kinds import Conditions, Count, Day, EventMeanings, Names, Source, Sources
-from nodecover.config.parsing import Options, Topic, flag, option
+from nodecover.config.parsing import Options, Topic, flag, option, word_for
 from nodecover.errors import InputError
+
+ALL_DAYS = 36_500
+LOOK_BACK_PERIODS = 24  # Older events added no reunions on six real logs.
 
 
 class Reading(Options):
@@ -156,6 +159,14 @@ class Reading(Options):
         "LOGS",
         topic=Topic.LOGS,
     )
+    look_back: Annotated[Count, word_for("all", ALL_DAYS)] | None = option(
+        None,
+        "Count only the events of so many days before --as-of. Blocks, bans and opt-outs of any age "
+        "still hold. Default: 24 times --churn-days.",
+        "DAYS|all",
+        topic=Topic.LOGS,
+        le=ALL_DAYS,
+    )
     complete_log: bool = option(
         False,
         "Accept days with few or no events as real, because few users were active then.",
@@ -191,7 +202,19 @@ class Reading(Options):
             raise ValueError(
                 "--activity needs --churn-days: for how long an act keeps a user active"
             )
+        if self.look_back and self.churn_days and self.look_back <= self.churn_days:
+            raise ValueError(
+                "--look-back must be longer than --churn-days, or no churned friend would be seen"
+            )
         return self
+
+    @property
+    def first_day(self) -> dt.date | None:
+        """The first day whose events count, or None if all do."""
+        if not self.churn_days:
+            return None
+        days = self.look_back or LOOK_BACK_PERIODS * self.churn_days
+        return None if days >= ALL_DAYS else self.today - dt.timedelta(days)
 
     @property
     def has_friendships(self) -> bool:
@@ -219,7 +242,7 @@ class Reading(Options):
             )
         needs = {"user_column": "users", "segment_column": "users", "cost_column": "spend"}
         if not self.time_column:
-            needs |= dict.fromkeys(("as_of", "window_days", "max_lag"), "churn_days")
+            needs |= dict.fromkeys(("as_of", "window_days", "look_back", "max_lag"), "churn_days")
         warnings = [
             f"{flag(name)} has no effect without {flag(needed)}."
             for name, needed in needs.items()

@@ -47,11 +47,11 @@ def read_activity_log(engine: Engine, source: object, options: Reading) -> logs.
             f"`time`. {table.describe_columns()}"
         )
     columns = Columns(*logs.find_sender_and_receiver(table, own, when), times=tuple(when))
-    source = pair_table(table, columns, InputKind.EVENTS, own, None)
+    source = pair_table(table, columns, InputKind.EVENTS, own, None, options.first_day)
     return logs.read_log(source, own, times.end_of(options.today))
 
 
-def acts_in(tables: Mapping[int, Rows], today: dt.date) -> Rows:
+def acts_in(tables: Mapping[int, Rows], options: Reading) -> Rows:
     """Return `(active, churned, second, filter_reason, log)` for the users' acts up to the end of the day.
 
     The keys of `tables` are the logs' numbers. A broken row with a sender and a time is an act too.
@@ -63,7 +63,11 @@ def acts_in(tables: Mapping[int, Rows], today: dt.date) -> Rows:
         )
         for number, rows in tables.items()
     )
-    is_act = f"second < {times.end_of(today)} AND NOT {among('filter_reason', NOT_ACTIVITY)}"
+    is_act = (
+        f"second < {times.end_of(options.today)} AND NOT {among('filter_reason', NOT_ACTIVITY)}"
+    )
+    if options.first_day:
+        is_act += f" AND second >= {times.day_number(options.first_day) * times.DAY}"
     return reduce(Rows.union, numbered).where(is_act)
 
 

@@ -4,7 +4,7 @@ A day is *thin* if it has under a fifth of the users who are usual on its weekda
 if it has several times the events and users of any day near it, as when a migration gives old rows
 a new time. Small counts vary too much to judge, so both need 30 usual users. A small but steady
 log's outage shows too: empty days in a row are *missing* if even its quietest recent day would have
-given them 30 users in all.
+given them 30 users within a week.
 """
 
 import datetime as dt
@@ -37,7 +37,7 @@ class DayCounts(NamedTuple):
 Days = Mapping[int, DayCounts]  # by the number of the day since 1970; an empty day has no entry
 
 
-class Verdict(NamedTuple):
+class DayCheck(NamedTuple):
     usual_users: float
     problem: Problem | None
 
@@ -60,28 +60,28 @@ def count_days(events: Rows) -> dict[int, Days]:
     return dict(logs)
 
 
-def judge_days(days: Days, last: int) -> dict[int, Verdict]:
-    """Judge each day from the log's first to `last`, against the sound days before it."""
-    verdicts: dict[int, Verdict] = {}
+def check_each_day(days: Days, last: int) -> dict[int, DayCheck]:
+    """Check each day from the log's first to `last`, against the sound days before it."""
+    checks: dict[int, DayCheck] = {}
     sound: dict[int, int] = {}  # the users of each day that has no problem
     empty_since = first = min(days, default=last + 1)
     for day in range(first, last + 1):
         usual = _usual_users(sound, day)
         if day in days:
             empty_since = day + 1
-            verdicts[day] = Verdict(usual or 0, _problem_of(days, day, usual or 0))
+            checks[day] = DayCheck(usual or 0, _problem_of(days, day, usual or 0))
         elif usual is None:  # the log has just begun, or an outage has outlasted the sound days
-            verdicts[day] = verdicts[day - 1]
+            checks[day] = checks[day - 1]
         else:
-            verdicts[day] = Verdict(usual, "missing" if usual >= FEWEST_USERS else None)
+            checks[day] = DayCheck(usual, "missing" if usual >= FEWEST_USERS else None)
             before = [sound[each] for each in range(empty_since - 14, empty_since) if each in sound]
-            if len(before) >= 3 and min(before) * (day + 1 - empty_since) >= FEWEST_USERS:
+            if len(before) >= 3 and min(before) * min(7, day + 1 - empty_since) >= FEWEST_USERS:
                 for each in range(empty_since, day + 1):
-                    verdicts[each] = verdicts[each]._replace(problem="missing")
+                    checks[each] = checks[each]._replace(problem="missing")
                     sound.pop(each, None)
-        if verdicts[day].problem is None:
+        if checks[day].problem is None:
             sound[day] = days[day].users if day in days else 0
-    return verdicts
+    return checks
 
 
 def _problem_of(days: Days, day: int, usual_users: float) -> Problem | None:
@@ -114,13 +114,13 @@ def _is_restamped(days: Days, day: int) -> bool:
 
 
 def problems_within(
-    verdicts: Mapping[int, Verdict], period: range, most_thin: float = MOST_THIN
+    checks: Mapping[int, DayCheck], period: range, most_thin: float = MOST_THIN
 ) -> dict[int, Problem]:
     """Return the period's broken days if they are enough to change its result, and else nothing."""
-    judged = {day: verdicts[day] for day in period if day in verdicts}
-    problems = {day: each.problem for day, each in judged.items() if each.problem}
-    lost = sum(judged[day].usual_users for day in problems)
-    usual = sum(each.usual_users for each in judged.values())
+    checked = {day: checks[day] for day in period if day in checks}
+    problems = {day: each.problem for day, each in checked.items() if each.problem}
+    lost = sum(checked[day].usual_users for day in problems)
+    usual = sum(each.usual_users for each in checked.values())
     return problems if "restamped" in problems.values() or lost >= most_thin * usual else {}
 
 

@@ -89,7 +89,7 @@ def find_sender_and_receiver(
 def read_log(source: PairTable, options: Reading, end_of_day: int | None = None) -> Log:
     """Materialize the log and count it, in two jobs. Stop at broken rows."""
     rows = source.parsing.rows.materialize().with_columns(
-        drop_reason=drop_reason(end_of_day), n="1"
+        drop_reason=drop_reason(end_of_day, source.since), n="1"
     )
     tallies = source.tally(rows)
     source.refuse_broken_rows(tallies, options)

@@ -4,6 +4,7 @@ The first user of a row is called `active` and the second `churned`, also in a l
 sender and the receiver. Only `reading.py` finds out who has really churned.
 """
 
+import datetime as dt
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,13 +24,14 @@ from nodecover.input.columns import Columns
 from nodecover.input.duplicates import Deduplication, deduplication_for
 from nodecover.input.parsing import BROKEN, SKIP, Check, Parsing
 from nodecover.input.questions import RECIPES
-from nodecover.input.row_filter import RowFilter, among, row_filter_for
+from nodecover.input.row_filter import DOUBTED, RowFilter, among, row_filter_for
 from nodecover.input.tables import arrow
 from nodecover.input.tables.table import CellParser, Table
 from nodecover.session.rows import Rows
 
 ENDS = ("active", "churned")
 LATER = "after --as-of"
+EARLIER = "before --look-back"
 # For each reason to drop rows, and None for the rest: the aggregates of `PairTable.tally`.
 Tallies = Mapping[str | None, SimpleNamespace]
 
@@ -51,6 +53,8 @@ class PairTable:
     columns: Columns
     row_filter: RowFilter
     parsing: Parsing
+    since: int | None = None  # the epoch second from which a log's events count
+    is_cheap_to_repeat: bool = False  # whether reading the table again costs no more than a copy
 
     @property
     def table(self) -> Table:
@@ -59,7 +63,9 @@ class PairTable:
     def extended(self, cells: Mapping[str, CellParser], checks: Sequence[Check]) -> "PairTable":
         old = self.parsing
         parsing = replace(old, cells={**old.cells, **cells}, checks=[*old.checks, *checks])
-        return replace(self, parsing=parsing)
+        return replace(
+            self, parsing=parsing, is_cheap_to_repeat=self.is_cheap_to_repeat and not cells
+        )
 
     def tally(self, rows: Rows) -> Tallies:
         """Run the job that counts the rows by `drop_reason`. Each stands for `n` rows of the table."""
@@ -89,10 +95,23 @@ class PairTable:
 
 
 def pair_table(
-    table: Table, columns: Columns, inputs: InputKind, options: Reading, option: str | None
+    table: Table,
+    columns: Columns,
+    inputs: InputKind,
+    options: Reading,
+    option: str | None,
+    first_day: dt.date | None = None,
 ) -> PairTable:
-    """Prepare the cells and the checks. `option` is the one that filters this table, if any does."""
+    """Prepare the cells and the checks. `option` is the one that filters this table, if any does.
+
+    A log's rows before `first_day` are left out, except those that may suppress a user or a pair.
+    """
     row_filter = row_filter_for(table, inputs, options, columns.taken, option)
+    since = None
+    if first_day is not None and columns.time is not None:
+        since = times.day_number(first_day) * times.DAY
+        if not row_filter.rules:  # no earlier row can be a block, a ban or an opt-out
+            table = table.since(columns.time, since)
     deduplication = deduplication_for(table, row_filter, columns.taken)
     is_log = InputKind.LINKS not in inputs
     cells, checks = _id_cells(table, columns, is_log, options)
@@ -114,14 +133,32 @@ def pair_table(
     cells |= row_filter.cells | deduplication.cells
     cells |= suppressions.flag_cells(table, row_filter, columns.ends)
     derive = partial(_derive, deduplication, is_log, has_whole_ids(table, columns))
-    return PairTable(columns, row_filter, Parsing(table, cells, checks, derive))
+    parsing = Parsing(table, cells, checks, derive)
+    if since is not None:
+        parsing = replace(parsing, derive=lambda rows: _recent(derive(rows), row_filter, since))
+    return PairTable(columns, row_filter, parsing, since, table.is_cheap_to_repeat(cells))
 
 
-def drop_reason(end_of_day: int | None) -> str:
-    """Return SQL for why a parsed row is set aside. In a log, that may be that it is too late."""
+def _recent(rows: Rows, row_filter: RowFilter, since: int) -> Rows:
+    """Keep the rows from `since` on, and earlier ones that suppress, lift or raise a question."""
+    conditions = [f"coalesce(second >= {since}, true)", suppressions.suppresses(rows)]
+    conditions.append(among("filter_reason", [meanings.UNBLOCK, *meanings.USER_EVENTS]))
+    conditions += [f"label{n} LIKE '{DOUBTED}%'" for n in range(len(row_filter.rules))]
+    return rows.where(" OR ".join(conditions))
+
+
+def drop_reason(end_of_day: int | None, since: int | None = None) -> str:
+    """Return SQL for why a parsed row is set aside. In a log, it may be too late or too early."""
+    otherwise = "filter_reason"
+    if since is not None:
+        otherwise = f"coalesce(filter_reason, IF(second < {since}, '{EARLIER}', NULL))"
     is_later = "false" if end_of_day is None else f"second >= {end_of_day}"
     return f"""CASE WHEN problem IS NOT NULL THEN '{BROKEN}' WHEN {is_later} THEN '{LATER}'
-        ELSE filter_reason END"""
+        ELSE {otherwise} END"""
+
+
+def has_events_since(tallies: Tallies, since: int | None) -> bool:
+    return since is None or any(row.last and row.last >= since for row in tallies.values())
 
 
 def rows_set_aside(tallies: Tallies) -> dict[str, int]:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from nodecover.config import Reading
+from nodecover.config.reading import ALL_DAYS
 from nodecover.errors import InputError
 from nodecover.input import activity, matches, shapes, suppressions
 from nodecover.input.cells import times
@@ -19,7 +20,7 @@ from nodecover.input.links import UNKNOWN, Links, both_ends, without_users
 from nodecover.input.logs import Log
 from nodecover.input.matching import Ids, Respelling, reconcile
 from nodecover.input.missing_ids import missing_id_checks
-from nodecover.input.pairs import ENDS, PairTable, drop_reason, pair_table
+from nodecover.input.pairs import ENDS, PairTable, drop_reason, has_events_since, pair_table
 from nodecover.input.questions import Question, ask, find_questions
 from nodecover.input.row_filter import KINDS
 from nodecover.input.tables import adjacency
@@ -53,7 +54,7 @@ class _Scan:
         tables = {number: log.rows for number, log in enumerate(self.activity_logs, 1)}
         if main_log is not None and self.source.columns.is_log:
             tables = {0: main_log} | tables
-        return activity.acts_in(tables, self.options.today)
+        return activity.acts_in(tables, self.options)
 
     def respelled(self, respell: Respelling) -> "_Scan":
         users = self.users_table
@@ -76,9 +77,15 @@ def read_links(
     pairs, users_table = _open(engine, source, options, needs, users_table)
     logs = [activity.read_activity_log(engine, log, options) for log in options.activity]
     _refuse_events_without_kinds([pairs, *(log.source for log in logs)], options)
+    # A log that ends before the look-back is read whole, so that the error can say when it ends.
+    whole = options.model_copy(update={"look_back": ALL_DAYS})
+    if not all(has_events_since(log.tallies, log.source.since) for log in logs):
+        return read_links(engine, source, whole, needs, users_table)
 
     scan = _scan(pairs, logs, users_table, options)
     links = _link(scan, _find_users(scan, needs))
+    if not has_events_since(links.tallies, pairs.since):
+        return read_links(engine, source, whole, needs, users_table)
     if checks := missing_id_checks(links):
         scan = _scan(pairs.extended({}, checks), logs, users_table, options)
         links = _link(scan, _find_users(scan, needs))
@@ -111,7 +118,7 @@ def _open(
         table, probability = adjacency.explode(table, columns.churned, columns.probability)
         columns = columns._replace(probability=probability)
     inputs = InputKind.EVENTS if columns.is_log else InputKind.LINKS
-    pairs = pair_table(table, columns, inputs, options, "where")
+    pairs = pair_table(table, columns, inputs, options, "where", options.first_day)
     return pairs.extended(needs.features(table, {*columns.taken}), []), users_table
 
 
@@ -128,7 +135,7 @@ def _refuse_events_without_kinds(sources: Sequence[PairTable], options: Reading)
 def _scan(
     source: PairTable, logs: Sequence[Log], users_table: UsersTable | None, options: Reading
 ) -> _Scan:
-    """Parse the rows. A log is materialized and grouped, in two jobs; links alone stay lazy."""
+    """Parse the rows. A log is grouped in one job, after a copy if Python parses it. Links stay lazy."""
     rows = source.parsing.rows
     if "probability" not in rows.columns:
         rows = rows.with_columns(probability="CAST(NULL AS DOUBLE)")
@@ -152,12 +159,15 @@ def _scan(
 def _materialize_events(rows: Rows, source: PairTable, options: Reading) -> Rows:
     end_of_day = times.end_of(options.today)
     if source.columns.match is None:
-        rows = rows.materialize()
+        if not source.is_cheap_to_repeat:
+            rows = rows.materialize()
         unpaired = f"'{NO_RECEIVER}'"
     else:
         rows = matches.pair_players(rows, end_of_day).materialize()
         unpaired = f"IF(is_too_large, '{matches.TOO_LARGE}', '{NO_RECEIVER}')"
-    reason = f"coalesce({drop_reason(end_of_day)}, IF(churned IS NULL, {unpaired}, NULL))"
+    reason = (
+        f"coalesce({drop_reason(end_of_day, source.since)}, IF(churned IS NULL, {unpaired}, NULL))"
+    )
     return rows.with_columns(drop_reason=reason, is_later=f"second >= {end_of_day}")
 
 

@@ -1,5 +1,7 @@
 """The report on a run's input, which is stored with the run."""
 
+import datetime as dt
+
 from pydantic import BaseModel
 
 
@@ -17,6 +19,7 @@ class InputReport(BaseModel):
     # Where the links' probabilities come from: given, model, history, formula or none.
     probabilities: str | None = None  # None in a run from before version 0.4
     has_worth: bool | None = None  # of the users table; None in a run from before version 0.4
+    read_from: dt.date | None = None  # the first day of --look-back, if the log reaches back to it
     is_log: bool = False
     has_history: bool = False  # whether logs gave features, which `link_history` keeps
     by_comeback: bool = False  # each friend's chance to come back is a factor of its worth

@@ -43,6 +43,7 @@ def input_report(links: Links) -> InputReport:
         id_types=_id_types(links),
         text_ids=links.traits().has_text or (has_words and not links.has_whole_ids),
         is_log=links.columns.is_log,
+        read_from=_first_day_read(links),
         columns=columns_of(links),
     )
 
@@ -172,6 +173,15 @@ def event_kinds(links: Links) -> list[dict[str, str | int]]:
                     }
                 )
     return kinds
+
+
+def _first_day_read(links: Links) -> dt.date | None:
+    """Return the look-back's first day if the log has events in that week, and so likely before it."""
+    since = links.source.since
+    firsts = [row.first for row in links.tallies.values() if row.first is not None]
+    if since is None or not firsts or min(firsts) >= since + 7 * times.DAY:
+        return None
+    return times.day_of(since)
 
 
 def active_users_by_day(links: Links, today: dt.date) -> dict[str, dict[str, int]]:

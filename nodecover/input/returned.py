@@ -35,7 +35,7 @@ _DAY = f"DATE '1970-01-01' + CAST(floor(second / {times.DAY}) AS INT)"
 @dataclass(frozen=True)
 class Returned:
     listed: IdList
-    visits: Rows  # `(id, day, second, value)`, a row for each id and second
+    visits: Rows  # `(id, day, second, value, events)`, a row for each id and second
     has_times: bool  # or else the day and the second are NULL
     first_day: dt.date | None  # of all rows, also those that are set aside
     last_day: dt.date | None
@@ -89,8 +89,10 @@ def _read_returned(
     visits = acts.select("active AS id", "second", "value")
     if is_export:
         visits = visits.union(acts.select("churned", "second", "value"))
-    visits = visits.where("id IS NOT NULL").grouped("id, second", value="sum(value)")
-    visits = visits.select("id", f"{_DAY} AS day", "second", "value").materialize()
+    visits = visits.where("id IS NOT NULL").grouped(
+        "id, second", value="sum(value)", events="count(1)"
+    )
+    visits = visits.select("id", f"{_DAY} AS day", "second", "value", "events").materialize()
     listed = IdList(Ids(visits.distinct("id"), table.name), bare_header(table))
     return Returned(listed, visits, bool(when), *log.days, _reported(log))
 

@@ -44,7 +44,15 @@ def as_dict(record: RunRecord) -> dict[str, Any]:
         "negative_increments": record.input.negative_increments,
         "graph": record.graph.model_dump(include={"active", "churned", "links", "fingerprint"}),
         "input": record.input.model_dump(
-            include={"source", "rows", "set_aside", "users", "id_lists", "columns"}
+            include={
+                "source",
+                "rows",
+                "set_aside",
+                "activity_set_aside",
+                "users",
+                "id_lists",
+                "columns",
+            }
         ),
         "seconds": record.seconds,
         "settings": record.settings,
@@ -309,6 +317,11 @@ def of_input(record: RunRecord) -> list[str]:
         lines.append(f"The cool-down leaves out the users of {runs}.")
     if report.set_aside:
         lines.append(f"Of {report.rows:,} rows, set aside: {format_counts(report.set_aside)}.")
+    for name, counts in report.activity_set_aside.items():
+        if counts:
+            lines.append(f"Of the rows of {name}, set aside: {format_counts(counts)}.")
+    if report.read_from:
+        lines.append(f"Only the events from {report.read_from} on count. --look-back changes that.")
     return [*of_chances(record), *lines, *columns_read(report.columns), *record.warnings]
 
 

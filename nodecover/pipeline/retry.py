@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from nodecover.config import Reading, Resuming, Settings, Stopping, flag
 from nodecover.config.options import LOG_DEFAULTS
 from nodecover.config.planning import ID_LISTS
+from nodecover.config.reading import ALL_DAYS
 from nodecover.errors import InputError
 from nodecover.genetic.gene_table import build
 from nodecover.objectives import DEFAULT
@@ -44,6 +45,8 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
     if not stored.holdout:
         names.add("holdout_salt")
     pinned = {name: getattr(stored, name) for name in names}
+    if "look_back" not in record.settings and stored.churn_days:  # that release read all days
+        pinned["look_back"] = settings.look_back or ALL_DAYS
     if "objective" not in settings.model_fields_set:
         pinned["objective"] = DEFAULT.name if record.input.expects_reach else stored.objective
     settings = settings.model_copy(update=pinned).with_defaults()

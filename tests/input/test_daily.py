@@ -16,8 +16,8 @@ def problems(users, events=None):
         for day, count in enumerate(users)
         if count
     }
-    verdicts = daily.judge_days(days, len(users) - 1)
-    return {day: each.problem for day, each in verdicts.items() if each.problem}
+    checks = daily.check_each_day(days, len(users) - 1)
+    return {day: each.problem for day, each in checks.items() if each.problem}
 
 
 def test_the_counts_are_those_of_python_sets(engine):
@@ -62,9 +62,9 @@ def test_a_long_outage_is_missing_to_its_end_and_a_launch_is_no_restamping():
 
 def test_only_enough_broken_days_spoil_a_period():
     days = {day: DayCounts(100, 300, 0, 0) for day in range(30) if day not in (21, 22, 23)}
-    verdicts = daily.judge_days(days, 29)
-    assert not daily.problems_within(verdicts, range(22, 29))
-    assert [*daily.problems_within(verdicts, range(21, 28))] == [21, 22, 23]
+    checks = daily.check_each_day(days, 29)
+    assert not daily.problems_within(checks, range(22, 29))
+    assert [*daily.problems_within(checks, range(21, 28))] == [21, 22, 23]
 
 
 @pytest.mark.parametrize(("hour", "day"), [(0, 2), (5, 1), (19, 1), (23, 2)])

@@ -14,6 +14,7 @@ from nodecover.input.tables import arrow
 from nodecover.input.tables.table import HEAD_ROWS, Convert, Table
 from nodecover.session.rows import Batches, Engine, Rows
 
+_DAY = 86_400  # seconds
 # pyspark's own `to_arrow_type` is private, and its parameters change between releases.
 _ARROW_TYPES: dict[type[types.DataType], pa.DataType] = {
     types.BooleanType: pa.bool_(),
@@ -49,9 +50,29 @@ def frame_table(engine: Engine, frame: DataFrame, name: str, is_pinned: bool = F
     def head(position: int) -> list[str | None]:
         return first_cells(native_scan([position]).frame)
 
+    def skip_before(position: int, second: int) -> Table | None:
+        """Delta skips each file whose statistics or partition show that all its times are earlier."""
+        starts: dict[type[types.DataType], str] = {
+            types.TimestampType: f"timestamp_seconds({second})",
+            types.TimestampNTZType: f"CAST(date_from_unix_date({second // _DAY}) AS TIMESTAMP_NTZ)",
+            types.DateType: f"date_from_unix_date({second // _DAY})",
+        }
+        if (start := starts.get(type(spark_types[position]))) is None:
+            return None
+        recent = numbered.where(f"c{position} >= {start} OR c{position} IS NULL")
+        return frame_table(engine, recent.toDF(*frame.columns), name, is_pinned)
+
     arrow_types = [arrow_type(spark_type) for spark_type in spark_types]
     return Table(
-        engine, name, frame.columns, arrow_types, scan, head, native_scan, is_live=not is_pinned
+        engine,
+        name,
+        frame.columns,
+        arrow_types,
+        scan,
+        head,
+        native_scan,
+        is_live=not is_pinned,
+        skip_before=skip_before,
     )
 
 

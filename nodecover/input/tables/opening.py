@@ -4,7 +4,9 @@ Spark is started only for what nothing else can read: its frames, its catalog's 
 The modules that import pyspark are therefore imported where they are needed.
 """
 
+import datetime as dt
 import os
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +21,7 @@ from nodecover.input.tables import memory
 from nodecover.input.tables.columnar import columnar_table
 from nodecover.input.tables.files import WORKBOOK, File, format_of, local_files, local_format
 from nodecover.input.tables.layout import Hints, no_rows_error
+from nodecover.input.tables.names import plain_name
 from nodecover.input.tables.nesting import with_nested_fields
 from nodecover.input.tables.table import Table, file_stamp
 from nodecover.input.tables.text import text_table
@@ -26,6 +29,7 @@ from nodecover.input.tables.workbook import workbook_table
 from nodecover.session import is_frame
 from nodecover.session.rows import Engine
 
+_DAY_KEYS = ("day", "date", "dt", "ds", "eventday", "eventdate")
 _FORMAT_BY_SUFFIX = {".parquet": "Parquet", ".pq": "Parquet", ".orc": "ORC", ".avro": "Avro"}
 
 
@@ -108,7 +112,25 @@ def _open_location(engine: Engine, location: str, name: str, hints: Hints) -> Ta
         if not files:
             raise _not_found_error(name)
         remote.check_plain_files(engine.spark, location, files)
-    return _open_files(engine, files, sheet, name, hints)
+    table = _open_files(engine, files, sheet, name, hints)
+
+    def skip_before(position: int, second: int) -> Table | None:
+        recent = [file for file in files if not _is_of_an_earlier_day(file, second)]
+        if not 0 < len(recent) < len(files):
+            return None
+        return _open_files(engine, recent, sheet, name, hints)
+
+    return replace(table, skip_before=skip_before)
+
+
+def _is_of_an_earlier_day(file: File, second: int) -> bool:
+    """Judge by a folder such as `day=2026-04-01`, which may be a day off in its time zone."""
+    day_before = (dt.datetime.fromtimestamp(second, dt.UTC) - dt.timedelta(1)).date().isoformat()
+    return any(
+        plain_name(key) in _DAY_KEYS and re.fullmatch(r"\d{4}-\d\d-\d\d", day) and day < day_before
+        for key, day in file.partition_values.items()
+        if day
+    )
 
 
 def _open_files(

@@ -56,6 +56,9 @@ class Table:
     delimiter: str | None = None  # None unless the source is text
     is_ragged: bool = False  # whether the first lines differ in their number of cells
     is_live: bool = False  # whether another evaluation could give other rows
+    # It takes the position of the time column and an epoch second. It returns a table that lacks the
+    # earlier rows as far as the source can skip them unread, or None if it cannot.
+    skip_before: Callable[[int, int], Table | None] = lambda position, second: None
     file_stamps: Mapping[Path, tuple[int, int]] = field(default_factory=dict)
 
     @property
@@ -145,6 +148,20 @@ class Table:
     def sample_values(self, position: int) -> list[str]:
         """Return a column's first values as text. What they suggest must be checked on every row."""
         return [cell for cell in self.head(position) if cell]
+
+    def since(self, position: int, second: int) -> Table:
+        """Return this table without some of the rows whose time is earlier. Others may remain."""
+        pruned = self.skip_before(position, second)
+        if pruned is None or (pruned.names, pruned.types) != (self.names, self.types):
+            return self
+        return pruned
+
+    def is_cheap_to_repeat(self, parsers: Mapping[str, CellParser]) -> bool:
+        """Return whether Spark reads these cells without Python. A live source has its snapshot."""
+        if not self.engine.is_spark or not all(parser.sql for parser in parsers.values()):
+            return False
+        positions = sorted({position for parser in parsers.values() for position in parser.uses})
+        return self.native_scan(positions) is not None
 
     def read(self, parsers: Mapping[str, CellParser], locate: bool = False) -> Rows:
         """Return a column for each parser, and `problem`, which is NULL unless the line is broken.

@@ -32,16 +32,16 @@ class Feed:
     sizes: Mapping[str, int] = field(default_factory=dict)  # as `InputReport.sizes`
 
     @cached_property
-    def verdicts(self) -> dict[int, dict[int, daily.Verdict]]:
+    def checks(self) -> dict[int, dict[int, daily.DayCheck]]:
         """The days of each log up to yesterday, since the run's own day may have only begun."""
         yesterday = day_number(self.today) - 1
-        return {log: daily.judge_days(days, yesterday) for log, days in self.logs.items()}
+        return {log: daily.check_each_day(days, yesterday) for log, days in self.logs.items()}
 
     @property
     def broken_days(self) -> set[int]:
         """The days on which any log is missing, thin or restamped."""
-        judged = self.verdicts.values()
-        return {day for verdicts in judged for day, each in verdicts.items() if each.problem}
+        checked = self.checks.values()
+        return {day for checks in checked for day, each in checks.items() if each.problem}
 
     @property
     def last_seconds(self) -> list[int]:
@@ -78,8 +78,8 @@ def check_feed(links: Links, feed: Feed, settings: Settings, last: RunRecord | N
             names.append(links.users.name)
         check_lag(" or ".join(dict.fromkeys(names)), feed, settings, last)
     if settings.churn_days and not settings.complete_log:
-        for log, verdicts in feed.verdicts.items():
-            check_days(log_names[log], verdicts, max(feed.logs[log]), settings)
+        for log, checks in feed.checks.items():
+            check_days(log_names[log], checks, max(feed.logs[log]), settings)
     is_compared = "max_drift" in settings.model_fields_set or not feed.logs
     if last and "links" in feed.sizes and is_compared:
         check_drift(links.table.name, feed.sizes, settings, last)
@@ -122,18 +122,18 @@ def check_lag(name: str, feed: Feed, settings: Settings, last: RunRecord | None)
 
 
 def check_days(
-    name: str, verdicts: Mapping[int, daily.Verdict], last_day: int, settings: Settings
+    name: str, checks: Mapping[int, daily.DayCheck], last_day: int, settings: Settings
 ) -> None:
     """Stop if broken days would change who has churned. `check_lag` judges those after the end."""
     today = day_number(settings.today)
     period = range(today - (settings.churn_days or 0), min(today, last_day + 1))
-    if not (problems := daily.problems_within(verdicts, period)):
+    if not (problems := daily.problems_within(checks, period)):
         return
     effect = "Users who were active then could be taken for churned, and be invited."
     if "restamped" in problems.values():
         effect = "If old rows got that time, users who have churned would be taken for active."
     first = min(problems)
-    while verdicts[first - 1].problem:
+    while checks[first - 1].problem:
         first -= 1
     before = daily.last_full_day(first * DAY - 1)
     description = daily.describe_problems(problems)
