@@ -1,4 +1,4 @@
-"""Count the reunions that followed the lists on two public logs, without Java: reunions.py"""
+"""Count the reunions that followed the lists on three public logs, without Java: reunions.py"""
 
 import datetime as dt
 import tempfile
@@ -19,10 +19,12 @@ def travian(kind, scratch):
     return Path(scratch, kind)
 
 
-def backtest_days(name, log, churn_days, days):
+def backtest_days(name, log, churn_days, days, **reading):
     ends = (day + dt.timedelta(churn_days) for day in days)
     tables = [
-        nodecover.backtest(log, churn_days=churn_days, as_of=end, days=1, **CAMPAIGN).table
+        nodecover.backtest(
+            log, churn_days=churn_days, as_of=end, days=1, **CAMPAIGN, **reading
+        ).table
         for end in ends
     ]
     for choice, results in pd.concat(tables).groupby("choice", sort=False):
@@ -37,3 +39,5 @@ if __name__ == "__main__":
         backtest_days("Travian messages", travian("messages", scratch), 4, days)
     days = [dt.date(2013, 1, 11) + dt.timedelta(120 * step) for step in range(10)]
     backtest_days("MathOverflow", DATA / "files/sx-mathoverflow-a2q.txt.gz", 30, days)
+    days = [dt.date(2020, 5, 15) + dt.timedelta(28 * step) for step in range(14)]
+    backtest_days("Avalon", DATA / "files/avalon-matches.csv.gz", 14, days, match_column="match_id")

@@ -14,6 +14,7 @@ from nodecover.config import Settings, describe, read_config
 from nodecover.config.backtesting import Backtesting
 from nodecover.config.reading import ALL_DAYS
 from nodecover.errors import NO_LINKS, InputError, explaining_platform, reading_files
+from nodecover.input.daily import count_days
 from nodecover.input.tables.memory import rereadable
 from nodecover.model.history.learning import last_seen_baseline, past_of
 from nodecover.model.history.past import Past, date_of
@@ -22,6 +23,7 @@ from nodecover.output.backtest import BacktestReport
 from nodecover.output.exports.overwriting import protect_inputs
 from nodecover.output.results import Target
 from nodecover.pipeline.backends.memory import InMemory
+from nodecover.pipeline.ingest.guards import Feed
 from nodecover.pipeline.ingest.intake import read_graph
 from nodecover.pipeline.memory.source import Source
 from nodecover.progress import collect_notes, note, phase
@@ -82,10 +84,9 @@ def backtest(
     )
     given = {name: getattr(asked, name) for name in {*asked.model_fields_set, "method"} - {"days"}}
     # A users table is of today, so only the logs can say who was active on an earlier day.
-    given |= {"last_seen_column": "none"} if asked.users is not None else {}
-    given |= {
-        "probability_column": "none"
-    }  # the backtest is of the probabilities that the log gives
+    if asked.users is not None:
+        given["last_seen_column"] = "none"
+    given["probability_column"] = "none"  # the backtest is of the probabilities that the log gives
     settings = Settings.of_parsed(given).for_log()
     if out is not None:
         if Path(out).suffix.lower() not in (".html", ".htm"):
@@ -97,7 +98,7 @@ def backtest(
         made: dict[str, dict[int, DayLists]] = {}
         for day in _days(past, asked.days):
             with phase(f"Lists of {date_of(day)}", quiet=True):
-                then = settings.model_copy(update={"as_of": date_of(day), "complete_log": True})
+                then = settings.model_copy(update={"as_of": date_of(day), "max_lag": ALL_DAYS})
                 for choice, lists in _lists(log, then, spark):
                     made.setdefault(choice, {})[day] = lists
     report = BacktestReport(
@@ -116,7 +117,9 @@ def _read_whole(log: object, settings: Settings, session: Callable[[], SparkSess
         # Under so many churn days, a log can be read whenever it ends.
         ever = settings.model_copy(update={"churn_days": ALL_DAYS, "look_back": None})
         links = read_graph(DuckDBEngine(session), log, ever, None)
-        if (past := past_of(links, settings)) is None:
+        feed = Feed(settings.today, {} if links.events is None else count_days(links.events))
+        broken_days = set() if settings.complete_log else feed.broken_days
+        if (past := past_of(links, settings, broken_days)) is None:
             raise InputError(
                 f"A backtest needs an activity log, and {links.table.name} is read as a friendship "
                 "graph. If it is a log, give --time-column; if not, give logs with --activity."
