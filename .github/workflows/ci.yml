@@ -17,15 +17,20 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { name: lint, make: lint }
-          - { name: quick, make: test OPTIONS=--durations=20 }
-          - { name: slow, make: test-slow OPTIONS=--durations=20 }
-          - { name: as-shipped, make: test SLOW=1 OPTIONS=--as-shipped }
+          - { name: lint, python: "3.11", make: lint }
+          - { name: quick, python: "3.11", make: test OPTIONS=--durations=20 }
+          - { name: slow, python: "3.11", make: test-slow OPTIONS=--durations=20 }
+          - { name: as-shipped, python: "3.11", make: test SLOW=1 OPTIONS=--as-shipped }
+          # pyspark needs pandas 2, which has no wheel for Python 3.15. The tests that are left out
+          # run Spark 4.0, which supports Python only up to 3.13.
+          - name: newest-python
+            python: "3.14"
+            make: test OPTIONS="-m '' --ignore=tests/end_to_end/test_deployment.py"
     steps:
       - uses: actions/checkout@v7
       - uses: actions/setup-python@v7
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python }}
       - uses: actions/setup-java@v6
         with:
           distribution: temurin
