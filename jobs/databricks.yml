@@ -1,6 +1,6 @@
-# A Databricks Asset Bundle for a weekly series: train (optional) -> optimise -> publish -> hand_off, lift (optional).
+# A Databricks Asset Bundle for a weekly series: train (optional) -> optimise -> publish -> hand_off, lift.
 # From this folder:
-#   databricks bundle deploy --target dev --var catalog=main --var links=main.game.links
+#   databricks bundle deploy --target dev --var catalog=main --var links=main.game.events
 # Any other option goes in run.yml, train.yml or lift.yml. A variable or job parameter that is given overrides them.
 bundle:
   name: nodecover
@@ -15,11 +15,11 @@ variables:
     description: The name of the series. Each run is called SERIES-DAY.
     default: weekly
   cooldown_days:
-    description: How long those whom a run chose, listed or held out are then left out.
+    description: How long those whom a run chose, listed or held out are then left out. Keep it at least as long as the window.
     default: "28"
   window_days:
-    description: For how many days after a run a return counts.
-    default: "14"
+    description: For how many days after a run a return counts. If it is empty, it is the window of a run on a log.
+    default: ""
   owner:
     description: The application id of the service principal that holds and runs the production job.
   deployers:
@@ -50,7 +50,7 @@ variables:
   budget:
     default: ""
   links:
-    description: The table of links, of friendships if there is a users table, or an activity log.
+    description: The table of an activity log, of links, or of friendships if there is a users table.
   users:
     description: The users table, if any.
     default: ""
@@ -58,7 +58,7 @@ variables:
     description: The last campaign's log. If it is empty, nothing is trained.
     default: ""
   returned:
-    description: The table of who came back and when. If it is empty, no lift is measured. It may be the activity log.
+    description: The table of who came back and when. If it is empty, the lift reads the activity logs that the runs read. With `none`, no lift is measured.
     default: ""
   sends:
     description: The table of who sent an invitation, and perhaps to whom and when. It adds the funnel to the lift.
@@ -190,7 +190,7 @@ resources:
           condition_task:
             op: NOT_EQUAL
             left: returned:{{job.parameters.returned}}
-            right: "returned:"
+            right: returned:none
         - task_key: lift
           depends_on:
             - task_key: has_returns
