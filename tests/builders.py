@@ -1,4 +1,4 @@
-"""Oracle graphs as the product's inputs."""
+"""Turn the oracle's graphs into the product's inputs, and its results into plain values."""
 
 import os
 import subprocess
@@ -52,11 +52,11 @@ def links_file(path, graph):
 
 def gene_table(graph, objective, worth=None, required=(), people=None):
     friends = [sorted(graph[a]) for a in graph]
-    chances = [[float(graph[a][c]) for c in sorted(graph[a])] for a in graph]
+    probabilities = [[float(graph[a][c]) for c in sorted(graph[a])] for a in graph]
     worths = [[float(worth[c]) if worth else 1.0 for c in row] for row in friends]
     alone = [
         sum(w * (1 if objective == "reach" else m) for w, m in zip(ws, ms, strict=True))
-        for ws, ms in zip(worths, chances, strict=True)
+        for ws, ms in zip(worths, probabilities, strict=True)
     ]
     return pa.table(
         {
@@ -66,7 +66,7 @@ def gene_table(graph, objective, worth=None, required=(), people=None):
             "degree": pa.array(map(len, friends), pa.int32()),
             "strength": pa.array(alone, pa.float64()),
             "neighbours": friends,
-            "probabilities": chances,
+            "probabilities": probabilities,
             "worths": worths,
             "cost": pa.array([people and people[a][0] for a in graph], pa.float64()),
             "segment": pa.array([people and people[a][1] for a in graph], pa.string()),
@@ -94,11 +94,12 @@ def as_graph(
 
 
 def as_blocks(graph, objective="reach", worth=None, max_links=10**9, cap=None, list_size=None):
-    """Genes in the order of `graph`, and users in the order of `oracle.friends_of`."""
-    friends, links = oracle.friends_of(graph), rows_of(graph)
+    """Return blocks with the genes in the order of `graph`, and the users in that of `friends_of`."""
+    friends = oracle.friends_of(graph)
+    links = rows_of(graph)
     whole = Blocks.of(
         OBJECTIVES[objective],
-        offsets(np.array([len(its) for its in graph.values()])),
+        offsets(np.array([len(row) for row in graph.values()])),
         np.array([friends.index(c) for _, c, _ in links], np.int32),
         np.array([m for _, _, m in links]),
         np.array([float(worth[c]) if worth else 1.0 for c in friends]),
@@ -119,7 +120,8 @@ def as_limits(graph, rules):
 
 
 def as_constraints(graph, rules):
-    limits, people = as_limits(graph, rules), rules.people or dict.fromkeys(graph, (0, None))
+    limits = as_limits(graph, rules)
+    people = rules.people or dict.fromkeys(graph, (0, None))
     names = [people[a][1] if people[a][1] in limits.segments else None for a in graph]
     return Constraints(
         limits,
@@ -142,7 +144,10 @@ def as_population(spark, individuals):
     for i, members in enumerate(individuals):
         for gene in members:
             packed[gene] += 1 << i
-    signed = lambda word: (word + 2**63) % 2**64 - 2**63  # noqa: E731
+
+    def signed(word):
+        return (word + 2**63) % 2**64 - 2**63
+
     bits = [[signed(value >> 64 * w) for w in range(words)] for value in packed.values()]
     return spark.createDataFrame(pa.table({"gene": list(packed), "bits": bits}))
 
@@ -153,7 +158,7 @@ def as_sets(population, size):
 
 
 def collected(rows):
-    """A checkpoint that goes through the driver, for graphs of a few rows."""
+    """Materialize a few rows by passing them through the driver."""
     return rows.sparkSession.createDataFrame(rows.toArrow())
 
 
@@ -172,14 +177,14 @@ def picks(result):
 
 
 def trace(result):
-    """Everything that must repeat exactly."""
+    """Return the history, the chosen users and the lists: all that must repeat exactly."""
     history = [row[1:5] for row in result.history.collect()]
     lists = sorted(tuple(map(str, row)) for row in result.lists.collect())
     return history, sorted((row.rank, str(row.active)) for row in result.chosen.collect()), lists
 
 
 def clean_environment(**more):
-    """Without what a session in this process has set."""
+    """Return this process's variables, without those that its Spark session has set."""
     skip = ("PYSPARK_", "SPARK_")
     return {k: v for k, v in os.environ.items() if not k.startswith(skip)} | more
 

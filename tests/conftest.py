@@ -33,10 +33,12 @@ SHIPPED = {
 
 def pytest_addoption(parser):
     parser.addoption("--as-shipped", action="store_true", help="treat every test as so marked")
+    parser.addoption("--rewrite-docs", action="store_true", help="update the manual's outputs")
+    parser.addoption("--travian", action="store_true", help="run the production path on real data")
 
 
 def pytest_collection_modifyitems(items):
-    """The longest files go first, so that no worker is left alone with one at the end."""
+    """Put the longest files first, so that no worker is left alone with one at the end."""
     slow = {item.path for item in items if item.get_closest_marker("slow")}
     items.sort(key=lambda item: (item.path.parent.name != "end_to_end", item.path not in slow))
 
@@ -57,21 +59,21 @@ def spark(request):
     os.environ.update(before)
 
 
-class _Alone(DuckDBEngine):
+class _SessionlessEngine(DuckDBEngine):
     has_session = False  # whatever an earlier test has started
 
 
 @pytest.fixture
 def engine(request):
-    """DuckDB, which must do without Spark. Under `--as-shipped` it is Spark."""
+    """Return DuckDB, which must do without Spark, or under `--as-shipped` return Spark."""
     if request.config.option.as_shipped:
         return SparkEngine(Snapshots(request.getfixturevalue("spark")))
-    return _Alone(lambda: pytest.fail("This needs no Spark."))
+    return _SessionlessEngine(lambda: pytest.fail("This needs no Spark."))
 
 
 @pytest.fixture(autouse=True)
 def as_shipped(request):
-    """Gives a test with this mark the generated code and the adaptive plans that users get."""
+    """Give a test with this mark the generated code and the adaptive plans that users get."""
     is_asked = request.node.get_closest_marker("as_shipped") or request.config.option.as_shipped
     if not is_asked or "spark" not in request.fixturenames:
         yield
@@ -87,7 +89,7 @@ def as_shipped(request):
 
 @pytest.fixture
 def few_rounds(monkeypatch):
-    """For a run in regions. Only the driver reads these."""
+    """Shorten a run in regions. Only the driver reads these constants."""
     monkeypatch.setattr(greedy, "COMMIT_SHARES", (0.5, 1.0))
     monkeypatch.setattr(greedy, "DROPS", ())
     monkeypatch.setattr(greedy, "DEEP_DROPS", ())
@@ -147,13 +149,13 @@ def copy_of(spark, build_once, tmp_path_factory):
 
 @pytest.fixture
 def released_store(spark, tmp_path):
-    """A copy of fixtures/store-1.tar.gz, under a name that needs quoting."""
+    """Return a copy of fixtures/store-1.tar.gz, under a name that needs quoting."""
     return unpacked("store-1", tmp_path / "it's a `store` [1]")
 
 
 @pytest.fixture(scope="session")
 def shared():
-    """A file of the public data sets, which are not part of the project."""
+    """Return a function that finds a file of the public data sets, which are not part of the project."""
 
     def find(name):
         if not (SHARED / name).exists():

@@ -51,3 +51,16 @@ def copy_kernels(prefix):
         target = package / kernel.relative_to(PROJECT / "nodecover")
         target.parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(kernel, target)
+
+
+def assert_uses_the_wheel(session, python):
+    """Check where a prompt's process, and a worker of its Spark, import nodecover from."""
+    code = """if True:
+        from importlib import import_module
+        from pyspark.sql import SparkSession, functions
+        def location():
+            return import_module("nodecover").__file__
+        rows = SparkSession.getActiveSession().range(1)
+        print(location(), rows.select(functions.udf(location)()).first()[0], sep="\\n")"""
+    driver, worker = map(Path, session.execute(code).splitlines())
+    assert driver == worker and driver.is_relative_to(python.parents[1])

@@ -1,4 +1,4 @@
-"""`nodecover`, killed with its JVM just after a commit: dying.py COUNT ARGUMENTS..."""
+"""Run a command, and kill it with its JVM after COUNT commits: dying.py COUNT ARGUMENTS..."""
 
 import os
 import signal
@@ -8,15 +8,18 @@ import threading
 from nodecover.cli import job
 from nodecover.store.tables import Tables
 
-count, append, one_at_a_time = int(sys.argv[1]), Tables.append, threading.Lock()
+commits_left = int(sys.argv[1])
+append = Tables.append
+one_at_a_time = threading.Lock()
 
 
 def append_and_die(tables, table, *arguments):
-    global count
+    global commits_left
     with one_at_a_time:
         append(tables, table, *arguments)
-        count -= table != "run_attempts"
-        if count == 0:
+        if table != "run_attempts":
+            commits_left -= 1
+        if commits_left == 0:
             print(table, flush=True)
             os.killpg(0, signal.SIGKILL)
 

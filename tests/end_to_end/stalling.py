@@ -1,4 +1,4 @@
-"""`nodecover` in a process that stalls after one of its steps: stalling.py STEP ... --store STORE
+"""Run a command that stalls after one of its steps: stalling.py STEP ... --store STORE
 
 A step is whatever changes the store's files. STEP is its number or its name, such as `replace lists`.
 A new JVM would cost more than the command, so it works in the test's: see `prompting.stalled`.
@@ -18,7 +18,8 @@ from nodecover.pipeline import audit
 from nodecover.store import attempts, purging
 from nodecover.store.tables import Tables
 
-steps, one_at_a_time = [], threading.RLock()
+steps = []
+one_at_a_time = threading.RLock()
 
 
 def files():
@@ -31,7 +32,8 @@ def watch(owner, name, table_of=lambda _, table, *more: table):
 
     def watched(*arguments):
         with one_at_a_time:
-            before, table = files(), table_of(*arguments)
+            before = files()
+            table = table_of(*arguments)
             result = work(*arguments)
             if table != "run_attempts" and files() != before:
                 steps.append(step := f"{name.strip('_')} {table}")
@@ -53,10 +55,10 @@ watch(attempts, "_append", lambda _, record: f"{record.outcome} {record.sequence
 
 audit.verify = lambda *_: audit.Verification("", 0, [])  # it only reads, and takes the longest
 gateway = launch_gateway()
-theirs = gateway.jvm.org.apache.spark.sql.classic.SparkSession.getDefaultSession().get()
-context = gateway.jvm.JavaSparkContext(theirs.sparkContext())
+test_session = gateway.jvm.org.apache.spark.sql.classic.SparkSession.getDefaultSession().get()
+context = gateway.jvm.JavaSparkContext(test_session.sparkContext())
 settings = SparkConf(_jconf=context.getConf())
-SparkSession(SparkContext(gateway=gateway, jsc=context, conf=settings), theirs)
+SparkSession(SparkContext(gateway=gateway, jsc=context, conf=settings), test_session)
 if os.environ.get("ONE_SESSION"):
     del SparkSession.newSession
 job(sys.argv[2:])

@@ -11,8 +11,9 @@ from pathlib import Path
 
 import oracle
 import pytest
-from builders import LEAN, QUICK_START, clean_environment, links_file
-from prompting import prompt
+from builders import LEAN, QUICK_START, links_file
+from installing import user_environment
+from prompting import cluster_prompt
 from readers import write
 from s3_server import free_ports
 
@@ -41,7 +42,7 @@ def port(folder):
     [port] = free_ports(1)
     options = f"--blobHost 127.0.0.1 --blobPort {port} --cert tls.pfx --pwd public --silent"
     options += " --inMemoryPersistence --disableTelemetry --skipApiVersionCheck"
-    accounts = clean_environment(AZURITE_ACCOUNTS=f"game:{KEY};theirs:{OTHER_KEY}")
+    accounts = user_environment(AZURITE_ACCOUNTS=f"game:{KEY};theirs:{OTHER_KEY}")
     with subprocess.Popen(["azurite-blob", *options.split()], cwd=folder, env=accounts) as server:
         try:
             for _ in range(240):
@@ -59,23 +60,26 @@ def root(port):
 
 
 @pytest.fixture(scope="module")
-def ask(folder, root):
+def ask(installed_python, folder, root):
     """The JVM knows no other host than these, and has none of the developer's credentials."""
     write(folder / "hosts", " ".join(["127.0.0.1", *HOSTS, "localhost", socket.gethostname()]))
     conf = shutil.copytree(LEAN["SPARK_CONF_DIR"], folder / "conf")
     with (conf / "spark-defaults.conf").open("a") as file:
-        file.writelines(f"spark.hadoop.fs.azure.{name} {it}\n" for name, it in EMULATED.items())
+        file.writelines(
+            f"spark.hadoop.fs.azure.{name} {value}\n" for name, value in EMULATED.items()
+        )
     java = f"{QUICK_START} -Djdk.net.hosts.file=hosts -Djavax.net.ssl.trustStore=tls.pfx"
-    environment = {k: v for k, v in clean_environment().items() if not k.startswith("AZURE_")} | {
+    environment = {k: v for k, v in user_environment().items() if not k.startswith("AZURE_")} | {
         "SPARK_CONF_DIR": str(conf),
         "JAVA_TOOL_OPTIONS": f"{java} -Djavax.net.ssl.trustStorePassword=public",
         "AZURE_STORAGE_KEY": KEY,
         "GOOGLE_APPLICATION_CREDENTIALS": str(folder / "gone.json"),
         "NO_GCE_CHECK": "true",
     }
-    with prompt(folder, environment) as ask:
-        ask("sql", f"SELECT '{root}', 'gs://game'")  # the first command decides on the connectors
-        yield ask
+    with cluster_prompt(installed_python, folder, environment) as session:
+        # The first command decides on the connectors.
+        session.ask("sql", f"SELECT '{root}', 'gs://game'")
+        yield session.ask
 
 
 def test_a_run_reads_stores_and_exports_there_and_logs_no_key(ask, root, folder):
@@ -84,13 +88,13 @@ def test_a_run_reads_stores_and_exports_there_and_logs_no_key(ask, root, folder)
     rows = f"SELECT {columns} FROM csv.`{local}` WHERE _c0 != 'active'"
     ask("sql", f"INSERT OVERWRITE DIRECTORY '{root}/links' USING csv OPTIONS (header true) {rows}")
     exports = [f"--out={root}/chosen.csv", f"--lists={root}/lists"]
-    found = ask(
+    result = ask(
         "run", f"{root}/links", "--budget=9", "--method=greedy", "--run-id=r", store, *exports
     )
     ask("export", "r", store, *exports)
     named = ask("sql", f"SELECT int(_c0) AS id FROM csv.`{root}/chosen.csv` WHERE _c0 != 'active'")
     chosen = [row["id"] for row in named]
-    assert len(chosen) == 9 and found["fitness"] == pytest.approx(
+    assert len(chosen) == 9 and result["fitness"] == pytest.approx(
         oracle.fitness(GRAPH, chosen, "reach")
     )
     count = ask("sql", f"SELECT count(*) AS links FROM delta.`{root}/lists`")

@@ -12,29 +12,22 @@ import sys
 import zipfile
 from contextlib import ExitStack, suppress
 from importlib.metadata import entry_points
-from pathlib import Path
 
 import oracle
 import psutil
 import pytest
-import yaml
-from builders import LEAN, QUICK_START, clean_environment, links_file, trace
+from builders import QUICK_START, links_file, trace
+from bundle import BUNDLE, JOB, TASKS, WHEEL_TASKS
+from installing import PROJECT, copy_kernels, user_environment
 from readers import write
 
 import nodecover
 
 pytestmark = pytest.mark.slow
-PROJECT = Path(__file__).parents[2]
 GRAPH = oracle.random_graph(41, 80, 120)
 OPTIONS = {"budget": 12, "objective": "returns", "population": 4, "generations": 1, "effort": 0.05}
 OPTIONS |= {"task_links": 100, "tolerance": 0, "max_invites": 2}
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in OPTIONS.items()]
-BUNDLE = yaml.safe_load((PROJECT / "jobs/databricks.yml").read_text())
-JOB = BUNDLE["resources"]["jobs"]["nodecover"]
-TASKS = {task["task_key"]: task for task in JOB["tasks"]}
-WHEEL_TASKS = {
-    key: it["python_wheel_task"] for key, it in TASKS.items() if "python_wheel_task" in it
-}
 
 
 def succeed(*command, cwd=None, **environment):
@@ -43,7 +36,7 @@ def succeed(*command, cwd=None, **environment):
         capture_output=True,
         text=True,
         cwd=cwd,
-        env=clean_environment(**environment),
+        env=user_environment(**environment),
         timeout=1500,
     )
     assert done.returncode == 0, done.stdout[-1000:] + done.stderr[-4000:]
@@ -61,17 +54,13 @@ def executor_of(worker):
 
 @pytest.fixture(scope="module")
 def image():
-    """What the Docker image holds, on the oldest Spark and Delta that are supported.
+    """Install what the Docker image holds, on the oldest Spark and Delta that are supported.
 
     The folder is kept, so only nodecover is installed anew. It gets the kernels compiled so far.
     """
     prefix = PROJECT / ".venv-oldest"
     succeed(PROJECT / "docker/install.sh", prefix, "--requirement", PROJECT / "tests/oldest.txt")
-    [installed] = prefix.glob("lib/*/site-packages/nodecover")
-    for stale in installed.rglob("*.nb[ci]"):
-        stale.unlink()
-    for kernel in (PROJECT / "nodecover").rglob("*.nb[ci]"):
-        shutil.copy(kernel, installed / kernel.relative_to(PROJECT / "nodecover"))
+    copy_kernels(prefix)
     return prefix
 
 
@@ -96,7 +85,7 @@ def test_a_plain_install_on_spark_4_0_runs_the_job_quietly_from_an_empty_folder(
         *FLAGS,
     ]
     done = subprocess.run(
-        command, capture_output=True, text=True, cwd=tmp_path, env=clean_environment()
+        command, capture_output=True, text=True, cwd=tmp_path, env=user_environment()
     )
     assert json.loads(done.stdout)["selected"] == 12, done.stderr
     assert not re.search(r"WARN|INFO|ivy|\x1b", done.stderr) and "Generation 1" in done.stderr
@@ -117,9 +106,9 @@ def test_mypy_checks_the_keywords_of_an_installed_package(image, tmp_path):
     ]
     write(tmp_path / "user.py", "\n".join(["import nodecover", *calls]))
     command = [sys.executable, "-m", "mypy", f"--python-executable={image}/bin/python", "user.py"]
-    environment = clean_environment(PYTHONPATH="")
-    said = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert re.findall(r"(?m)^user.py:(\d+): error", said.stdout) == [*"34567"], said.stdout
+    environment = user_environment()
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert re.findall(r"(?m)^user.py:(\d+): error", done.stdout) == [*"34567"], done.stdout
 
 
 @pytest.mark.parametrize(
@@ -138,14 +127,14 @@ def test_the_workflow_and_the_compose_file_pass_their_checkers(command):
 def test_a_standalone_cluster_gives_the_local_result_though_an_executor_dies(
     image, reference, tmp_path
 ):
-    """Under a limit on the workers' address space, with JARs of the user's own."""
+    """The workers' address space is limited, and the user adds a JAR of their own."""
     links, expected = reference
     zipfile.ZipFile(own := tmp_path / "own.jar", "w").close()
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     master = f"spark://127.0.0.1:{port}"
-    environment = clean_environment(
+    environment = user_environment(
         SPARK_LOCAL_IP="127.0.0.1",
         SPARK_MASTER_OPTS="-Dspark.master.rest.enabled=false",
         JAVA_TOOL_OPTIONS=QUICK_START,
@@ -182,66 +171,11 @@ def test_a_standalone_cluster_gives_the_local_result_though_an_executor_dies(
         )  # fmt: skip
         assert any(line.startswith("Generation 0: ") for line in job.stdout)
         executor_of(workers[0]).kill()
-        said = job.communicate(timeout=900)[0]
-        assert job.returncode == 0 and "Lost executor" in said, said[-4000:]
+        output = job.communicate(timeout=900)[0]
+        assert job.returncode == 0 and "Lost executor" in output, output[-4000:]
     result = nodecover.show("r", store=tmp_path / "nodecover-store")
     assert trace(result) == expected
     assert 1e6 < result.to_dict()["settings"]["task_links"] < (1200 - 800) * 2**20 / 60
-
-
-def commands_of_the_job(folder, day, **given):
-    """Each task's arguments, filled in as the deployment and then the job run do it."""
-    values = {f"${{var.{name}}}": it.get("default") for name, it in BUNDLE["variables"].items()}
-    values |= {f"${{var.{name}}}": value for name, value in given.items()}
-    values |= {"${workspace.file_path}": str(folder), "{{job.start_time.iso_date}}": day}
-    values |= {"{{job.parameters.%s}}" % it["name"]: it["default"] for it in JOB["parameters"]}  # noqa: UP031
-
-    def filled(text):
-        return re.sub(r"\$\{.*?\}|\{\{.*?\}\}", lambda found: filled(values[found[0]]), text)
-
-    return {key: [*map(filled, task["parameters"])] for key, task in WHEEL_TASKS.items()}
-
-
-def test_the_bundles_own_parameters_pass_over_spark_connect_into_a_schema(tmp_path):
-    tables = {name: f"game.{name}" for name in ("links", "users", "log", "returned", "sends")}
-    given = {"catalog": "spark_catalog", "model": "recall", "budget": "20"}
-    given["records"] = str(records := tmp_path / "records.jsonl")
-    first, later = (
-        commands_of_the_job(tmp_path, day, **given, **tables)
-        for day in ("2026-04-06", "2026-04-20")
-    )
-    for name in ("train.yml", "lift.yml"):
-        shutil.copy(PROJECT / "jobs" / name, tmp_path)
-    rules = "task-links: 1000\nlist-size: 9\nquota: {veteran: ..5}\ngenerations: 1\n"
-    (tmp_path / "run.yml").write_text((PROJECT / "jobs/run.yml").read_text() + rules)
-    generate = ["generate", "--links=6000", "--out=game.links", "--users-out=game.users"]
-    returned = """CREATE TABLE game.returned USING delta AS SELECT churned AS user_id,
-        explode(sequence(date'2026-04-06', date'2026-04-19')) AS returned_at
-        FROM recall.published_groups WHERE campaign_group = 'listed'"""
-    sends = (
-        "CREATE TABLE game.sends USING delta AS SELECT active AS sender FROM recall.list_records"
-    )
-    calls = [
-        [*generate, "--log-out=game.log"],
-        first["train"],
-        first["optimise"],
-        first["optimise"],  # a retry
-        ["verify", "weekly-2026-04-06", "--store=spark_catalog.recall"],
-        first["publish"],
-        first["hand_off"],
-        ["sql", returned],
-        ["sql", sends],
-        [*later["lift"], "--json"],
-        ["run", "game.links", "--budget=20", "--regions=2", "--time-limit=1s", "--json"],
-    ]
-    serverless = Path(__file__).with_name("serverless.py")
-    said = succeed(sys.executable, serverless, json.dumps(calls), cwd=tmp_path, **LEAN)
-    counts = json.loads(said.splitlines()[-1])
-    assert (counts["published_users"], counts["runs"]) == (20, 1)
-    assert 20 < counts["published_lists"] <= 9 * 20 and counts["generation_fitness"] > 0
-    assert '"series": "weekly"' in said and '"lift": 1.0' in said  # all the listed came back
-    assert f'"sent": {len(records.read_text().splitlines())},' in said
-    assert '"regions": 2' in said and not [*tmp_path.glob("nodecover-store/_snapshots/*")]
 
 
 def test_the_bundle_does_not_optimise_after_training_has_failed():
@@ -261,8 +195,8 @@ def test_every_wheel_task_has_a_timeout_the_entry_point_and_compute_in_every_tar
         placed = {task["task_key"]: task[key] for task in own["tasks"]}
         assert placed == dict.fromkeys(WHEEL_TASKS, compute[key])
         assert target["mode"] == "development" or "current_user" not in str([target, JOB])
-        managers = [it for it in target.get("permissions", []) if it["level"] == "CAN_MANAGE"]
-        assert target["mode"] == "development" or any("group_name" in it for it in managers)
+        managers = [rule for rule in target.get("permissions", []) if rule["level"] == "CAN_MANAGE"]
+        assert target["mode"] == "development" or any("group_name" in rule for rule in managers)
 
 
 def test_the_wheels_version_changes_with_its_code_and_only_then(tmp_path):
@@ -293,19 +227,13 @@ def test_the_databricks_wheel_stands_alone_has_the_sql_and_pulls_in_no_spark(tmp
     assert "numba" in needed and not {"pyspark", "delta-spark"} & {*needed}
 
 
-def test_a_session_without_delta_is_told_so(tmp_path):
+def test_a_session_without_delta_is_told_so(installed_python, tmp_path):
     code = """if True:
         import nodecover, pyspark.sql, pytest
         spark = pyspark.sql.SparkSession.builder.config("spark.ui.enabled", False).getOrCreate()
         with pytest.raises(nodecover.SetupError) as caught:
             nodecover.run(spark.sql("SELECT 1 AS active, 2 AS churned"), budget=1)
         print(caught.value)"""
-    local = {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
+    local = {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": str(installed_python)}
     local["JAVA_TOOL_OPTIONS"] = QUICK_START
-    assert "has no Delta" in succeed(sys.executable, "-c", code, cwd=tmp_path, **local)
-
-
-def test_the_notebook_runs(spark, store, monkeypatch, capsys):
-    monkeypatch.setenv("NODECOVER_NOTEBOOK_STORE", store)
-    result = runpy.run_path(str(PROJECT / "jobs/notebook.py"))["result"]
-    assert result.fitness >= result.baselines["greedy"] and "over_degree" in capsys.readouterr().out
+    assert "has no Delta" in succeed(installed_python, "-c", code, cwd=tmp_path, **local)

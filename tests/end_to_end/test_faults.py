@@ -71,15 +71,20 @@ def test_sigkill_before_the_run_exists_and_inside_a_generation(unbroken, links, 
 
 def test_an_interrupt_after_any_commit_shows_nothing_half_done(unbroken, links, store, monkeypatch):
     """Each try gets one commit further than the last."""
-    append, one_at_a_time, done = Tables.append, threading.Lock(), []
+    append = Tables.append
+    one_at_a_time = threading.Lock()
+    done = []
+
+    def count_commits(tables, table):
+        return len(list((tables.path / table / "_delta_log").glob("*.json")))
 
     def append_once(tables, table, *arguments):
         with one_at_a_time:
-            commits = lambda: len(list((tables.path / table / "_delta_log").glob("*.json")))  # noqa: E731
             if len(done) < allowed:
-                before = commits()
+                before = count_commits(tables, table)
                 append(tables, table, *arguments)
-                done.extend([table] * (commits() > before))
+                if count_commits(tables, table) > before:
+                    done.append(table)
             if len(done) == allowed:
                 raise KeyboardInterrupt
 
@@ -110,9 +115,9 @@ def test_six_generations_equal_two_and_two_and_two_with_ctrl_c_and_a_rival(
             nodecover.resume("r", store=store)
         assert any(line.startswith("Generation 4") for line in process.stderr)
         process.send_signal(signal.SIGINT)
-        said = process.communicate(timeout=60)[1]
-    assert process.returncode == 1 and "Traceback" not in said
-    assert f"nodecover resume r --store {store}" in said
+        errors = process.communicate(timeout=60)[1]
+    assert process.returncode == 1 and "Traceback" not in errors
+    assert f"nodecover resume r --store {store}" in errors
 
     job(["resume", "r", "--generations=6", f"--store={store}", "--json"])
     assert json.loads(capsys.readouterr().out)["generation"] == 6

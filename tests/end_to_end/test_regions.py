@@ -35,8 +35,8 @@ def test_all_rules_hold_with_pages_and_a_holdout_and_the_run_verifies(spark, sto
 def test_a_small_worker_gets_regions_and_any_tasks_any_store_and_any_break_give_the_same_users(
     spark, store, monkeypatch, tmp_path
 ):
-    links, options = links_frame(spark, GRAPH), {"budget": 9, "method": "greedy", "store": store}
-    options |= {"objective": "mean"}
+    links = links_frame(spark, GRAPH)
+    options = {"budget": 9, "method": "greedy", "objective": "mean", "store": store}
     monkeypatch.setenv("NODECOVER_WORKER_MEMORY_GB", "0.000006")
     monkeypatch.setattr("tempfile.tempdir", str(scratch := tmp_path / "scratch"))
     scratch.mkdir()

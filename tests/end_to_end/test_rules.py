@@ -38,9 +38,11 @@ def pages_of(result):
 )  # fmt: skip
 def test_every_individual_baseline_and_bound_keeps_all_the_rules(spark, store, objective, options):
     quotas = {"it's a whale": (None, "50%"), "casual": (2, 4)}
-    rules, options = oracle.Rules(None, 1.5, quotas, (3,), PEOPLE), {"max_invites": 2} | options
-    result, cap = run(spark, store, rules, objective=objective, **options), options["max_invites"]
-    chosen, pages = picks(result), pages_of(result)
+    rules = oracle.Rules(None, 1.5, quotas, (3,), PEOPLE)
+    cap = 2
+    result = run(spark, store, rules, objective=objective, max_invites=cap, **options)
+    chosen = picks(result)
+    pages = pages_of(result)
     assert rules.allow(chosen)
     assert result.spent == pytest.approx(sum(PEOPLE[a][0] for a in chosen))
     assert max(Counter(c for page in pages.values() for c in page).values()) <= cap
@@ -63,10 +65,8 @@ def test_every_individual_baseline_and_bound_keeps_all_the_rules(spark, store, o
 
 @pytest.mark.parametrize("method", ["greedy", pytest.param("paper", marks=pytest.mark.slow)])
 def test_a_compared_list_is_a_baseline_and_the_answer_is_never_worse(spark, store, method):
-    links, options = (
-        links_frame(spark, oracle.GREEDY_TRAP),
-        {"method": method, "objective": "reach", "store": store},
-    )
+    links = links_frame(spark, oracle.GREEDY_TRAP)
+    options = {"method": method, "objective": "reach", "store": store}
     result = nodecover.run(links, budget=2, compare=[10, 20], generations=0, **options)
     assert (result.fitness, result.baselines["compared"], result.baselines["greedy"]) == (6, 6, 5)
     result = nodecover.run(links, budget=1, compare=[10, 20], generations=0, **options)

@@ -3,7 +3,6 @@
 import csv
 import gzip
 import io
-import os
 import signal
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from builders import LEAN, QUICK_START, links_file
-from prompting import prompt, started
+from prompting import cluster_prompt, started
 from pyarrow.fs import FileSelector
 from s3_server import KEY, SECRET, aws_environment, serving
 
@@ -35,8 +34,8 @@ class Bucket:
             return file.read()
 
     def under(self, prefix):
-        found = self.files.get_file_info(FileSelector("game", recursive=True))
-        names = sorted(each.path.removeprefix("game/") for each in found if each.is_file)
+        entries = self.files.get_file_info(FileSelector("game", recursive=True))
+        names = sorted(each.path.removeprefix("game/") for each in entries if each.is_file)
         return [name for name in names if name.startswith(prefix)]
 
 
@@ -61,24 +60,31 @@ def environment(server, folder):
     """Here XGBoost cannot be loaded, which a run without a model does not notice."""
     (broken := folder / "broken").mkdir()
     (broken / "xgboost.py").write_text("raise OSError('libomp is missing')")
-    path = os.pathsep.join(filter(None, [str(broken), os.environ.get("PYTHONPATH")]))
-    return aws_environment(server[0], PYTHONPATH=path, JAVA_TOOL_OPTIONS=QUICK_START, **LEAN)
+    variables = {"PYTHONPATH": str(broken), "JAVA_TOOL_OPTIONS": QUICK_START}
+    return aws_environment(server[0], **variables, **LEAN)
 
 
 @pytest.fixture(scope="module")
-def ask(folder, environment):
-    with prompt(folder, environment) as ask:
-        yield ask
+def ask(installed_python, folder, environment):
+    with cluster_prompt(installed_python, folder, environment) as session:
+        yield session.ask
 
 
 @pytest.fixture(scope="module")
-def resumed(environment, ask, bucket, folder):
-    """Killed inside a generation, and resumed once the input is gone."""
+def resumed(installed_python, environment, ask, bucket, folder):
+    """Kill a run inside a generation, and resume it once the input is gone."""
     bucket.put("in/links.csv", Path(links_file(folder / "links.csv", GRAPH)).read_bytes())
     run = ["run", "s3://game/in/links.csv", STORE]
     run += ["--run-id=r", "--budget=9", "--objective=mean", "--population=4", "--generations=1"]
     with started(
-        folder, environment, "dying.py", "9", *run, "--effort=0.05", "--tolerance=0"
+        installed_python,
+        folder,
+        environment,
+        "dying.py",
+        "9",
+        *run,
+        "--effort=0.05",
+        "--tolerance=0",
     ) as process:
         last = process.communicate(timeout=900)[0]
     assert process.returncode == -signal.SIGKILL, (folder / "log").read_text()[-4000:]
@@ -115,11 +121,11 @@ def test_snapshots_are_deleted_and_so_are_those_of_a_killed_process(resumed, ask
     rows = io.BytesIO()
     pq.write_table(pa.table({"id": [1000]}), rows)
     bucket.put("returned.parquet", rows.getvalue())
-    kept = "my store/_snapshots/kept=snapshot_{}_" + "a" * 12 + "/part-0.parquet"
+    snapshot = "my store/_snapshots/kept=snapshot_{}_" + "a" * 12 + "/part-0.parquet"
     for began in (1_000_000_000, 9_000_000_000):
-        bucket.put(kept.format(began), rows.getvalue())
+        bucket.put(snapshot.format(began), rows.getvalue())
     assert "holdout" in ask("lift", "r", "--returned=s3://game/returned.parquet", STORE, fails=2)
-    assert bucket.under("my store/_snapshots/kept=") == [kept.format(9_000_000_000)]
+    assert bucket.under("my store/_snapshots/kept=") == [snapshot.format(9_000_000_000)]
     # A flat listing shows folder markers, but not the empty folders that SeaweedFS clears later.
     folders = bucket.files.get_file_info(FileSelector("game/my store/_snapshots", recursive=True))
     assert sum(each.base_name.startswith("kept=") for each in folders) == 1
@@ -140,8 +146,8 @@ def test_a_delta_table_is_never_read_as_its_files(ask, bucket, tmp_path):
         bucket.put(f"lake/links/{file.relative_to(tmp_path)}", file.read_bytes())
     assert ask("inspect", "s3://game/lake/links")["rows"] == 2
     for place in ("lake", "lake/links/*/*.parquet", "lake/links/active=1"):
-        said = ask("inspect", f"s3://game/{place}", fails=2)
-        assert said.startswith("s3://game/lake/links is a Delta table")
+        error = ask("inspect", f"s3://game/{place}", fails=2)
+        assert error.startswith("s3://game/lake/links is a Delta table")
     bucket.put(f"lake/links/_delta_log/{1:020}.json", b'{"add": damaged')
     assert "cannot be read" in ask("inspect", "s3://game/lake/links", fails=2)
     assert ask("inspect", "s3://theirs/links", fails=1).startswith("S3 refuses access to")

@@ -36,15 +36,15 @@ def test_a_run_of_format_1_or_2_is_neither_extended_nor_replayed(spark, tmp_path
 @pytest.mark.slow
 def test_runs_of_format_3_resume_and_are_retried_as_in_their_release(spark, tmp_path):
     store = unpacked("store-3", tmp_path)
-    said = json.loads((Path(__file__).parents[1] / "fixtures/store-3.json").read_text())
+    released = json.loads((Path(__file__).parents[1] / "fixtures/store-3.json").read_text())
     cut = nodecover.resume("cut", store=store)
-    assert cut.fitness == pytest.approx(said["cut_fitness"])
-    assert sorted(map(list, cut.lists.collect())) == said["cut_lists"]
+    assert cut.fitness == pytest.approx(released["cut_fitness"])
+    assert sorted(map(list, cut.lists.collect())) == released["cut_lists"]
     links = links_frame(spark, oracle.random_graph(15))
     weekly = {"budget": 6, "method": "greedy", "holdout": "30%", "exclude": "2,1003"}
     week = nodecover.run(links, run_id="week", store=store, **weekly)
-    assert sorted(map(list, week.lists.collect())) == said["week_lists"]
-    assert week.to_dict()["objective"] == "reach" and week.fitness == said["week"]["fitness"]
+    assert sorted(map(list, week.lists.collect())) == released["week_lists"]
+    assert week.to_dict()["objective"] == "reach" and week.fitness == released["week"]["fitness"]
     assert nodecover.verify("erased", store=store).ok
 
 
