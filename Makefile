@@ -37,6 +37,7 @@ lint: .venv/installed-dev
 
 docs: .venv/installed
 	$(BIN)/python docs/reference.py
+	$(BIN)/python docs/vocabulary.py
 
 ifeq ($(CONDA),)
 tools:

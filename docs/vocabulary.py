@@ -11,7 +11,7 @@ TABLES = {
     InputKind.LINKS: "links",
     InputKind.EVENTS: "logs",
     InputKind.USERS: "users",
-    InputKind.RETURNS: "returns",
+    InputKind.VISITS: "returns",
     InputKind.VALUES: "returns with a value",
     InputKind.SENDS: "sends",
     InputKind.AMOUNTS: "tables with a worth or a value",

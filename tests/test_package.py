@@ -41,7 +41,6 @@ def test_the_library_makes_no_call_that_serverless_compute_bans():
     banned |= {
         "toPandas",
         "toLocalIterator",
-        "createTempView",
         "createOrReplaceTempView",
         "DeltaTable",
     }

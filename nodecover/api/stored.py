@@ -75,5 +75,8 @@ def prune(
     """Drop old runs, or with `bits_only` their earlier generations' bits. VACUUM frees the space."""
     rules = Pruning.parse(options)
     opened = open_as_it_is(store, spark)
+    for run_id in rules.runs:
+        if opened.find(run_id) is None:  # pruning a pruned run again is no mistake
+            opened.get(run_id)
     with nullcontext() if rules.dry_run else acquire_lease(opened, "prune"):
         return retention.prune(opened, rules)

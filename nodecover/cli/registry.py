@@ -17,6 +17,7 @@ from nodecover.config import DEFAULT_STORE, Options, Settings, read_config
 from nodecover.config.locations import is_small, names_a_table
 from nodecover.config.parsing import is_given
 from nodecover.errors import explaining_platform
+from nodecover.output.exports.overwriting import protect_inputs
 from nodecover.session.scratch import clear_abandoned
 
 if TYPE_CHECKING:
@@ -125,6 +126,8 @@ def command(
                     not reads_config
                 ):  # an unknown key of the file must not reach a function's keywords
                     (model or Options).parse(values)
+                if config:  # a public function does not know of the file
+                    protect_inputs([config], *((values | arguments).get(n) for n in _TARGETS))
                 value, text = function(Call(values, store, verbose, config, stack), **arguments)
             click.echo(as_json(value) if as_json_value else text)
 

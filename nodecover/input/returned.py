@@ -70,7 +70,7 @@ def _read_returned(
     value = table.find("value_column", value_column)
     when = _find_times(table, options, value, needs_times)
     sender, receiver = logs.find_sender_and_receiver(table, options, [*when, value])
-    inputs = InputKind.EVENTS | InputKind.RETURNS | amounts_in(table, value)
+    inputs = InputKind.EVENTS | InputKind.VISITS | amounts_in(table, value)
     if value is not None:
         inputs |= InputKind.VALUES
     is_export = not (when or options.active_column) and len(table.named(("active", "churned"))) == 2

@@ -115,3 +115,13 @@ def test_a_schema_of_format_1_gets_todays_columns_and_views(spark, tmp_path):
     views.install(Store(spark, "spark_catalog.older").tables)
     assert spark.table("older.budget_curve").count() == 18
     spark.sql("DROP SCHEMA older CASCADE")
+
+
+@pytest.mark.slow
+def test_runs_of_format_4_on_a_log_keep_their_lists(spark, tmp_path):
+    store = unpacked("store-4", tmp_path)
+    stored = json.loads((Path(__file__).parents[1] / "fixtures/store-4.json").read_text())
+    cut = nodecover.resume("cut", store=store)
+    assert sorted(map(list, cut.lists.collect())) == stored["lists"]
+    assert nodecover.show("week", store=store).fitness == stored["fitness"] == cut.fitness
+    assert nodecover.verify("week", store=store).problems == []

@@ -59,7 +59,12 @@ def test_what_a_spreadsheet_did_to_a_log_is_noticed(engine, tmp_path, caplog):
     caplog.set_level("INFO", "nodecover")
     text = '1.7748e+09,1003,7\n1.774825805E+09,7,"1,003"\n1.77E+12,7,8\n1.7e9,9,7\n1.7e9,#REF!,7\n'
     path = write(tmp_path / "events.csv", text)
-    assert links_of(engine, path, skip_bad_rows=True, **APRIL)[1].set_aside["broken rows"] == 2
+    assert (
+        links_of(engine, path, look_back="all", skip_bad_rows=True, **APRIL)[1].set_aside[
+            "broken rows"
+        ]
+        == 2
+    )
     assert "whom has '1,003' where the column of who has '1003'" in caplog.text
 
 

@@ -16,8 +16,8 @@ class InputKind(Flag):
     LINKS = auto()  # or friendships
     EVENTS = auto()
     USERS = auto()
-    RETURNS = auto()  # with EVENTS: the log of a lift
-    VALUES = auto()  # with RETURNS: a log whose amounts are read
+    VISITS = auto()  # with EVENTS: the log of a lift
+    VALUES = auto()  # with VISITS: a log whose amounts are read
     SENDS = auto()
     AMOUNTS = auto()  # with another kind: it has money in a column that names no currency
 
@@ -169,7 +169,7 @@ COLUMNS = (
     Entry(_EVENTS | _SENDS, "status state delivery_status", _Type.KIND, words=_OUTCOME),
     Entry(_PAIRS, f"{_KIND_COLUMNS} type kind", _Type.KIND, words=EVENT_KINDS),
     Entry(_SENDS, f"{_KIND_COLUMNS} type kind", _Type.KIND, words={PASSIVE: f"{_RECEIVED} {_UNDELIVERED}"}),
-    Entry(InputKind.RETURNS, "returned has_returned came_back", _Type.FALSE, NOT_BACK),
+    Entry(InputKind.VISITS, "returned has_returned came_back", _Type.FALSE, NOT_BACK),
     Entry(_LINKS, "is_active", _Type.DOUBTFUL),
     Entry(_EVENTS, "is_system is_server server_side", _Type.DOUBTFUL),
     Entry(_EVENTS, "server server_id shard shard_id realm realm_id world world_id", _Type.SERVER),

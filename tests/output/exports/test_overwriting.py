@@ -11,7 +11,11 @@ from nodecover.output.exports.overwriting import protect_inputs
     ("targets", "message"),
     [({"out": "a.csv", "lists": "./a.csv"}, "one place"), ({"out": "./links.csv"}, "the input")],
 )
-def test_an_export_replaces_neither_the_other_nor_the_input(targets, message):
+def test_an_export_replaces_neither_the_other_nor_the_input(
+    targets, message, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    write(tmp_path / "links.csv", "1,2")
     with pytest.raises(InputError, match=message):
         nodecover.run("links.csv", budget=1, **targets)
 
@@ -45,6 +49,7 @@ def test_no_spelling_of_a_path_lets_an_export_replace_an_input(tmp_path, monkeyp
 def test_every_command_protects_every_input_before_it_starts(tmp_path, monkeypatch, arguments):
     monkeypatch.chdir(tmp_path)
     write(tmp_path / "a.csv", "seed: 1")
+    write(tmp_path / "l.csv", "1,2")
     with pytest.raises(InputError, match="replace the input"):
         job(arguments.split())
-    assert [path.name for path in tmp_path.iterdir()] == ["a.csv"]
+    assert {path.name for path in tmp_path.iterdir()} == {"a.csv", "l.csv"}
