@@ -60,7 +60,7 @@ $(TOOLS)/installed:
 	@touch $@
 
 .venv/installed: pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("nodecover needs Python 3.11 or later: make PYTHON=python3.12")'
+	@$(PYTHON) -c 'import sys; (3, 11) <= sys.version_info < (3, 15) or sys.exit("nodecover needs Python 3.11 to 3.14: make PYTHON=python3.12")'
 	@echo "Installing into .venv; pyspark is a large download."
 	@$(PYTHON) -m venv .venv
 	@$(call install_into,.venv) --editable .
