@@ -159,5 +159,5 @@ def test_bad_input_is_refused_and_leaves_no_run(spark, store, tmp_path, text, op
         nodecover.run(tmp_path / "links.csv", store=store, **{"budget": 1} | options)
     opened = Store(spark, store)
     assert opened.records() == [] and opened.rows("genes", ["gene"]) == []
-    is_tried = "out" not in options and options.get("budget") != 0
+    is_tried = message not in ("Cannot export", "--budget 0", "no file")  # those need no store
     assert [each.outcome for each in attempts.latest(opened)] == ["stopped"] * is_tried
