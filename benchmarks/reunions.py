@@ -27,7 +27,9 @@ def backtest_days(name, log, churn_days, days, **reading):
         ).table
         for end in ends
     ]
-    for choice, results in pd.concat(tables).groupby("choice", sort=False):
+    for choice, results in pd.concat(t.astype({"expected": float}) for t in tables).groupby(
+        "choice", sort=False
+    ):
         expected = f"{results.expected.sum():.0f}" if choice == "returns" else ""
         row(name, f"`{choice}`", *(f"{results[count].sum():,}" for count in COUNTS), expected)
 
