@@ -254,9 +254,12 @@ def _time_cells(table: Table, positions: Sequence[int], options: Reading) -> dic
     cells = [times.time_parser(table, position, options) for position in positions]
     if len(cells) == 1:
         return {"second": cells[0]}
-    clash = CellParser(
-        tuple(positions), pa.bool_(), partial(_clash, [cell.parse for cell in cells])
-    )
+    sql = None
+    if all(cell.sql for cell in cells):
+        days = ", ".join(f"floor(({cell.sql}) / {times.DAY})" for cell in cells)
+        sql = f"greatest({days}) - least({days}) > 1"
+    parse = partial(_clash, [cell.parse for cell in cells])
+    clash = CellParser(tuple(positions), pa.bool_(), parse, sql)
     return {"second": cells[0], "clash": clash}
 
 

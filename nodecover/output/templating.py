@@ -3,7 +3,7 @@
 import jinja2
 
 from nodecover.output import formatting, summary
-from nodecover.progress import format_number
+from nodecover.progress import format_gap, format_number
 
 
 def templates() -> jinja2.Environment:
@@ -17,6 +17,7 @@ def templates() -> jinja2.Environment:
     environment.globals["summary"] = summary
     environment.filters |= {
         "figure": format_number,
+        "gap": format_gap,
         "amount": formatting.amount,
         "day": formatting.long_date,
         "points": formatting.points,

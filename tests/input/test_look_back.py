@@ -55,4 +55,6 @@ def test_the_files_of_a_delta_tables_earlier_days_are_not_read(spark, store, tmp
     events.write.format("delta").partitionBy("day").save(str(tmp_path / "log"))
     for file in (tmp_path / "log/day=2025-01-01").glob("*.parquet"):
         file.unlink()
-    assert intake(spark, store, tmp_path / "log", **OPTIONS)[1] == pairs("1>2 1>3 1>4")
+    # To tell which of two columns is the time would take the table's first rows.
+    _, links = intake(spark, store, tmp_path / "log", time_column="time", **OPTIONS)
+    assert links == pairs("1>2 1>3 1>4")

@@ -95,9 +95,10 @@ def with_traits(
             compared.selectExpr("id AS active", "true AS compared"), "active", "left"
         )
     kinds = {"cost": "double", "segment": "string", "compared": "boolean"}
-    return genes.withColumns(
-        {name: F.lit(None).cast(kind) for name, kind in kinds.items() if name not in genes.columns}
-    )
+    for name, sql_type in kinds.items():
+        if name not in genes.columns:
+            genes = genes.withColumn(name, F.lit(None).cast(sql_type))
+    return genes
 
 
 def summarise(genes: DataFrame) -> DataFrame:

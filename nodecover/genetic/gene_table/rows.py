@@ -66,11 +66,11 @@ def links_of(genes: DataFrame, graph: Graph, *keep: str, probability: bool = Fal
     arrays = link_arrays(graph, probability)
     exploded = F.inline(F.arrays_zip(*arrays)) if len(arrays) > 1 else F.explode("neighbours")
     rows = genes.select(*keep, exploded.alias(*arrays.values()))
-    ones = {name: F.lit(1.0) for name in ("probability", "worth") if name not in arrays.values()}
+    for name in ("probability", "worth"):
+        if name not in arrays.values():
+            rows = rows.withColumn(name, F.lit(1.0))
     term = F.expr(graph.objective.term.value.format(m="probability"))
-    return rows.withColumns(ones).select(
-        *keep, "churned", "probability", term.alias("term"), "worth"
-    )
+    return rows.select(*keep, "churned", "probability", term.alias("term"), "worth")
 
 
 def cost_steps(limits: Limits) -> Column:

@@ -64,7 +64,7 @@ def test_a_table_is_read_as_it_was_when_the_run_began(spark, store, tmp_path):
     sources = (path, "default.live", spark.read.format("delta").load(path))
     inputs = [intake(spark, store, source)[0] for source in sources]
     spark.sql(row.format(3)).write.format("delta").mode("append").save(path)
-    assert [given.kept.count() for given in inputs] == [1, 1, 1]
+    assert [given.eligible.count() for given in inputs] == [1, 1, 1]
     for source, target in (("default.live", path), (path, "DEFAULT.live"), (sources[2], path)):
         with pytest.raises(InputError, match="replace the input"):
             nodecover.run(source, budget=1, out=target, store=store)
