@@ -110,6 +110,7 @@ class OnePlanKeywords(ReadingKeywords, total=False):
     spend: Number
     method: Literal["memetic", "greedy", "degree", "random"] | None
     unit_value: Number
+    uplift: Number
     ask_cost: Number
     objective: str | None
     seed: Count
@@ -140,6 +141,7 @@ class PlanKeywords(ReadingKeywords, total=False):
     spend: Number | Iterable[Number]
     method: Literal["memetic", "greedy", "degree", "random"] | None
     unit_value: Number
+    uplift: Number
     ask_cost: Number
     objective: str | None
     seed: Count

@@ -15,7 +15,9 @@ from nodecover.config.parsing import is_given
 from nodecover.config.planning import ID_LISTS, INPUT_OPTIONS, Planning
 from nodecover.config.spelling import flags, spelled
 from nodecover.errors import NO_LINKS, InputError, explaining_platform
+from nodecover.input.report import UNINVITED
 from nodecover.input.tables.memory import rereadable
+from nodecover.objectives import DEFAULT
 from nodecover.output.exports.checks import check_target
 from nodecover.output.exports.overwriting import protect_inputs
 from nodecover.output.results import Export, Target, write_arrow
@@ -29,7 +31,13 @@ if TYPE_CHECKING:
 
     from nodecover.api.keywords import OnePlanKeywords, PlanKeywords
 
-_OWN_OPTIONS = ("budget", "spend", "unit_value", "ask_cost")  # which `run` lacks, or takes one of
+_OWN_OPTIONS = (
+    "budget",
+    "spend",
+    "unit_value",
+    "uplift",
+    "ask_cost",
+)  # which `run` lacks, or takes one of
 _RUN_ONLY = Settings.model_fields.keys() - Planning.model_fields.keys()
 
 
@@ -115,7 +123,7 @@ class Planner:
                 with phase(f"Plan {len(plans) + 1} of {len(by_size)}", quiet=True):
                     plans.append(Plan(InMemory(graph, by_size[size]).solved(), origin))
         if asked.unit_value is not None:
-            plans.put_in_money(asked.unit_value, asked.ask_cost or 0.0)
+            plans.put_in_money(_value_of_fitness(asked, plans[0]), asked.ask_cost or 0.0)
         for each in plans:
             each.record.warnings[:] = [*self._source.notes, *notes]
         plans[0].export(first.out, first.lists)
@@ -203,6 +211,23 @@ def plan(
     # A missing budget is refused before the input is read.
     _settings_of(_parse({name: whole[name] for name in whole if name not in ("links", "store")}))
     return Planner(links, run, store, spark, config, given).plan()
+
+
+def _value_of_fitness(asked: Planning, plan: Plan) -> float:
+    """Return the money that one unit of fitness brings. Only what an invitation adds brings any."""
+    assert asked.unit_value is not None
+    if asked.uplift is not None:
+        return asked.unit_value * asked.uplift
+    if (
+        plan.record.input.probabilities in UNINVITED
+        and plan.record.settings["objective"] != DEFAULT.name
+    ):
+        raise InputError(
+            "--unit-value would put money on reunions that happen without an invitation. Say what "
+            "inviting adds, as a share of those, such as --uplift 30%. To measure that, divide the "
+            "extra returns that `lift` gives for a run by that run's reunions expected."
+        )
+    return asked.unit_value
 
 
 def given_only(options: Mapping[str, object]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from nodecover.config.kinds import Amount, Budget
+from nodecover.config.kinds import Amount, Budget, Ratio
 from nodecover.config.options import Settings, with_options_of_run
 from nodecover.config.parsing import Topic, option
 from nodecover.config.reading import Reading
@@ -50,7 +50,13 @@ class _Steps(Reading):
         topic=Topic.TUNING,
     )
     unit_value: Amount | None = option(
-        None, "What one unit of the result, such as one friend back, is worth in money.", "V"
+        None, "What one friend whom an invitation brings back is worth in money.", "V"
+    )
+    uplift: Ratio | None = option(
+        None,
+        "What inviting adds, as a share of the reunions that are expected anyway. --unit-value needs it "
+        "on a log, until a series has measured it.",
+        "P%",
     )
     ask_cost: float | None = option(
         None, "What it costs to ask one user, on top of any cost in the users table.", "C", ge=0
@@ -67,6 +73,8 @@ class _Steps(Reading):
             )
         if self.ask_cost is not None and self.unit_value is None:
             raise ValueError("--ask-cost needs --unit-value: what one unit of fitness is worth")
+        if self.uplift is not None and self.unit_value is None:
+            raise ValueError("--uplift needs --unit-value: what one extra return is worth")
         return self
 
 

@@ -4,6 +4,8 @@ import datetime as dt
 
 from pydantic import BaseModel
 
+UNINVITED = ("history", "formula")  # these probabilities are of meeting again with no invitation
+
 
 class InputReport(BaseModel):
     """What was read, and what was set aside and why."""

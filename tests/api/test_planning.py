@@ -11,6 +11,7 @@ import oracle
 import pandas as pd
 import pytest
 from builders import clean_environment, links_file, unpacked
+from games import READING, game
 from hypothesis import given, settings
 from solving import any_objective, caps, seeds
 
@@ -225,3 +226,23 @@ def test_clean_input_and_a_stored_run_load_no_pyspark(tmp_path):
         [sys.executable, "-c", code], env=clean_environment(), capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+
+
+def test_on_a_log_money_goes_only_on_the_stated_uplift():
+    options = {"budget": 10, "method": "greedy", "unit_value": 40, "ask_cost": 1}
+    planner = nodecover.planner(game()[1], **READING)
+    with pytest.raises(InputError, match=r"without an invitation.*--uplift 30%"):
+        planner.plan(**options)
+    plan = planner.plan(uplift="30%", **options)
+    assert plan.net == pytest.approx(12 * plan.fitness - 10)
+
+
+def test_a_log_gets_short_lists_with_probabilities_and_no_friend_who_never_acted():
+    log = game()[1]
+    planner = nodecover.planner(log, budget="100%", method="greedy", **READING)
+    plan, whole = planner.plan(), planner.plan(list_size="all", holdout="none")
+    assert plan.lists.groupby("active").size().max() == 5 < whole.lists["rank"].max()
+    assert {*whole.lists.churned} <= {*log.who} and whole.covered < whole.record.graph.churned
+    assert 0 < plan.lists.probability.min() < plan.lists.probability.max() < 1
+    assert "With 20% of these" in str(plan) and "held out" not in str(whole)
+    assert "--list-size all --holdout none" in whole.command

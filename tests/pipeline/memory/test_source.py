@@ -139,7 +139,7 @@ def test_greedy_gives_the_very_users_and_lists_of_a_run(spark, store, spelled, o
         assert plan.chosen.active.tolist() == [
             row.active for row in run.chosen.orderBy("rank").collect()
         ]
-        assert plan.lists.to_numpy().tolist() == sorted(
+        assert plan.lists[["active", "churned", "rank"]].to_numpy().tolist() == sorted(
             map(list, run.lists.collect()), key=lambda row: row[::2]
         )
         assert plan.baselines == pytest.approx(run.baselines)
