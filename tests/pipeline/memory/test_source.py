@@ -44,6 +44,7 @@ def sample(seed, folder):
     if rng.random() < 0.4:
         links["time"] = [f"{rng.randint(1, 20)}.03.2026 10:00" for _ in pairs[1:]] + ["soon"]
         options |= {"churn_days": 3, "as_of": "2026-03-18", "time_column": "time"}
+        options["event"] = "blocked=block"
     options["skip_bad_rows"] = True
     if has_users:
         known = range(18 if spelled in (int, str) else 20)
