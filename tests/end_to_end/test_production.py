@@ -125,7 +125,7 @@ def test_two_weeks_of_a_series_on_a_growing_table(session, log, tmp_path):
     assert results["optimise"]["fitness"] == pytest.approx(plan.fitness)
     assert results["lift"]["runs"] == [] and [*results["lift"]["left_out"]] == [f"weekly-{day}"]
     first_users, _, first_friends = published(session)
-    assert [*first_users.active] == [*plan.chosen.active]
+    assert [*first_users.active] == [*plan.chosen.active.astype(int)]
 
     # In the second week it leaves the first week's users alone, and measures that week.
     second_start = log.first_start + pd.Timedelta(days=7)
