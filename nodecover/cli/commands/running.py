@@ -29,8 +29,8 @@ def run(call: Call, links: str | None) -> Output:
     """Choose the users to ask, and a list of friends for each.
 
     LINKS is a file, folder, pattern or table. Each row is a link: an active user, a churned friend
-    and optionally a probability. With --users, each row is a friendship. With --churn-days alone,
-    LINKS is an activity log, whose rows say who, whom and when.
+    and optionally a probability. With --churn-days, LINKS is an activity log, whose rows say who,
+    whom and when. Beside --users it may also be a table of friendships.
     """
     if not links:
         raise InputError(NO_LINKS)
