@@ -24,6 +24,7 @@ MOST_NAMED = 10
 KEYWORDS: dict[str, type[config.Options]] = {
     "Reading": config.Reading,
     "Output": config.Outputs,
+    "Export": config.Exporting,
     "Resume": config.Resuming,
     "Run": config.Settings,
     "OnePlan": Planning,

@@ -1,7 +1,8 @@
-# A Databricks Asset Bundle for a weekly series: train (optional) -> optimise -> publish -> hand_off, lift.
+# A Databricks Asset Bundle for a weekly series: optimise -> publish -> hand_off.
+# On an activity log, `optimise` also measures the earlier weeks and learns from them. The view series_lift has the result.
 # From this folder:
 #   databricks bundle deploy --target dev --var catalog=main --var links=main.game.events
-# Any other option goes in run.yml, train.yml or lift.yml. A variable or job parameter that is given overrides them.
+# Any other option goes in run.yml. A variable or job parameter that is given overrides it.
 bundle:
   name: nodecover
 
@@ -18,7 +19,7 @@ variables:
     description: How long those whom a run chose, listed or held out are then left out. Keep it at least as long as the window.
     default: "28"
   window_days:
-    description: For how many days after a run a return counts. If it is empty, it is the window of a run on a log.
+    description: For how many days after a run on a log a return counts. If it is empty, that is `churn-days`.
     default: ""
   owner:
     description: The application id of the service principal that holds and runs the production job.
@@ -30,20 +31,11 @@ variables:
   options:
     description: The file, in this folder, of the run's options and the campaign's rules.
     default: run.yml
-  training:
-    description: The same for training.
-    default: train.yml
-  measuring:
-    description: The same for the lift.
-    default: lift.yml
   objective:
     description: If it is empty, it is `returns` wherever the links have probabilities, or get them from a model or a log.
     default: ""
-  label:
-    description: --var splits at a comma, so name several columns in train.yml or in BUNDLE_VAR_label.
-    default: ""
   model:
-    description: The model to train and to predict with. If it is empty, the links' own probabilities count.
+    description: A model from `nodecover train` to predict with. If it is empty, the probabilities come from the links or the log.
     default: ""
 
   # The defaults of the job's parameters.
@@ -53,15 +45,6 @@ variables:
     description: The table of an activity log, of links, or of friendships if there is a users table.
   users:
     description: The users table, if any.
-    default: ""
-  log:
-    description: The last campaign's log. If it is empty, nothing is trained.
-    default: ""
-  returned:
-    description: The table of who came back and when. If it is empty, the lift reads the activity logs that the runs read. With `none`, no lift is measured.
-    default: ""
-  sends:
-    description: The table of who sent an invitation, and perhaps to whom and when. It adds the funnel to the lift.
     default: ""
   records:
     description: A .jsonl file in a volume, which gets one record for each inviter. The view list_records always has them.
@@ -101,40 +84,9 @@ resources:
         - { name: budget, default: "${var.budget}" }
         - { name: links, default: "${var.links}" }
         - { name: users, default: "${var.users}" }
-        - { name: log, default: "${var.log}" }
-        - { name: returned, default: "${var.returned}" }
-        - { name: sends, default: "${var.sends}" }
         - { name: records, default: "${var.records}" }
       tasks:
-        - task_key: has_log
-          condition_task:
-            op: NOT_EQUAL
-            left: log:{{job.parameters.log}}
-            right: "log:"
-        - task_key: train
-          depends_on:
-            - task_key: has_log
-              outcome: "true"
-          max_retries: 1
-          timeout_seconds: 7200
-          python_wheel_task:
-            package_name: nodecover
-            entry_point: nodecover-job
-            parameters:
-              - train
-              - "{{job.parameters.log}}"
-              - --config=${workspace.file_path}/${var.training}
-              - --label=${var.label}
-              - --model=${var.model}
-              - --users={{job.parameters.users}}
-              - --store=`${var.catalog}`.`${var.schema}`
         - task_key: optimise
-          depends_on:
-            - task_key: has_log
-              outcome: "false"
-            - task_key: train
-          # If training has failed, the latest model in the store is an old one.
-          run_if: NONE_FAILED
           max_retries: 3
           min_retry_interval_millis: 60000
           retry_on_timeout: true
@@ -150,6 +102,7 @@ resources:
               - --series=${var.series}
               - --as-of={{job.parameters.day}}
               - --cooldown-days=${var.cooldown_days}
+              - --window-days=${var.window_days}
               - --config=${workspace.file_path}/${var.options}
               - --budget={{job.parameters.budget}}
               - --objective=${var.objective}
@@ -184,31 +137,6 @@ resources:
               - --lists={{job.parameters.records}}
               - --groups=`${var.catalog}`.`${var.schema}`.published_groups
               - --store=`${var.catalog}`.`${var.schema}`
-        - task_key: has_returns
-          depends_on:
-            - task_key: publish
-          condition_task:
-            op: NOT_EQUAL
-            left: returned:{{job.parameters.returned}}
-            right: returned:none
-        - task_key: lift
-          depends_on:
-            - task_key: has_returns
-              outcome: "true"
-          max_retries: 1
-          timeout_seconds: 3600
-          python_wheel_task:
-            package_name: nodecover
-            entry_point: nodecover-job
-            parameters:
-              - lift
-              - --series=${var.series}
-              - --returned={{job.parameters.returned}}
-              - --sends={{job.parameters.sends}}
-              - --config=${workspace.file_path}/${var.measuring}
-              - --window-days=${var.window_days}
-              - --as-of={{job.parameters.day}}
-              - --store=`${var.catalog}`.`${var.schema}`
 
 targets:
   dev:
@@ -230,11 +158,9 @@ targets:
                 dependencies:
                   - ./dist/*.whl
           tasks:
-            - { task_key: train, environment_key: nodecover }
             - { task_key: optimise, environment_key: nodecover }
             - { task_key: publish, environment_key: nodecover }
             - { task_key: hand_off, environment_key: nodecover }
-            - { task_key: lift, environment_key: nodecover }
 
   # A deployment is known by its folder. That names the owner, so whoever deploys updates the same job.
   prod:
@@ -267,8 +193,6 @@ targets:
                 spark_env_vars:
                   NODECOVER_WORKER_MEMORY_GB: ${var.worker_memory_gb}
           tasks:
-            - { task_key: train, job_cluster_key: nodecover, libraries: &wheel [{ whl: ./dist/*.whl }] }
-            - { task_key: optimise, job_cluster_key: nodecover, libraries: *wheel }
+            - { task_key: optimise, job_cluster_key: nodecover, libraries: &wheel [{ whl: ./dist/*.whl }] }
             - { task_key: publish, job_cluster_key: nodecover, libraries: *wheel }
             - { task_key: hand_off, job_cluster_key: nodecover, libraries: *wheel }
-            - { task_key: lift, job_cluster_key: nodecover, libraries: *wheel }

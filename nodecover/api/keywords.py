@@ -56,6 +56,10 @@ class OutputKeywords(TypedDict, total=False):
     groups: Target
 
 
+class ExportKeywords(OutputKeywords, total=False):
+    exclude: Any
+
+
 class ResumeKeywords(OutputKeywords, total=False):
     task_links: Count
     generations: Count
@@ -89,6 +93,7 @@ class RunKeywords(ReadingKeywords, total=False):
     groups: Target
     series: str | None
     cooldown_days: Count
+    no_learn: bool | None
     max_drift: Number
     include: Any
     exclude: Any
@@ -122,6 +127,7 @@ class OnePlanKeywords(ReadingKeywords, total=False):
     lists: Target
     series: str | None
     cooldown_days: Count
+    no_learn: bool | None
     max_drift: Number
     include: Any
     exclude: Any
@@ -153,6 +159,7 @@ class PlanKeywords(ReadingKeywords, total=False):
     lists: Target
     series: str | None
     cooldown_days: Count
+    no_learn: bool | None
     max_drift: Number
     include: Any
     exclude: Any

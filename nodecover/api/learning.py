@@ -13,7 +13,7 @@ from nodecover.input.reading import read_links
 from nodecover.input.reporting import input_report
 from nodecover.input.users import Needs
 from nodecover.model import learning, scoring
-from nodecover.model.history.learning import features_only, past_of
+from nodecover.model.history.learning import past_of
 from nodecover.output.exports.targets import export
 from nodecover.progress import collect_notes, format_counts, log, phase
 from nodecover.session.spark_engine import SparkEngine
@@ -48,7 +48,8 @@ def train(
     """Learn m(a, c) from a campaign's `log` and store it as the next version of `model`.
 
     Returns the model's card: `auc`, `log_loss`, `base_log_loss`, `calibration`, `importance`, ...
-    With `control` it learns the increment, and adds `mean_increment`, `qini` and `uplift_by_decile`.
+    With `control` it learns the increment, and adds `mean_increment`, `qini`, `uplift_by_decile`,
+    and the whole log's `lift` with the ends of its 95% interval.
     """
     settings = Training.parse(options)
     check_inputs_exist(log, *settings.sources)
@@ -96,7 +97,7 @@ def score_and_count(
         graph = read_links(SparkEngine(opened_store.snapshots), links, settings, needs)
         report = input_report(graph)
         past = past_of(graph, settings)
-        history = features_only(past, graph.eligible) if past else None
+        history = scoring.history_for(model, past, graph.eligible) if past else None
         predictions = scoring.score_links(model, graph, graph, settings, history)
         graph.check_unchanged()
     scored = predictions.rows.select(

@@ -227,6 +227,14 @@ def _value_of_fitness(asked: Planning, plan: Plan) -> float:
             "inviting adds, as a share of those, such as --uplift 30%. To measure that, divide the "
             "extra returns that `lift` gives for a run by that run's reunions expected."
         )
+    record = plan.record
+    is_for_extra = record.input.probabilities == "series" or record.input.uninvited_rate is not None
+    if is_for_extra and record.shown_lift is None:
+        raise InputError(
+            "--unit-value would put money on extra returns that the control group has not shown. Leave "
+            "it out until the lift's interval is above zero. Or assume an effect: plan without "
+            "--series and --model, and give --uplift 30%."
+        )
     return asked.unit_value
 
 

@@ -8,6 +8,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.campaign.exclusions import excluded_users
 from nodecover.config.locations import place
 from nodecover.errors import InputError, first_line
 from nodecover.output import summary
@@ -18,6 +19,7 @@ from nodecover.output.page import summary_html
 from nodecover.output.results import Target, exports
 from nodecover.pipeline.access import acquire_lease
 from nodecover.progress import note, phase
+from nodecover.session.spark_engine import SparkEngine
 from nodecover.store import Outcome, RunRecord, Store, campaigns, views
 from nodecover.store.locks import ReadOnlyError
 from nodecover.store.runs import without_erased
@@ -44,6 +46,7 @@ class Result(_Figures):
     def __init__(self, store: Store, record: RunRecord) -> None:
         self._store, self._record = store, record
         self._rows = store.rows_of(record)
+        self._excluded: DataFrame | None = None  # `(id)`, only in the copy that an export makes
 
     @property
     def run_id(self) -> str:
@@ -56,14 +59,17 @@ class Result(_Figures):
     @property
     def chosen(self) -> DataFrame:
         """`(active, rank, gain)`. Ids are bigints if they came as an integer column, else text."""
-        rows = without_erased(self._rows.read("chosen", self.generation), "active")
+        rows = self._outgoing("chosen", "active")
         return rows.select(F.col("active").cast(self._record.input.id_types[0]), "rank", "gain")
 
     @property
     def lists(self) -> DataFrame:
         """`(active, churned, rank)`: each chosen user's list."""
         active, churned = self._record.input.id_types
-        rows = without_erased(self._rows.read("lists", self.generation), "active", "churned")
+        rows = self._outgoing("lists", "active", "churned")
+        if self._excluded is not None:
+            rank = "row_number() OVER (PARTITION BY active ORDER BY rank)"
+            rows = rows.withColumn("rank", F.expr(rank))
         return rows.select(F.col("active").cast(active), F.col("churned").cast(churned), "rank")
 
     @property
@@ -72,7 +78,7 @@ class Result(_Figures):
 
         The ids are text, since many readers of JSON round a long integer.
         """
-        rows = without_erased(self._rows.read("lists", self.generation), "active", "churned")
+        rows = self._outgoing("lists", "active", "churned")
         friends = F.sort_array(F.collect_list(F.struct("rank", "churned")))["churned"]
         named = {"run_id": F.lit(self.run_id), "day": F.lit(self._record.day)}
         return rows.groupBy("active").agg(friends.alias("friends")).withColumns(named)
@@ -90,6 +96,14 @@ class Result(_Figures):
         rows = views.query(self._store.tables, "generation_fitness")
         return rows.where(F.col("run_id") == self.run_id).orderBy("generation")
 
+    def _outgoing(self, table: str, *ids: str) -> DataFrame:
+        """Return the result's rows, less those with an erased or excluded user in the columns `ids`."""
+        rows = without_erased(self._rows.read(table, self.generation), *ids)
+        if self._excluded is not None:
+            for column in ids:
+                rows = rows.join(self._excluded.toDF(column), column, "left_anti")
+        return rows
+
     def check_targets(self, *targets: Target | None) -> None:
         """Refuse what cannot be written, or would replace the store's tables or the run's input."""
         check_target(*targets)
@@ -103,20 +117,35 @@ class Result(_Figures):
         protect_input_files(self._store.spark, inputs, *targets)
 
     def export(
-        self, out: Target | None = None, lists: Target | None = None, groups: Target | None = None
+        self,
+        out: Target | None = None,
+        lists: Target | None = None,
+        groups: Target | None = None,
+        *,
+        exclude: object = None,
     ) -> None:
         """Write `chosen` to `out`, and `lists` and `groups` likewise: to a file, .delta or a table.
 
-        A target of the lists that ends in .jsonl gets the `records`.
+        A target of the lists that ends in .jsonl gets the `records`. The users of `exclude` are left
+        out of the chosen and the lists, but stay in their groups, which so remain alike.
         """
         self.check_targets(out, lists, groups)
+        protect_inputs([exclude], out, lists, groups)
         if out is None and lists is None and groups is None:
             return
         with acquire_lease(self._store, "export"):
-            self._note_exports({"chosen": out, "lists": lists, "groups": groups})
-            for each in exports(out, lists, groups):
-                with phase(f"Exporting {each.title}"):
-                    export(getattr(self, each.rows), each.target, each.order)
+            outgoing = copy(self)
+            snapshots = self._store.snapshots.new_scope()
+            try:
+                if exclude is not None:
+                    engine = SparkEngine(snapshots)
+                    outgoing._excluded = excluded_users(engine, self._rows, self._record, exclude)
+                self._note_exports({"chosen": out, "lists": lists, "groups": groups})
+                for each in exports(out, lists, groups):
+                    with phase(f"Exporting {each.title}"):
+                        export(getattr(outgoing, each.rows), each.target, each.order)
+            finally:
+                snapshots.clear()
 
     def _note_exports(self, targets: dict[str, Target | None]) -> None:
         """Record the exports before they are written. A user who may only read can still export."""

@@ -4,10 +4,10 @@ from typing import Any, Unpack
 
 from pyspark.sql import SparkSession
 
-from nodecover.api.keywords import OutputKeywords, ResumeKeywords, RunKeywords
+from nodecover.api.keywords import ExportKeywords, ResumeKeywords, RunKeywords
 from nodecover.api.opening import Location, open_as_it_is, open_for_export, open_store, with_config
 from nodecover.api.result import Result
-from nodecover.config import Outputs, Resuming, Settings
+from nodecover.config import Exporting, Outputs, Resuming, Settings
 from nodecover.config.locations import check_inputs_exist
 from nodecover.errors import NO_LINKS, InputError, explaining_platform
 from nodecover.pipeline import audit, lifecycle
@@ -110,20 +110,26 @@ def export(
     *,
     store: Location | None = None,
     spark: SparkSession | None = None,
-    **options: Unpack[OutputKeywords],
+    **options: Unpack[ExportKeywords],
 ) -> Result:
-    """Write a run's chosen users to `out`, its friend lists to `lists`, and its `groups`."""
-    out, lists, groups = targets = _targets(Outputs.parse(options))
+    """Write a run's chosen users to `out`, its friend lists to `lists`, and its `groups`.
+
+    The users of `exclude` are left out of the first two.
+    """
+    settings = Exporting.parse(options)
+    out, lists, groups = targets = _targets(settings)
     if not any(targets):
         raise InputError(
             "Say what to export: --out for the chosen users, --lists for their lists, --groups for "
             "the listed and the held-out friends."
         )
-    opened = open_for_export(store, spark, [], *targets, runs=[run_id], opening=open_as_it_is)
+    opened = open_for_export(
+        store, spark, [settings.exclude], *targets, runs=[run_id], opening=open_as_it_is
+    )
     with acquire_lease(opened, "export"):  # the groups alone are those of the lists that went out
         find = campaigns.get_result if out or lists else campaigns.sent_result
         result = Result(opened, find(opened, run_id))
-        result.export(out, lists, groups)
+        result.export(out, lists, groups, exclude=settings.exclude)
     return result
 
 

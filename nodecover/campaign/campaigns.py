@@ -4,11 +4,17 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from statistics import median
-
-from pyspark.sql import functions as F
+from typing import NamedTuple
 
 from nodecover.campaign.comparability import caveat_of
-from nodecover.campaign.inference import Z, effect_per_invited, sequential_z, total_effect
+from nodecover.campaign.inference import (
+    Estimate,
+    Totals,
+    Z,
+    effect_per_invited,
+    sequential_z,
+    total_effect,
+)
 from nodecover.campaign.lift import (
     Lift,
     RunLift,
@@ -38,7 +44,19 @@ from nodecover.errors import InputError, TooEarlyError
 from nodecover.progress import note
 from nodecover.store import RunRecord, Store, campaigns
 
+# Where a window usually has so many returns, hardly any has none by chance.
+FEWEST_USUAL_RETURNS = 10
 _GIVE_THOSE_DAYS = "Give a log with those days. If nobody came back on them, give --complete-log."
+
+
+class Measured(NamedTuple):
+    """A run of a series whose groups are comparable."""
+
+    record: RunRecord
+    returns: Totals
+    extra: Estimate  # its extra returns
+    total: Estimate  # those of this run and the earlier ones
+    z: float  # of the total's interval
 
 
 def run_lift(store: Store, name: str, returned: object, options: Measuring) -> Lift:
@@ -55,7 +73,7 @@ def run_lift(store: Store, name: str, returned: object, options: Measuring) -> L
             "The lift needs both listed and held-out friends, and this run lacks one of the two groups. "
             "Next time choose enough users for both groups."
         )
-    if caveat := caveat_of(store, record, returns.links):
+    if caveat := caveat_of(store, record, totals[None][record.run_id][0].counts):
         note(caveat)
         groups = without_estimates(totals[None][record.run_id][0])
         lift = Lift(**vars(groups), comparable=False, caveat=caveat)
@@ -66,11 +84,12 @@ def run_lift(store: Store, name: str, returned: object, options: Measuring) -> L
 def series_lift(store: Store, series: str, returned: object, options: Measuring) -> SeriesLift:
     """Measure the runs whose windows have closed, and add them up.
 
-    Each run's lift is unbiased given the runs before it, so extra returns and variances add up.
+    Each run's lift is unbiased given the runs before it, so extra returns and variances add up. That
+    holds even if its lists were learned from their outcomes, since its holdout is drawn anew.
     """
     records, left_out = _runs_of_series(store, series, options)
     earliest = {record.run_id: earliest_window(record, options) for record in records}
-    waiting = _open_windows(records, earliest, options)
+    waiting = open_windows(records, earliest, options)
     if len(waiting) == len(records):
         raise TooEarlyError(_nothing_to_measure(series, left_out | waiting), left_out | waiting)
 
@@ -79,7 +98,7 @@ def series_lift(store: Store, series: str, returned: object, options: Measuring)
         raise InputError(
             "A series needs the time of each return. Give --returned a log with times."
         )
-    waiting = _open_windows(records, returns.windows, options, returns.visits)
+    waiting = open_windows(records, returns.windows, options, returns.visits)
     closed = {run_id: each for run_id, each in returns.windows.items() if run_id not in waiting}
     lacking = incomplete_windows(returns.visits, closed, options)
     if lacking:
@@ -87,46 +106,48 @@ def series_lift(store: Store, series: str, returned: object, options: Measuring)
     left_out |= waiting | lacking
 
     totals = _totals(returns, options)
-    measured: list[RunRecord] = []
-    runs: list[RunLift] = []
-    z = Z
-    for record in records:
-        if record.run_id in left_out:
-            continue
-        if not _has_both_groups(totals, record):
-            left_out[record.run_id] = "it lacks either listed or held-out friends"
-            continue
-        if caveat := caveat_of(
-            store, record, returns.links.where(F.col("run_id") == record.run_id)
-        ):
-            note(caveat)
-            left_out[record.run_id] = "its groups are not comparable"
-            continue
-        measured.append(record)
-        so_far = [totals[None][each.run_id][0] for each in measured]
-        z = sequential_z([each.counts for each in so_far])
-        total = total_effect(so_far, z)
-        runs.append(
-            RunLift(
-                **vars(_lift([record], returns, totals, options)),
-                run_id=record.run_id,
-                day=record.day,
-                total=total.value,
-                total_low=total.low,
-                total_high=total.high,
-            )
+    measured, unfit = add_up(store, [r for r in records if r.run_id not in left_out], totals)
+    left_out |= unfit
+    runs = [
+        RunLift(
+            **vars(_lift([each.record], returns, totals, options)),
+            run_id=each.record.run_id,
+            day=each.record.day,
+            total=each.total.value,
+            total_low=each.total.low,
+            total_high=each.total.high,
         )
+        for each in measured
+    ]
     if not runs and lacking:
         raise InputError(_nothing_to_measure(series, left_out, _GIVE_THOSE_DAYS))
     if not runs:
         message = _nothing_to_measure(series, left_out)
         raise TooEarlyError(message, left_out) if waiting else InputError(message)
-    whole = _lift(measured, returns, totals, options, z)
+    whole = _lift([each.record for each in measured], returns, totals, options, measured[-1].z)
     return SeriesLift(**vars(whole), series=series, runs=runs, left_out=left_out)
 
 
-# Where a window usually has so many returns, hardly any has none by chance.
-FEWEST_USUAL_RETURNS = 10
+def add_up(
+    store: Store, records: Sequence[RunRecord], totals: SegmentTotals
+) -> tuple[list[Measured], dict[str, str]]:
+    """Return the runs that have a lift, with the running total, and why each other run has none."""
+    measured: list[Measured] = []
+    left_out = {}
+    for record in records:
+        if not _has_both_groups(totals, record):
+            left_out[record.run_id] = "it lacks either listed or held-out friends"
+            continue
+        returns = totals[None][record.run_id][0]
+        if caveat := caveat_of(store, record, returns.counts):
+            note(caveat)
+            left_out[record.run_id] = "its groups are not comparable"
+            continue
+        so_far = [*(each.returns for each in measured), returns]
+        z = sequential_z([each.counts for each in so_far])
+        extra = total_effect([returns])
+        measured.append(Measured(record, returns, extra, total_effect(so_far, z), z))
+    return measured, left_out
 
 
 def incomplete_windows(
@@ -138,14 +159,7 @@ def incomplete_windows(
     """
     if options.complete_log or not windows:
         return {}
-    known = {
-        run_id: sum(
-            users
-            for day, users in visits.known_by_day.items()
-            if window.start.date() <= day <= window.last_day
-        )
-        for run_id, window in windows.items()
-    }
+    known = {run_id: visits.known_within(window) for run_id, window in windows.items()}
     returns_are_usual = median(known.values()) >= FEWEST_USUAL_RETURNS
     reasons = {}
     for run_id, window in windows.items():
@@ -185,7 +199,7 @@ def _runs_of_series(
     return records, left_out
 
 
-def _open_windows(
+def open_windows(
     records: Sequence[RunRecord],
     windows: Mapping[str, Window],
     options: Measuring,

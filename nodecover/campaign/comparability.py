@@ -4,10 +4,9 @@ They do unless the graph depends on the draw. That happens under a salt that was
 the earlier campaign's listed friends have left the graph more often than its held-out ones.
 """
 
-from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from nodecover.campaign.inference import matches_share, same_attrition
+from nodecover.campaign.inference import Counts, matches_share, same_attrition
 from nodecover.store import RunRecord, Store, formats, views
 
 # Some run of a long series would fail by chance, so a year's runs share the test's level.
@@ -15,28 +14,24 @@ TESTS_IN_A_SERIES = 52
 MOST_EARLIER_RUNS = 8  # with the same salt; only the latest are tested
 
 
-def caveat_of(store: Store, record: RunRecord, links: DataFrame) -> str | None:
-    """Return why the run's groups are not comparable, or None if they are.
-
-    `links` has the run's planned friends, as `(churned, campaign_group)`.
-    """
+def caveat_of(store: Store, record: RunRecord, counts: Counts) -> str | None:
+    """Return why the run's groups, which have these sizes, are not comparable, or else None."""
     if not record.settings["holdout"]:
         return None
     verdict = f"The groups of {record.run_id} are not comparable, so it has no lift."
     if cause := formats.bias_of_first_holdout(record, store.rows_of(record)):
         return f"{verdict} {cause}"
-    friends = links.select("churned", "campaign_group").distinct()
-    causes = [_wrong_size(record, friends), _uneven_attrition(store, record, friends)]
+    causes = [_wrong_size(record, counts), _uneven_attrition(store, record)]
     if not any(causes):
         return None
     advice = "From now on leave --holdout-salt out, so that each run draws anew."
     return " ".join([verdict, *filter(None, causes), advice])
 
 
-def _wrong_size(record: RunRecord, friends: DataFrame) -> str | None:
+def _wrong_size(record: RunRecord, counts: Counts) -> str | None:
     share = record.settings["holdout"]
-    sizes = friends.selectExpr("count(1)", "count_if(campaign_group = 'holdout')")
-    planned, held_out = sizes.collect()[0]
+    held_out = int(counts.holdout)
+    planned = int(counts.listed) + held_out
     if matches_share(held_out, planned, share, TESTS_IN_A_SERIES if record.series else 1):
         return None
     return (
@@ -45,7 +40,7 @@ def _wrong_size(record: RunRecord, friends: DataFrame) -> str | None:
     )
 
 
-def _uneven_attrition(store: Store, record: RunRecord, friends: DataFrame) -> str | None:
+def _uneven_attrition(store: Store, record: RunRecord) -> str | None:
     """Look for an earlier run with this salt, whose two groups have left the graph unevenly."""
     earlier = [
         other.run_id
@@ -58,6 +53,7 @@ def _uneven_attrition(store: Store, record: RunRecord, friends: DataFrame) -> st
     if not earlier or not formats.draws_holdout(record):
         return None
     graph = store.rows_of(record).read("churned_users", 0).selectExpr("churned", "1 AS stayed")
+    friends = views.planned_links(store.tables, record)
     planned_again = friends.selectExpr("churned", "1 AS planned_again").distinct()
     counts = (
         F.expr(f"count(IF(campaign_group = '{group}', {counted}, NULL))")

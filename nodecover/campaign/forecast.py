@@ -22,8 +22,9 @@ def forecast(
     """Return the fields of the outcome that describe the holdout. `users` is `(churned, worth)`.
 
     With an uplift model the probabilities are increments on the uninvited rate. Others are read as
-    the probability that an invitation brings a friend back. Those from a log's past predict no lift,
-    but give the uninvited rate. An unknown rate is taken as a half, at which a lift is hardest to show.
+    the probability that an invitation brings a friend back. Those from a log or a series predict no
+    lift, but give the uninvited rate. An unknown rate is taken as a half, at which a lift is hardest to
+    show.
     """
     report = record.input
     friends = (
@@ -35,7 +36,7 @@ def forecast(
         )
         .join(users.hint("merge"), "churned", "inner")
     )
-    counted, refills, fitness, probabilities, comebacks = friends.selectExpr(
+    counted, refills, fitness, probabilities, worths = friends.selectExpr(
         "count_if(counted)",
         "count_if(NOT counted)",
         f"sum({fixed_point('worth * value', graph.unit)})",
@@ -44,12 +45,16 @@ def forecast(
     ).collect()[0]
     held = held_links.where("lead").count()
     predicted, rate = None, 0.5
-    is_effect = not report.expects_reach and report.probabilities not in UNINVITED
+    is_series = report.probabilities == "series"
+    is_effect = not report.expects_reach and report.probabilities not in (*UNINVITED, "series")
+    if report.uninvited_rate is not None and record.shown_lift is None:
+        is_effect = False  # the uplift model may have learned only noise
     if graph.facts.top_probability is not None and counted and is_effect:
         predicted = probabilities * _STEP / counted
         rate = min(1.0, predicted + (report.uninvited_rate or 0.0))
     elif counted and formats.knows_uninvited_rate(record):
-        rate = comebacks * _STEP / counted
+        mean_worth = worths * _STEP / counted
+        rate = 1 - mean_worth if is_series else mean_worth
     needed = inference.share_to_detect(predicted, counted + held, rate) if predicted else None
     return HoldoutFigures(
         held_out=held,

@@ -5,6 +5,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.campaign.comparability import caveat_of
+from nodecover.campaign.inference import Counts
 from nodecover.campaign.returns import returns_of_run
 from nodecover.config import Measuring, Reading
 from nodecover.config.locations import quoted
@@ -16,6 +17,7 @@ from nodecover.input.tables.names import plain_name
 from nodecover.input.tables.table import CellParser, Table
 from nodecover.input.users import Needs
 from nodecover.model.features import learnable
+from nodecover.model.history.effect import LEARNED_INPUTS
 from nodecover.model.history.past import FEATURES
 from nodecover.progress import note
 from nodecover.session.spark_engine import SparkEngine
@@ -35,7 +37,10 @@ def next_log(
     """
     record = campaigns.sent_result(store, name)
     returns = returns_of_run(store, record, returned, options)
-    if caveat := caveat_of(store, record, returns.links):
+    friends = returns.links.select("churned", "campaign_group").distinct()
+    sizes = {row[0]: row[1] for row in friends.groupBy("campaign_group").count().collect()}
+    counts = Counts(sizes.get("listed", 0), 0, sizes.get("holdout", 0), 0)
+    if caveat := caveat_of(store, record, counts):
         note(caveat)
     columns = [F.col(column) for column in _LEADING_COLUMNS]
     if returns.funnels is not None:
@@ -43,7 +48,7 @@ def next_log(
     rows = without_erased(returns.links.select(*columns), *_LINK)
     if record.input.has_history:
         history = store.rows_of(record).read("link_history", 0)
-        rows = rows.join(history.select(*_LINK, *FEATURES), _LINK, "left")
+        rows = rows.join(history.select(*_LINK, *FEATURES, *LEARNED_INPUTS), _LINK, "left")
     is_log = record.input.has_history and formats.is_on_a_log(record)
     if links is not None and not is_log:  # a log's columns describe single events
         with reading_files():

@@ -31,6 +31,7 @@ from nodecover.input.returned import read_sends
 from nodecover.progress import format_counts, note
 from nodecover.session.spark_engine import SparkEngine
 from nodecover.store import RunRecord, Store, campaigns, views
+from nodecover.store.schema import run_key_in
 
 # For a run without --churn-days: a friend who was seen so recently has not churned again.
 DEFAULT_CHURN_DAYS = 30
@@ -166,30 +167,25 @@ def returns_of(
     included. Both are in the order of their days.
     """
     engine = SparkEngine(store.snapshots)
-    planned = store.snapshots.materialize(_union([_planned_links(store, run) for run in runs]))
-    links = planned.where(F.col("run_id").isin([record.run_id for record in measured]))
+    planned = store.snapshots.materialize(views.planned_links_of(store.tables, runs))
+    links = views.of_results(planned, measured)
     # The runs' other churned users are known too, so that none is taken for a misspelling.
-    users = [store.rows_of(run).read("churned_users", 0).select("churned") for run in measured]
-    ids = _union([links.select("churned"), *users]).toDF("id").distinct()
+    users = churned_users(store, measured)
+    ids = links.select("churned").union(users.select("churned")).toDF("id").distinct()
     whose = f"the series {options.series}" if options.series else f"the run {measured[0].run_id}"
     known = Ids(engine.of(ids).materialize(), whose)
 
     visits = read_visits(engine, measured[-1], returned, options, known)
-    windows = _windows(runs, visits, options)
-    bounds = _window_rows(store, runs, windows)
+    windows = windows_of(runs, visits, options)
+    rows = views.of_results(with_returns(store, planned, runs, windows, visits), measured)
     if options.by:
         with reading_files():
             labels = read_labels(options.reading, options.by, known).frame
-        links = links.drop("segment").join(labels.toDF("churned", "segment"), "churned", "left")
-    credited = _credit_visits(planned, bounds, visits.rows)
-    rows = links.join(credited, ["run_id", "churned"], "left").selectExpr(
-        "run_id",
-        "active",
-        "churned",
-        "campaign_group",
-        "segment",
-        "value IS NOT NULL AS returned",
-        "coalesce(value, 0D) AS value",
+        rows = rows.join(labels.toDF("churned", "segment"), "churned", "left")
+    else:
+        rows = rows.join(users, ["run_id", "churned"], "left")
+    rows = rows.select(
+        "run_id", "active", "churned", "campaign_group", "segment", "returned", "value"
     )
     if options.sends is None:
         return Returns(store.snapshots.materialize(rows), visits, windows)
@@ -197,6 +193,7 @@ def returns_of(
     # Sends without times cannot be divided among runs, so they are taken for the measured ones.
     has_times = not sends.where("day IS NOT NULL").isEmpty()
     asked = _union([_asked_users(store, run) for run in (runs if has_times else measured)])
+    bounds = _window_rows(store, runs, windows)
     asked = store.snapshots.materialize(asked.join(bounds, "run_id", "inner"))
     sent = store.snapshots.materialize(invitations(asked, sends))
     rows = store.snapshots.materialize(with_invited(rows, sent))
@@ -207,10 +204,24 @@ def _union(frames: Sequence[DataFrame]) -> DataFrame:
     return reduce(DataFrame.union, frames)
 
 
-def _planned_links(store: Store, record: RunRecord) -> DataFrame:
-    users = store.rows_of(record).read("churned_users", 0).select("churned", "segment")
-    links = views.planned_links(store.tables, record).join(users, "churned", "left")
-    return links.withColumn("run_id", F.lit(record.run_id))
+def churned_users(store: Store, runs: Sequence[RunRecord]) -> DataFrame:
+    """Return `(run_id, churned, segment)` for all churned users of these runs."""
+    users = store.tables.read("churned_users").where(run_key_in(run.run_key for run in runs))
+    return users.where("step = 0").select("run_id", "churned", "segment")
+
+
+def with_returns(
+    store: Store,
+    planned: DataFrame,
+    runs: Sequence[RunRecord],
+    windows: Mapping[str, Window],
+    visits: Visits,
+) -> DataFrame:
+    """Add to the `planned` links of the runs whether the friend `returned`, and with what `value`."""
+    credited = _credit_visits(planned, _window_rows(store, runs, windows), visits.rows)
+    return planned.join(credited, ["run_id", "churned"], "left").withColumns(
+        {"returned": F.col("value").isNotNull(), "value": F.coalesce("value", F.lit(0.0))}
+    )
 
 
 def _asked_users(store: Store, record: RunRecord) -> DataFrame:
@@ -218,7 +229,7 @@ def _asked_users(store: Store, record: RunRecord) -> DataFrame:
     return lists.select("active").distinct().withColumn("run_id", F.lit(record.run_id))
 
 
-def _windows(runs: Sequence[RunRecord], visits: Visits, options: Measuring) -> dict[str, Window]:
+def windows_of(runs: Sequence[RunRecord], visits: Visits, options: Measuring) -> dict[str, Window]:
     """Return each run's window, for which one job finds the first activity after each input."""
     if not visits.rows_by_day:  # a list of ids counts whole
         return {run.run_id: Window(input_end(run)) for run in runs}

@@ -3,7 +3,7 @@
 import datetime as dt
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -11,9 +11,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.campaign.run_logs import RunLog, logs_of
-from nodecover.campaign.window import DailyCounts
+from nodecover.campaign.window import DailyCounts, Window
 from nodecover.config import Measuring, Settings, locations
 from nodecover.errors import InputError, reading_files
+from nodecover.input.cells.times import day_of
+from nodecover.input.daily import Days
 from nodecover.input.id_lists import match, names_a_source
 from nodecover.input.matching import Ids
 from nodecover.input.returned import Returned, read_activity_returns, read_returned
@@ -35,6 +37,10 @@ class Visits:
     rows_by_day: dict[str, DailyCounts]
     events_by_day: dict[str, DailyCounts]
     known_by_day: DailyCounts  # the visits of the runs' churned users
+
+    def known_within(self, window: Window) -> int:
+        first = window.start.date()
+        return sum(n for day, n in self.known_by_day.items() if first <= day <= window.last_day)
 
 
 @dataclass(frozen=True)
@@ -89,6 +95,34 @@ def read_visits(
     return Visits(
         rows, names, counts, dict(set_aside), dict(rows_by_day), dict(events_by_day), known_by_day
     )
+
+
+def visits_in_events(events: DataFrame, logs: Mapping[int, Days], churned: DataFrame) -> Visits:
+    """Return the visits in the events `(who, second, log)` that a run has read and counted by day.
+
+    `churned` has the users who are known. The visits have no `is_known`.
+    """
+    has_dates = [
+        log for log, days in logs.items() if all(n.last_second % _DAY == 0 for n in days.values())
+    ]
+    to_noon = F.when(F.col("log").isin(has_dates), _DAY // 2).otherwise(
+        0
+    )  # as for any log of dates
+    rows = events.select(
+        F.col("who").cast("string").alias("churned"),
+        F.date_from_unix_date(F.floor(F.col("second") / _DAY).cast("int")).alias("day"),
+        (F.col("second") + to_noon).alias("second"),
+        F.lit(0.0).alias("value"),
+    )
+    known = rows.select("churned", "day").distinct().join(churned, "churned", "left_semi")
+    known_by_day = {row[0]: row[1] for row in known.groupBy("day").count().collect()}
+    users_by_day: dict[str, DailyCounts] = {}
+    events_by_day: dict[str, DailyCounts] = {}
+    for log, days in logs.items():
+        name = f"log {log} of --activity" if log else "the log"
+        users_by_day[name] = {day_of(day * _DAY): counts.users for day, counts in days.items()}
+        events_by_day[name] = {day_of(day * _DAY): counts.events for day, counts in days.items()}
+    return Visits(rows, list(users_by_day), {}, {}, users_by_day, events_by_day, known_by_day)
 
 
 def no_id_matches(given: Ids, known: Ids, kind: str, fix: str) -> InputError:

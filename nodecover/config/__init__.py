@@ -7,6 +7,7 @@ from nodecover.config.measuring import Measuring, Returning
 from nodecover.config.options import (
     DEFAULT_STORE,
     MOST_INDIVIDUALS,
+    Exporting,
     Forgetting,
     Generating,
     Outputs,
@@ -24,6 +25,7 @@ from nodecover.config.reading import Reading
 __all__ = [
     "DEFAULT_STORE",
     "MOST_INDIVIDUALS",
+    "Exporting",
     "Forgetting",
     "Generating",
     "Measuring",

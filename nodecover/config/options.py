@@ -99,6 +99,15 @@ class Outputs(Options):
     )
 
 
+class Exporting(Outputs):
+    exclude: Source = option(
+        None,
+        "Leave these users off the lists and out of the chosen, such as those who have come back or "
+        "opted out since the run. The groups stay as they were drawn.",
+        "IDS",
+    )
+
+
 class TaskSize(Options):
     task_links: Count | None = option(
         None,
@@ -322,6 +331,14 @@ class Weekly(Options):
         also=["plan"],
         shapes_input=True,
     )
+    no_learn: bool = option(
+        False,
+        "Choose by the log's own probabilities, and not by what the series' control groups have taught. "
+        "The earlier runs are still measured.",
+        topic=Topic.SERIES,
+        also=["plan"],
+        shapes_input=True,
+    )
     max_drift: Ratio = option(
         0.3,
         "Stop if the number of links or users has changed by more than this since the series' last run. "
@@ -363,6 +380,8 @@ class Settings(Reading, Rules, Weekly, Resuming, Search):
             warnings = Reading.unused(self)
         if self.max_drift != Weekly().max_drift and not self.series:
             warnings.append("--max-drift has no effect without --series.")
+        if self.no_learn and not self.series:
+            warnings.append("--no-learn has no effect without --series.")
         return warnings
 
     def in_series(self) -> Self:

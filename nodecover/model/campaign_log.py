@@ -39,6 +39,8 @@ from nodecover.model.features import (
     with_degrees,
     with_users,
 )
+from nodecover.model.history.effect import INPUTS, LEARNED_INPUTS
+from nodecover.model.history.past import FEATURES
 from nodecover.model.profiling import describe_features
 from nodecover.progress import note
 from nodecover.session.randomness import SeededHash
@@ -61,7 +63,9 @@ OUTCOMES = (
 
 @dataclass(frozen=True)
 class CampaignLog:
-    rows: DataFrame  # label, held_out, draw, f0, f1, ..., and with a control group `treated`
+    # label, held_out, draw, f0, f1, ... With a control group also `treated` and `friend`, and the
+    # effect model's `INPUTS` if the features are just those of an activity log.
+    rows: DataFrame
     features: list[Feature]
     validation: str  # how the rows were split, in words
     counts: dict[tuple[bool, int], int]  # by (held_out, label)
@@ -85,6 +89,10 @@ def read_campaign_log(engine: Engine, source: object, options: Training) -> Camp
 
     # Choose the features among the log's columns, the users' columns and the degrees.
     of_log = [at for at in learnable(table) if at not in roles]
+    inputs = []  # of the effect model, which a log from `outcomes` has
+    if {*INPUTS} <= {table.names[at] for at in of_log}:
+        inputs = [at for at in of_log if table.names[at] in INPUTS]
+        of_log = [at for at in of_log if table.names[at] not in LEARNED_INPUTS]
     users = None if options.users is None else open_users(engine, options)
     of_users = user_columns(users, learnable(users.table), options) if users else []
     column_names = {table.names[at]: table.names[at] for at in of_log}
@@ -101,7 +109,9 @@ def read_campaign_log(engine: Engine, source: object, options: Training) -> Camp
     wanted = _wanted_features(column_names, table, options)
 
     of_log = [at for at in of_log if table.names[at] in wanted]
-    cells = {**feature_cells(table, of_log, options), **row_filter.cells}
+    if not control or {*wanted} != {*FEATURES}:  # only the boosters can use other features
+        inputs = []
+    cells = {**feature_cells(table, sorted({*of_log, *inputs}), options), **row_filter.cells}
     if control:
         cells |= control.cells
     log, broken = _labelled(table, labels, ends, time, cells, options)
@@ -137,7 +147,9 @@ def read_campaign_log(engine: Engine, source: object, options: Training) -> Camp
         raise InputError(f"{table.name} has no feature. Add columns, or give --users or --links.")
     columns = ["label", "held_out", "draw", *feature_columns(features, candidates)]
     if control:
-        columns.append("treated")
+        friend = split_by[0] if split_by else "draw"  # without ids, each row is a friend of its own
+        columns += ["treated", f"xxhash64({friend}) AS friend"]
+        columns += [f"n{at} AS {table.names[at]}" for at in inputs]
     return CampaignLog(
         rows=rows.selectExpr(*columns),
         features=features,

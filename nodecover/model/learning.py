@@ -11,7 +11,9 @@ from nodecover.errors import InputError, reading_files
 from nodecover.input.tables.names import plain_name
 from nodecover.model import uplift
 from nodecover.model.campaign_log import read_campaign_log
+from nodecover.model.effect_training import learn_effect, predict_increments
 from nodecover.model.features import Feature
+from nodecover.model.history.effect import INPUTS, EffectModel
 from nodecover.model.library import load_xgboost
 from nodecover.model.metrics import evaluate
 from nodecover.model.scoring import predict
@@ -78,30 +80,63 @@ def train(store: Store, source: object, options: Training) -> StoredModel:
     }
     if campaign_log.control:
         with phase("Learning the uplift"):
-            booster, uplift_card = _fit_uplift(trainer, rows, booster)
+            booster, uplift_card = _fit_uplift(trainer, rows, booster, options.seed)
         card |= {"control": campaign_log.control, **uplift_card}
     campaign_log.table.check_unchanged()
     return save_model(store, options.model, card, booster)
 
 
 def _fit_uplift(
-    trainer: Trainer, rows: DataFrame, outcome_booster: str
+    trainer: Trainer, rows: DataFrame, outcome_booster: str, seed: int
 ) -> tuple[str, dict[str, Any]]:
-    """Return the uplift model's booster, and its entries for the model's card."""
-    booster, control_rate = uplift.fit_increments(trainer, rows, outcome_booster)
-    held_out = predict(rows.where("held_out"), booster, trainer.features, ["label", "treated"])
+    """Return the uplift model's booster, and its entries for the model's card.
+
+    On a log from `outcomes`, the model is that of a series, and the card has it as `effect`.
+    """
+    training, validation = rows.where("NOT held_out"), rows.where("held_out")
+    card: dict[str, Any] = {}
+    if effect := _fit_effect(training, trainer.total, seed):
+        booster = outcome_booster
+        card["effect"] = effect.model_dump()
+        control_rate = training.where("NOT treated").selectExpr("avg(label)").collect()[0][0]
+        held_out = predict_increments(validation, effect)
+    else:
+        booster, control_rate = uplift.fit_increments(trainer, rows, outcome_booster)
+        held_out = predict(validation, booster, trainer.features, ["label", "treated"])
     metrics = uplift.evaluate_uplift(held_out)
     shares = importance(booster, trainer.features)
+    lift, low, high = uplift.measured_lift(rows)
+    if low <= 0:
+        note(
+            f"The control group has not shown an effect: the lift is {100 * lift:+.1f} points, with a 95% "
+            f"interval from {100 * low:+.1f} to {100 * high:+.1f}. The model may have learned only noise, "
+            "so a run with it forecasts no extra returns. Check that the invitations went out, or use a "
+            "longer log."
+        )
     if metrics.qini <= 0:
         note(
             f"The model orders the validation rows no better than chance (Qini {metrics.qini:.4f}). It "
             "needs a longer log, or features on which the uplift depends."
         )
-    return booster, {**asdict(metrics), "control_rate": control_rate, "importance": shares}
+    return booster, card | {
+        **asdict(metrics),
+        "control_rate": control_rate,
+        "lift": [lift, low, high],
+        "importance": shares,
+    }
+
+
+def _fit_effect(rows: DataFrame, total: int, seed: int) -> EffectModel | None:
+    if "comeback" not in rows.columns:
+        return None
+    # A friend who was planned in several weeks had been away for another time in each.
+    friend = "xxhash64(friend, friend_idle, friend_days, treated, label) AS friend"
+    outcomes = rows.selectExpr(friend, "double(treated) AS send", "label > 0 AS returned", *INPUTS)
+    return learn_effect(outcomes, total, seed)
 
 
 def _leaks(rows: DataFrame, features: list[Feature]) -> list[str]:
-    """Return the features whose presence, on 50 rows or uplift_card, nearly always means a positive label."""
+    """Return the features whose presence, on 50 rows or more, nearly always means a positive label."""
     present = (
         f"f{at} > 0" if f.categories is None else f"f{at} IS NOT NULL"
         for at, f in enumerate(features)

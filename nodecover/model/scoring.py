@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pyarrow as pa
 
 from nodecover.config import Reading
+from nodecover.errors import InputError
 from nodecover.input.links import Links
 from nodecover.input.tables.table import CellParser, Table
 from nodecover.model.drift import check_values
@@ -26,8 +27,9 @@ from nodecover.model.features import (
     with_degrees,
     with_users,
 )
-from nodecover.model.history.learning import History
-from nodecover.model.history.past import FEATURES
+from nodecover.model.history.effect import EffectModel
+from nodecover.model.history.learning import History, features_only, learned_history
+from nodecover.model.history.past import FEATURES, Past
 from nodecover.model.library import load_booster, load_xgboost
 from nodecover.progress import log
 from nodecover.session.capacity import is_local
@@ -88,6 +90,19 @@ def features_of(
     return cells
 
 
+def history_for(model: StoredModel, past: Past, links: Rows) -> History:
+    """Return what the model needs from a log. An effect model needs the log's own probabilities too."""
+    if "effect" not in model.card:
+        return features_only(past, links)
+    history = learned_history(past, links, effect=EffectModel(**model.card["effect"]))
+    if not history.has_effect:
+        raise InputError(
+            f"{model.reference} builds on the probabilities that a log teaches, and this log has too "
+            "few reunions for that. Give a longer log, or leave --model out."
+        )
+    return History(history.rows.with_columns(chance="CAST(NULL AS DOUBLE)"), None, has_effect=True)
+
+
 def score_links(
     model: StoredModel, links: Links, everyone: Links, options: Reading, history: History | None
 ) -> ScoredLinks:
@@ -95,6 +110,13 @@ def score_links(
 
     Degrees are counted on `everyone`, which are the links before any campaign rule.
     """
+    if history and history.has_effect:
+        rows = links.eligible.distinct(*_LINK_COLUMNS).join(
+            history.rows, "active, churned", "inner"
+        )
+        return ScoredLinks(
+            rows.select(*_LINK_COLUMNS, "pull * (1 - uninvited) AS probability"), {}, 0
+        )
     features = _features(model)
     rows = links.eligible
     engine = rows.engine

@@ -9,6 +9,7 @@ and a second booster fits that by weighted least squares. Two boosters, one for 
 leave the noise of both in their difference.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -29,6 +30,7 @@ INCREMENT_PARAMETERS = CLASSIFIER_PARAMETERS | {
     "max_depth": 3,
     "min_child_weight": 50,
 }
+_Z = 1.959964  # 95%, two-sided
 _MAX_EXPLAINED = 0.25  # the share of the variance of `treated` that one feature may explain
 
 
@@ -67,6 +69,28 @@ def fit_increments(trainer: Trainer, rows: DataFrame, outcome_booster: str) -> t
     return trainer.fit(
         residuals, INCREMENT_PARAMETERS | {"base_score": rate - control_rate}
     ), control_rate
+
+
+def measured_lift(rows: DataFrame) -> tuple[float, float, float]:
+    """Return the treated rows' rate minus the control group's, and its 95% interval.
+
+    A friend has one outcome on all of its rows, so the variance is that of a sum over friends. Both
+    groups are taken at their common rate, or a small group with no positive label would seem certain.
+    """
+    treated_rows, control_rows, treated_rate, control_rate, rate = rows.selectExpr(
+        "count_if(treated)",
+        "count_if(NOT treated)",
+        "avg(IF(treated, label, NULL))",
+        "avg(IF(treated, NULL, label))",
+        "avg(label)",
+    ).collect()[0]
+    friends = rows.groupBy("friend", "treated").agg(F.sum(F.col("label") - rate).alias("residual"))
+    variance_per_row = friends.selectExpr("sum(residual * residual)").collect()[0][0] / (
+        treated_rows + control_rows
+    )
+    margin = _Z * math.sqrt(variance_per_row * (1 / treated_rows + 1 / control_rows))
+    lift = treated_rate - control_rate
+    return lift, lift - margin, lift + margin
 
 
 def check_random(rows: DataFrame, features: Sequence[Feature]) -> None:

@@ -54,6 +54,10 @@ def explain(store: Store, record: RunRecord, user: str) -> Explanation:
     return replace(active, also=friend)
 
 
+def _reasons(run: Run, link: Row) -> str:
+    return reasons(link, run.record.shown_lift is not None)
+
+
 def _with_reasons(run: Run, user: str, friends: list[Row]) -> list[dict[str, Any]]:
     shown = [row.asDict() for row in friends]
     if not run.record.input.has_history:
@@ -64,7 +68,7 @@ def _with_reasons(run: Run, user: str, friends: list[Row]) -> list[dict[str, Any
         if link := links.get(friend["churned"]):
             if link.probability is not None:
                 friend["probability"] = link.probability
-            friend["reasons"] = reasons(link)
+            friend["reasons"] = _reasons(run, link)
     return shown
 
 
@@ -76,7 +80,7 @@ def _with_best_link(run: Run, friend: Explanation) -> Explanation:
     if friend.inviters:
         links = links.where(F.col("active") == friend.inviters[0])
     link = links.orderBy(F.desc("probability"), F.desc("pair_heat"), "active").first()
-    return replace(friend, reasons=f"With {link.active}: {reasons(link)}") if link else friend
+    return replace(friend, reasons=f"With {link.active}: {_reasons(run, link)}") if link else friend
 
 
 def _chosen(run: Run, base: Explanation, gene: Row, row: Row) -> Explanation:

@@ -7,6 +7,7 @@ import numpy as np
 from nodecover.campaign.power import points
 from nodecover.config import flag
 from nodecover.objectives import DEFAULT_WITH_PROBABILITIES, OBJECTIVES
+from nodecover.output.formatting import plural, whole
 from nodecover.progress import format_counts, format_gap, format_table
 from nodecover.store import Outcome, RunRecord, formats
 
@@ -39,6 +40,7 @@ def as_dict(record: RunRecord) -> dict[str, Any]:
         **outcome,
         "warnings": record.warnings,
         "probabilities": probabilities(record),
+        "series_lift": _series_lift(record),
         "model": record.settings["model"],
         "unseen": record.input.unseen,
         "negative_increments": record.input.negative_increments,
@@ -59,6 +61,16 @@ def as_dict(record: RunRecord) -> dict[str, Any]:
     }
 
 
+def _series_lift(record: RunRecord) -> dict[str, object] | None:
+    """Return the series' total when the run chose, as the view `series_lift` names it."""
+    evidence = record.evidence
+    if not evidence.runs and not evidence.left_out:
+        return None
+    total, low, high = evidence.extra_returns or (None, None, None)
+    figures = {"total": total, "total_low": low, "total_high": high}
+    return {"runs": evidence.runs, **figures, "left_out": evidence.left_out}
+
+
 def probabilities(record: RunRecord) -> str:
     """Name the source of the probabilities. For a run from before version 0.4, its graph tells."""
     has_own = record.graph.top_probability is not None and not record.input.expects_reach
@@ -67,6 +79,8 @@ def probabilities(record: RunRecord) -> str:
 
 
 def _counts_extra(record: RunRecord) -> bool:
+    if record.input.probabilities == "series":
+        return True
     return (
         record.input.uninvited_rate is not None
         and record.settings["objective"] == DEFAULT_WITH_PROBABILITIES.name
@@ -84,6 +98,8 @@ def measure(record: RunRecord) -> str:
     if record.input.expects_reach:
         return "Expected worth reached" if weighted else "Expected reach"
     if _counts_extra(record):
+        if record.shown_lift is None or record.input.probabilities == "series":
+            return "Score"  # it orders the choices, but is no measured number of friends
         return "Extra worth expected" if weighted else "Friends gained"
     if _counts_reunions(record):
         return "Worth of reunions" if weighted else "Reunions expected"
@@ -121,7 +137,16 @@ def headline(record: RunRecord) -> str:
     if _counts_reunions(record):
         return f"{lead}. {subject} are expected to come back and meet their inviter."
     if _counts_extra(record):
-        return f"{lead}. {subject} are expected back who would otherwise stay away."
+        if record.shown_lift is None:
+            return (
+                f"{lead}. They are chosen for extra returns, but the control group has not shown an "
+                "effect, so none is forecast."
+            )
+        return (
+            f"{lead}. At the lift that the control group has shown, about "
+            f"{rounded(record.shown_lift * outcome.covered, 2)} of them are expected back who would "
+            "otherwise stay away."
+        )
     objective = OBJECTIVES[record.settings["objective"]]
     if objective.name == DEFAULT_WITH_PROBABILITIES.name:
         return f"{lead}. {subject} are expected back."
@@ -199,6 +224,24 @@ def holdout(record: RunRecord) -> list[str]:
     return [*lines, f"{power}. The probabilities predict {points(outcome.predicted_lift)}."]
 
 
+def series_verdict(record: RunRecord) -> str:
+    """Say what the earlier runs of the series have shown, if any of them is measured."""
+    evidence = record.evidence
+    if evidence.extra_returns is None:
+        return ""
+    total, low, high = evidence.extra_returns
+    runs = plural(evidence.runs, "measured run")
+    interval = f"95% interval {whole(low)} to {whole(high)}"
+    if low > 0:
+        return (
+            f"The series brings friends back: {whole(total)} extra returns in {runs} ({interval})."
+        )
+    difference = f"in {runs}, the difference from the control group is {whole(total)} returns"
+    if high < 0:
+        return f"The series keeps friends away: {difference} ({interval})."
+    return f"The series has not shown an effect so far: {difference} ({interval})."
+
+
 def against_compared(record: RunRecord) -> str:
     """State what this run gains over the list that the team would have sent."""
     outcome = record.outcome
@@ -253,7 +296,8 @@ def stop(record: RunRecord) -> list[str]:
 
 def opening(record: RunRecord) -> list[str]:
     """Return the lines above the comparison."""
-    return [line for line in (headline(record), verdict(record), against_compared(record)) if line]
+    lines = [headline(record), verdict(record), against_compared(record), series_verdict(record)]
+    return [line for line in lines if line]
 
 
 def comparison_rows(record: RunRecord, subject: str) -> list[dict[str, object]]:
@@ -285,6 +329,12 @@ def of_chances(record: RunRecord) -> list[str]:
     """Say where a log's probabilities come from, and what they do not show."""
     if not (counts := record.input.learned_from):
         return []
+    if record.input.probabilities == "series":
+        return [
+            "The probabilities are learned from the log and from the series' outcomes. They favour "
+            "friends who would not come back anyway, and invitations like those that have worked. "
+            "--no-learn chooses by the log alone."
+        ]
     days = _days(counts["days"], "earlier day")
     source = (
         f"The probabilities are learned from {days} of the log, on which {counts['reunions']:,} of "
@@ -315,6 +365,8 @@ def of_input(record: RunRecord) -> list[str]:
     if report.rested:
         runs = ", ".join(dict.fromkeys(name.rpartition("@")[0] for name in report.rested))
         lines.append(f"The cool-down leaves out the users of {runs}.")
+    for run_id, reason in list(record.evidence.left_out.items())[-5:]:
+        lines.append(f"The run {run_id} is not measured: {reason}.")
     if report.set_aside:
         lines.append(f"Of {report.rows:,} rows, set aside: {format_counts(report.set_aside)}.")
     for name, counts in report.activity_set_aside.items():

@@ -99,7 +99,7 @@ def _store_graph(store: Store, rows: RunStore, given: Input, salt: int) -> RunRe
     settings = given.settings.for_graph(facts.links, budget, *size)
     report = report_with_duplicates(given, facts.links, summary.conflicts)
     identity = {"run_id": rows.run_id, "run_key": rows.run_key, "key_salt": salt}
-    record = new_record(settings, facts, report).model_copy(
+    record = new_record(settings, facts, report, given.evidence).model_copy(
         update=identity | {"input_end": given.end, "input_digest": given.digest}
     )
     if given.left_out is not None:
@@ -164,8 +164,7 @@ def _store_history(rows: RunStore, given: Input, history: History) -> None:
             "link_history", 0, links.with_columns(probability="chance", worth_factor="1e0").frame
         )
         return
-    factor = "comeback" if given.report.by_comeback else "1e0"
-    links = given.eligible.with_columns(probability=f"probability * {factor}", worth_factor=factor)
+    links = given.eligible.with_columns(probability="probability * worth_factor")
     card = given.eligible.engine.rows(pa.table({"card": [history.reunion_model.model_dump_json()]}))
     run_in_parallel(
         lambda: rows.write("link_history", 0, links.frame),

@@ -6,7 +6,7 @@
    cool-downs rested no held-out friend.
 3  Has nothing that was learned from a log, and no record of its attempts.
 4  Filled every place on a list, forecast a log's lift at a return rate of a half, and has no
-   record of where its input ended.
+   record of where its input ended, or of a series' outcomes.
 5  Is the current format.
 
 Runs of formats 1 and 2 are only read: none is extended or replayed.
@@ -38,6 +38,7 @@ ADDED_COLUMNS = {
     "holdout_links": {"lead"},
     "lists": {"counted"},
     "left_out_users": {"side"},
+    "link_history": {"uninvited", "pull"},
 }
 
 
@@ -99,7 +100,7 @@ def lists_only_likely_friends(record: RunRecord) -> bool:
 
 
 def knows_uninvited_rate(record: RunRecord) -> bool:
-    """Return whether each friend's worth is its learned probability of coming back uninvited."""
+    """Return whether each friend's worth tells its learned probability of coming back uninvited."""
     return record.format >= 5 and record.input.by_comeback and not record.is_weighted
 
 

@@ -69,6 +69,17 @@ class InputDigest(BaseModel):
     id_lists: dict[str, int] = {}  # for each option: a checksum of its ids
 
 
+class Evidence(BaseModel):
+    """What control groups had shown when a run chose. An estimate is a value and its 95% interval."""
+
+    runs: int = 0  # the earlier runs of its series that were measured
+    listed: int = 0  # their listed friends
+    extra_returns: tuple[float, float, float] | None = None  # of those runs together
+    left_out: dict[str, str] = {}  # why other runs were not measured, by run id
+    effect: dict[str, dict[str, float]] | None = None  # the weights of `model/history/effect.py`
+    model_lift: tuple[float, float, float] | None = None  # in the log of its uplift model
+
+
 class Erasure(BaseModel):
     """The last time that users were erased from the run."""
 
@@ -96,6 +107,7 @@ class RunRecord(BaseModel):
     # a run from before version 0.5.
     input_end: dt.datetime | None = None
     input_digest: InputDigest | None = None  # of a run on a log, from version 0.5 on
+    evidence: Evidence = Evidence()
     key_salt: int  # under which no two text ids share a key
     seconds: dict[str, float] = {}
     first_kept: int = 0  # earlier generations' bits have been pruned
@@ -121,6 +133,18 @@ class RunRecord(BaseModel):
         """Whether the users table gave each friend a worth."""
         has_worth = self.input.has_worth
         return self.graph.top_worth is not None if has_worth is None else has_worth
+
+    @property
+    def shown_lift(self) -> float | None:
+        """The lift that the source of the probabilities has shown, if its interval is above zero."""
+        evidence = self.evidence
+        if self.input.probabilities == "series" and evidence.extra_returns:
+            total, low, _ = evidence.extra_returns
+            return total / evidence.listed if low > 0 else None
+        if evidence.model_lift:
+            lift, low, _ = evidence.model_lift
+            return lift if low > 0 else None
+        return None
 
     @property
     def result_name(self) -> str:

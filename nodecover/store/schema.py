@@ -8,6 +8,8 @@ WHOLE, PAGED = 0, 1
 
 ATTEMPTS = "run_attempts"
 JOURNAL = "pending_erasures"
+OUTCOMES = "run_outcomes"
+LIFTS = "run_lifts"
 
 _RUN = "run_key string, run_id string"
 _GENE = (
@@ -65,11 +67,24 @@ RUN_TABLES = {
     "left_out_users": f"{_RUN}, step int, id string, rule string, side string",
     # Each link's features from an activity log, and the `chance` learned from them, with its parts
     # `comeback` and `meeting`. `probability` is that chance times any probability of sending, and
-    # `worth_factor` is what the friend's worth was multiplied by.
+    # `worth_factor` is what the friend's worth was multiplied by. If the run learned from its series,
+    # `uninvited` is the probability that the friend comes back anyway, `pull` is that of the invitation
+    # working, and pull x (1 - uninvited) takes the place of the chance in `probability`.
     "link_history": f"{_RUN}, step int, active string, churned string, probability double, "
-    f"chance double, comeback double, meeting double, worth_factor double, {LINK_FEATURES}",
+    f"chance double, comeback double, meeting double, worth_factor double, {LINK_FEATURES}, "
+    "uninvited double, pull double",
     # A description of the model that the run learned from its log, as JSON without ids.
     "run_models": f"{_RUN}, step int, card string",
+    # The planned links of a run of a series, whether the friend `returned` within the window, and what
+    # was known of the link on the run's day. Later runs of the series write and correct these rows.
+    OUTCOMES: f"{_RUN}, generation int, active string, churned string, campaign_group string, "
+    "returned boolean, send double, comeback double, meeting double, friend_idle bigint, "
+    "friend_inviters bigint, friend_days bigint, pair_days bigint, pair_heat double, "
+    "inviter_heat double",
+    # The lift that follows from those outcomes, as in `series_lift`.
+    LIFTS: f"{_RUN}, generation int, listed bigint, listed_returned bigint, holdout bigint, "
+    "holdout_returned bigint, extra_returns double, extra_low double, extra_high double, "
+    "total double, total_low double, total_high double, measured_at timestamp",
     # Where each result was exported to.
     "run_exports": f"{_RUN}, generation int, kind string, target string, at timestamp",
     # Checkpoints that only store format 1 writes.

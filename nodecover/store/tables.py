@@ -285,6 +285,11 @@ class SchemaTables(Tables):
             self.create(table)
         super().append(table, rows, app_id, version, label)
 
+    def replace(self, table: str, rows: DataFrame, condition: str) -> None:
+        if not self.exists(table):
+            self.create(table)
+        super().replace(table, rows, condition)
+
     def location(self, table: str) -> str:
         return str(self.spark.sql(f"DESCRIBE DETAIL {self.sql_name(table)}").collect()[0].location)
 

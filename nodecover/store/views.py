@@ -2,8 +2,10 @@
 
 import hashlib
 import re
+from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from nodecover.errors import InputError
 from nodecover.store.records import RunRecord
@@ -83,6 +85,18 @@ def planned_links(tables: Tables, record: RunRecord) -> DataFrame:
     rows = query(tables, "planned_links", record.run_key)
     rows = rows.where(f"generation = {record.result.generation}")
     return rows.select("active", "churned", "campaign_group")
+
+
+def planned_links_of(tables: Tables, records: Sequence[RunRecord]) -> DataFrame:
+    """Return `(run_id, generation, active, churned, campaign_group)` for these results, in one scan."""
+    return of_results(query(tables, "planned_links"), records).drop("lead")
+
+
+def of_results(rows: DataFrame, records: Sequence[RunRecord]) -> DataFrame:
+    """Keep the rows whose `run_id` and `generation` are those of one of the results."""
+    names = [record.result_name for record in records]
+    rows = rows.where(F.col("run_id").isin([record.run_id for record in records]))  # skips files
+    return rows.where(F.concat_ws("@", "run_id", "generation").isin(names))
 
 
 def setup_script(tables: Tables) -> str:

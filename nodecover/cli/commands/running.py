@@ -8,15 +8,19 @@ import nodecover
 from nodecover.cli import demo as demonstration
 from nodecover.cli.commands.arguments import RUN, shown_options
 from nodecover.cli.registry import Call, Output, command
-from nodecover.config import Outputs, Resuming, Settings
+from nodecover.config import Exporting, Resuming, Settings
 from nodecover.errors import NO_LINKS, InputError, StoreError
 
 
 @command(
-    click.Option(["--learn"], is_flag=True, help="First train a model on a simulated campaign.")
+    click.Option(
+        ["--learn"],
+        is_flag=True,
+        help="Train a model on a table of links instead, and run with it.",
+    )
 )
 def demo(call: Call, learn: bool) -> Output:
-    """Make a run on simulated data, and write its report."""
+    """Run two weeks of a campaign in a simulated game, and write its lists and its report."""
     return demonstration.demo(call, learn)
 
 
@@ -48,11 +52,11 @@ def resume(call: Call, run_id: str) -> Output:
     return result.to_dict(), str(result)
 
 
-@command(RUN, model=Outputs)
+@command(RUN, model=Exporting)
 def export(call: Call, run_id: str) -> Output:
     """Write a run's chosen users, friend lists and groups."""
     nodecover.export(run_id, **call.on())
-    targets = shown_options(call)
+    targets = {name: text for name, text in shown_options(call).items() if name != "exclude"}
     return {"run_id": run_id, **targets}, f"Wrote {' and '.join(map(str, targets.values()))}."
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from nodecover.config import Reading
 from nodecover.input.links import Links
 from nodecover.model.history.classifier import Classifier
+from nodecover.model.history.effect import EffectModel
 from nodecover.model.history.past import FEATURES, Past, date_of
 from nodecover.model.history.reunion_model import SCORE_COLUMNS, Classifiers, ReunionModel
 from nodecover.model.history.terms import Columns, feature_arrays, regression_terms
@@ -58,6 +59,7 @@ class History:
     rows: Rows  # each `(active, churned)` once, with the `FEATURES` and the `SCORE_COLUMNS`
     reunion_model: ReunionModel | None  # None where the probabilities come from elsewhere
     has_parts: bool = False  # whether the rows have a `comeback` and a `meeting`
+    has_effect: bool = False  # and whether they have an `uninvited` and a `pull`
 
 
 def past_of(links: Links, options: Reading, broken_days: Set[int] = frozenset()) -> Past | None:
@@ -84,14 +86,18 @@ def features_only(past: Past, links: Rows) -> History:
     return History(rows.materialize(), None)
 
 
-def learned_history(past: Past, links: Rows, model: ReunionModel | None = None) -> History:
+def learned_history(
+    past: Past, links: Rows, model: ReunionModel | None = None, effect: EffectModel | None = None
+) -> History:
     """Learn from the log and score the links. A retry passes the `model` of its first try."""
     if model:
         features = past.features(links)
     else:
         features, sample = past.features_and_sample(links)
         model = learn(sample, past.churn_days, past.window_days)
-    return History(model.score(features).materialize(), model, model.learned is not None)
+    has_parts = model.learned is not None
+    rows = model.score(features, effect).materialize()
+    return History(rows, model, has_parts, has_parts and effect is not None)
 
 
 def last_seen_baseline(history: History) -> History:

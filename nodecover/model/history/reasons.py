@@ -11,9 +11,30 @@ if TYPE_CHECKING:
     Link = Row | SimpleNamespace  # a row of the table `link_history`
 
 
-def reasons(link: Link) -> str:
-    sentences = [_probability(link), _pair(link), _friend(link), _inviter(link)]
+def reasons(link: Link, is_effect_shown: bool = False) -> str:
+    sentences = [
+        _effect(link, is_effect_shown),
+        _probability(link),
+        _pair(link),
+        _friend(link),
+        _inviter(link),
+    ]
     return " ".join(filter(None, sentences))
+
+
+def _effect(link: Link, is_shown: bool) -> str:
+    if not link.pull:
+        return ""
+    text = (
+        "The run ranks the link by what an invitation would add. From earlier campaigns, the "
+        f"probability that the friend comes back anyway is {_percent(link.uninvited)}, and otherwise "
+        f"this invitation is rated at {_percent(link.pull)}."
+    )
+    if is_shown:
+        return text
+    return (
+        f"{text} The control group has not shown an effect, so that rating only orders the links."
+    )
 
 
 def _probability(link: Link) -> str:

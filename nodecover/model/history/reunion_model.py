@@ -16,12 +16,13 @@ import pyarrow as pa
 from pydantic import BaseModel
 
 from nodecover.model.history.classifier import Classifier
+from nodecover.model.history.effect import EffectModel
 from nodecover.model.history.past import FEATURE_TYPES, FEATURES
 from nodecover.model.history.terms import Columns, Floats, feature_arrays, formula, regression_terms
 from nodecover.session.rows import Batches, Rows
 
 MAX_PROBABILITY = 0.97
-SCORE_COLUMNS = ("chance", "comeback", "meeting")  # as the table `link_history` names them
+SCORE_COLUMNS = ("chance", "comeback", "meeting", "uninvited", "pull")  # as in `link_history`
 _SCORED_SCHEMA = pa.schema(
     {"active": pa.string(), "churned": pa.string()}
     | FEATURE_TYPES
@@ -71,25 +72,34 @@ class ReunionModel(BaseModel):
             "window_days": self.window_days,
         }
 
-    def score(self, features: Rows) -> Rows:
-        """Add the `SCORE_COLUMNS` to the rows of `Past.features`. The formula gives only `chance`."""
+    def score(self, features: Rows, effect: EffectModel | None = None) -> Rows:
+        """Add the `SCORE_COLUMNS` to the rows of `Past.features`.
+
+        The formula gives only `chance`. `uninvited` and `pull` need the classifiers and an `effect`.
+        """
         as_json = self.model_dump_json()
 
         def score_batches(batches: Batches) -> Batches:
             model = ReunionModel.model_validate_json(as_json)
             for batch in filter(len, batches):
                 links = batch.select(["active", "churned", *FEATURES])
-                yield pa.record_batch([*links.columns, *model._scores(batch)], _SCORED_SCHEMA.names)
+                yield pa.record_batch(
+                    [*links.columns, *model._scores(batch, effect)], _SCORED_SCHEMA.names
+                )
 
         return features.map_batches(score_batches, _SCORED_SCHEMA)
 
-    def _scores(self, batch: pa.RecordBatch) -> list[pa.Array]:
+    def _scores(self, batch: pa.RecordBatch, effect: EffectModel | None) -> list[pa.Array]:
         links = feature_arrays(batch)
         is_mass_mail = np.asarray(batch["is_mass_mail"])
+        unknown = pa.nulls(len(batch), pa.float64())
         if self.learned is None:
             probability = np.where(is_mass_mail, 0.0, formula(links, self.churn_days))
-            unknown = pa.nulls(len(batch), pa.float64())
-            return [pa.array(probability), unknown, unknown]
+            return [pa.array(probability), unknown, unknown, unknown, unknown]
         comeback, meeting = self.learned.predict(links, self.churn_days)
         meeting[is_mass_mail] = 0.0
-        return [pa.array(comeback * meeting), pa.array(comeback), pa.array(meeting)]
+        scores = [pa.array(comeback * meeting), pa.array(comeback), pa.array(meeting)]
+        if effect is None:
+            return [*scores, unknown, unknown]
+        uninvited, pull = effect.predict(links | {"comeback": comeback, "meeting": meeting})
+        return [*scores, pa.array(_rounded(uninvited)), pa.array(_rounded(pull))]

@@ -10,6 +10,7 @@ from nodecover.errors import StoreError
 from nodecover.pipeline.audit.checksums import verify_checksums
 from nodecover.pipeline.audit.generations import check_generation
 from nodecover.pipeline.audit.graph import check_graph
+from nodecover.pipeline.audit.outcomes import check_outcomes
 from nodecover.pipeline.audit.result import check_result
 from nodecover.pipeline.context import Run
 from nodecover.pipeline.evolve import stored_history
@@ -34,7 +35,8 @@ class Verification:
 def verify(store: Store, record: RunRecord) -> Verification:
     formats.require_current(record, "replay")
     if record.erasure:
-        return Verification(record.run_id, 0, list(verify_checksums(store, record)), erased=True)
+        changes = list(verify_checksums(store, record)) or list(check_outcomes(store, record))
+        return Verification(record.run_id, 0, changes, erased=True)
     run = Run(record, store.rows_of(record))
     try:
         history = stored_history(run)
@@ -52,4 +54,5 @@ def verify(store: Store, record: RunRecord) -> Verification:
     if record.outcome and not problems:
         with phase("Checking the result", size=size):
             problems += check_result(run, record.outcome, history)
+            problems += check_outcomes(store, record)
     return Verification(record.run_id, len(history) - record.first_kept, problems)

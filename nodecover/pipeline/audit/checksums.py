@@ -12,9 +12,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.store import RunRecord, Store
-from nodecover.store.schema import PER_GENERATION, RUN_TABLES, columns, step_column
+from nodecover.store.schema import LIFTS, OUTCOMES, PER_GENERATION, RUN_TABLES, columns, step_column
 
-_CHECKED_TABLES = [table for table in RUN_TABLES if table != "run_exports"]
+# The other tables may still change after an erasure.
+_CHECKED_TABLES = [table for table in RUN_TABLES if table not in ("run_exports", OUTCOMES, LIFTS)]
 
 
 def compute_checksums(store: Store, record: RunRecord) -> dict[str, str]:

@@ -56,7 +56,7 @@ class InMemory(Backend):
     def __init__(self, graph: ArrayGraph, settings: Settings) -> None:
         self.graph = graph
         self.settings = with_objective(settings, graph.report)
-        self.record = new_record(self.settings, graph.facts(), graph.report)
+        self.record = new_record(self.settings, graph.facts(), graph.report, graph.evidence)
         self._seeded_hash = SeededHash(settings.seed)
         self._blocks = blocks_of(graph, self.settings)
         self._rules = rules_of(graph, self.settings)
@@ -162,9 +162,10 @@ class InMemory(Backend):
 
     def comeback_rate(self) -> float | None:
         """Return the share of the listed friends who would come back uninvited, if it is learned."""
-        if self.graph.comebacks is None or not len(self._links):
+        if self.graph.worth_factors is None or not len(self._links):
             return None
-        return float(self.graph.comebacks[np.unique(self.graph.users[self._links])].mean())
+        factor = float(self.graph.worth_factors[np.unique(self.graph.users[self._links])].mean())
+        return 1 - factor if self.graph.report.probabilities == "series" else factor
 
     def chosen_rows(self) -> pa.Table:
         """Return `(active, rank, gain)`."""
@@ -199,9 +200,9 @@ class InMemory(Backend):
             "churned": graph.churned.take(ranked["user"]).cast(churned_type),
             "rank": ranked["rank"],
         }
-        if graph.comebacks is not None:
-            comebacks = graph.comebacks[ranked["user"].to_numpy()]
-            rows["probability"] = pc.multiply(ranked["probability"], comebacks)
+        if graph.worth_factors is not None:
+            factors = graph.worth_factors[ranked["user"].to_numpy()]
+            rows["probability"] = pc.multiply(ranked["probability"], factors)
         elif graph.probabilities is not None:
             rows["probability"] = ranked["probability"]
         return pa.table(rows).sort_by([("active", "ascending"), ("rank", "ascending")])

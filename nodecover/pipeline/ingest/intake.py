@@ -4,7 +4,8 @@ A run does this on Spark and a plan on DuckDB, by the same steps.
 """
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, cast
 
 from nodecover.campaign.cooldown import cooldown_results, cooldown_users
 from nodecover.config import Settings, flag
@@ -25,12 +26,15 @@ from nodecover.model.scoring import features_of
 from nodecover.pipeline.ingest import growth, guards
 from nodecover.pipeline.ingest.eligibility import apply_rules
 from nodecover.pipeline.ingest.probabilities import history_of, with_objective, with_probabilities
-from nodecover.progress import note
+from nodecover.progress import note, phase
 from nodecover.session.rows import Engine, Rows
 from nodecover.store import campaigns
 from nodecover.store.models import StoredModel
 from nodecover.store.reader import StoreReader
-from nodecover.store.records import InputDigest, RunRecord
+from nodecover.store.records import Evidence, InputDigest, RunRecord
+
+if TYPE_CHECKING:
+    from nodecover.store import Store
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Input:
     history: History | None = None
     end: dt.datetime | None = None  # as `RunRecord.input_end`
     digest: InputDigest | None = None  # only of a run on a log
+    evidence: Evidence = field(default_factory=Evidence)
 
     @property
     def eligible_rows(self) -> int:
@@ -117,10 +122,13 @@ def take_in(
     report.id_lists = eligibility.counts
     report.rested = [result.result_name for result in cooling_runs]
 
+    evidence = retry.evidence if retry else _series_evidence(store, everyone, feed, settings)
+    if model and (lift := model.card.get("lift")):
+        evidence = evidence.model_copy(update={"model_lift": tuple(lift)})
     if history is None and (not retry or retry.input.has_history):
         broken_days = set() if settings.complete_log else feed.broken_days
         known = stored_chances(store, retry) if retry else None
-        history = history_of(everyone, model, settings, known, broken_days)
+        history = history_of(everyone, model, settings, known, broken_days, evidence)
     eligible, has_probability = with_probabilities(
         eligibility.links, everyone, model, history, settings, report
     )
@@ -144,7 +152,24 @@ def take_in(
         history=history,
         end=_input_end(everyone, feed),
         digest=digest,
+        evidence=evidence,
     )
+
+
+def _series_evidence(
+    store: StoreReader, links: Links, feed: guards.Feed, settings: Settings
+) -> Evidence:
+    """Measure the series' earlier runs. A plan writes nothing, and takes what the last run found."""
+    if not settings.series or links.events is None or not feed.logs:
+        return Evidence()
+    if not links.events.engine.is_spark:
+        last = guards.last_run(campaigns.series_of(store, settings.series), settings.today)
+        return last.evidence.model_copy(update={"model_lift": None}) if last else Evidence()
+    from nodecover.campaign.series import Activity, measure_series  # which needs pyspark
+
+    activity = Activity(links.events.frame, feed.logs)
+    with phase("Measuring the earlier runs", quiet=True):
+        return measure_series(cast("Store", store), settings, activity)
 
 
 def _cooling_ids(

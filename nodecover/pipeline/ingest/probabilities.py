@@ -11,13 +11,15 @@ from nodecover.config import Settings
 from nodecover.errors import InputError
 from nodecover.input.links import Links
 from nodecover.input.report import InputReport
-from nodecover.model.history.learning import History, features_only, learned_history, past_of
+from nodecover.model.history.effect import EffectModel
+from nodecover.model.history.learning import History, learned_history, past_of
 from nodecover.model.history.reunion_model import ReunionModel
-from nodecover.model.scoring import score_links
+from nodecover.model.scoring import history_for, score_links
 from nodecover.objectives import DEFAULT_WITH_PROBABILITIES, OBJECTIVES
 from nodecover.progress import note, phase
 from nodecover.session.rows import Rows
 from nodecover.store.models import StoredModel
+from nodecover.store.records import Evidence
 
 
 def for_senders(settings: Settings, has_probabilities: bool) -> tuple[Settings, bool]:
@@ -57,6 +59,7 @@ def history_of(
     settings: Settings,
     known: ReunionModel | None,
     broken_days: Set[int],
+    evidence: Evidence,
 ) -> History | None:
     """Return what the logs say of the links. Nothing is learned if the probabilities are at hand."""
     is_given = everyone.columns.probability is not None
@@ -64,8 +67,11 @@ def history_of(
         return None
     with phase("Learning from the log", quiet=True):
         if model:
-            return features_only(past, everyone.eligible)
-        return learned_history(past, everyone.eligible, known)
+            return history_for(model, past, everyone.eligible)
+        effect = None
+        if evidence.effect and not settings.no_learn:
+            effect = EffectModel(**evidence.effect)
+        return learned_history(past, everyone.eligible, known, effect)
 
 
 def with_probabilities(
@@ -98,6 +104,8 @@ def with_probabilities(
     if history and history.reunion_model:
         is_smooth = OBJECTIVES[with_objective(settings, report).objective].is_smooth
         report.by_comeback = is_smooth and not report.expects_reach and history.has_parts
+        if report.by_comeback and history.has_effect:
+            report.probabilities = "series"
         eligible = _from_history(history, links, links is not everyone, report.by_comeback)
     if settings.weighs_senders and links.users:
         senders = links.users.rows.where("is_active").select("id AS active", "send")
@@ -115,6 +123,11 @@ def _from_history(history: History, links: Links, has_rules: bool, by_comeback: 
         rows = rows.join(friends, "churned", "inner")
     else:
         rows = rows.with_columns(worth="1e0", segment="CAST(NULL AS STRING)")
-    if by_comeback:
-        return rows.with_columns(probability="meeting", worth="worth * comeback")
-    return rows.with_columns(probability="chance")
+    if by_comeback and history.has_effect:
+        probability, factor = "pull", "(1 - uninvited)"
+    else:
+        probability, factor = ("meeting", "comeback") if by_comeback else ("chance", "1e0")
+        rows = rows.with_columns(uninvited="CAST(NULL AS DOUBLE)", pull="CAST(NULL AS DOUBLE)")
+    return rows.with_columns(
+        probability=probability, worth=f"worth * {factor}", worth_factor=factor
+    )

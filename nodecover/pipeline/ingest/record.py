@@ -9,7 +9,7 @@ from nodecover.pipeline.ingest.intake import Input
 from nodecover.progress import format_counts, log
 from nodecover.solver.limits import Limits, campaign_limits
 from nodecover.store.formats import FORMAT_VERSION
-from nodecover.store.records import RunRecord
+from nodecover.store.records import Evidence, RunRecord
 
 
 def limits_for(settings: Settings, active: int) -> Limits:
@@ -27,7 +27,9 @@ def report_with_duplicates(given: Input, links: int, conflicts: int) -> InputRep
     return given.report.model_copy(update={"set_aside": set_aside})
 
 
-def new_record(settings: Settings, facts: GraphFacts, report: InputReport) -> RunRecord:
+def new_record(
+    settings: Settings, facts: GraphFacts, report: InputReport, evidence: Evidence
+) -> RunRecord:
     """Return a record with no result, and with no id or key in a store."""
     now = dt.datetime.now(dt.UTC)
     limits = limits_for(settings, facts.active)
@@ -46,6 +48,7 @@ def new_record(settings: Settings, facts: GraphFacts, report: InputReport) -> Ru
         limits=limits,
         graph=facts,
         input=report,
+        evidence=evidence,
     )
 
 

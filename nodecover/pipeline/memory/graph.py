@@ -21,6 +21,7 @@ from nodecover.pipeline.ingest.record import report_with_duplicates
 from nodecover.session.rows import Rows
 from nodecover.solver.compiled import Flags, Floats, Integers
 from nodecover.solver.problem import offsets
+from nodecover.store.records import Evidence
 
 _ENDS = ("active", "churned")
 SPARK_SEED = 42  # of `xxhash64`, in which the hash of each argument is the seed of the next
@@ -31,6 +32,7 @@ class ArrayGraph:
     """Genes are in order of key, and churned users as they first appear among the genes' links."""
 
     report: InputReport
+    evidence: Evidence
     # For each gene:
     active: pa.Array  # its id
     keys: Integers
@@ -46,9 +48,8 @@ class ArrayGraph:
     churned: pa.Array  # its id
     nodes: Integers  # its key
     worths: Floats | None
-    comebacks: (
-        Floats | None
-    )  # the learned probability of coming back, if it is a factor of the worth
+    # A learned factor of the worth: the probability of coming back or, in a series, of staying away.
+    worth_factors: Floats | None
 
     @property
     def worth(self) -> Floats:
@@ -102,9 +103,10 @@ def array_graph(given: Input) -> ArrayGraph:
         probabilities = np.array(grouped["probabilities"].take(order).flatten())
     active, churned = active.take(genes), churned.take(users)
     traits = _traits(given, id_type)
-    worths, comebacks = (_trait_of(churned, traits, name) for name in ("worth", "comeback"))
+    worths, worth_factors = (_trait_of(churned, traits, name) for name in ("worth", "worth_factor"))
     return ArrayGraph(
         report=report_with_duplicates(given, len(neighbours), conflicts),
+        evidence=given.evidence,
         active=active,
         keys=keys[genes],
         starts=offsets(degrees),
@@ -117,7 +119,7 @@ def array_graph(given: Input) -> ArrayGraph:
         churned=churned,
         nodes=nodes[users],
         worths=None if worths is None else np.array(worths),
-        comebacks=None if comebacks is None else np.array(comebacks),
+        worth_factors=None if worth_factors is None else np.array(worth_factors),
     )
 
 
@@ -129,16 +131,16 @@ def _ids(rows: Rows | None, id_type: str, arrow_type: pa.DataType) -> pa.Array:
 
 
 def _traits(given: Input, id_type: str) -> pa.Table | None:
-    """Return the users' `id`, with those of `worth`, `comeback`, `cost` and `segment` that are needed."""
+    """Return the users' `id`, with those of `worth`, `worth_factor`, `cost` and `segment` that are needed."""
     if given.links.users is None:
         return None
     rows = given.links.users.rows
     if given.report.by_comeback:
-        worths = given.eligible.distinct("churned AS id", "worth", "comeback")
+        worths = given.eligible.distinct("churned AS id", "worth", "worth_factor")
         rows = rows.select("id", "cost", "segment").join(worths, "id", "left")
     is_needed = {
         "worth": "worth" in given.values,
-        "comeback": given.report.by_comeback,
+        "worth_factor": given.report.by_comeback,
         "cost": given.settings.spend,
         "segment": given.settings.quota,
     }

@@ -45,8 +45,8 @@ def stored_tables(
         return links, None, None
 
     worth, parts = friends["worth"], None
-    if record.input.by_comeback:  # the stored worth is the user's own worth times the comeback
-        history = store_reader.arrow("link_history", ["churned", "comeback"], record)
+    if record.input.by_comeback:  # the stored worth is the user's own worth times a factor
+        history = store_reader.arrow("link_history", ["churned", "worth_factor"], record)
         parts = _learned_parts(links, history)
         comeback = _comeback_of(friends["churned"], history)
         worth = pc.if_else(pc.equal(comeback, 0), 0.0, pc.divide(worth, comeback))
@@ -64,7 +64,8 @@ def _typed(ids: pa.ChunkedArray, id_type: str) -> pa.Array:
 
 
 def _comeback_of(ids: pa.ChunkedArray, history: pa.Table) -> pa.ChunkedArray:
-    return history["comeback"].take(pc.index_in(ids, history["churned"].combine_chunks()))
+    """Return each friend's factor. That of a series takes the comeback's place in a plan."""
+    return history["worth_factor"].take(pc.index_in(ids, history["churned"].combine_chunks()))
 
 
 def _learned_parts(links: pa.Table, history: pa.Table) -> pa.Table:
