@@ -11,7 +11,7 @@ from nodecover.input.cells import times
 from nodecover.input.cells.meanings import NOT_ACTIVITY, InputKind
 from nodecover.input.columns import Columns, find_ends, find_times
 from nodecover.input.daily import last_full_day
-from nodecover.input.pairs import pair_table
+from nodecover.input.pairs import ENDS, KEYS, pair_table, plain_ends
 from nodecover.input.parsing import BROKEN
 from nodecover.input.row_filter import among
 from nodecover.input.tables.names import plain_name
@@ -55,12 +55,12 @@ def acts_in(tables: Mapping[int, Rows], options: Reading) -> Rows:
     """Return `(active, churned, second, filter_reason, log)` for the users' acts up to the end of the day.
 
     The keys of `tables` are the logs' numbers. A broken row with a sender and a time is an act too.
+    The ids come as integers too, if every log has them so.
     """
+    keys = [key for key in KEYS if all(key in rows.columns for rows in tables.values())]
     filter_reason = f"IF(problem IS NULL, filter_reason, '{BROKEN}') AS filter_reason"
     numbered = (
-        rows.select(
-            "active", "churned", "second", filter_reason, f"CAST({number} AS BIGINT) AS log"
-        )
+        rows.select(*ENDS, *keys, "second", filter_reason, f"CAST({number} AS BIGINT) AS log")
         for number, rows in tables.items()
     )
     is_act = (
@@ -69,6 +69,16 @@ def acts_in(tables: Mapping[int, Rows], options: Reading) -> Rows:
     if options.first_day:
         is_act += f" AND second >= {times.day_number(options.first_day) * times.DAY}"
     return reduce(Rows.union, numbered).where(is_act)
+
+
+def as_events(acts: Rows) -> Rows:
+    """Return the acts as `Links.events` describes them."""
+    columns = ["second", "log"]
+    for suffix in ("", "_key"):
+        if f"active{suffix}" in acts.columns:
+            columns.append(f"active{suffix} AS who{suffix}")
+            columns.append(f"IF(filter_reason IS NULL, churned{suffix}, NULL) AS whom{suffix}")
+    return acts.where(f"{plain_ends(acts)['active']} IS NOT NULL").select(*columns)
 
 
 def last_seen(acts: Rows, friendships: Rows | None) -> Rows:

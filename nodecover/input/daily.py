@@ -14,6 +14,7 @@ from statistics import median
 from typing import Literal, NamedTuple
 
 from nodecover.input.cells.times import DAY, day_of
+from nodecover.input.pairs import plain_ends
 from nodecover.session.rows import Rows
 
 FEWEST_USERS = 30
@@ -44,12 +45,13 @@ class DayCheck(NamedTuple):
 
 def count_days(events: Rows) -> dict[int, Days]:
     """Count the events `(who, whom, second, log)` of each day, for each log. It takes one query."""
-    hashed = "xxhash64(who, whom, second)" if events.engine.is_spark else "0"
+    who, whom = plain_ends(events, ("who", "whom")).values()
+    hashed = f"xxhash64({who}, {whom}, second)" if events.engine.is_spark else "0"
     rows = events.sql(f"""
         SELECT log, day, count(1) AS users, sum(events) AS events,
             max(last_second) AS last_second, bit_xor(checksum) AS checksum
         FROM (
-            SELECT log, CAST(floor(second / {DAY}e0) AS BIGINT) AS day, who, count(1) AS events,
+            SELECT log, CAST(floor(second / {DAY}e0) AS BIGINT) AS day, {who}, count(1) AS events,
                 max(second) AS last_second, bit_xor({hashed}) AS checksum
             FROM {{rows}} GROUP BY 1, 2, 3
         ) by_user GROUP BY log, day""").fetch()

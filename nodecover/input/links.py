@@ -29,7 +29,8 @@ class Links:
     rows: Rows
     tallies: Tallies
     # `(who, whom, second, log)` up to the end of the day: the acts in the links' own table, as log 0,
-    # and in those of --activity. An act that makes no friendship has no whom.
+    # and in those of --activity. An act that makes no friendship has no whom. Integer ids are also
+    # there as `who_key` and `whom_key`, which are quicker to group by.
     events: Rows | None = None
     friendships: Rows | None = None  # `(one, other)`, where logs stand beside a friendship graph
     activity_logs: Sequence[Log] = ()

@@ -30,6 +30,7 @@ from nodecover.input.tables.table import CellParser, Table
 from nodecover.session.rows import Rows
 
 ENDS = ("active", "churned")
+KEYS = ("active_key", "churned_key")  # the same ids as integers, where a table has them so
 LATER = "after --as-of"
 EARLIER = "before --look-back"
 # For each reason to drop rows, and None for the rest: the aggregates of `PairTable.tally`.
@@ -101,10 +102,12 @@ def pair_table(
     options: Reading,
     option: str | None,
     first_day: dt.date | None = None,
+    keeps_integers: bool = False,
 ) -> PairTable:
     """Prepare the cells and the checks. `option` is the one that filters this table, if any does.
 
     A log's rows before `first_day` are left out, except those that may suppress a user or a pair.
+    With `keeps_integers`, integer ids are also given as they are, as `active_key` and `churned_key`.
     """
     row_filter = row_filter_for(table, inputs, options, columns.taken, option)
     since = None
@@ -114,7 +117,8 @@ def pair_table(
             table = table.since(columns.time, since)
     deduplication = deduplication_for(table, row_filter, columns.taken)
     is_log = InputKind.LINKS not in inputs
-    cells, checks = _id_cells(table, columns, is_log, options)
+    has_keys = keeps_integers and has_whole_ids(table, columns)
+    cells, checks = _id_cells(table, columns, is_log, has_keys)
     if columns.probability is not None:
         cells["probability"] = numbers.probability_parser(table, columns.probability)
         is_unread = "probability IS NULL OR isnan(probability)"
@@ -171,20 +175,19 @@ def has_whole_ids(table: Table, columns: Columns) -> bool:
     )
 
 
-def plain_ends(rows: Rows) -> dict[str, str]:
+def plain_ends(rows: Rows, ends: Sequence[str] = ENDS) -> dict[str, str]:
     """Return the column to read for each end: the id as an integer, where the rows have that too.
 
     Turning every id into text would double the time of a pass.
     """
-    return {end: f"{end}_key" if f"{end}_key" in rows.columns else end for end in ENDS}
+    return {end: f"{end}_key" if f"{end}_key" in rows.columns else end for end in ends}
 
 
 def _id_cells(
-    table: Table, columns: Columns, is_log: bool, options: Reading
+    table: Table, columns: Columns, is_log: bool, has_keys: bool
 ) -> tuple[dict[str, CellParser], list[Check]]:
     cells: dict[str, CellParser] = {}
     checks: list[Check] = []
-    has_keys = not is_log and not options.has_friendships and has_whole_ids(table, columns)
     for end, position in zip(ENDS, columns.ends, strict=True):
         if position is None:
             continue

@@ -20,7 +20,15 @@ from nodecover.input.links import UNKNOWN, Links, both_ends, without_users
 from nodecover.input.logs import Log
 from nodecover.input.matching import Ids, Respelling, reconcile
 from nodecover.input.missing_ids import missing_id_checks
-from nodecover.input.pairs import ENDS, PairTable, drop_reason, has_events_since, pair_table
+from nodecover.input.pairs import (
+    ENDS,
+    KEYS,
+    PairTable,
+    drop_reason,
+    has_events_since,
+    pair_table,
+    plain_ends,
+)
 from nodecover.input.questions import Question, ask, find_questions
 from nodecover.input.row_filter import KINDS
 from nodecover.input.tables import adjacency
@@ -57,11 +65,13 @@ class _Scan:
         return activity.acts_in(tables, self.options)
 
     def respelled(self, respell: Respelling) -> "_Scan":
-        users = self.users_table
+        users, events = self.users_table, self.events
+        if events:  # its integers would keep the old spelling
+            events = events.select(*(name for name in events.columns if name not in KEYS))
         return replace(
             self,
             rows=respell(self.rows, *ENDS),
-            events=self.events and respell(self.events, *ENDS),
+            events=events and respell(events, *ENDS),
             activity_logs=[
                 replace(log, rows=respell(log.rows, *ENDS)) for log in self.activity_logs
             ],
@@ -118,7 +128,9 @@ def _open(
         table, probability = adjacency.explode(table, columns.churned, columns.probability)
         columns = columns._replace(probability=probability)
     inputs = InputKind.EVENTS if columns.is_log else InputKind.LINKS
-    pairs = pair_table(table, columns, inputs, options, "where", options.first_day)
+    # Pairing the players of a match, or turning a friendship round, would leave the integers behind.
+    keeps_integers = columns.match is None if columns.is_log else not options.has_friendships
+    pairs = pair_table(table, columns, inputs, options, "where", options.first_day, keeps_integers)
     return pairs.extended(needs.features(table, {*columns.taken}), []), users_table
 
 
@@ -141,8 +153,7 @@ def _scan(
         rows = rows.with_columns(probability="CAST(NULL AS DOUBLE)")
     if source.columns.is_log:
         events = _materialize_events(rows, source, options)
-        alike = ", ".join(name for name in events.columns if name not in _OF_ONE_EVENT)
-        grouped = events.grouped(alike, n="count(1)", second="max(second)").materialize()
+        grouped = _group_events(events).materialize()
         scan = _Scan(source, options, grouped, events, logs, users_table)
     else:
         if logs:
@@ -165,10 +176,19 @@ def _materialize_events(rows: Rows, source: PairTable, options: Reading) -> Rows
     else:
         rows = matches.pair_players(rows, end_of_day).materialize()
         unpaired = f"IF(is_too_large, '{matches.TOO_LARGE}', '{NO_RECEIVER}')"
-    reason = (
-        f"coalesce({drop_reason(end_of_day, source.since)}, IF(churned IS NULL, {unpaired}, NULL))"
-    )
+    if_unpaired = f"IF({plain_ends(rows)['churned']} IS NULL, {unpaired}, NULL)"
+    reason = f"coalesce({drop_reason(end_of_day, source.since)}, {if_unpaired})"
     return rows.with_columns(drop_reason=reason, is_later=f"second >= {end_of_day}")
+
+
+def _group_events(events: Rows) -> Rows:
+    """Make one row of the events that differ only in their time. Integer ids become text after it."""
+    ends = plain_ends(events)
+    others = [name for name in events.columns if name not in (*ENDS, *KEYS, *_OF_ONE_EVENT)]
+    alike = ", ".join([*ends.values(), *others])
+    grouped = events.grouped(alike, n="count(1)", second="max(second)")
+    as_text = (f"CAST({column} AS STRING) AS {end}" for end, column in ends.items())
+    return grouped.select(*as_text, *others, "n", "second")
 
 
 def _find_users(scan: _Scan, needs: Needs) -> Users | None:
@@ -197,11 +217,10 @@ def _link(scan: _Scan, users: Users | None, ended: Rows | None = None) -> Links:
     last_days = [users.last_day] if users else []
     events = None
     if scan.has_logs:
-        acts = scan.acts(scan.events).where("active IS NOT NULL")
+        acts = scan.acts(scan.events)
         if ended:
             acts = suppressions.with_endings(acts, ended, "filter_reason")
-        whom = "IF(filter_reason IS NULL, churned, NULL) AS whom"
-        events = acts.select("active AS who", whom, "second", "log")
+        events = activity.as_events(acts)
         if scan.activity_logs or scan.users_table:
             last_days.append(activity.last_day(scan.acts(scan.rows)))
     return Links(

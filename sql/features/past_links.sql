@@ -4,7 +4,7 @@
 WITH sampled AS (
   SELECT u.id, u.as_of, churn_days
   FROM {users} u JOIN {days} d ON u.as_of = d.as_of AND d.block = 0
-  WHERE idle > churn_days AND md5(id) < hash_limit
+  WHERE idle > churn_days AND md5(CAST(id AS STRING)) < hash_limit
 ),
 befriended AS (
   SELECT DISTINCT c.as_of, inviter AS active, friend AS churned, c.churn_days

@@ -99,6 +99,8 @@ def time_parser(table: Table, position: int, options: Reading) -> CellParser:
     sql = {
         pa.date32(): f"unix_date(c{position}) * {DAY}L",
         pa.timestamp("us", "UTC"): f"unix_seconds(c{position})",
+        # This takes a TIMESTAMP_NTZ as UTC, where `unix_seconds` would take the session's zone.
+        pa.timestamp("us"): f"to_unix_timestamp(c{position})",
     }
     day_first = _is_day_first(table, position, options) if data_type == pa.string() else None
     return CellParser((position,), pa.int64(), partial(parse_times, day_first), sql.get(data_type))

@@ -1,7 +1,7 @@
 """Open Parquet or ORC files as a table, with the columns of all the files and not just the first.
 
 Arrow reads the files. Spark's own reader takes over in two cases: the requested columns are plain
-numbers, or the files are at a URI and agree in their types.
+numbers and times, or the files are at a URI and agree in their types.
 """
 
 from __future__ import annotations
@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
 _SMALL_INTEGERS = (pa.int8(), pa.int16(), pa.int32())
-_PLAIN_NUMBERS = (*_SMALL_INTEGERS, pa.int64(), pa.float32(), pa.float64())
+_TIMES = (pa.date32(), pa.timestamp("us"), pa.timestamp("us", "UTC"))  # Spark has no nanoseconds
+_PLAIN_TYPES = (*_SMALL_INTEGERS, pa.int64(), pa.float32(), pa.float64(), *_TIMES)
 _ROW_BYTES = 16  # an estimate, uncompressed
 _BATCH_ROWS = 250_000
 _FileColumns = dict[int, str]  # a file's own name for each of the table's columns that it has
@@ -81,22 +82,23 @@ class _ArrowReader:
         return tasks.read_splits(self.engine, parts, read, schema)
 
     def native_scan(self, positions: Sequence[int]) -> Rows | None:
-        """Let Spark read columns of plain numbers that every file has, in the same type."""
+        """Let Spark read columns of numbers and times that every file has, in the same type."""
         names, types = self.schema.names, self.schema.types
         if not self.engine.is_spark or any(position in self.schema.keys for position in positions):
             return None
         if len({name.lower() for name in names}) < len(names):  # Spark ignores letter case
             return None
         fields = [pa.field(names[position], types[position]) for position in positions]
-        if any(field.type not in _PLAIN_NUMBERS for field in fields):
+        if any(field.type not in _PLAIN_TYPES for field in fields):
             return None
         if any(field not in file_schema for field in fields for file_schema in self.file_schemas):
             return None
         from pyspark.sql.pandas.types import from_arrow_schema
 
-        reader = self.engine.spark.read.format(self.file_format)
+        schema = from_arrow_schema(pa.schema(fields), prefer_timestamp_ntz=True)
+        reader = self.engine.spark.read.format(self.file_format).schema(schema)
         paths = tasks.spark_paths(split.file for split in self.splits)
-        frame = reader.schema(from_arrow_schema(pa.schema(fields))).load(paths).select("*")
+        frame = reader.load(paths).select("*")
         return Rows(self.engine, frame.toDF(*(f"c{position}" for position in positions)))
 
     def head(self, position: int) -> list[str | None]:

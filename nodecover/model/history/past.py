@@ -3,6 +3,8 @@
 The events are read once, into `contacts`: a row for each pair of users and block of 62 days, with
 the days of their events as bits. One query then gives the users' features on all the days that are
 needed, and one more gives today's links together with a sample of the earlier days' links.
+
+Links come and go with text ids. In between, integer ids are integers, which group and join faster.
 """
 
 from __future__ import annotations
@@ -17,6 +19,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from nodecover.input.cells.times import DAY, day_number, day_of
+from nodecover.input.pairs import ENDS, plain_ends
 from nodecover.session.rows import Rows
 from nodecover.store.schema import LINK_FEATURES
 from nodecover.store.shipped import shipped
@@ -37,6 +40,10 @@ MAX_CONTACTS_PER_SENDER = 1000
 
 def date_of(day: int) -> dt.date:
     return day_of(day * DAY)
+
+
+def _ends_as(sql_type: str) -> list[str]:
+    return [f"CAST({end} AS {sql_type}) AS {end}" for end in ENDS]
 
 
 def _bit_mask(low: int, high: int) -> int:
@@ -61,6 +68,7 @@ class Past:
     churn_days: int
     window_days: int
     directed: bool = False
+    id_type: str = "STRING"  # the SQL type of the ids in `contacts`
     broken_days: Set[int] = frozenset()  # on which the feed was missing, thin or restamped
 
     @classmethod
@@ -78,12 +86,15 @@ class Past:
         Log 0 is the main log. With a friendship graph, every log counts as the main one.
         """
         day = day_number(today)
+        ends = plain_ends(events, ("who", "whom"))
+        id_type = "STRING" if ends["who"] == "who" else "BIGINT"
         dated = events.with_columns(
+            **ends,
             ago=f"{day} - CAST(floor(second / 86400e0) AS BIGINT)",
             is_main="log = 0" if friendships is None else "true",
         ).where("ago >= 0")
         contacts = events.engine.sql(shipped("features")["contacts"], events=dated).materialize()
-        return cls(contacts, friendships, day, churn_days, window_days, directed)
+        return cls(contacts, friendships, day, churn_days, window_days, directed, id_type)
 
     @cached_property
     def extent(self) -> Extent:
@@ -132,7 +143,7 @@ class Past:
         """Return each `(active, churned)` once, with today's `FEATURES` and `is_mass_mail`."""
         days = self._day_masks([self.today])
         features = self._link_features(self._todays_links(links), self._user_features(days), days)
-        return features.select("active", "churned", *FEATURES, "is_mass_mail")
+        return features.select(*_ends_as("STRING"), *FEATURES, "is_mass_mail")
 
     def features_and_sample(self, links: Rows) -> tuple[Rows, pa.Table | None]:
         """Return today's features, and a sample of earlier days' links with `came_back` and `met`.
@@ -158,25 +169,27 @@ class Past:
         )
         features = self._link_features(links.union(earlier_links), users, days).materialize()
         sample = features.sql(
-            f"SELECT as_of, md5(churned) AS friend, {', '.join(FEATURES)}, "
+            f"SELECT as_of, md5(CAST(churned AS STRING)) AS friend, {', '.join(FEATURES)}, "
             f"friend_acts_after AS came_back, {self._met_column} AS met FROM {{rows}} "
-            f"WHERE as_of < {self.today} ORDER BY friend, as_of, active LIMIT {MAX_SAMPLE_ROWS}"
+            f"WHERE as_of < {self.today} ORDER BY friend, as_of, CAST(active AS STRING) "
+            f"LIMIT {MAX_SAMPLE_ROWS}"
         )
         today = features.where(f"as_of = {self.today}")
-        return today.select("active", "churned", *FEATURES, "is_mass_mail"), sample.arrow()
+        return today.select(*_ends_as("STRING"), *FEATURES, "is_mass_mail"), sample.arrow()
 
     def what_followed(self, links: Rows, days: Sequence[int]) -> Rows:
         """Add `had_acted`, `came_back` and `met` to `(as_of, active, churned)` on these `days`."""
         masks = self._day_masks(days)
-        keys = "as_of, active, churned"
-        features = self._link_features(links.distinct(keys), self._user_features(masks), masks)
+        wanted = links.distinct("as_of", *_ends_as(self.id_type))
+        features = self._link_features(wanted, self._user_features(masks), masks)
         outcomes = features.select(
-            keys,
+            "as_of",
+            *_ends_as("STRING"),
             "friend_idle IS NOT NULL AS had_acted",
             "friend_idle IS NOT NULL AND friend_acts_after AS came_back",
             f"{self._met_column} AS met",
         )
-        return links.join(outcomes, keys, "inner")
+        return links.join(outcomes, "as_of, active, churned", "inner")
 
     @property
     def _met_column(self) -> str:
@@ -209,7 +222,7 @@ class Past:
         return forward.union(backward)
 
     def _todays_links(self, links: Rows) -> Rows:
-        pairs = links.distinct("active", "churned")
+        pairs = links.distinct(*_ends_as(self.id_type))
         return pairs.select(f"CAST({self.today} AS BIGINT) AS as_of", "active", "churned")
 
     def _day_masks(self, days: Sequence[int]) -> Rows:

@@ -1,5 +1,7 @@
 import datetime as dt
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from readers import intake, on, tuples
 
@@ -55,6 +57,24 @@ def test_every_spark_type_gives_its_value_in_any_time_zone(spark):
                 parsers[f"value{position}"] = amount_parsers(table, [position], options)[position]
         expected = tuple(value for _, role, value in columns.values() if role)
         assert tuples(table.read(parsers), *parsers) == [expected]
+
+
+def test_spark_reads_the_times_of_parquet_files_itself_in_any_time_zone(spark, tmp_path):
+    session = spark.newSession()
+    session.conf.set("spark.sql.session.timeZone", "America/Los_Angeles")
+    # On 8 March the clocks of Los Angeles skip the hour from 2 to 3.
+    seconds = [SECOND, int(dt.datetime(2026, 3, 8, 2, 30, tzinfo=dt.UTC).timestamp())]
+    zoned = pa.array(seconds, pa.timestamp("s")).cast(pa.timestamp("us", "UTC"))
+    times = pa.table({"zoned": zoned, "unzoned": zoned.cast(pa.timestamp("us"))})
+    for is_int96 in (False, True):
+        path = tmp_path / f"{is_int96}.parquet"
+        pq.write_table(times, path, use_deprecated_int96_timestamps=is_int96, store_schema=False)
+        table = open_table(on(session), path, Reading(), ())
+        parsers = {name: time_parser(table, n, Reading()) for n, name in enumerate(table.names)}
+        assert table.is_cheap_to_repeat(parsers)
+        assert sorted(tuples(table.read(parsers), *parsers)) == sorted(
+            zip(seconds, seconds, strict=True)
+        )
 
 
 @pytest.mark.slow

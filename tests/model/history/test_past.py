@@ -133,6 +133,23 @@ def test_an_earlier_day_has_its_own_links_and_features_and_the_labels_of_its_win
     )
 
 
+def test_integer_ids_give_the_features_and_the_sample_of_their_texts():
+    events = random_events()
+    links = links_on(events, TODAY)
+    keys = {f"{end}_key": pd.to_numeric(events[end]).astype("Int64") for end in ("who", "whom")}
+    by_integers = past_of(events.assign(**keys))
+    assert by_integers.contacts.arrow()["one"].type == pa.int64()
+    features, sample = sampled(by_integers, links)
+    expected_features, expected_sample = sampled(past_of(events), links)
+    pd.testing.assert_frame_equal(sample, expected_sample)
+    pd.testing.assert_frame_equal(
+        *(
+            rows.set_index(["active", "churned"]).sort_index()
+            for rows in (features, expected_features)
+        )
+    )
+
+
 def test_beside_a_friendship_graph_logins_alone_give_examples():
     events = random_events(2).assign(whom=pd.Series([None] * 500, dtype="string"), log=1)
     pairs = [(str(user), str(user + step)) for user in range(1, 30) for step in (1, 7)]
