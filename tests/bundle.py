@@ -14,7 +14,7 @@ WHEEL_TASKS = {
 
 
 def job_commands(folder, day, **variables):
-    """Return the arguments of each task that runs on this day, if `folder` has the bundle's files."""
+    """Return the arguments of each task on this day, if `folder` has the bundle's files."""
     defaults = {name: variable.get("default") for name, variable in BUNDLE["variables"].items()}
     values = {"${var." + name + "}": value for name, value in (defaults | variables).items()}
     values["${workspace.file_path}"] = str(folder)
@@ -25,17 +25,4 @@ def job_commands(folder, day, **variables):
     def fill(text):
         return re.sub(r"\$\{.*?\}|\{\{.*?\}\}", lambda match: fill(values[match[0]]), text)
 
-    def is_met(dependency):
-        if "outcome" not in dependency:
-            return runs(dependency["task_key"])
-        condition = TASKS[dependency["task_key"]]["condition_task"]
-        assert condition["op"] == "NOT_EQUAL"
-        differs = fill(condition["left"]) != fill(condition["right"])
-        return differs == (dependency["outcome"] == "true")
-
-    def runs(key):
-        """Only a task with `run_if: NONE_FAILED` has several dependencies, and it needs one."""
-        dependencies = TASKS[key].get("depends_on")
-        return not dependencies or any(map(is_met, dependencies))
-
-    return {key: [*map(fill, task["parameters"])] for key, task in WHEEL_TASKS.items() if runs(key)}
+    return {key: [*map(fill, task["parameters"])] for key, task in WHEEL_TASKS.items()}

@@ -178,11 +178,6 @@ def test_a_standalone_cluster_gives_the_local_result_though_an_executor_dies(
     assert 1e6 < result.to_dict()["settings"]["task_links"] < (1200 - 800) * 2**20 / 60
 
 
-def test_the_bundle_does_not_optimise_after_training_has_failed():
-    assert {"task_key": "train"} in TASKS["optimise"]["depends_on"]
-    assert {task.get("run_if") for task in TASKS.values()} == {None, "NONE_FAILED"}
-
-
 def test_every_wheel_task_has_a_timeout_the_entry_point_and_compute_in_every_target():
     # The Jobs API refuses a timeout on a condition.
     assert {key for key, task in TASKS.items() if "timeout_seconds" in task} == {*WHEEL_TASKS}

@@ -67,13 +67,21 @@ def test_the_outcomes_have_the_features_of_the_runs_day_and_train_a_model_for_th
 
     acts = log[["who", "time"]].rename(columns={"who": "user"})
     rows = nodecover.outcomes("first", acts, window_days=7, links=log, store=store).toPandas()
-    assert list(rows) == ["active", "churned", "campaign_group", "returned", *FEATURES]
+    assert list(rows) == [
+        "active",
+        "churned",
+        "campaign_group",
+        "returned",
+        *FEATURES,
+        "comeback",
+        "meeting",
+    ]
     last = log[log.time.dt.date <= DAY].groupby("who").time.max().dt.normalize()
     idle = (pd.Timestamp(DAY) - rows.churned.map(last)).dt.days
     pd.testing.assert_series_equal(rows.friend_idle, idle, check_names=False, check_dtype=False)
 
     card = nodecover.train(rows, label="returned", model="up", workers=0, store=store)
-    assert "friend_idle" in card["importance"] and "qini" in card
+    assert "friend_idle" in card["importance"] and "qini" in card and "effect" in card
     today = {"churn_days": 7, "as_of": LAST_DAY, "model": "up", "store": store}
     scored = nodecover.score(log, **today).toPandas()
     plan = nodecover.plan(log, **today, **CAMPAIGN)

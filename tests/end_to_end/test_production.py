@@ -56,9 +56,8 @@ def query(session, statement):
 
 
 def deploy(folder, run_options):
-    """Copy the bundle's files of options, and add to those of the run."""
-    for name in ("run.yml", "train.yml", "lift.yml"):
-        shutil.copy(PROJECT / "jobs" / name, folder)
+    """Copy the bundle's file of options, and add to it."""
+    shutil.copy(PROJECT / "jobs/run.yml", folder)
     with (folder / "run.yml").open("a") as file:
         file.writelines(f"{name}: {value}\n" for name, value in run_options.items())
 
@@ -111,7 +110,7 @@ def test_two_weeks_of_a_series_on_a_growing_table(session, log, tmp_path):
     # In the first week the run is cut off, and more events arrive before its retry.
     day = log.first_start.date()
     tasks = job_commands(tmp_path, day, **variables)
-    assert [*tasks] == ["optimise", "publish", "hand_off", "lift"]
+    assert [*tasks] == ["optimise", "publish", "hand_off"]
     warehouse.load_until(log.first_start)
     input_end = warehouse.last_second
     plan = nodecover.plan(
@@ -123,16 +122,14 @@ def test_two_weeks_of_a_series_on_a_growing_table(session, log, tmp_path):
     results = {key: session.ask(*arguments) for key, arguments in tasks.items()}
     assert results["optimise"]["probabilities"] == "history"
     assert results["optimise"]["fitness"] == pytest.approx(plan.fitness)
-    assert results["lift"]["runs"] == [] and [*results["lift"]["left_out"]] == [f"weekly-{day}"]
+    assert results["optimise"]["series_lift"] is None
     first_users, _, first_friends = published(session)
     assert [*first_users.active] == [*plan.chosen.active.astype(int)]
 
     # In the second week it leaves the first week's users alone, and measures that week.
     second_start = log.first_start + pd.Timedelta(days=7)
     warehouse.load_until(second_start)
-    senders = "SELECT active AS sender FROM recall.published_users"
-    query(session, f"CREATE TABLE game.sends USING delta AS {senders}")
-    variables |= {"sends": "game.sends", "records": str(tmp_path / "records.jsonl")}
+    variables |= {"records": str(tmp_path / "records.jsonl")}
     tasks = job_commands(tmp_path, second_start.date(), **variables)
     results = {key: session.ask(*arguments) for key, arguments in tasks.items()}
     users, lists, _ = published(session)
@@ -143,10 +140,10 @@ def test_two_weeks_of_a_series_on_a_growing_table(session, log, tmp_path):
 
     in_window = log.events.second.between(input_end + 1, input_end + log.churn_days * DAY)
     returned = set(log.events.sender[in_window])
-    [week] = results["lift"]["runs"]
+    [week] = query(session, "SELECT * FROM recall.series_lift").to_dict("records")
     for group, friends in first_friends.items():
         assert (week[group], week[f"{group}_returned"]) == (len(friends), len(friends & returned))
-    assert week["listed_returned"] > 0 and results["lift"]["sent"] > 0
+    assert week["listed_returned"] > 0 and results["optimise"]["probabilities"] == "series"
     statuses = query(session, "SELECT status FROM recall.runs").status
     assert [*statuses] == ["finished", "finished"]
 
@@ -154,18 +151,18 @@ def test_two_weeks_of_a_series_on_a_growing_table(session, log, tmp_path):
 def test_training_a_search_with_its_model_and_a_run_in_regions(session, tmp_path):
     search = {"task-links": 1000, "population": 4, "generations": 1, "effort": 0.05}
     deploy(tmp_path, search | {"list-size": 9, "quota": "{veteran: ..5}"})
-    variables = {name: f"game.{name}" for name in ("links", "users", "log")}
+    variables = {name: f"game.{name}" for name in ("links", "users")}
     variables |= {
         "catalog": "spark_catalog",
         "schema": "learned",
         "model": "recall",
         "budget": "20",
     }
-    tasks = job_commands(tmp_path, "2026-04-06", returned="none", **variables)
-    assert [*tasks] == ["train", "optimise", "publish", "hand_off"]
+    tasks = job_commands(tmp_path, "2026-04-06", **variables)
     tables = ["--out=game.links", "--users-out=game.users", "--log-out=game.log"]
     session.ask("generate", "--links=3000", *tables)
-    session.ask(*tasks["train"])
+    training = ["--label=clicked,returned", "--model=recall", "--users=game.users"]
+    session.ask("train", "game.log", *training, "--store=spark_catalog.learned")
     result = session.ask(*tasks["optimise"])
     assert (result["selected"], result["probabilities"]) == (20, "model")
 

@@ -2,11 +2,12 @@ from types import SimpleNamespace
 
 from nodecover.model.history.past import FEATURES
 from nodecover.model.history.reasons import reasons
+from nodecover.model.history.reunion_model import SCORE_COLUMNS
 
 
 def link(**known):
     never = [name for name in FEATURES if name.endswith(("idle", "unheard"))]
-    blank = dict.fromkeys(FEATURES, 0) | dict.fromkeys([*never, "chance", "comeback", "meeting"])
+    blank = dict.fromkeys(FEATURES, 0) | dict.fromkeys([*never, *SCORE_COLUMNS])
     return SimpleNamespace(**blank | known)
 
 
