@@ -6,13 +6,13 @@ from pyspark.sql import functions as F
 from nodecover.campaign import inference
 from nodecover.genetic.gene_table.rows import shuffle
 from nodecover.genetic.gene_table.table import Graph
+from nodecover.input.report import UNINVITED
 from nodecover.objectives import Objective
 from nodecover.progress import note
 from nodecover.session.expressions import fixed_point
 from nodecover.store import formats
 from nodecover.store.records import HoldoutFigures, RunRecord
 
-UNINVITED = ("history", "formula")  # these probabilities are of meeting again with no invitation
 _STEP = 2.0**-30  # of a sum of probabilities
 
 
