@@ -11,11 +11,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.campaign.run_logs import RunLog, logs_of
-from nodecover.campaign.window import DailyCounts, Window
+from nodecover.campaign.window import DailyCounts, Window, input_end
 from nodecover.config import Measuring, Settings, locations
 from nodecover.errors import InputError, reading_files
 from nodecover.input.cells.times import day_of
-from nodecover.input.daily import Days
+from nodecover.input.daily import LOOK_BACK, Days
 from nodecover.input.id_lists import match, names_a_source
 from nodecover.input.matching import Ids
 from nodecover.input.returned import Returned, read_activity_returns, read_returned
@@ -54,12 +54,18 @@ class _Log:
 
 
 def read_visits(
-    engine: Engine, record: RunRecord, returned: object, options: Measuring, known: Ids
-) -> Visits:
-    """Read `returned`, or if it is None the logs of `record`, and match them with the `known` ids."""
+    engine: Engine, record: RunRecord, runs: Sequence[RunRecord], returned: object,
+    options: Measuring, known: Ids,
+) -> Visits:  # fmt: skip
+    """Read `returned`, or if it is None the logs of `record`, and match them with the `known` ids.
+
+    Of the run's own logs, only the windows of `runs` are read, with the weeks before them that the
+    daily check compares with.
+    """
+    first_day = min(map(input_end, runs)).date() - dt.timedelta(LOOK_BACK + 1)
     with reading_files():
         sources = _split(engine, returned) if returned is not None else _own_sources(record)
-        logs = [_read(engine, record, source, options) for source in sources]
+        logs = [_read(engine, record, source, options, first_day) for source in sources]
     matches = [match("--returned", log.returned.listed, known) for log in logs]
     for log, matched in zip(logs, matches, strict=True):
         # The run has checked the ids of its own logs, so there it may be that nobody came back.
@@ -169,18 +175,21 @@ def _split(engine: Engine, returned: object) -> Sequence[object]:
     return [returned]
 
 
-def _read(engine: Engine, record: RunRecord, source: object, options: Measuring) -> _Log:
+def _read(
+    engine: Engine, record: RunRecord, source: object, options: Measuring, first_day: dt.date
+) -> _Log:
     """Read a log. One of the run's own is read as the run did, unless `options` say otherwise."""
     own = _as_run_log(record, source)
     reading = options.reading_like(Settings(**record.settings)) if own else options.reading
     if own and own.is_activity:
-        return _Log(read_activity_returns(engine, source, reading), True)
+        return _Log(read_activity_returns(engine, source, reading, first_day), True)
     returned = read_returned(
         engine,
         source,
         reading,
         value_column=options.value_column,
         needs_times=bool(own or options.window_days),
+        first_day=first_day if own else None,
     )
     return _Log(returned, own is not None)
 

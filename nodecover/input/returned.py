@@ -19,7 +19,7 @@ from nodecover.input.columns import Columns, find_ends, find_times, id_columns
 from nodecover.input.flags import refuse_flags
 from nodecover.input.id_lists import IdList, bare_header
 from nodecover.input.matching import Ids
-from nodecover.input.pairs import PairTable, pair_table
+from nodecover.input.pairs import PairTable, has_events_since, pair_table
 from nodecover.input.parsing import BROKEN
 from nodecover.input.questions import ask
 from nodecover.input.row_filter import among, amounts_in
@@ -51,22 +51,28 @@ class Sends:
 
 def read_returned(
     engine: Engine, source: object, reading: Reading, *,
-    value_column: str | None = None, needs_times: bool = False,
+    value_column: str | None = None, needs_times: bool = False, first_day: dt.date | None = None,
 ) -> Returned:  # fmt: skip
-    """Read who came back: in a log the senders, and in exported lists without times both users."""
+    """Read who came back: in a log the senders, and in exported lists without times both users.
+
+    A log is read from `first_day` on.
+    """
     table = logs.open_log(engine, source, reading)
-    return _read_returned(table, reading, "where", value_column, needs_times)
+    return _read_returned(table, reading, "where", value_column, needs_times, first_day)
 
 
-def read_activity_returns(engine: Engine, source: object, run_reading: Reading) -> Returned:
+def read_activity_returns(
+    engine: Engine, source: object, run_reading: Reading, first_day: dt.date | None = None
+) -> Returned:
     """Read one of a run's --activity logs as that run did, given the run's own options."""
     table, reading = open_activity_log(engine, source, run_reading)
-    return _read_returned(table, reading, None, None, True)
+    return _read_returned(table, reading, None, None, True, first_day)
 
 
 def _read_returned(
-    table: Table, options: Reading, option: str | None, value_column: str | None, needs_times: bool
-) -> Returned:
+    table: Table, options: Reading, option: str | None, value_column: str | None, needs_times: bool,
+    first_day: dt.date | None,
+) -> Returned:  # fmt: skip
     value = table.find("value_column", value_column)
     when = _find_times(table, options, value, needs_times)
     sender, receiver = logs.find_sender_and_receiver(table, options, [*when, value])
@@ -75,14 +81,17 @@ def _read_returned(
         inputs |= InputKind.VALUES
     is_export = not (when or options.active_column) and len(table.named(("active", "churned"))) == 2
     columns = Columns(sender, receiver, times=tuple(when), value=value)
-    source = pair_table(table, columns, inputs, options, option)
+    source = pair_table(table, columns, inputs, options, option, first_day)
     if not when:
         _refuse_churned(table, [each.position for each in source.row_filter.filters])
         _refuse_flags(source, options, "--where")
     log = logs.read_log(source, options)
+    if not has_events_since(log.tallies, source.since):  # read it whole, to say when it ends
+        return _read_returned(table, options, option, value_column, needs_times, None)
     ask(log.questions, options)
 
-    rows = log.rows.with_columns(value="0e0" if value is None else _net_value(log.rows))
+    rows = log.rows if source.since is None else log.rows.where(f"second >= {source.since}")
+    rows = rows.with_columns(value="0e0" if value is None else _net_value(rows))
     acts = rows.where(f"NOT {among('filter_reason', _NO_VISITS)}")
     if REFUND in log.set_aside:
         acts = _with_refunds(acts, rows)

@@ -5,6 +5,8 @@ import pytest
 from readers import intake, pairs, write
 
 from nodecover import InputError
+from nodecover.config import Reading
+from nodecover.input.returned import read_returned
 
 OPTIONS = {"churn_days": 2, "as_of": "2026-04-01"}  # so the events from 12 February on count
 RECENT = [(1, 2, "2026-02-12"), (3, 1, "2026-03-01"), (4, 1, "2026-03-01"), (1, 5, "2026-04-01")]
@@ -58,3 +60,16 @@ def test_the_files_of_a_delta_tables_earlier_days_are_not_read(spark, store, tmp
     # To tell which of two columns is the time would take the table's first rows.
     _, links = intake(spark, store, tmp_path / "log", time_column="time", **OPTIONS)
     assert links == pairs("1>2 1>3 1>4")
+
+
+def test_returns_are_read_from_a_first_day_unless_the_log_ends_before_it(engine, tmp_path):
+    for who, day in ((1, "2026-03-01"), (2, "2026-03-05")):
+        write(tmp_path / f"log/day={day}/a.csv", f"who,whom,time\n{who},9,{day}")
+
+    def returners(first_day):
+        read = read_returned(engine, tmp_path / "log", Reading(), first_day=first_day)
+        return sorted(row.id for row in read.visits.fetch())
+
+    assert returners(dt.date(2026, 3, 6)) == ["1", "2"]
+    write(tmp_path / "log/day=2026-01-01/a.csv", "who,whom,time\n,9,2026-01-01")  # a broken row
+    assert returners(dt.date(2026, 3, 2)) == ["2"]
