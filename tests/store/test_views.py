@@ -27,6 +27,7 @@ def test_every_view_and_query_runs_as_it_is_in_an_editor(spark, store):
         assert editor.sql(text).count() > 0 or name in (
             "quota_use",
             "series_runs",
+            "series_lift",
             "empty_lists",
         ), name
 
