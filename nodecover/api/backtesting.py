@@ -118,8 +118,7 @@ def _read_whole(log: object, settings: Settings, session: Callable[[], SparkSess
         ever = settings.model_copy(update={"churn_days": ALL_DAYS, "look_back": None})
         links = read_graph(DuckDBEngine(session), log, ever, None)
         feed = Feed(settings.today, {} if links.events is None else count_days(links.events))
-        broken_days = set() if settings.complete_log else feed.broken_days
-        if (past := past_of(links, settings, broken_days)) is None:
+        if (past := past_of(links, settings, feed.checks_under(settings))) is None:
             raise InputError(
                 f"A backtest needs an activity log, and {links.table.name} is read as a friendship "
                 "graph. If it is a log, give --time-column; if not, give logs with --activity."

@@ -43,6 +43,9 @@ class DayCheck(NamedTuple):
     problem: Problem | None
 
 
+Checks = Mapping[int, DayCheck]  # of one log, by the number of the day
+
+
 def count_days(events: Rows) -> dict[int, Days]:
     """Count the events `(who, whom, second, log)` of each day, for each log. It takes one query."""
     who, whom = plain_ends(events, ("who", "whom")).values()
@@ -116,7 +119,7 @@ def _is_restamped(days: Days, day: int) -> bool:
 
 
 def problems_within(
-    checks: Mapping[int, DayCheck], period: range, most_thin: float = MOST_THIN
+    checks: Checks, period: range, most_thin: float = MOST_THIN
 ) -> dict[int, Problem]:
     """Return the period's broken days if they are enough to change its result, and else nothing."""
     checked = {day: checks[day] for day in period if day in checks}

@@ -1,6 +1,6 @@
 """Learn from a sample of earlier days' links, which fits the driver whatever the log's size."""
 
-from collections.abc import Set
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from nodecover.config import Reading
+from nodecover.input.daily import Checks
 from nodecover.input.links import Links
 from nodecover.model.history.classifier import Classifier
 from nodecover.model.history.effect import EffectModel
@@ -62,7 +63,7 @@ class History:
     has_effect: bool = False  # and whether they have an `uninvited` and a `pull`
 
 
-def past_of(links: Links, options: Reading, broken_days: Set[int] = frozenset()) -> Past | None:
+def past_of(links: Links, options: Reading, feed_checks: Sequence[Checks] = ()) -> Past | None:
     """Aggregate the input's events, or return None if it has none."""
     if links.events is None:
         return None
@@ -71,7 +72,7 @@ def past_of(links: Links, options: Reading, broken_days: Set[int] = frozenset())
     past = Past.of(
         links.events, links.friendships, options.today, churn_days, window_days, options.directed
     )
-    past = replace(past, broken_days=broken_days)
+    past = replace(past, feed_checks=feed_checks)
     if options.churn_days:
         return past
     # A status column tells who has churned at the log's end, and nothing about earlier days.

@@ -10,7 +10,7 @@ Links come and go with text ids. In between, integer ids are integers, which gro
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Sequence, Set
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -19,6 +19,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from nodecover.input.cells.times import DAY, day_number, day_of
+from nodecover.input.daily import Checks, problems_within
 from nodecover.input.pairs import ENDS, plain_ends
 from nodecover.session.rows import Rows
 from nodecover.store.schema import LINK_FEATURES
@@ -69,7 +70,7 @@ class Past:
     window_days: int
     directed: bool = False
     id_type: str = "STRING"  # the SQL type of the ids in `contacts`
-    broken_days: Set[int] = frozenset()  # on which the feed was missing, thin or restamped
+    feed_checks: Sequence[Checks] = ()  # each log's missing, thin and restamped days
 
     @classmethod
     def of(
@@ -122,22 +123,28 @@ class Past:
         )
 
     def earlier_days(self, most: int) -> list[int]:
-        """Return days a window apart, latest first, with churned users and a whole window after.
-
-        A broken feed makes active users look churned and then come back. So no day counts whose
-        churn period or window has a broken day.
-        """
+        """Return days a window apart, latest first, with churned users and a whole window after."""
         days: list[int] = []
         day = self.extent.last - self.window_days
         while day > self.extent.first + self.churn_days and len(days) < most:
-            if self.broken_days.isdisjoint(
-                range(day - self.churn_days, day + self.window_days + 1)
-            ):
+            if self._has_sound_feed(day):
                 days.append(day)
                 day -= self.window_days
             else:
                 day -= 1
         return days
+
+    def _has_sound_feed(self, day: int) -> bool:
+        """Return whether a run on this day would have gone on, and its window has no broken day.
+
+        A broken feed makes active users look churned, and then makes them seem to come back.
+        """
+        period = range(day - self.churn_days, day + 1)
+        window = range(day + 1, day + self.window_days + 1)
+        return not any(
+            problems_within(checks, period) or problems_within(checks, window, most_thin=0)
+            for checks in self.feed_checks
+        )
 
     def features(self, links: Rows) -> Rows:
         """Return each `(active, churned)` once, with today's `FEATURES` and `is_mass_mail`."""

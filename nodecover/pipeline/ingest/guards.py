@@ -37,11 +37,9 @@ class Feed:
         yesterday = day_number(self.today) - 1
         return {log: daily.check_each_day(days, yesterday) for log, days in self.logs.items()}
 
-    @property
-    def broken_days(self) -> set[int]:
-        """The days on which any log is missing, thin or restamped."""
-        checked = self.checks.values()
-        return {day for checks in checked for day, each in checks.items() if each.problem}
+    def checks_under(self, settings: Settings) -> list[daily.Checks]:
+        """Return the checks of all logs, or none if the user has vouched for every day."""
+        return [] if settings.complete_log else list(self.checks.values())
 
     @property
     def last_seconds(self) -> list[int]:

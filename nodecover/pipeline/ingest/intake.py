@@ -126,9 +126,10 @@ def take_in(
     if model and (lift := model.card.get("lift")):
         evidence = evidence.model_copy(update={"model_lift": tuple(lift)})
     if history is None and (not retry or retry.input.has_history):
-        broken_days = set() if settings.complete_log else feed.broken_days
         known = stored_chances(store, retry) if retry else None
-        history = history_of(everyone, model, settings, known, broken_days, evidence)
+        history = history_of(
+            everyone, model, settings, known, feed.checks_under(settings), evidence
+        )
     eligible, has_probability = with_probabilities(
         eligibility.links, everyone, model, history, settings, report
     )

@@ -5,10 +5,11 @@ multiplying each link's probability by its sender's keeps the probability of any
 every link is certain, the result is the probability of being reached at all.
 """
 
-from collections.abc import Set
+from collections.abc import Sequence
 
 from nodecover.config import Settings
 from nodecover.errors import InputError
+from nodecover.input.daily import Checks
 from nodecover.input.links import Links
 from nodecover.input.report import InputReport
 from nodecover.model.history.effect import EffectModel
@@ -58,12 +59,12 @@ def history_of(
     model: StoredModel | None,
     settings: Settings,
     known: ReunionModel | None,
-    broken_days: Set[int],
+    feed_checks: Sequence[Checks],
     evidence: Evidence,
 ) -> History | None:
     """Return what the logs say of the links. Nothing is learned if the probabilities are at hand."""
     is_given = everyone.columns.probability is not None
-    if (is_given and not model) or (past := past_of(everyone, settings, broken_days)) is None:
+    if (is_given and not model) or (past := past_of(everyone, settings, feed_checks)) is None:
         return None
     with phase("Learning from the log", quiet=True):
         if model:

@@ -1,11 +1,13 @@
 import datetime as dt
 import hashlib
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 
+from nodecover.input.daily import DayCheck
 from nodecover.model.history import past as past_module
 from nodecover.model.history.past import FEATURES, Past, date_of
 from nodecover.session.duckdb_engine import DuckDBEngine
@@ -131,6 +133,21 @@ def test_an_earlier_day_has_its_own_links_and_features_and_the_labels_of_its_win
     np.testing.assert_allclose(
         found[[*FEATURES]][::5].to_numpy(float), np.array(expected, float), atol=1e-4
     )
+
+
+@pytest.mark.parametrize(
+    ("broken", "expected"),
+    [
+        ({8: "missing"}, [5, 14, 19]),  # one of the four days of a churn period is let pass
+        ({7: "missing", 8: "thin"}, [14, 19, 24]),
+        ({2: "thin"}, [8, 13, 18]),
+        ({8: "restamped"}, [14, 19, 24]),
+    ],
+)
+def test_no_earlier_day_has_a_broken_window_or_would_have_stopped_a_run(broken, expected):
+    checks = {TODAY - ago: DayCheck(50, broken.get(ago)) for ago in range(100)}
+    past = replace(past_of(random_events()), feed_checks=[checks])
+    assert [TODAY - day for day in past.earlier_days(3)] == expected
 
 
 def test_integer_ids_give_the_features_and_the_sample_of_their_texts():

@@ -88,6 +88,15 @@ def test_the_shared_broken_feeds_stop_and_name_their_days(shared, name, days):
         nodecover.plan(shared(f"cases/logs/{name}.csv.gz"), **WEEK)
 
 
+def test_an_old_outage_barely_changes_the_reunions_expected(shared):
+    options = WEEK | {"churn_days": 4, "as_of": "2009-12-23"}
+    broken, clean = (
+        nodecover.plan(shared(f"cases/logs/{name}.csv.gz"), **options).fitness
+        for name in ("outage-old", "outage-old-clean")
+    )
+    assert broken == pytest.approx(clean, rel=0.3)
+
+
 def test_a_series_stops_at_a_feed_that_is_later_than_last_time_whatever_the_drift():
     check_lag("log", late(2), weekly(churn_days=30), LAST)
     with pytest.raises(InputError, match="is on 2026-04-05, 3 days before") as refusal:
