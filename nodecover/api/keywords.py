@@ -105,6 +105,7 @@ class RunKeywords(ReadingKeywords, total=False):
     max_invites: Count
     holdout: Number
     holdout_salt: str | None
+    versus: Any
     model: str | None
     send_column: Column
     max_lag: Count

@@ -60,7 +60,9 @@ class Result(_Figures):
     def chosen(self) -> DataFrame:
         """`(active, rank, gain)`. Ids are bigints if they came as an integer column, else text."""
         rows = self._outgoing("chosen", "active")
-        return rows.select(F.col("active").cast(self._record.input.id_types[0]), "rank", "gain")
+        return rows.select(
+            F.col("active").cast(self._record.input.id_types[0]), "rank", "gain", *self._arm
+        )
 
     @property
     def lists(self) -> DataFrame:
@@ -70,7 +72,9 @@ class Result(_Figures):
         if self._excluded is not None:
             rank = "row_number() OVER (PARTITION BY active ORDER BY rank)"
             rows = rows.withColumn("rank", F.expr(rank))
-        return rows.select(F.col("active").cast(active), F.col("churned").cast(churned), "rank")
+        return rows.select(
+            F.col("active").cast(active), F.col("churned").cast(churned), "rank", *self._arm
+        )
 
     @property
     def records(self) -> DataFrame:
@@ -81,20 +85,27 @@ class Result(_Figures):
         rows = self._outgoing("lists", "active", "churned")
         friends = F.sort_array(F.collect_list(F.struct("rank", "churned")))["churned"]
         named = {"run_id": F.lit(self.run_id), "day": F.lit(self._record.day)}
-        return rows.groupBy("active").agg(friends.alias("friends")).withColumns(named)
+        records = rows.groupBy("active", *self._arm).agg(friends.alias("friends"))
+        return records.withColumns(named).select("active", "friends", *named, *self._arm)
 
     @property
     def groups(self) -> DataFrame:
         """`(churned, campaign_group)`: the friends whom `lift` compares, `listed` or `holdout`."""
-        rows = without_erased(views.planned_links(self._store.tables, self._record), "churned")
+        links = views.planned_links(self._store.tables, self._record, *self._arm)
+        rows = without_erased(links, "churned")
         churned = F.col("churned").cast(self._record.input.id_types[1])
-        return rows.select(churned, "campaign_group").distinct()
+        return rows.select(churned, "campaign_group", *self._arm).distinct()
 
     @property
     def history(self) -> DataFrame:
         """This run's rows of the view `generation_fitness`."""
         rows = views.query(self._store.tables, "generation_fitness")
         return rows.where(F.col("run_id") == self.run_id).orderBy("generation")
+
+    @property
+    def _arm(self) -> list[str]:
+        """The column that all rows end in under --versus, and otherwise none."""
+        return ["arm"] if self._record.versus else []
 
     def _outgoing(self, table: str, *ids: str) -> DataFrame:
         """Return the result's rows, less those with an erased or excluded user in the columns `ids`."""
@@ -143,7 +154,7 @@ class Result(_Figures):
                 self._note_exports({"chosen": out, "lists": lists, "groups": groups})
                 for each in exports(out, lists, groups):
                     with phase(f"Exporting {each.title}"):
-                        export(getattr(outgoing, each.rows), each.target, each.order)
+                        export(getattr(outgoing, each.rows), each.target, [*each.order, *self._arm])
             finally:
                 snapshots.clear()
 

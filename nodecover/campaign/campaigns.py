@@ -6,6 +6,7 @@ from dataclasses import replace
 from statistics import median
 from typing import NamedTuple
 
+from nodecover.campaign.arm_lift import with_arms
 from nodecover.campaign.comparability import caveat_of
 from nodecover.campaign.inference import (
     Estimate,
@@ -232,7 +233,9 @@ def _lift(
     """Return the lift of these runs together, whose groups are comparable."""
     run_ids = [record.run_id for record in records]
     lift = lift_of(totals, run_ids, bool(options.by), z)
-    lift = lift.with_spend([record.result.spent for record in records])
+    lift = lift.with_spend([record.spent for record in records])
+    if any(record.versus for record in records):
+        lift = with_arms(lift, records, returns.arms, is_sequential=z > Z)
     if returns.funnels is not None:
         funnels = {run_id: returns.funnels.get(run_id, Funnel()) for run_id in run_ids}
         lift = _with_sends(lift, funnels, totals[None], z)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, cast
 import pyarrow as pa
 
 from nodecover.config import Settings
+from nodecover.errors import InputError
 from nodecover.progress import note
 from nodecover.session.rows import Engine, Rows
 from nodecover.store import campaigns, formats
@@ -108,6 +109,11 @@ def _refused_as_refills(store: StoreReader, record: RunRecord, held_out: Rows) -
     """
     from nodecover.campaign.holdout import is_held_out, passed_over, shards_for
 
+    if record.versus:
+        raise InputError(
+            f"The run {record.run_id} had --versus and this --holdout-salt, so after its cool-down the "
+            "groups would not be alike. Leave --holdout-salt out."
+        )
     rows = cast("Store", store).rows_of(record)
     settings = record.settings
     graph = rows.graph(record)

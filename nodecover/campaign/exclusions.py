@@ -20,8 +20,10 @@ def excluded_users(
     engine: SparkEngine, rows: RunStore, record: RunRecord, source: object
 ) -> DataFrame:
     """Return `(id)`: the run's users whom `source` names, spelled as the run has them."""
-    active = rows.read("genes", 0).select("active")
-    users = active.union(rows.read("churned_users", 0).select("churned")).toDF("id").distinct()
+    users = rows.active_users(record).union(rows.read("churned_users", 0).select("churned"))
+    if record.versus:
+        users = users.union(rows.read("versus_links", 0).select("churned"))
+    users = users.toDF("id").distinct()
     known = Ids(engine.of(users).materialize(), f"the run {record.run_id}")
     with reading_files():
         listed = read_ids(engine, source, Reading(encoding=record.settings.get("encoding")))

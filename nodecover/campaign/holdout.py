@@ -18,7 +18,7 @@ from nodecover.campaign.lists import IS_LIKELY, friend_lists, named, ranked_link
 from nodecover.genetic.gene_table.rows import broadcast_if_small, genes_of, links_of, shuffle
 from nodecover.genetic.gene_table.table import Graph
 from nodecover.session.tasks import Batches, Columns, map_partitions
-from nodecover.solver.friend_lists import refill
+from nodecover.solver.friend_lists import fill_in_order, refill
 from nodecover.solver.numbering import Numbering
 from nodecover.solver.problem import NO_CAP, offsets
 
@@ -32,7 +32,11 @@ def shards_for(regions: int, churned: int) -> int:
 
 def is_held_out(share: float, salt: str) -> Column:
     """Draw `churned` by its id and the salt alone. A larger share holds out all of a smaller one."""
-    return F.shiftrightunsigned(F.xxhash64(F.lit(salt), "churned"), 11) / 2.0**53 < share
+    return is_drawn(share, salt, "churned")
+
+
+def is_drawn(share: float, salt: str, column: str) -> Column:
+    return F.shiftrightunsigned(F.xxhash64(F.lit(salt), column), 11) / 2.0**53 < share
 
 
 @dataclass(frozen=True)
@@ -45,9 +49,20 @@ class PlannedLists:
     names: DataFrame | None  # `(node, churned)`, unless the ids are the keys
     shards: int = 1  # of the lists that are refilled
     only_likely: bool = False  # whether a friend who adds nothing is left off
+    # Under --versus, `(churned, is_lost)` for the friends whom the other arm has planned.
+    contested: DataFrame | None = None
 
     @property
     def lists(self) -> DataFrame:
+        """The plan, less the friends who are lost to the other arm. Those who stay are `shared`."""
+        if self.contested is None:
+            return self.whole_lists
+        lists = self.whole_lists.join(self.contested, "churned", "left")
+        lists = lists.where("is_lost IS NOT TRUE")
+        return lists.withColumn("shared", F.col("is_lost").isNotNull()).drop("is_lost")
+
+    @property
+    def whole_lists(self) -> DataFrame:
         """`(gene, active, node, churned, rank, lead, probability)`."""
         return named(friend_lists(self.graph, self.members, self.only_likely), self.names)
 
@@ -57,14 +72,20 @@ def lists_without(plan: PlannedLists, is_held: Column, held_links: DataFrame) ->
     lists = plan.lists.where(~is_held).withColumn("counted", F.lit(True))
     if plan.whole_graph is not None:
         refills = _refills(plan, plan.whole_graph, is_held, held_links)
-        lists = lists.unionByName(refills.withColumn("counted", F.lit(False)))
+        lists = lists.unionByName(
+            refills.withColumn("counted", F.lit(False)), allowMissingColumns=True
+        )
     rank = "row_number() OVER (PARTITION BY gene ORDER BY lead DESC, counted DESC, rank)"
     return shuffle(lists, plan.graph, "gene").withColumn("rank", F.expr(rank))
 
 
 def _refills(plan: PlannedLists, whole: Graph, is_held: Column, held_links: DataFrame) -> DataFrame:
     """Fill the free places. The candidates stream through a task, which keeps a count per friend."""
-    room = held_links.groupBy("active").agg(F.count("*").alias("room"))
+    free_places = held_links.select("active")
+    if plan.contested is not None:
+        lost = plan.whole_lists.join(plan.contested.where("is_lost"), "churned", "left_semi")
+        free_places = free_places.union(lost.select("active"))
+    room = free_places.groupBy("active").agg(F.count("*").alias("room"))
     with_room = genes_of(plan.members, whole).join(
         broadcast_if_small(room, whole), "active", "inner"
     )
@@ -73,22 +94,22 @@ def _refills(plan: PlannedLists, whole: Graph, is_held: Column, held_links: Data
     links = links_of(with_room, whole, "gene", "active", "degree", "room", probability=True)
     if plan.only_likely:
         links = links.where(IS_LIKELY)
-    candidates = (
+    links = (
         links.withColumnRenamed("churned", "node")
         .join(planned.hint("merge"), "node", "left_anti")
         .transform(named, plan.names)
-        .where(~is_held)
+    )
+    if plan.contested is not None:
+        links = links.join(plan.contested, "churned", "left_anti")
+    candidates = (
+        links.where(~is_held)
         .groupBy("gene", "active", "degree", "room")
         .agg(F.expr(f"sort_array(collect_list({friend})) AS friends"))
         .repartition(plan.shards, "gene")
         .sortWithinPartitions("degree", "gene")  # those with the fewest alternatives choose first
     )
-    most = whole.max_invites or NO_CAP
-    taken = map_partitions(
-        candidates,
-        lambda batches: _take(batches, most),
-        "gene bigint, active string, degree int, churned bigint, probability double, worth double",
-    )
+    schema = "gene bigint, active string, degree int, node bigint, probability double, worth double"
+    taken = fill_places(candidates, whole.max_invites, schema).withColumnRenamed("node", "churned")
     return named(ranked_links(taken, whole, whole.partitions), plan.names)
 
 
@@ -120,7 +141,19 @@ def passed_over(
     )
 
 
-def _take(batches: Batches, most: int) -> Iterator[Columns]:
+def fill_places(
+    candidates: DataFrame, max_invites: int | None, schema: str, in_order: bool = False
+) -> DataFrame:
+    """Let each row in turn fill its `room` from its `friends`, an array of structs with a `node`.
+
+    The result has a row for each friend taken, with those columns and fields that `schema` names.
+    """
+    most = max_invites or NO_CAP
+    return map_partitions(candidates, lambda batches: _take(batches, most, in_order), schema)
+
+
+def _take(batches: Batches, most: int, in_order: bool) -> Iterator[Columns]:
+    fill = fill_in_order if in_order else refill
     numbering = Numbering()
     lists = np.zeros(0, np.int32)  # on how many lists each friend is
     for batch in batches:
@@ -130,12 +163,11 @@ def _take(batches: Batches, most: int) -> Iterator[Columns]:
             lists = np.pad(lists, (0, 2 * numbering.count - len(lists)))
         starts = offsets(pc.list_value_length(batch["friends"]).to_numpy())
         listed = np.zeros(len(users), np.bool_)
-        refill(starts, users, batch["room"].to_numpy().astype(np.int32), most, lists, listed)
+        fill(starts, users, batch["room"].to_numpy().astype(np.int32), most, lists, listed)
         links = np.flatnonzero(listed)
-        inviters = batch.take(np.searchsorted(starts, links, "right") - 1)
+        inviters = batch.drop_columns("friends").take(np.searchsorted(starts, links, "right") - 1)
         friends = friends.take(links)
         yield {
-            **{name: inviters[name] for name in ("gene", "active", "degree")},
-            **{name: friends.field(name) for name in ("probability", "worth")},
-            "churned": friends.field("node"),
+            **{name: inviters[name] for name in inviters.schema.names},
+            **{field.name: friends.field(field.name) for field in friends.type},
         }

@@ -12,13 +12,13 @@ probability of 5%.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import bdtr, bdtrc, stdtrit
 
 Z = 1.959964  # 95%, two-sided
@@ -52,6 +52,14 @@ class Estimate(NamedTuple):
     high: float
 
 
+class WeightedRate(NamedTuple):
+    """A group's return rate as a term of a sum."""
+
+    weight: float
+    users: float
+    returned: float
+
+
 @dataclass(frozen=True)
 class Totals:
     """The sufficient statistics of one outcome in one campaign."""
@@ -68,7 +76,7 @@ class Totals:
 
     @cached_property
     def cluster_variance(self) -> float:
-        return _cluster_variance(self.counts, self.clusters, self.squares)
+        return cluster_variance(self.counts, self.clusters, self.squares)
 
 
 def pooled(campaigns: Sequence[Totals]) -> Totals:
@@ -111,13 +119,21 @@ def _equivalent_campaign(campaigns: Sequence[Counts]) -> Counts:
     not do: that of a holdout with two returns is skewed, and the sum would keep the skew.
     """
     listed, listed_returned, holdout, holdout_returned = np.transpose(campaigns)
-    weights = listed / listed.sum()
-    rates = holdout_returned / holdout
-    mean = min(1.0, weights @ rates)
-    effective_size = 1 / (weights**2 @ (1 / holdout))
-    if variance := weights**2 @ (rates * (1 - rates) / holdout):
+    holdouts = equivalent_rate(listed, holdout, holdout_returned)
+    return Counts(listed.sum(), listed_returned.sum(), holdouts.users, holdouts.returned)
+
+
+def equivalent_rate(
+    weights: NDArray[np.float64], users: NDArray[np.float64], returned: NDArray[np.float64]
+) -> WeightedRate:
+    """Return one group with the same weighted rate and precision as these. The weights have one sign."""
+    shares = weights / weights.sum()
+    rates = returned / users
+    mean = min(1.0, shares @ rates)
+    effective_size = 1 / (shares**2 @ (1 / users))
+    if variance := shares**2 @ (rates * (1 - rates) / users):
         effective_size = min(effective_size, mean * (1 - mean) / variance)
-    return Counts(listed.sum(), listed_returned.sum(), effective_size, mean * effective_size)
+    return WeightedRate(weights.sum(), effective_size, mean * effective_size)
 
 
 def sequential_z(campaigns: Sequence[Counts]) -> float:
@@ -142,18 +158,29 @@ def wilson_interval(users: float, returned: float, z: float = Z) -> Estimate:
 
 def rate_difference(counts: Counts, clusters: Clusters | None = None) -> Estimate:
     """Return the listed friends' rate minus the holdout's. Neither group may be empty."""
-    clustered = 0.0 if clusters is None else max(0.0, _cluster_variance(counts, clusters))
+    clustered = 0.0 if clusters is None else max(0.0, cluster_variance(counts, clusters))
     return _newcombe(counts, clustered, Z)
 
 
-def _newcombe(counts: Counts, cluster_variance: float, z: float) -> Estimate:
-    listed = wilson_interval(counts.listed, counts.listed_returned, z)
-    holdout = wilson_interval(counts.holdout, counts.holdout_returned, z)
-    lift = listed.value - holdout.value
-    cluster_margin = z * math.sqrt(cluster_variance)
-    below = math.hypot(listed.value - listed.low, holdout.high - holdout.value, cluster_margin)
-    above = math.hypot(listed.high - listed.value, holdout.value - holdout.low, cluster_margin)
-    return Estimate(lift, max(-1.0, lift - below), min(1.0, lift + above))
+def _newcombe(counts: Counts, clustered: float, z: float) -> Estimate:
+    groups = [WeightedRate(1, *counts[:2]), WeightedRate(-1, *counts[2:])]
+    lift, low, high = sum_of_rates(groups, clustered, z)
+    return Estimate(lift, max(-1.0, low), min(1.0, high))
+
+
+def sum_of_rates(groups: Sequence[WeightedRate], added_variance: float, z: float) -> Estimate:
+    """Return the weighted sum of the rates. The margins of their Wilson intervals add up in squares."""
+    total = 0.0
+    below = [z * math.sqrt(added_variance)]
+    above = below.copy()
+    for group in groups:
+        rate = wilson_interval(group.users, group.returned, z)
+        low, high = sorted([group.weight * rate.low, group.weight * rate.high])
+        value = group.weight * rate.value
+        total += value
+        below.append(value - low)
+        above.append(high - value)
+    return Estimate(total, total - math.hypot(*below), total + math.hypot(*above))
 
 
 def effect_per_invited(extra_returns: Estimate, invited: float) -> Estimate:
@@ -190,26 +217,33 @@ def _student_factor(degrees_of_freedom: float) -> float:
     return float((stdtrit(degrees_of_freedom, 1 - ALPHA / 2) / Z) ** 2)
 
 
-def _cluster_variance(
-    counts: Counts, clusters: Clusters, squares: NDArray[np.float64] | None = None
+def cluster_variance(
+    counts: ArrayLike,
+    clusters: Clusters,
+    squares: NDArray[np.float64] | None = None,
+    weights: ArrayLike = (1, -1),
 ) -> float:
-    """Return what common inviters add to the variance of the lift. By chance it may be negative."""
-    size = np.array([1, 0, 1, 0])  # picks a cluster's number of friends from its `Counts`
+    """Return what common inviters add to the variance of the lift. By chance it may be negative.
+
+    `counts` has each group's size and outcome in turn, as `Counts` does for two groups. With other
+    `weights` than the default, it is the variance of that weighted sum of the groups' means.
+    """
+    counts = np.asarray(counts, np.float64)
+    size = np.resize([1, 0], len(counts))  # picks a cluster's number of friends from its counts
     # The effective number of inviters: so many of equal size would be as informative.
     inviters = float((size @ clusters.sums) ** 2 / max(1.0, size @ clusters.products @ size))
     if inviters < 3:  # too few to estimate it from
         return 0.0
-    listed_mean = counts.listed_returned / counts.listed
-    holdout_mean = counts.holdout_returned / counts.holdout
-    sizes = np.repeat([counts.listed, counts.holdout], 2)
+    sizes = np.maximum(1, counts[::2])
+    means = counts[1::2] / sizes
+    scales = np.asarray(weights) / sizes
     if squares is None:  # 0 and 1 are their own squares
         squares = np.array([counts[1::2], clusters.sums[1::2]])
-    # A friend's residual is linear in its `Counts`. So is the squared residual, apart from the
+    # A friend's residual is linear in its counts. So is the squared residual, apart from the
     # square of the value, which `squares` has.
-    residual = np.array([-listed_mean, 1, holdout_mean, -1]) / sizes
-    square = np.array([listed_mean**2, -2 * listed_mean, holdout_mean**2, -2 * holdout_mean])
-    linear_part = np.array([counts, clusters.sums]) @ (square / sizes**2)
-    over_friends, over_links = linear_part + squares @ (1 / sizes[::2] ** 2)
+    residual = np.column_stack([-means * scales, scales]).ravel()
+    square = np.column_stack([(means * scales) ** 2, -2 * means * scales**2]).ravel()
+    over_friends, over_links = np.array([counts, clusters.sums]) @ square + squares @ scales**2
     over_pairs = residual @ clusters.products @ residual - over_links
     # The rates took one degree of freedom.
     total = (over_friends + over_pairs) * inviters / (inviters - 1)
@@ -255,11 +289,26 @@ def runs_to_detect(
         standard_error = detectable(run.listed, run.holdout, expected_rate) / (Z + Z_POWER)
         return (run.listed * standard_error) ** 2
 
+    return runs_until_shown(
+        gained,
+        sum(map(variance, before)),
+        lift * each.listed,
+        variance(each),
+        lambda more: sequential_z([*before, *[each] * more]),
+    )
+
+
+def runs_until_shown(
+    total: float, variance: float, gain: float, added_variance: float, z: Callable[[int], float]
+) -> int | None:
+    """Return after how many more runs the total is above zero in 80% of series' intervals.
+
+    Each run adds `gain` to the total and `added_variance` to its variance, and `z` gives the width
+    of the interval after so many more runs. The result is None if it is over `MOST_RUNS`.
+    """
     for more in range(1, MOST_RUNS + 1):
-        runs = [*before, *[each] * more]
-        threshold = sequential_z(runs) * math.sqrt(sum(map(variance, runs)))
-        expected = gained + lift * more * each.listed
-        if expected >= threshold + Z_POWER * math.sqrt(more * variance(each)):
+        threshold = z(more) * math.sqrt(variance + more * added_variance)
+        if total + more * gain >= threshold + Z_POWER * math.sqrt(more * added_variance):
             return more
     return None
 

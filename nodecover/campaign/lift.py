@@ -5,9 +5,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
@@ -20,6 +21,7 @@ from nodecover.campaign.inference import (
     pooled,
     total_effect,
 )
+from nodecover.campaign.versus import ArmFigures
 
 MOST_SEGMENTS = 12
 REST = "(the rest)"
@@ -27,6 +29,14 @@ REST = "(the rest)"
 RunTotals = dict[str, tuple[Totals, ...]]
 # The same for each segment, and under the key None for all friends.
 SegmentTotals = dict[str | None, RunTotals]
+
+
+class GroupSums(NamedTuple):
+    """The fields of `Totals`, for any number of groups."""
+
+    counts: NDArray[np.float64]
+    clusters: Clusters
+    squares: NDArray[np.float64]
 
 
 def estimate_of(value: float | None, low: float | None, high: float | None) -> Estimate:
@@ -92,6 +102,14 @@ class Lift(Comparison):
     lift_per_invited: float | None = None
     per_invited_low: float | None = None
     per_invited_high: float | None = None
+    # With --versus: our arm's extra returns for each user asked, less the other arm's.
+    versus: float | None = None
+    versus_low: float | None = None
+    versus_high: float | None = None
+    versus_way: str | None = None  # last-seen, degree or table
+    versus_runs: int | None = None  # how many runs are compared
+    versus_runs_needed: int | None = None  # so many more would tell, if the difference is as seen
+    arms: dict[str, ArmFigures] = field(default_factory=dict, hash=False)
     # The window, if the returns have times. It includes `window_start`, but not `window_end`.
     window_start: dt.datetime | None = None
     window_end: dt.datetime | None = None
@@ -182,34 +200,53 @@ def segment_totals(links: DataFrame, outcomes: Sequence[str]) -> SegmentTotals:
 
 
 def _totals_of_outcome(links: DataFrame, outcome: str) -> dict[tuple[str | None, str], Totals]:
-    """Return the totals by segment and run id, in one job over friends and one over inviters."""
-    held_out = (F.col("campaign_group") == "holdout").cast("double")
-    listed = 1 - held_out
-    y = F.col(outcome).cast("double")
-    counts = dict(zip(Counts._fields, [listed, listed * y, held_out, held_out * y], strict=True))
-    terms = counts | {"listed_squares": listed * y * y, "holdout_squares": held_out * y * y}
+    """Return the totals by segment and run id."""
     # Each link counts once for all friends, under NULL, and once for its segment.
     segments = F.expr("explode(array_distinct(array(NULL, segment))) AS segment")
+    rows = links.select("run_id", "active", "churned", "campaign_group", outcome, segments)
+    held_out = F.col("campaign_group") == "holdout"
+    totals = {}
+    for key, sums in group_sums(rows, "segment", [~held_out, held_out], outcome).items():
+        squares = None if outcome == "returned" else sums.squares
+        totals[key] = Totals(Counts(*sums.counts.tolist()), sums.clusters, squares)
+    return totals
+
+
+def group_sums(
+    links: DataFrame, by: str, groups: Sequence[Column], outcome: str
+) -> dict[tuple[str | None, str], GroupSums]:
+    """Return the sums for each value of `by` and run id, in one job over friends and one over inviters.
+
+    `groups` has a condition on the links for each group of friends.
+    """
+    y = F.col(outcome).cast("double")
+    members = [group.cast("double") for group in groups]
+    counts = [term for member in members for term in (member, member * y)]
+    squares = [member * y * y for member in members]
+    terms = {f"term{index}": term for index, term in enumerate([*counts, *squares])}
     rows = links.select(
-        "run_id", "active", "churned", segments, *(term.alias(name) for name, term in terms.items())
+        by, "run_id", "active", "churned", *(term.alias(name) for name, term in terms.items())
     )
+    size = len(counts)
     sums = [F.sum(name).alias(name) for name in terms]
-    products = [F.sum(F.col(one) * F.col(other)) for one, other in product(counts, counts)]
-    friends = rows.drop("active").distinct().groupBy("segment", "run_id").agg(F.array(*sums))
+    products = [F.sum(F.col(a) * F.col(b)) for a, b in product([*terms][:size], repeat=2)]
+    friends = rows.drop("active").distinct().groupBy(by, "run_id").agg(F.array(*sums))
     inviters = (
-        rows.groupBy("segment", "run_id", "active")
+        rows.groupBy(by, "run_id", "active")
         .agg(*sums)
-        .groupBy("segment", "run_id")
+        .groupBy(by, "run_id")
         .agg(F.array(*sums), F.array(*products))
     )
-    friend_sums = {(segment, run_id): values for segment, run_id, values in friends.collect()}
-    totals = {}
-    for segment, run_id, over_links, outer_products in inviters.collect():
-        over_friends = friend_sums[segment, run_id]
-        clusters = Clusters(np.array(over_links[:4]), np.reshape(outer_products, (4, 4)))
-        squares = None if outcome == "returned" else np.array([over_friends[4:], over_links[4:]])
-        totals[segment, run_id] = Totals(Counts(*over_friends[:4]), clusters, squares)
-    return totals
+    friend_sums = {(value, run_id): values for value, run_id, values in friends.collect()}
+    results = {}
+    for value, run_id, over_links, outer_products in inviters.collect():
+        over_friends = friend_sums[value, run_id]
+        results[value, run_id] = GroupSums(
+            np.array(over_friends[:size]),
+            Clusters(np.array(over_links[:size]), np.reshape(outer_products, (size, size))),
+            np.array([over_friends[size:], over_links[size:]]),
+        )
+    return results
 
 
 def lift_of(totals: SegmentTotals, run_ids: Sequence[str], with_rest: bool, z: float = Z) -> Lift:

@@ -3,12 +3,13 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import pyspark.sql
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.campaign.arm_lift import ArmSums, arm_sums
 from nodecover.campaign.run_logs import reads_logs
 from nodecover.campaign.sends import Funnel, funnels, invitations, with_invited
 from nodecover.campaign.visits import Visits, no_id_matches, read_visits
@@ -39,11 +40,17 @@ DEFAULT_CHURN_DAYS = 30
 
 @dataclass(frozen=True)
 class Returns:
-    # `(run_id, active, churned, campaign_group, segment, returned, value)`; with sends, `invited`
+    # `(run_id, active, churned, campaign_group, arm, shared, segment, returned, value)`; with
+    # sends, `invited`
     links: DataFrame
     visits: Visits
     windows: dict[str, Window]  # by run id
     funnels: dict[str, Funnel] | None = None  # likewise
+
+    @cached_property
+    def arms(self) -> ArmSums:
+        """The sums of each arm of the runs with --versus. They take two jobs on first use."""
+        return arm_sums(self.links)
 
 
 def window_days(record: RunRecord, options: Measuring) -> int | None:
@@ -185,7 +192,15 @@ def returns_of(
     else:
         rows = rows.join(users, ["run_id", "churned"], "left")
     rows = rows.select(
-        "run_id", "active", "churned", "campaign_group", "segment", "returned", "value"
+        "run_id",
+        "active",
+        "churned",
+        "campaign_group",
+        "arm",
+        "shared",
+        "segment",
+        "returned",
+        "value",
     )
     if options.sends is None:
         return Returns(store.snapshots.materialize(rows), visits, windows)
@@ -207,7 +222,11 @@ def _union(frames: Sequence[DataFrame]) -> DataFrame:
 def churned_users(store: Store, runs: Sequence[RunRecord]) -> DataFrame:
     """Return `(run_id, churned, segment)` for all churned users of these runs."""
     users = store.tables.read("churned_users").where(run_key_in(run.run_key for run in runs))
-    return users.where("step = 0").select("run_id", "churned", "segment")
+    users = users.where("step = 0").select("run_id", "churned", "segment")
+    if keys := [run.run_key for run in runs if run.versus]:
+        others = store.tables.read("versus_links").where(run_key_in(keys))
+        users = users.union(others.select(*users.columns)).distinct()
+    return users
 
 
 def with_returns(
@@ -301,7 +320,7 @@ def _read_sends(
     name = sends_log.name
     if sends_log.set_aside:
         note(f"Of the rows of {name}, set aside: {format_counts(sends_log.set_aside)}.")
-    genes = [store.rows_of(run).read("genes", 0).selectExpr("active AS id") for run in records]
+    genes = [store.rows_of(run).active_users(run).toDF("id") for run in records]
     active = Ids(engine.of(_union(genes).distinct()).materialize(), churned.name)
     fix = (
         "Give ids of the kind that the run read, or name the columns: --sends-columns SENDER,FRIEND. "

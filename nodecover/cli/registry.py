@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
     from nodecover.store.reader import StoreReader
 
-_INPUTS = ("links", "users", "include", "exclude", "compare", "sends")
+_INPUTS = ("links", "users", "include", "exclude", "compare", "versus", "sends")
 _TARGETS = ("out", "lists", "groups", "users_out", "log_out", "events_out")
 Output = tuple[object, str]  # what --json prints, and what a person reads
 

@@ -29,6 +29,7 @@ from nodecover.objectives import DEFAULT, OBJECTIVES
 PAPER_SWAPS = 7  # the users that a child of `paper` exchanges, on average
 LARGE_GRAPH = 50_000_000  # links
 LOG_DEFAULTS = {"list_size": 5, "holdout": 0.2}
+VERSUS_WAYS = ("last-seen", "degree")
 DEFAULT_STORE = "nodecover-store"
 MOST_INDIVIDUALS = 512
 MOST_REGIONS = 2048
@@ -271,7 +272,7 @@ class Rules(Options):
     holdout: Annotated[Share, word_for("none", 0.0)] = option(
         0.0,
         "Keep this share of the friends off all lists, as a control group for `lift`. Default: 20% with "
-        "an activity log, otherwise none. A plan draws nobody, and says what it could detect.",
+        "an activity log or --versus, otherwise none. A plan draws nobody, and says what it could detect.",
         "P%|none",
         lt=1,
         topic=Topic.CONTROL_GROUP,
@@ -282,6 +283,13 @@ class Rules(Options):
         "A seed for the control group: the same text holds out the same users. Default: a new one "
         "for each run.",
         "TEXT",
+        topic=Topic.CONTROL_GROUP,
+    )
+    versus: Source = option(
+        None,
+        "Test nodecover against another way to choose, in two random arms with half of the budget each: "
+        "`last-seen`, `degree`, or a file or table with your own ranked lists. `lift` compares the arms.",
+        "last-seen|degree|TABLE",
         topic=Topic.CONTROL_GROUP,
     )
     model: Name | None = option(
@@ -364,6 +372,12 @@ class Settings(Reading, Rules, Weekly, Resuming, Search):
             raise ValueError(
                 "--cooldown-days needs a series, whose earlier runs it looks at: give --series NAME"
             )
+        if self.versus_way and "holdout" in self.model_fields_set and not self.holdout:
+            raise ValueError("--versus needs a control group in both arms: give --holdout 20%")
+        if self.versus_way and self.compare is not None:
+            raise ValueError(
+                "Give --versus or --compare, not both: each arm has only half the users"
+            )
         return self
 
     @classmethod
@@ -400,6 +414,29 @@ class Settings(Reading, Rules, Weekly, Resuming, Search):
         return max(1, math.floor(Decimal(self.budget[:-1]) * active / 100))
 
     @property
+    def versus_way(self) -> str | None:
+        """How the other arm is chosen: one of `VERSUS_WAYS`, or else `table`."""
+        if self.versus is None:
+            return None
+        is_named = isinstance(self.versus, str) and self.versus in VERSUS_WAYS
+        return self.versus if is_named else "table"
+
+    @property
+    def sources(self) -> list[object]:
+        sources = super().sources
+        return [*sources, self.versus] if self.versus_way == "table" else sources
+
+    @property
+    def traits(self) -> list[str]:
+        """The columns of the active users that the rules need."""
+        traits = []
+        if self.spend is not None:
+            traits.append("cost")
+        if self.quota:
+            traits.append("segment")
+        return traits
+
+    @property
     def weighs_senders(self) -> bool:
         return (self.send_column or "none").lower() != "none"
 
@@ -417,6 +454,8 @@ class Settings(Reading, Rules, Weekly, Resuming, Search):
             "as_of": self.today if self.churn_days or self.series else None,
         }
         filled = {name: value for name, value in defaults.items() if getattr(self, name) is None}
+        if self.versus_way and not self.holdout:
+            filled["holdout"] = LOG_DEFAULTS["holdout"]
         settings = self.filled(**filled)
         if self.method in ("paper", "memetic"):
             return settings

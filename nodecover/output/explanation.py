@@ -11,10 +11,11 @@ from nodecover.campaign.holdout import is_held_out
 from nodecover.campaign.lists import named
 from nodecover.genetic.gene_table.rows import genes_of, links_of
 from nodecover.model.history.reasons import reasons
-from nodecover.output.summary import rounded
+from nodecover.output.summary import WAYS, rounded
 from nodecover.pipeline.context import Run
 from nodecover.session.spark_engine import SparkEngine
 from nodecover.store import RunRecord, Store, campaigns, formats
+from nodecover.store.records import OTHER_ARM
 
 MOST_SHOWN = 100  # of a user's friends or inviters
 
@@ -46,9 +47,11 @@ def explain(store: Store, record: RunRecord, user: str) -> Explanation:
     )
     if friend := _friend(run, base):
         friend = _with_best_link(run, friend)
+    if gene is None and (other := _in_other_arm(run, base)):
+        return replace(other, also=friend)
     if gene is None:
         return friend or _absent(store, run, base)
-    chosen = run.rows.read("chosen", record.result.generation)
+    chosen = run.rows.read_our_arm("chosen", record.result.generation)
     row = chosen.where(F.col("gene") == gene.gene).first()
     active = _chosen(run, base, gene, row) if row else _not_chosen(run, base, gene, chosen)
     return replace(active, also=friend)
@@ -142,6 +145,29 @@ def _not_chosen(run: Run, base: Explanation, gene: Row, chosen: DataFrame) -> Ex
     )
 
 
+def _in_other_arm(run: Run, base: Explanation) -> Explanation | None:
+    """Explain an active user of the other arm of --versus, or return None if it is none."""
+    if run.record.versus is None or run.other_arm is None:
+        return None
+    is_user = F.col("active") == base.user
+    if (user := run.other_arm.users.where(is_user).first()) is None:
+        return None
+    drawn = (
+        f"The user was drawn into the other arm, which chooses by {WAYS[run.record.versus.way]},"
+    )
+    if user.rank is None:
+        return replace(base, status="not_chosen", reason=f"{drawn} and is not chosen there.")
+    friend_list = run.rows.read("lists", run.record.result.generation).where(is_user)
+    friends = friend_list.orderBy("rank").select("churned", "rank", "probability").take(MOST_SHOWN)
+    return replace(
+        base,
+        status="chosen",
+        reason=f"{drawn} and is chosen there at rank {user.rank:,}.",
+        rank=user.rank,
+        friends=[row.asDict() for row in friends],
+    )
+
+
 def _marginal_gains(run: Run, gene: int, chosen: DataFrame) -> DataFrame:
     """Return `(churned, gain, reached_by)`: what choosing the gene would add for each friend."""
     whole, graph = run.whole_graph, run.graph
@@ -194,6 +220,8 @@ def _friend(run: Run, base: Explanation) -> Explanation | None:
             f"The user is on the lists of {lists.count():,} chosen users, of whom {links[0].active} is "
             "the likeliest to succeed."
         )
+        if links[0].arm == OTHER_ARM:
+            reason = f"The user is on the lists of {lists.count():,} chosen users of the other arm."
         if links[0].counted is False:
             reason += " The user only fills the place of a held-out friend, and so does not count in `lift`."
         return replace(base, status="listed", reason=reason, inviters=[row.active for row in links])
@@ -251,6 +279,8 @@ def _absent(store: Store, run: Run, base: Explanation) -> Explanation:
     )
     if record.settings["exclude"] and not formats.has_full_records(record):
         reason += f" The id may be in {record.settings['exclude']}, which --exclude named."
+    if record.versus:
+        reason += " Or the user is a friend only of users of the other arm, and is on none of their lists."
     if record.erasure:
         reason += " Users have been erased from the run."
     return replace(base, reason=reason)

@@ -9,6 +9,7 @@ from nodecover.campaign.lift import Comparison, Lift, SeriesLift, estimate_of
 from nodecover.output.charts import Chart, Scale, Series, line_chart
 from nodecover.output.formatting import amount, points, rate, whole
 from nodecover.output.verdict import verdict_of
+from nodecover.output.versus import versus_lines
 from nodecover.progress import format_counts
 
 
@@ -46,7 +47,7 @@ def lift_text(lift: Lift) -> str:
         lines.append(f"Extra returns: {_with_interval(lift.extra_estimate, whole)}.")
     verdict = verdict_of(lift)
     lines += [*_value_lines(lift), *_sends_lines(lift), *other_warnings(lift)]
-    return "\n".join([*lines, verdict.reason, verdict.next_step])
+    return "\n".join([*lines, verdict.reason, verdict.next_step, *versus_lines(lift)])
 
 
 def window_text(lift: Lift, write_day: Callable[[dt.date], str] = str) -> str | None:

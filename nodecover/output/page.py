@@ -15,6 +15,7 @@ from nodecover.output.formatting import long_date
 from nodecover.output.lift import lift_chart, other_warnings, window_text
 from nodecover.output.templating import templates
 from nodecover.output.verdict import verdict_of
+from nodecover.output.versus import arm_names, conversion_text, per_user, versus_verdict
 from nodecover.progress import format_number, phase
 from nodecover.session.scratch import temporary_folder
 from nodecover.session.threads import run_in_parallel
@@ -61,6 +62,10 @@ def render(context: dict[str, object], lift: Lift | None) -> str:
     if lift is not None:
         context = context | {
             "verdict": verdict_of(lift),
+            "versus": versus_verdict(lift),
+            "arm_names": arm_names(lift),
+            "conversion": conversion_text(lift) if lift.arms else None,
+            "per_user": per_user,
             "lifts": lift_chart(lift),
             "series": lift.series if isinstance(lift, SeriesLift) else None,
             "window": window_text(lift, long_date),
@@ -115,13 +120,13 @@ def _generations(store: Store, view: str, run_ids: list[str]) -> list[Row]:
 
 
 def _top_users(store: Store, record: RunRecord) -> list[Row]:
-    chosen = store.rows_of(record).read("chosen", record.result.generation)
+    chosen = store.rows_of(record).read_our_arm("chosen", record.result.generation)
     return chosen.select("active", "rank", "gain").orderBy("rank").take(TOP_USERS)
 
 
 def _budget_curve(store: Store, record: RunRecord) -> list[Row]:
     """Return `(users, gain)` for up to `MOST_POINTS` consecutive ranges of ranks."""
-    chosen = store.rows_of(record).read("chosen", record.result.generation)
+    chosen = store.rows_of(record).read_our_arm("chosen", record.result.generation)
     point = F.ceil(F.col("rank").cast("long") * MOST_POINTS / record.result.selected)
     ranges = chosen.groupBy(point).agg(F.max("rank").alias("users"), F.sum("gain").alias("gain"))
     return ranges.orderBy("users").collect()
@@ -129,7 +134,7 @@ def _budget_curve(store: Store, record: RunRecord) -> list[Row]:
 
 def _overlap(store: Store, record: RunRecord) -> list[Row]:
     """Return how many `friends` are on one list, on two, and so on up to five or more."""
-    lists = store.rows_of(record).read("lists", record.result.generation)
+    lists = store.rows_of(record).read_our_arm("lists", record.result.generation)
     friends = lists.groupBy("churned").agg(F.expr("least(5, count(1)) AS times_listed"))
     counts = friends.groupBy("times_listed").agg(F.count("*").alias("friends"))
     return counts.orderBy("times_listed").collect()
@@ -138,7 +143,9 @@ def _overlap(store: Store, record: RunRecord) -> list[Row]:
 def _segment_coverage(store: Store, record: RunRecord) -> list[Row]:
     """Return `(segment, reachable, covered)` for the largest segments, and one more if any."""
     rows = store.rows_of(record)
-    leads = rows.read("lists", record.result.generation).where("lead").select("churned", "lead")
+    leads = (
+        rows.read_our_arm("lists", record.result.generation).where("lead").select("churned", "lead")
+    )
     return (
         rows.read("churned_users", 0)
         .join(leads, "churned", "left")

@@ -18,6 +18,11 @@ STOPS = {
     "time_limit": "it reached --time-limit",
     "no_choice": "the budget leaves no choice",
 }
+WAYS = {  # by which the other arm of --versus chooses
+    "last-seen": "the friends seen last",
+    "degree": "the users with the most friends",
+    "table": "your own lists",
+}
 BASELINE_NAMES = {
     "greedy": "Greedy",
     "degree": "Most friends",
@@ -41,6 +46,7 @@ def as_dict(record: RunRecord) -> dict[str, Any]:
         "warnings": record.warnings,
         "probabilities": probabilities(record),
         "series_lift": _series_lift(record),
+        "other_arm": record.versus and record.versus.model_dump(exclude={"limits"}),
         "model": record.settings["model"],
         "unseen": record.input.unseen,
         "negative_increments": record.input.negative_increments,
@@ -126,6 +132,8 @@ def headline(record: RunRecord) -> str:
         f"{outcome.selected:,} of {record.graph.active:,} active users are asked, and "
         f"{outcome.covered:,} of {record.graph.churned:,} churned friends are on their lists"
     )
+    if record.versus:
+        lead = f"In nodecover's arm, {lead}"
     fitness = outcome.fitness if outcome.listed_fitness is None else outcome.listed_fitness
     value = rounded(fitness, 2)
     weighted = record.is_weighted
@@ -242,6 +250,18 @@ def series_verdict(record: RunRecord) -> str:
     return f"The series has not shown an effect so far: {difference} ({interval})."
 
 
+def other_arm(record: RunRecord) -> str:
+    """Describe the other arm of --versus, of which the run's figures say nothing."""
+    if (arm := record.versus) is None:
+        return ""
+    spent = "" if arm.spent is None else f", who cost {arm.spent:,.15g}"
+    return (
+        f"The other arm chooses by {WAYS[arm.way]}, and asks {arm.selected:,} of its {arm.active:,} "
+        f"active users{spent}. Each arm has half of every limit, and the other figures here are those "
+        "of nodecover's arm. `lift` compares the two."
+    )
+
+
 def against_compared(record: RunRecord) -> str:
     """State what this run gains over the list that the team would have sent."""
     outcome = record.outcome
@@ -296,7 +316,13 @@ def stop(record: RunRecord) -> list[str]:
 
 def opening(record: RunRecord) -> list[str]:
     """Return the lines above the comparison."""
-    lines = [headline(record), verdict(record), against_compared(record), series_verdict(record)]
+    lines = [
+        headline(record),
+        verdict(record),
+        other_arm(record),
+        against_compared(record),
+        series_verdict(record),
+    ]
     return [line for line in lines if line]
 
 

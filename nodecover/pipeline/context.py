@@ -7,6 +7,7 @@ from functools import cached_property
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from nodecover.campaign.arms import OtherArm
 from nodecover.config import Settings
 from nodecover.genetic.gene_table.table import Graph
 from nodecover.pipeline.tasks.task import SolverInput
@@ -58,6 +59,15 @@ class Run:
             return self.whole_graph
         pages = self.rows.read("pages", formats.pages_step(self.record))
         return replace(self.whole_graph, genes=pages.drop("planned"))
+
+    @cached_property
+    def other_arm(self) -> OtherArm | None:
+        if self.record.versus is None:
+            return None
+        users, links = (self.rows.read(table, 0) for table in ("versus_users", "versus_links"))
+        settings = self.settings
+        tasks = self.whole_graph.partitions
+        return OtherArm(users, links, settings.holdout_salt, settings.max_invites, tasks)
 
     @property
     def whole_solver_input(self) -> SolverInput:

@@ -11,23 +11,38 @@ from nodecover.genetic.gene_table.table import finest_step
 from nodecover.genetic.totals import population_totals
 from nodecover.pipeline import steps
 from nodecover.pipeline.context import Run
+from nodecover.pipeline.ingest.arms import usage_of_other_arm
 from nodecover.session.expressions import fixed_point
 from nodecover.session.ranking import running_total
 from nodecover.store import formats
-from nodecover.store.records import HoldoutFigures
+from nodecover.store.records import OTHER_ARM, OUR_ARM, HoldoutFigures
 
 
 def chosen_rows(run: Run, gains: DataFrame) -> DataFrame:
     is_rounding_error = F.abs("gain") <= 1e-14 * F.col("strength")
     genes = genes_of(gains, run.graph)
-    return genes.withColumn("gain", F.when(is_rounding_error, 0.0).otherwise(F.col("gain")))
+    genes = genes.withColumn("gain", F.when(is_rounding_error, 0.0).otherwise(F.col("gain")))
+    if run.other_arm is None:
+        return genes
+    ours = genes.select("gene", "active", "rank", "gain")
+    return _both_arms(ours, run.other_arm.chosen.select("active", "rank"))
+
+
+def _both_arms(ours: DataFrame, theirs: DataFrame) -> DataFrame:
+    theirs = theirs.withColumn("arm", F.lit(OTHER_ARM))
+    return ours.withColumn("arm", F.lit(OUR_ARM)).unionByName(theirs, allowMissingColumns=True)
+
+
+def _one_arm(links: DataFrame) -> DataFrame:
+    return links.selectExpr("*", "string(NULL) AS arm", "boolean(NULL) AS shared")
 
 
 def store_lists(run: Run, members: DataFrame, generation: int) -> tuple[int, HoldoutFigures]:
     """Store the lists. Returns the number of friends on them, and the figures of any holdout."""
     if run.settings.holdout:
         run.rows.write("holdout_links", generation, held_rows(run, members))
-    lists = run.rows.write_and_read("lists", generation, list_rows(run, members, generation))
+    run.rows.write("lists", generation, list_rows(run, members, generation))
+    lists = run.rows.read_our_arm("lists", generation)
     figures = HoldoutFigures()
     if run.settings.holdout:
         figures = holdout_figures(run, generation)
@@ -48,22 +63,30 @@ def _planned_lists(run: Run, members: DataFrame) -> PlannedLists:
     shards = shards_for(run.regions, run.record.graph.churned)
     whole_graph = run.whole_graph if run.is_paged else None
     only_likely = formats.lists_only_likely_friends(run.record)
-    return PlannedLists(run.graph, whole_graph, members, names, shards, only_likely)
+    contested = run.other_arm.friends if run.other_arm else None
+    return PlannedLists(run.graph, whole_graph, members, names, shards, only_likely, contested)
 
 
 def held_rows(run: Run, members: DataFrame) -> DataFrame:
-    return _planned_lists(run, members).lists.where(is_held(run))
+    plan = _planned_lists(run, members)
+    if run.other_arm is None:
+        return _one_arm(plan.lists.where(is_held(run)))
+    return _both_arms(plan.lists, run.other_arm.planned(plan.whole_lists)).where(is_held(run))
 
 
 def list_rows(run: Run, members: DataFrame, generation: int) -> DataFrame:
     plan = _planned_lists(run, members)
     if not run.settings.holdout:
-        return plan.lists.withColumn("counted", F.lit(True))
-    return lists_without(plan, is_held(run), run.rows.read("holdout_links", generation))
+        return _one_arm(plan.lists.withColumn("counted", F.lit(True)))
+    ours = lists_without(plan, is_held(run), run.rows.read_our_arm("holdout_links", generation))
+    if run.other_arm is None:
+        return _one_arm(ours)
+    theirs = run.other_arm.lists(run.other_arm.planned(plan.whole_lists), is_held(run), ours)
+    return _both_arms(ours.fillna(False, ["shared"]), theirs)
 
 
 def holdout_figures(run: Run, generation: int) -> HoldoutFigures:
-    lists, held = (run.rows.read(table, generation) for table in ("lists", "holdout_links"))
+    lists, held = (run.rows.read_our_arm(table, generation) for table in ("lists", "holdout_links"))
     users = run.rows.read("churned_users", 0).select("churned", "worth")
     emptied = held.select("active").distinct().join(lists, "active", "left_anti")
     figures = forecast(run.graph, lists, held, users, run.record)
@@ -102,7 +125,8 @@ def broken_rules(run: Run, generation: int, selected: int) -> list[str]:
     chosen, lists = run.rows.read("chosen", generation), run.rows.read("lists", generation)
     breaches = []
     if run.limits.rules:
-        breaches = [f"it does not keep {n}" for n in run.limits.broken(*usage_of(run, chosen))]
+        usage = usage_of(run, run.rows.read_our_arm("chosen", generation))
+        breaches = [f"it does not keep {name}" for name in run.limits.broken(*usage)]
     elif selected != run.limits.most:
         breaches = [f"{selected} users are chosen, not {run.limits.most}"]
     offending: dict[str, DataFrame] = {}  # the rows that show each breach
@@ -115,6 +139,15 @@ def broken_rules(run: Run, generation: int, selected: int) -> list[str]:
     ):
         if most:
             offending[breach] = lists.groupBy(end).count().where(F.col("count") > most)
+    if run.record.versus and run.other_arm:
+        limits = run.record.versus.limits
+        broken = limits.broken(*usage_of_other_arm(run.other_arm.users, limits))
+        breaches += [f"the other arm does not keep {name}" for name in broken]
+        held = run.rows.read("holdout_links", generation)
+        friends = lists.select("churned", "arm").union(held.select("churned", "arm"))
+        for end, rows in (("active", chosen), ("churned", friends)):
+            arms = rows.groupBy(end).agg(F.count_distinct("arm").alias("arms"))
+            offending[f"one of the {end} users is in both arms"] = arms.where("arms > 1")
     if settings.holdout:
         offending["a held-out user is listed"] = lists.where(is_held(run))
     if settings.exclude or settings.cooldown or run.record.input.rested:

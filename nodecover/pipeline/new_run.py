@@ -10,6 +10,7 @@ from itertools import count
 import pyarrow as pa
 from pyspark.sql import DataFrame, Row
 
+from nodecover.config import Settings
 from nodecover.errors import reading_files
 from nodecover.genetic.gene_table import build
 from nodecover.genetic.gene_table.blocks import block_rows, gene_vectors, user_rows
@@ -20,6 +21,7 @@ from nodecover.objectives import OBJECTIVES
 from nodecover.pipeline.backends.choosing import backend_for
 from nodecover.pipeline.context import Run
 from nodecover.pipeline.ingest import refusals
+from nodecover.pipeline.ingest.arms import HALVED, Split, split_into_arms
 from nodecover.pipeline.ingest.intake import Input
 from nodecover.pipeline.ingest.record import (
     limits_for,
@@ -36,18 +38,13 @@ from nodecover.session.randomness import SeededHash
 from nodecover.session.threads import run_in_parallel
 from nodecover.solver.regions.rounds import Setup
 from nodecover.store import RunRecord, RunStore, Store, views
-from nodecover.store.records import new_run_key
+from nodecover.store.records import OtherArmFacts, new_run_key
 from nodecover.store.schema import WHOLE
 
 
 def gene_table(given: Input, salt: int) -> DataFrame:
     """Group the links by their active user. `salt` goes into the keys of text ids."""
     settings = given.settings
-    traits = []
-    if settings.spend is not None:
-        traits.append("cost")
-    if settings.quota:
-        traits.append("segment")
     users = given.links.users.rows.frame if given.links.users else None
     required = given.required.frame if given.required else None
     compared = given.compared.frame if given.compared else None
@@ -60,19 +57,20 @@ def gene_table(given: Input, salt: int) -> DataFrame:
         partitions_for(given.eligible_rows),
     )
     genes = genes.transform(build.mark_required, required, salt)
-    return genes.transform(build.with_traits, users, traits, compared)
+    return genes.transform(build.with_traits, users, settings.traits, compared)
 
 
 def start_run(store: Store, given: Input, run_id: str, sequence: int) -> Run:
     """Store the graph, under the first salt at which no two ids share a key, and save the record."""
     refusals.check_segments(given.links.users, given.settings)
+    split = split_into_arms(given) if given.settings.versus_way else None
     views.install(store.tables)
     for salt in count():
         rows = RunStore(store.tables, new_run_key(), run_id, is_new=True)
         record = None
         try:
             with reading_files():
-                record = _store_graph(store, rows, given, salt)
+                record = _store_graph(store, rows, given, split, salt)
         finally:
             if record is None:
                 rows.discard()
@@ -83,8 +81,11 @@ def start_run(store: Store, given: Input, run_id: str, sequence: int) -> Run:
     return Run(store.save(record.model_copy(update={"sequence": sequence})), rows)
 
 
-def _store_graph(store: Store, rows: RunStore, given: Input, salt: int) -> RunRecord | None:
+def _store_graph(
+    store: Store, rows: RunStore, whole: Input, split: Split | None, salt: int
+) -> RunRecord | None:
     """Return the run's first record, or None if two ids got one key."""
+    given = split.ours if split else whole
     with phase("Grouping the links by user", quiet=True):
         genes = rows.write_and_read("genes", 0, gene_table(given, salt))
     size, summary, churned = _lay_out(rows, genes, given, salt)
@@ -102,13 +103,24 @@ def _store_graph(store: Store, rows: RunStore, given: Input, salt: int) -> RunRe
     record = new_record(settings, facts, report, given.evidence).model_copy(
         update=identity | {"input_end": given.end, "input_digest": given.digest}
     )
+    if split:
+        record = _with_other_arm(record, whole.settings, split.facts)
+        rows.write("versus_users", 0, split.users)
+        rows.write("versus_links", 0, split.links)
     if given.left_out is not None:
         rows.write("left_out_users", 0, given.left_out.frame)
     if given.history:
-        _store_history(rows, given, given.history)
+        _store_history(rows, whole, given.history, split)
     given.links.check_unchanged()
-    refusals.check_rules(record.limits, backend_for(store, Run(record, rows)).conflict_of_rules)
+    backend = backend_for(store, Run(record, rows))
+    refusals.check_rules(record.limits, backend.conflict_of_rules, is_an_arm=split is not None)
     return record
+
+
+def _with_other_arm(record: RunRecord, settings: Settings, facts: OtherArmFacts) -> RunRecord:
+    """Add the other arm to the record of ours, whose settings become those of the whole run."""
+    whole = record.settings | settings.model_dump(mode="json", include=HALVED)
+    return record.model_copy(update={"settings": whole, "versus": facts})
 
 
 def _lay_out(rows: RunStore, genes: DataFrame, given: Input, salt: int) -> tuple[Size, Row, Row]:
@@ -156,15 +168,18 @@ def _lay_out(rows: RunStore, genes: DataFrame, given: Input, salt: int) -> tuple
         return size, summary, _store_users(rows, layout.user_rows(regions.transport), given, salt)
 
 
-def _store_history(rows: RunStore, given: Input, history: History) -> None:
+def _store_history(rows: RunStore, given: Input, history: History, split: Split | None) -> None:
     """Store the links' features, for `explain` and `outcomes`, and the model, for a retry."""
+    eligible = given.eligible if history.reunion_model else given.links.eligible
+    if split:
+        eligible = split.among_stored(eligible)
     if history.reunion_model is None:
-        links = history.rows.join(given.links.eligible, "active, churned", "semi")
+        links = history.rows.join(eligible, "active, churned", "semi")
         rows.write(
             "link_history", 0, links.with_columns(probability="chance", worth_factor="1e0").frame
         )
         return
-    links = given.eligible.with_columns(probability="probability * worth_factor")
+    links = eligible.with_columns(probability="probability * worth_factor")
     card = given.eligible.engine.rows(pa.table({"card": [history.reunion_model.model_dump_json()]}))
     run_in_parallel(
         lambda: rows.write("link_history", 0, links.frame),

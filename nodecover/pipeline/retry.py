@@ -9,6 +9,7 @@ from nodecover.config.reading import ALL_DAYS
 from nodecover.errors import InputError
 from nodecover.genetic.gene_table import build
 from nodecover.objectives import DEFAULT
+from nodecover.pipeline.ingest.arms import split_into_arms
 from nodecover.pipeline.ingest.growth import has_only_grown
 from nodecover.pipeline.ingest.intake import Input
 from nodecover.pipeline.ingest.probabilities import for_senders
@@ -66,6 +67,11 @@ def check_same_input(record: RunRecord, given: Input) -> None:
     if not changes and _has_grown(record, given):
         log.info("The log has grown since the first try. The run goes on from what that try read.")
         return
+    if record.versus:
+        split = split_into_arms(given)
+        if split.facts.fingerprint != record.versus.fingerprint:
+            raise _refusal(record, "other users or lists in the arm of --versus")
+        given = split.ours
     summary = build.summarise(gene_table(given, record.key_salt)).collect()[0]
     if summary.fingerprint != record.graph.fingerprint:
         raise _refusal(

@@ -166,6 +166,25 @@ def refill(
 
 
 @kernel
+def fill_in_order(
+    starts: Integers,
+    users: Integers,
+    free_places: Integers,
+    most: int,
+    lists: Integers,
+    listed: Flags,
+) -> None:
+    """Fill the places as `refill` does, but strictly in the order of each gene's links."""
+    for gene in range(len(free_places)):
+        free = free_places[gene]
+        for link in range(starts[gene], starts[gene + 1]):
+            if free > 0 and lists[users[link]] < most:
+                listed[link] = True
+                free -= 1
+                lists[users[link]] += 1
+
+
+@kernel
 def _choose_again(problem: Problem, builder: ListBuilder, members: Flags, listed: Flags) -> None:
     for gene in range(len(members)):
         if members[gene]:

@@ -35,8 +35,9 @@ ADDED_COLUMNS = {
     "genes": _TRAITS,
     "pages": _TRAITS,
     "prices": {"toll", "gene", "rule", "bound"},
-    "holdout_links": {"lead"},
-    "lists": {"counted"},
+    "holdout_links": {"lead", "arm", "shared"},
+    "chosen": {"arm"},
+    "lists": {"counted", "arm", "shared"},
     "left_out_users": {"side"},
     "link_history": {"uninvited", "pull"},
 }

@@ -15,6 +15,7 @@ from nodecover.solver.limits import Limits
 
 ERASED = "erased:"  # starts the random name that `forget` gives a user
 ERASED_NAME = f"^{ERASED}[0-9a-f]{{16}}$"
+OUR_ARM, OTHER_ARM = "nodecover", "versus"  # the values of `arm` under --versus
 
 
 def new_run_key() -> str:
@@ -80,6 +81,17 @@ class Evidence(BaseModel):
     model_lift: tuple[float, float, float] | None = None  # in the log of its uplift model
 
 
+class OtherArmFacts(BaseModel):
+    """The other arm of --versus. The record's graph, budget and outcome are those of our arm."""
+
+    way: str  # last-seen, degree or table
+    active: int  # the users who were drawn into it
+    selected: int
+    spent: float | None
+    limits: Limits
+    fingerprint: str  # of its plan
+
+
 class Erasure(BaseModel):
     """The last time that users were erased from the run."""
 
@@ -108,6 +120,7 @@ class RunRecord(BaseModel):
     input_end: dt.datetime | None = None
     input_digest: InputDigest | None = None  # of a run on a log, from version 0.5 on
     evidence: Evidence = Evidence()
+    versus: OtherArmFacts | None = None
     key_salt: int  # under which no two text ids share a key
     seconds: dict[str, float] = {}
     first_kept: int = 0  # earlier generations' bits have been pruned
@@ -145,6 +158,14 @@ class RunRecord(BaseModel):
             lift, low, _ = evidence.model_lift
             return lift if low > 0 else None
         return None
+
+    @property
+    def spent(self) -> float | None:
+        """What the chosen users of both arms cost, if the run had a --spend."""
+        spent = self.result.spent
+        if spent is None or self.versus is None:
+            return spent
+        return spent + (self.versus.spent or 0)
 
     @property
     def result_name(self) -> str:

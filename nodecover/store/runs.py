@@ -19,7 +19,7 @@ from nodecover.objectives import OBJECTIVES
 from nodecover.store.attempts import Attempt
 from nodecover.store.formats import FORMAT_VERSION
 from nodecover.store.reader import StoreReader
-from nodecover.store.records import ERASED_NAME, RunRecord
+from nodecover.store.records import ERASED_NAME, OTHER_ARM, RunRecord
 from nodecover.store.schema import RUN_TABLES, TABLES, run_key_in, step_column
 from nodecover.store.shipped import shipped
 from nodecover.store.snapshots import StoreSnapshots
@@ -149,6 +149,17 @@ class RunStore:
             partitions=partitions_for(record.graph.links),
             max_invites=record.settings.get("max_invites"),
         )
+
+    def active_users(self, record: RunRecord) -> DataFrame:
+        """Return `(active)`: the users of the graph, and under --versus those of the other arm."""
+        users = self.read("genes", 0).select("active")
+        if record.versus is None:
+            return users
+        return users.union(self.read("versus_users", 0).select("active"))
+
+    def read_our_arm(self, table: str, step: int) -> DataFrame:
+        """Return the rows of a result's table, without those of the other arm of --versus."""
+        return self.read(table, step).where(~F.col("arm").eqNullSafe(OTHER_ARM))
 
     def write(self, table: str, step: int, rows: DataFrame) -> None:
         """Append a step, unless it is stored already. A table's steps are written in rising order."""

@@ -17,6 +17,7 @@ _GENE = (
     "neighbours array<bigint>, probabilities array<double>, worths array<double>, "
     "cost double, segment string, compared boolean"
 )
+_ARM = "arm string, shared boolean"
 _BITS = f"{_RUN}, generation int, gene bigint, bits array<bigint>"
 LINK_FEATURES = (
     "pair_sent bigint, pair_received bigint, pair_days bigint, pair_idle bigint, pair_age bigint, "
@@ -36,8 +37,14 @@ RUN_TABLES = {
     # The churned users of that graph.
     "churned_users": f"{_RUN}, step int, node bigint, churned string, inviters bigint, "
     "worth double, segment string",
+    # With `--versus`, the active users of the other arm. The chosen ones have a `rank`.
+    "versus_users": f"{_RUN}, step int, active string, required boolean, rank bigint, cost double, "
+    "segment string",
+    # The friends whom those chosen could list, in order of `place`, and whether each is `planned`.
+    "versus_links": f"{_RUN}, step int, active string, churned string, place int, planned boolean, "
+    "segment string",
     # The planned links of the control group. `step` is the result's generation.
-    "holdout_links": f"{_RUN}, step int, active string, churned string, lead boolean",
+    "holdout_links": f"{_RUN}, step int, active string, churned string, lead boolean, {_ARM}",
     # With `--list-size`, the graph cut down to the friends whom lists can show.
     "pages": f"{_RUN}, step int, {_GENE}, planned boolean",
     # The graph as bytes for the solver, in one region or in several.
@@ -59,10 +66,12 @@ RUN_TABLES = {
     # Each candidate's fitness. It is written last, so it marks a generation as complete.
     "fitness": f"{_RUN}, generation int, individual int, fitness double, parent int, "
     "other_parent int, origin string, seconds double, writer string",
-    # The chosen users and their lists, for each generation at which the run has ended.
-    "chosen": f"{_RUN}, generation int, gene bigint, active string, rank bigint, gain double",
+    # The chosen users and their lists, for each generation at which the run has ended. With
+    # `--versus` each row has its `arm`, and a friend whom both arms planned is `shared`.
+    "chosen": f"{_RUN}, generation int, gene bigint, active string, rank bigint, gain double, "
+    "arm string",
     "lists": f"{_RUN}, generation int, active string, churned string, rank int, lead boolean, "
-    "probability double, counted boolean",
+    f"probability double, counted boolean, {_ARM}",
     # The users whom `--exclude` or a cool-down left out, with the `rule` that did so.
     "left_out_users": f"{_RUN}, step int, id string, rule string, side string",
     # Each link's features from an activity log, and the `chance` learned from them, with its parts

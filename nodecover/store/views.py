@@ -80,15 +80,15 @@ def query(tables: Tables, name_or_sql: str, run_key: str | None = None) -> DataF
     return tables.spark.sql(sql)
 
 
-def planned_links(tables: Tables, record: RunRecord) -> DataFrame:
-    """Return `(active, churned, campaign_group)` for the record's own result."""
+def planned_links(tables: Tables, record: RunRecord, *more: str) -> DataFrame:
+    """Return `(active, churned, campaign_group, *more)` for the record's own result."""
     rows = query(tables, "planned_links", record.run_key)
     rows = rows.where(f"generation = {record.result.generation}")
-    return rows.select("active", "churned", "campaign_group")
+    return rows.select("active", "churned", "campaign_group", *more)
 
 
 def planned_links_of(tables: Tables, records: Sequence[RunRecord]) -> DataFrame:
-    """Return `(run_id, generation, active, churned, campaign_group)` for these results, in one scan."""
+    """Return the rows of the view `planned_links` for these results, without `lead`, in one scan."""
     return of_results(query(tables, "planned_links"), records).drop("lead")
 
 

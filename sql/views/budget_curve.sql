@@ -9,6 +9,7 @@ FROM (
   FROM chosen_users c
   JOIN runs r ON r.run_id = c.run_id
   LEFT JOIN genes g ON g.run_key = r.run_key AND g.active = c.active AND g.cost IS NOT NULL
+  WHERE c.arm IS DISTINCT FROM 'versus'
 )
 GROUP BY run_id, point
 ORDER BY run_id, users

@@ -3,7 +3,7 @@
 --
 -- If the probabilities were learned from a log, `lists` may have only one factor, and `link_history` has the product.
 SELECT l.run_id, l.active, l.churned, l.rank, l.lead, coalesce(h.probability, l.probability) AS probability,
-  l.counted IS NOT FALSE AS counted
+  l.counted IS NOT FALSE AS counted, l.arm
 FROM lists l
 LEFT JOIN link_history h ON h.run_key = l.run_key AND h.active = l.active AND h.churned = l.churned
 LEFT SEMI JOIN runs r ON r.run_key = l.run_key AND r.generation = l.generation

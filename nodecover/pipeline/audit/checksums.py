@@ -30,7 +30,9 @@ def compute_checksums(store: Store, record: RunRecord) -> dict[str, str]:
         name = F.concat(F.lit(f"{table} at step "), step_column(table))
         digests.append(rows.read(table).select(name.alias("name"), cells.alias("digest")))
     sums = reduce(DataFrame.union, digests).groupBy("name").agg(F.count("*"), F.bit_xor("digest"))
-    figures = record.model_dump_json(include={"outcome", "graph", "limits"}, exclude_defaults=True)
+    figures = record.model_dump_json(
+        include={"outcome", "graph", "limits", "versus"}, exclude_defaults=True
+    )
     return {"its record": hashlib.sha256(figures.encode()).hexdigest()[:16]} | {
         name: f"{count}:{digest:x}" for name, count, digest in sums.collect()
     }

@@ -19,6 +19,7 @@ from nodecover.pipeline.context import Run
 from nodecover.pipeline.tasks.friend_lists import genes_cut_to_lists
 from nodecover.solver.choices import COMPARED
 from nodecover.store import Outcome, views
+from nodecover.store.records import OTHER_ARM
 
 POINTS = 32  # how many points of the budget curve are recounted
 
@@ -31,7 +32,7 @@ def check_result(run: Run, outcome: Outcome, history: list[list[float]]) -> Iter
         return
     fitness = history[generation]
     members = bitset.members(run.rows.read("population", generation), fittest(fitness))
-    chosen = run.rows.read("chosen", generation)
+    chosen = run.rows.read_our_arm("chosen", generation)
     lists = run.rows.read("lists", generation)
     yield from finish.broken_rules(run, generation, chosen.count())
     if not is_close(outcome.fitness, max(fitness)):
@@ -40,8 +41,12 @@ def check_result(run: Run, outcome: Outcome, history: list[list[float]]) -> Iter
         yield f"chosen at step {generation} differs from the best individual"
     else:
         yield from _check_curve(run, outcome, chosen)
+    if run.other_arm:
+        theirs = run.rows.read("chosen", generation).where(F.col("arm") == OTHER_ARM)
+        if rows_differ(theirs.select("active", "rank"), run.other_arm.chosen):
+            yield f"chosen at step {generation} differs from the other arm's plan"
     yield from _check_lists(run, outcome, members, lists)
-    if outcome.covered != lists.where("lead").count():
+    if outcome.covered != run.rows.read_our_arm("lists", generation).where("lead").count():
         yield f"the lists do not cover {outcome.covered} friends"
     yield from _check_baselines(run, outcome)
     if outcome.upper_bound is not None:

@@ -185,7 +185,9 @@ class OnSparkStore(Backend):
             if not run.rows.has("chosen", generation):
                 with self.ranked_gains(members) as gains:
                     run.rows.write("chosen", generation, finish.chosen_rows(run, gains))
-            return finish.chosen_figures(run, run.rows.read("chosen", generation), best.fitness)
+            return finish.chosen_figures(
+                run, run.rows.read_our_arm("chosen", generation), best.fitness
+            )
 
         with self._phase("Choosing lists and comparing"):
             chosen, (covered, holdout) = run_in_parallel(

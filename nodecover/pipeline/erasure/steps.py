@@ -43,6 +43,8 @@ _USER_COLUMNS = {
     "churned_users": "churned",
     "holdout_links": "churned",
     "left_out_users": "id",
+    "versus_users": "active",
+    "versus_links": "churned",
 }
 
 

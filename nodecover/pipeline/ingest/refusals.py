@@ -12,6 +12,8 @@ from nodecover.input.users import Users
 from nodecover.pipeline.ingest.intake import Input
 from nodecover.solver.limits import Limits
 
+IN_AN_ARM = "These are the figures of one arm, which under --versus has half of each limit."
+
 
 def check_segments(users: Users | None, settings: Settings) -> None:
     """Refuse a quota on a segment that no active user has."""
@@ -54,13 +56,19 @@ def check_graph(name: str, settings: Settings, facts: GraphFacts, most_friends: 
             f"A user in {name} has {most:,} links, and the limit is {MOST_LINKS_PER_USER:,}. "
             "Leave that user out with --exclude."
         )
-    if facts.required > budget:
+    check_included(facts.required, budget)
+
+
+def check_included(included: int, budget: int) -> None:
+    if included > budget:
         raise InputError(
-            f"--include names {facts.required:,} users, but the budget is {budget:,}. "
+            f"--include names {included:,} users, but the budget is {budget:,}. "
             "Raise --budget or include fewer."
         )
 
 
-def check_rules(limits: Limits, conflict_of_rules: Callable[[], str | None]) -> None:
+def check_rules(
+    limits: Limits, conflict_of_rules: Callable[[], str | None], is_an_arm: bool = False
+) -> None:
     if limits.rules and (why := limits.empty_quota() or conflict_of_rules()):
-        raise InputError(why)
+        raise InputError(f"{why} {IN_AN_ARM}" if is_an_arm else why)

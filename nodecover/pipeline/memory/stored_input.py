@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nodecover.errors import InputError
 from nodecover.store.reader import StoreReader
 from nodecover.store.records import ERASED_NAME, RunRecord
 
@@ -15,6 +16,11 @@ def stored_tables(
 
     Whoever was left out or erased stays out.
     """
+    if record.versus:
+        raise InputError(
+            f"The run {record.run_id} had --versus, so its graph has only half of the active users. "
+            "Plan on the input that it read."
+        )
     traits = []
     if record.settings.get("spend") is not None:
         traits.append("cost")
