@@ -23,6 +23,14 @@ def floor(links, scratch):
     return {}
 
 
+def floor_of_log(log, scratch):
+    """The least that any Spark job on this log does."""
+    events = nodecover.local_session().read.parquet(log)
+    pairs = events.groupBy("who", "whom").agg({"time": "max"}).toDF("who", "whom", "last")
+    pairs.write.format("delta").mode("overwrite").save(f"{scratch}/floor")
+    return {}
+
+
 def _arrays(links):
     table = pq.read_table(links, columns=["active", "churned"]).sort_by("active")
     active = table["active"].to_numpy()
@@ -107,5 +115,5 @@ def paper_fitness(genes, population, individuals):
 
 
 if __name__ == "__main__":
-    yardsticks = {each.__name__: each for each in (floor, kernel, memory, submodlib)}
+    yardsticks = {each.__name__: each for each in (floor, floor_of_log, kernel, memory, submodlib)}
     print(json.dumps(yardsticks[sys.argv[1]](*sys.argv[2:])))

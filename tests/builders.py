@@ -26,6 +26,13 @@ from nodecover.solver.problem import NO_CAP, offsets
 from nodecover.store import Store
 
 LEAN = {"SPARK_CONF_DIR": str(Path(__file__).with_name("spark"))}  # for a process that starts Spark
+# The settings that users get, in place of those.
+SHIPPED = {
+    "spark.sql.codegen.wholeStage": "true",
+    "spark.sql.codegen.factoryMode": "FALLBACK",
+    "spark.sql.adaptive.enabled": "true",
+    "spark.sql.shuffle.partitions": "8",
+}
 # As `local_session(small=True)` has it, and with no check of the classes that are loaded.
 QUICK_START = "-XX:TieredStopAtLevel=1 -XX:+UseParallelGC"
 QUICK_START += " -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"

@@ -3,7 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from builders import LEAN, unpacked
+from builders import LEAN, SHIPPED, unpacked
 from filelock import FileLock
 from hypothesis import settings
 from installing import build_wheel, install_wheel
@@ -23,12 +23,6 @@ SHARED = Path(os.environ.get("NODECOVER_DATA", Path(__file__).parents[2] / "shar
 LONG_LIVED = """-XX:Tier4InvocationThreshold=15000 -XX:Tier4MinInvocationThreshold=2000
     -XX:Tier4CompileThreshold=40000 -XX:MaxInlineLevel=4 -XX:FreqInlineSize=60 -XX:InlineSmallCode=600
     -XX:-DoEscapeAnalysis -XX:LoopOptsCount=5 -XX:ReservedCodeCacheSize=512m"""
-SHIPPED = {
-    "spark.sql.codegen.wholeStage": "true",
-    "spark.sql.codegen.factoryMode": "FALLBACK",
-    "spark.sql.adaptive.enabled": "true",
-    "spark.sql.shuffle.partitions": "8",
-}
 
 
 def pytest_addoption(parser):

@@ -7,13 +7,14 @@ for any lines left out. Blocks of `csv NAME` and `yaml NAME` are saved under tha
 With `--rewrite-docs`, a `text` block that is out of date is rewritten in its page.
 """
 
+import json
 import re
 import shlex
 import shutil
 from pathlib import Path
 
 import pytest
-from builders import LEAN
+from builders import LEAN, SHIPPED
 from excerpts import GAP, is_excerpt, updated_excerpt
 from installing import PROJECT, assert_uses_the_wheel, user_environment
 from prompting import prompt
@@ -110,9 +111,21 @@ def test_a_page_that_needs_no_spark(page, reader):
     reader.finish()
 
 
+def swap_settings(session, settings):
+    """Give the session's Spark these settings, and return those that it had."""
+    code = f"""import json, nodecover
+conf = nodecover.local_session(small=True).conf
+print(json.dumps({{name: conf.get(name) for name in {settings}}}))
+for name, value in {settings}.items():
+    conf.set(name, value)"""
+    return json.loads(session.execute(code))
+
+
 @pytest.mark.slow
 def test_the_demo_prints_what_the_readme_shows(reader, installed_python):
+    lean = swap_settings(reader.session, SHIPPED)  # on the demo's log, generated code pays
     answer = reader.session.send(["demo"])
+    swap_settings(reader.session, lean)
     assert answer["code"] == 0, reader.session.end_of_log()
     assert_uses_the_wheel(reader.session, installed_python)
     output = answer["output"]

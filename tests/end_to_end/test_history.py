@@ -29,7 +29,7 @@ def test_a_run_learns_what_a_plan_does_keeps_it_for_a_retry_and_explains_it(
     nodecover.generate(20_000, events_out=events)
     log = game()[1]
     assert pd.read_csv(events)[["who", "whom"]].equals(log[["who", "whom"]])
-    options = OPTIONS | {"exclude": [int(log.who[0])]}
+    options = OPTIONS | {"exclude": [int(log.who[0])], "holdout": "none"}
     plan = nodecover.plan(events, **options)
     result = nodecover.run(events, run_id="r", store=store, **options)
     assert rows_of(result.lists.toPandas()) == rows_of(plan.lists)
@@ -86,7 +86,8 @@ def test_the_outcomes_have_the_features_of_the_runs_day_and_train_a_model_for_th
     scored = nodecover.score(log, **today).toPandas()
     plan = nodecover.plan(log, **today, **CAMPAIGN)
     assert plan.to_dict()["probabilities"] == "model" and len(scored) == plan.record.graph.links
-    listed = plan.lists.merge(scored, on=["active", "churned"])
+    listed = plan.lists.merge(scored, on=["active", "churned"], suffixes=("_planned", ""))
+    assert listed.probability_planned.tolist() == pytest.approx(listed.probability.tolist())
     expected = (1 - (1 - listed.probability).groupby(listed.churned).prod()).sum()
     assert plan.fitness == pytest.approx(expected)
     with pytest.raises(InputError, match="needs features of an activity log"):
@@ -97,7 +98,7 @@ def test_the_outcomes_have_the_features_of_the_runs_day_and_train_a_model_for_th
 def test_a_run_on_a_log_works_in_regions_and_forgets_a_listed_friend(spark, store):
     log = game()[1]
     log = log.assign(who=log.who.map("player-{}-x".format), whom=log.whom.map("player-{}-x".format))
-    result = nodecover.run(log, run_id="r", regions=2, store=store, **OPTIONS)
+    result = nodecover.run(log, run_id="r", regions=2, holdout_salt="a", store=store, **OPTIONS)
     assert result.fitness >= 0.95 * nodecover.plan(log, **OPTIONS).fitness
     query = "SELECT churned, probability FROM friend_lists"
     lists = nodecover.sql(query, store=store).toPandas()

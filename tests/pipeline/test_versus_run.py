@@ -69,6 +69,8 @@ def test_a_campaign_against_the_teams_lists(spark, store):
     assert chosen.active.is_unique and groups.churned.is_unique and lists.churned.is_unique
     assert len(groups.groupby(["arm", "campaign_group"])) == 4
     assert set(lists.churned).isdisjoint(groups.churned[groups.campaign_group == "holdout"])
+    empty = nodecover.sql("SELECT bigint(active) FROM empty_lists", **place).toPandas().active
+    assert set(empty) == set(chosen.active) - set(lists.active)
     theirs = chosen[chosen.arm == "versus"].sort_values("rank").active
     assert team.groupby("active")["rank"].min()[theirs].is_monotonic_increasing
     their_lists = lists[lists.arm == "versus"].merge(team, on=["active", "churned"])
