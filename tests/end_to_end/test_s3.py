@@ -119,12 +119,12 @@ def test_a_second_export_replaces_the_first_and_nothing_else(resumed, ask, bucke
 
 def test_snapshots_are_deleted_and_so_are_those_of_a_killed_process(resumed, ask, bucket):
     rows = io.BytesIO()
-    pq.write_table(pa.table({"id": [1000]}), rows)
-    bucket.put("returned.parquet", rows.getvalue())
+    pq.write_table(pa.table({"id": [min(GRAPH)]}), rows)
+    bucket.put("gone.parquet", rows.getvalue())
     snapshot = "my store/_snapshots/kept=snapshot_{}_" + "a" * 12 + "/part-0.parquet"
     for began in (1_000_000_000, 9_000_000_000):
         bucket.put(snapshot.format(began), rows.getvalue())
-    assert "holdout" in ask("lift", "r", "--returned=s3://game/returned.parquet", STORE, fails=2)
+    ask("export", "r", STORE, "--exclude=s3://game/gone.parquet", "--out=s3://game/out/rest.csv")
     assert bucket.under("my store/_snapshots/kept=") == [snapshot.format(9_000_000_000)]
     # A flat listing shows folder markers, but not the empty folders that SeaweedFS clears later.
     folders = bucket.files.get_file_info(FileSelector("game/my store/_snapshots", recursive=True))
