@@ -43,7 +43,7 @@ def test_the_records_and_the_groups_are_those_of_the_lists_in_files_and_views(sp
         {"active": active, "friends": friends[active], "run_id": "ruled", "day": figures["day"]}
         for active in sorted(friends)
     ]
-    viewed = nodecover.sql("list_records", store=store).orderBy("active").toArrow()
+    viewed = nodecover.sql("list_records", store=store).drop("arm").orderBy("active").toArrow()
     planned = records_of(lists, dt.date.fromisoformat(figures["day"]))
     for text, run_id in (
         ((tmp_path / "lists.jsonl").read_bytes(), "ruled"),
