@@ -140,7 +140,9 @@ def _count_returns(
     visits = visits_in_events(events, activity.logs, churned_users(store, due))
     windows = windows_of(runs, visits, options)
 
-    reasons |= incomplete_windows(visits, {run.run_id: windows[run.run_id] for run in due}, options)
+    lacking = incomplete_windows(visits, {run.run_id: windows[run.run_id] for run in due}, options)
+    for run_id, reason in lacking.items():
+        reasons[run_id] = f"{reason}. If those days are real, give --complete-log from now on"
     reasons |= open_windows(due, windows, options, visits)
     stored = {row["run_id"] for row in store.rows(LIFTS, ["run_id"])}
     due = [
