@@ -14,7 +14,7 @@ from nodecover.campaign.run_logs import RunLog, logs_of
 from nodecover.campaign.window import DailyCounts, Window, input_end
 from nodecover.config import Measuring, Settings, locations
 from nodecover.errors import InputError, reading_files
-from nodecover.input.cells.times import day_of
+from nodecover.input.cells.times import DAY, day_of
 from nodecover.input.daily import LOOK_BACK, Days
 from nodecover.input.id_lists import match, names_a_source
 from nodecover.input.matching import Ids
@@ -22,8 +22,6 @@ from nodecover.input.returned import Returned, read_activity_returns, read_retur
 from nodecover.input.tables.opening import is_table
 from nodecover.session.rows import Engine
 from nodecover.store import RunRecord
-
-_DAY = 86_400  # seconds
 
 
 @dataclass(frozen=True)
@@ -109,14 +107,13 @@ def visits_in_events(events: DataFrame, logs: Mapping[int, Days], churned: DataF
     `churned` has the users who are known. The visits have no `is_known`.
     """
     has_dates = [
-        log for log, days in logs.items() if all(n.last_second % _DAY == 0 for n in days.values())
+        log for log, days in logs.items() if all(n.last_second % DAY == 0 for n in days.values())
     ]
-    to_noon = F.when(F.col("log").isin(has_dates), _DAY // 2).otherwise(
-        0
-    )  # as for any log of dates
+    # Dates without times are moved to noon, as `_with_daily_counts` explains.
+    to_noon = F.when(F.col("log").isin(has_dates), DAY // 2).otherwise(0)
     rows = events.select(
-        F.col("who").cast("string").alias("churned"),
-        F.date_from_unix_date(F.floor(F.col("second") / _DAY).cast("int")).alias("day"),
+        F.col("who").alias("churned"),
+        F.date_from_unix_date(F.floor(F.col("second") / DAY).cast("int")).alias("day"),
         (F.col("second") + to_noon).alias("second"),
         F.lit(0.0).alias("value"),
     )
@@ -126,8 +123,8 @@ def visits_in_events(events: DataFrame, logs: Mapping[int, Days], churned: DataF
     events_by_day: dict[str, DailyCounts] = {}
     for log, days in logs.items():
         name = f"log {log} of --activity" if log else "the log"
-        users_by_day[name] = {day_of(day * _DAY): counts.users for day, counts in days.items()}
-        events_by_day[name] = {day_of(day * _DAY): counts.events for day, counts in days.items()}
+        users_by_day[name] = {day_of(day * DAY): counts.users for day, counts in days.items()}
+        events_by_day[name] = {day_of(day * DAY): counts.events for day, counts in days.items()}
     return Visits(rows, list(users_by_day), {}, {}, users_by_day, events_by_day, known_by_day)
 
 
@@ -212,11 +209,11 @@ def _with_daily_counts(
         F.count_distinct("id").alias("users"),
         F.sum("events").alias("events"),
         F.count_distinct(F.when(F.col("is_known"), F.col("id"))).alias("known"),
-        F.bool_and(F.col("second") % _DAY == 0).alias("is_date"),
+        F.bool_and(F.col("second") % DAY == 0).alias("is_date"),
     )
     rows = days.collect()
     if all(row.is_date for row in rows):
-        visits = visits.withColumn("second", F.col("second") + _DAY // 2)
+        visits = visits.withColumn("second", F.col("second") + DAY // 2)
     # Rows that are set aside show how far the log goes, too.
     ends = dict.fromkeys(filter(None, (log.first_day, log.last_day)), 1)
     users = ends | {row.day: row.users for row in rows}

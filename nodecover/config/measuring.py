@@ -9,6 +9,11 @@ from nodecover.config.parsing import Options, Topic, option
 from nodecover.config.reading import Reading
 
 
+def _option_of_run(name: str) -> Any:
+    """Return the default and the help that this option has for `run`."""
+    return Reading.model_fields[name]
+
+
 class ReturnsLog(Options):
     """How the log of returns is read. These options mean the same as for `run`."""
 
@@ -30,34 +35,12 @@ class ReturnsLog(Options):
         "COLUMN",
         topic=Topic.COLUMNS,
     )
-    header: bool | None = option(
-        None,
-        "Whether text files start with column names. Default: detected.",
-        topic=Topic.TEXT_FILES,
-    )
-    delimiter: str | None = option(
-        None,
-        "What separates the columns: a character, `tab` or `space`.",
-        "TEXT",
-        topic=Topic.TEXT_FILES,
-    )
-    encoding: str | None = option(
-        None,
-        "The encoding of text files that have no byte order mark. Default: UTF-8.",
-        "NAME",
-        topic=Topic.TEXT_FILES,
-    )
-    decimal: Literal["point", "comma"] | None = option(
-        None, "The decimal mark of numbers.", topic=Topic.TEXT_FILES
-    )
-    date_order: Literal["dmy", "mdy"] | None = option(
-        None, "Whether 03/04/2026 has the day or the month first.", topic=Topic.TEXT_FILES
-    )
-    skip_bad_rows: bool = option(
-        False,
-        "Skip and count broken or conflicting rows, instead of stopping.",
-        topic=Topic.COLUMNS,
-    )
+    header: bool | None = _option_of_run("header")
+    delimiter: str | None = _option_of_run("delimiter")
+    encoding: str | None = _option_of_run("encoding")
+    decimal: Literal["point", "comma"] | None = _option_of_run("decimal")
+    date_order: Literal["dmy", "mdy"] | None = _option_of_run("date_order")
+    skip_bad_rows: bool = _option_of_run("skip_bad_rows")
     where: Conditions = option(
         [],
         "Keep only the rows of --returned with these values, or drop them with COLUMN!=A,B.",

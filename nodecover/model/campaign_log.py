@@ -18,6 +18,7 @@ from nodecover.input.cells.words import NO_VALUE
 from nodecover.input.columns import HEADER, TIME, find_ends, find_times
 from nodecover.input.links import Links
 from nodecover.input.matching import Ids, reconcile
+from nodecover.input.pairs import ENDS
 from nodecover.input.parsing import Check, Parsing
 from nodecover.input.reading import read_links
 from nodecover.input.reporting import input_report
@@ -48,7 +49,6 @@ from nodecover.session.rows import Engine, Rows
 
 VALIDATION_SHARE = 0.2
 MIN_OUTCOMES = 20  # of each outcome in training; validation needs a quarter of that
-_ENDS = ("active", "churned")
 OUTCOMES = (
     "clicked",
     "click",
@@ -97,7 +97,7 @@ def read_campaign_log(engine: Engine, source: object, options: Training) -> Camp
     of_users = user_columns(users, learnable(users.table), options) if users else []
     column_names = {table.names[at]: table.names[at] for at in of_log}
     if users:
-        for end, at in product(_ENDS, of_users):
+        for end, at in product(ENDS, of_users):
             column_names[f"{end}_{users.table.names[at]}"] = users.table.names[at]
     if options.links is not None:
         column_names |= {name: name for name in DEGREES}
@@ -119,14 +119,14 @@ def read_campaign_log(engine: Engine, source: object, options: Training) -> Camp
     candidates = candidates_of(table, of_log)
     if users:
         names = users.table.names
-        of_users = [at for at in of_users if any(f"{end}_{names[at]}" in wanted for end in _ENDS)]
+        of_users = [at for at in of_users if any(f"{end}_{names[at]}" in wanted for end in ENDS)]
         user_rows = users.rows(feature_cells(users.table, of_users, options))
         log = with_users(*_unify_ids(log, table, user_rows, ["id"], users.table, options))
         candidates += candidates_of(users.table, of_users, ("active_", "churned_"))
     if options.links is not None:
         graph = _graph(engine, options, users)
         log, degrees = with_degrees(
-            *_unify_ids(log, table, graph.eligible, _ENDS, graph.table, options)
+            *_unify_ids(log, table, graph.eligible, ENDS, graph.table, options)
         )
         candidates += degrees
     unique = {plain_name(c.name): c for c in reversed(candidates) if c.name in wanted}
@@ -166,7 +166,7 @@ def _find_columns(table: Table, options: Training) -> tuple[list[int], dict[str,
     labels = [at for name in options.label if (at := table.find("label", name, ())) is not None]
     if not labels or len(labels) < len(options.label):
         raise InputError(f"--label should name the outcome. {table.describe_columns()}")
-    id_columns = zip(_ENDS, find_ends(table, options), strict=True)
+    id_columns = zip(ENDS, find_ends(table, options), strict=True)
     ends = {end: at for end, at in id_columns if at not in labels and at is not None}
     if (options.users is not None or options.links is not None) and len(ends) < 2:
         raise InputError(
@@ -188,10 +188,10 @@ def _unify_ids(
     options: Training,
 ) -> tuple[Rows, Rows]:
     """Return the log's rows and another input's, with each id spelled alike in both."""
-    log_ids = Ids(_distinct_ids(log, _ENDS), table.name)
+    log_ids = Ids(_distinct_ids(log, ENDS), table.name)
     other_ids = Ids(_distinct_ids(other, id_columns), other_table.name)
     respell = reconcile(log_ids, other_ids, options.skip_bad_rows)
-    return respell(log, *_ENDS), respell(other, *id_columns)
+    return respell(log, *ENDS), respell(other, *id_columns)
 
 
 def _distinct_ids(rows: Rows, columns: Sequence[str]) -> Rows:

@@ -7,7 +7,7 @@ from pathlib import Path
 from pyspark.sql import Row
 from pyspark.sql import functions as F
 
-from nodecover.campaign.lift import Lift, SeriesLift
+from nodecover.campaign.lift import MOST_SEGMENTS, Lift, SeriesLift
 from nodecover.errors import InputError
 from nodecover.output import summary
 from nodecover.output.charts import MOST_POINTS, Chart, Series, line_chart
@@ -23,7 +23,6 @@ from nodecover.store import RunRecord, Store, views
 from nodecover.store.models import StoredModel, load_model
 
 MOST_RUNS = 6
-MOST_SEGMENTS = 12
 TOP_USERS = 10
 
 

@@ -351,7 +351,7 @@ def as_text(record: RunRecord) -> str:
     return "\n".join([*lines, *of_input(record)])
 
 
-def of_chances(record: RunRecord) -> list[str]:
+def probability_notes(record: RunRecord) -> list[str]:
     """Say where a log's probabilities come from, and what they do not show."""
     if not (counts := record.input.learned_from):
         return []
@@ -400,7 +400,7 @@ def of_input(record: RunRecord) -> list[str]:
             lines.append(f"Of the rows of {name}, set aside: {format_counts(counts)}.")
     if report.read_from:
         lines.append(f"Only the events from {report.read_from} on count. --look-back changes that.")
-    return [*of_chances(record), *lines, *columns_read(report.columns), *record.warnings]
+    return [*probability_notes(record), *lines, *columns_read(report.columns), *record.warnings]
 
 
 def columns_read(columns: dict[str, dict[str, list[str]]]) -> list[str]:

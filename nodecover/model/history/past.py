@@ -91,7 +91,7 @@ class Past:
         id_type = "STRING" if ends["who"] == "who" else "BIGINT"
         dated = events.with_columns(
             **ends,
-            ago=f"{day} - CAST(floor(second / 86400e0) AS BIGINT)",
+            ago=f"{day} - CAST(floor(second / {DAY}e0) AS BIGINT)",
             is_main="log = 0" if friendships is None else "true",
         ).where("ago >= 0")
         contacts = events.engine.sql(shipped("features")["contacts"], events=dated).materialize()

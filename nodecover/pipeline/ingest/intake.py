@@ -126,7 +126,7 @@ def take_in(
     if model and (lift := model.card.get("lift")):
         evidence = evidence.model_copy(update={"model_lift": tuple(lift)})
     if history is None and (not retry or retry.input.has_history):
-        known = stored_chances(store, retry) if retry else None
+        known = stored_reunion_model(store, retry) if retry else None
         history = history_of(
             everyone, model, settings, known, feed.checks_under(settings), evidence
         )
@@ -195,6 +195,6 @@ def _input_end(links: Links, feed: guards.Feed) -> dt.datetime | None:
     return dt.datetime.fromtimestamp(end, dt.UTC)
 
 
-def stored_chances(store: StoreReader, record: RunRecord) -> ReunionModel | None:
+def stored_reunion_model(store: StoreReader, record: RunRecord) -> ReunionModel | None:
     rows = store.rows("run_models", ["card"], record.run_key)
     return ReunionModel.model_validate_json(rows[0]["card"]) if rows else None

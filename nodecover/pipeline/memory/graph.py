@@ -14,6 +14,7 @@ from xxhash import xxh64_intdigest
 
 from nodecover.genetic.gene_table.grouping import group_links
 from nodecover.genetic.gene_table.table import GraphFacts
+from nodecover.input.pairs import ENDS
 from nodecover.input.report import InputReport
 from nodecover.pipeline.ingest import refusals
 from nodecover.pipeline.ingest.intake import Input
@@ -23,7 +24,6 @@ from nodecover.solver.compiled import Flags, Floats, Integers
 from nodecover.solver.problem import offsets
 from nodecover.store.records import Evidence
 
-_ENDS = ("active", "churned")
 SPARK_SEED = 42  # of `xxhash64`, in which the hash of each argument is the seed of the next
 
 
@@ -72,11 +72,11 @@ def array_graph(given: Input) -> ArrayGraph:
     """Collect the eligible links and their users into this process."""
     has_text = given.report.text_ids or (given.links.users and given.links.users.traits.has_text)
     id_type = "STRING" if has_text else "BIGINT"
-    columns = [f"CAST({end} AS {id_type}) AS {end}" for end in _ENDS]
+    columns = [f"CAST({end} AS {id_type}) AS {end}" for end in ENDS]
     if "probability" in given.values:
         columns.append("probability")
     links = given.plain.select(*columns).arrow()
-    owners, friends = (links[end].combine_chunks().dictionary_encode() for end in _ENDS)
+    owners, friends = (links[end].combine_chunks().dictionary_encode() for end in ENDS)
     active, churned = owners.dictionary, friends.dictionary
     required, compared = (
         _ids(rows, id_type, active.type) for rows in (given.required, given.compared)

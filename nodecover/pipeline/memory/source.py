@@ -15,7 +15,12 @@ from nodecover.input.links import Links
 from nodecover.input.users import open_users
 from nodecover.model.history.learning import History
 from nodecover.pipeline.ingest import refusals
-from nodecover.pipeline.ingest.intake import read_graph, stored_chances, take_in, with_log_defaults
+from nodecover.pipeline.ingest.intake import (
+    read_graph,
+    stored_reunion_model,
+    take_in,
+    with_log_defaults,
+)
 from nodecover.pipeline.ingest.record import log_input
 from nodecover.pipeline.memory.graph import ArrayGraph, array_graph
 from nodecover.pipeline.memory.stored_input import stored_tables
@@ -59,8 +64,8 @@ class Source:
             self._links, users, parts = stored_tables(self._store_reader, self.record)
             self._stored_users = {"users": users}
             if parts is not None:
-                chances = stored_chances(self._store_reader, self.record)
-                self.history = History(self._engine.rows(parts), chances, True)
+                reunion_model = stored_reunion_model(self._store_reader, self.record)
+                self.history = History(self._engine.rows(parts), reunion_model, True)
         self._model = load_model(self._store_reader, settings.model) if settings.model else None
 
     @cached_property
