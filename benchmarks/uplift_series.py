@@ -35,7 +35,7 @@ def links_of(game):
     """Return today's links, with their features and the log's probabilities."""
     reading = Reading(churn_days=CHURN_DAYS, as_of=game.today)
     links = read_links(DuckDBEngine(nodecover.local_session), game.log(), reading)
-    rows = learned_history(past_of(links, reading), links.eligible).rows.arrow().to_pandas()
+    rows = learned_history(past_of(links, reading), links).rows.arrow().to_pandas()
     return rows.astype({"active": int, "churned": int}).sort_values(["active", "churned"])
 
 

@@ -1,7 +1,10 @@
 """What the reader makes of a source, as Python values. `engine` is the fixture, or a Spark session."""
 
+import pyarrow as pa
+
 from nodecover.config import Reading, Settings
 from nodecover.errors import reading_files
+from nodecover.input.activity import Acts, senders_of
 from nodecover.input.id_lists import read_ids
 from nodecover.input.reading import read_links
 from nodecover.input.reporting import input_report
@@ -64,6 +67,23 @@ def intake(engine, store, source, **options):
     store_reader = Store(engine.spark, store) if engine.is_spark else StoreReader(store, None)
     given = take_in(store_reader, read_graph(engine, source, settings, None), settings, None)
     return given, set(tuples(given.eligible, "active", "churned"))
+
+
+def acts_of(engine, events, today, ids=None):
+    """The `Acts` of a pandas frame `(who, whom, second, log)`, worked out here and not by the reader."""
+    ago = today - events.second // 86_400
+    events, ago = events[ago >= 0], ago[ago >= 0]
+    dated = events.assign(block=ago // 62, days=1 << (ago % 62).to_numpy())
+    pairs = dated.groupby(["who", "whom", "log", "block"], dropna=False, as_index=False).agg(
+        days=("days", lambda days: sum(set(days))), second=("second", "max")
+    )
+
+    def rows(frame):
+        table = pa.table(frame.reset_index(drop=True))
+        ends = {end: table[end].cast(ids or pa.string()) for end in ("who", "whom")}
+        return engine.rows(pa.table({name: table[name] for name in frame} | ends))
+
+    return Acts(today, ids is not None, rows(events), rows(pairs), senders_of(rows(pairs)))
 
 
 def pairs(text):

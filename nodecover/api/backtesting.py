@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -14,7 +14,7 @@ from nodecover.config import Settings, describe, read_config
 from nodecover.config.backtesting import Backtesting
 from nodecover.config.reading import ALL_DAYS
 from nodecover.errors import NO_LINKS, InputError, explaining_platform, reading_files
-from nodecover.input.daily import count_days
+from nodecover.input.links import Links
 from nodecover.input.tables.memory import rereadable
 from nodecover.model.history.learning import last_seen_baseline, past_of
 from nodecover.model.history.past import Past, date_of
@@ -28,6 +28,7 @@ from nodecover.pipeline.ingest.intake import read_graph
 from nodecover.pipeline.memory.source import Source
 from nodecover.progress import collect_notes, note, phase
 from nodecover.session.duckdb_engine import DuckDBEngine
+from nodecover.session.rows import Engine
 from nodecover.session.scratch import temporary_folder
 
 if TYPE_CHECKING:
@@ -94,12 +95,13 @@ def backtest(
         protect_inputs([log, config, *settings.sources], out)
     with collect_notes() as notes:
         with phase("Reading the input", quiet=True):
-            past = _read_whole(log, settings, session_of(spark, None, log, *settings.sources))
+            engine = DuckDBEngine(session_of(spark, None, log, *settings.sources))
+            links, past = _read_whole(engine, log, settings)
         made: dict[str, dict[int, DayLists]] = {}
         for day in _days(past, asked.days):
-            with phase(f"Lists of {date_of(day)}", quiet=True):
+            with phase(f"Lists of {date_of(day)}", quiet=True), engine.temporarily():
                 then = settings.model_copy(update={"as_of": date_of(day), "max_lag": ALL_DAYS})
-                for choice, lists in _lists(log, then, spark):
+                for choice, lists in _lists(links, then):
                     made.setdefault(choice, {})[day] = lists
     report = BacktestReport(
         replays(past, made), past.window_days, notes, describe(log) or "", settings
@@ -112,18 +114,18 @@ def backtest(
     return Backtest(report)
 
 
-def _read_whole(log: object, settings: Settings, session: Callable[[], SparkSession]) -> Past:
+def _read_whole(engine: Engine, log: object, settings: Settings) -> tuple[Links, Past]:
     with explaining_platform(), reading_files():
         # Under so many churn days, a log can be read whenever it ends.
         ever = settings.model_copy(update={"churn_days": ALL_DAYS, "look_back": None})
-        links = read_graph(DuckDBEngine(session), log, ever, None)
-        feed = Feed(settings.today, {} if links.events is None else count_days(links.events))
+        links = read_graph(engine, log, ever, None)
+        feed = Feed(settings.today, {} if links.acts is None else links.acts.count_days())
         if (past := past_of(links, settings, feed.checks_under(settings))) is None:
             raise InputError(
                 f"A backtest needs an activity log, and {links.table.name} is read as a friendship "
                 "graph. If it is a log, give --time-column; if not, give logs with --activity."
             )
-    return past
+    return links, past
 
 
 def _days(past: Past, wanted: int) -> list[int]:
@@ -140,11 +142,9 @@ def _days(past: Past, wanted: int) -> list[int]:
     return days[::-1]
 
 
-def _lists(
-    log: object, settings: Settings, spark: SparkSession | None
-) -> Iterator[tuple[str, DayLists]]:
+def _lists(links: Links, settings: Settings) -> Iterator[tuple[str, DayLists]]:
     """Make the three choices of one day."""
-    source = Source(log, None, None, session_of(spark, log, *settings.sources), settings)
+    source = Source(links, None, None, lambda: links.rows.engine.spark, settings)
 
     def made(asked: Settings) -> DayLists:
         graph = source.graph(asked, object())

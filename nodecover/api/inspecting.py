@@ -13,6 +13,7 @@ from nodecover.errors import explaining_platform, reading_files
 from nodecover.input import reporting
 from nodecover.input.pairs import rows_set_aside
 from nodecover.input.reading import read_links
+from nodecover.input.users import Needs
 from nodecover.progress import note
 from nodecover.session import is_frame
 from nodecover.session.duckdb_engine import DuckDBEngine, TooLargeError
@@ -68,7 +69,7 @@ def session_of(spark: SparkOrFactory, *places: object) -> Callable[[], SparkSess
 
 def _inspect_on(engine: Engine, source: object, reading: Reading) -> dict[str, Any]:
     with reading_files():
-        links = read_links(engine, source, reading)
+        links = read_links(engine, source, reading, Needs(all_rows=True))
         facts: dict[str, Any] = reporting.graph_statistics(links)
         reporting.note_ids(links)
         if links.users or links.source.row_filter.cells:
@@ -79,7 +80,7 @@ def _inspect_on(engine: Engine, source: object, reading: Reading) -> dict[str, A
             facts["users_table"] = links.users.counts
         if kinds := reporting.event_kinds(links):
             facts["events"] = kinds
-        if links.events is not None:
+        if links.acts is not None:
             facts["active_users_by_day"] = reporting.active_users_by_day(links, reading.today)
         if None not in links.tallies:
             note("No link leads from an active to a churned user, so a run would stop.")

@@ -97,7 +97,7 @@ def score_and_count(
         graph = read_links(SparkEngine(opened_store.snapshots), links, settings, needs)
         report = input_report(graph)
         past = past_of(graph, settings)
-        history = scoring.history_for(model, past, graph.eligible) if past else None
+        history = scoring.history_for(model, past, graph) if past else None
         predictions = scoring.score_links(model, graph, graph, settings, history)
         graph.check_unchanged()
     scored = predictions.rows.select(

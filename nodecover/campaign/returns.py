@@ -182,7 +182,8 @@ def returns_of(
     whose = f"the series {options.series}" if options.series else f"the run {measured[0].run_id}"
     known = Ids(engine.of(ids).materialize(), whose)
 
-    visits = read_visits(engine, measured[-1], runs, returned, options, known)
+    earliest = [earliest_window(run, options) for run in measured]
+    visits = read_visits(engine, measured[-1], earliest, returned, options, known)
     windows = windows_of(runs, visits, options)
     rows = views.of_results(with_returns(store, planned, runs, windows, visits), measured)
     if options.by:

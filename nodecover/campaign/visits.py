@@ -2,6 +2,7 @@
 
 import datetime as dt
 import os
+import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,14 +12,15 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.campaign.run_logs import RunLog, logs_of
-from nodecover.campaign.window import DailyCounts, Window, input_end
+from nodecover.campaign.window import DailyCounts, Window
 from nodecover.config import Measuring, Settings, locations
 from nodecover.errors import InputError, reading_files
-from nodecover.input.cells.times import DAY, day_of
-from nodecover.input.daily import LOOK_BACK, Days
+from nodecover.input.cells.times import DAY, day_of, end_of
+from nodecover.input.daily import LOOK_AHEAD, LOOK_BACK, Days
 from nodecover.input.id_lists import match, names_a_source
 from nodecover.input.matching import Ids
 from nodecover.input.returned import Returned, read_activity_returns, read_returned
+from nodecover.input.skipping import Wanted
 from nodecover.input.tables.opening import is_table
 from nodecover.session.rows import Engine
 from nodecover.store import RunRecord
@@ -52,18 +54,17 @@ class _Log:
 
 
 def read_visits(
-    engine: Engine, record: RunRecord, runs: Sequence[RunRecord], returned: object,
+    engine: Engine, record: RunRecord, windows: Sequence[Window], returned: object,
     options: Measuring, known: Ids,
 ) -> Visits:  # fmt: skip
     """Read `returned`, or if it is None the logs of `record`, and match them with the `known` ids.
 
-    Of the run's own logs, only the windows of `runs` are read, with the weeks before them that the
-    daily check compares with.
+    Only the `windows` are read, with the days around them that the daily check compares with.
     """
-    first_day = min(map(input_end, runs)).date() - dt.timedelta(LOOK_BACK + 1)
+    wanted = _days_around(windows, options)
     with reading_files():
         sources = _split(engine, returned) if returned is not None else _own_sources(record)
-        logs = [_read(engine, record, source, options, first_day) for source in sources]
+        logs = [_read(engine, record, source, options, wanted) for source in sources]
     matches = [match("--returned", log.returned.listed, known) for log in logs]
     for log, matched in zip(logs, matches, strict=True):
         # The run has checked the ids of its own logs, so there it may be that nobody came back.
@@ -99,6 +100,14 @@ def read_visits(
     return Visits(
         rows, names, counts, dict(set_aside), dict(rows_by_day), dict(events_by_day), known_by_day
     )
+
+
+def _days_around(windows: Sequence[Window], options: Measuring) -> Wanted:
+    """The windows may still move by a day, and a refund of any later day counts against a value."""
+    since = end_of(min(window.start for window in windows).date()) - (LOOK_BACK + 2) * DAY
+    until = end_of(max(window.last_day for window in windows)) + (LOOK_AHEAD + 1) * DAY
+    has_later_days = until < time.time() and not options.value_column
+    return Wanted(since, until if has_later_days else None)
 
 
 def visits_in_events(events: DataFrame, logs: Mapping[int, Days], churned: DataFrame) -> Visits:
@@ -173,20 +182,20 @@ def _split(engine: Engine, returned: object) -> Sequence[object]:
 
 
 def _read(
-    engine: Engine, record: RunRecord, source: object, options: Measuring, first_day: dt.date
+    engine: Engine, record: RunRecord, source: object, options: Measuring, wanted: Wanted
 ) -> _Log:
     """Read a log. One of the run's own is read as the run did, unless `options` say otherwise."""
     own = _as_run_log(record, source)
     reading = options.reading_like(Settings(**record.settings)) if own else options.reading
     if own and own.is_activity:
-        return _Log(read_activity_returns(engine, source, reading, first_day), True)
+        return _Log(read_activity_returns(engine, source, reading, wanted), True)
     returned = read_returned(
         engine,
         source,
         reading,
         value_column=options.value_column,
         needs_times=bool(own or options.window_days),
-        first_day=first_day if own else None,
+        wanted=wanted,
     )
     return _Log(returned, own is not None)
 

@@ -28,7 +28,11 @@ from nodecover.objectives import DEFAULT, OBJECTIVES
 
 PAPER_SWAPS = 7  # the users that a child of `paper` exchanges, on average
 LARGE_GRAPH = 50_000_000  # links
+LARGE_GRAPH_GAIN = 0.003  # the next generation would take minutes, for a sixth of that
+ASK_FOR_GENERATIONS = {"generations", "patience", "min_gain"}
 LOG_DEFAULTS = {"list_size": 5, "holdout": 0.2}
+# Probabilities from a log are off by several percent, so a search for the last one would gain nothing.
+LEARNED_DEFAULTS = {"effort": 0.1, "tolerance": 0.01}
 VERSUS_WAYS = ("last-seen", "degree")
 DEFAULT_STORE = "nodecover-store"
 MOST_INDIVIDUALS = 512
@@ -63,8 +67,8 @@ class Stopping(Options):
     tolerance: Share = option(
         0.0001,
         "Stop once the result is proven to be within this share of the best possible. Default: 0.0001. "
-        "For `returns` from 50 million links on it is 0.003, unless you give --generations, --patience "
-        "or --min-gain.",
+        "For `returns` it is 0.01 on probabilities that are learned from a log, and otherwise 0.003 from "
+        "50 million links on, unless you give --generations, --patience or --min-gain.",
         "GAP",
         topic=Topic.STOPPING,
         also=["plan", "backtest"],
@@ -193,7 +197,8 @@ class Search(TaskSize):
     )
     effort: float = option(
         1.0,
-        "Multiplies the work of each local search.",
+        "Multiplies the work of each local search. Below 1, the bound gets fewer steps too. "
+        "Default: 1, or 0.1 for `returns` on probabilities that are learned from a log.",
         "X",
         gt=0,
         le=1000,
@@ -466,6 +471,13 @@ class Settings(Reading, Rules, Weekly, Resuming, Search):
         unset = LOG_DEFAULTS.keys() - self.model_fields_set
         return self.filled(**{name: LOG_DEFAULTS[name] for name in unset})
 
+    def for_learned_probabilities(self) -> Self:
+        """Fill in the defaults of a shorter search."""
+        unset = LEARNED_DEFAULTS.keys() - self.model_fields_set
+        if self.model_fields_set & ASK_FOR_GENERATIONS:
+            unset.discard("tolerance")
+        return self.filled(**{name: LEARNED_DEFAULTS[name] for name in unset})
+
     def for_graph(self, links: int, budget: int, regions: int, task_links: int) -> Self:
         """Fill in what depends on the graph. On a large one luck evens out, so one generation tells."""
         patience = 10 if self.method == "paper" else 2 if links < 2_000_000 else 1
@@ -477,10 +489,11 @@ class Settings(Reading, Rules, Weekly, Resuming, Search):
         elif self.method == "memetic" and regions > 1:  # a search takes all cores, and gains slowly
             usual = {"refinements": 1, "min_gain": 0.001}
         if self.method == "memetic" and links >= LARGE_GRAPH:
-            usual["min_gain"] = 0.003  # the next generation would take minutes, for a sixth of that
-            has_stopping_rule = self.model_fields_set & {"generations", "patience", "min_gain"}
-            if OBJECTIVES[self.objective].is_smooth and not has_stopping_rule:
-                usual["tolerance"] = usual["min_gain"]  # so near, a search finds next to nothing
+            usual["min_gain"] = LARGE_GRAPH_GAIN
+            asks_for_generations = self.model_fields_set & ASK_FOR_GENERATIONS
+            if OBJECTIVES[self.objective].is_smooth and not asks_for_generations:
+                # So near, a search finds next to nothing.
+                usual["tolerance"] = max(self.tolerance, LARGE_GRAPH_GAIN)
         filled |= {name: usual[name] for name in usual.keys() - self.model_fields_set}
         return self.model_copy(update=filled | {"regions": regions})
 

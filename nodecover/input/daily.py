@@ -14,6 +14,7 @@ from statistics import median
 from typing import Literal, NamedTuple
 
 from nodecover.input.cells.times import DAY, day_of
+from nodecover.input.events import BLOCK_DAYS
 from nodecover.input.pairs import plain_ends
 from nodecover.session.rows import Rows
 
@@ -46,21 +47,23 @@ class DayCheck(NamedTuple):
 Checks = Mapping[int, DayCheck]  # of one log, by the number of the day
 
 
-def count_days(events: Rows) -> dict[int, Days]:
-    """Count the events `(who, whom, second, log)` of each day, for each log. It takes one query."""
+def count_days(events: Rows, senders: Rows, today: int) -> dict[int, Days]:
+    """Count each day of each log, in one job on `Acts.events` and one on `Acts.senders`."""
     who, whom = plain_ends(events, ("who", "whom")).values()
     hashed = f"xxhash64({who}, {whom}, second)" if events.engine.is_spark else "0"
-    rows = events.sql(f"""
-        SELECT log, day, count(1) AS users, sum(events) AS events,
-            max(last_second) AS last_second, bit_xor(checksum) AS checksum
-        FROM (
-            SELECT log, CAST(floor(second / {DAY}e0) AS BIGINT) AS day, {who}, count(1) AS events,
-                max(second) AS last_second, bit_xor({hashed}) AS checksum
-            FROM {{rows}} GROUP BY 1, 2, 3
-        ) by_user GROUP BY log, day""").fetch()
+    by_day = events.with_columns(day=f"CAST(floor(second / {DAY}e0) AS BIGINT)").grouped(
+        "log, day", events="count(1)", last_second="max(second)", checksum=f"bit_xor({hashed})"
+    )
+    bits = {f"bit{bit}": f"sum(days >> {bit} & 1)" for bit in range(BLOCK_DAYS)}
+    days, blocks = events.engine.run_all(by_day.fetch, senders.grouped("log, block", **bits).fetch)
+    users = {
+        (row.log, today - BLOCK_DAYS * row.block - bit): int(getattr(row, name))
+        for row in blocks
+        for bit, name in enumerate(bits)
+    }
     logs: dict[int, dict[int, DayCounts]] = {}
-    for row in sorted(rows, key=lambda row: (row.log, row.day)):
-        counts = DayCounts(row.users, int(row.events), row.last_second, row.checksum)
+    for row in sorted(days, key=lambda row: (row.log, row.day)):
+        counts = DayCounts(users[row.log, row.day], row.events, row.last_second, row.checksum)
         logs.setdefault(row.log, {})[row.day] = counts
     return dict(logs)
 

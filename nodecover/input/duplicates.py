@@ -74,7 +74,8 @@ def deduplication_for(
     cells = {}
     if row_filter.is_change_feed and (position := find(meanings.VERSION)) is not None:
         cells["version"] = CellParser((position,), pa.float64(), _as_version)
-    if row_filter.inputs & (InputKind.EVENTS | InputKind.SENDS):
+    # A run counts days and not events, so a second delivery changes nothing for it.
+    if row_filter.inputs & (InputKind.VISITS | InputKind.SENDS):
         identifiers = {"event_id": find(meanings.EVENT_ID), "row_id": find(meanings.ROW_ID)}
         has_order_lines = any(re.match("sku$|product|item|line", name) for name in positions)
         if InputKind.VALUES in row_filter.inputs and not has_order_lines:

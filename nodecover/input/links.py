@@ -1,12 +1,13 @@
 """Rows of links, friendships or events, each either a link from active to churned or set aside."""
 
 import datetime as dt
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import or_
 
 from nodecover.input import pairs
+from nodecover.input.activity import Acts
 from nodecover.input.cells.ids import Traits
 from nodecover.input.columns import Columns
 from nodecover.input.logs import Log
@@ -28,13 +29,13 @@ class Links:
     # `drop_reason`. Each row stands for `n` rows of the table.
     rows: Rows
     tallies: Tallies
-    # `(who, whom, second, log)` up to the end of the day: the acts in the links' own table, as log 0,
-    # and in those of --activity. An act that makes no friendship has no whom. Integer ids are also
-    # there as `who_key` and `whom_key`, which are quicker to group by.
-    events: Rows | None = None
-    friendships: Rows | None = None  # `(one, other)`, where logs stand beside a friendship graph
+    acts: Acts | None = None  # if there is any log
+    # `(one, other)`, where logs stand beside a friendship graph. The ids are of the type of the acts'.
+    friendships: Rows | None = None
     activity_logs: Sequence[Log] = ()
     last_day: dt.date | None = None  # of activity, in the input that ends first
+    # By end, the traits of a log's text ids that Spark has read, which the tallies then lack.
+    text_traits: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def table(self) -> Table:
@@ -55,6 +56,13 @@ class Links:
         return self.rows.where("drop_reason IS NULL")
 
     @property
+    def distinct_pairs(self) -> Rows:
+        """Return each link's `(active, churned)` once, as integers where the rows have them so."""
+        return self.eligible.distinct(
+            *(f"{name} AS {end}" for end, name in self.plain_ends.items())
+        )
+
+    @property
     def has_whole_ids(self) -> bool:
         return pairs.has_whole_ids(self.table, self.columns)
 
@@ -65,7 +73,8 @@ class Links:
     def traits(self, *ends: str) -> Traits:
         """Return the traits of the ids in these columns, or in both, over the unbroken rows."""
         unbroken = (row for reason, row in self.tallies.items() if reason != BROKEN)
-        bits = (getattr(row, f"{end}_traits") or 0 for row in unbroken for end in ends or ENDS)
+        bits = [getattr(row, f"{end}_traits") or 0 for row in unbroken for end in ends or ENDS]
+        bits += [self.text_traits.get(end, 0) for end in ends or ENDS]
         return Traits(reduce(or_, bits, 0))
 
     @property

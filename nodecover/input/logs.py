@@ -30,6 +30,7 @@ class Log:
     rows: Rows  # those that are not broken
     tallies: Tallies
     questions: Sequence[Question]  # for the caller to ask, together with those on other tables
+    events: Rows | None = None  # each unbroken event, if `rows` are grouped as `Events` describes
 
     @property
     def table(self) -> Table:
@@ -86,11 +87,14 @@ def find_sender_and_receiver(
     return sender, receiver
 
 
-def read_log(source: PairTable, options: Reading, end_of_day: int | None = None) -> Log:
-    """Materialize the log and count it, in two jobs. Stop at broken rows."""
-    rows = source.parsing.rows.materialize().with_columns(
-        drop_reason=drop_reason(end_of_day, source.since), n="1"
-    )
+def read_log(source: PairTable, options: Reading) -> Log:
+    """Count a log of returns or sends in one job, after a copy if Python parses it."""
+    rows = source.reusable_rows().with_columns(drop_reason=drop_reason(None, source.since), n="1")
+    return checked_log(source, rows, options)
+
+
+def checked_log(source: PairTable, rows: Rows, options: Reading) -> Log:
+    """Count the rows, each of which stands for `n`, and stop if any are broken."""
     tallies = source.tally(rows)
     source.refuse_broken_rows(tallies, options)
     if (option := source.row_filter.option) and list(tallies) == [flag(option)]:

@@ -4,7 +4,6 @@ The first user of a row is called `active` and the second `churned`, also in a l
 sender and the receiver. Only `reading.py` finds out who has really churned.
 """
 
-import datetime as dt
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -25,6 +24,7 @@ from nodecover.input.duplicates import Deduplication, deduplication_for
 from nodecover.input.parsing import BROKEN, SKIP, Check, Parsing
 from nodecover.input.questions import RECIPES
 from nodecover.input.row_filter import DOUBTED, RowFilter, among, row_filter_for
+from nodecover.input.skipping import EVERYTHING, Wanted, narrowed
 from nodecover.input.tables import arrow
 from nodecover.input.tables.table import CellParser, Table
 from nodecover.session.rows import Rows
@@ -49,24 +49,42 @@ _DEFAULTS = {
 
 @dataclass(frozen=True)
 class PairTable:
-    """A table that is ready to be read. Its `parsing.rows` have both ends and `second`."""
+    """A table that is ready to be read. Its `rows` have both ends and `second`."""
 
     columns: Columns
     row_filter: RowFilter
     parsing: Parsing
     since: int | None = None  # the epoch second from which a log's events count
-    is_cheap_to_repeat: bool = False  # whether reading the table again costs no more than a copy
+    has_windows: bool = False  # whether its rows are compared with each other, which sorts them
 
     @property
     def table(self) -> Table:
         return self.parsing.table
 
+    @property
+    def rows(self) -> Rows:
+        """Return the parsed rows from `since` on, and earlier ones that still matter."""
+        return self._recent(self.parsing.rows)
+
+    def reusable_rows(self) -> Rows:
+        """Return `rows`, as a copy only if Python parses them on Spark or they have to be sorted."""
+        is_cheap = self.parsing.is_cheap_to_repeat and not self.has_windows
+        return self.rows if is_cheap else self.rows.materialize()
+
+    def _recent(self, rows: Rows) -> Rows:
+        if self.since is None:
+            return rows
+        conditions = [f"second >= {self.since} OR second IS NULL", suppressions.suppresses(rows)]
+        conditions.append(among("filter_reason", [meanings.UNBLOCK, *meanings.USER_EVENTS]))
+        conditions += [f"label{n} LIKE '{DOUBTED}%'" for n in range(len(self.row_filter.rules))]
+        return rows.where(" OR ".join(conditions))
+
     def extended(self, cells: Mapping[str, CellParser], checks: Sequence[Check]) -> "PairTable":
+        if not (cells or checks):
+            return self
         old = self.parsing
         parsing = replace(old, cells={**old.cells, **cells}, checks=[*old.checks, *checks])
-        return replace(
-            self, parsing=parsing, is_cheap_to_repeat=self.is_cheap_to_repeat and not cells
-        )
+        return replace(self, parsing=parsing)
 
     def tally(self, rows: Rows) -> Tallies:
         """Run the job that counts the rows by `drop_reason`. Each stands for `n` rows of the table."""
@@ -92,7 +110,7 @@ class PairTable:
         if BROKEN in tallies and not options.skip_bad_rows:
             broken = tallies[BROKEN].n
             is_most = 2 * broken > sum(row.n for row in tallies.values())
-            raise self.parsing.refusal(broken, _MOSTLY_BROKEN if is_most else SKIP)
+            raise self.parsing.refusal(broken, _MOSTLY_BROKEN if is_most else SKIP, self._recent)
 
 
 def pair_table(
@@ -101,23 +119,20 @@ def pair_table(
     inputs: InputKind,
     options: Reading,
     option: str | None,
-    first_day: dt.date | None = None,
-    keeps_integers: bool = False,
+    wanted: Wanted = EVERYTHING,
 ) -> PairTable:
     """Prepare the cells and the checks. `option` is the one that filters this table, if any does.
 
-    A log's rows before `first_day` are left out, except those that may suppress a user or a pair.
-    With `keeps_integers`, integer ids are also given as they are, as `active_key` and `churned_key`.
+    A log's rows before `wanted.since` are left out, except those that may suppress a user or a pair.
+    Integer ids are read as they are, as `active_key` and `churned_key`, and become text on demand.
     """
     row_filter = row_filter_for(table, inputs, options, columns.taken, option)
-    since = None
-    if first_day is not None and columns.time is not None:
-        since = times.day_number(first_day) * times.DAY
-        if not row_filter.rules:  # no earlier row can be a block, a ban or an opt-out
-            table = table.since(columns.time, since)
+    if columns.time is not None:
+        table = narrowed(table, columns.time, wanted, row_filter)
     deduplication = deduplication_for(table, row_filter, columns.taken)
     is_log = InputKind.LINKS not in inputs
-    has_keys = keeps_integers and has_whole_ids(table, columns)
+    # Pairing the players of a match would leave the integers behind.
+    has_keys = has_whole_ids(table, columns) and columns.match is None
     cells, checks = _id_cells(table, columns, is_log, has_keys)
     if columns.probability is not None:
         cells["probability"] = numbers.probability_parser(table, columns.probability)
@@ -138,17 +153,8 @@ def pair_table(
     cells |= suppressions.flag_cells(table, row_filter, columns.ends)
     derive = partial(_derive, deduplication, is_log, has_whole_ids(table, columns))
     parsing = Parsing(table, cells, checks, derive)
-    if since is not None:
-        parsing = replace(parsing, derive=lambda rows: _recent(derive(rows), row_filter, since))
-    return PairTable(columns, row_filter, parsing, since, table.is_cheap_to_repeat(cells))
-
-
-def _recent(rows: Rows, row_filter: RowFilter, since: int) -> Rows:
-    """Keep the rows from `since` on, and earlier ones that suppress, lift or raise a question."""
-    conditions = [f"coalesce(second >= {since}, true)", suppressions.suppresses(rows)]
-    conditions.append(among("filter_reason", [meanings.UNBLOCK, *meanings.USER_EVENTS]))
-    conditions += [f"label{n} LIKE '{DOUBTED}%'" for n in range(len(row_filter.rules))]
-    return rows.where(" OR ".join(conditions))
+    since = None if columns.time is None else wanted.since
+    return PairTable(columns, row_filter, parsing, since, bool(deduplication.cells))
 
 
 def drop_reason(end_of_day: int | None, since: int | None = None) -> str:
@@ -162,7 +168,7 @@ def drop_reason(end_of_day: int | None, since: int | None = None) -> str:
 
 
 def has_events_since(tallies: Tallies, since: int | None) -> bool:
-    return since is None or any(row.last and row.last >= since for row in tallies.values())
+    return any(row.last and (since is None or row.last >= since) for row in tallies.values())
 
 
 def rows_set_aside(tallies: Tallies) -> dict[str, int]:
@@ -183,6 +189,14 @@ def plain_ends(rows: Rows, ends: Sequence[str] = ENDS) -> dict[str, str]:
     return {end: f"{end}_key" if f"{end}_key" in rows.columns else end for end in ends}
 
 
+def with_text_ids(rows: Rows) -> Rows:
+    """Add the ids as text, with their traits, to rows that have them as integers."""
+    for end, key in zip(ENDS, KEYS, strict=True):
+        as_text = {end: f"CAST({key} AS STRING)", f"{end}_traits": ids.integer_traits(key)}
+        rows = rows.with_columns(**as_text)
+    return rows
+
+
 def _id_cells(
     table: Table, columns: Columns, is_log: bool, has_keys: bool
 ) -> tuple[dict[str, CellParser], list[Check]]:
@@ -199,11 +213,12 @@ def _id_cells(
         if "." in table.names[position]:
             complaint = partial(_holds_json, table.label(position), end)
             checks.append(Check(f"startswith({end}, chr(123) || chr(34))", complaint, position))
-        cells |= ids.id_parsers(table, position, end)
         if has_keys:
             cells[f"{end}_key"] = CellParser(
                 (position,), pa.int64(), pa.array, f"CAST(c{position} AS BIGINT)"
             )
+        else:
+            cells |= ids.id_parsers(table, position, end, needs_all_traits=not is_log)
         is_required = end == "active" or not is_log  # a login has no second user
         checks += ids.id_checks(table, position, f"{end}_key" if has_keys else end, is_required)
         if not is_required and pa.types.is_floating(table.types[position]):
@@ -222,7 +237,11 @@ def _holds_objects(column: str, end: str, fields: Sequence[str]) -> str:
 
 
 def _derive(deduplication: Deduplication, is_log: bool, has_whole_ids: bool, rows: Rows) -> Rows:
-    rows = rows.with_columns(
+    if "active_key" in rows.columns:
+        if "churned_key" not in rows.columns:
+            rows = rows.with_columns(churned_key="CAST(NULL AS BIGINT)")
+        rows = with_text_ids(rows)
+    rows = _with_clash(rows).with_columns(
         **{name: sql for name, sql in _DEFAULTS.items() if name not in rows.columns}
     )
     if not has_whole_ids:
@@ -253,26 +272,24 @@ def _outside(cell: str) -> str:
 
 
 def _time_cells(table: Table, positions: Sequence[int], options: Reading) -> dict[str, CellParser]:
-    """Return `second`, from the first column. With more columns, `clash` says if they disagree."""
-    cells = [times.time_parser(table, position, options) for position in positions]
-    if len(cells) == 1:
-        return {"second": cells[0]}
-    sql = None
-    if all(cell.sql for cell in cells):
-        days = ", ".join(f"floor(({cell.sql}) / {times.DAY})" for cell in cells)
-        sql = f"greatest({days}) - least({days}) > 1"
-    parse = partial(_clash, [cell.parse for cell in cells])
-    clash = CellParser(tuple(positions), pa.bool_(), parse, sql)
-    return {"second": cells[0], "clash": clash}
+    """Return `second`, from the first column, and `second1` and so on from any others."""
+    return {
+        f"second{number or ''}": times.time_parser(table, position, options)
+        for number, position in enumerate(positions)
+    }
 
 
-def _clash(parsers: Sequence[Callable[[pa.Array], pa.Array]], *columns: pa.Array) -> pa.Array:
-    """Times one day apart do not clash: that may be a time zone, or a load in the night."""
-    days = [
-        pc.floor(pc.divide(parse(column).cast(pa.float64(), safe=False), times.DAY))
-        for parse, column in zip(parsers, columns, strict=True)
-    ]
-    return pc.greater(pc.subtract(pc.max_element_wise(*days), pc.min_element_wise(*days)), 1)
+def _with_clash(rows: Rows) -> Rows:
+    """Replace any further times by `clash`, which says if they disagree with the first.
+
+    Times one day apart do not clash: that may be a time zone, or a load in the night.
+    """
+    others = [name for name in rows.columns if re.fullmatch(r"second\d+", name)]
+    if not others:
+        return rows
+    days = ", ".join(f"floor({name} / {times.DAY}e0)" for name in ("second", *others))
+    kept = (name for name in rows.columns if name not in others)
+    return rows.select(*kept, f"greatest({days}) - least({days}) > 1 AS clash")
 
 
 def _zero_if_empty(parse: Callable[[pa.Array], pa.Array], column: pa.Array) -> pa.Array:

@@ -38,7 +38,21 @@ class Parsing:
     @cached_property
     def rows(self) -> Rows:
         """Return the cells with `problem` and `filter_reason`. A row that is filtered out is not checked."""
-        return self._checked(self.table.read(self.cells))
+        return self._checked(self._native or self.table.read_in_python(self.cells))
+
+    @cached_property
+    def _native(self) -> Rows | None:
+        return self.table.read_natively(self.cells)
+
+    @property
+    def is_native(self) -> bool:
+        """Return whether Spark computes the cells, without Python."""
+        return self._native is not None
+
+    @property
+    def is_cheap_to_repeat(self) -> bool:
+        """Return whether reading the cells again costs no more than reading a copy of them."""
+        return self.is_native or self.table.is_live or not self.table.engine.is_spark
 
     @cached_property
     def materialized(self) -> Rows:
@@ -58,14 +72,19 @@ class Parsing:
         failed = f"CASE WHEN filter_reason IS NOT NULL THEN NULL {' '.join(cases)} END"
         return self.derive(rows).with_columns(problem=f"coalesce(problem, {failed})")
 
-    def refusal(self, count: int, fix: str = SKIP) -> InputError:
-        """Return the error for `count` broken rows, with the first few. It reads the table again."""
+    def refusal(
+        self, count: int, fix: str = SKIP, counted: Callable[[Rows], Rows] = lambda rows: rows
+    ) -> InputError:
+        """Return the error for `count` broken rows, with the first few. It reads the table again.
+
+        `counted` selects the rows among which they were counted.
+        """
         quoted = {check.position for check in self.checks if check.position is not None}
         shown = {
             f"shown{position}": CellParser((position,), pa.string(), _shown) for position in quoted
         }
-        rows = self._checked(self.table.read({**self.cells, **shown}, locate=True))
-        examples = rows.where("problem IS NOT NULL").first(3, "file, number, problem")
+        rows = self._checked(self.table.read_in_python({**self.cells, **shown}, locate=True))
+        examples = counted(rows).where("problem IS NOT NULL").first(3, "file, number, problem")
         how_many = "1 row" if count == 1 else f"{count:,} rows"
         headline = f"{self.table.name} has {how_many} that cannot be used"
         lines = [f"{headline}:", *map(self._describe, examples), fix]

@@ -56,7 +56,7 @@ def read_ranked_lists(source: object, known: Ids, options: Reading) -> Rows:
 
     if memory.is_in_memory(source):  # which is read as one batch
         cells = cells | {"row_index": CellParser(cells["active"].uses, pa.int64(), _row_numbers)}
-    rows = table.read(cells, locate=True)
+    rows = table.read_in_python(cells, locate=True)
     rank = "rank" if "rank" in cells else "-score" if "score" in cells else "number"
     if "row_index" in cells:
         rows = rows.with_columns(number="row_index")
@@ -90,12 +90,12 @@ def last_seen(links: Links, options: Reading) -> Rows:
     if users.source is None:
         assert users.activity is not None
         return users.activity.rows.select("id", "last_second")
-    cells = churn.by_last_seen(users.source.table, options, links.events is not None)[0]
+    cells = churn.by_last_seen(users.source.table, options, links.acts is not None)[0]
     rows = users.source.rows(cells)
     if not cells:
         rows = rows.with_columns(last_seen="CAST(NULL AS BIGINT)")
-    if links.events is None:
+    if links.acts is None:
         return rows.grouped("id", last_second="max(last_seen)")
-    acts = links.events.select("who AS id", "second").grouped("id", last_second="max(second)")
+    acts = links.acts.senders.select("CAST(who AS STRING) AS id", "last_second")
     latest = churn.latest_beside_logs(options)
     return rows.join(acts, "id", "left").grouped("id", last_second=f"max({latest})")

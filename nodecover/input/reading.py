@@ -5,17 +5,19 @@ which counts the rows and also checks what was assumed in reading them. A step i
 the counts show an assumption to be wrong.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from nodecover.config import Reading
 from nodecover.config.reading import ALL_DAYS
 from nodecover.errors import InputError
-from nodecover.input import activity, matches, shapes, suppressions
+from nodecover.input import activity, shapes, suppressions
 from nodecover.input.cells import times
 from nodecover.input.cells.ids import Traits
 from nodecover.input.cells.meanings import FEED_DELETE, InputKind
 from nodecover.input.columns import HEADER
+from nodecover.input.events import read_events
 from nodecover.input.links import UNKNOWN, Links, both_ends, without_users
 from nodecover.input.logs import Log
 from nodecover.input.matching import Ids, Respelling, reconcile
@@ -26,18 +28,18 @@ from nodecover.input.pairs import (
     PairTable,
     drop_reason,
     has_events_since,
+    has_whole_ids,
     pair_table,
-    plain_ends,
 )
 from nodecover.input.questions import Question, ask, find_questions
 from nodecover.input.row_filter import KINDS
+from nodecover.input.skipping import EVERYTHING, Wanted
 from nodecover.input.tables import adjacency
 from nodecover.input.tables.opening import open_table
 from nodecover.input.users import NOTHING, Needs, Users, UsersTable, open_users, read_users
 from nodecover.session.rows import Engine, Rows
 
-NO_RECEIVER = "no second user"
-_OF_ONE_EVENT = ("second", "event_id", "row_id", "version")
+BROADCAST_USERS = 4_000_000  # with integer ids, which take under 200 MB
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,7 @@ class _Scan:
 
     source: PairTable
     options: Reading
-    # With `drop_reason`. A log's events that differ only in their time are one row here, which has
-    # the last of their times and stands for `n`.
-    rows: Rows
+    rows: Rows  # with `drop_reason`. Each stands for `n` rows: a log's are `Events.grouped`
     events: Rows | None  # every event, if the table is a log
     activity_logs: Sequence[Log]
     users_table: UsersTable | None
@@ -57,26 +57,46 @@ class _Scan:
     def has_logs(self) -> bool:
         return self.events is not None or bool(self.activity_logs)
 
-    def acts(self, main_log: Rows | None) -> Rows:
-        """Return the acts of all the logs. `main_log` is `events` or `rows`, and becomes log 0."""
-        tables = {number: log.rows for number, log in enumerate(self.activity_logs, 1)}
-        if main_log is not None and self.source.columns.is_log:
-            tables = {0: main_log} | tables
-        return activity.acts_in(tables, self.options)
+    @property
+    def keys(self) -> Sequence[str]:
+        """Return the columns of the ids as integers, if all the tables have those."""
+        tables = [self.rows, *(log.rows for log in self.activity_logs)]
+        return KEYS if all(KEYS[0] in rows.columns for rows in tables) else ()
+
+    def acts(self, one_by_one: bool = False) -> Rows:
+        """Return the acts of all the logs: their grouped rows, or else their single events."""
+        tables = [(self.rows, self.events), *((log.rows, log.events) for log in self.activity_logs)]
+        logs = {
+            number: events if one_by_one else rows
+            for number, (rows, events) in enumerate(tables)
+            if events is not None
+        }
+        return activity.acts_in(logs, self.options, self.keys)
 
     def respelled(self, respell: Respelling) -> "_Scan":
-        users, events = self.users_table, self.events
-        if events:  # its integers would keep the old spelling
-            events = events.select(*(name for name in events.columns if name not in KEYS))
+        def anew(rows: Rows) -> Rows:
+            """Leave the integers out, since they would keep the old spelling."""
+            return respell(rows.select(*(name for name in rows.columns if name not in KEYS)), *ENDS)
+
+        users = self.users_table
         return replace(
             self,
-            rows=respell(self.rows, *ENDS),
-            events=events and respell(events, *ENDS),
+            rows=anew(self.rows),
+            events=self.events and anew(self.events),
             activity_logs=[
-                replace(log, rows=respell(log.rows, *ENDS)) for log in self.activity_logs
+                replace(log, rows=anew(log.rows), events=log.events and anew(log.events))
+                for log in self.activity_logs
             ],
             users_table=users and replace(users, respell=users.respell.then(respell)),
         )
+
+
+class _People(NamedTuple):
+    """What the scan shows of the users."""
+
+    users: Users | None
+    senders: Rows | None = None  # as in `Acts`
+    text_traits: Mapping[str, int] = {}  # as in `Links`
 
 
 def read_links(
@@ -84,21 +104,54 @@ def read_links(
     users_table: UsersTable | None = None,
 ) -> Links:  # fmt: skip
     """Read the links, the users and the logs. Stop at broken rows, and ask about every doubt."""
-    pairs, users_table = _open(engine, source, options, needs, users_table)
-    logs = [activity.read_activity_log(engine, log, options) for log in options.activity]
-    _refuse_events_without_kinds([pairs, *(log.source for log in logs)], options)
-    # A log that ends before the look-back is read whole, so that the error can say when it ends.
-    whole = options.model_copy(update={"look_back": ALL_DAYS})
-    if not all(has_events_since(log.tallies, log.source.since) for log in logs):
-        return read_links(engine, source, whole, needs, users_table)
+    wanted = Wanted(_since(options))
+    if not needs.all_rows:  # one more day shows whether the log goes on after the run's
+        wanted = Wanted(wanted.since, times.end_of(options.today) + times.DAY, only_passing=True)
+    pairs, users_table = _open(engine, source, options, needs, users_table, wanted)
+    others = [activity.activity_table(engine, log, options, wanted) for log in options.activity]
+    _refuse_events_without_kinds([pairs, *others], options)
+    links = _read(pairs, others, users_table, options, needs, is_final=wanted == EVERYTHING)
+    if links is None:  # all of it is read, so that an error can say what the log does have
+        whole = options.model_copy(update={"look_back": ALL_DAYS})
+        return read_links(engine, source, whole, replace(needs, all_rows=True), users_table)
+    return links
 
+
+def links_on_another_day(links: Links, options: Reading, needs: Needs) -> Links:
+    """Return what `read_links` gives under another --as-of, from the logs that `links` has read whole."""
+    pairs, *others = (
+        replace(source, since=_since(options) if source.columns.is_log else None)
+        for source in (links.source, *(log.source for log in links.activity_logs))
+    )
+    users = None
+    if links.users and links.users.source:
+        users = replace(links.users.source, options=options, respell=Respelling())
+    found = _read(pairs, others, users, options, needs, is_final=True)
+    assert found is not None
+    return found
+
+
+def _since(options: Reading) -> int | None:
+    return times.day_number(options.first_day) * times.DAY if options.first_day else None
+
+
+def _read(
+    pairs: PairTable, others: Sequence[PairTable], users_table: UsersTable | None, options: Reading,
+    needs: Needs, is_final: bool,
+) -> Links | None:  # fmt: skip
+    """Return None if one of the logs has no event in the days that count, unless this `is_final`."""
+    logs = [activity.read_activity_log(source, options) for source in others]
+    if not (is_final or all(has_events_since(log.tallies, log.source.since) for log in logs)):
+        return None
     scan = _scan(pairs, logs, users_table, options)
-    links = _link(scan, _find_users(scan, needs))
-    if not has_events_since(links.tallies, pairs.since):
-        return read_links(engine, source, whole, needs, users_table)
+    people = _find_people(scan, needs)
+    links = _link(scan, people)
+    if pairs.columns.is_log and not (is_final or has_events_since(links.tallies, pairs.since)):
+        return None
     if checks := missing_id_checks(links):
         scan = _scan(pairs.extended({}, checks), logs, users_table, options)
-        links = _link(scan, _find_users(scan, needs))
+        people = _find_people(scan, needs)
+        links = _link(scan, people)
 
     scan.source.refuse_broken_rows(links.tallies, options)
     ask(_questions(scan, links), options)
@@ -106,18 +159,20 @@ def read_links(
     respelling = _respell_unmatched_ids(scan, links)
     if respelling.changes:
         scan = scan.respelled(respelling)
-        links = _link(scan, _find_users(scan, needs))
+        people = _find_people(scan, needs)
+        links = _link(scan, people)
     shapes.refuse_other_receivers(links)
 
     all_tallies = [links.tallies, *(log.tallies for log in logs)]
     if any(row.suppressing for tallies in all_tallies for row in tallies.values()):
-        links = _link_with_suppressions(scan, links)
+        links = _link_with_suppressions(scan, people, links)
     return links
 
 
 def _open(
-    engine: Engine, source: object, options: Reading, needs: Needs, users_table: UsersTable | None
-) -> tuple[PairTable, UsersTable | None]:
+    engine: Engine, source: object, options: Reading, needs: Needs, users_table: UsersTable | None,
+    wanted: Wanted,
+) -> tuple[PairTable, UsersTable | None]:  # fmt: skip
     """Open the tables and find their columns, which for the most part takes only their first rows."""
     table = open_table(engine, source, options, HEADER)
     table = shapes.with_sibling_fields(table, options)
@@ -128,9 +183,7 @@ def _open(
         table, probability = adjacency.explode(table, columns.churned, columns.probability)
         columns = columns._replace(probability=probability)
     inputs = InputKind.EVENTS if columns.is_log else InputKind.LINKS
-    # Pairing the players of a match, or turning a friendship round, would leave the integers behind.
-    keeps_integers = columns.match is None if columns.is_log else not options.has_friendships
-    pairs = pair_table(table, columns, inputs, options, "where", options.first_day, keeps_integers)
+    pairs = pair_table(table, columns, inputs, options, "where", wanted)
     return pairs.extended(needs.features(table, {*columns.taken}), []), users_table
 
 
@@ -147,19 +200,15 @@ def _refuse_events_without_kinds(sources: Sequence[PairTable], options: Reading)
 def _scan(
     source: PairTable, logs: Sequence[Log], users_table: UsersTable | None, options: Reading
 ) -> _Scan:
-    """Parse the rows. A log is grouped in one job, after a copy if Python parses it. Links stay lazy."""
-    rows = source.parsing.rows
+    """Parse the rows. A log is grouped in one job, and links stay lazy."""
+    if source.columns.is_log:
+        events, rows = read_events(source, options)
+    else:
+        events, rows = None, source.reusable_rows() if logs else source.rows
+        rows = rows.with_columns(drop_reason=drop_reason(None), n="1")
     if "probability" not in rows.columns:
         rows = rows.with_columns(probability="CAST(NULL AS DOUBLE)")
-    if source.columns.is_log:
-        events = _materialize_events(rows, source, options)
-        grouped = _group_events(events).materialize()
-        scan = _Scan(source, options, grouped, events, logs, users_table)
-    else:
-        if logs:
-            rows = rows.materialize()
-        rows = rows.with_columns(drop_reason=drop_reason(None), n="1")
-        scan = _Scan(source, options, rows, None, logs, users_table)
+    scan = _Scan(source, options, rows, events, logs, users_table)
     if scan.has_logs and (users_table or logs):
         respelling = _respell_across_inputs(scan)
         if respelling.changes:
@@ -167,75 +216,67 @@ def _scan(
     return scan
 
 
-def _materialize_events(rows: Rows, source: PairTable, options: Reading) -> Rows:
-    end_of_day = times.end_of(options.today)
-    if source.columns.match is None:
-        if not source.is_cheap_to_repeat:
-            rows = rows.materialize()
-        unpaired = f"'{NO_RECEIVER}'"
-    else:
-        rows = matches.pair_players(rows, end_of_day).materialize()
-        unpaired = f"IF(is_too_large, '{matches.TOO_LARGE}', '{NO_RECEIVER}')"
-    if_unpaired = f"IF({plain_ends(rows)['churned']} IS NULL, {unpaired}, NULL)"
-    reason = f"coalesce({drop_reason(end_of_day, source.since)}, {if_unpaired})"
-    return rows.with_columns(drop_reason=reason, is_later=f"second >= {end_of_day}")
-
-
-def _group_events(events: Rows) -> Rows:
-    """Make one row of the events that differ only in their time. Integer ids become text after it."""
-    ends = plain_ends(events)
-    others = [name for name in events.columns if name not in (*ENDS, *KEYS, *_OF_ONE_EVENT)]
-    alike = ", ".join([*ends.values(), *others])
-    grouped = events.grouped(alike, n="count(1)", second="max(second)")
-    as_text = (f"CAST({column} AS STRING) AS {end}" for end, column in ends.items())
-    return grouped.select(*as_text, *others, "n", "second")
-
-
-def _find_users(scan: _Scan, needs: Needs) -> Users | None:
-    """Find who is active: a job for the logs' last times, and one or two for the users."""
-    seen = None
-    if scan.has_logs:
-        seen = activity.last_seen(scan.acts(scan.rows), _friendships(scan))
+def _find_people(scan: _Scan, needs: Needs) -> _People:
+    """Find who is active: two jobs for the logs' last times, and one or two for the users."""
+    if not scan.has_logs:
+        return _People(read_users(scan.users_table, needs) if scan.users_table else None)
+    senders = activity.senders_of(activity.as_pairs(scan.acts()))
+    seen = activity.last_seen(scan.acts(), senders, _friendships(scan))
     if scan.users_table:
-        return read_users(scan.users_table, needs, seen)
-    return activity.users_of(seen, scan.source.table.name, scan.options) if seen else None
+        users = read_users(scan.users_table, needs, seen)
+    else:
+        users = activity.users_of(seen, scan.source.table.name, scan.options)
+    source = scan.source
+    has_text = scan.events is not None and not has_whole_ids(source.table, source.columns)
+    traits = activity.traits_of_ends(seen) if has_text and source.parsing.is_native else {}
+    return _People(users, senders, traits)
 
 
 def _friendships(scan: _Scan) -> Rows | None:
     """Return `(one, other)` where logs stand beside a table of friendships."""
     if scan.source.columns.is_log or not scan.activity_logs:
         return None
-    return scan.rows.where("drop_reason IS NULL").select("active AS one", "churned AS other")
+    one, other = scan.keys or ENDS
+    return scan.rows.where("drop_reason IS NULL").select(f"{one} AS one", f"{other} AS other")
 
 
-def _link(scan: _Scan, users: Users | None, ended: Rows | None = None) -> Links:
+def _link(scan: _Scan, people: _People, ended: Rows | None = None) -> Links:
     """Turn the rows into links, and count them in one job. Several inputs take one more."""
+    users = people.users
     if users is None:
         rows = scan.rows.with_columns(worth="CAST(NULL AS DOUBLE)", segment="CAST(NULL AS STRING)")
     else:
         rows = _orient(scan.rows, users, scan.options.directed)
     last_days = [users.last_day] if users else []
-    events = None
-    if scan.has_logs:
-        acts = scan.acts(scan.events)
+    acts = None
+    if people.senders:
+        events, pairs = scan.acts(one_by_one=True), scan.acts()
         if ended:
-            acts = suppressions.with_endings(acts, ended, "filter_reason")
-        events = activity.as_events(acts)
+            events = suppressions.with_endings(events, ended, "filter_reason")
+            pairs = suppressions.with_endings(pairs, ended, "filter_reason")
+        acts = activity.Acts(
+            today=times.day_number(scan.options.today),
+            has_integers=bool(scan.keys),
+            events=activity.as_events(events),
+            pairs=activity.as_pairs(pairs),
+            senders=people.senders,
+        )
         if scan.activity_logs or scan.users_table:
-            last_days.append(activity.last_day(scan.acts(scan.rows)))
+            last_days.append(acts.last_day())
     return Links(
         source=scan.source,
         users=users,
         rows=rows,
         tallies=scan.source.tally(rows),
-        events=events,
+        acts=acts,
         friendships=_friendships(scan),
         activity_logs=scan.activity_logs,
         last_day=min(filter(None, last_days), default=None),
+        text_traits=people.text_traits,
     )
 
 
-def _link_with_suppressions(scan: _Scan, links: Links) -> Links:
+def _link_with_suppressions(scan: _Scan, people: _People, links: Links) -> Links:
     """Link the rows again, without the ended pairs and the barred users. Finding them takes two jobs."""
     is_mutual = scan.options.has_friendships
     tables = [scan.rows, *(log.rows for log in scan.activity_logs)]
@@ -245,7 +286,7 @@ def _link_with_suppressions(scan: _Scan, links: Links) -> Links:
     if FEED_DELETE in links.tallies and not scan.source.columns.is_log:
         rows = suppressions.with_feed_deletes(rows, is_mutual)
     rows = suppressions.with_endings(rows, ended, "drop_reason")
-    users = links.users
+    users = people.users
     if users is None:
         reasons = barred.select("id", "barred AS reason")
         rows = without_users(rows, reasons, reasons)
@@ -253,7 +294,7 @@ def _link_with_suppressions(scan: _Scan, links: Links) -> Links:
         joined = users.rows.join(barred.select("id", "barred AS by_rows"), "id", "left")
         joined = joined.with_columns(barred="coalesce(barred, by_rows)")
         users = replace(users, rows=joined.select(*users.rows.columns))
-    return _link(replace(scan, rows=rows), users, ended)
+    return _link(replace(scan, rows=rows), people._replace(users=users), ended)
 
 
 def _questions(scan: _Scan, links: Links) -> list[Question]:
@@ -330,21 +371,25 @@ def _respell_unmatched_ids(scan: _Scan, links: Links) -> Respelling:
 
 def _orient(rows: Rows, users: Users, directed: bool) -> Rows:
     """Turn each friendship so that its active end comes first, or give it a reason to be dropped."""
+    has_keys = KEYS[0] in rows.columns
+    key, first, second = ("id_key", *KEYS) if "id_key" in users.rows.columns else ("id", *ENDS)
     reason = f"""coalesce(r.drop_reason, CASE
-        WHEN r.active = r.churned THEN 'self-loops'
+        WHEN r.{first} = r.{second} THEN 'self-loops'
         WHEN a.barred IS NOT NULL OR b.barred IS NOT NULL THEN coalesce(a.barred, b.barred)
-        WHEN a.id IS NULL OR b.id IS NULL THEN '{UNKNOWN}'
+        WHEN a.{key} IS NULL OR b.{key} IS NULL THEN '{UNKNOWN}'
         WHEN a.is_active AND b.is_active THEN 'both active'
         WHEN NOT a.is_active AND NOT b.is_active THEN 'both churned'
         WHEN NOT a.is_active AND {directed} THEN 'from churned to active' END)"""
-    others = ", ".join(f"r.{name}" for name in rows.columns if name not in (*ENDS, "drop_reason"))
+    columns = [f"r.{name}" for name in rows.columns if name not in (*ENDS, *KEYS, "drop_reason")]
+    for one, other in (ENDS, KEYS) if has_keys else (ENDS,):
+        columns.append(f"IF(a.is_active, r.{one}, r.{other}) AS {one}")
+        columns.append(f"IF(a.is_active, r.{other}, r.{one}) AS {other}")
     query = f"""
-        SELECT {others}, {reason} AS drop_reason,
-            IF(a.is_active, r.active, r.churned) AS active,
-            IF(a.is_active, r.churned, r.active) AS churned,
+        SELECT {", ".join(columns)}, {reason} AS drop_reason,
             coalesce(b.worth, a.worth) AS worth,
             IF(a.is_active, b.segment, a.segment) AS segment
         FROM {{rows}} r
-        LEFT JOIN {{users}} a ON a.id = r.active
-        LEFT JOIN {{users}} b ON b.id = r.churned"""
-    return rows.sql(query, users=users.rows)
+        LEFT JOIN {{users}} a ON a.{key} = r.{first}
+        LEFT JOIN {{users}} b ON b.{key} = r.{second}"""
+    is_small = key == "id_key" and sum(users.counts.values()) <= BROADCAST_USERS
+    return rows.sql(query, users=users.rows.hinted("BROADCAST") if is_small else users.rows)

@@ -4,7 +4,6 @@ import datetime as dt
 from collections.abc import Collection
 
 from nodecover.errors import InputError
-from nodecover.input import daily
 from nodecover.input.cells import ids, times
 from nodecover.input.cells.ids import PLACEHOLDERS, Traits
 from nodecover.input.cells.meanings import DECLARED, NOT_ACTIVITY
@@ -33,7 +32,7 @@ def input_report(links: Links) -> InputReport:
             f"{eligible.loops:,} links have the same id at both ends, and count as links between two "
             "users. If the rows are friendships, give --users."
         )
-    has_words = Traits.WORD in Traits(eligible.active_traits | eligible.churned_traits)
+    has_words = Traits.WORD in links.traits()
     return InputReport(
         source=table.name,
         rows=sum(row.n for row in tallies.values()),
@@ -185,11 +184,11 @@ def _first_day_read(links: Links) -> dt.date | None:
 
 
 def active_users_by_day(links: Links, today: dt.date) -> dict[str, dict[str, int]]:
-    """Count, for each log, the users who acted on each day from its first to `today`, in one job."""
-    assert links.events is not None
+    """Count, for each log, the users who acted on each day from its first to `today`, in two jobs."""
+    assert links.acts is not None
     names = [links.table.name, *(log.table.name for log in links.activity_logs)]
     by_log: dict[str, dict[str, int]] = {}
-    for number, days in daily.count_days(links.events).items():
+    for number, days in links.acts.count_days().items():
         by_log[_unique(names[number], by_log, number)] = {
             str(times.day_of(day * times.DAY)): days[day].users if day in days else 0
             for day in range(min(days), times.day_number(today) + 1)

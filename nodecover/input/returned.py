@@ -16,6 +16,7 @@ from nodecover.input.cells.ids import PLACEHOLDERS
 from nodecover.input.cells.meanings import REFUND, REFUNDED, UNPAID, InputKind
 from nodecover.input.cells.words import CHURNED_WORDS, LAST_SEEN, STATUS
 from nodecover.input.columns import Columns, find_ends, find_times, id_columns
+from nodecover.input.daily import LOOK_AHEAD
 from nodecover.input.flags import refuse_flags
 from nodecover.input.id_lists import IdList, bare_header
 from nodecover.input.matching import Ids
@@ -23,6 +24,7 @@ from nodecover.input.pairs import PairTable, has_events_since, pair_table
 from nodecover.input.parsing import BROKEN
 from nodecover.input.questions import ask
 from nodecover.input.row_filter import among, amounts_in
+from nodecover.input.skipping import EVERYTHING, Wanted
 from nodecover.input.tables.table import Table
 from nodecover.session.rows import Engine, Rows
 
@@ -51,27 +53,27 @@ class Sends:
 
 def read_returned(
     engine: Engine, source: object, reading: Reading, *,
-    value_column: str | None = None, needs_times: bool = False, first_day: dt.date | None = None,
+    value_column: str | None = None, needs_times: bool = False, wanted: Wanted = EVERYTHING,
 ) -> Returned:  # fmt: skip
     """Read who came back: in a log the senders, and in exported lists without times both users.
 
-    A log is read from `first_day` on.
+    Of a log with times, only the `wanted` ones are returned.
     """
     table = logs.open_log(engine, source, reading)
-    return _read_returned(table, reading, "where", value_column, needs_times, first_day)
+    return _read_returned(table, reading, "where", value_column, needs_times, wanted)
 
 
 def read_activity_returns(
-    engine: Engine, source: object, run_reading: Reading, first_day: dt.date | None = None
+    engine: Engine, source: object, run_reading: Reading, wanted: Wanted = EVERYTHING
 ) -> Returned:
     """Read one of a run's --activity logs as that run did, given the run's own options."""
     table, reading = open_activity_log(engine, source, run_reading)
-    return _read_returned(table, reading, None, None, True, first_day)
+    return _read_returned(table, reading, None, None, True, wanted)
 
 
 def _read_returned(
     table: Table, options: Reading, option: str | None, value_column: str | None, needs_times: bool,
-    first_day: dt.date | None,
+    wanted: Wanted,
 ) -> Returned:  # fmt: skip
     value = table.find("value_column", value_column)
     when = _find_times(table, options, value, needs_times)
@@ -81,16 +83,19 @@ def _read_returned(
         inputs |= InputKind.VALUES
     is_export = not (when or options.active_column) and len(table.named(("active", "churned"))) == 2
     columns = Columns(sender, receiver, times=tuple(when), value=value)
-    source = pair_table(table, columns, inputs, options, option, first_day)
+    source = pair_table(table, columns, inputs, options, option, wanted)
     if not when:
         _refuse_churned(table, [each.position for each in source.row_filter.filters])
         _refuse_flags(source, options, "--where")
     log = logs.read_log(source, options)
-    if not has_events_since(log.tallies, source.since):  # read it whole, to say when it ends
-        return _read_returned(table, options, option, value_column, needs_times, None)
+    if when and (more := _widened(wanted, log)):
+        return _read_returned(table, options, option, value_column, needs_times, more)
     ask(log.questions, options)
 
-    rows = log.rows if source.since is None else log.rows.where(f"second >= {source.since}")
+    rows = log.rows
+    for operator, second in ((">=", wanted.since), ("<", wanted.until)):
+        if when and second is not None:
+            rows = rows.where(f"second {operator} {second}")
     rows = rows.with_columns(value="0e0" if value is None else _net_value(rows))
     acts = rows.where(f"NOT {among('filter_reason', _NO_VISITS)}")
     if REFUND in log.set_aside:
@@ -104,6 +109,15 @@ def _read_returned(
     visits = visits.select("id", f"{_DAY} AS day", "second", "value", "events").materialize()
     listed = IdList(Ids(visits.distinct("id"), table.name), bare_header(table))
     return Returned(listed, visits, bool(when), *log.days, _reported(log))
+
+
+def _widened(wanted: Wanted, log: logs.Log) -> Wanted | None:
+    """Return what else must be read to tell when the log ends, if anything."""
+    if wanted.since is not None and not has_events_since(log.tallies, wanted.since):
+        return EVERYTHING
+    if wanted.until and not has_events_since(log.tallies, wanted.until - LOOK_AHEAD * times.DAY):
+        return Wanted(wanted.since)
+    return None
 
 
 def _net_value(rows: Rows) -> str:

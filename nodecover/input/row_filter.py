@@ -7,7 +7,7 @@ the greatest label are taken in a pass that is made anyway, and show whether any
 
 import datetime as dt
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -41,14 +41,25 @@ class RowFilter:
     @property
     def cells(self) -> dict[str, CellParser]:
         """Return the cells `filter_reason`, `label0`, `label1` and so on, or none if every row counts."""
-        filtered = tuple(each.position for each in self.filters)
-        if not (uses := (*filtered, *(rule.position for rule in self.rules))):
+        if not (self.filters or self.rules):
             return {}
-        cells = {"filter_reason": CellParser(uses, pa.string(), self._filter_reasons)}
+        cells = {"filter_reason": self._parser(self._filter_reasons, self.rules)}
         for number, rule in enumerate(self.rules):
-            parse = partial(self._labels, rule)
-            cells[f"label{number}"] = CellParser((rule.position, *filtered), pa.string(), parse)
+            cells[f"label{number}"] = self._parser(partial(self._labels, rule), [rule])
         return cells
+
+    def _parser(self, parse: Callable[..., pa.Array], rules: Sequence[ColumnRule]) -> CellParser:
+        """Return a parser on the columns of the filters, followed by those of these rules."""
+        classes = [each.cell_class or "" for each in self.filters]
+        classes += [f"c{rule.position}" for rule in rules]
+        uses = (*(each.position for each in self.filters), *(rule.position for rule in rules))
+        return CellParser(uses, pa.string(), parse, classes=tuple(classes) if all(classes) else ())
+
+    def matter_at_any_time(self, rule: ColumnRule, column: pa.Array) -> pa.Array:
+        """Return the cells that may end a pair, bar a user, lift either, or raise a question."""
+        lasting = pa.concat_arrays([self._protected, pa.array(meanings.BARRING_STATUSES)])
+        is_in_doubt = pc.equal(self._reasons(rule, column), IN_DOUBT)
+        return column.filter(pc.or_(pc.is_in(rule.reasons(column), lasting), is_in_doubt))
 
     @property
     def aggregates(self) -> dict[str, str]:
@@ -88,7 +99,8 @@ class RowFilter:
         passive = only(pa.array(meanings.NOT_ACTIVITY))
         return pc.coalesce(*replaced, *only(self._protected), dropped, *passive, *any_reason)
 
-    def _labels(self, rule: ColumnRule, column: pa.Array, *filtered: pa.Array) -> pa.Array:
+    def _labels(self, rule: ColumnRule, *columns: pa.Array) -> pa.Array:
+        *filtered, column = columns
         reasons = self._reasons(rule, column)
         places = pc.index_in(reasons, pa.array([COUNTS, UNKNOWN, IN_DOUBT])).fill_null(3)
         digits = pa.array([COUNTED, NOT_KNOWN, DOUBTED, SET_ASIDE]).take(places)

@@ -46,7 +46,10 @@ def flag_cells(
             rules.setdefault("active_flag" if is_log else "unowned_flag", []).append(rule)
     return {
         name: CellParser(
-            tuple(rule.position for rule in some), pa.string(), partial(_first_reason, some)
+            tuple(rule.position for rule in some),
+            pa.string(),
+            partial(_first_reason, some),
+            classes=tuple(f"c{rule.position}" for rule in some),
         )
         for name, some in rules.items()
     }

@@ -45,6 +45,7 @@ class Needs:
     cost: bool = False
     segment: bool = False
     send: str | None = None  # the column with each active user's probability of sending
+    all_rows: bool = False  # whether a log's later rows and those that --where drops are counted
     # Returns more cells of the links, given the columns that have a role already.
     features: Callable[[Table, set[int]], Mapping[str, CellParser]] = lambda table, taken: {}
 

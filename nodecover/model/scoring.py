@@ -90,7 +90,7 @@ def features_of(
     return cells
 
 
-def history_for(model: StoredModel, past: Past, links: Rows) -> History:
+def history_for(model: StoredModel, past: Past, links: Links) -> History:
     """Return what the model needs from a log. An effect model needs the log's own probabilities too."""
     if "effect" not in model.card:
         return features_only(past, links)

@@ -80,7 +80,9 @@ class Run:
     def _solver_input(self, graph: Graph, step: int, page: int | None) -> SolverInput:
         blocks = self.rows.read("blocks", step)
         room = self.settings.task_links or 1
-        return SolverInput(graph, blocks, self.limits, room, page, self.deadline)
+        return SolverInput(
+            graph, blocks, self.limits, room, page, self.deadline, self.settings.effort
+        )
 
     def choice(self, name: str) -> DataFrame:
         return self.rows.read("choices", 0).where(F.col("name") == name).select("gene", "places")

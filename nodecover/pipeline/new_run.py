@@ -16,7 +16,6 @@ from nodecover.genetic.gene_table import build
 from nodecover.genetic.gene_table.blocks import block_rows, gene_vectors, user_rows
 from nodecover.genetic.gene_table.rows import partitions_for
 from nodecover.genetic.gene_table.table import GraphFacts
-from nodecover.model.history.learning import History
 from nodecover.objectives import OBJECTIVES
 from nodecover.pipeline.backends.choosing import backend_for
 from nodecover.pipeline.context import Run
@@ -88,7 +87,10 @@ def _store_graph(
     given = split.ours if split else whole
     with phase("Grouping the links by user", quiet=True):
         genes = rows.write_and_read("genes", 0, gene_table(given, salt))
-    size, summary, churned = _lay_out(rows, genes, given, salt)
+    (size, summary, churned), _ = run_in_parallel(
+        lambda: _lay_out(rows, genes, given, salt),
+        lambda: _store_history(rows, whole, split),
+    )
     if given.report.text_ids and (
         churned.keys != churned.users or genes.select("gene").distinct().count() != summary.active
     ):
@@ -109,8 +111,6 @@ def _store_graph(
         rows.write("versus_links", 0, split.links)
     if given.left_out is not None:
         rows.write("left_out_users", 0, given.left_out.frame)
-    if given.history:
-        _store_history(rows, whole, given.history, split)
     given.links.check_unchanged()
     backend = backend_for(store, Run(record, rows))
     refusals.check_rules(record.limits, backend.conflict_of_rules, is_an_arm=split is not None)
@@ -168,8 +168,10 @@ def _lay_out(rows: RunStore, genes: DataFrame, given: Input, salt: int) -> tuple
         return size, summary, _store_users(rows, layout.user_rows(regions.transport), given, salt)
 
 
-def _store_history(rows: RunStore, given: Input, history: History, split: Split | None) -> None:
+def _store_history(rows: RunStore, given: Input, split: Split | None) -> None:
     """Store the links' features, for `explain` and `outcomes`, and the model, for a retry."""
+    if (history := given.history) is None:
+        return
     eligible = given.eligible if history.reunion_model else given.links.eligible
     if split:
         eligible = split.among_stored(eligible)

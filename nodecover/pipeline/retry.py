@@ -27,7 +27,14 @@ _MUST_STAY = [
     if name not in (*_OF_THE_INPUT, *_GUARDS, *Resuming.model_fields, "run_id")
 ]
 # Their defaults depend on the graph or on chance.
-_FITTED = {*Stopping.model_fields, "refinements", "mutation", "selection_base", "holdout_salt"}
+_FITTED = {
+    *Stopping.model_fields,
+    "refinements",
+    "effort",
+    "mutation",
+    "selection_base",
+    "holdout_salt",
+}
 
 
 def retry_settings(record: RunRecord, settings: Settings) -> Settings:

@@ -119,6 +119,18 @@ class DuckDBEngine(Engine):
             return [dict(zip(relation.columns, row, strict=True)) for row in relation.fetchall()]
 
     @contextmanager
+    def temporarily(self) -> Iterator[None]:
+        """Free the memory of all the rows that are made within the block, at its end."""
+        first, arrow_bytes = next(self._table_numbers), self._arrow_bytes
+        yield
+        made = {f"rows_{number}" for number in range(first, next(self._table_numbers))}
+        listing = "SELECT table_name, table_type FROM information_schema.tables"
+        for name, kind in self._db.execute(listing).fetchall():
+            if name in made:
+                self._db.execute(f"DROP {'VIEW' if kind == 'VIEW' else 'TABLE'} {name}")
+        self._arrow_bytes = arrow_bytes
+
+    @contextmanager
     def _within_memory(self) -> Iterator[None]:
         """Limit DuckDB to the memory that is left, and refuse the input if that runs out."""
         free = self._memory - LIBRARY_BYTES - self._arrow_bytes

@@ -135,7 +135,12 @@ def local_settings(
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.warehouse.dir": str(scratch / "warehouse"),
         "spark.sql.session.timeZone": "UTC",
-        "spark.sql.shuffle.partitions": str(4 * available_cores()),
+        # Small tasks keep their hash tables small. Spark merges the partitions of a small shuffle, and
+        # writes them all to one file.
+        "spark.sql.shuffle.partitions": str(max(256, 4 * available_cores())),
+        "spark.sql.adaptive.advisoryPartitionSizeInBytes": "8m",
+        "spark.sql.files.maxPartitionBytes": "32m",
+        "spark.shuffle.sort.bypassMergeThreshold": "16",
         # Where the chosen genes are too many to broadcast, this spares the gene table a sort.
         "spark.sql.adaptive.maxShuffledHashJoinLocalMapThreshold": "64m",
         "spark.sql.codegen.cache.maxEntries": "1000",

@@ -3,7 +3,8 @@
 Use only SQL that both engines read alike: joins (SEMI and ANTI too), GROUP BY, windows, CASE, IF,
 `count_if` as a plain aggregate, and casts to STRING, BIGINT and DOUBLE. Write a double as `1e0`,
 cast the operands of a division, list columns in place of EXCEPT, and keep days and times as whole
-numbers. A user's text never enters a query: pass it as rows, through `Engine.rows`.
+numbers. A user's text never enters a query: pass it as rows, through `Engine.rows`, or in
+SQL for Spark alone through `sql_literal`.
 """
 
 from __future__ import annotations
@@ -71,6 +72,15 @@ class Engine(ABC):
     @abstractmethod
     def fetch(self, rows: Rows) -> list[Mapping[str, Any]]: ...
 
+    def run_all(self, *jobs: Callable[[], Any]) -> list[Any]:
+        """Run independent jobs, side by side where that helps, and return their results."""
+        return [job() for job in jobs]
+
+    def hash_sql(self, text: str) -> str:
+        """Return SQL for a 64-bit hash of a text, which differs between the engines."""
+        hashed = f"xxhash64({text})" if self.is_spark else f"CAST(hash({text}) >> 1 AS BIGINT)"
+        return f"IF({text} IS NULL, NULL, {hashed})"
+
     def select(self, rows: Rows, columns: Iterable[str]) -> Rows:
         return rows.sql(f"SELECT {', '.join(columns)} FROM {{rows}}")
 
@@ -124,6 +134,10 @@ class Rows:
         columns = ", ".join([by, *_aliased(aggregates)])
         return self.sql(f"SELECT {columns} FROM {{rows}} GROUP BY {by}")
 
+    def hinted(self, strategy: str) -> Rows:
+        """Tell Spark how to join these rows, such as BROADCAST. DuckDB reads a hint as a comment."""
+        return self.sql(f"SELECT /*+ {strategy}(hinted) */ * FROM {{rows}} hinted")
+
     def map_batches(self, function: BatchFunction, schema: pa.Schema) -> Rows:
         """Apply a function from Arrow batches to batches of `schema`, like `mapInArrow`."""
         return self.engine.map_batches(self, function, schema)
@@ -135,6 +149,11 @@ class Rows:
     def arrow(self) -> pa.Table:
         """Collect all the rows into this process."""
         return self.engine.arrow(self)
+
+    def few(self, most: int) -> pa.Table | None:
+        """Collect the rows, or return None if there are more than `most`."""
+        rows = self.sql(f"SELECT * FROM {{rows}} LIMIT {most + 1}").arrow()
+        return rows if len(rows) <= most else None
 
     def fetch(self) -> list[SimpleNamespace]:
         """Collect a few rows, with their columns as attributes."""
@@ -149,6 +168,13 @@ class Rows:
 
     def first(self, count: int, order: str) -> list[SimpleNamespace]:
         return self.sql(f"SELECT * FROM {{rows}} ORDER BY {order} LIMIT {count}").fetch()
+
+
+def sql_literal(value: str | float) -> str:
+    """Return a value in Spark's SQL. Text goes as its bytes, so none of it is read as SQL."""
+    if isinstance(value, str):
+        return f"CAST(X'{value.encode(errors='replace').hex()}' AS STRING)"
+    return f"CAST('{value}' AS DOUBLE)" if isinstance(value, float) else str(value)
 
 
 def _aliased(expressions: Mapping[str, str]) -> list[str]:

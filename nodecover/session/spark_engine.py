@@ -1,6 +1,6 @@
 """The engine for `Rows` on Spark, where they wrap a DataFrame."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import pyarrow as pa
@@ -10,6 +10,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from nodecover.session.capacity import is_connect
 from nodecover.session.rows import Batches, BatchFunction, Engine, Rows
 from nodecover.session.snapshots import Snapshots
+from nodecover.session.threads import run_in_parallel
 
 
 class SparkEngine(Engine):
@@ -43,6 +44,9 @@ class SparkEngine(Engine):
         # of about 100 levels. A query that names views has one level, whatever is behind them.
         views = {name: self.snapshots.temp_view(frame) for name, frame in frames.items()}
         return self.of(self.spark.sql(query.format(**views)))
+
+    def run_all(self, *jobs: Callable[[], Any]) -> list[Any]:
+        return run_in_parallel(*jobs)
 
     def select(self, rows: Rows, columns: Iterable[str]) -> Rows:
         return self.of(rows.frame.selectExpr(*columns))

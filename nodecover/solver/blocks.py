@@ -34,6 +34,7 @@ class Blocks:
     cap: int = NO_CAP  # how many of a user's links count
     list_size: int = NO_CAP  # how many of a gene's links count
     deadline: Deadline = field(default_factory=Deadline)
+    effort: float = 1.0  # multiplies the work on the lists, and if under 1 that on the bound
     external_cover: Problem | None = None  # how the genes of other regions cover these users
 
     @classmethod

@@ -180,6 +180,6 @@ def optimise_lists(blocks: Blocks, rules: Constraints, start: Choice, seed: int)
         first = choice_of(blocks, members.copy())
         assert first.listed is not None
         listed = blocks.copy_of(first.listed)
-        anneal_lists(blocks, rules, members, listed, seed)
+        anneal_lists(blocks, rules, members, listed, seed, blocks.effort)
         best = best_of(best, first, _scored(blocks, members, listed))
     return best

@@ -131,15 +131,15 @@ def step_sizes(objective: Objective, cap: int, has_list_limit: bool, number: int
     return StepSizes(speed_up, 1 / math.sqrt(1 + number / 30), False)
 
 
-def passes_for(links: int) -> int:
-    return int(np.clip(3e8 / links, 30, 1000))
+def passes_for(links: int, effort: float = 1.0) -> int:
+    return int(np.clip(3e8 * min(1.0, effort) / links, 30, 1000))
 
 
 def relax(
     blocks: Blocks, rules: Constraints, members: Flags, target: float, passes: int | None = None
 ) -> Relaxation:
     """Take steps from the choice `members`, until the bound reaches `target` or the passes or time are up."""
-    fewest = passes or passes_for(blocks.links)
+    fewest = passes or passes_for(blocks.links, blocks.effort)
     passes = passes or OVERTIME * fewest
     dual = DualStep(blocks)
     fractions = Fractions(rules, members)

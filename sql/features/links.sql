@@ -1,9 +1,9 @@
--- The features of `links`, which is (as_of, active, churned), from the events up to `as_of`.
+-- The features of `links`, from the events up to `as_of`. It has both users' keys, and their ids.
 -- `links` must have all of a churned user's links on a day, apart from those of mass mailers, or none.
 -- The last three columns say what followed within the window. They are labels, and never features.
 -- A mass mailer's own mail is no meeting. users.sql explains mass mailers, `days` and the bits.
 WITH wanted AS (
-  SELECT as_of, active, churned, least(active, churned) AS one, greatest(active, churned) AS other
+  SELECT as_of, active, churned, active_id, churned_id, least(active, churned) AS one, greatest(active, churned) AS other
   FROM {links}
 ),
 dated AS (
@@ -19,7 +19,7 @@ dated AS (
   LEFT JOIN {days} d ON d.as_of = w.as_of AND d.block = c.block
 ),
 pairs AS (
-  SELECT as_of, active, churned,
+  SELECT as_of, active, churned, active_id, churned_id,
     CAST(coalesce(sum(bit_count(sent)), 0) AS BIGINT) AS pair_sent,
     CAST(coalesce(sum(bit_count(received)), 0) AS BIGINT) AS pair_received,
     CAST(coalesce(sum(bit_count(met)), 0) AS BIGINT) AS pair_days,
@@ -31,9 +31,9 @@ pairs AS (
     coalesce(bit_or(met_later) > 0, false) AS meets_after,
     coalesce(bit_or(received_later) > 0, false) AS receives_after
   FROM dated
-  GROUP BY one, other, as_of, active, churned
+  GROUP BY one, other, as_of, active, churned, active_id, churned_id
 )
-SELECT p.as_of, active, churned,
+SELECT p.as_of, CAST(active_id AS STRING) AS active, CAST(churned_id AS STRING) AS churned,
   pair_sent, pair_received, pair_days, pair_idle, pair_age, pair_unheard, pair_heat, pair_elsewhere,
   a.idle AS inviter_idle,
   a.age AS inviter_age,

@@ -1,4 +1,4 @@
--- The features of each user on each `as_of` of `days`.
+-- The features of each `wanted` (id, as_of), where `id` is a user's key and `as_of` is among `days`.
 --
 -- `days` has a row for each `as_of` and block, with bit masks that select spans of days:
 --   upto              all days up to `as_of`
@@ -23,14 +23,11 @@ WITH ends AS (
   FROM {contacts}
   WHERE other IS NOT NULL
 ),
--- Users who never acted are in no example, and a bot can add millions of them. They get only today's row.
 needed AS (
-  SELECT /*+ SHUFFLE_HASH(a) */ e.*, a.id IS NOT NULL AS has_acted
-  FROM (SELECT /*+ REPARTITION(id) */ * FROM ends) e
-  LEFT JOIN (SELECT DISTINCT id FROM ends WHERE sent > 0) a ON a.id = e.id
+  SELECT /*+ REPARTITION(id) */ e.*, w.as_of FROM ends e JOIN {wanted} w ON w.id = e.id
 ),
 blocks AS (
-  SELECT id, as_of, e.block,
+  SELECT id, e.as_of, e.block,
     bit_or(sent) AS sent,
     bit_or(received & upto) AS heard,
     bit_or(elsewhere & warm) AS elsewhere,
@@ -40,9 +37,8 @@ blocks AS (
     sum(1e0 * bit_count(received & lately)) AS sought,
     sum(16e0 * bit_count(sent & hot) + 10e0 * bit_count(sent & warm) + 5e0 * bit_count(sent & cool) + bit_count(sent & upto)) AS outgoing,
     sum(16e0 * bit_count(received & hot) + 10e0 * bit_count(received & warm) + 5e0 * bit_count(received & cool) + bit_count(received & upto)) AS incoming
-  FROM needed e JOIN {days} d ON e.block = d.block
-  WHERE has_acted OR is_today
-  GROUP BY id, as_of, e.block
+  FROM needed e JOIN {days} d ON e.as_of = d.as_of AND e.block = d.block
+  GROUP BY id, e.as_of, e.block
 ),
 dated AS (
   SELECT b.*, sent & upto AS acted, base, later, hot, warm, cool

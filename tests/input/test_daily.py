@@ -1,12 +1,14 @@
 import datetime as dt
 
 import numpy as np
-import pyarrow as pa
+import pandas as pd
 import pytest
 
+from nodecover.config import Reading
 from nodecover.input import daily
 from nodecover.input.cells.times import DAY
 from nodecover.input.daily import DayCounts
+from nodecover.input.reading import read_links
 
 
 def problems(users, events=None):
@@ -22,9 +24,12 @@ def problems(users, events=None):
 
 def test_the_counts_are_those_of_python_sets(engine):
     random = np.random.default_rng(0)
-    who, second, log = (random.integers(0, most, 500) for most in (20, 9 * DAY, 2))
-    events = {"who": who.astype(str), "whom": who.astype(str), "second": second, "log": log}
-    counted = daily.count_days(engine.rows(pa.table(events)))
+    who, second, log = (random.integers(0, most, 900) for most in (20, 70 * DAY, 2))
+    second += 20_000 * DAY
+    events = pd.DataFrame({"who": who, "whom": who // 2, "time": second})
+    day = dt.date(1970, 1, 1) + dt.timedelta(20_069)
+    options = Reading(churn_days=5, as_of=day, activity=[events[log == 1]])
+    counted = read_links(engine, events[log == 0], options).acts.count_days()
     assert sum(map(len, counted.values())) == len({*zip(log, second // DAY, strict=True)})
     for number, days in counted.items():
         for day, counts in days.items():

@@ -6,7 +6,9 @@ from readers import intake, pairs, write
 
 from nodecover import InputError
 from nodecover.config import Reading
+from nodecover.input.cells.times import DAY, end_of
 from nodecover.input.returned import read_returned
+from nodecover.input.skipping import Wanted
 
 OPTIONS = {"churn_days": 2, "as_of": "2026-04-01"}  # so the events from 12 February on count
 RECENT = [(1, 2, "2026-02-12"), (3, 1, "2026-03-01"), (4, 1, "2026-03-01"), (1, 5, "2026-04-01")]
@@ -67,7 +69,9 @@ def test_returns_are_read_from_a_first_day_unless_the_log_ends_before_it(engine,
         write(tmp_path / f"log/day={day}/a.csv", f"who,whom,time\n{who},9,{day}")
 
     def returners(first_day):
-        read = read_returned(engine, tmp_path / "log", Reading(), first_day=first_day)
+        read = read_returned(
+            engine, tmp_path / "log", Reading(), wanted=Wanted(end_of(first_day) - DAY)
+        )
         return sorted(row.id for row in read.visits.fetch())
 
     assert returners(dt.date(2026, 3, 6)) == ["1", "2"]

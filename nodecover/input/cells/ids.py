@@ -95,21 +95,39 @@ def id_parser(table: Table, position: int) -> CellParser:
         raise InputError(
             f"Column {position + 1} of {table.name} is {data_type}. Ids must be integers or text."
         )
-    sql = f"CAST(c{position} AS STRING)" if is_integer_column(table, position) else None
+    sql = None
+    if is_integer_column(table, position):
+        sql = f"CAST(c{position} AS STRING)"
+    elif data_type == pa.string():
+        sql = f"IF(c{position} IN ('', chr(92) || 'N'), NULL, c{position})"
     return CellParser((position,), pa.string(), partial(parse_ids, table.delimiter), sql)
 
 
-def id_parsers(table: Table, position: int, name: str) -> dict[str, CellParser]:
-    """Return the parsers of the id, as `name`, and of its traits, as `name_traits`."""
+def id_parsers(
+    table: Table, position: int, name: str, needs_all_traits: bool = True
+) -> dict[str, CellParser]:
+    """Return the parsers of the id, as `name`, and of its traits, as `name_traits`.
+
+    Without `needs_all_traits`, text ids may get only those traits that set a row aside.
+    """
     parser = id_parser(table, position)
     sql = None
     if is_integer_column(table, position):
-        sql = f"""CASE WHEN c{position} >= {10**15} THEN {Traits.LONG:d}
-            WHEN c{position} = -1 THEN {Traits.WORD:d} ELSE {Traits.INTEGER:d} END"""
+        sql = integer_traits(f"c{position}")
+    elif table.types[position] == pa.string() and not needs_all_traits:
+        sql = f"""CASE WHEN c{position} IN {_PLACEHOLDER_IDS!r} THEN {Traits.PLACEHOLDER:d}
+            WHEN contains(c{position}, '+') AND regexp_like(c{position}, '{ROUNDED}')
+            THEN {Traits.ROUNDED:d} ELSE 0 END"""
     traits = CellParser(
         (position,), pa.int32(), lambda column: traits_of(parser.parse(column)), sql
     )
     return {name: parser, f"{name}_traits": traits}
+
+
+def integer_traits(column: str) -> str:
+    """Return SQL for the traits of an integer id."""
+    return f"""CASE WHEN {column} >= {10**15} THEN {Traits.LONG:d}
+        WHEN {column} = -1 THEN {Traits.WORD:d} ELSE {Traits.INTEGER:d} END"""
 
 
 def id_checks(table: Table, position: int, name: str, is_required: bool = True) -> list[Check]:

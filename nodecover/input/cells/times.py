@@ -7,6 +7,7 @@ import datetime as dt
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from zoneinfo import ZoneInfo
 
@@ -23,6 +24,11 @@ from nodecover.input.tables.table import CellParser, Table
 DAY = 86_400
 _EPOCH = dt.date(1970, 1, 1)
 _SPREADSHEET_EPOCH = 25_569  # a spreadsheet's number for 1970-01-01
+# For seconds, milliseconds, microseconds and nanoseconds: how many make a second, and their range.
+_UNIX_TIMES = [
+    (unit, earliest * unit, 2 * 10**9 * unit)
+    for unit, earliest in ((1, 10**8), (10**3, 10**8), (10**6, 10**8), (10**9, 9 * 10**8))
+]
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _NUMERIC_DATE = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d{2})(?:$|[ T,.])"
 # IST and others that stand for several zones are left out, and so are refused.
@@ -95,15 +101,66 @@ def has_time_of_day(table: Table, position: int) -> bool:
 
 
 def time_parser(table: Table, position: int, options: Reading) -> CellParser:
-    data_type = table.types[position]
+    data_type, column = table.types[position], f"c{position}"
     sql = {
-        pa.date32(): f"unix_date(c{position}) * {DAY}L",
-        pa.timestamp("us", "UTC"): f"unix_seconds(c{position})",
+        pa.date32(): f"unix_date({column}) * {DAY}L",
+        pa.timestamp("us", "UTC"): f"unix_seconds({column})",
         # This takes a TIMESTAMP_NTZ as UTC, where `unix_seconds` would take the session's zone.
-        pa.timestamp("us"): f"to_unix_timestamp(c{position})",
-    }
+        pa.timestamp("us"): f"to_unix_timestamp({column})",
+    }.get(data_type)
     day_first = _is_day_first(table, position, options) if data_type == pa.string() else None
-    return CellParser((position,), pa.int64(), partial(parse_times, day_first), sql.get(data_type))
+    parser = CellParser((position,), pa.int64(), partial(parse_times, day_first), sql)
+    if sql or not table.engine.is_spark or table.delimiter:
+        return parser
+    sample = table.sample_values(position)
+    if arrow.is_number(data_type) and all(_is_unix_time(float(value)) for value in sample):
+        cases = (
+            f"WHEN {column} BETWEEN {low} AND {high} THEN CAST(floor({column} / {unit}) AS BIGINT)"
+            for unit, low, high in _UNIX_TIMES
+        )
+        return replace(parser, sql=f"CASE {' '.join(cases)} END") if sample else parser
+    is_date = sample and all(re.fullmatch(r"\d{4}-?\d\d-?\d\d", value) for value in sample)
+    return replace(parser, classes=(column,)) if is_date else parser
+
+
+def _is_unix_time(number: float) -> bool:
+    is_compact = 2e11 < number < 2.1e11  # 202603041015 is a date and a time
+    return any(low <= number <= high for _, low, high in _UNIX_TIMES) and not is_compact
+
+
+def may_be_within(table: Table, position: int, since: int | None, until: int | None) -> str:
+    """Return SQL that is false only for times before `since`, or from `until` on.
+
+    It compares the bare column, so that Delta and Parquet can skip files by their statistics.
+    """
+    data_type, column = table.types[position], f"c{position}"
+    first_day = None if since is None else since // DAY
+    end_day = None if until is None else -(-until // DAY)
+    conditions = []
+    if pa.types.is_temporal(data_type):
+        literal = "DATE '{}'" if data_type == pa.date32() else "TIMESTAMP_NTZ '{}'"
+        if getattr(data_type, "tz", None):
+            literal = "TIMESTAMP '{} 00:00:00Z'"
+        for operator, day in ((">=", first_day), ("<", end_day)):
+            if day is not None:
+                conditions.append(f"{column} {operator} {literal.format(day_of(day * DAY))}")
+    elif arrow.is_number(data_type):
+        for unit, low, high in _UNIX_TIMES:
+            if (
+                first_day is not None
+            ):  # a number from before 1979 may be a date such as 202603041015
+                start = min(first_day * DAY * unit, high)
+                conditions.append(
+                    f"({column} >= {start} OR {column} < {max(low, 3 * 10**8 * unit)})"
+                )
+            if end_day is not None:
+                end = max(end_day * DAY, 10**9) * unit
+                conditions.append(f"({column} < {end} OR {column} > {high})")
+    elif data_type == pa.string() and first_day is not None:
+        # Only an ISO date of this century sorts between these two. Its zone may move it by a day.
+        day_before = day_of((first_day - 1) * DAY)
+        conditions.append(f"({column} >= '{day_before}' OR {column} < '2000-')")
+    return f"({' AND '.join(conditions)} OR {column} IS NULL)" if conditions else "true"
 
 
 def time_check(condition: str, role: str, position: int) -> Check:
@@ -182,8 +239,8 @@ def _parse_numbers(column: pa.Array) -> pa.Array:
     numbers = np.array(column.fill_null(0))
     is_day_number = (numbers >= _SPREADSHEET_EPOCH) & (numbers <= 70_000)
     seconds = np.where(is_day_number, np.rint((numbers - _SPREADSHEET_EPOCH) * DAY), np.nan)
-    for per_second, earliest in ((1, 1e8), (1e3, 1e8), (1e6, 1e8), (1e9, 9e8)):
-        is_unix_time = (numbers >= earliest * per_second) & (numbers <= 2e9 * per_second)
+    for per_second, low, high in _UNIX_TIMES:
+        is_unix_time = (numbers >= low) & (numbers <= high)
         seconds = np.where(is_unix_time, numbers // per_second, seconds)
     # YYYYMMDD may be followed by the digits of the hour, the minute and the second.
     finite = np.where(np.isfinite(numbers), numbers, 0)

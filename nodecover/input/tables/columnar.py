@@ -1,7 +1,7 @@
 """Open Parquet or ORC files as a table, with the columns of all the files and not just the first.
 
 Arrow reads the files. Spark's own reader takes over in two cases: the requested columns are plain
-numbers and times, or the files are at a URI and agree in their types.
+numbers, times and text, or the files are at a URI and agree in their types.
 """
 
 from __future__ import annotations
@@ -31,8 +31,9 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
 _SMALL_INTEGERS = (pa.int8(), pa.int16(), pa.int32())
-_TIMES = (pa.date32(), pa.timestamp("us"), pa.timestamp("us", "UTC"))  # Spark has no nanoseconds
-_PLAIN_TYPES = (*_SMALL_INTEGERS, pa.int64(), pa.float32(), pa.float64(), *_TIMES)
+_TIMES = [pa.timestamp(unit, zone) for unit in ("ms", "us") for zone in (None, "UTC")]  # not ns
+_NUMBERS = (*_SMALL_INTEGERS, pa.int64(), pa.float32(), pa.float64())
+_PLAIN_TYPES = (*_NUMBERS, *_TIMES, pa.date32(), pa.bool_(), pa.string(), pa.large_string())
 _ROW_BYTES = 16  # an estimate, uncompressed
 _BATCH_ROWS = 250_000
 _FileColumns = dict[int, str]  # a file's own name for each of the table's columns that it has
@@ -50,6 +51,21 @@ class _Schema:
     def stored(self, positions: Sequence[int]) -> list[int]:
         """Return the positions of the columns that are in the files."""
         return [position for position in positions if position not in self.keys]
+
+    def with_keys(self, rows: Rows, files: Sequence[File], positions: Sequence[int]) -> Rows:
+        """Select these columns from rows that have the stored ones and the `uri` of their file."""
+        if keys := {f"c{n}": self.keys[n] for n in positions if n in self.keys}:
+            # Spark spells a URI its own way, so its own listing of the files says how.
+            listing = rows.engine.spark.read.format("binaryFile").load(tasks.spark_paths(files))
+            uris = [row[0] for row in listing.select("_metadata.file_path").collect()]
+            splits = SplitsByUri(Split(file, file.partition_values) for file in files)
+            values = {
+                name: pa.array([splits[uri].metadata.get(key) for uri in uris], pa.string())
+                for name, key in keys.items()
+            }
+            by_file = rows.engine.rows(pa.table({"uri": uris} | values))
+            rows = rows.join(by_file.hinted("BROADCAST"), "uri", "inner")
+        return rows.select(*(f"c{position}" for position in positions))
 
     def convert_batch(
         self, positions: Sequence[int], convert: Convert, columns: Batch, file: File, row_count: int
@@ -82,24 +98,22 @@ class _ArrowReader:
         return tasks.read_splits(self.engine, parts, read, schema)
 
     def native_scan(self, positions: Sequence[int]) -> Rows | None:
-        """Let Spark read columns of numbers and times that every file has, in the same type."""
+        """Let Spark read the plain columns that every file has in the same type, and partition keys."""
         names, types = self.schema.names, self.schema.types
-        if not self.engine.is_spark or any(position in self.schema.keys for position in positions):
-            return None
-        if len({name.lower() for name in names}) < len(names):  # Spark ignores letter case
-            return None
-        fields = [pa.field(names[position], types[position]) for position in positions]
-        if any(field.type not in _PLAIN_TYPES for field in fields):
-            return None
-        if any(field not in file_schema for field in fields for file_schema in self.file_schemas):
+        stored = self.schema.stored(positions)
+        if not self.engine.is_spark or len({name.lower() for name in names}) < len(names):
+            return None  # Spark ignores letter case
+        fields = [pa.field(names[position], types[position]) for position in stored]
+        if not all(_is_plain(field, schema) for field in fields for schema in self.file_schemas):
             return None
         from pyspark.sql.pandas.types import from_arrow_schema
 
         schema = from_arrow_schema(pa.schema(fields), prefer_timestamp_ntz=True)
         reader = self.engine.spark.read.format(self.file_format).schema(schema)
-        paths = tasks.spark_paths(split.file for split in self.splits)
-        frame = reader.load(paths).select("*")
-        return Rows(self.engine, frame.toDF(*(f"c{position}" for position in positions)))
+        frame = reader.load(tasks.spark_paths(split.file for split in self.splits))
+        frame = frame.select("*", "_metadata.file_path").toDF(*(f"c{n}" for n in stored), "uri")
+        files = [split.file for split in self.splits]
+        return self.schema.with_keys(Rows(self.engine, frame), files, positions)
 
     def head(self, position: int) -> list[str | None]:
         split = next((split for split in self.splits if position in split.metadata), None)
@@ -133,9 +147,10 @@ class _SparkReader:
         return rows.map_batches(partial(_convert_by_file, splits, convert_batch), schema)
 
     def native_scan(self, positions: Sequence[int]) -> Rows | None:
-        if not self.engine.is_spark or any(position in self.schema.keys for position in positions):
+        if not self.engine.is_spark:
             return None
-        return Rows(self.engine, self._select(positions))
+        rows = Rows(self.engine, self._select(self.schema.stored(positions), "uri"))
+        return self.schema.with_keys(rows, self.files, positions)
 
     def head(self, position: int) -> list[str | None]:
         from nodecover.input.tables.frames import first_cells
@@ -159,6 +174,16 @@ def columnar_table(engine: Engine, files: Sequence[File], file_format: str, name
     names = [*reader.schema.names, *keys.values()]
     types = reader.schema.types + [pa.string()] * len(keys)
     return Table(engine, name, names, types, reader.scan, head, reader.native_scan, len(keys))
+
+
+def _is_plain(field: pa.Field, file_schema: pa.Schema) -> bool:
+    """Return whether the file has this column in a type that Spark reads as the table's."""
+    if field.name not in file_schema.names:
+        return False
+    stored = file_schema.field(field.name).type
+    if pa.types.is_dictionary(stored):
+        stored = stored.value_type
+    return stored in _PLAIN_TYPES and arrow.supported_type(stored) == field.type
 
 
 def _open_with_spark(

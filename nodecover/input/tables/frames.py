@@ -10,11 +10,9 @@ from pyspark.sql import functions as F
 
 from nodecover.config import locations
 from nodecover.errors import InputError, needing_delta
-from nodecover.input.tables import arrow
-from nodecover.input.tables.table import HEAD_ROWS, Convert, Table
-from nodecover.session.rows import Batches, Engine, Rows
+from nodecover.input.tables.table import HEAD_ROWS, Convert, Table, convert_columns
+from nodecover.session.rows import Engine, Rows
 
-_DAY = 86_400  # seconds
 # pyspark's own `to_arrow_type` is private, and its parameters change between releases.
 _ARROW_TYPES: dict[type[types.DataType], pa.DataType] = {
     types.BooleanType: pa.bool_(),
@@ -44,23 +42,11 @@ def frame_table(engine: Engine, frame: DataFrame, name: str, is_pinned: bool = F
 
     def scan(positions: Sequence[int], convert: Convert, schema: pa.Schema, locate: bool) -> Rows:
         return native_scan(positions).map_batches(
-            partial(_convert_batches, positions, convert), schema
+            partial(convert_columns, positions, convert), schema
         )
 
     def head(position: int) -> list[str | None]:
         return first_cells(native_scan([position]).frame)
-
-    def skip_before(position: int, second: int) -> Table | None:
-        """Delta skips each file whose statistics or partition show that all its times are earlier."""
-        starts: dict[type[types.DataType], str] = {
-            types.TimestampType: f"timestamp_seconds({second})",
-            types.TimestampNTZType: f"CAST(date_from_unix_date({second // _DAY}) AS TIMESTAMP_NTZ)",
-            types.DateType: f"date_from_unix_date({second // _DAY})",
-        }
-        if (start := starts.get(type(spark_types[position]))) is None:
-            return None
-        recent = numbered.where(f"c{position} >= {start} OR c{position} IS NULL")
-        return frame_table(engine, recent.toDF(*frame.columns), name, is_pinned)
 
     arrow_types = [arrow_type(spark_type) for spark_type in spark_types]
     return Table(
@@ -72,7 +58,6 @@ def frame_table(engine: Engine, frame: DataFrame, name: str, is_pinned: bool = F
         head,
         native_scan,
         is_live=not is_pinned,
-        skip_before=skip_before,
     )
 
 
@@ -135,13 +120,6 @@ def _readable(column: Column, spark_type: types.DataType) -> Column:
     if spark_type.typeName() in ("geometry", "geography"):  # Spark cannot cast them to text
         return F.call_function("st_asbinary", column)
     return column.cast("string")
-
-
-def _convert_batches(positions: Sequence[int], convert: Convert, batches: Batches) -> Batches:
-    for batch in batches:
-        yield convert(
-            {position: arrow.to_supported(batch[f"c{position}"]) for position in positions}
-        )
 
 
 def named_table(engine: Engine, parts: Sequence[str], name: str) -> Table:

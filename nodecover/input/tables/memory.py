@@ -7,15 +7,18 @@ import uuid
 from collections.abc import Collection, Iterable, Sequence
 from decimal import Decimal
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from nodecover.errors import InputError, first_line
 from nodecover.input.tables import arrow
-from nodecover.input.tables.table import HEAD_ROWS, Batch, Convert, Table
+from nodecover.input.tables.table import HEAD_ROWS, Batch, Convert, PartitionTest, Table
 from nodecover.session.rows import Engine
+
+if TYPE_CHECKING:
+    from pyarrow.dataset import FileSystemDataset
 
 _Source = TypeVar("_Source")
 
@@ -130,3 +133,38 @@ def columns_table(
 
     types = [arrow.supported_type(column.type) or pa.null() for column in columns]
     return Table(engine, name, names, types, scan, head)
+
+
+def dataset_table(engine: Engine, name: str, dataset: "FileSystemDataset") -> Table:
+    """Make a table of an Arrow dataset. Only the columns and partitions that are used get read."""
+    from pyarrow.dataset import FileSystemDataset, get_partition_keys
+
+    names = dataset.schema.names
+
+    def scan(
+        positions: Sequence[int], convert: Convert, schema: pa.Schema, locate: bool
+    ) -> pa.Table:
+        engine.check_fits_memory(dataset.count_rows(), name)
+        rows = dataset.to_table([names[position] for position in positions])
+        batch: Batch = {n: arrow.to_supported(rows[names[n]]) for n in positions}
+        return pa.Table.from_batches([convert(batch)], schema)
+
+    def head(position: int) -> list[str | None]:
+        cells = dataset.head(HEAD_ROWS, [names[position]])[0]
+        return list(arrow.to_text(arrow.to_supported(cells)).to_pylist())
+
+    def only_partitions(test: PartitionTest) -> Table | None:
+        files = list(dataset.get_fragments())
+        keys = [get_partition_keys(file.partition_expression) for file in files]
+        wanted = [
+            file
+            for file, values in zip(files, keys, strict=True)
+            if test({key: as_text(value) for key, value in values.items()})
+        ]
+        if not 0 < len(wanted) < len(files):
+            return None
+        part = FileSystemDataset(wanted, dataset.schema, dataset.format, dataset.filesystem)
+        return dataset_table(engine, name, part)
+
+    types = [arrow.supported_type(field.type) or pa.null() for field in dataset.schema]
+    return Table(engine, name, names, types, scan, head, only_partitions=only_partitions)

@@ -4,9 +4,7 @@ Spark is started only for what nothing else can read: its frames, its catalog's 
 The modules that import pyspark are therefore imported where they are needed.
 """
 
-import datetime as dt
 import os
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -21,15 +19,13 @@ from nodecover.input.tables import memory
 from nodecover.input.tables.columnar import columnar_table
 from nodecover.input.tables.files import WORKBOOK, File, format_of, local_files, local_format
 from nodecover.input.tables.layout import Hints, no_rows_error
-from nodecover.input.tables.names import plain_name
 from nodecover.input.tables.nesting import with_nested_fields
-from nodecover.input.tables.table import Table, file_stamp
+from nodecover.input.tables.table import PartitionTest, Table, file_stamp
 from nodecover.input.tables.text import text_table
 from nodecover.input.tables.workbook import workbook_table
 from nodecover.session import is_frame
 from nodecover.session.rows import Engine
 
-_DAY_KEYS = ("day", "date", "dt", "ds", "eventday", "eventdate")
 _FORMAT_BY_SUFFIX = {".parquet": "Parquet", ".pq": "Parquet", ".orc": "ORC", ".avro": "Avro"}
 
 
@@ -114,23 +110,13 @@ def _open_location(engine: Engine, location: str, name: str, hints: Hints) -> Ta
         remote.check_plain_files(engine.spark, location, files)
     table = _open_files(engine, files, sheet, name, hints)
 
-    def skip_before(position: int, second: int) -> Table | None:
-        recent = [file for file in files if not _is_of_an_earlier_day(file, second)]
-        if not 0 < len(recent) < len(files):
+    def only_partitions(test: PartitionTest) -> Table | None:
+        wanted = [file for file in files if test(file.partition_values)]
+        if not 0 < len(wanted) < len(files):
             return None
-        return _open_files(engine, recent, sheet, name, hints)
+        return _open_files(engine, wanted, sheet, name, hints)
 
-    return replace(table, skip_before=skip_before)
-
-
-def _is_of_an_earlier_day(file: File, second: int) -> bool:
-    """Judge by a folder such as `day=2026-04-01`, which may be a day off in its time zone."""
-    day_before = (dt.datetime.fromtimestamp(second, dt.UTC) - dt.timedelta(1)).date().isoformat()
-    return any(
-        plain_name(key) in _DAY_KEYS and re.fullmatch(r"\d{4}-\d\d-\d\d", day) and day < day_before
-        for key, day in file.partition_values.items()
-        if day
-    )
+    return replace(table, only_partitions=only_partitions)
 
 
 def _open_files(
@@ -163,9 +149,7 @@ def _open_local_delta(engine: Engine, path: Path, name: str) -> Table:
             dataset = delta.to_pyarrow_dataset(
                 filesystem=fs.SubTreeFileSystem(str(path), fs.LocalFileSystem())
             )
-            engine.check_fits_memory(dataset.count_rows(), name)
-            rows = dataset.to_table()
-            return memory.columns_table(engine, name, rows.column_names, rows.columns)
+            return memory.dataset_table(engine, name, dataset)
     from nodecover.input.tables.frames import delta_table
 
     return delta_table(engine, locations.spark_path(path), name)

@@ -13,7 +13,7 @@ from nodecover.config import flag
 from nodecover.errors import InputError
 from nodecover.input.tables import arrow
 from nodecover.input.tables.names import are_default_names, is_index, plain_name
-from nodecover.session.rows import Engine, Rows
+from nodecover.session.rows import Batches, Engine, Rows
 
 MAX_INLINE_ROWS = 20_000  # Spark plans each query with all such rows, so more are written out once
 HEAD_ROWS = 200
@@ -25,6 +25,7 @@ Convert = Callable[[Batch], pa.RecordBatch]
 # scan(positions, convert, schema, locate) reads those columns and converts each batch to the schema,
 # in this process or in Spark's tasks. With `locate`, line numbers count from the start of the file.
 Scan = Callable[[Sequence[int], Convert, pa.Schema, bool], "pa.Table | Rows"]
+PartitionTest = Callable[[Mapping[str, str | None]], bool]  # on a partition's value for each key
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,9 @@ class CellParser:
     type: pa.DataType
     parse: Callable[..., pa.Array]  # takes an array for each column, and is sent to Spark's tasks
     sql: str | None = None  # the same in SQL over c0, c1, ..., if it needs no Python
+    # Or else SQL for each column that sorts its cells into a few classes, such as the column itself
+    # if it holds a few words. `parse` then sees one cell of each class, and Spark joins the results.
+    classes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -56,9 +60,8 @@ class Table:
     delimiter: str | None = None  # None unless the source is text
     is_ragged: bool = False  # whether the first lines differ in their number of cells
     is_live: bool = False  # whether another evaluation could give other rows
-    # It takes the position of the time column and an epoch second. It returns a table that lacks the
-    # earlier rows as far as the source can skip them unread, or None if it cannot.
-    skip_before: Callable[[int, int], Table | None] = lambda position, second: None
+    # It returns a table of the partitions that pass the test, or None if that would be all or none.
+    only_partitions: Callable[[PartitionTest], Table | None] = lambda test: None
     file_stamps: Mapping[Path, tuple[int, int]] = field(default_factory=dict)
 
     @property
@@ -149,39 +152,57 @@ class Table:
         """Return a column's first values as text. What they suggest must be checked on every row."""
         return [cell for cell in self.head(position) if cell]
 
-    def since(self, position: int, second: int) -> Table:
-        """Return this table without some of the rows whose time is earlier. Others may remain."""
-        pruned = self.skip_before(position, second)
-        if pruned is None or (pruned.names, pruned.types) != (self.names, self.types):
-            return self
-        return pruned
+    def where(self, condition: str, uses: Sequence[int]) -> Table:
+        """Return this table without the rows that fail a SQL condition on the columns `uses`.
 
-    def is_cheap_to_repeat(self, parsers: Mapping[str, CellParser]) -> bool:
-        """Return whether Spark reads these cells without Python. A live source has its snapshot."""
-        if not self.engine.is_spark or not all(parser.sql for parser in parsers.values()):
-            return False
-        positions = sorted({position for parser in parsers.values() for position in parser.uses})
-        return self.native_scan(positions) is not None
-
-    def read(self, parsers: Mapping[str, CellParser], locate: bool = False) -> Rows:
-        """Return a column for each parser, and `problem`, which is NULL unless the line is broken.
-
-        With `locate`, the rows also have their `file` and their line's `number`.
+        Spark takes the condition to the scan. Where Spark does not read the columns, the rows stay.
         """
-        positions = sorted({position for parser in parsers.values() for position in parser.uses})
-        native = None
-        if not locate and all(parser.sql for parser in parsers.values()):
-            native = self.native_scan(positions)
-        if native is not None:
-            columns = [f"{parser.sql} AS {name}" for name, parser in parsers.items()]
-            parsed = native.select(*columns, "CAST(NULL AS STRING) AS problem")
-        else:
-            fields = {name: parser.type for name, parser in parsers.items()}
-            fields["problem"] = pa.string()
-            if locate:
-                fields |= {"file": pa.string(), "number": pa.int64()}
-            schema = pa.schema(fields)
-            parsed = self.scan(positions, partial(_parse_batch, parsers, schema), schema, locate)
+
+        def native_scan(positions: Sequence[int]) -> Rows | None:
+            rows = self.native_scan(sorted({*positions, *uses}))
+            return rows and rows.where(condition).select(*(f"c{n}" for n in positions))
+
+        def scan(
+            positions: Sequence[int], convert: Convert, schema: pa.Schema, locate: bool
+        ) -> pa.Table | Rows:
+            if locate or (rows := native_scan(positions)) is None:
+                return self.scan(positions, convert, schema, locate)
+            return rows.map_batches(partial(convert_columns, positions, convert), schema)
+
+        return replace(self, scan=scan, native_scan=native_scan)
+
+    def read(self, parsers: Mapping[str, CellParser]) -> Rows:
+        """Return a column for each parser, and `problem`, which is NULL unless the line is broken."""
+        return self.read_natively(parsers) or self.read_in_python(parsers)
+
+    def read_natively(self, parsers: Mapping[str, CellParser]) -> Rows | None:
+        """Return what `read` does, if Spark can compute it without sending the rows to Python.
+
+        Parsers with `classes` take a pass over their columns now, so a live source cannot have them.
+        """
+        by_class = {name: parser for name, parser in parsers.items() if not parser.sql}
+        if any(self.is_live or not parser.classes for parser in by_class.values()):
+            return None
+        rows = self.native_scan(_columns_used(parsers))
+        if rows and by_class:
+            rows = _with_looked_up(rows, by_class)
+        if rows is None:
+            return None
+        columns = [f"{parser.sql or name} AS {name}" for name, parser in parsers.items()]
+        return self._settled(rows.select(*columns, "CAST(NULL AS STRING) AS problem"))
+
+    def read_in_python(self, parsers: Mapping[str, CellParser], locate: bool = False) -> Rows:
+        """Return what `read` does. With `locate`, the rows have their `file` and line `number` too."""
+        fields = {name: parser.type for name, parser in parsers.items()}
+        fields["problem"] = pa.string()
+        if locate:
+            fields |= {"file": pa.string(), "number": pa.int64()}
+        schema = pa.schema(fields)
+        convert = partial(_parse_batch, parsers, schema)
+        return self._settled(self.scan(_columns_used(parsers), convert, schema, locate))
+
+    def _settled(self, parsed: pa.Table | Rows) -> Rows:
+        """Return the rows on this table's engine, and those of a live source as a snapshot."""
         rows = self._move_to_engine(parsed)
         return rows.materialize() if self.is_live and self.engine.is_spark else rows
 
@@ -238,6 +259,42 @@ def file_stamp(path: Path) -> tuple[int, int]:
     """Return the file's size and the time of its last change."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns
+
+
+def convert_columns(positions: Sequence[int], convert: Convert, batches: Batches) -> Batches:
+    """Convert the batches of a native scan, whose columns are c0, c1, ..."""
+    for batch in batches:
+        yield convert(
+            {position: arrow.to_supported(batch[f"c{position}"]) for position in positions}
+        )
+
+
+def _columns_used(parsers: Mapping[str, CellParser]) -> list[int]:
+    return sorted({position for parser in parsers.values() for position in parser.uses})
+
+
+def _with_looked_up(native: Rows, parsers: Mapping[str, CellParser]) -> Rows | None:
+    """Parse one row of each class in this process, and join the results. None if they are too many."""
+    classes = dict.fromkeys(sql for parser in parsers.values() for sql in parser.classes)
+    keys = {f"class{number}": sql for number, sql in enumerate(classes)}
+    own_keys = {sql: key for key, sql in keys.items()}
+    positions = _columns_used(parsers)
+    # The minimum of a text column would make Spark sort the rows, so a key stands for itself.
+    examples = {f"c{n}": own_keys.get(f"c{n}", f"min(c{n})") for n in positions}
+    keyed = native.with_columns(**keys)
+    found = keyed.grouped(", ".join(keys), **examples).few(MAX_INLINE_ROWS)
+    if found is None:
+        return None
+    cells: Batch = {position: arrow.to_supported(found[f"c{position}"]) for position in positions}
+    schema = pa.schema({name: parser.type for name, parser in parsers.items()})
+    parsed = _parse_batch(parsers, schema, cells)
+    results = {key: found[key] for key in keys} | {name: parsed[name] for name in parsers}
+    is_same = " AND ".join(f"r.{key} <=> p.{key}" for key in keys)
+    return keyed.sql(
+        f"SELECT /*+ BROADCAST(p) */ r.*, {', '.join(f'p.{name}' for name in parsers)} "
+        f"FROM {{rows}} r LEFT JOIN {{results}} p ON {is_same}",
+        results=native.engine.rows(pa.table(results)),
+    )
 
 
 def _parse_batch(

@@ -14,7 +14,7 @@ from nodecover.model.history.classifier import Classifier
 from nodecover.model.history.effect import EffectModel
 from nodecover.model.history.past import FEATURES, Past, date_of
 from nodecover.model.history.reunion_model import SCORE_COLUMNS, Classifiers, ReunionModel
-from nodecover.model.history.terms import Columns, feature_arrays, regression_terms
+from nodecover.model.history.terms import Columns, Floats, feature_arrays, regression_terms
 from nodecover.session.rows import Rows
 
 DEFAULT_CHURN_DAYS = 30  # or a fifth of the log's length, if that is less
@@ -36,6 +36,7 @@ class Examples:
     friend: NDArray[np.int64]  # a number for each friend on each day
     came_back: Mask
     reunited: Mask
+    weight: Floats  # for how many like it a link stands; 1 if the friend came back
 
     @classmethod
     def from_sample(cls, sample: pa.Table) -> "Examples":
@@ -44,13 +45,13 @@ class Examples:
         ids = np.asarray(sample["friend"].combine_chunks().dictionary_encode().indices)
         starts_friend = (np.diff(ids, prepend=-1) != 0) | (np.diff(day, prepend=0) != 0)
         reunited = came_back & np.asarray(sample["met"])
-        return cls(feature_arrays(sample), day, np.cumsum(starts_friend), came_back, reunited)
+        friend, weight = np.cumsum(starts_friend), np.asarray(sample["weight"])
+        return cls(feature_arrays(sample), day, friend, came_back, reunited, weight)
 
     def take(self, rows: Mask | NDArray[np.intp]) -> "Examples":
         links = {name: values[rows] for name, values in self.links.items()}
-        return Examples(
-            links, self.day[rows], self.friend[rows], self.came_back[rows], self.reunited[rows]
-        )
+        others = {name: values[rows] for name, values in vars(self).items() if name != "links"}
+        return Examples(links, **others)
 
 
 @dataclass(frozen=True)
@@ -65,13 +66,11 @@ class History:
 
 def past_of(links: Links, options: Reading, feed_checks: Sequence[Checks] = ()) -> Past | None:
     """Aggregate the input's events, or return None if it has none."""
-    if links.events is None:
+    if links.acts is None:
         return None
     churn_days = options.churn_days or 1
     window_days = options.window_days or churn_days
-    past = Past.of(
-        links.events, links.friendships, options.today, churn_days, window_days, options.directed
-    )
+    past = Past.of(links.acts, links.friendships, churn_days, window_days, options.directed)
     past = replace(past, feed_checks=feed_checks)
     if options.churn_days:
         return past
@@ -80,22 +79,22 @@ def past_of(links: Links, options: Reading, feed_checks: Sequence[Checks] = ()) 
     return replace(past, churn_days=churn_days, window_days=options.window_days or churn_days)
 
 
-def features_only(past: Past, links: Rows) -> History:
+def features_only(past: Past, links: Links) -> History:
     """Return the links' features with empty scores, for a trained model to score."""
     empty_scores = (f"CAST(NULL AS DOUBLE) AS {name}" for name in SCORE_COLUMNS)
-    rows = past.features(links).select("active", "churned", *FEATURES, *empty_scores)
+    rows = past.features(links.distinct_pairs).select("active", "churned", *FEATURES, *empty_scores)
     return History(rows.materialize(), None)
 
 
 def learned_history(
-    past: Past, links: Rows, model: ReunionModel | None = None, effect: EffectModel | None = None
+    past: Past, links: Links, known: ReunionModel | None = None, effect: EffectModel | None = None
 ) -> History:
-    """Learn from the log and score the links. A retry passes the `model` of its first try."""
-    if model:
-        features = past.features(links)
-    else:
-        features, sample = past.features_and_sample(links)
-        model = learn(sample, past.churn_days, past.window_days)
+    """Learn from the log and score the links. A retry passes the model that is `known` from its first try."""
+    _ = past.extent  # which both jobs need
+    features, model = links.rows.engine.run_all(
+        lambda: past.features(links.distinct_pairs),
+        lambda: known or learn(past.sample(), past.churn_days, past.window_days),
+    )
     has_parts = model.learned is not None
     rows = model.score(features, effect).materialize()
     return History(rows, model, has_parts, has_parts and effect is not None)
@@ -116,7 +115,7 @@ def learn(sample: pa.Table | None, churn_days: int, window_days: int) -> Reunion
         return model
     examples = Examples.from_sample(sample)
     model.days = [date_of(day) for day in np.unique(examples.day).tolist()]
-    model.examples = sample.num_rows
+    model.examples = round(examples.weight.sum())
     model.reunions = int(examples.reunited.sum())
     if model.reunions < MIN_REUNIONS:
         return model
@@ -143,7 +142,9 @@ def _fit(examples: Examples, churn_days: int) -> Classifiers:
     returned = examples.take(examples.came_back)
     link_terms = regression_terms(returned.links, churn_days)
     return Classifiers(
-        comeback=Classifier.fit(friend_terms, friends.came_back, np.sqrt(inviters)),
+        comeback=Classifier.fit(
+            friend_terms, friends.came_back, friends.weight * np.sqrt(inviters)
+        ),
         meeting=Classifier.fit(link_terms, returned.reunited, np.ones(len(returned.day))),
     )
 
@@ -152,11 +153,12 @@ def _calibration_scale(classifiers: Classifiers, examples: Examples, churn_days:
     """Return the ratio of observed to expected reunions on the likeliest links."""
     comeback, meeting = classifiers.predict(examples.links, churn_days)
     order = np.argsort(-comeback * meeting, kind="stable")
-    listed = order[: int(np.ceil(LISTED_SHARE * len(order)))]
+    ahead = np.cumsum(examples.weight[order]) - examples.weight[order]
+    listed = order[ahead < LISTED_SHARE * examples.weight.sum()]
     _, first_rows, friend = np.unique(
         examples.friend[listed], return_index=True, return_inverse=True
     )
     any_meeting = -np.expm1(np.bincount(friend, np.log1p(-meeting[listed])))
-    expected = (comeback[listed][first_rows] * any_meeting).sum()
+    expected = ((examples.weight * comeback)[listed][first_rows] * any_meeting).sum()
     observed = len(np.unique(friend[examples.reunited[listed]]))
     return round(float((observed + PRIOR_REUNIONS) / (expected + PRIOR_REUNIONS)), 4)

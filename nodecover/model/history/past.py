@@ -1,10 +1,11 @@
 """An activity log up to some day, and the features of its links. The queries are in sql/features.
 
-The events are read once, into `contacts`: a row for each pair of users and block of 62 days, with
-the days of their events as bits. One query then gives the users' features on all the days that are
-needed, and one more gives today's links together with a sample of the earlier days' links.
+`contacts` has a row for each pair of users and block of 62 days, with the days of their events as
+bits. One query gives the features of some links' users from those, and another those of the links.
 
-Links come and go with text ids. In between, integer ids are integers, which group and join faster.
+The queries group and join by a 64-bit *key*, which is several times faster than by text. An integer
+id is its own key, and any other id is hashed. Among 100 million text ids, two share a key with a
+probability under 1 in 1,000. That would mix up their features, and leave their links as they are.
 """
 
 from __future__ import annotations
@@ -18,9 +19,12 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from nodecover.input.cells.times import DAY, day_number, day_of
+from nodecover.input.activity import Acts
+from nodecover.input.cells.times import DAY, day_of
 from nodecover.input.daily import Checks, problems_within
-from nodecover.input.pairs import ENDS, plain_ends
+from nodecover.input.events import BLOCK_DAYS
+from nodecover.input.pairs import ENDS
+from nodecover.model.history import sampling
 from nodecover.session.rows import Rows
 from nodecover.store.schema import LINK_FEATURES
 from nodecover.store.shipped import shipped
@@ -30,9 +34,7 @@ FEATURE_TYPES = {
     for name, kind in map(str.split, LINK_FEATURES.split(", "))
 }
 FEATURES = tuple(FEATURE_TYPES)
-MAX_SAMPLE_ROWS = 300_000
 MIN_EARLIER_DAYS, MAX_EARLIER_DAYS = 2, 8
-BLOCK_DAYS = 62  # as in contacts.sql
 # A log with more contacts times earlier days than this has enough examples in fewer days.
 MAX_CONTACT_DAYS = 3_000_000
 # One sender counts for at most this many contacts in a block, so that a bot makes no log large.
@@ -43,8 +45,20 @@ def date_of(day: int) -> dt.date:
     return day_of(day * DAY)
 
 
-def _ends_as(sql_type: str) -> list[str]:
-    return [f"CAST({end} AS {sql_type}) AS {end}" for end in ENDS]
+def _key_of(column: str, acts: Acts) -> str:
+    if acts.has_integers:
+        return f"CAST({column} AS BIGINT)"
+    return acts.pairs.engine.hash_sql(f"CAST({column} AS STRING)")
+
+
+def _draw_of(column: str) -> str:
+    """Return SQL for a hash of an id in hexadecimal digits, which is the same on both engines."""
+    return f"md5(CAST({column} AS STRING))"
+
+
+def _is_main(friendships: Rows | None) -> str:
+    """Log 0 is the main log. Beside a friendship graph, every log counts as the main one."""
+    return "log = 0" if friendships is None else "true"
 
 
 def _bit_mask(low: int, high: int) -> int:
@@ -63,51 +77,42 @@ class Extent(NamedTuple):
 
 @dataclass(frozen=True)
 class Past:
+    acts: Acts
     contacts: Rows
     friendships: Rows | None  # `(one, other)`; without them, the main log's events make friends
-    today: int
     churn_days: int
     window_days: int
     directed: bool = False
-    id_type: str = "STRING"  # the SQL type of the ids in `contacts`
     feed_checks: Sequence[Checks] = ()  # each log's missing, thin and restamped days
 
     @classmethod
     def of(
         cls,
-        events: Rows,
+        acts: Acts,
         friendships: Rows | None,
-        today: dt.date,
         churn_days: int,
         window_days: int,
         directed: bool = False,
     ) -> Past:
-        """Aggregate `events`, which is `(who, whom, second, log)`, into contacts.
+        """Aggregate the acts into contacts, in one job."""
+        keys = {end: _key_of(end, acts) for end in ("who", "whom")}
+        pairs = acts.pairs.with_columns(**keys, is_main=_is_main(friendships))
+        contacts = pairs.engine.sql(shipped("features")["contacts"], pairs=pairs).materialize()
+        return cls(acts, contacts, friendships, churn_days, window_days, directed)
 
-        Log 0 is the main log. With a friendship graph, every log counts as the main one.
-        """
-        day = day_number(today)
-        ends = plain_ends(events, ("who", "whom"))
-        id_type = "STRING" if ends["who"] == "who" else "BIGINT"
-        dated = events.with_columns(
-            **ends,
-            ago=f"{day} - CAST(floor(second / {DAY}e0) AS BIGINT)",
-            is_main="log = 0" if friendships is None else "true",
-        ).where("ago >= 0")
-        contacts = events.engine.sql(shipped("features")["contacts"], events=dated).materialize()
-        return cls(contacts, friendships, day, churn_days, window_days, directed, id_type)
+    @property
+    def today(self) -> int:
+        return self.acts.today
 
     @cached_property
     def extent(self) -> Extent:
-        blocks = self.contacts.sql(f"""
-            SELECT block, bit_or(days) AS days, sum(pairs) AS pairs,
-                sum(least(contacts, {MAX_CONTACTS_PER_SENDER})) AS contacts
-            FROM (
-                SELECT block, bit_or(forth | back) AS days, count(1) AS contacts,
-                    count_if(other IS NOT NULL AND (forth | back) > 0) AS pairs
-                FROM {{rows}} GROUP BY block, IF((forth | forth_elsewhere) > 0, one, other)
-            ) senders
-            GROUP BY block""").fetch()
+        is_main = _is_main(self.friendships)
+        blocks = self.acts.senders.grouped(
+            "block",
+            days=f"bit_or(IF({is_main}, days, 0))",
+            pairs=f"sum(IF({is_main}, to_others, 0))",
+            contacts=f"sum(least(contacts, {MAX_CONTACTS_PER_SENDER}))",
+        ).fetch()
         days = [
             self.today - BLOCK_DAYS * row.block - bit
             for row in blocks
@@ -147,51 +152,54 @@ class Past:
         )
 
     def features(self, links: Rows) -> Rows:
-        """Return each `(active, churned)` once, with today's `FEATURES` and `is_mass_mail`."""
-        days = self._day_masks([self.today])
-        features = self._link_features(self._todays_links(links), self._user_features(days), days)
-        return features.select(*_ends_as("STRING"), *FEATURES, "is_mass_mail")
+        """Return the distinct `(active, churned)` with today's `FEATURES` and `is_mass_mail`."""
+        keyed = self._keyed(links.with_columns(as_of=f"CAST({self.today} AS BIGINT)"))
+        features = self._link_features(keyed.materialize(), self._day_masks([self.today]))
+        return features.select(*ENDS, *FEATURES, "is_mass_mail")
 
-    def features_and_sample(self, links: Rows) -> tuple[Rows, pa.Table | None]:
-        """Return today's features, and a sample of earlier days' links with `came_back` and `met`.
+    def sample(self) -> pa.Table | None:
+        """Return some links of earlier days, with their features, `came_back`, `met` and `weight`.
 
-        The sample has all the links of some churned users, who are picked and sorted by a hash of
-        their ids. It is None if the log is too short to have an earlier day.
+        It has all the links of some churned users, who are drawn by a hash of their ids. Few come
+        back, so those are drawn at a rate of their own, and `weight` makes up for the difference.
+        It is None if the log is too short to have an earlier day.
         """
         affordable_days = MAX_CONTACT_DAYS // max(1, self.extent.contacts)
         earlier = self.earlier_days(min(MAX_EARLIER_DAYS, max(MIN_EARLIER_DAYS, affordable_days)))
         if not earlier:
-            return self.features(links), None
-        days = self._day_masks([self.today, *earlier])
-        users = self._user_features(days)
-        links = self._todays_links(links).materialize()
-        # Today's links estimate those of an earlier day. If there were more, the LIMIT below holds.
-        share = MAX_SAMPLE_ROWS / max(1, self._count_examples(links, users) * len(earlier))
-        hash_limit = f"{int(share * 16**8):08x}" if share < 1 else "g"  # above any hex digit
-        earlier_links = self._query(
+            return None
+        days = self._day_masks(earlier)
+        users = self._states(days)
+        friends = users.where("NOT is_active").with_columns(draw=_draw_of("id"))
+        sizes = friends.total(back="count_if(came_back)", away="count_if(NOT came_back)")
+        rates = {True: sampling.rate_for(sizes.back), False: sampling.rate_for(sizes.away)}
+        limit = f"IF(came_back, '{sampling.limit_of(rates[True])}', '{sampling.limit_of(rates[False])}')"
+        links = self._query(
             "past_links",
             friendships=self._dated_friendships(),
-            users=users,
-            days=days.where(f"as_of < {self.today}").with_columns(hash_limit=f"'{hash_limit}'"),
+            friends=friends.where(f"draw < {limit}").with_columns(
+                most_rows=str(sampling.MOST_ROWS)
+            ),
+            inviters=users.where("is_active"),
+            days=days,
+        ).materialize()
+        rows = self._link_features(links, days, are_few=True).select(
+            "as_of",
+            "active",
+            f"{_draw_of('churned')} AS friend",
+            *FEATURES,
+            "is_mass_mail",
+            "friend_acts_after AS came_back",
+            f"{self._met_column} AS met",
         )
-        features = self._link_features(links.union(earlier_links), users, days).materialize()
-        sample = features.sql(
-            f"SELECT as_of, md5(CAST(churned AS STRING)) AS friend, {', '.join(FEATURES)}, "
-            f"friend_acts_after AS came_back, {self._met_column} AS met FROM {{rows}} "
-            f"WHERE as_of < {self.today} ORDER BY friend, as_of, CAST(active AS STRING) "
-            f"LIMIT {MAX_SAMPLE_ROWS}"
-        )
-        today = features.where(f"as_of = {self.today}")
-        return today.select(*_ends_as("STRING"), *FEATURES, "is_mass_mail"), sample.arrow()
+        return sampling.weighted(rows.arrow(), rates)
 
     def what_followed(self, links: Rows, days: Sequence[int]) -> Rows:
         """Add `had_acted`, `came_back` and `met` to `(as_of, active, churned)` on these `days`."""
-        masks = self._day_masks(days)
-        wanted = links.distinct("as_of", *_ends_as(self.id_type))
-        features = self._link_features(wanted, self._user_features(masks), masks)
-        outcomes = features.select(
+        keyed = self._keyed(links.distinct("as_of", *ENDS))
+        outcomes = self._link_features(keyed, self._day_masks(days), are_few=True).select(
             "as_of",
-            *_ends_as("STRING"),
+            *ENDS,
             "friend_idle IS NOT NULL AS had_acted",
             "friend_idle IS NOT NULL AND friend_acts_after AS came_back",
             f"{self._met_column} AS met",
@@ -203,12 +211,16 @@ class Past:
         """If no event names two users, two friends meet when both act in the window."""
         return "meets_after" if self.extent.has_pairs else "inviter_acts_after"
 
-    def _count_examples(self, links: Rows, users: Rows) -> int:
-        """Count the links of the kind that past_links.sql makes examples of."""
-        today = users.where(f"as_of = {self.today}")
-        friends = today.where("idle IS NOT NULL").select("id AS churned")
-        mailers = today.where("is_mass_mailer").select("id AS active")
-        return links.join(mailers, "active", "anti").join(friends, "churned", "semi").count()
+    def _states(self, days: Rows) -> Rows:
+        """Materialize `(id, key, as_of, is_active, came_back)` for those who had acted by each day."""
+        states = self.acts.senders.sql(
+            """SELECT who AS id, as_of, bit_or(days & lately) > 0 AS is_active,
+                bit_or(days & later) > 0 AS came_back
+            FROM {rows} s JOIN {days} d ON s.block = d.block
+            GROUP BY who, as_of HAVING bit_or(days & upto) > 0""",
+            days=days,
+        )
+        return states.materialize().with_columns(key=_key_of("id", self.acts))
 
     def _dated_friendships(self) -> Rows:
         """Return `(inviter, friend, block, bits)`, with the days that made the two friends.
@@ -221,16 +233,18 @@ class Past:
             back = "back" if self.directed else "forth | back"
         else:
             block, bit = divmod(self.today - self.extent.first, BLOCK_DAYS)
-            pairs = self.friendships.with_columns(block=f"CAST({block} AS BIGINT)")
+            keys = {end: _key_of(end, self.acts) for end in ("one", "other")}
+            pairs = self.friendships.with_columns(**keys, block=f"CAST({block} AS BIGINT)")
             forth = f"CAST({1 << bit} AS BIGINT)"
             back = "CAST(0 AS BIGINT)" if self.directed else forth
         forward = pairs.select("one AS inviter", "other AS friend", "block", f"{forth} AS bits")
         backward = pairs.select("other AS inviter", "one AS friend", "block", f"{back} AS bits")
         return forward.union(backward)
 
-    def _todays_links(self, links: Rows) -> Rows:
-        pairs = links.distinct(*_ends_as(self.id_type))
-        return pairs.select(f"CAST({self.today} AS BIGINT) AS as_of", "active", "churned")
+    def _keyed(self, links: Rows) -> Rows:
+        """Return `as_of` with the key of each end, and with its id as `active_id` or `churned_id`."""
+        keys = (f"{_key_of(end, self.acts)} AS {end}" for end in ENDS)
+        return links.select("as_of", *keys, *(f"{end} AS {end}_id" for end in ENDS))
 
     def _day_masks(self, days: Sequence[int]) -> Rows:
         """Return a row for each day and block, with the bit masks that users.sql describes."""
@@ -246,18 +260,27 @@ class Past:
         rows = []
         for day, block in product(days, self.extent.blocks):
             base = BLOCK_DAYS * block - (self.today - day)
-            row = {"as_of": day, "block": block, "base": base, "churn_days": period}
-            row["is_today"] = day == self.today
+            row = {"as_of": day, "block": block, "base": base}
             for name, (low, high) in spans.items():
                 row[name] = _bit_mask(low - base, high - base)
             rows.append(row)
         return self.contacts.engine.rows(pa.Table.from_pylist(rows))
 
-    def _user_features(self, days: Rows) -> Rows:
-        return self._query("users", days=days).materialize()
+    def _link_features(self, links: Rows, days: Rows, are_few: bool = False) -> Rows:
+        """Run a job for the users' features, and return the links'.
 
-    def _link_features(self, links: Rows, users: Rows, days: Rows) -> Rows:
-        return self._query("links", links=links, users=users, days=days)
+        If the links `are_few`, they are broadcast, and the other users' contacts are not shuffled.
+        """
+        ends = links.select("active AS id", "as_of").union(links.select("churned", "as_of"))
+        wanted = ends.distinct().hinted("BROADCAST" if are_few else "SHUFFLE_HASH")
+        users = self._query("users", contacts=self.contacts, wanted=wanted, days=days).materialize()
+        contacts = self.contacts
+        if are_few:
+            pairs = links.select(
+                "least(active, churned) AS one", "greatest(active, churned) AS other"
+            )
+            contacts = contacts.join(pairs.hinted("BROADCAST"), "one, other", "semi")
+        return self._query("links", contacts=contacts, links=links, users=users, days=days)
 
     def _query(self, name: str, **tables: Rows) -> Rows:
-        return self.contacts.engine.sql(shipped("features")[name], contacts=self.contacts, **tables)
+        return self.contacts.engine.sql(shipped("features")[name], **tables)

@@ -213,7 +213,8 @@ def blocks_of(graph: ArrayGraph, settings: Settings) -> Blocks:
     list_size = min(settings.list_size or NO_CAP, NO_CAP)
     arrays = graph.starts, graph.users, graph.probabilities, graph.worth
     blocks = Blocks.of(OBJECTIVES[settings.objective], *arrays, max_invites, list_size)
-    return replace(blocks, deadline=Deadline(time.time() + (settings.time_limit or math.inf)))
+    deadline = Deadline(time.time() + (settings.time_limit or math.inf))
+    return replace(blocks, deadline=deadline, effort=settings.effort)
 
 
 def rules_of(graph: ArrayGraph, settings: Settings) -> Constraints:

@@ -103,8 +103,6 @@ class OnSparkStore(Backend):
                 self.store_choices()
                 choices = self.run.rows.read("choices", 0).groupBy("name").agg(F.max("fitness"))
                 fitness = {row[0]: row[1] for row in choices.collect()}
-            if self.run.is_paged:
-                self._store_lists_of_everybody()
         return FirstChoices(fitness, CUT_SHORT in fitness)
 
     def _store_lists_of_everybody(self) -> None:
@@ -137,6 +135,8 @@ class OnSparkStore(Backend):
         )
         is_new = not history
         with self._phase("Generation 0 and the bound"):
+            if self.run.is_paged:
+                self._store_lists_of_everybody()
             if is_new:
                 self._advance()
             upper_bound = bound() if waits else None

@@ -50,10 +50,10 @@ class Feed:
 def measure_feed(links: Links, settings: Settings) -> Feed:
     """Count the days of the logs and, where a series compares them, the links and users."""
     report_counts(rows=sum(row.n for row in links.tallies.values()))
-    logs = {} if links.events is None else daily.count_days(links.events)
+    logs = {} if links.acts is None else links.acts.count_days()
     sizes = {}
     if settings.series and None in links.tallies:
-        pairs = links.eligible.distinct("active", "churned").materialize()
+        pairs = links.distinct_pairs.materialize()
         totals = pairs.total(
             links="count(1)", active="count(DISTINCT active)", churned="count(DISTINCT churned)"
         )

@@ -16,7 +16,7 @@ from nodecover.input.id_lists import read_ids
 from nodecover.input.links import Links
 from nodecover.input.matching import Ids
 from nodecover.input.pairs import LATER
-from nodecover.input.reading import read_links
+from nodecover.input.reading import links_on_another_day, read_links
 from nodecover.input.report import InputReport
 from nodecover.input.reporting import input_report
 from nodecover.input.users import Needs
@@ -70,7 +70,10 @@ class Input:
 def read_graph(
     engine: Engine, source: object, settings: Settings, model: StoredModel | None
 ) -> Links:
-    """Read the links, with those columns of the users that the rules and the model need."""
+    """Read the links, with those columns of the users that the rules and the model need.
+
+    The source may be the `Links` of a log that was read whole, which is then not read again.
+    """
     for warning in settings.unused():
         note(warning)
     for name, column in (("spend", "cost"), ("quota", "segment")):
@@ -80,8 +83,10 @@ def read_graph(
             )
     has_cost = settings.spend is not None
     needs = Needs(
-        has_cost, bool(settings.quota), settings.send_column, features_of(model, settings)
+        has_cost, bool(settings.quota), settings.send_column, features=features_of(model, settings)
     )
+    if isinstance(source, Links):
+        return links_on_another_day(source, settings, needs)
     links = read_links(engine, source, settings, needs)
     links.check_unchanged()
     return links
@@ -89,7 +94,7 @@ def read_graph(
 
 def with_log_defaults(settings: Settings, links: Links) -> Settings:
     """Give a campaign on an activity log short lists and a control group, unless told otherwise."""
-    return settings if links.events is None else settings.for_log()
+    return settings if links.acts is None else settings.for_log()
 
 
 def take_in(
@@ -161,14 +166,14 @@ def _series_evidence(
     store: StoreReader, links: Links, feed: guards.Feed, settings: Settings
 ) -> Evidence:
     """Measure the series' earlier runs. A plan writes nothing, and takes what the last run found."""
-    if not settings.series or links.events is None or not feed.logs:
+    if not settings.series or links.acts is None or not feed.logs:
         return Evidence()
-    if not links.events.engine.is_spark:
+    if not links.rows.engine.is_spark:
         last = guards.last_run(campaigns.series_of(store, settings.series), settings.today)
         return last.evidence.model_copy(update={"model_lift": None}) if last else Evidence()
     from nodecover.campaign.series import Activity, measure_series  # which needs pyspark
 
-    activity = Activity(links.events.frame, feed.logs)
+    activity = Activity(links.acts.events.frame, feed.logs)
     with phase("Measuring the earlier runs", quiet=True):
         return measure_series(cast("Store", store), settings, activity)
 

@@ -34,7 +34,7 @@ def for_senders(settings: Settings, has_probabilities: bool) -> tuple[Settings, 
 
 
 def with_objective(settings: Settings, report: InputReport) -> Settings:
-    """Fill in the objective. Wherever there are probabilities, the default is the returns."""
+    """Fill in the objective, which is the returns wherever there are probabilities, and its search."""
     has_probabilities = report.probabilities != "none"
     is_reach = False
     if settings.weighs_senders:
@@ -51,6 +51,8 @@ def with_objective(settings: Settings, report: InputReport) -> Settings:
         raise InputError(message)
     if report.uninvited_rate is not None and settings.objective != DEFAULT_WITH_PROBABILITIES.name:
         note(f"{settings.model} predicts uplift, which only --objective returns maximises.")
+    if report.learned_from and OBJECTIVES[settings.objective].is_smooth and not is_reach:
+        settings = settings.for_learned_probabilities()
     return settings
 
 
@@ -68,11 +70,11 @@ def history_of(
         return None
     with phase("Learning from the log", quiet=True):
         if model:
-            return history_for(model, past, everyone.eligible)
+            return history_for(model, past, everyone)
         effect = None
         if evidence.effect and not settings.no_learn:
             effect = EffectModel(**evidence.effect)
-        return learned_history(past, everyone.eligible, known, effect)
+        return learned_history(past, everyone, known, effect)
 
 
 def with_probabilities(

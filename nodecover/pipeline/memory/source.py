@@ -52,7 +52,7 @@ class Source:
         self._links = links
         self._store = store
         self._session = session
-        self._engine = DuckDBEngine(session)
+        self._engine = links.rows.engine if isinstance(links, Links) else DuckDBEngine(session)
         self._stored_users: dict[str, object] = {}
         self._read: tuple[dict[str, object], Links] | None = None  # with its placeholder rules
         self._graph: tuple[tuple[object, ...], ArrayGraph] | None = None  # with what it depends on
@@ -83,7 +83,7 @@ class Source:
             refusals.check_segments(links.users, settings)
             objective = None
             # The objective decides how the probabilities of senders and of a log are applied.
-            if settings.weighs_senders or links.events is not None or self.record:
+            if settings.weighs_senders or links.acts is not None or self.record:
                 objective = settings.model_dump(include={"objective"}, exclude_unset=True)
             key = (id_lists, objective, links)
             if self._graph is None or self._graph[0] != key:

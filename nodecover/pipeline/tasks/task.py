@@ -35,6 +35,7 @@ class SolverInput:
     max_links: int
     list_size: int | None = None
     deadline: float = math.inf
+    effort: float = 1.0
 
 
 class Task(NamedTuple):
@@ -64,6 +65,7 @@ def solve(
     cap = graph.cap or NO_CAP
     list_size = min(solver_input.list_size, NO_CAP - 1) if solver_input.list_size else NO_CAP
     deadline = Deadline(solver_input.deadline)  # each task gets a copy of its own
+    effort = solver_input.effort
     names = ["gene", "degree", "required", "cost", "segment", *vectors]
     if with_links:
         names += ["user", "probability", "worth"]
@@ -96,7 +98,9 @@ def solve(
         flags[np.searchsorted(arrays["gene"], np.concatenate(member_keys))] = True
         starts = offsets(arrays["degree"])
         worth = arrays["worth"][: last_user + 1]
-        blocks = Blocks(objective, starts, users, terms, worth, max_links, cap, list_size, deadline)
+        blocks = Blocks(
+            objective, starts, users, terms, worth, max_links, cap, list_size, deadline, effort
+        )
         rules = Constraints(limits, arrays["required"], arrays["cost"], arrays["segment"])
         return Task(blocks, rules, arrays["gene"], flags, {name: arrays[name] for name in vectors})
 

@@ -71,7 +71,7 @@ def test_spark_reads_the_times_of_parquet_files_itself_in_any_time_zone(spark, t
         pq.write_table(times, path, use_deprecated_int96_timestamps=is_int96, store_schema=False)
         table = open_table(on(session), path, Reading(), ())
         parsers = {name: time_parser(table, n, Reading()) for n, name in enumerate(table.names)}
-        assert table.is_cheap_to_repeat(parsers)
+        assert table.read_natively(parsers)
         assert sorted(tuples(table.read(parsers), *parsers)) == sorted(
             zip(seconds, seconds, strict=True)
         )

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from readers import acts_of
 
 from nodecover.input.daily import DayCheck
 from nodecover.model.history import past as past_module
+from nodecover.model.history import sampling
 from nodecover.model.history.past import FEATURES, Past, date_of
 from nodecover.session.duckdb_engine import DuckDBEngine
 
@@ -26,13 +28,13 @@ def random_events(seed=0):
     return pd.DataFrame(events)
 
 
-def past_of(events, friendships=None, directed=False):
+def past_of(events, friendships=None, directed=False, ids=None):
     engine = DuckDBEngine(None)
-    rows = engine.rows(pa.table(events))
+    acts = acts_of(engine, events, TODAY, ids)
     graph = friendships and engine.rows(
         pa.table(pd.DataFrame(friendships, columns=["one", "other"]))
     )
-    return Past.of(rows, graph, date_of(TODAY), D, W, directed)
+    return Past.of(acts, graph, D, W, directed)
 
 
 def dated(events, day):
@@ -93,8 +95,8 @@ def features_by_hand(events, day, link, links):
 
 
 def sampled(past, links):
-    frame = pd.DataFrame(links * 2, columns=["active", "churned"])
-    today, sample = past.features_and_sample(past.contacts.engine.rows(pa.table(frame)))
+    frame = pd.DataFrame(links, columns=["active", "churned"])
+    today, sample = past.features(past.contacts.engine.rows(pa.table(frame))), past.sample()
     return today.arrow().to_pandas(), sample and sample.to_pandas()
 
 
@@ -153,9 +155,7 @@ def test_no_earlier_day_has_a_broken_window_or_would_have_stopped_a_run(broken, 
 def test_integer_ids_give_the_features_and_the_sample_of_their_texts():
     events = random_events()
     links = links_on(events, TODAY)
-    keys = {f"{end}_key": pd.to_numeric(events[end]).astype("Int64") for end in ("who", "whom")}
-    by_integers = past_of(events.assign(**keys))
-    assert by_integers.contacts.arrow()["one"].type == pa.int64()
+    by_integers = past_of(events, ids=pa.int64())
     features, sample = sampled(by_integers, links)
     expected_features, expected_sample = sampled(past_of(events), links)
     pd.testing.assert_frame_equal(sample, expected_sample)
@@ -185,15 +185,31 @@ def test_a_large_logs_sample_is_bounded_and_has_whole_friends(monkeypatch):
     events = random_events()
     links = links_on(events, TODAY)
     whole = sampled(past_of(events), links)[1]
-    monkeypatch.setattr(past_module, "MAX_SAMPLE_ROWS", 100)
+    assert set(whole.weight) == {1}
+    monkeypatch.setattr(sampling, "MOST_ROWS", 50)
     sample = sampled(past_of(events.sample(frac=1, random_state=0)), links)[1]
-    assert 20 < len(sample) <= 100 < len(whole)
-    pd.testing.assert_frame_equal(sample, whole[: len(sample)], check_dtype=False)
+    for came_back, rows in sample.drop(columns="weight").groupby("came_back"):
+        expected = whole[(whole.came_back == came_back) & (whole.friend <= rows.friend.max())]
+        assert 10 < len(rows) <= 50 < sum(whole.came_back == came_back)
+        np.testing.assert_array_equal(rows.fillna(-1), expected[rows.columns].fillna(-1))
+
+
+def test_the_weights_of_a_sample_give_the_share_of_all_links_whose_friend_came_back(monkeypatch):
+    random = np.random.default_rng(0)
+    who, whom = random.integers(0, 8000, (2, 30_000)).astype(str)
+    second = random.integers((TODAY - 200) * 86_400, TODAY * 86_400, len(who))
+    past = past_of(pd.DataFrame({"who": who, "whom": whom, "second": second, "log": 0}))
+    whole = past.sample().to_pandas()
+    monkeypatch.setattr(sampling, "MOST_ROWS", 2000)
+    sample = past.sample().to_pandas()
+    assert sample.came_back.mean() > 3 * whole.came_back.mean()
+    weighted = np.average(sample.came_back, weights=sample.weight)
+    assert weighted == pytest.approx(whole.came_back.mean(), rel=0.2)
 
 
 @pytest.mark.parametrize("receivers", ["strangers", "users"])
 def test_a_bot_with_many_contacts_leaves_the_sample_as_large_as_it_was(monkeypatch, receivers):
-    monkeypatch.setattr(past_module, "MAX_SAMPLE_ROWS", 1000)
+    monkeypatch.setattr(sampling, "MOST_ROWS", 1000)
     monkeypatch.setattr(past_module, "MAX_CONTACT_DAYS", 8 * 1000)
     monkeypatch.setattr(past_module, "MAX_CONTACTS_PER_SENDER", 100)
     events = random_events()

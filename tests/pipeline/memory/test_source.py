@@ -77,7 +77,10 @@ def saved(frame, folder, name):
 def contents(engine, store, links, options):
     given, _ = intake(engine, store, links, **options)
     found = [given.eligible.select("active", "churned", "segment", *given.values), given.left_out]
-    found += [given.links.events, given.links.users and given.links.users.rows]
+    found += [
+        given.links.acts and given.links.acts.events,
+        given.links.users and given.links.users.rows,
+    ]
     return [rows and sorted(tuples(rows), key=str) for rows in found], given.report
 
 
