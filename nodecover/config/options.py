@@ -31,8 +31,8 @@ LARGE_GRAPH = 50_000_000  # links
 LARGE_GRAPH_GAIN = 0.003  # the next generation would take minutes, for a sixth of that
 ASK_FOR_GENERATIONS = {"generations", "patience", "min_gain"}
 LOG_DEFAULTS = {"list_size": 5, "holdout": 0.2}
-# Probabilities from a log are off by several percent, so a search for the last one would gain nothing.
-LEARNED_DEFAULTS = {"effort": 0.1, "tolerance": 0.01}
+# Probabilities from a log are off by several percent, so a search for the last two would gain nothing.
+LEARNED_DEFAULTS = {"effort": 0.1, "tolerance": 0.02}
 VERSUS_WAYS = ("last-seen", "degree")
 DEFAULT_STORE = "nodecover-store"
 MOST_INDIVIDUALS = 512
@@ -67,7 +67,7 @@ class Stopping(Options):
     tolerance: Share = option(
         0.0001,
         "Stop once the result is proven to be within this share of the best possible. Default: 0.0001. "
-        "For `returns` it is 0.01 on probabilities that are learned from a log, and otherwise 0.003 from "
+        "For `returns` it is 0.02 on probabilities that are learned from a log, and otherwise 0.003 from "
         "50 million links on, unless you give --generations, --patience or --min-gain.",
         "GAP",
         topic=Topic.STOPPING,

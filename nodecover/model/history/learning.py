@@ -1,5 +1,6 @@
 """Learn from a sample of earlier days' links, which fits the driver whatever the log's size."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -141,10 +142,12 @@ def _fit(examples: Examples, churn_days: int) -> Classifiers:
     }
     returned = examples.take(examples.came_back)
     link_terms = regression_terms(returned.links, churn_days)
+    comeback = Classifier.fit(friend_terms, friends.came_back, np.sqrt(inviters))
+    # Sampling by the outcome multiplies all the odds by one factor, which is taken out again.
+    factor = friends.weight[~friends.came_back].max(initial=0) or 1.0
+    comeback.intercept = round(comeback.intercept - math.log(factor), 5)
     return Classifiers(
-        comeback=Classifier.fit(
-            friend_terms, friends.came_back, friends.weight * np.sqrt(inviters)
-        ),
+        comeback=comeback,
         meeting=Classifier.fit(link_terms, returned.reunited, np.ones(len(returned.day))),
     )
 

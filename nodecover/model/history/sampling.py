@@ -9,13 +9,14 @@ from collections.abc import Mapping
 import pyarrow as pa
 import pyarrow.compute as pc
 
-MOST_ROWS = 100_000  # of each of the two kinds
+MOST_ROWS = 150_000  # of each of the two kinds
+FEW_LINKS = 3
 _DIGITS = 8  # of a draw that are read as a number
 
 
 def rate_for(friends: int) -> float:
-    """Return the share of so many friends that fills the sample if each has one link."""
-    return min(1.0, MOST_ROWS / max(1, friends))
+    """Return the share of so many friends that fills the sample if each has a few links."""
+    return min(1.0, MOST_ROWS / FEW_LINKS / max(1, friends))
 
 
 def limit_of(rate: float) -> str:
