@@ -66,7 +66,7 @@ def replays(past: Past, choices: Mapping[str, Mapping[int, DayLists]]) -> list[R
         for choice, days in choices.items()
         for day, made in days.items()
     ]
-    listed = past.contacts.engine.rows(pa.concat_tables(tables))
+    listed = past.acts.pairs.engine.rows(pa.concat_tables(tables))
     all_days = sorted({day for days in choices.values() for day in days})
     rows = past.what_followed(listed, all_days).sql("""
         SELECT choice, as_of, count(1) AS listed, count_if(NOT had_acted) AS never_acted,

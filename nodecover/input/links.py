@@ -56,13 +56,6 @@ class Links:
         return self.rows.where("drop_reason IS NULL")
 
     @property
-    def distinct_pairs(self) -> Rows:
-        """Return each link's `(active, churned)` once, as integers where the rows have them so."""
-        return self.eligible.distinct(
-            *(f"{name} AS {end}" for end, name in self.plain_ends.items())
-        )
-
-    @property
     def has_whole_ids(self) -> bool:
         return pairs.has_whole_ids(self.table, self.columns)
 

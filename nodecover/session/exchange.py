@@ -50,7 +50,7 @@ def shuffle_and_apply(
     The function gets one unordered table with all the rows of some keys. Before the first shuffle,
     `first` is applied to `rows` a chunk at a time.
     """
-    read: _Reader = partial(_apply_to_chunks, first)
+    read: _Reader = partial(apply_to_chunks, first)
     if tasks == 1:
         rows = rows.repartition(1)
     for key, work in steps:
@@ -64,7 +64,7 @@ def shuffle_and_apply(
     return map_partitions(rows, partial(_as_columns, read), schema)
 
 
-def _apply_to_chunks(work: Work, batches: Batches) -> Iterator[pa.Table]:
+def apply_to_chunks(work: Work, batches: Batches) -> Iterator[pa.Table]:
     chunk = []
     size = 0
     for batch in filter(len, batches):
@@ -79,21 +79,24 @@ def _apply_to_chunks(work: Work, batches: Batches) -> Iterator[pa.Table]:
 
 
 def _split_by_key(read: _Reader, key: str, tasks: int, batches: Batches) -> Iterator[Columns]:
-    """Split each table by a multiplicative hash of its key, and serialize each task's slice."""
     for table in read(batches):
-        hashed = table[key].to_numpy().astype(np.uint64)
-        for _ in range(2):
-            hashed *= np.uint64(0x9E3779B97F4A7C15)
-            hashed ^= hashed >> np.uint64(32)
-        nodes = (hashed % np.uint64(tasks)).astype(np.min_scalar_type(tasks))
-        table = table.take(np.argsort(nodes, kind="stable"))
-        counts = np.bincount(nodes)
-        targets = np.flatnonzero(counts)
-        slices = map(table.slice, (np.cumsum(counts) - counts)[targets], counts[targets])
-        yield {"node": targets, "data": [*map(_serialize, slices)]}
+        slices = {node: rows for node, rows in enumerate(split(table, key, tasks)) if len(rows)}
+        yield {"node": list(slices), "data": [*map(serialize, slices.values())]}
 
 
-def _serialize(table: pa.Table) -> bytes:
+def split(table: pa.Table, key: str, tasks: int) -> list[pa.Table]:
+    """Return each task's rows, by a multiplicative hash of the key."""
+    hashed = table[key].to_numpy().astype(np.uint64)
+    for _ in range(2):
+        hashed *= np.uint64(0x9E3779B97F4A7C15)
+        hashed ^= hashed >> np.uint64(32)
+    nodes = (hashed % np.uint64(tasks)).astype(np.min_scalar_type(tasks))
+    table = table.take(np.argsort(nodes, kind="stable"))
+    counts = np.bincount(nodes, minlength=tasks)
+    return [*map(table.slice, np.cumsum(counts) - counts, counts)]
+
+
+def serialize(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema) as stream:
         stream.write_table(table)

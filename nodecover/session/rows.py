@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 
 Batches = Iterable[pa.RecordBatch]
 BatchFunction = Callable[[Batches], Batches]
+Keyed = Mapping[str, tuple["Rows", str]]  # by their names: tables, each with an integer key column
+Step = Callable[[Mapping[str, "Rows"]], Keyed]
+LastStep = Callable[[Mapping[str, "Rows"]], "Rows"]
 
 
 class Engine(ABC):
@@ -32,22 +35,21 @@ class Engine(ABC):
     is_spark: bool
 
     @property
-    @abstractmethod
     def spark(self) -> SparkSession:
-        """Return the session. On DuckDB this starts one, so use it only where Spark is needed."""
+        """Return the session. In a plan this starts one, so use it only where Spark is needed."""
+        raise NotImplementedError("A task has no session.")
 
     @property
-    @abstractmethod
     def has_session(self) -> bool:
         """Return whether `spark` is already running."""
+        return self.is_spark
 
-    @abstractmethod
     def on_spark(self, spark: SparkSession | None = None) -> Engine:
         """Return this engine if it is Spark, or else a Spark engine for what only Spark reads."""
+        return self
 
-    @abstractmethod
-    def check_fits_memory(self, rows: float, name: str) -> None:
-        """Refuse an input of so many rows if this engine cannot hold it."""
+    def check_fits_memory(self, rows: float, name: str) -> None:  # noqa: B027
+        """Refuse an input of so many rows, if this engine cannot spill them to disk."""
 
     @abstractmethod
     def sql(self, query: str, **tables: Rows) -> Rows:
@@ -71,6 +73,18 @@ class Engine(ABC):
 
     @abstractmethod
     def fetch(self, rows: Rows) -> list[Mapping[str, Any]]: ...
+
+    def by_key(
+        self, tables: Keyed, step: Step, last_step: LastStep, schema: pa.Schema, tasks: int
+    ) -> Rows:
+        """Run two steps of SQL on DuckDB, each of which needs only the rows of the same keys together.
+
+        On Spark, the tables of each step are shuffled by their keys to so many tasks. A row whose
+        key is NULL may be left out. The result has the columns of `schema`.
+        """
+        for_last = step({name: rows for name, (rows, _) in tables.items()})
+        result = last_step({name: rows for name, (rows, _) in for_last.items()})
+        return result.select(*schema.names)
 
     def run_all(self, *jobs: Callable[[], Any]) -> list[Any]:
         """Run independent jobs, side by side where that helps, and return their results."""

@@ -7,8 +7,9 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from nodecover.session.by_key import run_by_key
 from nodecover.session.capacity import is_connect
-from nodecover.session.rows import Batches, BatchFunction, Engine, Rows
+from nodecover.session.rows import Batches, BatchFunction, Engine, Keyed, LastStep, Rows, Step
 from nodecover.session.snapshots import Snapshots
 from nodecover.session.threads import run_in_parallel
 
@@ -23,16 +24,6 @@ class SparkEngine(Engine):
     def spark(self) -> SparkSession:
         return self.snapshots.spark
 
-    @property
-    def has_session(self) -> bool:
-        return True
-
-    def on_spark(self, spark: SparkSession | None = None) -> "SparkEngine":
-        return self
-
-    def check_fits_memory(self, rows: float, name: str) -> None:
-        """Accept any input, since Spark spills to disk."""
-
     def of(self, frame: DataFrame) -> Rows:
         return Rows(self, frame)
 
@@ -44,6 +35,11 @@ class SparkEngine(Engine):
         # of about 100 levels. A query that names views has one level, whatever is behind them.
         views = {name: self.snapshots.temp_view(frame) for name, frame in frames.items()}
         return self.of(self.spark.sql(query.format(**views)))
+
+    def by_key(
+        self, tables: Keyed, step: Step, last_step: LastStep, schema: pa.Schema, tasks: int
+    ) -> Rows:
+        return self.of(run_by_key(tables, step, last_step, schema, tasks))
 
     def run_all(self, *jobs: Callable[[], Any]) -> list[Any]:
         return run_in_parallel(*jobs)

@@ -15,16 +15,9 @@
 --
 -- A mass mailer, such as a newsletter or a bot, contacts 20 users or more on an average day on which it
 -- acts, and gets under a tenth as many contacts back. From 200 users a day, answers make no difference.
-WITH ends AS (
-  SELECT one AS id, block, forth | forth_elsewhere AS sent, back | back_elsewhere AS received, forth_elsewhere AS elsewhere
-  FROM {contacts}
-  UNION ALL
-  SELECT other, block, back | back_elsewhere, forth | forth_elsewhere, back_elsewhere
-  FROM {contacts}
-  WHERE other IS NOT NULL
-),
-needed AS (
-  SELECT /*+ REPARTITION(id) */ e.*, w.as_of FROM ends e JOIN {wanted} w ON w.id = e.id
+WITH needed AS (
+  SELECT c.id, as_of, block, forth | forth_elsewhere AS sent, back | back_elsewhere AS received, forth_elsewhere AS elsewhere
+  FROM {contacts} c JOIN {wanted} w ON w.id = c.id
 ),
 blocks AS (
   SELECT id, e.as_of, e.block,

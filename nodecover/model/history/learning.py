@@ -66,13 +66,14 @@ class History:
 
 
 def past_of(links: Links, options: Reading, feed_checks: Sequence[Checks] = ()) -> Past | None:
-    """Aggregate the input's events, or return None if it has none."""
+    """Return the past of the input's logs, or None if it has none."""
     if links.acts is None:
         return None
     churn_days = options.churn_days or 1
     window_days = options.window_days or churn_days
-    past = Past.of(links.acts, links.friendships, churn_days, window_days, options.directed)
-    past = replace(past, feed_checks=feed_checks)
+    past = Past(
+        links.acts, links.friendships, churn_days, window_days, options.directed, feed_checks
+    )
     if options.churn_days:
         return past
     # A status column tells who has churned at the log's end, and nothing about earlier days.
@@ -83,7 +84,7 @@ def past_of(links: Links, options: Reading, feed_checks: Sequence[Checks] = ()) 
 def features_only(past: Past, links: Links) -> History:
     """Return the links' features with empty scores, for a trained model to score."""
     empty_scores = (f"CAST(NULL AS DOUBLE) AS {name}" for name in SCORE_COLUMNS)
-    rows = past.features(links.distinct_pairs).select("active", "churned", *FEATURES, *empty_scores)
+    rows = past.features(links).select("active", "churned", *FEATURES, *empty_scores)
     return History(rows.materialize(), None)
 
 
@@ -91,13 +92,9 @@ def learned_history(
     past: Past, links: Links, known: ReunionModel | None = None, effect: EffectModel | None = None
 ) -> History:
     """Learn from the log and score the links. A retry passes the model that is `known` from its first try."""
-    _ = past.extent  # which both jobs need
-    features, model = links.rows.engine.run_all(
-        lambda: past.features(links.distinct_pairs),
-        lambda: known or learn(past.sample(), past.churn_days, past.window_days),
-    )
+    model = known or learn(past.sample(), past.churn_days, past.window_days)
     has_parts = model.learned is not None
-    rows = model.score(features, effect).materialize()
+    rows = model.score(past, links, effect).materialize()
     return History(rows, model, has_parts, has_parts and effect is not None)
 
 

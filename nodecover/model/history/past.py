@@ -1,7 +1,7 @@
 """An activity log up to some day, and the features of its links. The queries are in sql/features.
 
-`contacts` has a row for each pair of users and block of 62 days, with the days of their events as
-bits. One query gives the features of some links' users from those, and another those of the links.
+The features take two shuffles. The first brings each user's contacts together, which give its own
+features and those of its pairs. The second takes the links from their inviter to their friend.
 
 The queries group and join by a 64-bit *key*, which is several times faster than by text. An integer
 id is its own key, and any other id is hashed. Among 100 million text ids, two share a key with a
@@ -11,9 +11,10 @@ probability under 1 in 1,000. That would mix up their features, and leave their 
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import NamedTuple
 
@@ -23,9 +24,10 @@ from nodecover.input.activity import Acts
 from nodecover.input.cells.times import DAY, day_of
 from nodecover.input.daily import Checks, problems_within
 from nodecover.input.events import BLOCK_DAYS
+from nodecover.input.links import Links
 from nodecover.input.pairs import ENDS
 from nodecover.model.history import sampling
-from nodecover.session.rows import Rows
+from nodecover.session.rows import BatchFunction, Keyed, Rows
 from nodecover.store.schema import LINK_FEATURES
 from nodecover.store.shipped import shipped
 
@@ -34,6 +36,14 @@ FEATURE_TYPES = {
     for name, kind in map(str.split, LINK_FEATURES.split(", "))
 }
 FEATURES = tuple(FEATURE_TYPES)
+_LABELS = ("friend_acts_after", "inviter_acts_after", "meets_after")
+LINK_SCHEMA = pa.schema(
+    {"as_of": pa.int64(), "active": pa.string(), "churned": pa.string()}
+    | FEATURE_TYPES
+    | dict.fromkeys(("is_mass_mail", *_LABELS), pa.bool_())
+)
+ROWS_PER_TASK = 800_000
+MOST_SAMPLED_CONTACTS = 20_000_000  # an estimate, for the users of a full sample
 MIN_EARLIER_DAYS, MAX_EARLIER_DAYS = 2, 8
 # A log with more contacts times earlier days than this has enough examples in fewer days.
 MAX_CONTACT_DAYS = 3_000_000
@@ -72,33 +82,18 @@ class Extent(NamedTuple):
     last: int
     blocks: list[int]
     contacts: int  # with at most `MAX_CONTACTS_PER_SENDER` of each sender and block
+    rows: int  # of `Acts.pairs`
     has_pairs: bool  # whether any event of the main log names two users
 
 
 @dataclass(frozen=True)
 class Past:
     acts: Acts
-    contacts: Rows
     friendships: Rows | None  # `(one, other)`; without them, the main log's events make friends
     churn_days: int
     window_days: int
     directed: bool = False
     feed_checks: Sequence[Checks] = ()  # each log's missing, thin and restamped days
-
-    @classmethod
-    def of(
-        cls,
-        acts: Acts,
-        friendships: Rows | None,
-        churn_days: int,
-        window_days: int,
-        directed: bool = False,
-    ) -> Past:
-        """Aggregate the acts into contacts, in one job."""
-        keys = {end: _key_of(end, acts) for end in ("who", "whom")}
-        pairs = acts.pairs.with_columns(**keys, is_main=_is_main(friendships))
-        contacts = pairs.engine.sql(shipped("features")["contacts"], pairs=pairs).materialize()
-        return cls(acts, contacts, friendships, churn_days, window_days, directed)
 
     @property
     def today(self) -> int:
@@ -111,6 +106,7 @@ class Past:
             "block",
             days=f"bit_or(IF({is_main}, days, 0))",
             pairs=f"sum(IF({is_main}, to_others, 0))",
+            n="sum(contacts)",
             contacts=f"sum(least(contacts, {MAX_CONTACTS_PER_SENDER}))",
         ).fetch()
         days = [
@@ -124,6 +120,7 @@ class Past:
             last=max(days, default=self.today),
             blocks=sorted({0, *(row.block for row in blocks)}),
             contacts=sum(row.contacts for row in blocks),
+            rows=sum(row.n for row in blocks),
             has_pairs=any(row.pairs for row in blocks),
         )
 
@@ -151,11 +148,22 @@ class Past:
             for checks in self.feed_checks
         )
 
-    def features(self, links: Rows) -> Rows:
-        """Return the distinct `(active, churned)` with today's `FEATURES` and `is_mass_mail`."""
-        keyed = self._keyed(links.with_columns(as_of=f"CAST({self.today} AS BIGINT)"))
-        features = self._link_features(keyed.materialize(), self._day_masks([self.today]))
-        return features.select(*ENDS, *FEATURES, "is_mass_mail")
+    def features(
+        self, links: Links, convert: BatchFunction | None = None, schema: pa.Schema = LINK_SCHEMA
+    ) -> Rows:
+        """Return each link once, with today's `FEATURES`, in the columns of `LINK_SCHEMA`.
+
+        `convert` turns batches of those into batches of another `schema`, in the same tasks.
+        """
+        ends = (f"{column} AS {end}" for end, column in links.plain_ends.items())
+        dated = links.eligible.select(f"CAST({self.today} AS BIGINT) AS as_of", *ends)
+        rows = 2 * self.extent.rows
+        if self.friendships:  # a link takes about as much memory as three contacts
+            rows += 3 * (links.tallies[None].n if None in links.tallies else 0)
+        pairs = self._pairs
+        return self._link_features(
+            self._keyed(dated), [self.today], pairs, pairs, rows, convert, schema
+        )
 
     def sample(self) -> pa.Table | None:
         """Return some links of earlier days, with their features, `came_back`, `met` and `weight`.
@@ -168,14 +176,14 @@ class Past:
         earlier = self.earlier_days(min(MAX_EARLIER_DAYS, max(MIN_EARLIER_DAYS, affordable_days)))
         if not earlier:
             return None
-        days = self._day_masks(earlier)
+        days = self.acts.pairs.engine.rows(self._day_masks(earlier))
         users = self._states(days)
         friends = users.where("NOT is_active").with_columns(draw=_draw_of("id"))
         sizes = friends.total(back="count_if(came_back)", away="count_if(NOT came_back)")
         rates = {True: sampling.rate_for(sizes.back), False: sampling.rate_for(sizes.away)}
         limit = f"IF(came_back, '{sampling.limit_of(rates[True])}', '{sampling.limit_of(rates[False])}')"
-        links = self._query(
-            "past_links",
+        links = days.engine.sql(
+            shipped("features")["past_links"],
             friendships=self._dated_friendships(),
             friends=friends.where(f"draw < {limit}").with_columns(
                 most_rows=str(sampling.MOST_ROWS)
@@ -183,7 +191,7 @@ class Past:
             inviters=users.where("is_active"),
             days=days,
         ).materialize()
-        rows = self._link_features(links, days, are_few=True).select(
+        rows = self._features_of_few(links, earlier).select(
             "as_of",
             "active",
             f"{_draw_of('churned')} AS friend",
@@ -197,7 +205,7 @@ class Past:
     def what_followed(self, links: Rows, days: Sequence[int]) -> Rows:
         """Add `had_acted`, `came_back` and `met` to `(as_of, active, churned)` on these `days`."""
         keyed = self._keyed(links.distinct("as_of", *ENDS))
-        outcomes = self._link_features(keyed, self._day_masks(days), are_few=True).select(
+        outcomes = self._features_of_few(keyed, days).select(
             "as_of",
             *ENDS,
             "friend_idle IS NOT NULL AS had_acted",
@@ -228,25 +236,33 @@ class Past:
         A friendship graph has no dates, so its friendships date from the log's first day.
         """
         if self.friendships is None:
-            pairs = self.contacts.where("other IS NOT NULL")
-            forth = "forth" if self.directed else "forth | back"
-            back = "back" if self.directed else "forth | back"
+            pairs = self._pairs.where("is_main AND whom != who")
         else:
             block, bit = divmod(self.today - self.extent.first, BLOCK_DAYS)
-            keys = {end: _key_of(end, self.acts) for end in ("one", "other")}
-            pairs = self.friendships.with_columns(**keys, block=f"CAST({block} AS BIGINT)")
-            forth = f"CAST({1 << bit} AS BIGINT)"
-            back = "CAST(0 AS BIGINT)" if self.directed else forth
-        forward = pairs.select("one AS inviter", "other AS friend", "block", f"{forth} AS bits")
-        backward = pairs.select("other AS inviter", "one AS friend", "block", f"{back} AS bits")
-        return forward.union(backward)
+            pairs = self.friendships.with_columns(
+                who=_key_of("one", self.acts),
+                whom=_key_of("other", self.acts),
+                block=f"CAST({block} AS BIGINT)",
+                days=f"CAST({1 << bit} AS BIGINT)",
+            )
+        forward = pairs.select("who AS inviter", "whom AS friend", "block", "days AS bits")
+        if self.directed:
+            return forward
+        return forward.union(pairs.select("whom", "who", "block", "days"))
+
+    @property
+    def _pairs(self) -> Rows:
+        """Return `(who, whom, block, days, is_main)`, with keys for the ids."""
+        keys = (f"{_key_of(end, self.acts)} AS {end}" for end in ("who", "whom"))
+        is_main = f"{_is_main(self.friendships)} AS is_main"
+        return self.acts.pairs.select(*keys, "block", "days", is_main)
 
     def _keyed(self, links: Rows) -> Rows:
         """Return `as_of` with the key of each end, and with its id as `active_id` or `churned_id`."""
         keys = (f"{_key_of(end, self.acts)} AS {end}" for end in ENDS)
         return links.select("as_of", *keys, *(f"{end} AS {end}_id" for end in ENDS))
 
-    def _day_masks(self, days: Sequence[int]) -> Rows:
+    def _day_masks(self, days: Sequence[int]) -> pa.Table:
         """Return a row for each day and block, with the bit masks that users.sql describes."""
         period = self.churn_days
         spans = {  # in days before the row's day
@@ -264,23 +280,51 @@ class Past:
             for name, (low, high) in spans.items():
                 row[name] = _bit_mask(low - base, high - base)
             rows.append(row)
-        return self.contacts.engine.rows(pa.Table.from_pylist(rows))
+        return pa.Table.from_pylist(rows)
 
-    def _link_features(self, links: Rows, days: Rows, are_few: bool = False) -> Rows:
-        """Run a job for the users' features, and return the links'.
+    def _features_of_few(self, links: Rows, days: Sequence[int]) -> Rows:
+        """Return the features of few enough links to broadcast. Only their users' contacts move."""
+        ids = links.select("active AS id").union(links.select("churned")).distinct()
+        ids = ids.hinted("BROADCAST")
+        sent, received = (
+            self._pairs.join(ids.select(f"id AS {end}"), end, "semi") for end in ("who", "whom")
+        )
+        rows = min(2 * self.extent.rows, MOST_SAMPLED_CONTACTS)
+        return self._link_features(links, days, sent, received, rows, None, LINK_SCHEMA)
 
-        If the links `are_few`, they are broadcast, and the other users' contacts are not shuffled.
-        """
-        ends = links.select("active AS id", "as_of").union(links.select("churned", "as_of"))
-        wanted = ends.distinct().hinted("BROADCAST" if are_few else "SHUFFLE_HASH")
-        users = self._query("users", contacts=self.contacts, wanted=wanted, days=days).materialize()
-        contacts = self.contacts
-        if are_few:
-            pairs = links.select(
-                "least(active, churned) AS one", "greatest(active, churned) AS other"
-            )
-            contacts = contacts.join(pairs.hinted("BROADCAST"), "one, other", "semi")
-        return self._query("links", contacts=contacts, links=links, users=users, days=days)
+    def _link_features(
+        self, links: Rows, days: Sequence[int], sent: Rows, received: Rows, rows: int,
+        convert: BatchFunction | None, schema: pa.Schema,
+    ) -> Rows:  # fmt: skip
+        """`rows` is about how many go into the first shuffle."""
+        tables = {
+            "sent": (sent, "who"),
+            "received": (received, "whom"),
+            "links": (links, "active"),
+            "friends": (links, "churned"),
+        }
+        at_inviters = partial(_at_inviters, shipped("features"), self._day_masks(days))
+        at_friends = partial(_at_friends, shipped("features"), convert, schema)
+        tasks = 1 if rows <= ROWS_PER_TASK / 2 else 2 * math.ceil(rows / ROWS_PER_TASK / 2)
+        return links.engine.by_key(tables, at_inviters, at_friends, schema, tasks)
 
-    def _query(self, name: str, **tables: Rows) -> Rows:
-        return self.contacts.engine.sql(shipped("features")[name], **tables)
+
+def _at_inviters(queries: Mapping[str, str], days: pa.Table, tables: Mapping[str, Rows]) -> Keyed:
+    engine = tables["links"].engine
+    masks = engine.rows(days)
+    links = tables["links"].distinct().materialize()
+    friends = tables["friends"].distinct("churned AS id", "as_of").materialize()
+    wanted = links.select("active AS id", "as_of").union(friends).distinct()
+    contacts = engine.sql(queries["contacts"], **tables).materialize()
+    users = engine.sql(queries["users"], contacts=contacts, wanted=wanted, days=masks).materialize()
+    links = engine.sql(queries["inviters"], links=links, contacts=contacts, users=users, days=masks)
+    return {"links": (links, "churned"), "users": (users.join(friends, "id, as_of", "semi"), "id")}
+
+
+def _at_friends(
+    queries: Mapping[str, str], convert: BatchFunction | None, schema: pa.Schema,
+    tables: Mapping[str, Rows],
+) -> Rows:  # fmt: skip
+    links = tables["links"].materialize()
+    links = links.engine.sql(queries["friends"], links=links, users=tables["users"])
+    return links.map_batches(convert, schema) if convert else links

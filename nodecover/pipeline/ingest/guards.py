@@ -53,7 +53,10 @@ def measure_feed(links: Links, settings: Settings) -> Feed:
     logs = {} if links.acts is None else links.acts.count_days()
     sizes = {}
     if settings.series and None in links.tallies:
-        pairs = links.distinct_pairs.materialize()
+        pairs = links.eligible.distinct(
+            *(f"{name} AS {end}" for end, name in links.plain_ends.items())
+        )
+        pairs = pairs.materialize()
         totals = pairs.total(
             links="count(1)", active="count(DISTINCT active)", churned="count(DISTINCT churned)"
         )

@@ -8,7 +8,9 @@ import pyarrow as pa
 import pytest
 from readers import acts_of
 
+from nodecover.config import Reading
 from nodecover.input.daily import DayCheck
+from nodecover.input.reading import read_links
 from nodecover.model.history import past as past_module
 from nodecover.model.history import sampling
 from nodecover.model.history.past import FEATURES, Past, date_of
@@ -34,7 +36,7 @@ def past_of(events, friendships=None, directed=False, ids=None):
     graph = friendships and engine.rows(
         pa.table(pd.DataFrame(friendships, columns=["one", "other"]))
     )
-    return Past.of(acts, graph, D, W, directed)
+    return Past(acts, graph, D, W, directed)
 
 
 def dated(events, day):
@@ -95,8 +97,9 @@ def features_by_hand(events, day, link, links):
 
 
 def sampled(past, links):
-    frame = pd.DataFrame(links, columns=["active", "churned"])
-    today, sample = past.features(past.contacts.engine.rows(pa.table(frame))), past.sample()
+    frame = pd.DataFrame(links * 2, columns=["active", "churned"])
+    given = read_links(past.acts.pairs.engine, frame, Reading())
+    today, sample = past.features(given), past.sample()
     return today.arrow().to_pandas(), sample and sample.to_pandas()
 
 
@@ -234,7 +237,7 @@ def test_a_mass_mailer_meets_only_the_friends_who_write_to_it():
     events = pd.DataFrame(rows, columns=["who", "whom", "second"]).assign(log=0)
     past = past_of(events.assign(second=events.second * 86_400))
     links = {"as_of": [day] * 3, "active": ["news", "news", "ann"], "churned": ["0", "1", "0"]}
-    followed = past.what_followed(past.contacts.engine.rows(pa.table(links)), [day]).fetch()
+    followed = past.what_followed(past.acts.pairs.engine.rows(pa.table(links)), [day]).fetch()
     assert {(row.active, row.churned) for row in followed if row.met} == {
         ("news", "1"),
         ("ann", "0"),

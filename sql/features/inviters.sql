@@ -1,22 +1,18 @@
--- The features of `links`, from the events up to `as_of`. It has both users' keys, and their ids.
--- `links` must have all of a churned user's links on a day, apart from those of mass mailers, or none.
--- The last three columns say what followed within the window. They are labels, and never features.
+-- The features of `links` that their active user knows: those of the pair, and its own.
+-- `links` has `as_of`, both users' keys and their ids. Only the events up to `as_of` go into a feature.
+-- The `_after` columns say what followed within the window. They are labels, and never features.
 -- A mass mailer's own mail is no meeting. users.sql explains mass mailers, `days` and the bits.
-WITH wanted AS (
-  SELECT as_of, active, churned, active_id, churned_id, least(active, churned) AS one, greatest(active, churned) AS other
-  FROM {links}
-),
-dated AS (
-  SELECT /*+ SHUFFLE_HASH(w) */ w.*, base, hot, warm, cool,
+WITH dated AS (
+  SELECT l.*, base, hot, warm, cool,
     (forth | back) & upto AS met,
-    IF(active = w.one, forth, back) & upto AS sent,
-    IF(active = w.one, back, forth) & upto AS received,
+    forth & upto AS sent,
+    back & upto AS received,
     (forth_elsewhere | back_elsewhere) & cool AS elsewhere,
     (forth | back) & later AS met_later,
-    IF(active = w.one, back, forth) & later AS received_later
-  FROM wanted w
-  LEFT JOIN {contacts} c ON c.one = w.one AND c.other = w.other
-  LEFT JOIN {days} d ON d.as_of = w.as_of AND d.block = c.block
+    back & later AS received_later
+  FROM {links} l
+  LEFT JOIN {contacts} c ON c.id = l.active AND c.other = l.churned
+  LEFT JOIN {days} d ON d.as_of = l.as_of AND d.block = c.block
 ),
 pairs AS (
   SELECT as_of, active, churned, active_id, churned_id,
@@ -31,9 +27,9 @@ pairs AS (
     coalesce(bit_or(met_later) > 0, false) AS meets_after,
     coalesce(bit_or(received_later) > 0, false) AS receives_after
   FROM dated
-  GROUP BY one, other, as_of, active, churned, active_id, churned_id
+  GROUP BY as_of, active, churned, active_id, churned_id
 )
-SELECT p.as_of, CAST(active_id AS STRING) AS active, CAST(churned_id AS STRING) AS churned,
+SELECT p.as_of, churned, active_id, churned_id,
   pair_sent, pair_received, pair_days, pair_idle, pair_age, pair_unheard, pair_heat, pair_elsewhere,
   a.idle AS inviter_idle,
   a.age AS inviter_age,
@@ -44,21 +40,8 @@ SELECT p.as_of, CAST(active_id AS STRING) AS active, CAST(churned_id AS STRING) 
   coalesce(a.outgoing, 0e0) AS inviter_outgoing,
   coalesce(a.incoming, 0e0) AS inviter_incoming,
   coalesce(a.elsewhere, 0) AS inviter_elsewhere,
-  c.idle AS friend_idle,
-  c.age AS friend_age,
-  coalesce(c.days, 0) AS friend_days,
-  coalesce(c.contacts, 0) AS friend_contacts,
-  coalesce(c.heat, 0e0) AS friend_heat,
-  coalesce(c.outgoing, 0e0) AS friend_outgoing,
-  coalesce(c.incoming, 0e0) AS friend_incoming,
-  coalesce(c.elsewhere, 0) AS friend_elsewhere,
-  c.unheard AS friend_unheard,
-  coalesce(c.sought, 0) AS friend_sought,
-  count(IF(a.is_mass_mailer, NULL, 1)) OVER (PARTITION BY p.churned, p.as_of) AS friend_inviters,
   coalesce(a.is_mass_mailer, false) AS is_mass_mail,
-  coalesce(c.acts_after, false) AS friend_acts_after,
   coalesce(a.acts_after, false) AS inviter_acts_after,
   IF(a.is_mass_mailer, receives_after, meets_after) AS meets_after
 FROM pairs p
 LEFT JOIN {users} a ON a.id = p.active AND a.as_of = p.as_of
-LEFT JOIN {users} c ON c.id = p.churned AND c.as_of = p.as_of
