@@ -16,6 +16,7 @@ _BATCH_ROWS = 50_000
 _SPARK_FUNCTIONS = (
     "count_if(x) AS count(CASE WHEN x THEN 1 END)",
     "regexp_like(text, pattern) AS regexp_matches(text, pattern)",
+    "conv(digits, sixteen, ten) AS CAST('0x' || digits AS BIGINT)",
     "startswith(text, start) AS starts_with(text, start)",
 )
 

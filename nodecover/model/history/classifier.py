@@ -6,7 +6,9 @@ from the regression's log-odds, and split only where many examples disagree with
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +16,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 from scipy.special import expit
 
+from nodecover.errors import SetupError
 from nodecover.model.history.terms import Columns, Floats
 from nodecover.model.library import load_booster, load_xgboost
 
@@ -35,6 +38,13 @@ TREE_PARAMETERS = {
     "tree_method": "hist",
     "nthread": 1,  # so that the number of cores changes no sum
 }
+
+
+def import_libraries() -> None:
+    """Import what fitting needs, which takes over a second and can go on beside a query."""
+    with suppress(SetupError):  # a log that is too short to learn from can do without
+        load_xgboost()
+    import_module("sklearn.linear_model")
 
 
 class Classifier(BaseModel):

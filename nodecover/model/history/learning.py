@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -11,12 +13,13 @@ from numpy.typing import NDArray
 from nodecover.config import Reading
 from nodecover.input.daily import Checks
 from nodecover.input.links import Links
-from nodecover.model.history.classifier import Classifier
+from nodecover.model.history.classifier import Classifier, import_libraries
 from nodecover.model.history.effect import EffectModel
 from nodecover.model.history.past import FEATURES, Past, date_of
 from nodecover.model.history.reunion_model import SCORE_COLUMNS, Classifiers, ReunionModel
 from nodecover.model.history.terms import Columns, Floats, feature_arrays, regression_terms
 from nodecover.session.rows import Rows
+from nodecover.session.threads import run_in_parallel
 
 DEFAULT_CHURN_DAYS = 30  # or a fifth of the log's length, if that is less
 MIN_REUNIONS = 20
@@ -43,7 +46,7 @@ class Examples:
     def from_sample(cls, sample: pa.Table) -> "Examples":
         day = np.asarray(sample["as_of"])
         came_back = np.asarray(sample["came_back"])
-        ids = np.asarray(sample["friend"].combine_chunks().dictionary_encode().indices)
+        ids = np.asarray(sample["friend"])
         starts_friend = (np.diff(ids, prepend=-1) != 0) | (np.diff(day, prepend=0) != 0)
         reunited = came_back & np.asarray(sample["met"])
         friend, weight = np.cumsum(starts_friend), np.asarray(sample["weight"])
@@ -92,7 +95,10 @@ def learned_history(
     past: Past, links: Links, known: ReunionModel | None = None, effect: EffectModel | None = None
 ) -> History:
     """Learn from the log and score the links. A retry passes the model that is `known` from its first try."""
-    model = known or learn(past.sample(), past.churn_days, past.window_days)
+    model = known
+    if model is None:
+        sample, _ = run_in_parallel(past.sample, import_libraries)
+        model = learn(sample, past.churn_days, past.window_days)
     has_parts = model.learned is not None
     rows = model.score(past, links, effect).materialize()
     return History(rows, model, has_parts, has_parts and effect is not None)
@@ -117,13 +123,14 @@ def learn(sample: pa.Table | None, churn_days: int, window_days: int) -> Reunion
     model.reunions = int(examples.reunited.sum())
     if model.reunions < MIN_REUNIONS:
         return model
-    model.learned = _fit(examples, churn_days)
     # The model has not seen today, so calibrate one that has not seen the latest earlier day.
     is_latest = examples.day == examples.day.max()
+    parts = [examples]
     if examples.reunited[~is_latest].sum() >= MIN_REUNIONS:
-        calibrated = _fit(examples.take(~is_latest), churn_days)
-    else:
-        calibrated = model.learned
+        parts.append(examples.take(~is_latest))
+    with ThreadPoolExecutor(len(parts)) as pool:
+        fitted = list(pool.map(partial(_fit, churn_days=churn_days), parts))
+    model.learned, calibrated = fitted[0], fitted[-1]
     model.learned.scale = _calibration_scale(calibrated, examples.take(is_latest), churn_days)
     return model
 

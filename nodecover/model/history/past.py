@@ -19,6 +19,7 @@ from itertools import product
 from typing import NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from nodecover.input.activity import Acts
 from nodecover.input.cells.times import DAY, day_of
@@ -26,7 +27,7 @@ from nodecover.input.daily import Checks, problems_within
 from nodecover.input.events import BLOCK_DAYS
 from nodecover.input.links import Links
 from nodecover.input.pairs import ENDS
-from nodecover.model.history import sampling
+from nodecover.model.history.sampling import sample_links
 from nodecover.session.rows import BatchFunction, Keyed, Rows
 from nodecover.store.schema import LINK_FEATURES
 from nodecover.store.shipped import shipped
@@ -59,11 +60,6 @@ def _key_of(column: str, acts: Acts) -> str:
     if acts.has_integers:
         return f"CAST({column} AS BIGINT)"
     return acts.pairs.engine.hash_sql(f"CAST({column} AS STRING)")
-
-
-def _draw_of(column: str) -> str:
-    """Return SQL for a hash of an id in hexadecimal digits, which is the same on both engines."""
-    return f"md5(CAST({column} AS STRING))"
 
 
 def _is_main(friendships: Rows | None) -> str:
@@ -168,9 +164,8 @@ class Past:
     def sample(self) -> pa.Table | None:
         """Return some links of earlier days, with their features, `came_back`, `met` and `weight`.
 
-        It has all the links of some churned users, who are drawn by a hash of their ids. Few come
-        back, so those are drawn at a rate of their own, and `weight` makes up for the difference.
-        It is None if the log is too short to have an earlier day.
+        They are sorted by `friend`, a hash of its id, and then by the other columns. The sample is
+        None if the log is too short to have an earlier day.
         """
         affordable_days = MAX_CONTACT_DAYS // max(1, self.extent.contacts)
         earlier = self.earlier_days(min(MAX_EARLIER_DAYS, max(MIN_EARLIER_DAYS, affordable_days)))
@@ -178,29 +173,26 @@ class Past:
             return None
         days = self.acts.pairs.engine.rows(self._day_masks(earlier))
         users = self._states(days)
-        friends = users.where("NOT is_active").with_columns(draw=_draw_of("id"))
-        sizes = friends.total(back="count_if(came_back)", away="count_if(NOT came_back)")
-        rates = {True: sampling.rate_for(sizes.back), False: sampling.rate_for(sizes.away)}
-        limit = f"IF(came_back, '{sampling.limit_of(rates[True])}', '{sampling.limit_of(rates[False])}')"
-        links = days.engine.sql(
+        links_of = partial(
+            days.engine.sql,
             shipped("features")["past_links"],
             friendships=self._dated_friendships(),
-            friends=friends.where(f"draw < {limit}").with_columns(
-                most_rows=str(sampling.MOST_ROWS)
-            ),
             inviters=users.where("is_active"),
             days=days,
-        ).materialize()
-        rows = self._features_of_few(links, earlier).select(
+        )
+        drawn = sample_links(users.where("NOT is_active"), lambda some: links_of(friends=some))
+        links = drawn.links.select("as_of", *ENDS, "0 AS active_id", "draw AS churned_id")
+        # A mass mailer writes again whether or not anyone is there, so its links teach nothing.
+        examples = self._features_of_few(links, earlier).where("NOT is_mass_mail")
+        rows = examples.select(
+            "CAST(churned AS BIGINT) AS friend",
             "as_of",
-            "active",
-            f"{_draw_of('churned')} AS friend",
             *FEATURES,
-            "is_mass_mail",
             "friend_acts_after AS came_back",
             f"{self._met_column} AS met",
-        )
-        return sampling.weighted(rows.arrow(), rates)
+        ).arrow()
+        rows = rows.sort_by([(name, "ascending") for name in rows.column_names])
+        return rows.append_column("weight", pc.if_else(rows["came_back"], 1.0, drawn.weight_away))
 
     def what_followed(self, links: Rows, days: Sequence[int]) -> Rows:
         """Add `had_acted`, `came_back` and `met` to `(as_of, active, churned)` on these `days`."""

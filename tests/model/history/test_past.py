@@ -104,7 +104,7 @@ def sampled(past, links):
 
 
 def md5(text):
-    return hashlib.md5(text.encode()).hexdigest()
+    return int(hashlib.md5(text.encode()).hexdigest()[:13], 16)
 
 
 def test_todays_features_are_those_of_the_events_up_to_today():
@@ -132,12 +132,15 @@ def test_an_earlier_day_has_its_own_links_and_features_and_the_labels_of_its_win
     assert list(found.friend) == [md5(churned) for _, churned in links]
     assert list(found.came_back) == [churned in {*after.who} for _, churned in links]
     met = {frozenset(pair) for pair in after.query("log == 0")[["who", "whom"]].to_numpy()}
-    assert list(found.met) == [frozenset(link) in met for link in links]
-    assert found.met.any()
-    expected = [features_by_hand(events, day, link, links) for link in links[::5]]
-    np.testing.assert_allclose(
-        found[[*FEATURES]][::5].to_numpy(float), np.array(expected, float), atol=1e-4
-    )
+    assert found.met.any() and found.met.sum() == sum(frozenset(link) in met for link in links)
+    rows = found[["friend", *FEATURES, "met"]].to_numpy(float)
+    for link in links[::5]:
+        expected = [
+            md5(link[1]),
+            *features_by_hand(events, day, link, links),
+            frozenset(link) in met,
+        ]
+        assert np.isclose(rows, expected, rtol=0, atol=1e-4, equal_nan=True).all(1).any()
 
 
 @pytest.mark.parametrize(
@@ -212,7 +215,7 @@ def test_the_weights_of_a_sample_give_the_share_of_all_links_whose_friend_came_b
 
 @pytest.mark.parametrize("receivers", ["strangers", "users"])
 def test_a_bot_with_many_contacts_leaves_the_sample_as_large_as_it_was(monkeypatch, receivers):
-    monkeypatch.setattr(sampling, "MOST_ROWS", 1000)
+    monkeypatch.setattr(sampling, "MOST_ROWS", 3000)
     monkeypatch.setattr(past_module, "MAX_CONTACT_DAYS", 8 * 1000)
     monkeypatch.setattr(past_module, "MAX_CONTACTS_PER_SENDER", 100)
     events = random_events()
