@@ -18,7 +18,7 @@ from nodecover.config import Reading
 from nodecover.input.reading import read_links
 from nodecover.model.history.effect import INPUTS, Outcomes, fit_effect
 from nodecover.model.history.learning import learned_history, past_of
-from nodecover.model.history.past import FEATURES
+from nodecover.model.history.link_features import FEATURES
 from nodecover.model.library import load_xgboost
 from nodecover.model.training import CLASSIFIER_PARAMETERS, PATIENCE
 from nodecover.model.uplift import INCREMENT_PARAMETERS

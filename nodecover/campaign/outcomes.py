@@ -18,7 +18,7 @@ from nodecover.input.tables.table import CellParser, Table
 from nodecover.input.users import Needs
 from nodecover.model.features import learnable
 from nodecover.model.history.effect import LEARNED_INPUTS
-from nodecover.model.history.past import FEATURES
+from nodecover.model.history.link_features import FEATURES
 from nodecover.progress import note
 from nodecover.session.spark_engine import SparkEngine
 from nodecover.store import RunRecord, Store, campaigns, formats

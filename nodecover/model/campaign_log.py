@@ -41,7 +41,7 @@ from nodecover.model.features import (
     with_users,
 )
 from nodecover.model.history.effect import INPUTS, LEARNED_INPUTS
-from nodecover.model.history.past import FEATURES
+from nodecover.model.history.link_features import FEATURES
 from nodecover.model.profiling import describe_features
 from nodecover.progress import note
 from nodecover.session.randomness import SeededHash

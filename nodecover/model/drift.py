@@ -16,7 +16,7 @@ from nodecover.model.features import (
     candidates_for,
     feature_columns,
 )
-from nodecover.model.history.past import FEATURES
+from nodecover.model.history.link_features import FEATURES
 from nodecover.progress import log, note
 from nodecover.session.rows import Batches, Rows
 

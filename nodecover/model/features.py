@@ -20,7 +20,7 @@ from nodecover.input.tables import arrow
 from nodecover.input.tables.names import is_index, plain_name
 from nodecover.input.tables.table import CellParser, Table
 from nodecover.input.users import UsersTable
-from nodecover.model.history.past import FEATURES
+from nodecover.model.history.link_features import FEATURES
 from nodecover.session.rows import Rows
 
 MAX_CATEGORIES = 50

@@ -29,7 +29,8 @@ from nodecover.model.features import (
 )
 from nodecover.model.history.effect import EffectModel
 from nodecover.model.history.learning import History, features_only, learned_history
-from nodecover.model.history.past import FEATURES, Past
+from nodecover.model.history.link_features import FEATURES
+from nodecover.model.history.past import Past
 from nodecover.model.library import load_booster, load_xgboost
 from nodecover.progress import log
 from nodecover.session.capacity import is_local

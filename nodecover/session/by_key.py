@@ -8,7 +8,7 @@ import os
 import tempfile
 import uuid
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing
 from functools import partial, reduce
 from pathlib import Path
@@ -20,7 +20,7 @@ from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
 from nodecover.session.database import Database
 from nodecover.session.exchange import apply_to_chunks, repartition_by_node, serialize, split
-from nodecover.session.rows import Keyed, LastStep, Rows, Step
+from nodecover.session.rows import Keyed, Rows, Step
 from nodecover.session.tasks import Batches, Columns, map_partitions
 
 _MESSAGES = "node int, name string, data binary"
@@ -28,9 +28,8 @@ _MEMORY = "400MiB"
 _BATCH_ROWS = 20_000
 
 
-def run_by_key(
-    tables: Keyed, step: Step, last_step: LastStep, schema: pa.Schema, tasks: int
-) -> DataFrame:
+def run_step(tables: Keyed, step: Step, tasks: int) -> DataFrame:
+    """Return the step's results as messages, each with the rows of one table for one task."""
     keys_of: dict[Rows, dict[str, str]] = defaultdict(dict)  # so that each is evaluated once
     for name, (rows, key) in tables.items():
         keys_of[rows][name] = key
@@ -39,14 +38,25 @@ def run_by_key(
         for rows, keys in keys_of.items()
     )
     schemas = {name: to_arrow_schema(rows.frame.schema) for name, (rows, _) in tables.items()}
+    inputs = _shuffled(reduce(DataFrame.union, sent), tasks)
+    return map_partitions(inputs, partial(_run_step, step, schemas, tasks), _MESSAGES)
 
-    def shuffled(messages: DataFrame) -> DataFrame:
-        return repartition_by_node(messages, tasks) if tasks > 1 else messages.repartition(1)
 
-    inputs = shuffled(reduce(DataFrame.union, sent))
-    messages = map_partitions(inputs, partial(_run_step, step, schemas, tasks), _MESSAGES)
-    finish = partial(_run_last_step, last_step, schema)
-    return shuffled(messages).mapInArrow(finish, from_arrow_schema(schema))
+def run_last_step(
+    messages: DataFrame,
+    tasks: int,
+    names: Sequence[str],
+    step: Callable[..., Rows],
+    schema: pa.Schema,
+) -> DataFrame:
+    inputs = _shuffled(messages.where(messages["name"].isin(*names)), tasks)
+    return inputs.mapInArrow(
+        partial(_run_last_step, names, step, schema), from_arrow_schema(schema)
+    )
+
+
+def _shuffled(messages: DataFrame, tasks: int) -> DataFrame:
+    return repartition_by_node(messages, tasks) if tasks > 1 else messages.repartition(1)
 
 
 def _send(name: str, table: pa.Table, key: str, tasks: int) -> Columns:
@@ -88,9 +98,9 @@ def _run_step(
 
 
 def _run_last_step(
-    last_step: LastStep, schema: pa.Schema, batches: Batches
+    names: Sequence[str], step: Callable[..., Rows], schema: pa.Schema, batches: Batches
 ) -> Iterator[pa.RecordBatch]:
     if tables := _received(batches):
         with _database() as engine:
-            rows = last_step({name: engine.rows(table) for name, table in tables.items()})
+            rows = step(*(engine.rows(tables[name]) for name in names))
             yield from rows.arrow().select(schema.names).cast(schema).to_batches(_BATCH_ROWS)

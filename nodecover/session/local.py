@@ -33,6 +33,12 @@ JVM_OPTIONS = (
     "-XX:Tier4InvocationThreshold=50000",
     "-XX:Tier4MinInvocationThreshold=6000",
     "-XX:Tier4CompileThreshold=100000",
+    "-XX:Tier4BackEdgeThreshold=150000",
+    # Each query has its own generated code. With less inlining, compiling takes half the time.
+    "-XX:MaxInlineLevel=9",
+    "-XX:InlineSmallCode=1000",
+    "-XX:FreqInlineSize=150",
+    "-XX:LoopOptsCount=10",
 )
 SCRATCH = f"{PREFIX}scratch-"
 LONGEST_SOCKET_FOLDER = 61  # Spark refuses a longer one

@@ -10,7 +10,7 @@ SQL for Spark alone through `sql_literal`.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
@@ -26,7 +26,8 @@ Batches = Iterable[pa.RecordBatch]
 BatchFunction = Callable[[Batches], Batches]
 Keyed = Mapping[str, tuple["Rows", str]]  # by their names: tables, each with an integer key column
 Step = Callable[[Mapping[str, "Rows"]], Keyed]
-LastStep = Callable[[Mapping[str, "Rows"]], "Rows"]
+# It takes the names of some of a step's results, a function of those, and the schema of what that gives.
+Shuffled = Callable[[Sequence[str], Callable[..., "Rows"], pa.Schema], "Rows"]
 
 
 class Engine(ABC):
@@ -74,17 +75,17 @@ class Engine(ABC):
     @abstractmethod
     def fetch(self, rows: Rows) -> list[Mapping[str, Any]]: ...
 
-    def by_key(
-        self, tables: Keyed, step: Step, last_step: LastStep, schema: pa.Schema, tasks: int
-    ) -> Rows:
-        """Run two steps of SQL on DuckDB, each of which needs only the rows of the same keys together.
+    def by_key(self, tables: Keyed, step: Step, tasks: int) -> Shuffled:
+        """Run a step of SQL now, on DuckDB, which needs only the rows of the same keys together.
 
-        On Spark, the tables of each step are shuffled by their keys to so many tasks. A row whose
-        key is NULL may be left out. The result has the columns of `schema`.
+        On Spark, the tables are shuffled by their keys to so many tasks. A row whose key is NULL may
+        be left out. The step's results are kept, for further steps by their own keys.
         """
-        for_last = step({name: rows for name, (rows, _) in tables.items()})
-        result = last_step({name: rows for name, (rows, _) in for_last.items()})
-        return result.select(*schema.names)
+        results = step({name: rows for name, (rows, _) in tables.items()})
+        kept = {name: rows.materialize() for name, (rows, _) in results.items()}
+        return lambda names, last_step, schema: last_step(*map(kept.get, names)).select(
+            *schema.names
+        )
 
     def run_all(self, *jobs: Callable[[], Any]) -> list[Any]:
         """Run independent jobs, side by side where that helps, and return their results."""

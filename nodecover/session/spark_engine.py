@@ -7,11 +7,18 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from nodecover.session.by_key import run_by_key
+from nodecover.session import by_key
 from nodecover.session.capacity import is_connect
-from nodecover.session.rows import Batches, BatchFunction, Engine, Keyed, LastStep, Rows, Step
+from nodecover.session.rows import Batches, BatchFunction, Engine, Keyed, Rows, Shuffled, Step
 from nodecover.session.snapshots import Snapshots
 from nodecover.session.threads import run_in_parallel
+
+# A snapshot is read once or twice, and these options save a fifth of the time to write it.
+_QUICK_TO_WRITE = {
+    "parquet.enable.dictionary": "false",
+    "parquet.column.statistics.enabled": "false",
+    "parquet.size.statistics.enabled": "false",
+}
 
 
 class SparkEngine(Engine):
@@ -36,10 +43,9 @@ class SparkEngine(Engine):
         views = {name: self.snapshots.temp_view(frame) for name, frame in frames.items()}
         return self.of(self.spark.sql(query.format(**views)))
 
-    def by_key(
-        self, tables: Keyed, step: Step, last_step: LastStep, schema: pa.Schema, tasks: int
-    ) -> Rows:
-        return self.of(run_by_key(tables, step, last_step, schema, tasks))
+    def by_key(self, tables: Keyed, step: Step, tasks: int) -> Shuffled:
+        messages = self.materialize(self.of(by_key.run_step(tables, step, tasks))).frame
+        return lambda *last: self.of(by_key.run_last_step(messages, tasks, *last))
 
     def run_all(self, *jobs: Callable[[], Any]) -> list[Any]:
         return run_in_parallel(*jobs)
@@ -57,7 +63,7 @@ class SparkEngine(Engine):
         return list(rows.frame.columns)
 
     def materialize(self, rows: Rows) -> Rows:
-        return self.of(self.snapshots.materialize(rows.frame))
+        return self.of(self.snapshots.materialize(rows.frame, **_QUICK_TO_WRITE))
 
     def map_batches(self, rows: Rows, function: BatchFunction, schema: pa.Schema) -> Rows:
         def run(batches: Batches) -> Iterator[pa.RecordBatch]:

@@ -172,11 +172,12 @@ def optimise_lists(blocks: Blocks, rules: Constraints, start: Choice, seed: int)
     """Anneal members and lists together, from `start` and from the rounded relaxation. Return the best.
 
     The second start finds what single swaps cannot: that a crowded circle can spare a member, because
-    its other lists take over that member's friends.
+    its other lists take over that member's friends. A search of less effort has only that start.
     """
     fractions = relax(blocks, rules, start.members, start.fitness).fractions
     best = start
-    for members in (start.members.copy(), rules.in_order(fractions)):
+    starts = [start.members.copy(), rules.in_order(fractions)]
+    for members in starts if blocks.effort >= 1 else starts[1:]:
         first = choice_of(blocks, members.copy())
         assert first.listed is not None
         listed = blocks.copy_of(first.listed)

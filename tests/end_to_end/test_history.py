@@ -10,7 +10,7 @@ from games import CAMPAIGN, LAST_DAY, game
 import nodecover
 from nodecover import InputError
 from nodecover.model.history import learning, past
-from nodecover.model.history.past import FEATURES
+from nodecover.model.history.link_features import FEATURES
 
 DAY = LAST_DAY - dt.timedelta(8)
 OPTIONS = {"churn_days": 7, "as_of": DAY, **CAMPAIGN, "budget": "40%"}

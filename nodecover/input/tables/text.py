@@ -7,6 +7,7 @@ is written in a dialect goes to one task. At a URI, Spark's own reader splits a 
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
@@ -35,6 +36,7 @@ from nodecover.session.rows import Batches, Engine, Rows
 
 MAX_JSON_KEYS = 2000
 MAX_SENT_BYTES = 64 << 20  # a larger file at a URI is not sent whole to a task, if it can be split
+CONCURRENT_HEADS = 32  # the first lines of each such file take a job, which mostly waits
 _COMPRESSION_RATIO = 4  # an estimate
 
 
@@ -116,9 +118,9 @@ class _Sniffer:
 
         if small := [file for file in self.files if file.size <= MAX_SENT_BYTES]:
             splits += tasks.inspect_remote_files(engine, small, self._sniff_stream)
-        for file in self.files:
-            if file.size > MAX_SENT_BYTES:
-                splits.append(self._sniff_large(file, read_head(engine.spark, file)))
+        spark, large = engine.spark, [file for file in self.files if file.size > MAX_SENT_BYTES]
+        with ThreadPoolExecutor(CONCURRENT_HEADS) as pool:
+            splits += pool.map(lambda file: self._sniff_large(file, read_head(spark, file)), large)
         return sorted(filter(None, splits), key=lambda split: split.file.uri)
 
     def _sniff_stream(self, file: File, stream: BinaryIO) -> _TextSplit | None:

@@ -15,7 +15,8 @@ from nodecover.input.daily import Checks
 from nodecover.input.links import Links
 from nodecover.model.history.classifier import Classifier, import_libraries
 from nodecover.model.history.effect import EffectModel
-from nodecover.model.history.past import FEATURES, Past, date_of
+from nodecover.model.history.link_features import FEATURES
+from nodecover.model.history.past import Past, date_of
 from nodecover.model.history.reunion_model import SCORE_COLUMNS, Classifiers, ReunionModel
 from nodecover.model.history.terms import Columns, Floats, feature_arrays, regression_terms
 from nodecover.session.rows import Rows
@@ -87,7 +88,7 @@ def past_of(links: Links, options: Reading, feed_checks: Sequence[Checks] = ()) 
 def features_only(past: Past, links: Links) -> History:
     """Return the links' features with empty scores, for a trained model to score."""
     empty_scores = (f"CAST(NULL AS DOUBLE) AS {name}" for name in SCORE_COLUMNS)
-    rows = past.features(links).select("active", "churned", *FEATURES, *empty_scores)
+    rows = past.features(links).today().select("active", "churned", *FEATURES, *empty_scores)
     return History(rows.materialize(), None)
 
 
@@ -95,12 +96,10 @@ def learned_history(
     past: Past, links: Links, known: ReunionModel | None = None, effect: EffectModel | None = None
 ) -> History:
     """Learn from the log and score the links. A retry passes the model that is `known` from its first try."""
-    model = known
-    if model is None:
-        sample, _ = run_in_parallel(past.sample, import_libraries)
-        model = learn(sample, past.churn_days, past.window_days)
+    features, _ = run_in_parallel(lambda: past.features(links, not known), import_libraries)
+    model = known or learn(features.examples(), past.churn_days, past.window_days)
     has_parts = model.learned is not None
-    rows = model.score(past, links, effect).materialize()
+    rows = model.score(features, effect).materialize()
     return History(rows, model, has_parts, has_parts and effect is not None)
 
 

@@ -1,7 +1,4 @@
-"""An activity log up to some day, and the features of its links. The queries are in sql/features.
-
-The features take two shuffles. The first brings each user's contacts together, which give its own
-features and those of its pairs. The second takes the links from their inviter to their friend.
+"""An activity log up to some day, its earlier days, and the links that it had on those.
 
 The queries group and join by a 64-bit *key*, which is several times faster than by text. An integer
 id is its own key, and any other id is hashed. Among 100 million text ids, two share a key with a
@@ -11,40 +8,25 @@ probability under 1 in 1,000. That would mix up their features, and leave their 
 from __future__ import annotations
 
 import datetime as dt
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
 from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from nodecover.input.activity import Acts
 from nodecover.input.cells.times import DAY, day_of
 from nodecover.input.daily import Checks, problems_within
 from nodecover.input.events import BLOCK_DAYS
 from nodecover.input.links import Links
-from nodecover.input.pairs import ENDS
-from nodecover.model.history.sampling import sample_links
-from nodecover.session.rows import BatchFunction, Keyed, Rows
-from nodecover.store.schema import LINK_FEATURES
+from nodecover.input.pairs import ENDS, KEYS
+from nodecover.model.history.link_features import Features, compute_features
+from nodecover.model.history.sampling import Sample, sample_links
+from nodecover.session.rows import Rows
 from nodecover.store.shipped import shipped
 
-FEATURE_TYPES = {
-    name: pa.float64() if kind == "double" else pa.int64()
-    for name, kind in map(str.split, LINK_FEATURES.split(", "))
-}
-FEATURES = tuple(FEATURE_TYPES)
-_LABELS = ("friend_acts_after", "inviter_acts_after", "meets_after")
-LINK_SCHEMA = pa.schema(
-    {"as_of": pa.int64(), "active": pa.string(), "churned": pa.string()}
-    | FEATURE_TYPES
-    | dict.fromkeys(("is_mass_mail", *_LABELS), pa.bool_())
-)
-ROWS_PER_TASK = 800_000
-MOST_SAMPLED_CONTACTS = 20_000_000  # an estimate, for the users of a full sample
 MIN_EARLIER_DAYS, MAX_EARLIER_DAYS = 2, 8
 # A log with more contacts times earlier days than this has enough examples in fewer days.
 MAX_CONTACT_DAYS = 3_000_000
@@ -144,33 +126,26 @@ class Past:
             for checks in self.feed_checks
         )
 
-    def features(
-        self, links: Links, convert: BatchFunction | None = None, schema: pa.Schema = LINK_SCHEMA
-    ) -> Rows:
-        """Return each link once, with today's `FEATURES`, in the columns of `LINK_SCHEMA`.
-
-        `convert` turns batches of those into batches of another `schema`, in the same tasks.
-        """
+    def features(self, links: Links, with_examples: bool = False) -> Features:
+        """Compute the features of today's links, and perhaps those of a sample of earlier days' links."""
         ends = (f"{column} AS {end}" for end, column in links.plain_ends.items())
-        dated = links.eligible.select(f"CAST({self.today} AS BIGINT) AS as_of", *ends)
-        rows = 2 * self.extent.rows
-        if self.friendships:  # a link takes about as much memory as three contacts
-            rows += 3 * (links.tallies[None].n if None in links.tallies else 0)
-        pairs = self._pairs
-        return self._link_features(
-            self._keyed(dated), [self.today], pairs, pairs, rows, convert, schema
+        keyed = self._keyed(links.eligible.select(f"{self.today} AS as_of", *ends))
+        count = (
+            0 if self.friendships is None or None not in links.tallies else links.tallies[None].n
         )
-
-    def sample(self) -> pa.Table | None:
-        """Return some links of earlier days, with their features, `came_back`, `met` and `weight`.
-
-        They are sorted by `friend`, a hash of its id, and then by the other columns. The sample is
-        None if the log is too short to have an earlier day.
-        """
         affordable_days = MAX_CONTACT_DAYS // max(1, self.extent.contacts)
         earlier = self.earlier_days(min(MAX_EARLIER_DAYS, max(MIN_EARLIER_DAYS, affordable_days)))
-        if not earlier:
-            return None
+        if not (with_examples and earlier):
+            return self._features(keyed, count, [self.today])
+        sample = self._sample(earlier)
+        id_type = "BIGINT" if KEYS[0] in links.rows.columns else "STRING"
+        # An example needs no ids. Its friend is told apart by its draw.
+        no_id, draw = (f"CAST({sql} AS {id_type})" for sql in ("0", "draw"))
+        keyed = keyed.union(sample.links.select("CAST(as_of AS INT)", *ENDS, no_id, draw))
+        features = self._features(keyed, count, [self.today, *earlier])
+        return replace(features, weight_away=sample.weight_away)
+
+    def _sample(self, earlier: Sequence[int]) -> Sample:
         days = self.acts.pairs.engine.rows(self._day_masks(earlier))
         users = self._states(days)
         links_of = partial(
@@ -180,36 +155,23 @@ class Past:
             inviters=users.where("is_active"),
             days=days,
         )
-        drawn = sample_links(users.where("NOT is_active"), lambda some: links_of(friends=some))
-        links = drawn.links.select("as_of", *ENDS, "0 AS active_id", "draw AS churned_id")
-        # A mass mailer writes again whether or not anyone is there, so its links teach nothing.
-        examples = self._features_of_few(links, earlier).where("NOT is_mass_mail")
-        rows = examples.select(
-            "CAST(churned AS BIGINT) AS friend",
-            "as_of",
-            *FEATURES,
-            "friend_acts_after AS came_back",
-            f"{self._met_column} AS met",
-        ).arrow()
-        rows = rows.sort_by([(name, "ascending") for name in rows.column_names])
-        return rows.append_column("weight", pc.if_else(rows["came_back"], 1.0, drawn.weight_away))
+        return sample_links(users.where("NOT is_active"), lambda some: links_of(friends=some))
 
     def what_followed(self, links: Rows, days: Sequence[int]) -> Rows:
         """Add `had_acted`, `came_back` and `met` to `(as_of, active, churned)` on these `days`."""
         keyed = self._keyed(links.distinct("as_of", *ENDS))
-        outcomes = self._features_of_few(keyed, days).select(
-            "as_of",
-            *ENDS,
-            "friend_idle IS NOT NULL AS had_acted",
-            "friend_idle IS NOT NULL AND friend_acts_after AS came_back",
-            f"{self._met_column} AS met",
+        outcomes = (
+            self._features(keyed, 0, days)
+            .earlier()
+            .select(
+                "as_of",
+                *ENDS,
+                "friend_idle IS NOT NULL AS had_acted",
+                "friend_idle IS NOT NULL AND friend_acts_after AS came_back",
+                "met",
+            )
         )
         return links.join(outcomes, "as_of, active, churned", "inner")
-
-    @property
-    def _met_column(self) -> str:
-        """If no event names two users, two friends meet when both act in the window."""
-        return "meets_after" if self.extent.has_pairs else "inviter_acts_after"
 
     def _states(self, days: Rows) -> Rows:
         """Materialize `(id, key, as_of, is_active, came_back)` for those who had acted by each day."""
@@ -247,7 +209,7 @@ class Past:
         """Return `(who, whom, block, days, is_main)`, with keys for the ids."""
         keys = (f"{_key_of(end, self.acts)} AS {end}" for end in ("who", "whom"))
         is_main = f"{_is_main(self.friendships)} AS is_main"
-        return self.acts.pairs.select(*keys, "block", "days", is_main)
+        return self.acts.pairs.select(*keys, "CAST(block AS SMALLINT) AS block", "days", is_main)
 
     def _keyed(self, links: Rows) -> Rows:
         """Return `as_of` with the key of each end, and with its id as `active_id` or `churned_id`."""
@@ -274,49 +236,9 @@ class Past:
             rows.append(row)
         return pa.Table.from_pylist(rows)
 
-    def _features_of_few(self, links: Rows, days: Sequence[int]) -> Rows:
-        """Return the features of few enough links to broadcast. Only their users' contacts move."""
-        ids = links.select("active AS id").union(links.select("churned")).distinct()
-        ids = ids.hinted("BROADCAST")
-        sent, received = (
-            self._pairs.join(ids.select(f"id AS {end}"), end, "semi") for end in ("who", "whom")
+    def _features(self, links: Rows, link_count: int, days: Sequence[int]) -> Features:
+        """`link_count` is that of the links that do not come from the log's own pairs."""
+        rows = 2 * self.extent.rows + 3 * link_count  # a link takes the memory of three contacts
+        return compute_features(
+            self._pairs, links, self._day_masks(days), rows, self.today, self.extent.has_pairs
         )
-        rows = min(2 * self.extent.rows, MOST_SAMPLED_CONTACTS)
-        return self._link_features(links, days, sent, received, rows, None, LINK_SCHEMA)
-
-    def _link_features(
-        self, links: Rows, days: Sequence[int], sent: Rows, received: Rows, rows: int,
-        convert: BatchFunction | None, schema: pa.Schema,
-    ) -> Rows:  # fmt: skip
-        """`rows` is about how many go into the first shuffle."""
-        tables = {
-            "sent": (sent, "who"),
-            "received": (received, "whom"),
-            "links": (links, "active"),
-            "friends": (links, "churned"),
-        }
-        at_inviters = partial(_at_inviters, shipped("features"), self._day_masks(days))
-        at_friends = partial(_at_friends, shipped("features"), convert, schema)
-        tasks = 1 if rows <= ROWS_PER_TASK / 2 else 2 * math.ceil(rows / ROWS_PER_TASK / 2)
-        return links.engine.by_key(tables, at_inviters, at_friends, schema, tasks)
-
-
-def _at_inviters(queries: Mapping[str, str], days: pa.Table, tables: Mapping[str, Rows]) -> Keyed:
-    engine = tables["links"].engine
-    masks = engine.rows(days)
-    links = tables["links"].distinct().materialize()
-    friends = tables["friends"].distinct("churned AS id", "as_of").materialize()
-    wanted = links.select("active AS id", "as_of").union(friends).distinct()
-    contacts = engine.sql(queries["contacts"], **tables).materialize()
-    users = engine.sql(queries["users"], contacts=contacts, wanted=wanted, days=masks).materialize()
-    links = engine.sql(queries["inviters"], links=links, contacts=contacts, users=users, days=masks)
-    return {"links": (links, "churned"), "users": (users.join(friends, "id, as_of", "semi"), "id")}
-
-
-def _at_friends(
-    queries: Mapping[str, str], convert: BatchFunction | None, schema: pa.Schema,
-    tables: Mapping[str, Rows],
-) -> Rows:  # fmt: skip
-    links = tables["links"].materialize()
-    links = links.engine.sql(queries["friends"], links=links, users=tables["users"])
-    return links.map_batches(convert, schema) if convert else links

@@ -15,10 +15,9 @@ import numpy as np
 import pyarrow as pa
 from pydantic import BaseModel
 
-from nodecover.input.links import Links
 from nodecover.model.history.classifier import Classifier
 from nodecover.model.history.effect import EffectModel
-from nodecover.model.history.past import FEATURE_TYPES, FEATURES, Past
+from nodecover.model.history.link_features import FEATURE_TYPES, FEATURES, Features
 from nodecover.model.history.terms import Columns, Floats, feature_arrays, formula, regression_terms
 from nodecover.session.rows import Batches, Rows
 
@@ -73,7 +72,7 @@ class ReunionModel(BaseModel):
             "window_days": self.window_days,
         }
 
-    def score(self, past: Past, links: Links, effect: EffectModel | None = None) -> Rows:
+    def score(self, features: Features, effect: EffectModel | None = None) -> Rows:
         """Return each link once, with today's `FEATURES` and the `SCORE_COLUMNS`.
 
         The formula gives only `chance`. `uninvited` and `pull` need the classifiers and an `effect`.
@@ -83,12 +82,12 @@ class ReunionModel(BaseModel):
         def score_batches(batches: Batches) -> Batches:
             model = ReunionModel.model_validate_json(as_json)
             for batch in filter(len, batches):
-                features = batch.select(["active", "churned", *FEATURES])
+                links = batch.select(["active", "churned", *FEATURES])
                 yield pa.record_batch(
-                    [*features.columns, *model._scores(batch, effect)], _SCORED_SCHEMA.names
+                    [*links.columns, *model._scores(batch, effect)], _SCORED_SCHEMA.names
                 )
 
-        return past.features(links, score_batches, _SCORED_SCHEMA)
+        return features.today(score_batches, _SCORED_SCHEMA)
 
     def _scores(self, batch: pa.RecordBatch, effect: EffectModel | None) -> list[pa.Array]:
         links = feature_arrays(batch)

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from nodecover.model.history.past import FEATURES
+from nodecover.model.history.link_features import FEATURES
 
 Floats = NDArray[np.float64]
 Columns = dict[str, Floats]

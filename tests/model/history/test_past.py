@@ -13,7 +13,8 @@ from nodecover.input.daily import DayCheck
 from nodecover.input.reading import read_links
 from nodecover.model.history import past as past_module
 from nodecover.model.history import sampling
-from nodecover.model.history.past import FEATURES, Past, date_of
+from nodecover.model.history.link_features import FEATURES
+from nodecover.model.history.past import Past, date_of
 from nodecover.session.duckdb_engine import DuckDBEngine
 
 TODAY, D, W = 20_040, 3, 5
@@ -99,7 +100,8 @@ def features_by_hand(events, day, link, links):
 def sampled(past, links):
     frame = pd.DataFrame(links * 2, columns=["active", "churned"])
     given = read_links(past.acts.pairs.engine, frame, Reading())
-    today, sample = past.features(given), past.sample()
+    features = past.features(given, with_examples=True)
+    today, sample = features.today(), features.examples()
     return today.arrow().to_pandas(), sample and sample.to_pandas()
 
 
@@ -205,9 +207,9 @@ def test_the_weights_of_a_sample_give_the_share_of_all_links_whose_friend_came_b
     who, whom = random.integers(0, 8000, (2, 30_000)).astype(str)
     second = random.integers((TODAY - 200) * 86_400, TODAY * 86_400, len(who))
     past = past_of(pd.DataFrame({"who": who, "whom": whom, "second": second, "log": 0}))
-    whole = past.sample().to_pandas()
+    whole = sampled(past, [("1", "2")])[1]
     monkeypatch.setattr(sampling, "MOST_ROWS", 2000)
-    sample = past.sample().to_pandas()
+    sample = sampled(past, [("1", "2")])[1]
     assert sample.came_back.mean() > 3 * whole.came_back.mean()
     weighted = np.average(sample.came_back, weights=sample.weight)
     assert weighted == pytest.approx(whole.came_back.mean(), rel=0.2)

@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from nodecover.model.history.past import FEATURES
+from nodecover.model.history.link_features import FEATURES
 from nodecover.model.history.reasons import reasons
 from nodecover.model.history.reunion_model import SCORE_COLUMNS
 
