@@ -3,6 +3,7 @@
 import json
 import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -25,7 +26,8 @@ def floor(links, scratch):
 
 def floor_of_log(log, scratch):
     """The least that any Spark job on this log does."""
-    events = nodecover.local_session().read.parquet(log)
+    file_format = "delta" if Path(log, "_delta_log").exists() else "parquet"
+    events = nodecover.local_session().read.format(file_format).load(log)
     pairs = events.groupBy("who", "whom").agg({"time": "max"}).toDF("who", "whom", "last")
     pairs.write.format("delta").mode("overwrite").save(f"{scratch}/floor")
     return {}

@@ -26,6 +26,7 @@ from nodecover.pipeline.backends.memory import InMemory
 from nodecover.pipeline.ingest.guards import Feed
 from nodecover.pipeline.ingest.intake import read_graph
 from nodecover.pipeline.memory.source import Source
+from nodecover.pipeline.steps import FirstChoices
 from nodecover.progress import collect_notes, note, phase
 from nodecover.session.duckdb_engine import DuckDBEngine
 from nodecover.session.rows import Engine
@@ -142,13 +143,20 @@ def _days(past: Past, wanted: int) -> list[int]:
     return days[::-1]
 
 
+class _ListsOnly(InMemory):
+    """A plan that proves its bound only where that can end the search."""
+
+    def prove(self, choices: FirstChoices) -> float | None:
+        return super().prove(choices) if self.settings.method == "memetic" else None
+
+
 def _lists(links: Links, settings: Settings) -> Iterator[tuple[str, DayLists]]:
     """Make the three choices of one day."""
     source = Source(links, None, None, lambda: links.rows.engine.spark, settings)
 
     def made(asked: Settings) -> DayLists:
         graph = source.graph(asked, object())
-        solved = InMemory(graph, asked).solved()
+        solved = _ListsOnly(graph, asked).solved()
         counts_friends = not (graph.report.has_worth or asked.weighs_senders)
         expected = solved.record.result.fitness if counts_friends and asked is settings else None
         return DayLists(solved.list_rows(), graph.report.probabilities or "none", expected)

@@ -27,7 +27,7 @@ class Events(NamedTuple):
 
 
 def read_events(source: PairTable, options: Reading) -> Events:
-    """Group the events in one job, after a copy if Python parses them."""
+    """Group the events in one job, after a copy if they are in text files."""
     end_of_day = times.end_of(options.today)
     if source.columns.match is None:
         rows, unpaired = source.reusable_rows(), f"'{NO_RECEIVER}'"

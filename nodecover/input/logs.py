@@ -88,7 +88,7 @@ def find_sender_and_receiver(
 
 
 def read_log(source: PairTable, options: Reading) -> Log:
-    """Count a log of returns or sends in one job, after a copy if Python parses it."""
+    """Count a log of returns or sends in one job, after a copy if it is in text files."""
     rows = source.reusable_rows().with_columns(drop_reason=drop_reason(None, source.since), n="1")
     return checked_log(source, rows, options)
 

@@ -67,9 +67,9 @@ class PairTable:
         return self._recent(self.parsing.rows)
 
     def reusable_rows(self) -> Rows:
-        """Return `rows`, as a copy only if Python parses them on Spark or they have to be sorted."""
-        is_cheap = self.parsing.is_cheap_to_repeat and not self.has_windows
-        return self.rows if is_cheap else self.rows.materialize()
+        """Return `rows`, as a copy only if Spark would have to sort them or to parse a text file again."""
+        is_costly = self.has_windows or (self.table.engine.is_spark and self.table.delimiter)
+        return self.rows.materialize() if is_costly else self.rows
 
     def _recent(self, rows: Rows) -> Rows:
         if self.since is None:

@@ -49,11 +49,6 @@ class Parsing:
         """Return whether Spark computes the cells, without Python."""
         return self._native is not None
 
-    @property
-    def is_cheap_to_repeat(self) -> bool:
-        """Return whether reading the cells again costs no more than reading a copy of them."""
-        return self.is_native or self.table.is_live or not self.table.engine.is_spark
-
     @cached_property
     def materialized(self) -> Rows:
         """Return the rows, materialized on first use."""

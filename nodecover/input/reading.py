@@ -204,7 +204,9 @@ def _scan(
     if source.columns.is_log:
         events, rows = read_events(source, options)
     else:
-        events, rows = None, source.reusable_rows() if logs else source.rows
+        events, rows = None, source.rows
+        if logs and not source.parsing.is_native:  # friendships are used many times
+            rows = rows.materialize()
         rows = rows.with_columns(drop_reason=drop_reason(None), n="1")
     if "probability" not in rows.columns:
         rows = rows.with_columns(probability="CAST(NULL AS DOUBLE)")

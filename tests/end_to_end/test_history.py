@@ -9,7 +9,7 @@ from games import CAMPAIGN, LAST_DAY, game
 
 import nodecover
 from nodecover import InputError
-from nodecover.model.history import learning, past
+from nodecover.model.history import learning, link_features, sampling
 from nodecover.model.history.link_features import FEATURES
 
 DAY = LAST_DAY - dt.timedelta(8)
@@ -24,7 +24,8 @@ def rows_of(frame):
 def test_a_run_learns_what_a_plan_does_keeps_it_for_a_retry_and_explains_it(
     spark, store, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(past, "MAX_SAMPLE_ROWS", 4000)  # so that both engines have to take a sample
+    monkeypatch.setattr(sampling, "MOST_ROWS", 2000)  # so that both engines have to take a sample
+    monkeypatch.setattr(link_features, "ROWS_PER_TASK", 3000)
     events = tmp_path / "events.csv"
     nodecover.generate(20_000, events_out=events)
     log = game()[1]

@@ -138,12 +138,14 @@ def may_be_within(table: Table, position: int, since: int | None, until: int | N
     end_day = None if until is None else -(-until // DAY)
     conditions = []
     if pa.types.is_temporal(data_type):
-        literal = "DATE '{}'" if data_type == pa.date32() else "TIMESTAMP_NTZ '{}'"
+        start = "date_from_unix_date({})"
         if getattr(data_type, "tz", None):
-            literal = "TIMESTAMP '{} 00:00:00Z'"
+            start = f"timestamp_seconds({{}}L * {DAY})"
+        elif data_type != pa.date32():
+            start = f"CAST({start} AS TIMESTAMP_NTZ)"
         for operator, day in ((">=", first_day), ("<", end_day)):
             if day is not None:
-                conditions.append(f"{column} {operator} {literal.format(day_of(day * DAY))}")
+                conditions.append(f"{column} {operator} {start.format(day)}")
     elif arrow.is_number(data_type):
         for unit, low, high in _UNIX_TIMES:
             if (
@@ -158,7 +160,7 @@ def may_be_within(table: Table, position: int, since: int | None, until: int | N
                 conditions.append(f"({column} < {end} OR {column} > {high})")
     elif data_type == pa.string() and first_day is not None:
         # Only an ISO date of this century sorts between these two. Its zone may move it by a day.
-        day_before = day_of((first_day - 1) * DAY)
+        day_before = day_of(max(0, first_day - 1) * DAY)
         conditions.append(f"({column} >= '{day_before}' OR {column} < '2000-')")
     return f"({' AND '.join(conditions)} OR {column} IS NULL)" if conditions else "true"
 

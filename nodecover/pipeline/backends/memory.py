@@ -92,7 +92,7 @@ class InMemory(Backend):
         fitness = {name: choice.fitness for name, choice in self._choices.items()}
         return FirstChoices(fitness, self._blocks.deadline.was_reached)
 
-    def prove(self, choices: FirstChoices) -> float:
+    def prove(self, choices: FirstChoices) -> float | None:
         start = self._choices[START]
         has_worth = self.graph.worths is not None
         return prove(self._blocks, self._rules, start.members, start.fitness, has_worth).bound
