@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from nodecover.campaign.arm_lift import ArmSums, arm_sums
 from nodecover.campaign.run_logs import reads_logs
 from nodecover.campaign.sends import Funnel, funnels, invitations, with_invited
-from nodecover.campaign.visits import Visits, no_id_matches, read_visits
+from nodecover.campaign.visits import Visits, no_id_matches, period_of, read_visits
 from nodecover.campaign.window import (
     DAY,
     NEVER,
@@ -182,8 +182,8 @@ def returns_of(
     whose = f"the series {options.series}" if options.series else f"the run {measured[0].run_id}"
     known = Ids(engine.of(ids).materialize(), whose)
 
-    earliest = [earliest_window(run, options) for run in measured]
-    visits = read_visits(engine, measured[-1], earliest, returned, options, known)
+    period = period_of([earliest_window(run, options) for run in measured], runs, options)
+    visits = read_visits(engine, measured[-1], period, returned, options, known)
     windows = windows_of(runs, visits, options)
     rows = views.of_results(with_returns(store, planned, runs, windows, visits), measured)
     if options.by:

@@ -12,16 +12,23 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from nodecover.campaign.run_logs import RunLog, logs_of
-from nodecover.campaign.window import DailyCounts, Window
+from nodecover.campaign.window import DailyCounts, Window, input_end
 from nodecover.config import Measuring, Settings, locations
 from nodecover.errors import InputError, reading_files
 from nodecover.input.cells.times import DAY, day_of, end_of
-from nodecover.input.daily import LOOK_AHEAD, LOOK_BACK, Days
+from nodecover.input.daily import LOOK_BACK, Days
 from nodecover.input.id_lists import match, names_a_source
 from nodecover.input.matching import Ids
-from nodecover.input.returned import Returned, read_activity_returns, read_returned
+from nodecover.input.returned import (
+    DAYS_AFTER,
+    Period,
+    Returned,
+    read_activity_returns,
+    read_returned,
+)
 from nodecover.input.skipping import Wanted
 from nodecover.input.tables.opening import is_table
+from nodecover.model.history.learning import DEFAULT_CHURN_DAYS
 from nodecover.session.rows import Engine
 from nodecover.store import RunRecord
 
@@ -54,17 +61,13 @@ class _Log:
 
 
 def read_visits(
-    engine: Engine, record: RunRecord, windows: Sequence[Window], returned: object,
+    engine: Engine, record: RunRecord, period: Period, returned: object,
     options: Measuring, known: Ids,
 ) -> Visits:  # fmt: skip
-    """Read `returned`, or if it is None the logs of `record`, and match them with the `known` ids.
-
-    Only the `windows` are read, with the days around them that the daily check compares with.
-    """
-    wanted = _days_around(windows, options)
+    """Read `returned`, or if it is None the logs of `record`, and match them with the `known` ids."""
     with reading_files():
         sources = _split(engine, returned) if returned is not None else _own_sources(record)
-        logs = [_read(engine, record, source, options, wanted) for source in sources]
+        logs = [_read(engine, record, source, options, period) for source in sources]
     matches = [match("--returned", log.returned.listed, known) for log in logs]
     for log, matched in zip(logs, matches, strict=True):
         # The run has checked the ids of its own logs, so there it may be that nobody came back.
@@ -102,12 +105,23 @@ def read_visits(
     )
 
 
-def _days_around(windows: Sequence[Window], options: Measuring) -> Wanted:
-    """The windows may still move by a day, and a refund of any later day counts against a value."""
-    since = end_of(min(window.start for window in windows).date()) - (LOOK_BACK + 2) * DAY
-    until = end_of(max(window.last_day for window in windows)) + (LOOK_AHEAD + 1) * DAY
+def period_of(windows: Sequence[Window], runs: Sequence[RunRecord], options: Measuring) -> Period:
+    """Return the earliest `windows`, with the days around them that the daily check compares with.
+
+    Among several `runs`, a return within a churn period before a window matters too. So does a refund
+    of any later day, for a value.
+    """
+    days_before = LOOK_BACK
+    if len(runs) > 1:
+        days_before = max(
+            days_before, *(run.settings["churn_days"] or DEFAULT_CHURN_DAYS for run in runs)
+        )
+    since = end_of(min(window.start for window in windows).date()) - (days_before + 2) * DAY
+    until = end_of(max(window.last_day for window in windows)) + DAYS_AFTER * DAY
     has_later_days = until < time.time() and not options.value_column
-    return Wanted(since, until if has_later_days else None)
+    # A window starts and ends at midnight, or at the time of day at which its run's input ended.
+    cuts = {int(input_end(run).timestamp()) % DAY for run in runs} - {0}
+    return Period(Wanted(since, until if has_later_days else None), cuts)
 
 
 def visits_in_events(events: DataFrame, logs: Mapping[int, Days], churned: DataFrame) -> Visits:
@@ -182,20 +196,20 @@ def _split(engine: Engine, returned: object) -> Sequence[object]:
 
 
 def _read(
-    engine: Engine, record: RunRecord, source: object, options: Measuring, wanted: Wanted
+    engine: Engine, record: RunRecord, source: object, options: Measuring, period: Period
 ) -> _Log:
     """Read a log. One of the run's own is read as the run did, unless `options` say otherwise."""
     own = _as_run_log(record, source)
     reading = options.reading_like(Settings(**record.settings)) if own else options.reading
     if own and own.is_activity:
-        return _Log(read_activity_returns(engine, source, reading, wanted), True)
+        return _Log(read_activity_returns(engine, source, reading, period), True)
     returned = read_returned(
         engine,
         source,
         reading,
         value_column=options.value_column,
         needs_times=bool(own or options.window_days),
-        wanted=wanted,
+        period=period,
     )
     return _Log(returned, own is not None)
 

@@ -1,8 +1,9 @@
 """After a campaign, read who came back, from a list of ids or a log; and who sent an invitation."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -20,7 +21,7 @@ from nodecover.input.daily import LOOK_AHEAD
 from nodecover.input.flags import refuse_flags
 from nodecover.input.id_lists import IdList, bare_header
 from nodecover.input.matching import Ids
-from nodecover.input.pairs import PairTable, has_events_since, pair_table
+from nodecover.input.pairs import PairTable, has_events_since, pair_table, plain_ends
 from nodecover.input.parsing import BROKEN
 from nodecover.input.questions import ask
 from nodecover.input.row_filter import among, amounts_in
@@ -28,16 +29,29 @@ from nodecover.input.skipping import EVERYTHING, Wanted
 from nodecover.input.tables.table import Table
 from nodecover.session.rows import Engine, Rows
 
+DAYS_AFTER = LOOK_AHEAD + 1  # a window's last day that are wanted too, as it may move by a day
 _NO_VISITS = (*meanings.NOT_ACTIVITY, meanings.DELETED)
 # The other reasons are about friendships, and leave a visit as it is.
 _REPORTED = (*_NO_VISITS, REFUNDED, UNPAID, BROKEN, PLACEHOLDERS)
 _DAY = f"DATE '1970-01-01' + CAST(floor(second / {times.DAY}) AS INT)"
 
 
+class Period(NamedTuple):
+    """The part of a log that is read. A user's events count as one visit between two cuts."""
+
+    wanted: Wanted = EVERYTHING
+    cuts: Collection[int] = ()  # seconds of the day, beside midnight
+
+
+WHOLE_LOG = Period()
+
+
 @dataclass(frozen=True)
 class Returned:
     listed: IdList
-    visits: Rows  # `(id, day, second, value, events)`, a row for each id and second
+    visits: (
+        Rows  # `(id, day, second, value, events)`, with the first second of each id and `Period`
+    )
     has_times: bool  # or else the day and the second are NULL
     first_day: dt.date | None  # of all rows, also those that are set aside
     last_day: dt.date | None
@@ -53,28 +67,29 @@ class Sends:
 
 def read_returned(
     engine: Engine, source: object, reading: Reading, *,
-    value_column: str | None = None, needs_times: bool = False, wanted: Wanted = EVERYTHING,
+    value_column: str | None = None, needs_times: bool = False, period: Period = WHOLE_LOG,
 ) -> Returned:  # fmt: skip
     """Read who came back: in a log the senders, and in exported lists without times both users.
 
-    Of a log with times, only the `wanted` ones are returned.
+    Of a log with times, only those of the `period` are returned.
     """
     table = logs.open_log(engine, source, reading)
-    return _read_returned(table, reading, "where", value_column, needs_times, wanted)
+    return _read_returned(table, reading, "where", value_column, needs_times, period)
 
 
 def read_activity_returns(
-    engine: Engine, source: object, run_reading: Reading, wanted: Wanted = EVERYTHING
+    engine: Engine, source: object, run_reading: Reading, period: Period = WHOLE_LOG
 ) -> Returned:
     """Read one of a run's --activity logs as that run did, given the run's own options."""
     table, reading = open_activity_log(engine, source, run_reading)
-    return _read_returned(table, reading, None, None, True, wanted)
+    return _read_returned(table, reading, None, None, True, period)
 
 
 def _read_returned(
     table: Table, options: Reading, option: str | None, value_column: str | None, needs_times: bool,
-    wanted: Wanted,
+    period: Period,
 ) -> Returned:  # fmt: skip
+    wanted = period.wanted
     value = table.find("value_column", value_column)
     when = _find_times(table, options, value, needs_times)
     sender, receiver = logs.find_sender_and_receiver(table, options, [*when, value])
@@ -89,7 +104,9 @@ def _read_returned(
         _refuse_flags(source, options, "--where")
     log = logs.read_log(source, options)
     if when and (more := _widened(wanted, log)):
-        return _read_returned(table, options, option, value_column, needs_times, more)
+        return _read_returned(
+            table, options, option, value_column, needs_times, period._replace(wanted=more)
+        )
     ask(log.questions, options)
 
     rows = log.rows
@@ -100,13 +117,16 @@ def _read_returned(
     acts = rows.where(f"NOT {among('filter_reason', _NO_VISITS)}")
     if REFUND in log.set_aside:
         acts = _with_refunds(acts, rows)
-    visits = acts.select("active AS id", "second", "value")
+    sender_id, receiver_id = plain_ends(acts).values()
+    visits = acts.select(f"{sender_id} AS id", "second", "value")
     if is_export:
-        visits = visits.union(acts.select("churned", "second", "value"))
-    visits = visits.where("id IS NOT NULL").grouped(
-        "id, second", value="sum(value)", events="count(1)"
-    )
-    visits = visits.select("id", f"{_DAY} AS day", "second", "value", "events").materialize()
+        visits = visits.union(acts.select(receiver_id, "second", "value"))
+    passed = (f"IF(second % {times.DAY} >= {cut}, 1, 0)" for cut in sorted(period.cuts))
+    visits = visits.where("id IS NOT NULL").with_columns(day=_DAY, part=" + ".join(["0", *passed]))
+    visits = visits.grouped(
+        "id, day, part", second="min(second)", value="sum(value)", events="count(1)"
+    ).materialize()
+    visits = visits.select("CAST(id AS STRING) AS id", "day", "second", "value", "events")
     listed = IdList(Ids(visits.distinct("id"), table.name), bare_header(table))
     return Returned(listed, visits, bool(when), *log.days, _reported(log))
 
@@ -115,7 +135,9 @@ def _widened(wanted: Wanted, log: logs.Log) -> Wanted | None:
     """Return what else must be read to tell when the log ends, if anything."""
     if wanted.since is not None and not has_events_since(log.tallies, wanted.since):
         return EVERYTHING
-    if wanted.until and not has_events_since(log.tallies, wanted.until - LOOK_AHEAD * times.DAY):
+    if wanted.until and not has_events_since(
+        log.tallies, wanted.until - (DAYS_AFTER + 1) * times.DAY
+    ):
         return Wanted(wanted.since)
     return None
 

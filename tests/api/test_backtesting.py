@@ -7,6 +7,7 @@ from games import CAMPAIGN, LAST_DAY, followed, game
 
 import nodecover
 from nodecover import InputError
+from nodecover.api import backtesting
 from nodecover.cli import job
 
 COUNTS = ("listed", "never_acted", "came_back", "reunions")
@@ -55,3 +56,17 @@ def test_a_short_log_is_replayed_as_far_as_it_goes_or_refused():
         nodecover.backtest(log, churn_days=50, budget=5)
     with pytest.raises(InputError, match="--churn-days"):
         nodecover.backtest(log, budget=5)
+
+
+def test_the_log_is_read_once_for_all_days(tmp_path, monkeypatch):
+    game()[1].to_csv(tmp_path / "log.csv", index=False)
+    read_whole = backtesting._read_whole
+
+    def read_and_delete(*arguments):
+        found = read_whole(*arguments)
+        (tmp_path / "log.csv").unlink()
+        return found
+
+    monkeypatch.setattr(backtesting, "_read_whole", read_and_delete)
+    found = nodecover.backtest(tmp_path / "log.csv", churn_days=7, **CAMPAIGN).to_dicts()
+    assert [len(choice["days"]) for choice in found] == [3, 3, 3]

@@ -7,7 +7,7 @@ from readers import intake, pairs, write
 from nodecover import InputError
 from nodecover.config import Reading
 from nodecover.input.cells.times import DAY, end_of
-from nodecover.input.returned import read_returned
+from nodecover.input.returned import Period, read_returned
 from nodecover.input.skipping import Wanted
 
 OPTIONS = {"churn_days": 2, "as_of": "2026-04-01"}  # so the events from 12 February on count
@@ -70,7 +70,7 @@ def test_returns_are_read_from_a_first_day_unless_the_log_ends_before_it(engine,
 
     def returners(first_day):
         read = read_returned(
-            engine, tmp_path / "log", Reading(), wanted=Wanted(end_of(first_day) - DAY)
+            engine, tmp_path / "log", Reading(), period=Period(Wanted(end_of(first_day) - DAY))
         )
         return sorted(row.id for row in read.visits.fetch())
 

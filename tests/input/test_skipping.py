@@ -13,7 +13,7 @@ from nodecover.config import Reading
 from nodecover.input.cells.meanings import InputKind
 from nodecover.input.cells.times import DAY, end_of, may_be_within, time_parser
 from nodecover.input.reading import read_links
-from nodecover.input.returned import read_returned
+from nodecover.input.returned import Period, read_returned
 from nodecover.input.row_filter import row_filter_for
 from nodecover.input.skipping import Wanted
 from nodecover.input.tables.opening import open_table
@@ -59,11 +59,22 @@ def test_returns_are_read_up_to_a_last_day_unless_the_log_pauses_before_it(engin
 
     def read_until(day):
         wanted = Wanted(end_of(dt.date(2026, 2, 1)), end_of(dt.date(2026, 3, day)))
-        read = read_returned(engine, tmp_path / "log", Reading(), wanted=wanted)
+        read = read_returned(engine, tmp_path / "log", Reading(), period=Period(wanted))
         return sorted(row.id for row in read.visits.fetch()), str(read.last_day)
 
     assert read_until(6) == (["1", "2"], "2026-03-05")
     assert read_until(20) == (["1", "2", "3"], "2026-04-01")
+
+
+def test_a_users_events_are_one_visit_between_two_cuts(engine):
+    clocks = ["01 02:00", "01 02:30", "01 03:00", "01 23:00", "02 00:00"]
+    log = pd.DataFrame({"user_id": 7, "time": [f"2026-03-{clock}" for clock in clocks]})
+    visits = read_returned(engine, log, Reading(), period=Period(cuts=[3 * 3600])).visits
+    assert sorted(tuples(visits, f"second % {DAY} AS clock", "events")) == [
+        (0, 1),
+        (7200, 2),
+        (10_800, 2),
+    ]
 
 
 def test_spark_skips_all_but_the_recent_rows_and_the_bans_of_any_age(spark, store, tmp_path):

@@ -138,14 +138,14 @@ def may_be_within(table: Table, position: int, since: int | None, until: int | N
     end_day = None if until is None else -(-until // DAY)
     conditions = []
     if pa.types.is_temporal(data_type):
-        start = "date_from_unix_date({})"
+        midnight = "date_from_unix_date({})"
         if getattr(data_type, "tz", None):
-            start = f"timestamp_seconds({{}}L * {DAY})"
+            midnight = f"timestamp_seconds({{}}L * {DAY})"
         elif data_type != pa.date32():
-            start = f"CAST({start} AS TIMESTAMP_NTZ)"
+            midnight = f"CAST({midnight} AS TIMESTAMP_NTZ)"
         for operator, day in ((">=", first_day), ("<", end_day)):
             if day is not None:
-                conditions.append(f"{column} {operator} {start.format(day)}")
+                conditions.append(f"{column} {operator} {midnight.format(day)}")
     elif arrow.is_number(data_type):
         for unit, low, high in _UNIX_TIMES:
             if (
