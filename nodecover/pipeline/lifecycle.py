@@ -7,14 +7,13 @@ import uuid
 from contextlib import ExitStack
 
 from nodecover.config import Resuming, Settings, Stopping, locations
-from nodecover.config.options import ASK_FOR_GENERATIONS, LARGE_GRAPH_GAIN, LEARNED_DEFAULTS
 from nodecover.errors import InputError, reading_files
 from nodecover.pipeline.backends.choosing import backend_for
 from nodecover.pipeline.context import Run
 from nodecover.pipeline.evolve import stored_history
 from nodecover.pipeline.ingest import intake
 from nodecover.pipeline.new_run import start_run
-from nodecover.pipeline.retry import check_same_input, retry_settings
+from nodecover.pipeline.retry import check_same_input, retry_settings, without_default_tolerance
 from nodecover.progress import log, note, phase
 from nodecover.session.spark_engine import SparkEngine
 from nodecover.solver.choices import BASELINES
@@ -75,11 +74,7 @@ def resume(store: Store, run_id: str, options: Resuming, notes: list[str]) -> Ru
     with store.lock_run(run_id, notes):
         changes = options.model_dump(include=options.model_fields_set & _CHANGEABLE)
         record = store.get(run_id)
-        usual = LEARNED_DEFAULTS["tolerance"], LARGE_GRAPH_GAIN
-        if changes.keys() & ASK_FOR_GENERATIONS and record.settings["tolerance"] in usual:
-            changes.setdefault(
-                "tolerance", Stopping().tolerance
-            )  # as if the run had asked for them
+        changes |= without_default_tolerance(record, options)
         if changes.keys() & Stopping.model_fields and record.settings["method"] in BASELINES:
             note(f"--method {record.settings['method']} has no generations to extend.")
         gets_more_time = _gets_more_time(store, record)

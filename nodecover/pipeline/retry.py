@@ -3,7 +3,13 @@
 from collections.abc import Iterable
 
 from nodecover.config import Reading, Resuming, Settings, Stopping, flag
-from nodecover.config.options import LOG_DEFAULTS
+from nodecover.config.options import (
+    ASK_FOR_GENERATIONS,
+    LARGE_GRAPH,
+    LARGE_GRAPH_GAIN,
+    LEARNED_DEFAULTS,
+    LOG_DEFAULTS,
+)
 from nodecover.config.planning import ID_LISTS
 from nodecover.config.reading import ALL_DAYS
 from nodecover.errors import InputError
@@ -53,6 +59,7 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
     if not stored.holdout:
         names.add("holdout_salt")
     pinned = {name: getattr(stored, name) for name in names}
+    pinned |= without_default_tolerance(record, settings)
     if "look_back" not in record.settings and stored.churn_days:  # that release read all days
         pinned["look_back"] = settings.look_back or ALL_DAYS
     if "objective" not in settings.model_fields_set:
@@ -66,6 +73,26 @@ def retry_settings(record: RunRecord, settings: Settings) -> Settings:
     if changes := _changes(stored, effective, compared):
         raise _refusal(record, f"other settings: {changes}")
     return settings
+
+
+def without_default_tolerance(record: RunRecord, asked: Stopping) -> dict[str, float]:
+    """Return the change that lets a run breed the generations that are now `asked` for.
+
+    A run that had asked for them from the start would not have got a wider tolerance by default.
+    """
+    given = asked.model_fields_set
+    default = None
+    if record.input.learned_from:
+        default = LEARNED_DEFAULTS["tolerance"]
+    elif record.graph.links >= LARGE_GRAPH:
+        default = LARGE_GRAPH_GAIN
+    if (
+        given & ASK_FOR_GENERATIONS
+        and "tolerance" not in given
+        and record.settings["tolerance"] == default
+    ):
+        return {"tolerance": Stopping().tolerance}
+    return {}
 
 
 def check_same_input(record: RunRecord, given: Input) -> None:

@@ -143,9 +143,10 @@ def local_settings(
         "spark.sql.session.timeZone": "UTC",
         # Small tasks keep their hash tables small. Spark merges the partitions of a small shuffle, and
         # writes them all to one file.
-        "spark.sql.shuffle.partitions": str(max(256, 4 * available_cores())),
+        "spark.sql.shuffle.partitions": str(max(0 if small else 256, 4 * available_cores())),
         "spark.sql.adaptive.advisoryPartitionSizeInBytes": "8m",
         "spark.sql.files.maxPartitionBytes": "32m",
+        "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning": "true",  # as VACUUM's are
         "spark.shuffle.sort.bypassMergeThreshold": "16",
         # Where the chosen genes are too many to broadcast, this spares the gene table a sort.
         "spark.sql.adaptive.maxShuffledHashJoinLocalMapThreshold": "64m",

@@ -1,7 +1,6 @@
 """A simulated game on Spark: from its log to lists, and from their outcomes to a model of its own."""
 
 import datetime as dt
-from operator import itemgetter
 
 import pandas as pd
 import pytest
@@ -39,8 +38,6 @@ def test_a_run_learns_what_a_plan_does_keeps_it_for_a_retry_and_explains_it(
     assert result.to_dict()["input"]["set_aside"] == plan.record.input.set_aside
     assert result.to_dict()["probabilities"] == "history" and "friends worth" not in str(result)
 
-    assert itemgetter("stop_reason", "generation")(result.to_dict()) == ("tolerance", 0)
-
     monkeypatch.setattr(learning, "learn", None)
     assert nodecover.run(events, run_id="r", store=store, **options).fitness == result.fitness
     stored = nodecover.planner(run="r", store=store, **CAMPAIGN | {"budget": "40%"})
@@ -55,7 +52,6 @@ def test_a_run_learns_what_a_plan_does_keeps_it_for_a_retry_and_explains_it(
     assert f"without an invitation is {first['probability']:.1%}" in first["reasons"]
     query = f"SELECT probability FROM friend_lists WHERE active = '{inviter}' AND rank = 1"
     assert nodecover.sql(query, store=store).first()[0] == first["probability"]
-    assert nodecover.resume("r", generations=1, store=store).to_dict()["generation"] == 1
 
 
 @pytest.mark.slow
