@@ -2,6 +2,11 @@
 
 import sys
 
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from deltalake import write_deltalake
+
 import nodecover
 from nodecover.simulation.game import DAYS
 
@@ -30,14 +35,19 @@ def long_history(events, target):
     )
 
 
-def tenfold(events, target):
+def tenfold(log, target):
     """Ten copies with ids of their own, as of a game with ten times the servers, in a Delta table."""
+    events = pq.read_table(log, coerce_int96_timestamp_unit="us")
+    time = events["time"].cast(pa.timestamp("us", "UTC"))
     for copy in range(10):
-        ends = (f"{end} + {copy * 10**8} AS {end}" for end in ("who", "whom"))
-        events.selectExpr(*ends, "time").write.format("delta").mode("append").save(target)
+        ends = {end: pc.add(events[end], copy * 10**8) for end in ("who", "whom")}
+        write_deltalake(target, pa.table(ends | {"time": time}), mode="append")
 
 
 if __name__ == "__main__":
     shape, log, path = sys.argv[1:]
-    globals()[shape](nodecover.local_session().read.parquet(log), path)
+    if shape == "tenfold":  # Spark would take several times as long
+        tenfold(log, path)
+    else:
+        globals()[shape](nodecover.local_session().read.parquet(log), path)
     print("{}")

@@ -14,7 +14,7 @@ from nodecover import __version__
 from nodecover.cli.flags import SHARED, Sectioned, flags_of, topics_of
 from nodecover.cli.terminal import as_json, quieting_spark, showing_progress
 from nodecover.config import DEFAULT_STORE, Options, Settings, read_config
-from nodecover.config.locations import is_small, names_a_table
+from nodecover.config.locations import is_large, is_small, names_a_table
 from nodecover.config.parsing import is_given
 from nodecover.errors import explaining_platform
 from nodecover.output.exports.overwriting import protect_inputs
@@ -79,6 +79,7 @@ class Call:
             verbose=self.verbose,
             tables=any(map(names_a_table, places)),
             small=small,
+            large=any(is_large(str(each)) for each in (*sources, *self._logs)),
             clouds=clouds_named(query, *places),
         )
         if handler and threading.current_thread() is threading.main_thread():

@@ -168,6 +168,12 @@ def is_small(text: str, most_bytes: int = 5_000_000) -> bool:
     return False
 
 
+def is_large(text: str) -> bool:
+    """Return whether this is a local file or folder of over 500 MB."""
+    path = local_path(text)
+    return path is not None and os.path.exists(path) and not is_small(text, 500_000_000)  # noqa: PTH110
+
+
 def place(source: str | os.PathLike[str]) -> str:
     """Return a canonical name: the same for `a.csv` and `./a.csv`, or for a table in any letter case."""
     text = os.fspath(source)

@@ -40,6 +40,7 @@ JVM_OPTIONS = (
     "-XX:FreqInlineSize=150",
     "-XX:LoopOptsCount=10",
 )
+MANY_PARTITIONS = 256
 SCRATCH = f"{PREFIX}scratch-"
 LONGEST_SOCKET_FOLDER = 61  # Spark refuses a longer one
 MANAGED = ("DATABRICKS_RUNTIME_VERSION", "PYSPARK_GATEWAY_PORT", "SPARK_REMOTE")
@@ -67,6 +68,7 @@ def find_session(
     verbose: bool = False,
     tables: bool = False,
     small: bool = False,
+    large: bool = False,
     clouds: Sequence[str] = (),
 ) -> SparkSession:
     """Return the session of a DataFrame in `sources`, the active one, the platform's or a new one."""
@@ -81,7 +83,8 @@ def find_session(
         return active
     if any(name in os.environ for name in MANAGED):
         return _session_class().builder.getOrCreate()
-    return local_session(verbose=verbose, tables=tables, small=small, **dict.fromkeys(clouds, True))
+    sizes = {"small": small, "large": large}
+    return local_session(verbose=verbose, tables=tables, **sizes, **dict.fromkeys(clouds, True))
 
 
 def local_session(
@@ -89,13 +92,15 @@ def local_session(
     verbose: bool = False,
     tables: bool = False,
     small: bool = False,
+    large: bool = False,
     s3: bool = False,
     azure: bool = False,
     gcs: bool = False,
 ) -> SparkSession:
     """Start Spark with Delta on this machine. With `tables`, named tables outlive the process.
 
-    `small` suits a short job on little data: it starts sooner, and takes longer per row.
+    `small` suits a short job on little data: it starts sooner, and takes longer per row. `large`
+    suits an input of over 500 MB: its shuffles get many partitions, which slow VACUUM down.
     With `s3`, `azure` or `gcs` it can reach s3://, abfss:// or gs:// paths, with the credentials in
     that cloud's usual variables.
     """
@@ -107,6 +112,9 @@ def local_session(
     clouds = [name for name, wanted in {"s3": s3, "azure": azure, "gcs": gcs}.items() if wanted]
     for key, value in local_settings(scratch, tables=tables, small=small, clouds=clouds).items():
         builder = builder.config(key, value)
+    if large:
+        partitions = max(MANY_PARTITIONS, 4 * available_cores())
+        builder = builder.config("spark.sql.shuffle.partitions", partitions)
     output = scratch / "spark.log"
     with phase("Starting Spark"):
         try:
@@ -141,12 +149,10 @@ def local_settings(
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.warehouse.dir": str(scratch / "warehouse"),
         "spark.sql.session.timeZone": "UTC",
-        # Small tasks keep their hash tables small. Spark merges the partitions of a small shuffle, and
-        # writes them all to one file.
-        "spark.sql.shuffle.partitions": str(max(0 if small else 256, 4 * available_cores())),
+        "spark.sql.shuffle.partitions": str(4 * available_cores()),
+        # Small tasks keep their hash tables small, and the cores evenly busy.
         "spark.sql.adaptive.advisoryPartitionSizeInBytes": "8m",
         "spark.sql.files.maxPartitionBytes": "32m",
-        "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning": "true",  # as VACUUM's are
         "spark.shuffle.sort.bypassMergeThreshold": "16",
         # Where the chosen genes are too many to broadcast, this spares the gene table a sort.
         "spark.sql.adaptive.maxShuffledHashJoinLocalMapThreshold": "64m",
