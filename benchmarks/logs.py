@@ -61,9 +61,8 @@ def messages(scratch):
     events = pd.concat(pd.read_csv(file, names=["time", "who", "whom"]) for file in files)
     log = scratch / "messages.parquet"
     events[["who", "whom", "time"]].to_parquet(log, index=False)
-    flags = "--churn-days=4", "--as-of=2009-12-21", "--budget=10%"
+    flags = "--churn-days=4", "--as-of=2009-12-27", "--budget=10%"
     against_floor("Travian messages", log, scratch, *flags)
-    other_commands(log, scratch, *flags)
 
 
 def uuids(scratch):

@@ -114,7 +114,7 @@ def _no_links(links: Links) -> InputError:
         sentences.append(
             "Users: {active:,} active, {churned:,} churned.".format(**links.users.counts)
         )
-    if "--where" in links.tallies or "--users-where" in links.tallies:
+    if links.source.row_filter.filters or "--users-where" in links.tallies:
         sentences.append("Check the values that the filter names.")
     elif links.users is None or UNKNOWN not in links.tallies:
         sentences.append("Check the input.")

@@ -95,7 +95,7 @@ def test_spark_skips_all_but_the_recent_rows_and_the_bans_of_any_age(spark, stor
     assert links == pairs("1>3 1>4") and given.report.rows == len(RECENT) + 5
     assert not passes_through_python(given.links.acts.events)
     assert any("day=" in file for file in given.links.acts.events.frame.inputFiles())  # not a copy
-    with pytest.raises(InputError, match="--where"):
+    with pytest.raises(InputError, match="values that the filter names"):
         intake(spark, store, tmp_path / "log", where=["realm=asia"], **OPTIONS)
 
 
