@@ -113,8 +113,9 @@ def _parser_and_number(
     table: Table, position: int, operand: str, options: Reading
 ) -> tuple[CellParser, float]:
     if pa.types.is_signed_integer(table.types[position]) and re.fullmatch(r"-?\d{1,18}", operand):
-        # A float would round a long id.
-        return CellParser((position,), pa.int64(), pa.array, f"c{position}"), int(operand)
+        # A float would round a long id. The cast also reads a partition's value, which is text.
+        as_integers = partial(pc.cast, target_type=pa.int64())
+        return CellParser((position,), pa.int64(), as_integers, f"c{position}"), int(operand)
     return numbers.amount_parsers(table, [position], options)[position], float(operand)
 
 

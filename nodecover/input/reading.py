@@ -111,10 +111,13 @@ def read_links(
     others = [activity.activity_table(engine, log, options, wanted) for log in options.activity]
     _refuse_events_without_kinds([pairs, *others], options)
     links = _read(pairs, others, users_table, options, needs, is_final=wanted == EVERYTHING)
-    if links is None:  # all of it is read, so that an error can say what the log does have
-        whole = options.model_copy(update={"look_back": ALL_DAYS})
-        return read_links(engine, source, whole, replace(needs, all_rows=True), users_table)
-    return links
+    if links is not None:
+        return links
+    # A log seems empty. Its skipped rows are read first, and only then those before the look-back, so
+    # that an error can say what the log does have.
+    if needs.all_rows:
+        options = options.model_copy(update={"look_back": ALL_DAYS})
+    return read_links(engine, source, options, replace(needs, all_rows=True), users_table)
 
 
 def links_on_another_day(links: Links, options: Reading, needs: Needs) -> Links:

@@ -53,6 +53,21 @@ def test_a_plan_reads_only_the_partitions_of_a_delta_table_that_count(engine, st
     assert links == pairs("1>2 1>3 1>4")
 
 
+def test_a_comparison_skips_the_partitions_of_an_integer_column(engine, store, tmp_path):
+    rows = [(*row, 10) for row in RECENT] + [(7, 1, "2026-03-01", 9)]
+    write_deltalake(tmp_path / "log", events(rows, "level"), partition_by=["level"])
+    given, links = intake(engine, store, tmp_path / "log", where=["level>=10"], **OPTIONS)
+    assert links == pairs("1>2 1>3 1>4") and given.report.rows == len(RECENT)
+
+
+def test_the_look_back_holds_beside_a_log_whose_rows_are_all_skipped(spark, store, tmp_path):
+    events(RECENT + OUTSIDE).to_parquet(tmp_path / "log.parquet")
+    events([(1, 5, "2026-06-01")]).to_parquet(tmp_path / "later.parquet")
+    later = [tmp_path / "later.parquet"]
+    _, links = intake(spark, store, tmp_path / "log.parquet", activity=later, **OPTIONS)
+    assert links == pairs("1>2 1>3 1>4")
+
+
 def test_returns_are_read_up_to_a_last_day_unless_the_log_pauses_before_it(engine, tmp_path):
     for who, day in ((1, "2026-03-01"), (2, "2026-03-05"), (3, "2026-04-01")):
         write(tmp_path / f"log/day={day}/a.csv", f"who,whom,time\n{who},9,{day}")
