@@ -87,7 +87,7 @@ def other_commands(log, scratch, *flags):
     commands = {
         "inspect": (log, *(flag for flag in flags if "budget" not in flag)),
         "plan": (log, *flags),
-        "backtest": (log, *flags),
+        "backtest": (log, *flags, "--out", scratch / "backtest.html"),
         "show": stored,
         "export": (*stored, "--lists", scratch / "lists.csv"),
         "lift": stored,

@@ -61,7 +61,9 @@ def process(*arguments):
 
 def _memory(driver):
     """While the JVM starts a program, its child shows all of the JVM's memory, so it counts once."""
-    commands = {each: each.cmdline() for each in driver.children(recursive=True)}
+    children = driver.children(recursive=True)
+    # A child that has ended, and that nobody has waited for, has no command line.
+    commands = {each: each.as_dict(["cmdline"])["cmdline"] or [] for each in children}
     workers = [each.memory_info().rss for each, it in commands.items() if "pyspark.daemon" in it]
     jvm = [each.memory_info().rss for each, it in commands.items() if it and "java" in it[0]]
     own = driver.memory_info().rss
